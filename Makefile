@@ -1,0 +1,31 @@
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: setup demo test lint benchmarks
+
+setup: $(READY)
+
+# Debian's Python comes without ensurepip; there, the machine's own pip puts one in the environment.
+$(BIN)/pip:
+	python="$(PYTHON)"; [ -n "$$python" ] || python=$$(sh scripts/find-python) || exit 1; \
+	"$$python" -m venv .venv || { \
+		"$$python" -m venv --clear --without-pip .venv && \
+		$$(command -v pip3 || command -v pip) --python $(BIN)/python install --quiet pip; }
+
+$(READY): pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/dyncal demo
+
+test: $(READY)
+	$(BIN)/pytest --numprocesses 2
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmarks: $(READY)
+	$(BIN)/python -m benchmarks

@@ -1,0 +1,64 @@
+"""Bayesian calibration of instruments that drift.
+
+>>> import dyncal_pymc as dc
+>>> fit = dc.calibrate(dc.example("cadmium"), seed=1, progress=False)
+>>> fit.unknowns().estimate.round(1).tolist()
+[10.1]
+
+Each name is imported when first used, so that reading a file does not wait for PyMC.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dyncal_pymc.data.examples import example
+    from dyncal_pymc.data.reader import read
+    from dyncal_pymc.data.simulation import simulate
+    from dyncal_pymc.data.table import Data
+    from dyncal_pymc.errors import CalibrationWarning, DataError
+    from dyncal_pymc.inference.calibration import calibrate
+    from dyncal_pymc.model.build import build_model
+    from dyncal_pymc.model.distribution import DriftingRegression
+    from dyncal_pymc.model.spec import Spec
+    from dyncal_pymc.results.fit import Fit
+
+__all__ = [
+    "CalibrationWarning",
+    "Data",
+    "DataError",
+    "DriftingRegression",
+    "Fit",
+    "Spec",
+    "build_model",
+    "calibrate",
+    "example",
+    "read",
+    "simulate",
+]
+
+_HOMES = {
+    "CalibrationWarning": "errors",
+    "Data": "data.table",
+    "DataError": "errors",
+    "DriftingRegression": "model.distribution",
+    "Fit": "results.fit",
+    "Spec": "model.spec",
+    "build_model": "model.build",
+    "calibrate": "inference.calibration",
+    "example": "data.examples",
+    "read": "data.reader",
+    "simulate": "data.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("dyncal-pymc")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The mathematics: NumPy and numba, arrays in and out, on the standardised scale."""

@@ -1,0 +1,131 @@
+"""The fast path: every calibration reads the same standards with the same noise.
+
+When the design's columns are orthogonal as well, each run's least-squares coefficients are independent
+readings of independent random walks. The model falls apart into scalar filters and a residual sum of squares.
+
+``is_balanced``, ``split`` and ``remainder`` use only what NumPy arrays and PyTensor tensors have in common, and serve both.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dyncal_pymc.core.compiled import FloatArray, kernel
+from dyncal_pymc.core.kalman import LOG_TWO_PI, sum_of_logs
+
+ORTHOGONAL = 1e-11
+
+
+class Split(NamedTuple):
+    """Each run's coefficients, the number of readings that each is worth, and what the runs leave over."""
+
+    levels: Any
+    weights: Any
+    squares: Any
+    freedom: Any
+
+
+class LevelGradient(NamedTuple):
+    """The log-likelihood of the scalar filters and its derivative in each input."""
+
+    log_likelihood: float
+    levels: FloatArray
+    noise: FloatArray
+    drift: FloatArray
+    start: FloatArray
+
+
+def is_balanced(design: Any, step: Any, steps: Any, xp: Any = np) -> Any:
+    """Whether every step has the same design rows, with orthogonal columns. ``xp`` is the array library."""
+    row, each = xp.arange(step.shape[0]), xp.maximum(step.shape[0] // steps, 1)
+    block, diagonal = design[:each], xp.eye(design.shape[1])
+    lengths = xp.sqrt((block**2).sum(axis=0))
+    orthogonal = (abs(block.T @ block) * (1 - diagonal) <= ORTHOGONAL * xp.outer(lengths, lengths)).all()
+    whole = (
+        (abs(step - row // each).max() <= 0)
+        & (each * steps <= step.shape[0])
+        & (each * steps >= step.shape[0])
+    )
+    return whole & (lengths > 0).all() & orthogonal & (abs(design - design[row % each]).max() <= 0)
+
+
+def split(y: Any, design: Any, steps: Any) -> Split:
+    """Fit each run of a balanced record by itself."""
+    table = y.reshape((steps, -1))
+    block = design[: table.shape[1]]
+    weights = (block**2).sum(axis=0)
+    levels = table @ block / weights
+    squares = ((table - levels @ block.T) ** 2).sum()
+    return Split(levels, weights, squares, y.shape[0] - steps * design.shape[1])
+
+
+def remainder(parts: Split, noise: Any) -> Any:
+    """What the whole log-likelihood holds beyond that of the scalar filters."""
+    jacobian = parts.levels.shape[0] * np.log(parts.weights).sum()
+    return -0.5 * (parts.freedom * (LOG_TWO_PI + np.log(noise)) + parts.squares / noise + jacobian)
+
+
+@kernel
+def level_gradient(
+    levels: FloatArray, noise: FloatArray, drift: FloatArray, start: FloatArray
+) -> LevelGradient:
+    """The forward and backward passes of ``kalman``, for a scalar state in each column."""
+    steps, size = levels.shape
+    precision, d_levels, d_drift = np.empty(steps * size), np.empty((steps, size)), np.empty((steps, size))
+    mean, spread = np.empty(size), np.empty(size)
+    r, N, d_noise = np.empty(size), np.empty(size), np.empty(size)
+    for j in range(size):
+        mean[j], spread[j], r[j], N[j], d_noise[j] = start[j], 0.0, 0.0, 0.0, 0.0
+
+    # Until the backward pass reaches them, the outputs hold each step's scaled error and gain.
+    squares = 0.0
+    for t in range(steps):
+        for j in range(size):
+            ahead = spread[j] + drift[t, j]
+            inverse = 1.0 / (ahead + noise[j])
+            gain, error = ahead * inverse, levels[t, j] - mean[j]
+            mean[j] += gain * error
+            spread[j] = gain * noise[j]
+            squares += error * error * inverse
+            precision[t * size + j], d_levels[t, j], d_drift[t, j] = inverse, error * inverse, gain
+
+    for t in range(steps - 1, -1, -1):
+        for j in range(size):
+            inverse, gain = precision[t * size + j], d_drift[t, j]
+            u = d_levels[t, j] - gain * r[j]
+            d_noise[j] += 0.5 * (u * u - inverse - gain * gain * N[j])
+            r[j] += u
+            N[j] = inverse + (noise[j] * inverse) ** 2 * N[j]
+            d_levels[t, j], d_drift[t, j] = -u, 0.5 * (r[j] * r[j] - N[j])
+    log_likelihood = -0.5 * (steps * size * LOG_TWO_PI - sum_of_logs(precision) + squares)
+    return LevelGradient(log_likelihood, d_levels, d_noise, d_drift, r)
+
+
+@kernel
+def draw_levels(
+    levels: FloatArray,
+    noise: FloatArray,
+    drift: FloatArray,
+    start: FloatArray,
+    smooth: bool,
+    paths: FloatArray,
+) -> None:
+    """``paths.draw_states`` for a balanced record: turn the standard normals in ``paths`` into draws."""
+    steps, size = levels.shape
+    means, spreads = np.empty((steps, size)), np.empty((steps, size))
+    for b in range(len(paths)):
+        for t in range(steps):
+            for j in range(size):
+                mean = means[t - 1, j] if t else start[j]
+                ahead = drift[b, t, j] + (spreads[t - 1, j] if t else 0.0)
+                gain = ahead / (ahead + noise[b, j])
+                means[t, j], spreads[t, j] = mean + gain * (levels[t, j] - mean), gain * noise[b, j]
+        for t in range(steps - 1, -1, -1):
+            for j in range(size):
+                mean, spread = means[t, j], spreads[t, j]
+                if smooth and t < steps - 1:
+                    gain = spread / (spread + drift[b, t + 1, j])
+                    mean += gain * (paths[b, t + 1, j] - mean)
+                    spread = gain * drift[b, t + 1, j]
+                paths[b, t, j] = mean + math.sqrt(spread) * paths[b, t, j]

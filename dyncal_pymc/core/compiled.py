@@ -1,0 +1,56 @@
+"""How numerical kernels are compiled, cached on disk and run side by side."""
+
+import hashlib
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+type FloatArray = NDArray[np.float64]
+type IntArray = NDArray[np.int64]
+type BoolArray = NDArray[np.bool_]
+
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+KERNEL_VERSION = int(hashlib.sha256(_SOURCES).hexdigest()[:12], 16)
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile ``function`` on first use and keep the result on disk.
+
+    numba notices a change in a function's own file only, not in the files that it calls. It names cache
+    files after the function, so a name that holds a hash of the whole folder can never be stale.
+    """
+    function.__qualname__ += f"_{KERNEL_VERSION:x}"
+    return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True))
+
+
+def inner[F: Callable[..., Any]](function: F) -> F:
+    """Compile a step that only kernels call, into the body of each."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(function, error_model="numpy", **options))
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or ``DYNCAL_THREADS`` if that is set."""
+    if (chosen := os.environ.get("DYNCAL_THREADS", "")).isdigit():
+        return max(1, int(chosen))
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_threads[T, R](function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+    """``map`` on all cores, in order. It runs only a little ahead, so memory stays low and Ctrl-C is prompt."""
+    threads = thread_count()
+    pending: deque[Future[R]] = deque()
+    with ThreadPoolExecutor(threads) as pool:
+        for item in items:
+            pending.append(pool.submit(function, item))
+            if len(pending) > threads + 1:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()

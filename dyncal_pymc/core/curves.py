@@ -1,0 +1,138 @@
+"""Polynomial curves up to the cubic: values, turning points, monotone branches and roots.
+
+The compiled steps take a curve as four coefficients, constant first, with zeros for the powers it lacks.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dyncal_pymc.core.compiled import FloatArray, inner, kernel
+
+type Cubic = tuple[float, float, float, float]
+
+# Stands in for infinity on the standardised axis, a million spreads of the standards from their centre.
+FAR = 1e6
+
+
+def powers(x: ArrayLike, terms: int) -> FloatArray:
+    """Design rows (1, x, x², …), on a new last axis."""
+    return np.asarray(x, dtype=float)[..., None] ** np.arange(terms)
+
+
+def derivative(x: ArrayLike, terms: int, order: int = 1) -> FloatArray:
+    """The rows that give a curve's slope at ``x``, or a higher derivative."""
+    return powers(x, terms) @ np.linalg.matrix_power(np.diag(np.arange(1.0, terms), 1), order)
+
+
+@inner
+def as_cubic(coefficients: FloatArray) -> Cubic:
+    """Pad two, three or four coefficients to four."""
+    terms = len(coefficients)
+    c2 = coefficients[2] if terms > 2 else 0.0
+    return coefficients[0], coefficients[1], c2, coefficients[3] if terms > 3 else 0.0
+
+
+@inner
+def value(c: Cubic, x: float) -> float:
+    return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+
+
+@inner
+def slope(c: Cubic, x: float) -> float:
+    return c[1] + x * (2.0 * c[2] + 3.0 * x * c[3])
+
+
+@inner
+def bend(c: Cubic, x: float) -> float:
+    return 2.0 * c[2] + 6.0 * x * c[3]
+
+
+@inner
+def clip(x: float, low: float, high: float) -> float:
+    return low if x < low else high if x > high else x
+
+
+@inner
+def turning_points(c: Cubic) -> tuple[float, float]:
+    """Where the slope changes sign, in order. One that does not exist is at ±FAR."""
+    discriminant = c[2] * c[2] - 3.0 * c[1] * c[3]
+    if discriminant <= 0.0:
+        return -FAR, FAR
+    # This form of the roots does not cancel when the curve is nearly of lower degree.
+    q = -(c[2] + math.copysign(math.sqrt(discriminant), c[2]))
+    one = clip(c[1] / q, -FAR, FAR)
+    other = clip(q / (3.0 * c[3]), -FAR, FAR) if c[3] != 0.0 else FAR
+    return (one, other) if one < other else (other, one)
+
+
+@inner
+def branch(c: Cubic, direction: int, low: float, high: float) -> tuple[float, float]:
+    """The monotone stretch that runs in ``direction`` and covers most of (low, high), or lies nearest to it.
+
+    The whole axis if ``direction`` is zero or no stretch runs that way.
+    """
+    best, found = -math.inf, (-FAR, FAR)
+    if direction == 0:
+        return found
+    first, second = turning_points(c)
+    for left, right in ((-FAR, first), (first, second), (second, FAR)):
+        overlap = (right if right < high else high) - (left if left > low else low)
+        if left < right and overlap > best and direction * (value(c, right) - value(c, left)) > 0.0:
+            best, found = overlap, (left, right)
+    return found
+
+
+@kernel
+def solve(c: Cubic, y: float, left: float, right: float) -> float:
+    """Where a monotone stretch takes the value ``y``; failing that, the end that comes closest."""
+    below, above = value(c, left) - y, value(c, right) - y
+    if below * above >= 0.0:
+        return left if abs(below) < abs(above) else right
+    sign = 1.0 if above > 0.0 else -1.0
+    if c[3] == 0.0:
+        square = c[1] * c[1] - 4.0 * c[2] * (c[0] - y)
+        rise = sign * math.sqrt(square if square > 0.0 else 0.0)
+        root = 2.0 * (y - c[0]) / (c[1] + rise) if sign * c[1] > 0.0 else (rise - c[1]) / (2.0 * c[2])
+        return clip(root, left, right)
+    x = clip(0.0, left, right)
+    for _ in range(200):
+        miss = value(c, x) - y
+        if sign * miss > 0.0:
+            right = x
+        else:
+            left = x
+        step = miss / slope(c, x)
+        if abs(step) <= 1e-13 * (1.0 + abs(x)):
+            return x - step
+        x = x - step if left < x - step < right else 0.5 * (left + right)
+    return x
+
+
+@kernel
+def landmarks(curves: FloatArray, y: FloatArray, direction: int, low: float, high: float) -> FloatArray:
+    """For each curve: its branch's two ends, its two turning points, and the root on each of three stretches.
+
+    A stretch that does not reach ``y`` has NaN.
+    """
+    marks = np.empty((len(curves), 7))
+    for u in range(len(curves)):
+        c = as_cubic(curves[u])
+        marks[u, 0], marks[u, 1] = branch(c, direction, low, high)
+        first, second = turning_points(c)
+        marks[u, 2], marks[u, 3] = first, second
+        edges = (-FAR, first, second, FAR)
+        for k in range(3):
+            root = solve(c, y[u], edges[k], edges[k + 1])
+            marks[u, 4 + k] = root if edges[k] < root < edges[k + 1] else math.nan
+    return marks
+
+
+class Landmarks:
+    """``landmarks`` by name, for curves shaped (n, terms)."""
+
+    def __init__(self, curves: FloatArray, y: ArrayLike, direction: int, span: tuple[float, float]) -> None:
+        responses = np.array(np.broadcast_to(y, len(curves)), dtype=float)
+        marks = landmarks(np.array(curves, order="C"), responses, direction, *span)
+        self.branch, self.turns, self.roots = marks[:, :2], marks[:, 2:4], marks[:, 4:]

@@ -1,0 +1,87 @@
+"""Draws of the curve's path: at the standards' times, and then at any times around them.
+
+The kernels take standard normals and overwrite them with draws. So each is a plain linear map, which the
+tests compare with dense algebra exactly.
+"""
+
+import math
+
+import numpy as np
+
+from dyncal_pymc.core.compiled import FloatArray, IntArray, kernel
+from dyncal_pymc.core.factored import add_draw, observe
+from dyncal_pymc.core.kalman import forward
+
+
+@kernel
+def draw_states(
+    y: FloatArray,
+    design: FloatArray,
+    step: IntArray,
+    noise: FloatArray,
+    drift: FloatArray,
+    start: FloatArray,
+    smooth: bool,
+    paths: FloatArray,
+) -> None:
+    """Filter forward and sample backward, once for each entry of the first axis of ``paths``.
+
+    ``noise`` and ``drift`` share that axis; ``design`` has it or a length of one. Without ``smooth``, each
+    state is drawn by itself given the readings up to its step.
+    """
+    _, steps, size = paths.shape
+    row, gain = np.empty(size), np.empty(size)
+    for b in range(len(paths)):
+        filtered = forward(y, design[min(b, len(design) - 1)], step, noise[b], drift[b], start)
+        for t in range(steps - 1, -1, -1):
+            state, factors = filtered.mean[t], filtered.factors[t]
+            if smooth and t < steps - 1:
+                # Each entry of the next state is one more reading of this one, with the drift as its noise.
+                for j in range(size):
+                    for k in range(size):
+                        row[k] = 1.0 if k == j else 0.0
+                    observe(factors, row, drift[b, t + 1, j], gain)
+                    miss = paths[b, t + 1, j] - state[j]
+                    for k in range(size):
+                        state[k] += gain[k] * miss
+            add_draw(factors, paths[b, t], state)
+            for j in range(size):
+                paths[b, t, j] = state[j]
+
+
+@kernel
+def fill_in(
+    paths: FloatArray,
+    known: FloatArray,
+    wanted: FloatArray,
+    rate: FloatArray,
+    smooth: bool,
+    filled: FloatArray,
+) -> None:
+    """Extend ``paths`` from the ``known`` times to the ``wanted`` ones, both ascending.
+
+    Between two known times the path is a Brownian bridge, and outside them a free walk, with variance ``rate``
+    per unit of time. Without ``smooth`` it always walks on from the known time before.
+    """
+    size = paths.shape[2]
+    early = 0
+    while early < len(wanted) and wanted[early] < known[0]:
+        early += 1
+    for b in range(len(paths)):
+        for j in range(size):
+            value, time = paths[b, 0, j], known[0]
+            for u in range(early - 1, -1, -1):
+                value += math.sqrt(rate[b, j] * (time - wanted[u])) * filled[b, u, j]
+                filled[b, u, j], time = value, wanted[u]
+            t = -1
+            for u in range(early, len(wanted)):
+                while t + 1 < len(known) and known[t + 1] <= wanted[u]:
+                    t += 1
+                    value, time = paths[b, t, j], known[t]
+                gap = wanted[u] - time
+                if smooth and t + 1 < len(known):
+                    share = gap / (known[t + 1] - time)
+                    value += share * (paths[b, t + 1, j] - value)
+                    gap *= 1.0 - share
+                value += math.sqrt(rate[b, j] * gap) * filled[b, u, j]
+                filled[b, u, j], time = value, wanted[u]

@@ -1,0 +1,57 @@
+"""Files written whole or not at all, in which users' text stays text."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from dyncal_pymc.errors import DataError, printable
+
+
+def check_target(path: Path, *inputs: Path) -> None:
+    """Refuse, before any long work, a path that cannot or must not be written."""
+    name, folder = printable(path), path.resolve().parent
+    if path.is_dir():
+        raise DataError(f"{name} is a folder. Give the path of a file to write.")
+    if not folder.is_dir() or not os.access(path if path.exists() else folder, os.W_OK):
+        raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise DataError(f"{name} is also the input, and would be overwritten. Choose another name.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write, which takes the place of ``path`` only if the block ends well."""
+    if path.exists() and not path.is_file():
+        # A device or a pipe is written to, never replaced.
+        yield path
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        yield draft
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise DataError(
+            f"{printable(path)} cannot be written ({error.strerror}). Choose another place."
+        ) from None
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return "'" + printable(text) if text.startswith(("=", "+", "-", "@")) else printable(text)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """The table as CSV that is safe in a spreadsheet and in a terminal."""
+    text = {
+        name: column.map(_inert) for name, column in table.items() if pd.api.types.is_string_dtype(column)
+    }
+    return str(table.assign(**text).to_csv(index=False, lineterminator="\n"))

@@ -1,0 +1,143 @@
+"""``Data``: the checked table of readings, with its standards sorted into runs and its unknowns grouped."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from html import escape
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike, NDArray
+
+from dyncal_pymc.data.runs import infer_runs
+from dyncal_pymc.errors import DataError, counted, listed, printable
+
+SECOND = pd.Timedelta(seconds=1)
+
+
+def _natural(label: str) -> str:
+    """A key that puts u2 before u10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label) + "\x01" + label
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Data:
+    """Readings of standards and unknowns. Make one with ``read``, ``Data.from_arrays`` or ``example``.
+
+    Attributes:
+        table: One reading a row, with columns ``time``, ``x`` (NaN for an unknown), ``y``, ``sample`` and
+            perhaps ``run``. The index is the place in the source: a file's line or a DataFrame's row.
+        source: What messages call the source.
+        notes: What was assumed or left out while reading.
+    """
+
+    table: pd.DataFrame
+    source: str = "the data"
+    notes: tuple[str, ...] = field(default=())
+
+    def __post_init__(self) -> None:
+        if not (self.table.x.notna() & self.table.y.notna()).any():
+            raise DataError(
+                f"{self.source}: there are no standards. A standard is a row with a known value in x and a "
+                "response in y; x is empty only for an unknown."
+            )
+
+    @staticmethod
+    def from_arrays(
+        x: ArrayLike, Y: ArrayLike, y0: ArrayLike | None = None, time: ArrayLike | None = None
+    ) -> "Data":
+        """Data in the paper's shapes. NaN marks a reading that was not taken.
+
+        Args:
+            x: The standards' values, shaped (r,).
+            Y: Their responses in each calibration, (T, r), or (r,) for a single one.
+            y0: An unknown's response at each calibration, (T,), or (T, n) with replicates.
+            time: The calibrations' times, (T,). By default 1, 2, …, T.
+
+        >>> Data.from_arrays([0, 5, 10], [[0.1, 4.9, 10.2], [0.2, 5.2, 10.1]], [3.3, 7.1]).unknowns.y.tolist()
+        [3.3, 7.1]
+        """
+        from dyncal_pymc.data.arrays import long_table
+        from dyncal_pymc.data.reader import tidy
+
+        return tidy(long_table(x, Y, y0, time), "the arrays")
+
+    @property
+    def dated(self) -> bool:
+        """Whether times are dates rather than numbers."""
+        return bool(pd.api.types.is_datetime64_any_dtype(self.table.time))
+
+    def clock(self, time: pd.Series) -> NDArray[np.float64]:
+        """Times as numbers, counted from the first standard; in seconds if they are dates."""
+        elapsed = time - self.table.time[self.table.x.notna() & self.table.y.notna()].min()
+        return np.array(elapsed / SECOND if self.dated else elapsed, dtype=float)
+
+    def place(self, row: object) -> str:
+        """A row as a message names it: ``line 41``."""
+        return f"{self.table.index.name} {printable(row)}"
+
+    @cached_property
+    def _runs(self) -> tuple[pd.DataFrame, str]:
+        rows = self.table.dropna(subset=["x", "y"]).sort_values(["time", "x", "y"], kind="stable")
+        if "run" in rows:
+            return rows.assign(run=pd.factorize(rows.run)[0]), "the run column"
+        run, how = infer_runs(self.clock(rows.time), rows.x.to_numpy())
+        return rows.assign(run=run), how
+
+    @property
+    def standards(self) -> pd.DataFrame:
+        """The standards' readings in order of time and value, with runs numbered from 0."""
+        return self._runs[0]
+
+    @cached_property
+    def unknown_readings(self) -> pd.DataFrame:
+        """The unknowns' readings, each with its row of ``unknowns`` in the column ``unknown``."""
+        rows = self.table[self.table.x.isna()]
+        code, labels = pd.factorize(rows["sample"])
+        rank = np.argsort(np.argsort(np.array([_natural(label) for label in labels], dtype=object)))[code]
+        rows = rows.iloc[np.lexsort((rank, self.clock(rows.time)))]
+        sample = rows["sample"]
+        replicate = (sample != "") & (sample == sample.shift()) & (rows.time == rows.time.shift())
+        return rows.assign(unknown=np.cumsum(~replicate.to_numpy(dtype=bool)) - 1)
+
+    @cached_property
+    def unknowns(self) -> pd.DataFrame:
+        """One row an unknown, by time and then label: ``time``, ``sample``, ``n`` readings and their mean ``y``.
+
+        Rows with the same time and label are readings of one unknown. A row with no label stands alone.
+        """
+        groups = self.unknown_readings.sort_values(["unknown", "y"]).groupby("unknown")
+        return groups.agg(
+            time=("time", "first"), sample=("sample", "first"), n=("y", "count"), y=("y", "mean")
+        )
+
+    @cached_property
+    def unknown_names(self) -> NDArray[np.str_]:
+        """A distinct name for each unknown: its label, with its time where labels repeat, and then a number."""
+        names, times = self.unknowns["sample"].map(printable).astype("str"), self.unknowns.time.astype("str")
+        names = names.mask(names == "", times)
+        names = names.mask(names.duplicated(keep=False) & (names != times), names + " @ " + times)
+        while (repeated := names.duplicated(keep=False)).any():
+            names = names.mask(repeated, names + " #" + (names.groupby(names).cumcount() + 1).astype("str"))
+        return np.array(names, dtype=str)
+
+    def describe(self) -> str:
+        """What the table holds, and what was inferred or left out, in a few lines."""
+        standards, how = self._runs
+        levels = [f"{level:g}" for level in np.unique(standards.x)]
+        sizes = standards.groupby("run").size()
+        each = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
+        runs = f"{counted(len(sizes), 'run')} of {each} readings"
+        lines = [
+            f"{self.source}: {counted(len(standards), 'reading')} of standards at {listed(levels, 10)}; "
+            f"{counted(len(self.unknowns), 'unknown')}.",
+            f"{runs}, told apart by {how}." if len(sizes) > 1 else f"{runs}.",
+        ]
+        return "\n".join([*lines, *self.notes])
+
+    def __repr__(self) -> str:
+        return self.describe()
+
+    def _repr_html_(self) -> str:
+        lines = "<br>".join(escape(line) for line in self.describe().splitlines())
+        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{self.table.to_html(max_rows=10)}</div>'

@@ -1,0 +1,68 @@
+"""The one error and the one warning that the package raises, and safe wording for them."""
+
+import re
+import warnings
+from collections.abc import Collection, Iterable, Sequence
+from numbers import Integral, Real
+from pathlib import Path
+
+# Control characters, and the marks that reverse the direction of text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+
+
+class DataError(ValueError):
+    """Input that cannot be calibrated. The message names the place and the remedy."""
+
+
+class CalibrationWarning(UserWarning):
+    """A reason to doubt a result. The message names the cause and the remedy."""
+
+
+def printable(text: object) -> str:
+    r"""``text`` with anything that a terminal would act on spelled out.
+
+    >>> print(printable("a\x1b[2Jb"))
+    a\x1b[2Jb
+    """
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+
+
+def quoted(text: object, longest: int = 60) -> str:
+    """A user's text, fit to stand inside a message."""
+    shown = printable(text)
+    return f'"{shown}"' if len(shown) <= longest else f'"{shown[:longest]}…"'
+
+
+def counted(number: int, noun: str) -> str:
+    """``"1 run"`` or ``"2,000 runs"``."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(items: Sequence[object], most: int = 5, separator: str = ", ") -> str:
+    """The first few items, and how many more there are."""
+    shown = separator.join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def require_choice(name: str, value: object, choices: Collection[str]) -> None:
+    """Refuse an option whose value is not one of its choices."""
+    if not isinstance(value, str) or value not in choices:
+        raise DataError(f"{name} cannot be {quoted(value)}. Choose from {', '.join(choices)}.")
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    """Refuse an option that is not a whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise DataError(f"{name} cannot be {quoted(value)}. Give a whole number, {least} or more.")
+
+
+def require_probability(name: str, value: object) -> None:
+    """Refuse an option that is not strictly between 0 and 1."""
+    if not isinstance(value, Real) or not 0 < float(value) < 1:
+        raise DataError(f"{name} cannot be {quoted(value)}. Give a number between 0 and 1, such as 0.95.")
+
+
+def raise_warnings(messages: Iterable[str]) -> None:
+    """Raise each as a ``CalibrationWarning`` from the user's own line."""
+    for message in messages:
+        warnings.warn(message, CalibrationWarning, skip_file_prefixes=(str(Path(__file__).parent),))

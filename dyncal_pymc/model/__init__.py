@@ -1,0 +1,1 @@
+"""What is assumed: the spec, its constants for one record, and the PyMC model."""

@@ -1,0 +1,56 @@
+"""Warnings about the sampler: R-hat, effective sample size and divergences."""
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.errors import counted, listed
+
+MOST_R_HAT, LEAST_SIZE = 1.01, 400
+
+
+def _allowed_r_hat(values: int) -> float:
+    """Among thousands of well mixed values, a few pass 1.01 by chance."""
+    return 1 + (MOST_R_HAT - 1) * max(1.0, np.log10(values))
+
+
+def sampler_warnings(
+    variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float
+) -> list[str]:
+    """``variables`` are shaped (chain, draw, ...), and ``target`` is the acceptance rate that was asked for."""
+    unmixed, few = [], []
+    for name, draws in variables.items():
+        columns = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
+        columns = columns[np.ptp(columns, axis=(1, 2)) > 0]
+        if not len(columns):
+            continue
+        # One chain is judged by its halves.
+        half = columns.shape[2] // 2
+        chains = columns if columns.shape[1] > 1 else columns[..., : 2 * half].reshape(-1, 2, half)
+        if not (r_hat := np.max(array_stats.rhat(chains))) <= _allowed_r_hat(len(columns)):
+            unmixed.append(f"{name} {r_hat:.3f}")
+        sizes = [
+            array_stats.ess(columns, method="bulk"),
+            array_stats.ess(columns, method="tail", prob=(0.05, 0.95)),
+        ]
+        if not (size := np.min(sizes)) >= LEAST_SIZE:
+            few.append(f"{name} {size:.0f}")
+
+    warnings = []
+    if unmixed:
+        warnings.append(
+            f"The chains disagree (R-hat: {listed(unmixed)}; it should be under {MOST_R_HAT}). Sample for longer, "
+            "with more draws and tune (--draws, --tune)."
+        )
+    if few:
+        warnings.append(
+            f"The effective sample size is small ({listed(few)}; it should be over {LEAST_SIZE}), so the intervals' "
+            "ends are rough. Ask for more draws (--draws)."
+        )
+    if diverged := int(statistics["diverging"].sum()):
+        higher = 1 - (1 - target) / 5
+        warnings.append(
+            f"The sampler had {counted(diverged, 'divergence')} in {statistics['diverging'].size:,} draws, and may have "
+            f"missed part of the posterior. Use target_accept={higher:.3g} (--target-accept {higher:.3g})."
+        )
+    return warnings

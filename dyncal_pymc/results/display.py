@@ -1,0 +1,84 @@
+"""Results worded for people: rounded to what their uncertainty supports, with users' text made inert."""
+
+import math
+import textwrap
+from collections import Counter
+from html import escape
+from typing import NamedTuple
+
+import pandas as pd
+
+from dyncal_pymc.errors import printable
+
+NUMBERS = ("estimate", "sd", "lower", "upper")
+SHOWN = 10
+
+
+def _to_precision(value: float, sd: float) -> str:
+    """``value`` down to the second digit of ``sd``."""
+    if math.isnan(value):
+        return ""
+    if not (0 < sd < math.inf and math.isfinite(value)):
+        return f"{value:.5g}"
+    last = math.floor(math.log10(sd)) - 1
+    if -8 <= last <= 6:
+        return f"{round(value, -last) + 0.0:.{max(0, -last)}f}"
+    return f"{value:.{max(0, math.floor(math.log10(max(abs(value), sd))) - last)}e}"
+
+
+def as_text(table: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
+    """Every cell as printable text. Past ``most`` rows, the middle ones give way to dots."""
+    if most is not None and len(table) > most:
+        shown = as_text(pd.concat([table.head(most // 2), table.tail(most // 2)]))
+        gap = pd.DataFrame("…", index=[0], columns=table.columns)
+        return pd.concat([shown.head(most // 2), gap, shown.tail(most // 2)])
+    text = table.astype("str").fillna("").map(printable)
+    if set(NUMBERS) <= set(table.columns):
+        for name in NUMBERS:
+            text[name] = [_to_precision(value, sd) for value, sd in zip(table[name], table.sd, strict=True)]
+    return text
+
+
+def flag_counts(table: pd.DataFrame) -> str:
+    """``"Flagged: 3 extrapolated, 1 no_root."``, or nothing."""
+    counts = Counter(word for flag in table.flag for word in flag.split())
+    return f"Flagged: {', '.join(f'{n:,} {word}' for word, n in counts.most_common())}." if counts else ""
+
+
+class Overview(NamedTuple):
+    """A fit at a glance."""
+
+    title: str
+    description: str
+    parameters: pd.DataFrame
+    unknowns: pd.DataFrame
+    warnings: list[str]
+
+    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
+        parameters = self.parameters.map(lambda value: f"{value:.4g}").rename_axis("").reset_index()
+        tables = [("Parameters, with 95% intervals", parameters)]
+        if len(self.unknowns):
+            tables.append(("Unknowns, with 95% intervals", as_text(self.unknowns, SHOWN)))
+        return tables
+
+    def text(self) -> str:
+        parts = [f"{self.title}\n{self.description}"]
+        parts += [f"{caption}:\n{table.to_string(index=False)}" for caption, table in self._tables()]
+        parts.append(flag_counts(self.unknowns))
+        parts += [
+            textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in self.warnings
+        ]
+        return "\n\n".join(filter(None, [*parts, "" if self.warnings else "No warnings."]))
+
+    def html(self) -> str:
+        lines = "".join(f"<br>{escape(line)}" for line in self.description.splitlines())
+        warnings = "".join(f"<li><b>Warning:</b> {escape(warning)}</li>" for warning in self.warnings)
+        parts = [
+            f"<p><b>{escape(self.title)}</b>{lines}</p>",
+            f"<ul>{warnings}</ul>" if warnings else "<p>No warnings.</p>",
+        ]
+        parts += [
+            f"<p>{caption}</p>{table.to_html(index=False, border=0)}" for caption, table in self._tables()
+        ]
+        parts.append(f"<p>{flag_counts(self.unknowns)}</p>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
