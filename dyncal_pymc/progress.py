@@ -44,9 +44,7 @@ def _notebook_bar(stack: ExitStack, label: str, total: int) -> Advance:
 
     handle = display(HTML(""), display_id=True)
     stack.callback(handle.update, HTML(""))
-    return lambda done: handle.update(
-        HTML(f'<progress value="{done}" max="{total}"></progress> {escape(label)}')
-    )
+    return lambda done: handle.update(HTML(f'<progress value="{done}" max="{total}"></progress> {escape(label)}'))
 
 
 def _terminal_bar(stack: ExitStack, label: str, total: int) -> Advance:

@@ -3,7 +3,7 @@
 When the design's columns are orthogonal as well, each run's least-squares coefficients are independent
 readings of independent random walks. The model falls apart into scalar filters and a residual sum of squares.
 
-``is_balanced``, ``split`` and ``remainder`` use only what NumPy arrays and PyTensor tensors have in common, and serve both.
+``is_balanced``, ``split`` and ``remainder`` serve both NumPy arrays and PyTensor tensors.
 """
 
 import math
@@ -42,11 +42,7 @@ def is_balanced(design: Any, step: Any, steps: Any, xp: Any = np) -> Any:
     block, diagonal = design[:each], xp.eye(design.shape[1])
     lengths = xp.sqrt((block**2).sum(axis=0))
     orthogonal = (abs(block.T @ block) * (1 - diagonal) <= ORTHOGONAL * xp.outer(lengths, lengths)).all()
-    whole = (
-        (abs(step - row // each).max() <= 0)
-        & (each * steps <= step.shape[0])
-        & (each * steps >= step.shape[0])
-    )
+    whole = (abs(step - row // each).max() <= 0) & (each * steps <= step.shape[0]) & (each * steps >= step.shape[0])
     return whole & (lengths > 0).all() & orthogonal & (abs(design - design[row % each]).max() <= 0)
 
 
@@ -67,9 +63,7 @@ def remainder(parts: Split, noise: Any) -> Any:
 
 
 @kernel
-def level_gradient(
-    levels: FloatArray, noise: FloatArray, drift: FloatArray, start: FloatArray
-) -> LevelGradient:
+def level_gradient(levels: FloatArray, noise: FloatArray, drift: FloatArray, start: FloatArray) -> LevelGradient:
     """The forward and backward passes of ``kalman``, for a scalar state in each column."""
     steps, size = levels.shape
     precision, d_levels, d_drift = np.empty(steps * size), np.empty((steps, size)), np.empty((steps, size))

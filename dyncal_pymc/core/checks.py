@@ -28,7 +28,7 @@ class Peak(NamedTuple):
 class Outliers(NamedTuple):
     """Readings that the others contradict, worst first, and the record without them."""
 
-    index: IntArray
+    rows: IntArray
     expected: FloatArray
     score: FloatArray
     rest: Series
@@ -50,9 +50,7 @@ def most_likely(series: Series, max_noise_var: float, max_ratio: float = 1.0) ->
         slopes = series.gradient(noise_var, drift_var)
         in_drift = drift_var * (series.elapsed @ slopes.drift).sum()
         in_noise = noise_var * slopes.noise.sum()
-        return -slopes.log_likelihood / len(series.y), -np.array([in_noise + in_drift, in_drift]) / len(
-            series.y
-        )
+        return -slopes.log_likelihood / len(series.y), -np.array([in_noise + in_drift, in_drift]) / len(series.y)
 
     top = np.log(max_noise_var)
     bounds = [(min(top, 0) - 60, top), (-25, np.log(max_ratio))]

@@ -27,9 +27,7 @@ class Walk:
     def from_root(cls, root: FloatArray, mean: float, variance: float) -> Self:
         """The walk with β₀ ~ N(mean, variance I) and steps shaped as Ω = (root' root)⁻¹."""
         _, lengths, axes = np.linalg.svd(root, full_matrices=False)
-        return cls(
-            np.array(axes.T / lengths, order="C"), mean * lengths * axes.sum(axis=1), variance * lengths**2
-        )
+        return cls(np.array(axes.T / lengths, order="C"), mean * lengths * axes.sum(axis=1), variance * lengths**2)
 
     @property
     def terms(self) -> int:
@@ -114,9 +112,7 @@ class Series:
         """
         drift, start = self.drift(drift_var), self.walk.start
         if x is None and (parts := self.parts) is not None:
-            balanced.draw_levels(
-                parts.levels, noise_var[:, None] / parts.weights, drift, start, smooth, normals
-            )
+            balanced.draw_levels(parts.levels, noise_var[:, None] / parts.weights, drift, start, smooth, normals)
         else:
             design = self.design[None] if x is None else self.walk.design(x)
             noise = np.repeat(noise_var[:, None], len(self.y), axis=1)

@@ -11,9 +11,7 @@ def _numbers(name: str, values: ArrayLike) -> NDArray[np.float64]:
     try:
         array = np.ma.filled(np.ma.asarray(values, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
-        raise DataError(
-            f"{name} must be a rectangular array of numbers, with NaN for a gap ({error})."
-        ) from None
+        raise DataError(f"{name} must be a rectangular array of numbers, with NaN for a gap ({error}).") from None
     if np.isinf(array).any():
         place = ", ".join(map(str, np.argwhere(np.isinf(np.atleast_1d(array)))[0]))
         raise DataError(f"{name}[{place}] is infinite. Correct it, or use NaN to skip the reading.")

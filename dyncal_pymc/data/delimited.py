@@ -19,9 +19,7 @@ def read_cells(path: Path, source: str) -> pd.DataFrame:
         text = content.decode("utf-8-sig")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise DataError(
-            f"{source}, line {line}: this is not UTF-8 text. Save the file as CSV UTF-8."
-        ) from None
+        raise DataError(f"{source}, line {line}: this is not UTF-8 text. Save the file as CSV UTF-8.") from None
 
     reader = csv.reader(io.StringIO(text, newline=""), strict=True, skipinitialspace=True)
     rows, line = dict[int, list[str]](), 1
@@ -31,21 +29,17 @@ def read_cells(path: Path, source: str) -> pd.DataFrame:
                 rows[line] = cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise DataError(
-            f"{source}, line {line}: this is not valid CSV ({error}). Check its quotes."
-        ) from None
+        raise DataError(f"{source}, line {line}: this is not valid CSV ({error}). Check its quotes.") from None
     if not rows:
-        raise DataError(
-            f"{source}: the file is empty. It needs a header, time,x,y,sample, and a reading a line."
-        )
+        raise DataError(f"{source}: the file is empty. It needs a header, time,x,y,sample, and a reading a line.")
 
     header = rows.pop(next(iter(rows)))
     if len(header) == 1:
-        raise DataError(
-            f"{source}: the first line has no commas. Save it as CSV with the header time,x,y,sample."
-        )
+        raise DataError(f"{source}: the first line has no commas. Save it as CSV with the header time,x,y,sample.")
+    # Commas at the end of every line are harmless. On one line alone they hide a cell that has been split.
+    width = max(len(header), min(map(len, rows.values()), default=0))
     for line, cells in rows.items():
-        if len(cells) < len(header) or any(cell.strip() for cell in cells[len(header) :]):
+        if len(cells) != width or any(cell.strip() for cell in cells[len(header) :]):
             raise DataError(
                 f"{source}, line {line}: {len(cells)} cells under a header of {len(header)}. Give every line "
                 "the same number, with a point for decimals and quotes around text that holds a comma."

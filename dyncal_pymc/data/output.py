@@ -37,9 +37,7 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.chmod(target.stat().st_mode)
         draft.replace(target)
     except OSError as error:
-        raise DataError(
-            f"{printable(path)} cannot be written ({error.strerror}). Choose another place."
-        ) from None
+        raise DataError(f"{printable(path)} cannot be written ({error.strerror}). Choose another place.") from None
     finally:
         draft.unlink(missing_ok=True)
 
@@ -51,7 +49,5 @@ def _inert(text: str) -> str:
 
 def as_csv(table: pd.DataFrame) -> str:
     """The table as CSV that is safe in a spreadsheet and in a terminal."""
-    text = {
-        name: column.map(_inert) for name, column in table.items() if pd.api.types.is_string_dtype(column)
-    }
+    text = {name: column.map(_inert) for name, column in table.items() if pd.api.types.is_string_dtype(column)}
     return str(table.assign(**text).to_csv(index=False, lineterminator="\n"))

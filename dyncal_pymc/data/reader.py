@@ -47,9 +47,7 @@ def read(
             frame = frame.reset_index(drop=True)
         return tidy(frame.rename_axis("row"), "the DataFrame", names)
     if not isinstance(source, str | os.PathLike):
-        raise DataError(
-            f"Cannot read a {type(source).__name__}. Give a path or a DataFrame, or use Data.from_arrays."
-        )
+        raise DataError(f"Cannot read a {type(source).__name__}. Give a path or a DataFrame, or use Data.from_arrays.")
     path = Path(source).expanduser()
     name = printable(path.name)
     return tidy(read_cells(path, name), name, names)
@@ -89,9 +87,7 @@ def tidy(cells: pd.DataFrame, source: str, names: dict[str, str | None] | None =
     used = [column.name for column in found.values() if column is not None]
     if len(set(used)) < len(used):
         twice = max(used, key=used.count)
-        raise DataError(
-            f"{source}: column {quoted(twice)} is named for two purposes. Give each its own column."
-        )
+        raise DataError(f"{source}: column {quoted(twice)} is named for two purposes. Give each its own column.")
 
     notes = []
     table = pd.DataFrame({"time": 1}, index=cells.index)
@@ -116,7 +112,5 @@ def tidy(cells: pd.DataFrame, source: str, names: dict[str, str | None] | None =
                 notes[-1] = "There is no time column, so each run's number is its time."
 
     if empty := table.index[table.y.isna()].tolist():
-        notes.append(
-            f"Left out {counted(len(empty), 'row')} with no response: {cells.index.name} {listed(empty)}."
-        )
+        notes.append(f"Left out {counted(len(empty), 'row')} with no response: {cells.index.name} {listed(empty)}.")
     return Data(table, source, tuple(notes))

@@ -45,9 +45,7 @@ def infer_runs(time: Numbers, x: Numbers) -> tuple[Labels, str]:
 
     sizes = np.unique(gaps[gaps > 0])
     ratios = sizes[1:] / sizes[:-1]
-    splits = [
-        (ratio, np.cumsum(gaps > size)) for size, ratio in zip(sizes, ratios, strict=False) if ratio >= 2
-    ]
+    splits = [(ratio, np.cumsum(gaps > size)) for size, ratio in zip(sizes, ratios, strict=False) if ratio >= 2]
     for ratio, run in splits:
         held = _levels_held(run, level)
         # A coarse clock can put a few standards on one stamp. Then a run's stamps hold different levels.

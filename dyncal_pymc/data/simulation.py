@@ -51,13 +51,9 @@ def simulate(
     """
     x, start = np.asarray(standards, dtype=float), np.asarray(coefficients, dtype=float)
     if runs < 1 or replicates < 1 or not (noise_var >= 0 and drift_var >= 0):
-        raise DataError(
-            "simulate needs at least one run and one replicate, and variances that are not negative."
-        )
+        raise DataError("simulate needs at least one run and one replicate, and variances that are not negative.")
     if len(np.unique(x)) < len(start):
-        raise DataError(
-            f"A curve with {len(start)} coefficients needs as many distinct standards. Give more."
-        )
+        raise DataError(f"A curve with {len(start)} coefficients needs as many distinct standards. Give more.")
     if np.shape(x0) not in ((), (runs,)):
         raise DataError(f"x0 is shaped {np.shape(x0)}. Give one value, or one for each of the {runs} runs.")
 

@@ -43,9 +43,7 @@ class Data:
             )
 
     @staticmethod
-    def from_arrays(
-        x: ArrayLike, Y: ArrayLike, y0: ArrayLike | None = None, time: ArrayLike | None = None
-    ) -> "Data":
+    def from_arrays(x: ArrayLike, Y: ArrayLike, y0: ArrayLike | None = None, time: ArrayLike | None = None) -> "Data":
         """Data in the paper's shapes. NaN marks a reading that was not taken.
 
         Args:
@@ -107,9 +105,7 @@ class Data:
         Rows with the same time and label are readings of one unknown. A row with no label stands alone.
         """
         groups = self.unknown_readings.sort_values(["unknown", "y"]).groupby("unknown")
-        return groups.agg(
-            time=("time", "first"), sample=("sample", "first"), n=("y", "count"), y=("y", "mean")
-        )
+        return groups.agg(time=("time", "first"), sample=("sample", "first"), n=("y", "count"), y=("y", "mean"))
 
     @cached_property
     def unknown_names(self) -> NDArray[np.str_]:

@@ -43,9 +43,7 @@ def calibrate(
         DataError: The record cannot be calibrated as asked. The message gives the cause and the remedy.
     """
     sampling = {"draws": draws, "tune": tune, "chains": chains}
-    options = Options(
-        method=method, smooth=smooth, target_accept=target_accept, seed=settle_seed(seed), **sampling
-    )
+    options = Options(method=method, smooth=smooth, target_accept=target_accept, seed=settle_seed(seed), **sampling)
     bar = Progress(progress)
     with bar.compiling():
         problem = prepare(data, spec)

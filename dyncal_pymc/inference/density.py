@@ -66,6 +66,8 @@ def _compile(values: list[Tensor], data: list[Tensor], outputs: list[Tensor]) ->
     arguments = [tensor.type() for tensor in fixed]
     results = clone_replace(results, dict(zip(fixed, arguments, strict=True)))
     function = pytensor.function([point, *arguments], results, mode="NUMBA", on_unused_input="ignore")
+    # numba compiles at the first call, so there is still time to ask that chains may run side by side.
+    function.vm.jit_fn.targetoptions["nogil"] = True
     return _Compiled([*values, *data], outputs, prepare, function.vm.jit_fn)
 
 
@@ -84,12 +86,8 @@ class Density:
         inputs = [*values, *data]
 
         for compiled in _compiled:
-            alike = [
-                [v.type for v in side] for side in (inputs + outputs, compiled.inputs + compiled.outputs)
-            ]
-            if alike[0] == alike[1] and equal_computations(
-                outputs, compiled.outputs, inputs, compiled.inputs
-            ):
+            alike = [[v.type for v in side] for side in (inputs + outputs, compiled.inputs + compiled.outputs)]
+            if alike[0] == alike[1] and equal_computations(outputs, compiled.outputs, inputs, compiled.inputs):
                 break
         else:
             compiled = _compile(values, data, outputs)
@@ -107,9 +105,7 @@ class Density:
 
     def variables(self, points: FloatArray) -> dict[str, FloatArray]:
         """Each variable at points shaped (chain, draw, dimension)."""
-        flat = np.array(
-            [self._function(np.array(point), *self._data)[2] for chain in points for point in chain]
-        )
+        flat = np.array([self._function(np.array(point), *self._data)[2] for chain in points for point in chain])
         ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
         columns = zip(self._shapes.items(), np.split(flat, ends[:-1], axis=1), strict=True)
         return {name: column.reshape(*points.shape[:2], *shape) for (name, shape), column in columns}

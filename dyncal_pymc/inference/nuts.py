@@ -31,9 +31,7 @@ def _sample(problem: Problem, guide: Guide | None, options: Options, progress: P
     variables = {name: units.inward(name, draws) for name, draws in chains.variables.items()}
     for name in ("noise_var", "drift_var"):
         if (variables[name] < 0).any():
-            raise DataError(
-                f'priors["{name}"] allows negative variances. Use one that does not, such as HalfNormal.'
-            )
+            raise DataError(f'priors["{name}"] allows negative variances. Use one that does not, such as HalfNormal.')
     return Chains(variables, chains.statistics)
 
 
@@ -53,9 +51,7 @@ def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[D
         )
     chains, stage = _two_stages(problem, options, progress)
     draws, thinned = stage.draws(chains.variables, chains.statistics)
-    checked = chains.variables | {
-        name: draws.variables[name] for name in UNKNOWNS[1:] if name in draws.variables
-    }
+    checked = chains.variables | {name: draws.variables[name] for name in UNKNOWNS[1:] if name in draws.variables}
     return draws, sampler_warnings(checked, chains.statistics, options.target_accept) + thinned
 
 
@@ -77,9 +73,7 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws
     warnings = sampler_warnings(chains.variables, chains.statistics, options.target_accept)
     x0 = chains.variables["x0"].reshape(-1, len(problem.rows))
     paths = _joint_paths(problem, chains, x0, options)
-    pull = observed_pull(
-        stage.values.belief, belief_of(paths, problem.unknowns), guide.guess, problem.unknowns
-    )
+    pull = observed_pull(stage.values.belief, belief_of(paths, problem.unknowns), guide.guess, problem.unknowns)
     if pull > NOTABLE and len(problem.rows) > 1:
         learnt = "" if problem.unknowns.prior is None else ', or Spec(x0_prior="learnt")'
         warnings.append(

@@ -1,5 +1,6 @@
 """NUTS on a PyMC model, by nutpie."""
 
+import timeit
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.density import Density
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
+
+QUICK = 2e-4
 
 # nutpie's names for the statistics, and ArviZ's.
 STATISTICS = {
@@ -34,6 +37,11 @@ class Chains(NamedTuple):
     statistics: dict[str, np.ndarray]
 
 
+def _cores(density: Density, point: FloatArray) -> int:
+    """Threads take turns to enter Python, which costs more than they save when the density is very quick."""
+    return thread_count() if min(timeit.repeat(lambda: density(point), number=1, repeat=5)) > QUICK else 1
+
+
 def sample(model: pm.Model, options: Options, seed: int, progress: Progress, label: str) -> Chains:
     """Sample every variable. The draws depend on the seed, and not on the number of cores."""
     density = Density(model)
@@ -42,9 +50,7 @@ def sample(model: pm.Model, options: Options, seed: int, progress: Progress, lab
     unitless = [model.rvs_to_transforms[model[name]] is not None for name in density.starts]
     jitter = np.repeat(unitless, [np.size(value) for value in density.starts.values()])
     if not np.isfinite(density(start)[0]):
-        raise DataError(
-            "The model gives the data no probability at its starting point. Check your own priors."
-        )
+        raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
 
     compiled = from_pyfunc(
         len(start),
@@ -53,9 +59,7 @@ def sample(model: pm.Model, options: Options, seed: int, progress: Progress, lab
         [np.dtype(float)],
         [start.shape],
         ["point"],
-        make_initial_point_fn=lambda seed: (
-            start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start))
-        ),
+        make_initial_point_fn=lambda seed: start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start)),
     )
     finished, shown = [0], 0
 
@@ -67,7 +71,7 @@ def sample(model: pm.Model, options: Options, seed: int, progress: Progress, lab
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
-        cores=1,
+        cores=_cores(density, start),
         seed=seed,
         target_accept=options.target_accept,
         save_warmup=False,

@@ -26,9 +26,7 @@ class Stage(NamedTuple):
     paths: Paths
     kept: slice
 
-    def draws(
-        self, variables: dict[str, FloatArray], statistics: dict[str, np.ndarray]
-    ) -> tuple[Draws, list[str]]:
+    def draws(self, variables: dict[str, FloatArray], statistics: dict[str, np.ndarray]) -> tuple[Draws, list[str]]:
         """The whole posterior, given the first stage's, and a warning if it had to be thinned."""
         problem, values, paths, kept = self
         chains, length = variables["noise_var"].shape
@@ -61,9 +59,7 @@ def second_stage(
         # A response with no root would drag the learnt prior, and with it every other unknown.
         few = slice(None, None, max(1, len(paths.noise_var) // PILOT_DRAWS))
         trial = replace(paths, noise_var=paths.noise_var[few], drift_var=paths.drift_var[few])
-        problem = problem.keeping(
-            _with_a_root(problem, draw_values(trial, problem.unknowns.with_fixed_prior()), paths)
-        )
+        problem = problem.keeping(_with_a_root(problem, draw_values(trial, problem.unknowns.with_fixed_prior()), paths))
     with progress.stage("Reading the unknowns", len(paths.noise_var)) as advance:
         values = draw_values(paths, problem.unknowns, advance)
     if not learnt and not np.all(found := _with_a_root(problem, values, paths)):

@@ -59,9 +59,7 @@ class _BranchNormalRV(SymbolicRandomVariable):
         # Mirrored, if need be, into the upper tail, where erfc keeps its digits.
         scale = pt.switch(lower + upper > 2 * mean, sd, -sd) * 2**0.5
         ends = pt.erfc((lower - mean) / scale), pt.erfc((upper - mean) / scale)
-        next_rng, tail = pt.random.uniform(
-            pt.minimum(*ends), pt.maximum(*ends), rng=first_rng, return_next_rng=True
-        )
+        next_rng, tail = pt.random.uniform(pt.minimum(*ends), pt.maximum(*ends), rng=first_rng, return_next_rng=True)
         x = pt.clip(mean + scale * pt.erfcinv(tail), lower, upper)
         return cls(inputs=inputs, outputs=[next_rng, x])(rng, *parameters)
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.shape_utils import change_dist_size
 from pymc.distributions.distribution import support_point
+from pymc.distributions.shape_utils import change_dist_size
 from pytensor.tensor.random.op import RNGConsumerOp
 
 from dyncal_pymc.core.scaling import Scale, Units
@@ -52,9 +52,7 @@ def _variable(spec: Spec, name: str, default: Callable[[str], Tensor], dims: str
         variable = own(name)
         if variable is model.named_vars.get(name, NotImplemented) and variable.ndim == (dims is not None):
             return variable
-    elif isinstance(getattr(getattr(own, "owner", None), "op", None), RNGConsumerOp) and own.ndim <= bool(
-        dims
-    ):
+    elif isinstance(getattr(getattr(own, "owner", None), "op", None), RNGConsumerOp) and own.ndim <= bool(dims):
         size = () if dims is None else (model.dim_lengths[dims],)
         return model.register_rv(change_dist_size(own, size), name, dims=dims)
     shape = "a single value" if dims is None else f'one value for each unknown (dims="{dims}")'
@@ -100,9 +98,7 @@ def _learnt_mean(name: str, guide: Guide, units: Scale, scale: Scale) -> Tensor:
         pm.Data("x0_mean_guess", units.outward(guide.guess.mean())),
         pm.Data("x0_mean_spread", units.spread * error),
     )
-    return BranchNormal(
-        name, scale.centre, scale.spread, scale.outward(-1e6), scale.outward(1e6), guess, spread
-    )
+    return BranchNormal(name, scale.centre, scale.spread, scale.outward(-1e6), scale.outward(1e6), guess, spread)
 
 
 def assemble(problem: Problem, units: Units, guide: Guide | None) -> pm.Model:
@@ -120,9 +116,7 @@ def assemble(problem: Problem, units: Units, guide: Guide | None) -> pm.Model:
 
     with pm.Model(coords=coords) as model:
         bound = problem.max_noise_var * units.y.spread**2
-        noise_var = _variable(
-            spec, "noise_var", lambda name: pm.Uniform(name, 0, pm.Data("max_noise_var", bound))
-        )
+        noise_var = _variable(spec, "noise_var", lambda name: pm.Uniform(name, 0, pm.Data("max_noise_var", bound)))
         drift_var = _variable(spec, "drift_var", lambda name: pm.Uniform(name, 0, noise_var))
         if guide is None:
             design = pm.Data("design", series.design, dims=("reading", "state"))

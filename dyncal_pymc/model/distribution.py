@@ -41,9 +41,7 @@ def _fast_log_likelihood(
     steps = step[-1] + 1
     stale = Assert("The data are no longer balanced, as they were when this was compiled. Compile it again.")
     parts = balanced.split(stale(y, balanced.is_balanced(design, step, steps, pt)), design, steps)
-    return LevelLikelihood()(parts.levels, noise / parts.weights, drift, start)[0] + balanced.remainder(
-        parts, noise
-    )
+    return LevelLikelihood()(parts.levels, noise / parts.weights, drift, start)[0] + balanced.remainder(parts, noise)
 
 
 class _DriftingRegressionRV(SymbolicRandomVariable):
@@ -107,9 +105,7 @@ class DriftingRegression(Continuous):
     ) -> Tensor:
         design, step = pt.as_tensor(design).astype("float64"), pt.as_tensor(step)
         if design.ndim != 2 or step.ndim != 1 or "int" not in step.dtype:
-            raise ValueError(
-                "design must be a matrix, and step a vector of whole numbers with an entry for each row."
-            )
+            raise ValueError("design must be a matrix, and step a vector of whole numbers with an entry for each row.")
         if _is_data(step) and (np.diff(_now(step), prepend=0) < 0).any():
             raise ValueError("step must start at 0 or more and never decrease. Sort the readings by time.")
         shaped = {"noise_var": (noise_var, 1), "drift_var": (drift_var, 2)}
@@ -155,8 +151,6 @@ class DriftingRegression(Continuous):
         ):
             value = _fast_log_likelihood(y, design, step, noise_var[0], drift, start)
         else:
-            value = KalmanLikelihood(not fixed)(
-                y, design, step, noise_var * pt.ones(step.shape[0]), drift, start
-            )[0]
+            value = KalmanLikelihood(not fixed)(y, design, step, noise_var * pt.ones(step.shape[0]), drift, start)[0]
         conditions = (noise_var > 0, drift_var >= 0, initial_var >= 0)
         return check_parameters(value, *conditions, msg="noise_var > 0, drift_var >= 0, initial_var >= 0")

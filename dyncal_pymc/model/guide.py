@@ -56,10 +56,7 @@ def pilot(problem: Problem) -> tuple[Problem, Guide, list[str]]:
 def no_root_warning(problem: Problem, rows: np.ndarray, outcome: str) -> str:
     """Name the rows of ``data.unknowns`` that no value explains."""
     readings = problem.data.unknown_readings
-    places = [
-        problem.data.place(row)
-        for row in readings[readings.unknown.isin(rows)].drop_duplicates("unknown").index
-    ]
+    places = [problem.data.place(row) for row in readings[readings.unknown.isin(rows)].drop_duplicates("unknown").index]
     return (
         f"No value on the curve gives the response of {counted(len(rows), 'unknown')} ({listed(places)}), so "
         f"{'it is' if len(rows) == 1 else 'they are'} {outcome}. Check the reading, or dilute the sample and read it "

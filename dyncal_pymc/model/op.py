@@ -55,9 +55,7 @@ class _Likelihood(Op):
             if i in self.integers:
                 gradients.append(DisconnectedType()())
             elif not first_order:
-                gradients.append(
-                    grad_not_implemented(self, i, tensor, "Only first derivatives are available.")
-                )
+                gradients.append(grad_not_implemented(self, i, tensor, "Only first derivatives are available."))
             elif i in self.smooth:
                 gradients.append(cotangents[0] * outputs[1 + self.smooth.index(i)])
             else:
@@ -84,12 +82,9 @@ class KalmanLikelihood(_Likelihood):
 
         def run(y: Any, design: Any, step: Any, noise: Any, drift: Any, start: Any) -> tuple[Any, ...]:
             if not (
-                len(y) == len(design) == len(step) == len(noise)
-                and design.shape[1] == drift.shape[1] == len(start)
+                len(y) == len(design) == len(step) == len(noise) and design.shape[1] == drift.shape[1] == len(start)
             ):
-                raise ValueError(
-                    "y, design, step and noise need a row a reading; drift and start a column a state."
-                )
+                raise ValueError("y, design, step and noise need a row a reading; drift and start a column a state.")
             # Copies are contiguous and writable, so one compiled kernel serves every kind of array.
             rows, steps = design.copy(), step.copy()
             found = backward(

@@ -60,17 +60,12 @@ def check_response(data: Data, fit: Pooled) -> list[str]:
         return []
     slopes = len(fit.curve) - 1
     remedy = "Check that x and y are the right columns, and look for a mistyped or failed reading."
-    if (
-        special.fdtrc(slopes, fit.freedom, max(explained, 0) * fit.freedom / (slopes * (1 - explained)))
-        > 0.01
-    ):
+    if special.fdtrc(slopes, fit.freedom, max(explained, 0) * fit.freedom / (slopes * (1 - explained))) > 0.01:
         raise DataError(
             f"{data.source}: the response is flat: the standards' values explain {max(explained, 0):.0%} of its "
             f"variation, no more than chance would. {remedy}"
         )
-    return [
-        f"The response is weak: the standards' values explain only {explained:.0%} of its variation. {remedy}"
-    ]
+    return [f"The response is weak: the standards' values explain only {explained:.0%} of its variation. {remedy}"]
 
 
 def choose_direction(

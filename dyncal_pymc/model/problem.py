@@ -93,9 +93,7 @@ def _time_unit(data: Data, spec: Spec) -> float:
         if isinstance(spec.time_unit, timedelta) != data.dated:
             kind, unit = ("dates", 'a duration, such as "6h"') if data.dated else ("numbers", "a number")
             raise DataError(f"{data.source}: the times are {kind}, so time_unit must be {unit}.")
-        return (
-            spec.time_unit.total_seconds() if isinstance(spec.time_unit, timedelta) else float(spec.time_unit)
-        )
+        return spec.time_unit.total_seconds() if isinstance(spec.time_unit, timedelta) else float(spec.time_unit)
     run = data.standards.run.to_numpy()
     middles = np.bincount(run, data.clock(data.standards.time)) / np.bincount(run)
     if np.ptp(middles) > 0:
@@ -179,17 +177,13 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     unknowns = Unknowns(time, y0, np.array(read.n, dtype=np.int64), direction, span, prior)
     warnings = (*weak, *few, *turning, *_single_run(data, series, unknowns))
     rows = np.array(read.index, dtype=np.int64)
-    return Problem(
-        data, spec, units, time_unit, resolution, max_noise_var, fit, series, unknowns, rows, warnings
-    )
+    return Problem(data, spec, units, time_unit, resolution, max_noise_var, fit, series, unknowns, rows, warnings)
 
 
 def checked_spec(data: Data, spec: Spec | None) -> Spec:
     """The spec or its default, once both arguments are known to be of the right kind."""
     if not isinstance(data, Data):
-        raise DataError(
-            f"data cannot be a {type(data).__name__}. Make it with dc.read(…) or dc.Data.from_arrays(…)."
-        )
+        raise DataError(f"data cannot be a {type(data).__name__}. Make it with dc.read(…) or dc.Data.from_arrays(…).")
     if not isinstance(spec, Spec | None):
         raise DataError(f'spec cannot be a {type(spec).__name__}. Make it with dc.Spec(curve="…").')
     return spec or Spec()

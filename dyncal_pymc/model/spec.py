@@ -26,18 +26,14 @@ def _finite(value: Any) -> np.ndarray | None:
 def _number(name: str, value: Any, positive: bool = True) -> float:
     array = _finite(value)
     if array is None or array.ndim or (positive and array <= 0):
-        raise DataError(
-            f"{name} cannot be {quoted(value)}. Give a {'positive' if positive else 'finite'} number."
-        )
+        raise DataError(f"{name} cannot be {quoted(value)}. Give a {'positive' if positive else 'finite'} number.")
     return float(array)
 
 
 def _centre_and_spread(name: str, value: Any) -> tuple[float, float]:
     array = _finite(value)
     if array is None or array.shape != (2,) or array[1] <= 0:
-        raise DataError(
-            f"{name} cannot be {quoted(value)}. Give two numbers: a centre and a positive spread."
-        )
+        raise DataError(f"{name} cannot be {quoted(value)}. Give two numbers: a centre and a positive spread.")
     return float(array[0]), float(array[1])
 
 
@@ -49,9 +45,7 @@ def _duration(value: Any) -> float | pd.Timedelta:
             return duration
     except (TypeError, ValueError):
         pass
-    raise DataError(
-        f'time_unit cannot be {quoted(value)}. Give a positive number, or a duration such as "6h".'
-    )
+    raise DataError(f'time_unit cannot be {quoted(value)}. Give a positive number, or a duration such as "6h".')
 
 
 def _shape(value: Any, terms: int) -> tuple[Any, ...]:

@@ -14,9 +14,7 @@ def _allowed_r_hat(values: int) -> float:
     return 1 + (MOST_R_HAT - 1) * max(1.0, np.log10(values))
 
 
-def sampler_warnings(
-    variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float
-) -> list[str]:
+def sampler_warnings(variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float) -> list[str]:
     """``variables`` are shaped (chain, draw, ...), and ``target`` is the acceptance rate that was asked for."""
     unmixed, few = [], []
     for name, draws in variables.items():
@@ -50,7 +48,7 @@ def sampler_warnings(
     if diverged := int(statistics["diverging"].sum()):
         higher = 1 - (1 - target) / 5
         warnings.append(
-            f"The sampler had {counted(diverged, 'divergence')} in {statistics['diverging'].size:,} draws, and may have "
-            f"missed part of the posterior. Use target_accept={higher:.3g} (--target-accept {higher:.3g})."
+            f"The sampler had {counted(diverged, 'divergence')} in {statistics['diverging'].size:,} draws, and may "
+            f"have missed part of the posterior. Use target_accept={higher:.3g} (--target-accept {higher:.3g})."
         )
     return warnings

@@ -5,7 +5,7 @@ import pandas as pd
 
 from dyncal_pymc.core import checks
 from dyncal_pymc.core.curves import derivative
-from dyncal_pymc.errors import counted, listed
+from dyncal_pymc.errors import counted
 from dyncal_pymc.model.guide import no_root_warning
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.model.spec import TERMS
@@ -40,22 +40,27 @@ def _drift_bound(draws: Draws, found: checks.Outliers, ceiling: float) -> list[s
     shorter = f"{unit.total_seconds():.2g}" if isinstance(unit, pd.Timedelta) else f"{unit:.2g}"
     shorter = np.format_float_positional(float(shorter), trim="-") + ("s" if problem.data.dated else "")
     times = "over 10,000" if ratio > 1e4 else f"{float(f'{ratio:.2g}'):,g}"
+    evidence = (
+        f"{share:.0%} of draws are above 0.9 of it, and"
+        if share > 0.2
+        else "without the outliers"
+        if len(found.rows)
+        else "yet"
+    )
     return [
-        f"The drift variance presses on its prior bound, the noise variance ({share:.0%} of draws are above 0.9 of it, "
-        f"and the standards favour {times} times it): this instrument drifts more than the paper's model allows. "
-        f"Loosen the bound with a shorter time_unit (--time-unit {shorter}), or give drift_var a prior of your own."
+        f"The drift variance presses on its prior bound, the noise variance ({evidence} the standards favour "
+        f"{times} times it): this instrument drifts more than the paper's model allows. Loosen the bound with a "
+        f"shorter time_unit (--time-unit {shorter}), or give drift_var a prior of your own."
     ]
 
 
 def _outliers(problem: Problem, found: checks.Outliers) -> list[str]:
-    if not len(found.index):
+    if not len(found.rows):
         return []
-    rows = problem.data.standards.iloc[found.index]
+    rows = problem.data.standards.iloc[found.rows]
     named = [
         f"{problem.data.place(row)} (x = {x:g} read {y:.7g}, expected {expected:.5g})"
-        for row, x, y, expected in zip(
-            rows.index, rows.x, rows.y, problem.units.y.outward(found.expected), strict=True
-        )
+        for row, x, y, expected in zip(rows.index, rows.x, rows.y, problem.units.y.outward(found.expected), strict=True)
     ]
     more = " There may be more." if len(named) == checks.MOST_OUTLIERS else ""
     return [
@@ -93,8 +98,8 @@ def _uneven_noise(found: checks.Outliers) -> list[str]:
         return []
     noisy, quiet = ("high", "low") if ratio > 1 else ("low", "high")
     return [
-        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, but the model has "
-        f"one noise variance. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. Calibrate "
+        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, but the model "
+        f"has one noise variance. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. Calibrate "
         "over a narrower range."
     ]
 

@@ -65,9 +65,7 @@ class Overview(NamedTuple):
         parts = [f"{self.title}\n{self.description}"]
         parts += [f"{caption}:\n{table.to_string(index=False)}" for caption, table in self._tables()]
         parts.append(flag_counts(self.unknowns))
-        parts += [
-            textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in self.warnings
-        ]
+        parts += [textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in self.warnings]
         return "\n\n".join(filter(None, [*parts, "" if self.warnings else "No warnings."]))
 
     def html(self) -> str:
@@ -77,8 +75,6 @@ class Overview(NamedTuple):
             f"<p><b>{escape(self.title)}</b>{lines}</p>",
             f"<ul>{warnings}</ul>" if warnings else "<p>No warnings.</p>",
         ]
-        parts += [
-            f"<p>{caption}</p>{table.to_html(index=False, border=0)}" for caption, table in self._tables()
-        ]
+        parts += [f"<p>{caption}</p>{table.to_html(index=False, border=0)}" for caption, table in self._tables()]
         parts.append(f"<p>{flag_counts(self.unknowns)}</p>")
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

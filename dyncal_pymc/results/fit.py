@@ -75,9 +75,7 @@ class Fit:
     def _overview(self) -> display.Overview:
         how = f"{self.method}{'' if self.options.get('smooth', True) else ', filtered'}"
         title = f"Fit of a {self.spec.curve} curve by {how}"
-        return display.Overview(
-            title, self.data.describe(), self._answer.parameters(), self.unknowns(), self.warnings
-        )
+        return display.Overview(title, self.data.describe(), self._answer.parameters(), self.unknowns(), self.warnings)
 
     def __repr__(self) -> str:
         return self._overview().text()

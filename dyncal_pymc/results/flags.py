@@ -16,9 +16,7 @@ def _ambiguous(problem: Problem, values: Values) -> BoolArray:
     marks = unknowns.landmarks(values.belief.mean)
     inside = (marks.roots >= unknowns.span[0]) & (marks.roots <= unknowns.span[1])
     if problem.spec.branch == "auto":
-        return np.any(
-            inside & ((marks.roots < marks.branch[:, :1]) | (marks.roots > marks.branch[:, 1:])), axis=1
-        )
+        return np.any(inside & ((marks.roots < marks.branch[:, :1]) | (marks.roots > marks.branch[:, 1:])), axis=1)
     if problem.spec.branch != "both":
         return np.zeros(len(unknowns.y), dtype=bool)
     below = [(values.x < turn).mean(axis=0) for turn in marks.turns.T]
@@ -33,9 +31,7 @@ def _disagreeing(problem: Problem, noise_var: FloatArray) -> BoolArray:
     squares = (scatter * freedom / problem.units.y.spread**2)[freedom > 0, None]
     noise = np.quantile(noise_var, np.linspace(0, 1, 101))
     found = np.zeros(len(freedom), dtype=bool)
-    found[freedom > 0] = (
-        special.chdtrc(freedom[freedom > 0, None], squares / noise).mean(axis=1) < DISAGREEMENT
-    )
+    found[freedom > 0] = special.chdtrc(freedom[freedom > 0, None], squares / noise).mean(axis=1) < DISAGREEMENT
     return found
 
 

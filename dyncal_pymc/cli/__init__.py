@@ -1,0 +1,46 @@
+"""The ``dyncal`` command. Each command imports what it needs when it runs, so ``--help`` is quick."""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from dyncal_pymc.cli import calibrating
+from dyncal_pymc.cli.terminal import say
+from dyncal_pymc.errors import CalibrationWarning, DataError
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (calibrating.demo, calibrating.calibrate, calibrating.read):
+    app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        import dyncal_pymc
+
+        print(f"dyncal-pymc {dyncal_pymc.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _dyncal(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
+    """Bayesian calibration of instruments that drift."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Bad input ends it with one message and status 2."""
+    try:
+        with warnings.catch_warnings():
+            # The commands print these themselves, without Python's file and line.
+            warnings.simplefilter("ignore", CalibrationWarning)
+            app(arguments, prog_name="dyncal")
+    except DataError as error:
+        say(f"Error: {error}")
+        sys.exit(2)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

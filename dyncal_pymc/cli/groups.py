@@ -1,0 +1,97 @@
+"""Groups of options that several commands share.
+
+A group is a dataclass. A command names it as one parameter, and ``with_groups`` shows Typer its fields instead.
+"""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from dyncal_pymc.cli.terminal import say
+
+if TYPE_CHECKING:
+    from dyncal_pymc import Data, Spec
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread each dataclass among ``command``'s parameters into an option a field."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    spread = [p for name in own for p in members.get(name, {name: own[name]}).values()]
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        made = {name: group(**{field: values.pop(field) for field in members[name]}) for name, group in groups.items()}
+        command(**made, **values)
+
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in spread}
+    return run
+
+
+def _column(holding: str) -> Any:
+    return Option(metavar="COLUMN", help=f"The column of {holding}.")
+
+
+@dataclass
+class Source:
+    """The file, and its columns."""
+
+    file: Annotated[Path, Argument(help="CSV with the columns time, x, y, sample. x is empty for an unknown.")]
+    time: Annotated[str | None, _column("times")] = None
+    x: Annotated[str | None, _column("the standards' values")] = None
+    y: Annotated[str | None, _column("responses")] = None
+    sample: Annotated[str | None, _column("the unknowns' labels")] = None
+    run: Annotated[str | None, _column("runs")] = None
+
+    def read(self) -> "Data":
+        """The record, which is also described to the user."""
+        from dyncal_pymc import read
+
+        columns = asdict(self)
+        data = read(columns.pop("file"), **columns)
+        say(data.describe())
+        return data
+
+
+@dataclass
+class Model:
+    """The fields of ``Spec``."""
+
+    model: Annotated[str, Option(help="paper: Rivers and Boone's model.")] = "paper"
+    curve: Annotated[str, Option(help="linear, quadratic or cubic.")] = "quadratic"
+    branch: Annotated[str, Option(help="Where unknowns are sought: auto, increasing, decreasing or both.")] = "auto"
+    x0_prior: Annotated[str, Option(help="The unknowns' prior: standard, learnt, or MEAN,SD.")] = "standard"
+    max_noise_var: Annotated[float | None, Option(help="The largest plausible variance of a reading.")] = None
+    time_unit: Annotated[str | None, Option(help="The drift's unit of time: a number, or for dates like 6h.")] = None
+
+    def spec(self) -> "Spec":
+        from dyncal_pymc import Spec
+        from dyncal_pymc.errors import require_choice
+
+        fields = asdict(self)
+        require_choice("--model", fields.pop("model"), ["paper"])
+        if "," in self.x0_prior:
+            fields["x0_prior"] = self.x0_prior.split(",")
+        return Spec(**fields)
+
+
+@dataclass
+class Sampling:
+    """``calibrate``'s options for a sampler."""
+
+    smooth: Annotated[bool, Option("--smooth/--no-smooth", help="Use later standards too, or only earlier ones.")] = (
+        True
+    )
+    draws: Annotated[int, Option(help="Draws kept from each chain.")] = 1000
+    tune: Annotated[int, Option(help="Tuning steps in each chain.")] = 500
+    chains: Annotated[int, Option(help="The number of chains.")] = 4
+    target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.85
+    seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
+    progress: Annotated[bool, Option(help="Show a bar during long work.")] = True

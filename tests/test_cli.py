@@ -1,0 +1,118 @@
+import io
+import os
+import pty
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import dyncal_pymc as dc
+from dyncal_pymc import progress
+from dyncal_pymc.cli import main
+
+from records import NUMBERS, ragged, real
+
+
+@pytest.fixture
+def dyncal(capsys):
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ended:
+            main([str(argument) for argument in arguments])
+        return ended.value.code, *capsys.readouterr()
+
+    return run
+
+
+@pytest.fixture
+def runs(tmp_path):
+    ragged().to_csv(tmp_path / "runs.csv", index=False)
+    return tmp_path / "runs.csv"
+
+
+def test_the_ships_record_goes_in_and_every_unknown_comes_out(dyncal, tmp_path):
+    status, out, err = dyncal("calibrate", real("icos_pco2_ppm.csv"), "--out", tmp_path / "co2.csv")
+    table = pd.read_csv(tmp_path / "co2.csv")
+    assert (status, out, len(table)) == (0, "", 2797)
+    assert ((table.lower < table.estimate) & (table.estimate < table.upper)).all()
+    assert "33 runs" in err
+
+
+def test_a_pipe_gets_the_same_table_as_python_does(dyncal, runs):
+    options = ["--curve", "linear", "--x0-prior", "5,10", "--no-smooth", "--prob", 0.8, "--seed", 3]
+    status, out, err = dyncal("calibrate", runs, *options)
+    fit = dc.calibrate(dc.read(runs), dc.Spec("linear", x0_prior=(5, 10)), smooth=False, seed=3)
+    assert status == 0
+    assert_frame_equal(pd.read_csv(io.StringIO(out))[NUMBERS], fit.unknowns(0.8)[NUMBERS])
+    assert fit.warnings
+    assert all(err.count(warning) == 1 for warning in fit.warnings)
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "words"),
+    [
+        ("x,y\n0,1\n5,2\n5,2.1\n", [], "needs 3"),
+        ("x,y\n0,1\n5,1\n9,1\n", [], "flat"),
+        ("x,y\n0,1\n5,high\n", [], "line 3"),
+        ("x,y\n0,1\n5,inf\n", [], "line 3"),
+        ("x,area\n0,1\n", [], "--y"),
+        ("x,y\n0,1\n", ["--curve", "wavy"], "linear, quadratic, cubic"),
+    ],
+)
+def test_bad_input_exits_2_with_one_message_and_touches_no_file(dyncal, tmp_path, text, options, words):
+    (tmp_path / "in.csv").write_text(text)
+    (tmp_path / "out.csv").write_text("earlier results")
+    status, out, err = dyncal("calibrate", tmp_path / "in.csv", "--out", tmp_path / "out.csv", *options)
+    assert (status, out, err.count("Error:")) == (2, "", 1)
+    assert words in err
+    assert (tmp_path / "out.csv").read_text() == "earlier results"
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+@pytest.mark.parametrize(
+    ("out", "words"), [("runs.csv", "also the input"), ("no/such.csv", "folder exists"), (".", "a folder")]
+)
+def test_an_output_that_cannot_serve_is_refused_before_any_work(dyncal, runs, out, words):
+    status, _, err = dyncal("calibrate", runs, "--out", runs.parent / out)
+    assert (status, len(err.splitlines())) == (2, 1)
+    assert words in err
+
+
+def test_labels_do_nothing_to_a_spreadsheet_or_a_terminal(dyncal, tmp_path):
+    (tmp_path / "in.csv").write_text("x,y,sample\n0,1,\n,2,=1+1\n,-3,\x1b[2J\n")
+    assert dyncal("read", tmp_path / "in.csv")[1].splitlines()[2:] == ["1,,2.0,'=1+1", r"1,,-3.0,\x1b[2J"]
+
+
+def test_the_demo_shows_cadmium_and_a_drifting_instrument(dyncal):
+    status, out, _ = dyncal("demo")
+    assert status == 0
+    assert all(words in out for words in ("cadmium", "10.0", "simulated drifting", "one fixed curve"))
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["calibrate", "--help"], ["read", "runs.csv"]])
+def test_help_and_reading_do_not_import_pymc(runs, arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "dyncal_pymc", *arguments]
+    done = subprocess.run(command, cwd=runs.parent, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"pymc", "pytensor", "numba"}
+
+
+def test_a_terminal_gets_a_table(runs):
+    ours, theirs = pty.openpty()
+    subprocess.run([sys.executable, "-m", "dyncal_pymc", "read", runs], stdout=theirs, check=True)
+    assert os.read(ours, 200).decode().splitlines()[0].split() == ["time", "x", "y", "sample"]
+
+
+@pytest.mark.parametrize(("wanted", "patience", "shown"), [(True, 0, True), (False, 0, False), (True, 1e6, False)])
+def test_a_bar_appears_on_a_terminal_once_the_work_is_long(monkeypatch, wanted, patience, shown):
+    class Terminal(io.StringIO):
+        def isatty(self):
+            return True
+
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(progress, "PATIENCE", patience)
+    dc.calibrate(dc.example("cadmium"), progress=wanted)
+    assert ("Reading the unknowns" in sys.stderr.getvalue()) == shown
