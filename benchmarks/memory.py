@@ -1,6 +1,5 @@
 """Peak memory of a new process that calibrates the ship's record, beside one that only imports PyMC."""
 
-import os
 import subprocess
 import sys
 
@@ -11,12 +10,17 @@ from benchmarks import DATA
 WITH_IDATA = "import sys, dyncal_pymc as dc; fit = dc.calibrate(dc.read(sys.argv[1])); fit.unknowns(); fit.idata"
 
 
+# A process inherits its parent's peak, so a small one stands between this and the one that is measured.
+LAUNCHER = """
+import resource, subprocess, sys
+subprocess.run([sys.executable, *sys.argv[1:]], check=True, capture_output=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def peak_gigabytes(*arguments: str) -> float:
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    _, status, usage = os.wait4(subprocess.Popen([sys.executable, *arguments], **quiet).pid, 0)
-    if status:
-        raise RuntimeError(f"python {' '.join(arguments)} failed")
-    return usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    peak = int(subprocess.check_output([sys.executable, "-c", LAUNCHER, *arguments]))
+    return peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def run() -> pd.DataFrame:

@@ -51,7 +51,7 @@ def run() -> pd.DataFrame:
         seconds = {"dc.calibrate": middle - start, "latent walk under nutpie": time.perf_counter() - middle}
         posteriors = fit.idata.posterior.to_dataset()[VARIANCES], trace.posterior.to_dataset()[VARIANCES] * scale
         for (name, spent), posterior in zip(seconds.items(), posteriors, strict=True):
-            size = float(az.ess(posterior).to_array().min())
+            size = float(az.ess(posterior).to_dataarray().min())
             rows.append([name, spent, size, *(float(posterior[variance].mean()) for variance in VARIANCES)])
     table = pd.DataFrame(rows, columns=["sampler", "seconds", "effective draws", *VARIANCES]).groupby("sampler").mean()
     table["a second"] = table["effective draws"] / table.seconds

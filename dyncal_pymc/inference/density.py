@@ -11,6 +11,7 @@ import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from pymc.initial_point import make_initial_point_expression
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import rewrite_pregrad
 from pytensor.compile.sharedvalue import SharedVariable
@@ -21,6 +22,7 @@ from pytensor.graph.traversal import ancestors, toposort
 
 from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.errors import DataError
+from dyncal_pymc.inference.native import compile_native, pack
 from dyncal_pymc.model.op import Tensor
 
 KEPT = 16
@@ -30,7 +32,25 @@ class _Compiled(NamedTuple):
     inputs: list[Tensor]
     outputs: list[Tensor]
     prepare: Callable[..., list[Any]]
-    function: Callable[..., tuple[Any, FloatArray, FloatArray]]
+    density: Any
+    expansion: Any
+
+
+class Density(NamedTuple):
+    """A model over one unconstrained vector: ``native``'s two functions, their data, and the variables.
+
+    ``starts`` holds each free variable's part of the first point, and ``shapes`` each variable that is expanded.
+    """
+
+    density: Any
+    expansion: Any
+    buffer: np.ndarray
+    starts: dict[str, FloatArray]
+    shapes: dict[str, tuple[int, ...]]
+
+    def is_finite(self, point: FloatArray) -> bool:
+        arrays = [np.ctypeslib.as_ctypes(array) for array in (point, np.empty(len(point)), np.empty(1))]
+        return bool(self.density.ctypes(len(point), *arrays, self.buffer.ctypes.data) == 0)
 
 
 _compiled: list[_Compiled] = []
@@ -50,66 +70,53 @@ def _from_data_alone(outputs: Sequence[Tensor], point: Tensor) -> list[Tensor]:
 
 
 def _compile(values: list[Tensor], data: list[Tensor], outputs: list[Tensor]) -> _Compiled:
-    point, pieces, first = pt.dvector("point"), {}, 0
-    examples = [value.type() for value in values]
-    for value, example in zip(values, examples, strict=True):
-        size = example.size if value.ndim else 1
-        piece = point[first : first + size].reshape(example.shape) if value.ndim else point[first]
+    """``outputs`` are the starts of ``values``, then the log density, then the variables to record."""
+    starts, point, pieces, first = outputs[: len(values)], pt.dvector("point"), {}, 0
+    for value, start in zip(values, starts, strict=True):
+        size = start.size if value.ndim else 1
+        piece = point[first : first + size].reshape(start.shape) if value.ndim else point[first]
         pieces[value], first = value.type.filter_variable(piece), first + size
-    graph = FunctionGraph(outputs=clone_replace(outputs, pieces), clone=False)
+    graph = FunctionGraph(outputs=clone_replace(outputs[len(values) :], pieces), clone=False)
     in2out(local_check_parameter_to_ninf_switch).rewrite(graph)
     logp, *variables = rewrite_pregrad(graph.outputs)
     results = [logp, pt.grad(logp, point), pt.concatenate([variable.ravel() for variable in variables])]
 
     fixed = _from_data_alone(results, point)
-    prepare = pytensor.function([*examples, *data], fixed, mode="FAST_COMPILE", on_unused_input="ignore")
-    arguments = [tensor.type() for tensor in fixed]
-    results = clone_replace(results, dict(zip(fixed, arguments, strict=True)))
-    function = pytensor.function([point, *arguments], results, mode="NUMBA", on_unused_input="ignore")
-    # numba compiles at the first call, so there is still time to ask that chains may run side by side.
-    function.vm.jit_fn.targetoptions["nogil"] = True
-    return _Compiled([*values, *data], outputs, prepare, function.vm.jit_fn)
+    widened = [tensor.astype("float64" if "float" in tensor.dtype else "int64") for tensor in fixed]
+    arguments = [tensor.type() for tensor in widened]
+    results = clone_replace(results, {old: new.astype(old.dtype) for old, new in zip(fixed, arguments, strict=True)})
+    examples = clone_replace(outputs[len(values) + 1 :], dict(zip(values, starts, strict=True)))
+    prepare = pytensor.function(data, [*starts, *examples, *widened], mode="FAST_COMPILE", on_unused_input="ignore")
+    density = compile_native("density", point, arguments, results[:2])
+    expansion = compile_native("expansion", point, arguments, results[2:])
+    return _Compiled([*values, *data], outputs, prepare, density, expansion)
 
 
-class Density:
-    """The density of ``model`` over one unconstrained vector, and the named variables at any such point."""
-
-    def __init__(self, model: pm.Model) -> None:
-        if model.discrete_value_vars:
-            raise DataError("NUTS cannot sample a discrete prior. Use a continuous one, or dc.build_model.")
-        named = [*model.free_RVs, *model.deterministics]
-        outputs = [model.logp(), *model.replace_rvs_by_values(named)]
-        shared = [root for root in graph_inputs(outputs) if isinstance(root, SharedVariable)]
-        data = [variable.type(variable.name) for variable in shared]
-        outputs = clone_replace(outputs, dict(zip(shared, data, strict=True)))
-        values = model.value_vars
-        inputs = [*values, *data]
-
-        for compiled in _compiled:
-            alike = [[v.type for v in side] for side in (inputs + outputs, compiled.inputs + compiled.outputs)]
-            if alike[0] == alike[1] and equal_computations(outputs, compiled.outputs, inputs, compiled.inputs):
-                break
-        else:
-            compiled = _compile(values, data, outputs)
-            _compiled[:] = [compiled, *_compiled[:KEPT]]
-
-        start = model.initial_point()
-        self.starts = {model.values_to_rvs[value].name: start[value.name] for value in values}
-        prepared = compiled.prepare(*self.starts.values(), *(variable.get_value() for variable in shared))
-        self._data, self._function = [np.array(array, order="C") for array in prepared], compiled.function
-        self._shapes = _shapes(model, named)
-
-    def __call__(self, point: FloatArray) -> tuple[float, FloatArray]:
-        logp, gradient, _ = self._function(point, *self._data)
-        return float(logp), gradient
-
-    def variables(self, points: FloatArray) -> dict[str, FloatArray]:
-        """Each variable at points shaped (chain, draw, dimension)."""
-        flat = np.array([self._function(np.array(point), *self._data)[2] for chain in points for point in chain])
-        ends = np.cumsum([np.prod(shape, dtype=int) for shape in self._shapes.values()])
-        columns = zip(self._shapes.items(), np.split(flat, ends[:-1], axis=1), strict=True)
-        return {name: column.reshape(*points.shape[:2], *shape) for (name, shape), column in columns}
+def _earlier(inputs: list[Tensor], outputs: list[Tensor]) -> _Compiled | None:
+    for compiled in _compiled:
+        alike = [[v.type for v in side] for side in (inputs + outputs, compiled.inputs + compiled.outputs)]
+        if alike[0] == alike[1] and equal_computations(outputs, compiled.outputs, inputs, compiled.inputs):
+            return compiled
+    return None
 
 
-def _shapes(model: pm.Model, variables: list[Tensor]) -> dict[str, tuple[int, ...]]:
-    return {v.name: tuple(v.shape.eval(mode="FAST_COMPILE")) if v.ndim else () for v in variables}
+def density_of(model: pm.Model) -> Density:
+    """Compile ``model``, unless one that differs only in its data came before."""
+    if model.discrete_value_vars:
+        raise DataError("NUTS cannot sample a discrete prior. Use a continuous one, or dc.build_model.")
+    free, values, named = model.free_RVs, model.value_vars, [*model.free_RVs, *model.deterministics]
+    strategies = {"rvs_to_transforms": model.rvs_to_transforms, "initval_strategies": model.rvs_to_initial_values}
+    starts = make_initial_point_expression(free_rvs=free, return_transformed=True, **strategies)
+    starts = [value.type.filter_variable(start) for value, start in zip(values, starts, strict=True)]
+    outputs = [*starts, model.logp(), *model.replace_rvs_by_values(named)]
+    shared = [root for root in graph_inputs(outputs) if isinstance(root, SharedVariable)]
+    data = [variable.type(variable.name) for variable in shared]
+    outputs = clone_replace(outputs, dict(zip(shared, data, strict=True)))
+    if (compiled := _earlier([*values, *data], outputs)) is None:
+        compiled = _compile(values, data, outputs)
+        _compiled[:] = [compiled, *_compiled[:KEPT]]
+
+    prepared = iter(compiled.prepare(*(variable.get_value() for variable in shared)))
+    first = {variable.name: np.asarray(next(prepared)) for variable in free}
+    shapes = {variable.name: np.shape(next(prepared)) for variable in named}
+    return Density(compiled.density, compiled.expansion, pack([*map(np.asarray, prepared)]), first, shapes)

@@ -1,20 +1,22 @@
 """NUTS on a PyMC model, by nutpie."""
 
-import timeit
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 import nutpie
 import pymc as pm
-from nutpie.compiled_pyfunc import from_pyfunc
+from nutpie.compile_pymc import CompiledPyMCModel
 
 from dyncal_pymc.core.compiled import FloatArray, thread_count
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference.density import Density
+from dyncal_pymc.inference.density import Density, density_of
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
 
-QUICK = 2e-4
+# With few variables, tuning can learn all their correlations, which nearly doubles the effective draws.
+FEW_VARIABLES = 20
+FULL_MATRIX = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.01}
 
 # nutpie's names for the statistics, and ArviZ's.
 STATISTICS = {
@@ -37,41 +39,43 @@ class Chains(NamedTuple):
     statistics: dict[str, np.ndarray]
 
 
-def _cores(density: Density, point: FloatArray) -> int:
-    """Threads take turns to enter Python, which costs more than they save when the density is very quick."""
-    return thread_count() if min(timeit.repeat(lambda: density(point), number=1, repeat=5)) > QUICK else 1
+def _for_nutpie(density: Density, start: FloatArray, jitter: FloatArray) -> CompiledPyMCModel:
+    return CompiledPyMCModel(
+        compiled_logp_func=density.density,
+        compiled_expand_func=density.expansion,
+        user_data=density.buffer,
+        initial_point_func=lambda seed: start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start)),
+        n_expanded=sum(map(math.prod, density.shapes.values())),
+        shape_info=(list(density.shapes), None, list(density.shapes.values())),
+        _n_dim=len(start),
+        _shapes=density.shapes,
+        _coords={},
+        **dict.fromkeys(["dims", "shared_data", "shared_var_keys", "logp_func", "expand_func"]),
+    )
 
 
 def sample(model: pm.Model, options: Options, seed: int, progress: Progress, label: str) -> Chains:
     """Sample every variable. The draws depend on the seed, and not on the number of cores."""
-    density = Density(model)
+    density = density_of(model)
     start = np.concatenate([np.ravel(value) for value in density.starts.values()])
     # A variable with no transform is in the user's units, where a step of one may be anything.
     unitless = [model.rvs_to_transforms[model[name]] is not None for name in density.starts]
-    jitter = np.repeat(unitless, [np.size(value) for value in density.starts.values()])
-    if not np.isfinite(density(start)[0]):
+    jitter = np.repeat(unitless, [value.size for value in density.starts.values()])
+    if not density.is_finite(start):
         raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
 
-    compiled = from_pyfunc(
-        len(start),
-        lambda: density,
-        lambda *_: lambda point: {"point": np.array(point)},
-        [np.dtype(float)],
-        [start.shape],
-        ["point"],
-        make_initial_point_fn=lambda seed: start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start)),
-    )
     finished, shown = [0], 0
 
     def hear(chains: list[Any]) -> None:
         finished[0] = sum(chain.finished_draws for chain in chains)
 
     running = nutpie.sample(
-        compiled,
+        _for_nutpie(density, start, jitter),
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
-        cores=_cores(density, start),
+        cores=thread_count(),
+        **(FULL_MATRIX if len(start) <= FEW_VARIABLES else {}),
         seed=seed,
         target_accept=options.target_accept,
         save_warmup=False,
@@ -92,4 +96,4 @@ def sample(model: pm.Model, options: Options, seed: int, progress: Progress, lab
                 running.cancel()
                 raise
     statistics = {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in STATISTICS.items()}
-    return Chains(density.variables(trace.posterior["point"].to_numpy()), statistics)
+    return Chains({name: trace.posterior[name].to_numpy() for name in density.shapes}, statistics)

@@ -25,7 +25,8 @@ def test_joint_agrees_with_a_plain_model_that_keeps_the_curve_latent():
         # N(1, 10²), in coordinates that start the chains on the right curve.
         first = centre + 0.02 * pm.Normal("first", (1 - centre) / 0.02, 10 / 0.02, initval=np.zeros(3))
         curves = pm.Deterministic("curves", first + walk)
-        x0 = pm.TruncatedNormal("x0", 0, 1, upper=2.5, shape=3)
+        # The bound is far above every unknown, and keeps the chains off the curve's falling side.
+        x0 = pm.TruncatedNormal("x0", 0, 1, upper=1.7, shape=3)
         x = pt.concatenate([paper.X[:, 1], x0[which]])
         signal = curves[step, 0] + curves[step, 1] * x + curves[step, 2] * x**2
         pm.Normal("y", signal, pt.sqrt(noise_var), observed=(table.y - paper.y_mean) / paper.y_sd)

@@ -103,7 +103,6 @@ def test_the_seed_decides_the_result_and_the_number_of_cores_does_not(monkeypatc
     data = dc.simulate(50, seed=1)
     first = dc.calibrate(data, **QUICK)
     monkeypatch.setenv("DYNCAL_THREADS", "3")
-    monkeypatch.setattr("dyncal_pymc.inference.sampler.QUICK", 0)
     assert_frame_equal(dc.calibrate(data, **first.options).unknowns(), first.unknowns(), check_exact=True)
     assert not dc.calibrate(data, **QUICK).unknowns().equals(first.unknowns())
 
@@ -125,19 +124,29 @@ def test_intervals_cover_at_their_stated_rate(smooth):
     assert 0.93 < np.mean(hits) < 0.97
 
 
-@pytest.mark.parametrize("x0_prior", ["standard", "learnt"])
-def test_a_thousand_like_unknowns_do_not_bend_the_curve(x0_prior):
+def like_unknowns():
     options = {"standards": [20, 90, 100], "coefficients": PAPER_CURVE, "noise_var": 1e-3, "drift_var": 5e-7}
-    spec = dc.Spec(x0_prior=x0_prior)
-    tables = [
-        dc.calibrate(dc.simulate(1000, seed=seed, **options), spec, seed=1, **QUICK).unknowns() for seed in range(8)
-    ]
-    # The joint fit's bias is about 9. One reading's sd is 3.4, and its prior, centred on 70, moves it up by 0.5.
-    assert abs(pd.concat(tables).estimate.mean() - 40) < 1.2
-    if x0_prior == "standard":
-        assert 0.93 < covered(pd.concat(tables), 40).mean() < 0.97
-    else:
-        assert pd.concat(tables).sd.mean() < 1.7
+    return [dc.simulate(1000, seed=seed, **options) for seed in range(10)]
+
+
+def test_a_thousand_like_unknowns_do_not_bend_the_curve():
+    records, x, ideal = like_unknowns(), np.linspace(10, 75, 1301), []
+    for data in records:
+        signal = data.true_coefficients @ np.vander(x, 3, increasing=True).T
+        mass = stats.norm.pdf(data.unknowns.y.to_numpy()[:, None], signal, 1e-3**0.5) * stats.norm.pdf(x, 70, 35.6)
+        ideal.extend(x[(mass.cumsum(axis=1) < mass.sum(axis=1, keepdims=True) / 2).sum(axis=1)])
+    table = pd.concat(dc.calibrate(data, seed=1, **QUICK).unknowns() for data in records)
+    # The ideal knows the true curve. The joint fit lies about 9 above it.
+    assert abs(table.estimate.mean() - np.mean(ideal)) < 0.4
+    assert 0.93 < covered(table, 40).mean() < 0.97
+
+
+def test_a_learnt_prior_pools_like_unknowns_without_bias():
+    spec = dc.Spec(x0_prior="learnt")
+    table = pd.concat(dc.calibrate(data, spec, seed=1, **QUICK).unknowns() for data in like_unknowns()[:4])
+    assert abs(table.estimate.mean() - 40) < 0.7
+    # Half the sd of one reading.
+    assert table.sd.mean() < 1.7
 
 
 @pytest.mark.parametrize(
