@@ -6,10 +6,11 @@ import warnings
 from importlib import import_module
 from importlib.metadata import version
 
+from benchmarks import markdown
 from dyncal_pymc import CalibrationWarning
 from dyncal_pymc.core.compiled import thread_count
 
-NAMES = ("sampling", "memory", "like_unknowns")
+NAMES = ("sampling", "memory", "like_unknowns", "sir", "false_alarms", "applications")
 
 
 def main() -> None:
@@ -21,12 +22,9 @@ def main() -> None:
     for name in sys.argv[1:] or NAMES:
         print(f"\n## {name}\n", flush=True)
         try:
-            table = import_module(f"benchmarks.{name}").run().astype(str)
+            print(markdown(import_module(f"benchmarks.{name}").run()), flush=True)
         except FileNotFoundError as error:
             print(f"Skipped: {error}")
-            continue
-        for row in [table.columns, ["---"] * table.shape[1], *table.to_numpy()]:
-            print(f"| {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

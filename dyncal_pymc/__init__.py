@@ -14,14 +14,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dyncal_pymc.data.examples import example
     from dyncal_pymc.data.reader import read
+    from dyncal_pymc.data.scenarios import Scenario
     from dyncal_pymc.data.simulation import simulate
     from dyncal_pymc.data.table import Data
     from dyncal_pymc.errors import CalibrationWarning, DataError
     from dyncal_pymc.inference.calibration import calibrate
+    from dyncal_pymc.inference.crosscheck import crosscheck
     from dyncal_pymc.model.build import build_model
     from dyncal_pymc.model.distribution import DriftingRegression
     from dyncal_pymc.model.spec import Spec
     from dyncal_pymc.results.fit import Fit
+    from dyncal_pymc.studies.runner import study
 
 __all__ = [
     "CalibrationWarning",
@@ -29,12 +32,15 @@ __all__ = [
     "DataError",
     "DriftingRegression",
     "Fit",
+    "Scenario",
     "Spec",
     "build_model",
     "calibrate",
+    "crosscheck",
     "example",
     "read",
     "simulate",
+    "study",
 ]
 
 _HOMES = {
@@ -43,12 +49,15 @@ _HOMES = {
     "DataError": "errors",
     "DriftingRegression": "model.distribution",
     "Fit": "results.fit",
+    "Scenario": "data.scenarios",
     "Spec": "model.spec",
     "build_model": "model.build",
     "calibrate": "inference.calibration",
+    "crosscheck": "inference.crosscheck",
     "example": "data.examples",
     "read": "data.reader",
     "simulate": "data.simulation",
+    "study": "studies.runner",
 }
 
 

@@ -66,3 +66,8 @@ def raise_warnings(messages: Iterable[str]) -> None:
     """Raise each as a ``CalibrationWarning`` from the user's own line."""
     for message in messages:
         warnings.warn(message, CalibrationWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def inert_html(html: str) -> str:
+    """Wrap escaped HTML so that a notebook does not take a user's dollar signs for mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore">{html}</div>'

@@ -116,3 +116,50 @@ def test_a_bar_appears_on_a_terminal_once_the_work_is_long(monkeypatch, wanted, 
     monkeypatch.setattr(progress, "PATIENCE", patience)
     dc.calibrate(dc.example("cadmium"), progress=wanted)
     assert ("Reading the unknowns" in sys.stderr.getvalue()) == shown
+
+
+def test_a_label_reaches_a_pipe_as_utf8_in_any_locale(tmp_path):
+    (tmp_path / "in.csv").write_text("x,y,sample\n0,1,\n,2,Zoë\n", encoding="utf-8")
+    command, plain = [sys.executable, "-m", "dyncal_pymc", "read", tmp_path / "in.csv"], {"PYTHONIOENCODING": "ascii"}
+    assert "Zoë".encode() in subprocess.check_output(command, env=os.environ | plain)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        (
+            "--method sir --proposal fitted --candidates 2000",
+            {"method": "sir", "proposal": "fitted", "candidates": 2000},
+        ),
+        (
+            "--method static --window bracketing --interval inversion",
+            {"method": "static", "window": "bracketing", "interval": "inversion"},
+        ),
+        ("--method static --weights 1=4,4=3,7=2,10=1", {"method": "static", "weights": {1: 4, 4: 3, 7: 2, 10: 1}}),
+    ],
+)
+def test_each_methods_options_are_reachable(dyncal, runs, flags, options):
+    out = dyncal("calibrate", runs, "--seed", 1, *flags.split())[1]
+    expected = dc.calibrate(dc.read(runs), seed=1, **options).unknowns()
+    assert_frame_equal(pd.read_csv(io.StringIO(out))[NUMBERS], expected[NUMBERS])
+
+
+def test_crosscheck_gives_its_verdict_in_words_and_in_its_status(dyncal, runs):
+    status, out, err = dyncal("crosscheck", runs, "--seed", 1, "--plot", runs.with_name("check.png"))
+    assert (status, len(out.splitlines())) == (0, 1 + 3 * 6)
+    assert "NUTS and SIR agree" in err
+    assert runs.with_name("check.png").read_bytes().startswith(b"\x89PNG")
+    status, _, err = dyncal("crosscheck", runs, "--proposal", "prior", "--candidates", 100)
+    assert (status, err.count("Cannot tell")) == (3, 1)
+
+
+def test_study_crosses_the_scenarios_and_methods_that_it_is_given(dyncal):
+    flags = (
+        "--standards 3 --standards 0,30,60,70 --noise-var 1e-4 --drift-var 1e-4 --shock-steps 0 --runs 20 --workers 1"
+    )
+    methods = ["--method", "static,window=per_run,curve=linear", "--method", "sir,x0_rule=paper,draws=100,smooth=false"]
+    status, out, _ = dyncal("study", *flags.split(), *methods, "--replicates", 2)
+    table = pd.read_csv(io.StringIO(out))
+    assert (status, list(table.standards)) == (0, ["20 90 100"] * 2 + ["0 30 60 70"] * 2)
+    assert table.ramse_error.notna().all()
+    assert dyncal("study", "--method", "sir,paper")[0] == 2

@@ -1,5 +1,6 @@
 """The ``dyncal`` command. Each command imports what it needs when it runs, so ``--help`` is quick."""
 
+import io
 import os
 import sys
 import warnings
@@ -7,12 +8,12 @@ from typing import Annotated
 
 import typer
 
-from dyncal_pymc.cli import calibrating
+from dyncal_pymc.cli import calibrating, comparing
 from dyncal_pymc.cli.terminal import say
 from dyncal_pymc.errors import CalibrationWarning, DataError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (calibrating.demo, calibrating.calibrate, calibrating.read):
+for command in (calibrating.demo, calibrating.calibrate, calibrating.read, comparing.crosscheck, comparing.study):
     app.command()(command)
 
 
@@ -33,6 +34,9 @@ def _dyncal(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Bad input ends it with one message and status 2."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # CSV is UTF-8 wherever it goes. A terminal shows what it can of a label, and spells out the rest.
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             # The commands print these themselves, without Python's file and line.

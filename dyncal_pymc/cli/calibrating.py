@@ -2,12 +2,12 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.groups import Model, Sampling, Source, with_groups
+from dyncal_pymc.cli.groups import Candidates, Model, Sampling, Source, Static, with_groups
 from dyncal_pymc.cli.terminal import deliver, say
 from dyncal_pymc.errors import require_probability
 
@@ -17,7 +17,6 @@ def demo() -> None:
     import numpy as np
 
     from dyncal_pymc.data.simulation import SimulatedData
-    from dyncal_pymc.model.pooled import pooled_fit
 
     print("1. A single calibration. The unknown is a sample of 10 ppb.\n", flush=True)
     print(dc.calibrate(dc.example("cadmium"), seed=1))
@@ -27,9 +26,8 @@ def demo() -> None:
     assert isinstance(data, SimulatedData)
     fit = dc.calibrate(data, seed=1)
     table, truth = fit.unknowns(), data.true_x0
-    fixed = np.polynomial.Polynomial(pooled_fit(data.standards.x.to_numpy(), data.standards.y.to_numpy(), 3).curve)
-    roots = [min((fixed - y).roots().real) for y in data.unknowns.y]
-    errors = [np.sqrt(np.mean((estimate - truth) ** 2)) for estimate in (table.estimate, roots)]
+    fixed = dc.calibrate(data, method="static").unknowns()
+    errors = [np.sqrt(np.mean((found.estimate - truth) ** 2)) for found in (table, fixed)]
     held = ((table.lower <= truth) & (truth <= table.upper)).mean()
     print(f"{fit}\n\nThe 95% intervals hold the truth {held:.0%} of the time.")
     print(f"The root mean square error is {errors[0]:.2f}, against {errors[1]:.2f} for one fixed curve.")
@@ -42,22 +40,28 @@ def calibrate(
     out: Annotated[Path | None, Option(metavar="CSV", help="Write the results here, not to standard output.")] = None,
     prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
     model: Model,
-    method: Annotated[str, Option(help="nuts or joint.")] = "nuts",
+    method: Annotated[str, Option(help="nuts, joint, sir or static.")] = "nuts",
     sampling: Sampling,
+    sir: Candidates,
+    x0_rule: Annotated[str, Option(help="SIR: exact, paper or printed.")] = "exact",
+    static: Static,
 ) -> None:
     """Give each unknown in FILE a value and an interval."""
     from dyncal_pymc.data.output import check_target
-    from dyncal_pymc.results.display import flag_counts
+    from dyncal_pymc.results.display import diagnostics_line, flag_counts
 
     require_probability("--prob", prob)
     if out is not None:
         check_target(out, source.file)
     spec = model.spec()
-    fit = dc.calibrate(source.read(), spec, method, **asdict(sampling))
+    options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
+    fit = dc.calibrate(source.read(), spec, method, **options)
     table = fit.unknowns(prob)
     deliver(table, out)
+    if fit.diagnostics:
+        say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
     if len(table):
-        say(f"Intervals are {100 * prob:g}%. Seed {fit.options['seed']}. {flag_counts(table)}".strip())
+        say(f"Intervals are {100 * prob:g}%. {flag_counts(table)}".strip())
     else:
         say("There are no unknowns. An unknown is a row with a response in y and nothing in x.")
     for warning in fit.warnings:

@@ -95,3 +95,31 @@ class Sampling:
     target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.85
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
     progress: Annotated[bool, Option(help="Show a bar during long work.")] = True
+
+
+@dataclass
+class Candidates:
+    """``calibrate``'s options for importance sampling."""
+
+    candidates: Annotated[int, Option(help="SIR: the pairs of variances to weigh.")] = 10_000
+    proposal: Annotated[str, Option(help="SIR: auto, prior or fitted.")] = "auto"
+
+
+@dataclass
+class Static:
+    """``calibrate``'s options for least squares."""
+
+    interval: Annotated[str, Option(help="Static: wald, normal, lundberg or inversion.")] = "wald"
+    window: Annotated[str, Option(help="Static: pooled, per_run or bracketing.")] = "pooled"
+    weights: Annotated[str | None, Option(help="Static: 1/x, 1/x2, or one for each standard: 0=4,5=2,10=1.")] = None
+
+    def options(self) -> dict[str, Any]:
+        from dyncal_pymc.errors import DataError, quoted
+
+        if self.weights is None or "=" not in self.weights:
+            return asdict(self)
+        try:
+            pairs = {float(x): float(weight) for x, weight in (pair.split("=") for pair in self.weights.split(","))}
+        except ValueError:
+            raise DataError(f"--weights {quoted(self.weights)} is not understood. Write it as 0=4,5=2,10=1.") from None
+        return asdict(self) | {"weights": pairs}

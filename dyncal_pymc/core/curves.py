@@ -8,12 +8,13 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.core.compiled import FloatArray, inner, kernel
+from dyncal_pymc.core.compiled import BoolArray, FloatArray, inner, kernel
 
 type Cubic = tuple[float, float, float, float]
 
 # Stands in for infinity on the standardised axis, a million spreads of the standards from their centre.
 FAR = 1e6
+TERM_NAMES = ("intercept", "linear", "quadratic", "cubic")
 
 
 def powers(x: ArrayLike, terms: int) -> FloatArray:
@@ -136,3 +137,8 @@ class Landmarks:
         responses = np.array(np.broadcast_to(y, len(curves)), dtype=float)
         marks = landmarks(np.array(curves, order="C"), responses, direction, *span)
         self.branch, self.turns, self.roots = marks[:, :2], marks[:, 2:4], marks[:, 4:]
+
+    def rivals(self, span: tuple[float, float]) -> BoolArray:
+        """Which curves have a root off their branch but within ``span``."""
+        inside = (self.roots >= span[0]) & (self.roots <= span[1])
+        return np.any(inside & ((self.roots < self.branch[:, :1]) | (self.roots > self.branch[:, 1:])), axis=1)

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from dyncal_pymc.data.applications import extended_cadmium, radiometer
 from dyncal_pymc.data.reader import tidy
+from dyncal_pymc.data.scenarios import SCHEMES, Scenario
 from dyncal_pymc.data.simulation import simulate
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import require_choice
@@ -27,19 +29,37 @@ def _cadmium() -> Data:
     return tidy(table, "cadmium (Lundberg and de Maré, 1980)")
 
 
-def _drifting() -> Data:
-    data = simulate(200, noise_var=2.5e-5, drift_var=1.5e-5, x0=40 + 15 * np.sin(np.arange(200) / 20), seed=1)
-    return replace(data, source="simulated drifting instrument")
+def _shocked(steps: int) -> Data:
+    return Scenario(standards=SCHEMES[3], noise_var=1e-5, shock_steps=steps).simulate(1)
 
 
-_EXAMPLES: dict[str, Callable[[], Data]] = {"cadmium": _cadmium, "drifting": _drifting}
+# What each simulated record is called in messages, and how it is made.
+_SIMULATED: dict[str, tuple[str, Callable[[], Data]]] = {
+    "drifting": (
+        "drifting instrument",
+        lambda: simulate(200, noise_var=2.5e-5, drift_var=1.5e-5, x0=40 + 15 * np.sin(np.arange(200) / 20), seed=1),
+    ),
+    "cadmium_500": ("cadmium at 500 times", lambda: extended_cadmium(_cadmium().standards.x.to_numpy())),
+    "radiometer_3": ("radiometer with three references", lambda: radiometer(3)),
+    "radiometer_5": ("radiometer with five references", lambda: radiometer(5)),
+    "radiometer_vertex": ("radiometer with its target at the vertex", lambda: radiometer(5, at_vertex=True)),
+    "shock_20": ("instrument with shocks of 20 steps", lambda: _shocked(20)),
+    "shock_100": ("instrument with shocks of 100 steps", lambda: _shocked(100)),
+}
 
 
 def example(name: str) -> Data:
-    """A record that ships with the package.
+    """A record that ships with the package. All but ``"cadmium"`` are simulated, and have ``true_x0``.
 
     ``"cadmium"``: one real calibration of a spectrometer, with five readings of a 10 ppb sample.
-    ``"drifting"``: 200 simulated calibrations of a drifting instrument, with an unknown at each.
+    ``"drifting"``: 200 calibrations of a drifting instrument, with an unknown at each.
+    ``"cadmium_500"``: the paper's extension of cadmium to 500 times.
+    ``"radiometer_3"``, ``"radiometer_5"``: its radiometer, with that many references and a target at 200 K.
+    ``"radiometer_vertex"``: five references, and a target at 508 K where the curve turns.
+    ``"shock_20"``, ``"shock_100"``: two shocks to the curvature, each of that many steps.
     """
-    require_choice("The example", name, _EXAMPLES)
-    return _EXAMPLES[name]()
+    require_choice("The example", name, ["cadmium", *_SIMULATED])
+    if name == "cadmium":
+        return _cadmium()
+    description, make = _SIMULATED[name]
+    return replace(make(), source=f"simulated {description}")

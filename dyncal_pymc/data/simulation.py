@@ -1,10 +1,12 @@
 """Simulated records whose truth is known."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from dyncal_pymc.data.runs import Numbers
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 
@@ -18,8 +20,35 @@ class SimulatedData(Data):
         true_coefficients: The curve at each run, constant first.
     """
 
-    true_x0: NDArray[np.float64]
-    true_coefficients: NDArray[np.float64]
+    true_x0: Numbers
+    true_coefficients: Numbers
+
+    @classmethod
+    def of(cls, x: Numbers, Y: Numbers, y0: Numbers, truth: Numbers, curves: Numbers) -> Self:
+        """From the paper's arrays."""
+        table = Data.from_arrays(x, Y, y0).table
+        return cls(table, "simulated data", true_x0=truth[~np.isnan(truth)], true_coefficients=curves)
+
+
+def curve_steps(x: Numbers, terms: int, runs: int, rng: np.random.Generator) -> Numbers:
+    """A draw from N(0, (X'X)⁻¹) for each run."""
+    triangle = np.linalg.qr(np.vander(x, terms, increasing=True), mode="r")
+    return np.linalg.solve(triangle, rng.standard_normal((terms, runs))).T
+
+
+def read_curves(
+    x: Numbers,
+    curves: Numbers,
+    truth: Numbers,
+    noise_sd: float,
+    y0_sd: float,
+    replicates: int,
+    rng: np.random.Generator,
+) -> SimulatedData:
+    """Read the standards and the unknown on each run's curve."""
+    Y = rng.normal(curves @ np.vander(x, curves.shape[1], increasing=True).T, noise_sd)
+    signal = np.polynomial.polynomial.polyval(truth, curves.T, tensor=False)
+    return SimulatedData.of(x, Y, rng.normal(signal[:, None], y0_sd, (len(curves), replicates)), truth, curves)
 
 
 def simulate(
@@ -58,11 +87,5 @@ def simulate(
         raise DataError(f"x0 is shaped {np.shape(x0)}. Give one value, or one for each of the {runs} runs.")
 
     rng, truth = np.random.default_rng(seed), np.full(runs, x0, dtype=float)
-    design = np.vander(x, len(start), increasing=True)
-    steps = np.linalg.solve(np.linalg.qr(design, mode="r"), rng.standard_normal((len(start), runs))).T
-    curves = start + np.sqrt(drift_var) * steps.cumsum(axis=0)
-    Y = rng.normal(curves @ design.T, np.sqrt(noise_var))
-    signal = np.polynomial.polynomial.polyval(truth, curves.T, tensor=False)
-    y0 = rng.normal(signal[:, None], np.sqrt(noise_var), (runs, replicates))
-    table = Data.from_arrays(x, Y, y0).table
-    return SimulatedData(table, "simulated data", true_x0=truth[~np.isnan(truth)], true_coefficients=curves)
+    curves = start + np.sqrt(drift_var) * curve_steps(x, len(start), runs, rng).cumsum(axis=0)
+    return read_curves(x, curves, truth, np.sqrt(noise_var), np.sqrt(noise_var), replicates, rng)

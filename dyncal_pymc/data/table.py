@@ -10,7 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from dyncal_pymc.data.runs import infer_runs
-from dyncal_pymc.errors import DataError, counted, listed, printable
+from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable
 
 SECOND = pd.Timedelta(seconds=1)
 
@@ -136,4 +136,4 @@ class Data:
 
     def _repr_html_(self) -> str:
         lines = "<br>".join(escape(line) for line in self.describe().splitlines())
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{lines}</p>{self.table.to_html(max_rows=10)}</div>'
+        return inert_html(f"<p>{lines}</p>{self.table.to_html(max_rows=10)}")

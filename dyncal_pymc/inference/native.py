@@ -6,6 +6,7 @@ kept in PyTensor's cache. The data arrive in one buffer: a table of offsets and 
 
 from collections.abc import Sequence
 from hashlib import sha256
+from itertools import batched
 from typing import Any
 
 import numba
@@ -24,7 +25,7 @@ _DENSITY = """
 def density(size, point, gradient, logp, buffer):
     try:
         {unpack}
-        value, slope = graph(carray(point, size), {arrays})
+        value, slope = graph(*((carray(point, size),){arrays}))
         logp[0], total = value.item(), 0.0
         for i in range(size):
             gradient[i] = slope[i]
@@ -37,7 +38,7 @@ _EXPANSION = """
 def expansion(size, count, point, out, buffer):
     try:
         {unpack}
-        values, = graph(carray(point, size), {arrays})
+        values, = graph(*((carray(point, size),){arrays}))
         for i in range(count):
             out[i] = values[i]
         return 0
@@ -74,7 +75,9 @@ def compile_native(kind: str, point: Tensor, data: Sequence[Tensor], outputs: Se
     graph, key = numba_funcify_ensure_cache(function.maker.fgraph)
     template, signature = _SIGNATURES[kind]
     views = [f"{name} = carray(buffer, carray(buffer, 1, np.int64)[0], np.{name})" for name in ("int64", "float64")]
-    source = template.format(unpack="; ".join(views), arrays=", ".join(_unpacking(data)))
+    # Python builds a long tuple in a way that numba cannot follow, so short ones are joined.
+    arrays = "".join(f" + ({', '.join(group)},)" for group in batched(_unpacking(data), 20))
+    source = template.format(unpack="; ".join(views), arrays=arrays)
     key = key and sha256(f"{key} {source} {pytensor.config.numba__fastmath}".encode()).hexdigest()
     names = {"graph": graph, "carray": numba.carray, "np": np, "__name__": __name__}
     return numba.cfunc(signature, cache=bool(key))(compile_numba_function_src(source, kind, names, cache_key=key))

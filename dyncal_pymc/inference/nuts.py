@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.pull import NOTABLE, observed_pull
 from dyncal_pymc.core.scaling import Units
@@ -16,7 +14,7 @@ from dyncal_pymc.model.build import assemble
 from dyncal_pymc.model.guide import Guide, guide_from
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.convergence import sampler_warnings
+from dyncal_pymc.results.convergence import judge_chains
 from dyncal_pymc.results.draws import Draws
 from dyncal_pymc.results.flags import flag_unknowns
 
@@ -27,7 +25,7 @@ def _sample(problem: Problem, guide: Guide | None, options: Options, progress: P
     """Chains with our own variables standardised. A user's priors are in the user's units, so they need those."""
     units = problem.units if problem.spec.priors else Units()
     label = "Sampling the variances" if guide is None else "Sampling the joint model"
-    chains = sample(assemble(problem, units, guide), options, options.stream(label), progress, label)
+    chains = sample(lambda: assemble(problem, units, guide), options, options.stream(label), progress, label)
     variables = {name: units.inward(name, draws) for name, draws in chains.variables.items()}
     for name in ("noise_var", "drift_var"):
         if (variables[name] < 0).any():
@@ -49,10 +47,13 @@ def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[D
             f'method="nuts" draws the unknowns exactly under a normal prior, and cannot use priors["{own[0]}"]. '
             'Use method="joint", or Spec(x0_prior=(mean, sd)).'
         )
-    chains, stage = _two_stages(problem, options, progress)
+    return _judged(*_two_stages(problem, options, progress), options)
+
+
+def _judged(chains: Chains, stage: Stage, options: Options) -> tuple[Draws, list[str]]:
     draws, thinned = stage.draws(chains.variables, chains.statistics)
-    checked = chains.variables | {name: draws.variables[name] for name in UNKNOWNS[1:] if name in draws.variables}
-    return draws, sampler_warnings(checked, chains.statistics, options.target_accept) + thinned
+    diagnostics, warnings = judge_chains(draws.variables | chains.variables, chains.statistics, options.target_accept)
+    return replace(draws, diagnostics=diagnostics), warnings + thinned
 
 
 def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws, list[str]]:
@@ -64,13 +65,12 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws
     standard = replace(problem, unknowns=problem.unknowns.with_fixed_prior())
     alone, stage = _two_stages(standard, options, progress)
     if not len(stage.problem.rows):
-        draws = stage.draws(alone.variables, alone.statistics)[0]
-        return draws, sampler_warnings(alone.variables, alone.statistics, options.target_accept)
+        return _judged(alone, stage, options)
 
     problem = replace(stage.problem, unknowns=replace(stage.problem.unknowns, prior=problem.unknowns.prior))
     guide = guide_from(problem, stage.values)
     chains = _sample(problem, guide, options, progress)
-    warnings = sampler_warnings(chains.variables, chains.statistics, options.target_accept)
+    diagnostics, warnings = judge_chains(chains.variables, chains.statistics, options.target_accept)
     x0 = chains.variables["x0"].reshape(-1, len(problem.rows))
     paths = _joint_paths(problem, chains, x0, options)
     pull = observed_pull(stage.values.belief, belief_of(paths, problem.unknowns), guide.guess, problem.unknowns)
@@ -80,14 +80,14 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws
             f"The unknowns have pulled the curve {pull:.1f} sd away from where the standards put it, which biases them "
             f'all. Use method="nuts" (--method nuts){learnt}.'
         )
-    flags = flag_unknowns(problem, stage.values, paths, np.median(x0, axis=0))
+    flags = flag_unknowns(problem, stage.values, paths, x0)
     if problem.unknowns.direction == 0 and (split := sum("ambiguous" in flag for flag in flags)):
         warnings.append(
             f"NUTS seldom crosses between two separate roots, and {counted(split, 'unknown')} here may have them. "
             'Use method="nuts", which weighs both exactly, or choose a branch.'
         )
     others = {name: draws for name, draws in chains.variables.items() if name != "x0"}
-    return Draws(problem, others, chains.statistics, x0, paths, flags), warnings
+    return Draws(problem, others, chains.statistics, x0, paths, flags, diagnostics), warnings
 
 
 def _joint_paths(problem: Problem, chains: Chains, x0: FloatArray, options: Options) -> Paths:

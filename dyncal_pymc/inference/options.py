@@ -1,39 +1,65 @@
 """How a fit is to be computed, checked once."""
 
 import secrets
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
 from dyncal_pymc.errors import DataError, quoted, require_choice, require_count, require_probability
 
-METHODS = ("nuts", "joint")
+CHOICES = {
+    "method": ("nuts", "joint", "sir", "static"),
+    "x0_rule": ("exact", "paper", "printed"),
+    "proposal": ("auto", "prior", "fitted"),
+    "interval": ("wald", "normal", "lundberg", "inversion"),
+    "window": ("pooled", "per_run", "bracketing"),
+}
+# Options that change what one method reports. Any other would quietly ignore them.
+OWNERS = {"x0_rule": "sir", "proposal": "sir", "interval": "static", "window": "static", "weights": "static"}
+MOST_CANDIDATES = 10**7
 
 
 @dataclass(frozen=True, kw_only=True)
 class Options:
     """``calibrate``'s arguments of the same names."""
 
-    method: str
-    smooth: bool
-    draws: int
-    tune: int
-    chains: int
-    target_accept: float
-    seed: int
+    method: str = "nuts"
+    smooth: bool = True
+    draws: int = 1000
+    tune: int = 500
+    chains: int = 4
+    target_accept: float = 0.85
+    candidates: int = 10_000
+    x0_rule: str = "exact"
+    proposal: str = "auto"
+    interval: str = "wald"
+    window: str = "pooled"
+    weights: Any = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
-        require_choice("method", self.method, METHODS)
+        for name, choices in CHOICES.items():
+            require_choice(name, getattr(self, name), choices)
         if self.smooth not in (True, False):
             raise DataError(f"smooth cannot be {quoted(self.smooth)}. Give True or False.")
-        for name, least in {"draws": 10, "tune": 20, "chains": 1, "seed": 0}.items():
+        for name, least in {"draws": 10, "tune": 20, "chains": 1, "candidates": 100, "seed": 0}.items():
             require_count(name, getattr(self, name), least)
             object.__setattr__(self, name, int(getattr(self, name)))
+        if self.candidates > MOST_CANDIDATES:
+            raise DataError(f"So many candidates would not fit in memory. Give at most {MOST_CANDIDATES:,}.")
         require_probability("target_accept", self.target_accept)
+        for field in fields(self):
+            value, owner = getattr(self, field.name), OWNERS.get(field.name, self.method)
+            if owner != self.method and value is not None and (field.default is None or value != field.default):
+                raise DataError(f'{field.name} is an option of method="{owner}". Use that method, or leave it out.')
 
     def stream(self, purpose: str) -> int:
         """A seed of its own for each part of the work."""
         return int(np.random.SeedSequence([self.seed, *purpose.encode()]).generate_state(1, np.uint64)[0])
+
+    def generator(self, purpose: str) -> np.random.Generator:
+        return np.random.default_rng(self.stream(purpose))
 
 
 def settle_seed(seed: int | np.random.Generator | None) -> int:

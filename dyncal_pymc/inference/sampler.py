@@ -1,6 +1,8 @@
 """NUTS on a PyMC model, by nutpie."""
 
 import math
+from collections.abc import Callable
+from threading import Lock
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +33,9 @@ STATISTICS = {
     "step_size": "step_size",
 }
 
+# PyTensor cannot build or compile in two threads at once, as a Dask worker would have it do.
+_GRAPHS = Lock()
+
 
 class Chains(NamedTuple):
     """Variables and the sampler's statistics by name, each shaped (chain, draw, ...)."""
@@ -54,9 +59,10 @@ def _for_nutpie(density: Density, start: FloatArray, jitter: FloatArray) -> Comp
     )
 
 
-def sample(model: pm.Model, options: Options, seed: int, progress: Progress, label: str) -> Chains:
+def sample(build: Callable[[], pm.Model], options: Options, seed: int, progress: Progress, label: str) -> Chains:
     """Sample every variable. The draws depend on the seed, and not on the number of cores."""
-    density = density_of(model)
+    with _GRAPHS:
+        density = density_of(model := build())
     start = np.concatenate([np.ravel(value) for value in density.starts.values()])
     # A variable with no transform is in the user's units, where a step of one may be anything.
     unitless = [model.rvs_to_transforms[model[name]] is not None for name in density.starts]

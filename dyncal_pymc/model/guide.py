@@ -9,6 +9,7 @@ from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.curves import FAR
 from dyncal_pymc.core.pull import NOTABLE, expected_pull
 from dyncal_pymc.core.unknowns import Paths, Values, block_size, draw_values, out_of_reach
+from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import counted, listed
 from dyncal_pymc.model.problem import Problem
 
@@ -39,7 +40,7 @@ def pilot(problem: Problem) -> tuple[Problem, Guide, list[str]]:
     paths = Paths(problem.series, *variances, True, 0, block_size(problem.series, problem.unknowns))
     values = draw_values(paths, problem.unknowns.with_fixed_prior())
     lost = out_of_reach(problem.unknowns, values.belief, peak.noise_var)
-    warnings = [no_root_warning(problem, problem.rows[lost], "left out of the model")] if lost.any() else []
+    warnings = [no_root_warning(problem.data, problem.rows[lost], "left out of the model")] if lost.any() else []
     problem, values = problem.keeping(~lost), values.take(~lost)
     guide, unknowns = guide_from(problem, values), problem.unknowns
     if len(unknowns.y) and unknowns.prior is not None and "x0" not in problem.spec.priors:
@@ -53,10 +54,10 @@ def pilot(problem: Problem) -> tuple[Problem, Guide, list[str]]:
     return problem, guide, warnings
 
 
-def no_root_warning(problem: Problem, rows: np.ndarray, outcome: str) -> str:
+def no_root_warning(data: Data, rows: np.ndarray, outcome: str) -> str:
     """Name the rows of ``data.unknowns`` that no value explains."""
-    readings = problem.data.unknown_readings
-    places = [problem.data.place(row) for row in readings[readings.unknown.isin(rows)].drop_duplicates("unknown").index]
+    readings = data.unknown_readings
+    places = [data.place(row) for row in readings[readings.unknown.isin(rows)].drop_duplicates("unknown").index]
     return (
         f"No value on the curve gives the response of {counted(len(rows), 'unknown')} ({listed(places)}), so "
         f"{'it is' if len(rows) == 1 else 'they are'} {outcome}. Check the reading, or dilute the sample and read it "

@@ -53,6 +53,11 @@ class Problem:
             "drift_shape": tuple(map(tuple, (basis @ basis.T).tolist())),
         }
 
+    @property
+    def times(self) -> pd.Index:
+        """``series.times`` as the user gave them."""
+        return pd.Index(self.data.standards.time.iloc[np.unique(self.series.step, return_index=True)[1]])
+
     def duration(self, units: float) -> float | pd.Timedelta:
         """So many units of time, as the user would give them."""
         return pd.Timedelta(seconds=units * self.time_unit) if self.data.dated else units * self.time_unit

@@ -1,5 +1,7 @@
 """Warnings about the sampler: R-hat, effective sample size and divergences."""
 
+from typing import Any
+
 import numpy as np
 from arviz_stats.base import array_stats
 
@@ -14,9 +16,11 @@ def _allowed_r_hat(values: int) -> float:
     return 1 + (MOST_R_HAT - 1) * max(1.0, np.log10(values))
 
 
-def sampler_warnings(variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float) -> list[str]:
-    """``variables`` are shaped (chain, draw, ...), and ``target`` is the acceptance rate that was asked for."""
-    unmixed, few = [], []
+def judge_chains(
+    variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float
+) -> tuple[dict[str, Any], list[str]]:
+    """The worst figures, and warnings. ``variables`` are shaped (chain, draw, ...); ``target`` is the acceptance."""
+    unmixed, few, worst = [], [], []
     for name, draws in variables.items():
         columns = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
         columns = columns[np.ptp(columns, axis=(1, 2)) > 0]
@@ -33,6 +37,7 @@ def sampler_warnings(variables: dict[str, FloatArray], statistics: dict[str, np.
         ]
         if not (size := np.min(sizes)) >= LEAST_SIZE:
             few.append(f"{name} {size:.0f}")
+        worst.append((r_hat, -size))
 
     warnings = []
     if unmixed:
@@ -51,4 +56,5 @@ def sampler_warnings(variables: dict[str, FloatArray], statistics: dict[str, np.
             f"The sampler had {counted(diverged, 'divergence')} in {statistics['diverging'].size:,} draws, and may "
             f"have missed part of the posterior. Use target_accept={higher:.3g} (--target-accept {higher:.3g})."
         )
-    return warnings
+    r_hat, size = np.max(worst or [(np.nan, np.nan)], axis=0).tolist()
+    return {"effective_size": -size, "r_hat": r_hat, "divergences": diverged}, warnings

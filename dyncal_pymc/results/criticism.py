@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.core import checks
+from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.curves import derivative
 from dyncal_pymc.errors import counted
 from dyncal_pymc.model.guide import no_root_warning
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.model.spec import TERMS
-from dyncal_pymc.results.draws import Draws
 
 # Each check's chance of speaking up on a record that the model itself made.
 FALSE_ALARM = 0.001
@@ -17,9 +17,8 @@ FALSE_ALARM = 0.001
 BOUND_EVIDENCE = 9.55
 
 
-def _noise_bound(draws: Draws) -> list[str]:
-    problem = draws.problem
-    share = (draws.variables["noise_var"] > 0.9 * problem.max_noise_var).mean()
+def _noise_bound(problem: Problem, variables: dict[str, FloatArray]) -> list[str]:
+    share = (variables["noise_var"] > 0.9 * problem.max_noise_var).mean()
     if share <= 0.3 or "noise_var" in problem.spec.priors:
         return []
     return [
@@ -29,11 +28,11 @@ def _noise_bound(draws: Draws) -> list[str]:
     ]
 
 
-def _drift_bound(draws: Draws, found: checks.Outliers, ceiling: float) -> list[str]:
-    problem, free = draws.problem, found.peak
-    share = (draws.variables["drift_var"] > 0.9 * draws.variables["noise_var"]).mean()
+def _drift_bound(problem: Problem, variables: dict[str, FloatArray], found: checks.Outliers) -> list[str]:
+    free = found.peak
+    share = (variables["drift_var"] > 0.9 * variables["noise_var"]).mean()
     ratio = free.drift_var / free.noise_var
-    gain = free.log_likelihood - checks.most_likely(found.rest, ceiling).log_likelihood if ratio > 1 else 0.0
+    gain = free.log_likelihood - checks.most_likely(found.rest, _ceiling(problem)).log_likelihood if ratio > 1 else 0.0
     if "drift_var" in problem.spec.priors or (share <= 0.5 and 2 * gain <= BOUND_EVIDENCE):
         return []
     unit = problem.duration(float(f"{0.25 / np.clip(ratio, 1, 1e4):.1g}"))
@@ -104,18 +103,27 @@ def _uneven_noise(found: checks.Outliers) -> list[str]:
     ]
 
 
-def model_warnings(draws: Draws) -> list[str]:
+def _ceiling(problem: Problem) -> float:
+    """A bound on the noise for the checks, which is never the user's own too low one."""
+    return max(problem.max_noise_var, problem.pooled.squares)
+
+
+def fit_warnings(problem: Problem) -> list[str]:
+    """What holds against any fit of this curve with one noise variance, Bayesian or not."""
+    found = checks.find_outliers(problem.series, _ceiling(problem), FALSE_ALARM)
+    return [*_outliers(problem, found), *_lack_of_fit(problem, found), *_uneven_noise(found)]
+
+
+def model_warnings(problem: Problem, variables: dict[str, FloatArray]) -> list[str]:
     """Everything that the standards hold against the model, and the unknowns that it cannot explain."""
-    problem = draws.problem
-    ceiling = max(problem.max_noise_var, problem.pooled.squares)
-    found = checks.find_outliers(problem.series, ceiling, FALSE_ALARM)
+    found = checks.find_outliers(problem.series, _ceiling(problem), FALSE_ALARM)
     unknowns = problem.data.unknowns
     lost = np.setdiff1d(unknowns.index[unknowns.n > 0], problem.rows)
     return [
         *_outliers(problem, found),
         *_lack_of_fit(problem, found),
-        *_drift_bound(draws, found, ceiling),
-        *_noise_bound(draws),
+        *_drift_bound(problem, variables, found),
+        *_noise_bound(problem, variables),
         *_uneven_noise(found),
-        *([no_root_warning(problem, lost, "left empty and flagged no_root")] if len(lost) else []),
+        *([no_root_warning(problem.data, lost, "left empty and flagged no_root")] if len(lost) else []),
     ]

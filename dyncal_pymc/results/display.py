@@ -4,17 +4,17 @@ import math
 import textwrap
 from collections import Counter
 from html import escape
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from dyncal_pymc.errors import printable
+from dyncal_pymc.errors import inert_html, printable
 
 NUMBERS = ("estimate", "sd", "lower", "upper")
 SHOWN = 10
 
 
-def _to_precision(value: float, sd: float) -> str:
+def to_precision(value: float, sd: float) -> str:
     """``value`` down to the second digit of ``sd``."""
     if math.isnan(value):
         return ""
@@ -35,7 +35,7 @@ def as_text(table: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
     text = table.astype("str").fillna("").map(printable)
     if set(NUMBERS) <= set(table.columns):
         for name in NUMBERS:
-            text[name] = [_to_precision(value, sd) for value, sd in zip(table[name], table.sd, strict=True)]
+            text[name] = [to_precision(value, sd) for value, sd in zip(table[name], table.sd, strict=True)]
     return text
 
 
@@ -43,6 +43,14 @@ def flag_counts(table: pd.DataFrame) -> str:
     """``"Flagged: 3 extrapolated, 1 no_root."``, or nothing."""
     counts = Counter(word for flag in table.flag for word in flag.split())
     return f"Flagged: {', '.join(f'{n:,} {word}' for word, n in counts.most_common())}." if counts else ""
+
+
+def diagnostics_line(diagnostics: dict[str, Any]) -> str:
+    """``"Sampler: effective size 3,500, R-hat 1.001, divergences 0."``, or nothing."""
+    forms = {"proposal": "{} proposal", "candidates": "{:,} candidates", "effective_size": "effective size {:,.0f}"}
+    forms |= {"pareto_k": "Pareto k {:.2g}", "r_hat": "R-hat {:.3f}", "divergences": "divergences {:,}"}
+    parts = [form.format(diagnostics[name]) for name, form in forms.items() if name in diagnostics]
+    return f"Sampler: {', '.join(parts)}." if parts else ""
 
 
 class Overview(NamedTuple):
@@ -56,7 +64,7 @@ class Overview(NamedTuple):
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
         parameters = self.parameters.map(lambda value: f"{value:.4g}").rename_axis("").reset_index()
-        tables = [("Parameters, with 95% intervals", parameters)]
+        tables = [("Parameters" + ", with 95% intervals" * ("lower" in parameters), parameters)]
         if len(self.unknowns):
             tables.append(("Unknowns, with 95% intervals", as_text(self.unknowns, SHOWN)))
         return tables
@@ -77,4 +85,4 @@ class Overview(NamedTuple):
         ]
         parts += [f"<p>{caption}</p>{table.to_html(index=False, border=0)}" for caption, table in self._tables()]
         parts.append(f"<p>{flag_counts(self.unknowns)}</p>")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+        return inert_html("".join(parts))

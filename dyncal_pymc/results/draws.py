@@ -1,15 +1,18 @@
 """A posterior as standardised draws, and its summary in the user's units."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.core.curves import TERM_NAMES
 from dyncal_pymc.core.summary import summarise
 from dyncal_pymc.core.unknowns import Paths
 from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.results.criticism import model_warnings
 
 if TYPE_CHECKING:
     from xarray import DataTree
@@ -29,6 +32,23 @@ class Draws:
     x0: FloatArray
     paths: Paths
     flags: list[str]
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        return self.problem.constants
+
+    def curves(self) -> Iterator[FloatArray]:
+        """Each block's coefficients at the standards' times, in the user's units. These paths gave ``x0``."""
+        steps = np.searchsorted(self.paths.series.times, self.problem.series.times)
+        return (self.problem.units.coefficients(block[:, steps]) for block in self.paths.coefficients())
+
+    def coefficients(self) -> pd.DataFrame:
+        mean = np.asarray(sum(block.sum(axis=0) for block in self.curves())) / len(self.x0)
+        return pd.DataFrame(mean, self.problem.times, TERM_NAMES[: mean.shape[1]])
+
+    def criticism(self) -> list[str]:
+        return [*self.problem.warnings, *model_warnings(self.problem, self.variables)]
 
     def table(self, prob: float) -> pd.DataFrame:
         """``estimate``, ``sd``, ``lower``, ``upper`` and ``flag`` for each row of ``data.unknowns``."""

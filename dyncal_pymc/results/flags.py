@@ -14,11 +14,11 @@ def _ambiguous(problem: Problem, values: Values) -> BoolArray:
     """Two separate roots that the standards' range or the posterior both allow, where the user has chosen neither."""
     unknowns = problem.unknowns
     marks = unknowns.landmarks(values.belief.mean)
-    inside = (marks.roots >= unknowns.span[0]) & (marks.roots <= unknowns.span[1])
     if problem.spec.branch == "auto":
-        return np.any(inside & ((marks.roots < marks.branch[:, :1]) | (marks.roots > marks.branch[:, 1:])), axis=1)
+        return marks.rivals(unknowns.span)
     if problem.spec.branch != "both":
         return np.zeros(len(unknowns.y), dtype=bool)
+    inside = (marks.roots >= unknowns.span[0]) & (marks.roots <= unknowns.span[1])
     below = [(values.x < turn).mean(axis=0) for turn in marks.turns.T]
     shares = np.diff(below, axis=0, prepend=0, append=1).T
     return np.sum(inside | ((shares >= OTHER_ROOT) & ~np.isnan(marks.roots)), axis=1) > 1
@@ -49,15 +49,15 @@ def join_flags(marks: dict[str, BoolArray]) -> list[str]:
     return [words[c] for c in np.asarray(code)]
 
 
-def flag_unknowns(problem: Problem, values: Values, paths: Paths, estimate: FloatArray) -> list[str]:
-    """The flags of the unknowns that have a value. ``values`` comes from the standards alone."""
+def flag_unknowns(problem: Problem, values: Values, paths: Paths, x0: FloatArray) -> list[str]:
+    """The flags of the unknowns that have draws ``x0``. ``values`` comes from the standards alone."""
     low, high = problem.unknowns.span
     early = _uncalibrated(problem, paths.smooth)
     near = values.near_turn > NEAR_TURN
     return join_flags(
         {
             "uncalibrated": early,
-            "extrapolated": ((estimate < low) | (estimate > high)) & ~early,
+            "extrapolated": (np.maximum((x0 < low).sum(axis=0), (x0 > high).sum(axis=0)) > len(x0) / 2) & ~early,
             "near_vertex": near & ~early,
             "ambiguous": _ambiguous(problem, values) & ~near & ~early,
             "replicates_disagree": _disagreeing(problem, paths.noise_var),

@@ -7,31 +7,41 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dyncal_pymc.core.curves import TERM_NAMES
 from dyncal_pymc.core.summary import thinning
+from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.results.draws import Draws
 
 MOST_VALUES = 2**27
-TERM_NAMES = ("intercept", "linear", "quadratic", "cubic")
 SAMPLE = ("chain", "draw")
 
 
-def _times(column: pd.Series) -> np.ndarray:
+def _times(times: pd.Series | pd.Index) -> np.ndarray:
     """NumPy has no time zones, so zoned times go to UTC."""
-    zoned = isinstance(column.dtype, pd.DatetimeTZDtype)
-    return np.asarray(column.dt.tz_convert(None) if zoned else column)
+    return np.asarray(pd.Index(times).tz_convert(None) if isinstance(times.dtype, pd.DatetimeTZDtype) else times)
 
 
 def _coefficients(draws: Draws, wanted: np.ndarray) -> np.ndarray:
-    """The curve at the standards' times, in the draws where ``wanted``. These are the paths that gave ``x0``."""
-    problem, paths = draws.problem, draws.paths
-    steps = np.searchsorted(paths.series.times, problem.series.times)
-    curves, filled = np.empty((wanted.sum(), len(steps), paths.series.walk.terms)), 0
-    for rows, block in zip(paths.blocks(), paths.coefficients(), strict=True):
-        chosen = problem.units.coefficients(block[wanted[rows]][:, steps])
+    series = draws.problem.series
+    curves, filled = np.empty((wanted.sum(), len(series.times), series.walk.terms)), 0
+    for rows, block in zip(draws.paths.blocks(), draws.curves(), strict=True):
+        chosen = block[wanted[rows]]
         curves[filled : filled + len(chosen)] = chosen
         filled += len(chosen)
     return curves
+
+
+def data_tree(data: Data, **groups: xr.Dataset) -> xr.DataTree:
+    """The given groups, with ``observed_data`` and ``constant_data``."""
+    standards = data.standards
+    reading = {"reading": standards.index.to_numpy(), "reading_time": ("reading", _times(standards.time))}
+    constant = xr.Dataset({name: ("reading", standards[name].to_numpy()) for name in ("x", "run")}, reading)
+    if len(data.unknowns):
+        responses = {"y0": ("unknown", data.unknowns.y.to_numpy()), "n": ("unknown", data.unknowns.n.to_numpy())}
+        constant = constant.assign(responses).assign_coords(unknown=data.unknown_names)
+    observed = xr.Dataset({"y": ("reading", standards.y.to_numpy())}, reading)
+    return xr.DataTree.from_dict(groups | {"observed_data": observed, "constant_data": constant})
 
 
 def as_tree(draws: Draws) -> xr.DataTree:
@@ -57,7 +67,7 @@ def as_tree(draws: Draws) -> xr.DataTree:
         posterior[name] = ((*SAMPLE, *dims), units.outward(name, values[:, kept]))
     sample_coords = {"chain": np.arange(chains), "draw": np.arange(shape[1])}
     coords: dict[str, Any] = {
-        "time": _times(data.standards.time)[np.unique(series.step, return_index=True)[1]],
+        "time": _times(problem.times),
         "term": list(TERM_NAMES[: series.walk.terms]),
     }
     if len(data.unknowns):
@@ -69,24 +79,10 @@ def as_tree(draws: Draws) -> xr.DataTree:
     curves = _coefficients(draws, wanted.ravel())
     posterior["coefficients"] = ((*SAMPLE, "time", "term"), curves.reshape(*shape, *curves.shape[1:]))
 
-    standards = data.standards
-    reading = {"reading": standards.index.to_numpy(), "reading_time": ("reading", _times(standards.time))}
-    constant = xr.Dataset(
-        {"x": ("reading", standards.x.to_numpy()), "run": ("reading", standards.run.to_numpy())}, reading
-    )
-    if len(data.unknowns):
-        responses = {
-            "y0": ("unknown", data.unknowns.y.to_numpy()),
-            "n": ("unknown", data.unknowns.n.to_numpy()),
-        }
-        constant = constant.assign(responses).assign_coords(unknown=data.unknown_names)
     made_by = {"inference_library": "dyncal-pymc", "inference_library_version": version("dyncal-pymc")}
     statistics = {name: (SAMPLE, values[:, kept]) for name, values in draws.statistics.items()}
-    return xr.DataTree.from_dict(
-        {
-            "posterior": xr.Dataset(posterior, sample_coords | coords, made_by),
-            "sample_stats": xr.Dataset(statistics, sample_coords, made_by),
-            "observed_data": xr.Dataset({"y": ("reading", standards.y.to_numpy())}, reading),
-            "constant_data": constant,
-        }
+    return data_tree(
+        data,
+        posterior=xr.Dataset(posterior, sample_coords | coords, made_by),
+        sample_stats=xr.Dataset(statistics, sample_coords, made_by | draws.diagnostics),
     )

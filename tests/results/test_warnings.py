@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import dyncal_pymc as dc
-from dyncal_pymc.results.convergence import sampler_warnings
+from dyncal_pymc.results.convergence import judge_chains
 
 from records import PAPER_CURVE, ragged, real, said, with_unknowns
 
@@ -72,6 +72,10 @@ def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_
     assert [round(fit.unknowns().estimate.mean(), -1) for fit in fits[:2]] == [70, 90]
     assert (fits[2].unknowns().lower < 73).all()
     assert (fits[2].unknowns().upper > 86).all()
+
+
+def sampler_warnings(*arguments):
+    return judge_chains(*arguments)[1]
 
 
 def test_each_fault_of_a_sampler_is_named_and_good_chains_pass():

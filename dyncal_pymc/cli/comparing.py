@@ -1,0 +1,156 @@
+"""``dyncal crosscheck`` and ``dyncal study``."""
+
+import sys
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Exit, Option
+
+import dyncal_pymc as dc
+from dyncal_pymc.cli.groups import Candidates, Model, Sampling, Source, with_groups
+from dyncal_pymc.cli.terminal import deliver, say
+from dyncal_pymc.errors import DataError, printable, quoted, require_choice
+
+
+@with_groups
+def crosscheck(
+    *,
+    source: Source,
+    out: Annotated[Path | None, Option(metavar="CSV", help="Write every comparison here.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the comparison as .png, .svg or .pdf.")] = None,
+    model: Model,
+    sampling: Sampling,
+    sir: Candidates,
+) -> None:
+    """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
+    from dyncal_pymc.data.output import check_target, replacing
+
+    for path in filter(None, (out, plot)):
+        check_target(path, source.file)
+    if plot is not None:
+        require_choice("The ending of --plot", plot.suffix.lower(), [".png", ".svg", ".pdf"])
+    spec = model.spec()
+    result = dc.crosscheck(source.read(), spec, **asdict(sampling), **asdict(sir))
+    if plot is not None:
+        import matplotlib
+
+        matplotlib.use("agg")
+        with replacing(plot) as draft:
+            result.plot().savefig(draft, format=plot.suffix[1:].lower(), dpi=150)
+    for warning in result.warnings:
+        if warning != result.verdict:
+            say(f"Warning: {warning}")
+    if out is None and sys.stdout.isatty():
+        print(result)
+    else:
+        deliver(result.table, out)
+        say(result.verdict)
+    raise Exit({True: 0, False: 1, None: 3}[result.agree])
+
+
+def _value(text: str) -> Any:
+    for kind in (int, float):
+        try:
+            return kind(text)
+        except ValueError:
+            pass
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _method(text: str, shared: dict[str, Any]) -> dict[str, Any]:
+    """``sir,x0_rule=paper`` as ``calibrate``'s arguments."""
+    name, *pairs = text.split(",")
+    if not all("=" in pair for pair in pairs):
+        raise DataError(f"--method {quoted(text)} is not understood. Write it as sir,x0_rule=paper,curve=linear.")
+    own = {
+        key.strip().replace("-", "_"): _value(value.strip()) for key, value in (pair.split("=", 1) for pair in pairs)
+    }
+    model = {field.name: own.pop(field.name) for field in fields(Model) if field.name in own}
+    return {"method": name.strip(), "spec": Model(**model).spec()} | shared | own
+
+
+def _standards(text: str) -> list[str] | tuple[int, ...]:
+    from dyncal_pymc.data.scenarios import SCHEMES
+
+    return SCHEMES[int(text)] if text in map(str, SCHEMES) else text.split(",")
+
+
+def _many(what: str, default: str) -> Any:
+    return Option(help=f"{what} Repeat for several. [default: {default}]", show_default=False)
+
+
+def study(
+    method: Annotated[
+        list[str] | None, _many("A method, with any settings: sir,x0_rule=paper,curve=linear.", "sir, static")
+    ] = None,
+    standards: Annotated[
+        list[str] | None, _many("The paper's scheme 3, 4 or 5, or values: 0,50,100.", "3, 4, 5")
+    ] = None,
+    noise_var: Annotated[list[float] | None, _many("The noise variance.", "1e-5, 1e-4, 1e-3")] = None,
+    drift_var: Annotated[list[float] | None, _many("The drift variance.", "5e-5, 1e-4, 1e-3")] = None,
+    shock_steps: Annotated[list[int] | None, _many("The length of each shock, or 0 for none.", "0, 20")] = None,
+    drift: Annotated[list[str] | None, _many("tabulated, printed or walk.", "tabulated")] = None,
+    x0: Annotated[list[float] | None, _many("The unknown's value.", "40")] = None,
+    coefficients: Annotated[str | None, Option(help="The mean curve, constant first: 0,1,-0.002.")] = None,
+    shock_size: Annotated[float, Option(help="The relative change of curvature in a shock.")] = 0.5,
+    noisy_y0: Annotated[bool, Option(help="Whether the unknown's response has noise.")] = True,
+    runs: Annotated[int, Option(help="Calibrations in each record.")] = 1000,
+    replicates: Annotated[int, Option(help="Records for each scenario.")] = 100,
+    burn_in: Annotated[int, Option(help="Leave each record's first unknowns unscored.")] = 0,
+    smooth: Annotated[bool, Option(help="Use later standards too, unless a method says otherwise.")] = True,
+    prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
+    seed: Annotated[int, Option(help="The same seed gives the same records.")] = 0,
+    workers: Annotated[int | None, Option(help="Local processes. [default: one a core]")] = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    out: Annotated[Path | None, Option(metavar="FILE", help="Write the table as CSV, or everything as .nc.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(help="Keep finished work here. [default: OUT.checkpoint, until done]")
+    ] = None,
+    progress: Annotated[bool, Option(help="Show a bar.")] = True,
+) -> None:
+    """Compare methods on simulated records: by default the paper's 54 scenarios, which takes about an hour."""
+    from dyncal_pymc.data.output import check_target, replacing
+
+    crossed: dict[str, Any] = {
+        "standards": standards and [_standards(text) for text in standards],
+        "noise_var": noise_var,
+        "drift_var": drift_var,
+    }
+    crossed |= {
+        "shock_steps": shock_steps,
+        "drift": drift,
+        "x0": x0,
+        "coefficients": coefficients and coefficients.split(","),
+    }
+    chosen = {name: values for name, values in crossed.items() if values}
+    scenarios = dc.Scenario.paper(**chosen, shock_size=shock_size, noisy_y0=noisy_y0, runs=runs)
+    methods = {text: _method(text, {"smooth": smooth}) for text in method or ("sir", "static")}
+    if out is not None:
+        check_target(out)
+        if checkpoint is not None and checkpoint.resolve() == out.resolve():
+            raise DataError("--out and --checkpoint name the same file. Give each its own.")
+    kept = checkpoint or (
+        out.with_name(f"{out.name}.checkpoint") if out and (out.is_file() or not out.exists()) else None
+    )
+    options: dict[str, Any] = {
+        "prob": prob,
+        "burn_in": burn_in,
+        "seed": seed,
+        "workers": workers,
+        "scheduler": scheduler,
+    }
+    result = dc.study(scenarios, methods, replicates=replicates, checkpoint=kept, progress=progress, **options)
+
+    if out is not None and out.suffix == ".nc":
+        with replacing(out) as draft:
+            result.dataset.to_netcdf(draft, engine="h5netcdf")
+        say(f"Wrote {printable(out)}.")
+    elif out is not None or not sys.stdout.isatty():
+        deliver(result.table().reset_index(), out)
+    if sys.stdout.isatty():
+        print(result)
+    if kept is not None and checkpoint is None:
+        kept.unlink()
+    for warning in result.warnings:
+        say(f"Warning: {warning}")

@@ -1,0 +1,132 @@
+"""The paper's Algorithm 3: weigh candidate variances by the filter's likelihood, resample, and calibrate.
+
+It uses no PyMC and no gradient, so it is an independent check of NUTS. A calibrated series is drawn for each
+resampled candidate and not for every candidate, which gives the same distribution and needs no M × T array.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from dyncal_pymc.core import importance
+from dyncal_pymc.core.centred import Centred
+from dyncal_pymc.core.compiled import FloatArray, in_threads
+from dyncal_pymc.core.importance import LogLikelihood, Weighted
+from dyncal_pymc.core.series import Series
+from dyncal_pymc.core.weighing import weigh
+from dyncal_pymc.errors import DataError
+from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.second_stage import Stage, second_stage
+from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.convergence import LEAST_SIZE
+from dyncal_pymc.results.draws import Draws
+
+MOST_PARETO_K = 0.7
+# The prior has collapsed when its candidates are worth less than this share of their number.
+COLLAPSED, PROBE = 0.1, 1000
+
+
+def _pareto_k(log_weights: FloatArray) -> float:
+    with np.errstate(all="ignore"):
+        # ArviZ takes log-likelihoods, whose negatives are leave-one-out weights.
+        k = float(array_stats.psislw(-np.maximum(log_weights - log_weights.max(), -1e300))[1])
+    return np.inf if np.isnan(k) else k
+
+
+def weights_are_sound(diagnostics: dict[str, Any]) -> bool:
+    return bool(diagnostics["effective_size"] >= LEAST_SIZE and diagnostics["pareto_k"] <= MOST_PARETO_K)
+
+
+def _candidates(series: Series, bound: float, options: Options, progress: Progress) -> tuple[Weighted, dict[str, Any]]:
+    def likelihood(advance: Callable[[int], None] = lambda _: None) -> LogLikelihood:
+        return lambda points: weigh(series, *importance.variances(points, bound), advance)
+
+    def draw(
+        name: str, propose: Callable[[LogLikelihood, int, np.random.Generator], Weighted]
+    ) -> tuple[Weighted, dict[str, Any]]:
+        with progress.stage(f"Weighing candidates from the {name} proposal", options.candidates) as advance:
+            drawn = propose(likelihood(advance), options.candidates, options.generator(name))
+        sizes = {"candidates": options.candidates, "effective_size": drawn.effective_size}
+        return drawn, {"proposal": name, **sizes, "pareto_k": _pareto_k(drawn.log_weights)}
+
+    if options.proposal == "prior":
+        return draw("prior", importance.from_prior)
+    if options.proposal == "auto":
+        probe = importance.from_prior(likelihood(), PROBE, options.generator("prior"))
+        if probe.effective_size >= COLLAPSED * PROBE and weights_are_sound(
+            (tried := draw("prior", importance.from_prior))[1]
+        ):
+            return tried
+    return draw("fitted", importance.fit_proposal(likelihood(), options.generator("fitting")).draw)
+
+
+def _centred(problem: Problem, rule: str) -> Centred:
+    series, spec = problem.series, problem.spec
+    if spec.x0_prior != "standard" or spec.branch == "both":
+        raise DataError(f'x0_rule="{rule}" has the paper\'s prior on one branch built in. Use x0_rule="exact".')
+    if series.parts is None or not np.isin(problem.unknowns.time, series.times).all():
+        raise DataError(
+            f'{problem.data.source}: x0_rule="{rule}" centres each run on its mean response. It needs the same '
+            'standards in every run, one time for each run, and unknowns only at those times. Use x0_rule="exact".'
+        )
+    return Centred.of(series, problem.units.y.outward(series.y), spec.initial_mean, spec.initial_var)
+
+
+def _by_the_papers_rule(stage: Stage, centred: Centred, options: Options) -> Stage:
+    """The same stage, with the unknowns drawn from the paper's normal."""
+    problem, paths, unknowns = stage.problem, stage.paths, stage.problem.unknowns
+    step, side = np.searchsorted(centred.series.times, unknowns.time), (unknowns.direction, *unknowns.span)
+    scale, seed = problem.units.y, options.stream("normal rule")
+
+    def work(rows: slice) -> FloatArray:
+        variances = paths.noise_var[rows] * scale.spread**2, paths.drift_var[rows] * scale.spread**2
+        root, s = centred.normal(*variances, options.smooth, step, scale.outward(unknowns.y), side)
+        variance = (s if options.x0_rule == "paper" else 1) / (1 + s)
+        return root / (1 + s) + np.sqrt(variance) * np.random.default_rng([seed, rows.start]).standard_normal(s.shape)
+
+    x = np.concatenate(list(in_threads(work, paths.blocks())))
+    return stage._replace(values=stage.values._replace(x=x))
+
+
+def _weight_warning(diagnostics: dict[str, Any]) -> str:
+    more = "Use more candidates (--candidates)"
+    remedy = 'Use proposal="auto" (--proposal auto)' if diagnostics["proposal"] == "prior" else more
+    return (
+        f"The importance weights are poor: {diagnostics['candidates']:,} candidates are worth "
+        f"{diagnostics['effective_size']:.0f}, and Pareto k is {diagnostics['pareto_k']:.2g}. They should be over "
+        f"{LEAST_SIZE} and under {MOST_PARETO_K}, or the variances' uncertainty is lost. {remedy}."
+    )
+
+
+def sir(problem: Problem, options: Options, progress: Progress) -> tuple[Draws, list[str]]:
+    """Resample ``chains × draws`` calibrated series."""
+    if problem.spec.priors:
+        raise DataError('method="sir" has the paper\'s priors built in, and cannot use your own. Use method="nuts".')
+    centred = None if options.x0_rule == "exact" else _centred(problem, options.x0_rule)
+    series, unit = (problem.series, 1.0) if centred is None else (centred.series, problem.units.y.spread**2)
+    drawn, diagnostics = _candidates(series, problem.max_noise_var * unit, options, progress)
+
+    weights = drawn.weights
+    chosen = options.generator("resampling").choice(len(weights), (options.chains, options.draws), p=weights)
+    noise_var, drift_var = importance.variances(drawn.points[chosen], problem.max_noise_var)
+    stage = second_stage(problem, noise_var, drift_var, options, progress, flags_only=centred is not None)
+    if centred is not None:
+        stage = _by_the_papers_rule(stage, centred, options)
+    statistics = {"candidate": chosen, "weight": weights[chosen], "lp": drawn.log_density[chosen]}
+    draws, warnings = stage.draws({"noise_var": noise_var, "drift_var": drift_var}, statistics)
+    if not weights_are_sound(diagnostics):
+        warnings.append(_weight_warning(diagnostics))
+    if chosen.size < LEAST_SIZE:
+        warnings.append(
+            f"Only {chosen.size} series were resampled, so the intervals' ends are rough. Ask for more draws (--draws)."
+        )
+    if centred is not None:
+        warnings.append(
+            f'x0_rule="{options.x0_rule}" reproduces the paper\'s approximation, whose intervals ignore the slope and '
+            'change with the units of y. For intervals to rely on, use x0_rule="exact".'
+        )
+    return replace(draws, diagnostics=diagnostics), warnings

@@ -1,0 +1,37 @@
+"""Finished work, a line of JSON at a time, so that an interrupted study can go on."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from dyncal_pymc.data.output import check_target
+from dyncal_pymc.errors import DataError, printable
+
+HEADER = b'{"dyncal-pymc study": 1}\n'
+
+
+class Checkpoint:
+    """Results by key. Without a path they are only kept in memory."""
+
+    def __init__(self, path: Path | None) -> None:
+        self.path, self.done = path, dict[str, Any]()
+        if path is None:
+            return
+        check_target(path)
+        content = path.read_bytes() if path.exists() else b""
+        if not content:
+            path.write_bytes(HEADER)
+        elif not content.startswith(HEADER):
+            raise DataError(f"{printable(path)} exists and is not a study's checkpoint. Choose another name.")
+        for line in content.splitlines()[1:]:
+            # A line that was cut short is done again.
+            with suppress(ValueError, TypeError):
+                self.done.update(json.loads(line))
+
+    def add(self, results: dict[str, Any]) -> None:
+        self.done.update(results)
+        if self.path is not None:
+            with self.path.open("a", encoding="ascii") as file:
+                # The line end comes first, to close any line that was cut short.
+                file.write("\n" + json.dumps(results))

@@ -1,0 +1,55 @@
+"""Independent tasks, run here, in local processes or on a Dask cluster."""
+
+from collections.abc import Callable, Generator, Sequence
+from functools import partial
+
+from dyncal_pymc.core.compiled import one_thread, thread_count
+from dyncal_pymc.errors import DataError, printable, require_count
+
+CONNECT_SECONDS = 15
+
+
+def _alone[T, R](function: Callable[[T], R], task: T) -> R:
+    """Tasks already fill the cores."""
+    with one_thread():
+        return function(task)
+
+
+def _on_cluster[T, R](function: Callable[[T], R], tasks: Sequence[T], address: str) -> Generator[R]:
+    try:
+        import distributed
+    except ImportError:
+        raise DataError("A scheduler needs Dask. Install this package with its extra: dyncal-pymc[dask].") from None
+    try:
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise DataError(f"No Dask scheduler answers at {printable(address)} ({error}). Check the address.") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=4 * CONNECT_SECONDS)
+        except TimeoutError:
+            raise DataError(
+                f"The scheduler at {printable(address)} has no workers. Start some with dask worker."
+            ) from None
+        futures = [client.submit(function, task, pure=False) for task in tasks]
+        for future in distributed.as_completed(futures, loop=client.loop):
+            yield future.result()
+
+
+def run_tasks[T, R](
+    function: Callable[[T], R], tasks: Sequence[T], workers: int | None, scheduler: str | None
+) -> Generator[R]:
+    """Each task's result, as it is ready. Closing the generator stops the rest."""
+    if workers is not None:
+        require_count("workers", workers, 1)
+        if scheduler is not None:
+            raise DataError("workers counts local processes, and a scheduler has its own. Give only one of the two.")
+    alone, count = partial(_alone, function), min(workers or thread_count(), len(tasks))
+    if scheduler is not None and tasks:
+        yield from _on_cluster(alone, tasks, scheduler)
+    elif count <= 1:
+        yield from map(alone, tasks)
+    else:
+        from joblib import Parallel, delayed
+
+        yield from Parallel(count, return_as="generator_unordered", batch_size=1)(map(delayed(alone), tasks))
