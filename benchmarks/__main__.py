@@ -10,7 +10,17 @@ from benchmarks import markdown
 from dyncal_pymc import CalibrationWarning
 from dyncal_pymc.core.compiled import thread_count
 
-NAMES = ("sampling", "memory", "like_unknowns", "sir", "false_alarms", "applications")
+NAMES = (
+    "sampling",
+    "memory",
+    "like_unknowns",
+    "sir",
+    "false_alarms",
+    "applications",
+    "real_records",
+    "adaptive",
+    "ranks",
+)
 
 
 def main() -> None:

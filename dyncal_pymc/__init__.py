@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from dyncal_pymc.model.spec import Spec
     from dyncal_pymc.results.fit import Fit
     from dyncal_pymc.studies.runner import study
+    from dyncal_pymc.studies.validation import validate
 
 __all__ = [
     "CalibrationWarning",
@@ -41,6 +42,7 @@ __all__ = [
     "read",
     "simulate",
     "study",
+    "validate",
 ]
 
 _HOMES = {
@@ -58,6 +60,7 @@ _HOMES = {
     "read": "data.reader",
     "simulate": "data.simulation",
     "study": "studies.runner",
+    "validate": "studies.validation",
 }
 
 

@@ -13,7 +13,14 @@ from dyncal_pymc.cli.terminal import say
 from dyncal_pymc.errors import CalibrationWarning, DataError
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (calibrating.demo, calibrating.calibrate, calibrating.read, comparing.crosscheck, comparing.study):
+for command in (
+    calibrating.demo,
+    calibrating.calibrate,
+    calibrating.read,
+    comparing.validate,
+    comparing.crosscheck,
+    comparing.study,
+):
     app.command()(command)
 
 

@@ -64,6 +64,8 @@ def calibrate(
         say(f"Intervals are {100 * prob:g}%. {flag_counts(table)}".strip())
     else:
         say("There are no unknowns. An unknown is a row with a response in y and nothing in x.")
+    for jump in fit.jumps().itertuples() if spec.jumps else ():
+        say(f"Jump of {jump.change:+.3g} between {jump.after} and {jump.before}, probability {jump.probability:.2f}.")
     for warning in fit.warnings:
         say(f"Warning: {warning}")
 

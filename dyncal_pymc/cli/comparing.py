@@ -1,7 +1,7 @@
-"""``dyncal crosscheck`` and ``dyncal study``."""
+"""``dyncal crosscheck``, ``dyncal validate`` and ``dyncal study``."""
 
 import sys
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -58,7 +58,7 @@ def _value(text: str) -> Any:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def _method(text: str, shared: dict[str, Any]) -> dict[str, Any]:
+def _method(text: str, shared: dict[str, Any], base: Model) -> dict[str, Any]:
     """``sir,x0_rule=paper`` as ``calibrate``'s arguments."""
     name, *pairs = text.split(",")
     if not all("=" in pair for pair in pairs):
@@ -67,7 +67,7 @@ def _method(text: str, shared: dict[str, Any]) -> dict[str, Any]:
         key.strip().replace("-", "_"): _value(value.strip()) for key, value in (pair.split("=", 1) for pair in pairs)
     }
     model = {field.name: own.pop(field.name) for field in fields(Model) if field.name in own}
-    return {"method": name.strip(), "spec": Model(**model).spec()} | shared | own
+    return {"method": name.strip(), "spec": replace(base, **model).spec()} | shared | own
 
 
 def _standards(text: str) -> list[str] | tuple[int, ...]:
@@ -78,6 +78,41 @@ def _standards(text: str) -> list[str] | tuple[int, ...]:
 
 def _many(what: str, default: str) -> Any:
     return Option(help=f"{what} Repeat for several. [default: {default}]", show_default=False)
+
+
+@with_groups
+def validate(
+    *,
+    source: Source,
+    model: Model,
+    method: Annotated[
+        list[str] | None,
+        _many(
+            "What to score, with any settings: nuts,model=adaptive,jumps=true.", "the adaptive model and the paper's"
+        ),
+    ] = None,
+    static: Annotated[bool, Option(help="Score least squares too.")] = True,
+    prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
+    seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None,
+    out: Annotated[Path | None, Option(metavar="CSV", help="Write the scores by level here.")] = None,
+    progress: Annotated[bool, Option(help="Show a bar.")] = True,
+) -> None:
+    """Leave out each interior level of FILE's standards, and score how well each method finds it."""
+    from dyncal_pymc.data.output import check_target
+
+    if out is not None:
+        check_target(out, source.file)
+    methods: dict[str, Any] = {text: _method(text, {}, model) for text in method or ()}
+    paper = Model(model="paper", curve=model.curve, branch=model.branch, log_x=model.log_x, log_y=model.log_y)
+    methods = methods or {"adaptive": replace(model, model="adaptive").spec(), "paper": paper.spec()}
+    result = dc.validate(source.read(), methods, static=static, prob=prob, seed=seed, progress=progress)
+    if out is None and sys.stdout.isatty():
+        print(result)
+    else:
+        deliver(result.by_level().reset_index(), out)
+        say(repr(result).split("\n\n")[0])
+    for warning in result.warnings:
+        say(f"Warning: {warning}")
 
 
 def study(
@@ -125,7 +160,7 @@ def study(
     }
     chosen = {name: values for name, values in crossed.items() if values}
     scenarios = dc.Scenario.paper(**chosen, shock_size=shock_size, noisy_y0=noisy_y0, runs=runs)
-    methods = {text: _method(text, {"smooth": smooth}) for text in method or ("sir", "static")}
+    methods = {text: _method(text, {"smooth": smooth}, Model()) for text in method or ("sir", "static")}
     if out is not None:
         check_target(out)
         if checkpoint is not None and checkpoint.resolve() == out.resolve():

@@ -49,6 +49,8 @@ class Source:
     y: Annotated[str | None, _column("responses")] = None
     sample: Annotated[str | None, _column("the unknowns' labels")] = None
     run: Annotated[str | None, _column("runs")] = None
+    x_sd: Annotated[str | None, _column("the standards' certified uncertainties")] = None
+    y_sd: Annotated[str | None, _column("each reading's sd")] = None
 
     def read(self) -> "Data":
         """The record, which is also described to the user."""
@@ -64,10 +66,23 @@ class Source:
 class Model:
     """The fields of ``Spec``."""
 
-    model: Annotated[str, Option(help="paper: Rivers and Boone's model.")] = "paper"
-    curve: Annotated[str, Option(help="linear, quadratic or cubic.")] = "quadratic"
+    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive: the five parts below.")] = "paper"
+    curve: Annotated[str, Option(help="linear, quadratic, cubic, origin or 4pl.")] = "quadratic"
     branch: Annotated[str, Option(help="Where unknowns are sought: auto, increasing, decreasing or both.")] = "auto"
     x0_prior: Annotated[str, Option(help="The unknowns' prior: standard, learnt, or MEAN,SD.")] = "standard"
+    log_x: Annotated[bool, Option("--log-x", help="Fit the curve to the logarithm of x.")] = False
+    log_y: Annotated[bool, Option("--log-y", help="Fit the curve to the logarithm of y.")] = False
+    free_drift: Annotated[bool | None, Option(help="Offset, gain and shape drift at their own rates.")] = None
+    run_effects: Annotated[bool | None, Option(help="Each run has a disturbance of its own.")] = None
+    growing_noise: Annotated[bool | None, Option(help="The noise grows with the signal.")] = None
+    outliers: Annotated[bool | None, Option(help="The noise is Student's t.")] = None
+    standard_errors: Annotated[bool | None, Option(help="A level may sit persistently off the curve.")] = None
+    jumps: Annotated[bool, Option("--jumps", help="Look for sudden changes between runs.")] = False
+    breaks: Annotated[
+        list[str] | None, Option("--break", metavar="TIME", help="The curve starts anew. Repeatable.")
+    ] = None
+    track: Annotated[str | None, Option(help="Pool each labelled sample over time: constant or walk.")] = None
+    run_window: Annotated[str | None, Option(help="How near to a run an unknown belongs to it.")] = None
     max_noise_var: Annotated[float | None, Option(help="The largest plausible variance of a reading.")] = None
     time_unit: Annotated[str | None, Option(help="The drift's unit of time: a number, or for dates like 6h.")] = None
 
@@ -75,11 +90,11 @@ class Model:
         from dyncal_pymc import Spec
         from dyncal_pymc.errors import require_choice
 
-        fields = asdict(self)
-        require_choice("--model", fields.pop("model"), ["paper"])
-        if "," in self.x0_prior:
+        fields = {name: value for name, value in asdict(self).items() if value is not None}
+        require_choice("--model", fields.pop("model"), ["paper", "adaptive"])
+        if "," in str(self.x0_prior):
             fields["x0_prior"] = self.x0_prior.split(",")
-        return Spec(**fields)
+        return Spec.adaptive(**fields) if self.model == "adaptive" else Spec(**fields)
 
 
 @dataclass

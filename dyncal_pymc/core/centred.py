@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray, IntArray, kernel
-from dyncal_pymc.core.curves import as_cubic, branch, powers, solve
+from dyncal_pymc.core.curves import powers, roots
 from dyncal_pymc.core.series import Series, Walk
 
 
@@ -37,17 +37,6 @@ def _traces(drift: FloatArray, noise_var: FloatArray, readings: int) -> FloatArr
                 traces[b, t] += ahead
                 spread = ahead * noise_var[b] / (ahead + noise_var[b])
     return traces
-
-
-@kernel
-def _roots(curves: FloatArray, step: IntArray, y: FloatArray, side: tuple[int, float, float]) -> FloatArray:
-    roots = np.empty((len(curves), len(y)))
-    for b in range(len(curves)):
-        for u in range(len(y)):
-            c = as_cubic(curves[b, step[u]])
-            left, right = branch(c, side[0], side[1], side[2])
-            roots[b, u] = solve(c, y[u], left, right)
-    return roots
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,4 +73,4 @@ class Centred:
         slopes = series.draw_states(noise_var, drift_var, smooth, zeros) @ series.walk.basis.T
         curves = np.concatenate([(self.middles - slopes @ self.means)[..., None], slopes], axis=-1)
         traces = _traces(series.drift(drift_var), noise_var, len(series.y) // len(series.times))
-        return _roots(curves, step, y0, side), traces[:, step]
+        return roots(curves, step, y0, side), traces[:, step]

@@ -1,20 +1,21 @@
-"""Tests of the paper's model against the standards, at the most likely variances.
+"""Tests of a model against the standards.
 
-The checks lift the prior's bound on the drift. Otherwise an instrument that drifts too fast would also be
-charged with outliers and with the wrong curve.
+For the paper's model they are made at the most likely variances, with the prior's bound on the drift lifted.
+Otherwise an instrument that drifts too fast would also be charged with outliers and with the wrong curve.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize, special
 
-from dyncal_pymc.core.compiled import FloatArray, IntArray
+from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
+from dyncal_pymc.core.kalman import System, forward
 from dyncal_pymc.core.series import Series
 
 FREE_RATIO = 1e6
-MOST_OUTLIERS = 10
+# Each outlier found in the paper's model costs a new search for its peak. With the parameters held, little.
+MOST_OUTLIERS, MOST_HELD, LEAST_SCORE = 10, 60, 5.0
 
 
 class Peak(NamedTuple):
@@ -26,13 +27,13 @@ class Peak(NamedTuple):
 
 
 class Outliers(NamedTuple):
-    """Readings that the others contradict, worst first, and the record without them."""
+    """Readings that the others contradict, worst first; what was expected of them; and the system without them."""
 
     rows: IntArray
     expected: FloatArray
-    score: FloatArray
-    rest: Series
-    peak: Peak
+    kept: IntArray
+    rest: System
+    complete: bool
 
 
 class Misfit(NamedTuple):
@@ -47,7 +48,7 @@ def most_likely(series: Series, max_noise_var: float, max_ratio: float = 1.0) ->
 
     def loss(point: FloatArray) -> tuple[float, FloatArray]:
         noise_var, drift_var = np.exp(point.cumsum())
-        slopes = series.gradient(noise_var, drift_var)
+        slopes = series.system(noise_var, drift_var).gradient()
         in_drift = drift_var * (series.elapsed @ slopes.drift).sum()
         in_noise = noise_var * slopes.noise.sum()
         return -slopes.log_likelihood / len(series.y), -np.array([in_noise + in_drift, in_drift]) / len(series.y)
@@ -59,81 +60,102 @@ def most_likely(series: Series, max_noise_var: float, max_ratio: float = 1.0) ->
     return Peak(float(noise_var), float(drift_var), float(-best.fun * len(series.y)))
 
 
-def left_out(series: Series, peak: Peak) -> tuple[FloatArray, FloatArray]:
+def left_out(system: System) -> tuple[FloatArray, FloatArray]:
     """Each reading's residual from what all the others predict, and that residual's variance."""
-    slopes = series.gradient(peak.noise_var, peak.drift_var)
+    slopes = system.gradient()
     # A reading that nothing else predicts has a precision near zero, which rounding can leave below it.
-    precision = np.maximum(slopes.y**2 - 2 * slopes.noise, 1e-9 / peak.noise_var)
+    precision = np.maximum(slopes.y**2 - 2 * slopes.noise, 1e-9 / system.noise)
     return -slopes.y / precision, 1 / precision
 
 
-def whitened(series: Series, peak: Peak) -> FloatArray:
+def whitened(system: System) -> FloatArray:
     """The standardised forecast errors, which are independent under the model and linear in the readings."""
-    filtered = series.filter(peak.noise_var, peak.drift_var)
+    filtered = forward(*system)
     return filtered.error / np.sqrt(filtered.variance)
 
 
-def _centred(series: Series, y: FloatArray) -> Series:
-    """Responses ``y`` under a prior of mean zero."""
-    return replace(series, y=y, walk=replace(series.walk, start=np.zeros_like(series.walk.start)))
+def about_fit(system: System, curve: FloatArray) -> System:
+    """The record less its pooled fit on the columns ``curve``, so that the vague prior adds nothing to a statistic."""
+    weight = system.noise[:, None] ** -0.5
+    fitted = curve @ np.linalg.lstsq(curve * weight, system.y * weight[:, 0])[0]
+    return system._replace(y=system.y - fitted, start=np.zeros_like(system.start))
 
 
-def _residual_series(series: Series) -> Series:
-    """The record less its pooled fit, so that the vague prior on the first curve adds nothing to a statistic."""
-    return _centred(series, series.y - series.design @ np.linalg.lstsq(series.design, series.y)[0])
-
-
-def find_outliers(series: Series, max_noise_var: float, rate: float) -> Outliers:
+def find_outliers(series: Series, max_noise_var: float, rate: float) -> tuple[Outliers, Peak]:
     """Take out the worst reading while Student's test rejects it, since one gross error hides the next.
 
     ``rate`` is the chance of naming any reading of a clean record.
     """
-    kept, found = np.arange(len(series.y)), list[tuple[int, float, float]]()
+    kept, found = np.arange(len(series.y)), list[tuple[int, float]]()
     while True:
         rest = series.take(kept)
         peak = most_likely(rest, max_noise_var, FREE_RATIO)
-        freedom = len(kept) - rest.walk.terms - 1
+        system, freedom = rest.system(peak.noise_var, peak.drift_var), len(kept) - rest.design.shape[1] - 1
         if freedom < 2 or len(found) == MOST_OUTLIERS:
             break
-        about_fit = _residual_series(rest)
-        residual, variance = left_out(about_fit, peak)
+        residual, variance = left_out(centred := about_fit(system, rest.design))
         worst = int(np.argmax(residual**2 / variance))
-        own, total = residual[worst] ** 2 / variance[worst], (whitened(about_fit, peak) ** 2).sum()
+        own, total = residual[worst] ** 2 / variance[worst], (whitened(centred) ** 2).sum()
         score = np.sqrt(own * freedom / max(total - own, 1e-12 * total))
         if not 2 * len(kept) * special.stdtr(freedom, -score) < rate:
             break
-        found.append((kept[worst], rest.y[worst] - residual[worst], score))
+        found.append((kept[worst], rest.y[worst] - residual[worst]))
         kept = np.delete(kept, worst)
-    index, expected, scores = np.reshape(found, (-1, 3)).T
-    return Outliers(index.astype(np.int64), expected, scores, rest, peak)
+    rows, expected = np.reshape(found, (-1, 2)).T
+    return Outliers(rows.astype(np.int64), expected, kept, system, len(found) < MOST_OUTLIERS), peak
 
 
-def lack_of_fit(series: Series, peak: Peak) -> Misfit | None:
-    """The F test for a fixed curve of higher degree under the drifting one. None if the levels cannot show one."""
-    terms, levels = series.walk.terms, len(np.unique(series.x))
-    extra = min(levels - terms, 5)
-    freedom = len(series.y) - terms - extra
-    if extra < 1 or freedom < 1:
+def far_from_the_rest(system: System, ordinary: FloatArray, rate: float) -> Outliers:
+    """The same with the parameters held. ``ordinary`` is each reading's variance were it no outlier."""
+    kept, found = np.arange(len(system.y)), list[tuple[int, float]]()
+    limit = max(LEAST_SCORE, -special.ndtri(rate / (2 * len(kept))))
+    while len(found) < MOST_HELD:
+        residual, variance = left_out(system)
+        scores = np.abs(residual) / np.sqrt(np.maximum(variance - system.noise, 0) + ordinary[kept])
+        if scores[worst := int(np.argmax(scores))] < limit:
+            break
+        found.append((kept[worst], system.y[worst] - residual[worst]))
+        kept, others = np.delete(kept, worst), np.arange(len(kept)) != worst
+        system = System._make([*(column[others] for column in system[:4]), *system[4:]])
+    rows, expected = np.reshape(found, (-1, 2)).T
+    return Outliers(rows.astype(np.int64), expected, kept, system, len(found) < MOST_HELD)
+
+
+def lack_of_fit(system: System, x: FloatArray, curve: FloatArray, spent: int = 0) -> Misfit | None:
+    """The F test for a fixed curve of higher degree under the drifting one. None if the levels cannot show one.
+
+    ``curve`` holds the columns that the curve may take at ``x``, on whose shape ``spent`` parameters were fitted.
+    """
+    extra = min(len(np.unique(x)) - curve.shape[1], 5)
+    freedom = len(x) - curve.shape[1] - extra
+    if extra - spent < 1 or freedom < 1:
         return None
-    scaled = np.interp(series.x, [series.x.min(), series.x.max()], [-1, 1])
-    shapes = np.linalg.qr(np.polynomial.chebyshev.chebvander(scaled, terms + extra - 1))[0][:, terms:]
-    errors = whitened(_residual_series(series), peak)
-    columns = np.column_stack([whitened(_centred(series, shape.copy()), peak) for shape in shapes.T])
+    wider = np.polynomial.chebyshev.chebvander(np.interp(x, [x.min(), x.max()], [-1, 1]), curve.shape[1] + extra - 1)
+    shapes = np.linalg.svd(wider - curve @ np.linalg.lstsq(curve, wider)[0], full_matrices=False)[0][:, :extra]
+    centred = about_fit(system, curve)
+    errors, columns = (
+        whitened(centred),
+        np.column_stack([whitened(centred._replace(y=shape.copy())) for shape in shapes.T]),
+    )
     sizes = np.linalg.lstsq(columns, errors)[0]
     explained, left = ((columns @ sizes) ** 2).sum(), ((errors - columns @ sizes) ** 2).sum()
     statistic = explained * freedom / (extra * max(left, 1e-12 * explained))
     return Misfit(shapes @ sizes, float(special.fdtrc(extra, freedom, statistic)))
 
 
-def noise_growth(series: Series, peak: Peak) -> tuple[float, float]:
+def scatter_ratio(system: System, curve: FloatArray, rows: BoolArray) -> tuple[float, float]:
+    """The variance of some readings over what the system gives them, and its degrees of freedom."""
+    residual, variance = left_out(about_fit(system, curve))
+    freedom = (system.noise / variance)[rows]
+    return float((residual**2 / variance)[rows] @ freedom / max(freedom.sum(), 1e-300)), float(freedom.sum())
+
+
+def noise_growth(system: System, x: FloatArray, curve: FloatArray) -> tuple[float, float]:
     """The scatter at the upper levels over that at the lower, and the chance of a ratio so far from one."""
-    residual, variance = left_out(_residual_series(series), peak)
-    freedom, middle = peak.noise_var / variance, np.median(np.unique(series.x))
-    sides = [series.x > middle, series.x < middle]
-    counts = [freedom[side].sum() for side in sides]
-    if min(counts) < 5:
+    middle = np.median(np.unique(x))
+    (upper, above), (lower, below) = (scatter_ratio(system, curve, side) for side in (x > middle, x < middle))
+    if min(above, below) < 5:
         return 1.0, 1.0
-    upper, lower = ((residual**2 / variance * freedom)[side].sum() / freedom[side].sum() for side in sides)
     ratio = upper / max(lower, 1e-12 * upper)
-    tail = special.fdtr(counts[0], counts[1], ratio)
+    tail = special.fdtr(above, below, ratio)
     return float(np.sqrt(ratio)), float(2 * min(tail, 1 - tail))

@@ -52,13 +52,15 @@ class Sums(NamedTuple):
     pooled: FloatArray
 
     @classmethod
-    def of(cls, x: FloatArray, y: FloatArray, weight: FloatArray, run: IntArray, terms: int) -> Self:
-        design, triangle = np.linalg.qr(powers(x, terms) * np.sqrt(weight)[:, None])
+    def of(cls, x: FloatArray, y: FloatArray, weight: FloatArray, run: IntArray, span: FloatArray) -> Self:
+        """``span`` has a column for each free coefficient."""
+        terms = span.shape[1]
+        design, triangle = np.linalg.qr(powers(x, len(span)) @ span * np.sqrt(weight)[:, None])
         fitted = design.T @ (y * np.sqrt(weight))
         columns = np.column_stack([design, y * np.sqrt(weight) - design @ fitted])
         products = np.zeros((run.max() + 1, terms + 1, terms + 1))
         np.add.at(products, run, columns[:, :, None] * columns[:, None, :])
-        return cls(products, np.bincount(run), np.linalg.inv(triangle), fitted)
+        return cls(products, np.bincount(run), span @ np.linalg.inv(triangle), fitted)
 
     def so_far(self) -> "Sums":
         """Each set joined with all before it."""
@@ -69,7 +71,7 @@ class Sums(NamedTuple):
         products = self.products[sets]
         inverse, cross = np.linalg.inv(products[:, :-1, :-1]), products[:, :-1, -1]
         change = np.einsum("rij,rj->ri", inverse, cross)
-        freedom = self.readings[sets] - len(self.basis)
+        freedom = self.readings[sets] - len(self.pooled)
         squares = np.maximum(products[:, -1, -1] - (change * cross).sum(axis=1), 0) * (freedom > 0)
         return Curves((self.pooled + change) @ self.basis.T, self.basis @ inverse @ self.basis.T, squares, freedom)
 

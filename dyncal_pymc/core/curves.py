@@ -1,16 +1,20 @@
-"""Polynomial curves up to the cubic: values, turning points, monotone branches and roots.
+"""Curves: their values, turning points, monotone branches and roots.
 
-The compiled steps take a curve as four coefficients, constant first, with zeros for the powers it lacks.
+An array holds a polynomial as two to four coefficients, constant first, and a logistic as five numbers: baseline,
+height, midpoint, slope and a spare. The compiled steps take four numbers and whether they are a logistic's.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.core.compiled import BoolArray, FloatArray, inner, kernel
+from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray, inner, kernel
 
-type Cubic = tuple[float, float, float, float]
+type Curve = tuple[float, float, float, float, bool]
+
+LOGISTIC = 5
 
 # Stands in for infinity on the standardised axis, a million spreads of the standards from their centre.
 FAR = 1e6
@@ -27,26 +31,40 @@ def derivative(x: ArrayLike, terms: int, order: int = 1) -> FloatArray:
     return powers(x, terms) @ np.linalg.matrix_power(np.diag(np.arange(1.0, terms), 1), order)
 
 
+def logistic(x: Any, midpoint: Any, slope: Any) -> Any:
+    """From 0 to 1, for arrays or tensors. This form does not overflow."""
+    return 0.5 + 0.5 * np.tanh(0.5 * slope * (x - midpoint))
+
+
+_logistic = inner(logistic)
+
+
 @inner
-def as_cubic(coefficients: FloatArray) -> Cubic:
-    """Pad two, three or four coefficients to four."""
+def as_curve(coefficients: FloatArray) -> Curve:
     terms = len(coefficients)
-    c2 = coefficients[2] if terms > 2 else 0.0
-    return coefficients[0], coefficients[1], c2, coefficients[3] if terms > 3 else 0.0
+    c2, c3 = coefficients[2] if terms > 2 else 0.0, coefficients[3] if terms > 3 else 0.0
+    return coefficients[0], coefficients[1], c2, c3, terms == LOGISTIC
 
 
 @inner
-def value(c: Cubic, x: float) -> float:
+def value(c: Curve, x: float) -> float:
+    if c[4]:
+        return c[0] + c[1] * _logistic(x, c[2], c[3])
     return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
 
 
 @inner
-def slope(c: Cubic, x: float) -> float:
+def slope(c: Curve, x: float) -> float:
+    if c[4]:
+        u = _logistic(x, c[2], c[3])
+        return c[1] * c[3] * u * (1.0 - u)
     return c[1] + x * (2.0 * c[2] + 3.0 * x * c[3])
 
 
 @inner
-def bend(c: Cubic, x: float) -> float:
+def bend(c: Curve, x: float) -> float:
+    if c[4]:
+        return slope(c, x) * c[3] * (1.0 - 2.0 * _logistic(x, c[2], c[3]))
     return 2.0 * c[2] + 6.0 * x * c[3]
 
 
@@ -56,10 +74,10 @@ def clip(x: float, low: float, high: float) -> float:
 
 
 @inner
-def turning_points(c: Cubic) -> tuple[float, float]:
+def turning_points(c: Curve) -> tuple[float, float]:
     """Where the slope changes sign, in order. One that does not exist is at ±FAR."""
     discriminant = c[2] * c[2] - 3.0 * c[1] * c[3]
-    if discriminant <= 0.0:
+    if c[4] or discriminant <= 0.0:
         return -FAR, FAR
     # This form of the roots does not cancel when the curve is nearly of lower degree.
     q = -(c[2] + math.copysign(math.sqrt(discriminant), c[2]))
@@ -69,7 +87,7 @@ def turning_points(c: Cubic) -> tuple[float, float]:
 
 
 @inner
-def branch(c: Cubic, direction: int, low: float, high: float) -> tuple[float, float]:
+def branch(c: Curve, direction: int, low: float, high: float) -> tuple[float, float]:
     """The monotone stretch that runs in ``direction`` and covers most of (low, high), or lies nearest to it.
 
     The whole axis if ``direction`` is zero or no stretch runs that way.
@@ -86,11 +104,13 @@ def branch(c: Cubic, direction: int, low: float, high: float) -> tuple[float, fl
 
 
 @kernel
-def solve(c: Cubic, y: float, left: float, right: float) -> float:
+def solve(c: Curve, y: float, left: float, right: float) -> float:
     """Where a monotone stretch takes the value ``y``; failing that, the end that comes closest."""
     below, above = value(c, left) - y, value(c, right) - y
     if below * above >= 0.0:
         return left if abs(below) < abs(above) else right
+    if c[4]:
+        return clip(c[2] + math.log((y - c[0]) / (c[0] + c[1] - y)) / c[3], left, right)
     sign = 1.0 if above > 0.0 else -1.0
     if c[3] == 0.0:
         square = c[1] * c[1] - 4.0 * c[2] * (c[0] - y)
@@ -112,6 +132,31 @@ def solve(c: Cubic, y: float, left: float, right: float) -> float:
 
 
 @kernel
+def roots(curves: FloatArray, when: IntArray, y: FloatArray, side: tuple[int, float, float]) -> FloatArray:
+    """``solve`` for ``y[u]`` on the branch of each ``curves[b, when[u]]``."""
+    found = np.empty((len(curves), len(y)))
+    for b in range(len(curves)):
+        for u in range(len(y)):
+            c = as_curve(curves[b, when[u]])
+            left, right = branch(c, side[0], side[1], side[2])
+            if side[0] == 0:
+                # With no branch chosen, any monotone stretch will do: the one among the standards.
+                left, right = branch(c, 1 if value(c, side[2]) > value(c, side[1]) else -1, side[1], side[2])
+            found[b, u] = solve(c, y[u], left, right)
+    return found
+
+
+@kernel
+def heights(curves: FloatArray, when: IntArray, x: FloatArray) -> FloatArray:
+    """The value of each ``curves[b, when[u]]`` at ``x[b, u]``."""
+    found = np.empty(x.shape)
+    for b in range(len(curves)):
+        for u in range(len(when)):
+            found[b, u] = value(as_curve(curves[b, when[u]]), x[b, u])
+    return found
+
+
+@kernel
 def landmarks(curves: FloatArray, y: FloatArray, direction: int, low: float, high: float) -> FloatArray:
     """For each curve: its branch's two ends, its two turning points, and the root on each of three stretches.
 
@@ -119,7 +164,7 @@ def landmarks(curves: FloatArray, y: FloatArray, direction: int, low: float, hig
     """
     marks = np.empty((len(curves), 7))
     for u in range(len(curves)):
-        c = as_cubic(curves[u])
+        c = as_curve(curves[u])
         marks[u, 0], marks[u, 1] = branch(c, direction, low, high)
         first, second = turning_points(c)
         marks[u, 2], marks[u, 3] = first, second

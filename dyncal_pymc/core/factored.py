@@ -66,6 +66,14 @@ def diffuse(factors: FloatArray, drift: FloatArray, work: FloatArray) -> None:
 
 
 @inner
+def forget(factors: FloatArray, count: int) -> None:
+    """Set the first ``count`` states to zero. No later state is written in terms of them, so the rest stand."""
+    for i in range(count):
+        for j in range(i, len(factors)):
+            factors[j, i] = 0.0
+
+
+@inner
 def add_draw(factors: FloatArray, normals: FloatArray, state: FloatArray) -> None:
     """Add a draw from N(0, P) to ``state``, made from standard ``normals``."""
     for j in range(len(state)):

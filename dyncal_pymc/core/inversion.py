@@ -14,8 +14,8 @@ import numpy as np
 from dyncal_pymc.core.compiled import FloatArray, IntArray, inner, kernel
 from dyncal_pymc.core.curves import (
     FAR,
-    Cubic,
-    as_cubic,
+    Curve,
+    as_curve,
     bend,
     branch,
     clip,
@@ -33,14 +33,14 @@ _OFFSETS = (-8.0, -3.0, -1.2, 0.0, 1.2, 3.0, 8.0)
 
 
 @inner
-def _log_density(c: Cubic, target: Target, x: float) -> float:
+def _log_density(c: Curve, target: Target, x: float) -> float:
     y, variance, mean, sd = target
     miss, z = value(c, x) - y, (x - mean) / sd
     return -0.5 * (miss * miss / variance + z * z)
 
 
 @inner
-def _draw_near_root(c: Cubic, target: Target, left: float, right: float, rng: np.random.Generator) -> float:
+def _draw_near_root(c: Curve, target: Target, left: float, right: float, rng: np.random.Generator) -> float:
     """A draw under the normal envelope of a monotone stretch, or NaN if that envelope does not serve.
 
     curve(x) − y is (x − root) times the slope of a chord. The least such slope near the root gives a normal that
@@ -72,13 +72,15 @@ def _draw_near_root(c: Cubic, target: Target, left: float, right: float, rng: np
 
 
 @kernel
-def _ceiling(c: Cubic, target: Target, left: float, right: float) -> float:
+def _ceiling(c: Curve, target: Target, left: float, right: float) -> float:
     """An upper bound on the log density over a cell in which the curve is monotone."""
     y, variance, mean, sd = target
     one, other = value(c, left) - y, value(c, right) - y
     nearest = 0.0 if one * other <= 0.0 else min(abs(one), abs(other))
     z = (clip(mean, left, right) - mean) / sd
     separately = -0.5 * (nearest * nearest / variance + z * z)
+    if c[4]:
+        return separately
 
     # Where the prior and the reading pull opposite ways, Taylor's theorem gives the tighter bound.
     middle, half = 0.5 * (left + right), 0.5 * (right - left)
@@ -88,7 +90,7 @@ def _ceiling(c: Cubic, target: Target, left: float, right: float) -> float:
 
 
 @kernel
-def _staircase(c: Cubic, target: Target, left: float, right: float, edges: FloatArray) -> int:
+def _staircase(c: Curve, target: Target, left: float, right: float, edges: FloatArray) -> int:
     """Write the first cells' edges, close together around each peak, and return the number of cells."""
     y, variance, mean, sd = target
     first, second = turning_points(c)
@@ -123,7 +125,7 @@ def _staircase(c: Cubic, target: Target, left: float, right: float, edges: Float
 
 @kernel
 def _draw_anywhere(
-    c: Cubic, target: Target, left: float, right: float, rng: np.random.Generator, work: FloatArray
+    c: Curve, target: Target, left: float, right: float, rng: np.random.Generator, work: FloatArray
 ) -> float:
     """A draw under a staircase, for any shape of density."""
     lefts, rights, ceilings, masses = work[0], work[1], work[2], work[3]
@@ -168,28 +170,30 @@ def invert(
     rng: np.random.Generator,
     x: FloatArray,
 ) -> IntArray:
-    """Draw into ``x[b, u]`` the value of response ``y[u]`` on the curve ``curves[b, when[u]]``.
+    """Draw into ``x[b, u]`` the value of response ``y[b, u]`` on the curve ``curves[b, when[u]]``.
 
     ``variance`` is shaped as ``x``, ``prior[b]`` is a mean and an sd, and ``side`` holds the arguments of
-    ``curves.branch``. Returns how many of the curves turn within three sd of each response, or short of it.
+    ``curves.branch``. Returns how many curves turn or level off within three sd of each response, or short of it.
     """
-    work, close = np.empty((4, MOST_CELLS + 1)), np.empty(len(y), dtype=np.int64)
-    for u in range(len(y)):
+    work, close = np.empty((4, MOST_CELLS + 1)), np.empty(len(when), dtype=np.int64)
+    for u in range(len(when)):
         close[u] = 0
     for b in range(len(curves)):
-        for u in range(len(y)):
-            c = as_cubic(curves[b, when[u]])
-            target = (y[u], variance[b, u], prior[b, 0], prior[b, 1])
+        for u in range(len(when)):
+            c = as_curve(curves[b, when[u]])
+            target = (y[b, u], variance[b, u], prior[b, 0], prior[b, 1])
             left, right = branch(c, side[0], side[1], side[2])
             first, second = (left, right) if side[0] else turning_points(c)
             drawn = math.nan
-            if side[0] or (first == -FAR and second == FAR):
+            if not c[4] and (side[0] or (first == -FAR and second == FAR)):
                 drawn = _draw_near_root(c, target, left, right, rng)
             if math.isnan(drawn):
                 drawn = _draw_anywhere(c, target, left, right, rng, work)
             x[b, u] = drawn
             turn = first if abs(drawn - first) < abs(drawn - second) else second
-            room = (y[u] - value(c, turn)) * (1.0 if bend(c, turn) > 0.0 else -1.0)
-            if abs(turn) < FAR and room < 3.0 * math.sqrt(variance[b, u]):
+            room = (y[b, u] - value(c, turn)) * (1.0 if bend(c, turn) > 0.0 else -1.0)
+            if c[4]:
+                room = 0.5 * abs(c[1]) - abs(y[b, u] - c[0] - 0.5 * c[1])
+            if (c[4] or abs(turn) < FAR) and room < 3.0 * math.sqrt(variance[b, u]):
                 close[u] += 1
     return close

@@ -3,19 +3,35 @@
     state[t] = state[t-1] + N(0, diag(drift[t]))          state[-1] = start
     y[i]     = design[i] @ state[step[i]] + N(0, noise[i])
 
+At step t the first ``fresh[t]`` states forget their past and start again from zero, as a run's effect does.
 ``drift[0]`` holds the prior variance of the first state, and ``step`` never decreases. Readings are taken one
 at a time, so nothing is inverted and any pattern of missing or replicated standards is the same to the filter.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray, IntArray, inner, kernel
-from dyncal_pymc.core.factored import diffuse, expand, observe
+from dyncal_pymc.core.factored import diffuse, expand, forget, observe
 
 LOG_TWO_PI = math.log(2 * math.pi)
+
+
+class System(NamedTuple):
+    """The filter's arguments."""
+
+    y: Any
+    design: Any
+    step: Any
+    noise: Any
+    drift: Any
+    start: Any
+    fresh: Any
+
+    def gradient(self) -> "Gradient":
+        return backward(forward(*self), self.design, self.step, self.fresh, False)
 
 
 class Filtered(NamedTuple):
@@ -54,7 +70,13 @@ def sum_of_logs(values: FloatArray) -> float:
 
 @kernel
 def forward(
-    y: FloatArray, design: FloatArray, step: IntArray, noise: FloatArray, drift: FloatArray, start: FloatArray
+    y: FloatArray,
+    design: FloatArray,
+    step: IntArray,
+    noise: FloatArray,
+    drift: FloatArray,
+    start: FloatArray,
+    fresh: IntArray,
 ) -> Filtered:
     """Run the Kalman filter."""
     count, (steps, size) = len(y), drift.shape
@@ -68,6 +90,9 @@ def forward(
 
     i, squares = 0, 0.0
     for t in range(steps):
+        for j in range(fresh[t]):
+            mean[j] = 0.0
+        forget(factors, fresh[t])
         diffuse(factors, drift[t], work)
         while i < count and step[i] == t:
             miss = y[i]
@@ -91,7 +116,7 @@ def forward(
 
 
 @kernel
-def backward(filtered: Filtered, design: FloatArray, step: IntArray, for_design: bool) -> Gradient:
+def backward(filtered: Filtered, design: FloatArray, step: IntArray, fresh: IntArray, for_design: bool) -> Gradient:
     """The whole gradient in one pass from the last reading to the first.
 
     The letters are those of docs/model.md: r and N gather what later readings say of the state, u/D is a
@@ -147,4 +172,8 @@ def backward(filtered: Filtered, design: FloatArray, step: IntArray, for_design:
             i -= 1
         for j in range(size):
             d_drift[t, j] = 0.5 * (r[j] * r[j] - N[j, j])
+        for j in range(fresh[t]):
+            r[j] = 0.0
+            for k in range(size):
+                N[j, k], N[k, j] = 0.0, 0.0
     return Gradient(log_likelihood, d_y, d_design, d_noise, d_drift, r)

@@ -21,23 +21,24 @@ def draw_states(
     noise: FloatArray,
     drift: FloatArray,
     start: FloatArray,
+    fresh: IntArray,
     smooth: bool,
     paths: FloatArray,
 ) -> None:
     """Filter forward and sample backward, once for each entry of the first axis of ``paths``.
 
-    ``noise`` and ``drift`` share that axis; ``design`` has it or a length of one. Without ``smooth``, each
+    ``noise`` and ``drift`` share that axis. Without ``smooth``, each
     state is drawn by itself given the readings up to its step.
     """
     _, steps, size = paths.shape
     row, gain = np.empty(size), np.empty(size)
     for b in range(len(paths)):
-        filtered = forward(y, design[min(b, len(design) - 1)], step, noise[b], drift[b], start)
+        filtered = forward(y, design, step, noise[b], drift[b], start, fresh)
         for t in range(steps - 1, -1, -1):
             state, factors = filtered.mean[t], filtered.factors[t]
             if smooth and t < steps - 1:
                 # Each entry of the next state is one more reading of this one, with the drift as its noise.
-                for j in range(size):
+                for j in range(fresh[t + 1], size):
                     for k in range(size):
                         row[k] = 1.0 if k == j else 0.0
                     observe(factors, row, drift[b, t + 1, j], gain)
@@ -61,7 +62,8 @@ def fill_in(
     """Extend ``paths`` from the ``known`` times to the ``wanted`` ones, both ascending.
 
     Between two known times the path is a Brownian bridge, and outside them a free walk, with variance ``rate``
-    per unit of time. Without ``smooth`` it always walks on from the known time before.
+    per unit of time: one row, or one for each stretch before, between and after the known times.
+    Without ``smooth`` it always walks on from the known time before.
     """
     size = paths.shape[2]
     early = 0
@@ -71,7 +73,7 @@ def fill_in(
         for j in range(size):
             value, time = paths[b, 0, j], known[0]
             for u in range(early - 1, -1, -1):
-                value += math.sqrt(rate[b, j] * (time - wanted[u])) * filled[b, u, j]
+                value += math.sqrt(rate[b, 0, j] * (time - wanted[u])) * filled[b, u, j]
                 filled[b, u, j], time = value, wanted[u]
             t = -1
             for u in range(early, len(wanted)):
@@ -83,5 +85,5 @@ def fill_in(
                     share = gap / (known[t + 1] - time)
                     value += share * (paths[b, t + 1, j] - value)
                     gap *= 1.0 - share
-                value += math.sqrt(rate[b, j] * gap) * filled[b, u, j]
+                value += math.sqrt(rate[b, min(t + 1, rate.shape[1] - 1), j] * gap) * filled[b, u, j]
                 filled[b, u, j], time = value, wanted[u]

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray, IntArray, inner, kernel
-from dyncal_pymc.core.curves import as_cubic, branch, slope, value
+from dyncal_pymc.core.curves import as_curve, branch, slope, value
 from dyncal_pymc.core.inversion import invert
 
 SWEEPS, FIRST_SWEEPS = 2, 12
@@ -46,7 +46,7 @@ def _log_target(curves: FloatArray, when: IntArray, table: FloatArray, mean: flo
         x = centre + width * row[6]
         if not row[2] <= x <= row[3]:
             return -math.inf
-        miss, z = value(as_cubic(curves[when[u]]), x) - row[4], (x - mean) / sd
+        miss, z = value(as_curve(curves[when[u]]), x) - row[4], (x - mean) / sd
         total += math.log(width / sd) - 0.5 * (miss * miss / row[5] + z * z)
         total -= _log_mass((row[2] - mean) / sd, (row[3] - mean) / sd)
     return total
@@ -85,20 +85,20 @@ def draw_population(
     x: FloatArray,
 ) -> None:
     """Draw into ``prior[b]`` the mean and sd given each path. ``x`` holds draws under any prior, and is spent."""
-    table, log_sd = np.empty((len(y), 7)), 0.0
+    table, log_sd = np.empty((len(when), 7)), 0.0
     for b in range(len(curves)):
-        for u in range(len(y)):
-            c = as_cubic(curves[b, when[u]])
+        for u in range(len(when)):
+            c = as_curve(curves[b, when[u]])
             tangent = slope(c, x[b, u])
             table[u, 0] = tangent * tangent / variance[b, u]
-            table[u, 1] = table[u, 0] * x[b, u] + tangent * (y[u] - value(c, x[b, u])) / variance[b, u]
+            table[u, 1] = table[u, 0] * x[b, u] + tangent * (y[b, u] - value(c, x[b, u])) / variance[b, u]
             table[u, 2], table[u, 3] = branch(c, side[0], side[1], side[2])
-            table[u, 4], table[u, 5] = y[u], variance[b, u]
+            table[u, 4], table[u, 5] = y[b, u], variance[b, u]
 
         mean = 0.0
         for sweep in range(SWEEPS if b else FIRST_SWEEPS):
             sd, precision, pull = math.exp(log_sd), 1.0, 0.0
-            for u in range(len(y)):
+            for u in range(len(when)):
                 precision += table[u, 0] / (1.0 + table[u, 0] * sd * sd)
                 pull += table[u, 1] / (1.0 + table[u, 0] * sd * sd)
             error = 1.0 / math.sqrt(precision)
@@ -106,8 +106,10 @@ def draw_population(
                 # A new path moves every unknown at once, so the mean starts afresh. The sd carries over.
                 mean = pull / precision + error * rng.standard_normal()
             prior[b, 0], prior[b, 1] = mean, sd
-            invert(curves[b : b + 1], when, y, variance[b : b + 1], prior[b : b + 1], side, rng, x[b : b + 1])
-            for u in range(len(y)):
+            invert(
+                curves[b : b + 1], when, y[b : b + 1], variance[b : b + 1], prior[b : b + 1], side, rng, x[b : b + 1]
+            )
+            for u in range(len(when)):
                 centre, width = _conditional(table[u], mean, sd)
                 table[u, 6] = (x[b, u] - centre) / width
             mean += 8.0 * error * _slice_step(curves[b], when, table, (mean, log_sd), (8.0 * error, 0.0), rng)

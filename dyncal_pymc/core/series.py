@@ -40,11 +40,6 @@ class Walk:
         return np.sum(rows[..., None] * self.basis, axis=-2)
 
 
-def step_variances(elapsed: Any, first: Any, start_var: Any, drift_var: Any) -> Any:
-    """The ``drift`` that the filter takes, from arrays or tensors. ``first`` is one at step 0, and else zero."""
-    return elapsed[:, None] * drift_var + first[:, None] * start_var
-
-
 @dataclass(frozen=True, eq=False)
 class Series:
     """Readings ``y`` of values ``x`` in order of ``time``, on the standardised scale."""
@@ -89,32 +84,23 @@ class Series:
     def drift(self, drift_var: float | FloatArray) -> FloatArray:
         """Each step's variances, with a leading axis if ``drift_var`` has one."""
         rate = np.asarray(drift_var)[..., None, None]
-        return step_variances(self.elapsed, self.first, self.walk.start_var, rate)
+        return self.elapsed[:, None] * rate + self.first[:, None] * self.walk.start_var
+
+    def system(self, noise_var: float, drift_var: float) -> kalman.System:
+        noise, fresh = np.full(len(self.y), noise_var), np.zeros(len(self.times), dtype=np.int64)
+        return kalman.System(self.y, self.design, self.step, noise, self.drift(drift_var), self.walk.start, fresh)
 
     def filter(self, noise_var: float, drift_var: float) -> kalman.Filtered:
-        noise = np.full(len(self.y), noise_var)
-        return kalman.forward(self.y, self.design, self.step, noise, self.drift(drift_var), self.walk.start)
-
-    def gradient(self, noise_var: float, drift_var: float) -> kalman.Gradient:
-        return kalman.backward(self.filter(noise_var, drift_var), self.design, self.step, False)
+        return kalman.forward(*self.system(noise_var, drift_var))
 
     def draw_states(
-        self,
-        noise_var: FloatArray,
-        drift_var: FloatArray,
-        smooth: bool,
-        normals: FloatArray,
-        x: FloatArray | None = None,
+        self, noise_var: FloatArray, drift_var: FloatArray, smooth: bool, normals: FloatArray
     ) -> FloatArray:
-        """A path for each pair of variances, shaped (draw, step, state) as ``normals``, which it overwrites.
-
-        ``x``, shaped (draw, reading), stands in for the readings' values when they differ from draw to draw.
-        """
+        """A path for each pair of variances, shaped (draw, step, state) as ``normals``, which it overwrites."""
         drift, start = self.drift(drift_var), self.walk.start
-        if x is None and (parts := self.parts) is not None:
+        if (parts := self.parts) is not None:
             balanced.draw_levels(parts.levels, noise_var[:, None] / parts.weights, drift, start, smooth, normals)
         else:
-            design = self.design[None] if x is None else self.walk.design(x)
-            noise = np.repeat(noise_var[:, None], len(self.y), axis=1)
-            paths.draw_states(self.y, design, self.step, noise, drift, start, smooth, normals)
+            noise, fresh = np.repeat(noise_var[:, None], len(self.y), axis=1), np.zeros(len(self.times), dtype=np.int64)
+            paths.draw_states(self.y, self.design, self.step, noise, drift, start, fresh, smooth, normals)
         return normals

@@ -1,5 +1,7 @@
 """Many columns of draws in little memory: their quantiles, and how many to keep."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,15 +11,17 @@ CHUNK_VALUES = 2**18
 FEWEST_DRAWS = 400
 
 
-def summarise(draws: FloatArray, probabilities: ArrayLike) -> tuple[FloatArray, FloatArray]:
-    """The quantiles, shaped (probability, column), and the sd of each column of ``draws``."""
+def summarise(
+    draws: FloatArray, probabilities: ArrayLike, convert: Callable[[FloatArray], FloatArray]
+) -> tuple[FloatArray, FloatArray]:
+    """The quantiles, shaped (probability, column), and the sd of each column of ``convert(draws)``."""
     count, columns = draws.shape
     place = np.asarray(probabilities, dtype=float) * (count - 1)
     below = np.minimum(place.astype(int), count - 2)
     width = max(8, CHUNK_VALUES // count)
 
     def work(first: int) -> FloatArray:
-        chunk = np.array(draws[:, first : first + width].T, order="C")
+        chunk = convert(np.array(draws[:, first : first + width].T, order="C"))
         chunk.sort()
         quantiles = chunk[:, below] + (place - below) * (chunk[:, below + 1] - chunk[:, below])
         return np.column_stack([quantiles, chunk.std(axis=1, ddof=1)])

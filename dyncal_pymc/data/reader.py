@@ -11,7 +11,7 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, printable, quoted
 
 _MEANING = {"x": "the standards' values", "y": "the responses", "time": "the times", "sample": "the labels"}
-_MEANING |= {"run": "the runs"}
+_MEANING |= {"run": "the runs", "x_sd": "the standards' uncertainties", "y_sd": "the readings' sds"}
 
 
 def read(
@@ -22,12 +22,15 @@ def read(
     y: str | None = None,
     sample: str | None = None,
     run: str | None = None,
+    x_sd: str | None = None,
+    y_sd: str | None = None,
 ) -> Data:
     """Read a long table: one reading a row, with ``x`` empty for an unknown.
 
     Args:
         source: The path of a CSV file, or a DataFrame.
         time, x, y, sample, run: The columns, where they have other names. Only ``x`` and ``y`` must exist.
+        x_sd, y_sd: The optional columns of a standard's certified uncertainty and of a reading's sd.
 
     Raises:
         DataError: The table cannot be understood. The message gives the place and the remedy.
@@ -36,7 +39,7 @@ def read(
     >>> read(frame, x="ppm", y="area").unknowns.y.tolist()
     [40.0]
     """
-    names = {"time": time, "x": x, "y": y, "sample": sample, "run": run}
+    names = {"time": time, "x": x, "y": y, "sample": sample, "run": run, "x_sd": x_sd, "y_sd": y_sd}
     if isinstance(source, pd.DataFrame):
         frame = source
         if frame.index.name is not None and frame.index.name not in frame.columns:
@@ -65,7 +68,7 @@ def _find(cells: pd.DataFrame, source: str, role: str, name: str | None) -> pd.S
         raise DataError(
             f"{source}: there is no column {quoted(wanted)}. The columns are "
             f"{listed([quoted(header) for header in cells.columns], 12)}. "
-            f'Name the one that holds {_MEANING[role]} with {role}="…", or --{role}.'
+            f'Name the one that holds {_MEANING[role]} with {role}="…", or --{role.replace("_", "-")}.'
         )
     return cells.iloc[:, found[0]] if found else None
 
@@ -94,6 +97,14 @@ def tidy(cells: pd.DataFrame, source: str, names: dict[str, str | None] | None =
     table["x"] = columns.numbers(found["x"], source, "for an unknown")
     table["y"] = columns.numbers(found["y"], source, "to skip the reading")
     table["sample"] = "" if found["sample"] is None else columns.labels(found["sample"])
+    for name, holds in {"x_sd": "a standard's uncertainty", "y_sd": "a reading's sd"}.items():
+        if (column := found[name]) is not None and (
+            sd := columns.numbers(column, source, "if it is not known")
+        ).notna().any():
+            if (bad := sd < 0 if name == "x_sd" else sd <= 0).any():
+                columns.refuse(column, bad, source, f"cannot be {holds}. Give one above 0, or leave the cell empty.")
+            table[name] = sd
+            notes.append(f"Column {quoted(column.name)} gives {holds} in {counted(int(sd.count()), 'row')}.")
     if found["run"] is not None:
         table["run"] = columns.labels(found["run"])
         if (bad := (table.run == "") & (table.x.notna() | (found["time"] is None))).any():

@@ -26,7 +26,8 @@ class Data:
 
     Attributes:
         table: One reading a row, with columns ``time``, ``x`` (NaN for an unknown), ``y``, ``sample`` and
-            perhaps ``run``. The index is the place in the source: a file's line or a DataFrame's row.
+            perhaps ``run``, ``x_sd`` and ``y_sd``.
+            The index is the place in the source: a file's line or a DataFrame's row.
         source: What messages call the source.
         notes: What was assumed or left out while reading.
     """
@@ -64,6 +65,11 @@ class Data:
     def dated(self) -> bool:
         """Whether times are dates rather than numbers."""
         return bool(pd.api.types.is_datetime64_any_dtype(self.table.time))
+
+    @property
+    def stated_columns(self) -> list[str]:
+        """The columns of known uncertainties that the table has."""
+        return [name for name in ("x_sd", "y_sd") if name in self.table]
 
     def clock(self, time: pd.Series) -> NDArray[np.float64]:
         """Times as numbers, counted from the first standard; in seconds if they are dates."""

@@ -58,12 +58,14 @@ def crosscheck(
     return result
 
 
+def _single(draws: Draws) -> list[str]:
+    return sorted(name for name, values in draws.variables.items() if values.ndim == 2)
+
+
 def _columns(draws: Draws, rows: np.ndarray) -> list[np.ndarray]:
     """The variables and the unknowns ``rows``, in the user's units and a few columns at a time."""
     units, place = draws.problem.units, pd.Index(draws.problem.rows).get_indexer(rows)
-    variables = np.column_stack(
-        [units.outward(name, draws.variables[name]).ravel() for name in sorted(draws.variables)]
-    )
+    variables = np.column_stack([units.outward(name, draws.variables[name]).ravel() for name in _single(draws)])
     return [variables, *(units.x.outward(draws.x0[:, place[i : i + CHUNK]]) for i in range(0, len(rows), CHUNK))]
 
 
@@ -76,7 +78,7 @@ def compare_fits(nuts: Fit, sir: Fit) -> Crosscheck:
     for one, other in zip(_columns(chains, rows), _columns(resampled, rows), strict=True):
         quantiles = [np.quantile(draws, PROBABILITIES, axis=0) for draws in (one, other)]
         parts.append(np.stack([*quantiles, scores(Sample(one), Sample(other, weights))]).T.reshape(-1, 3))
-    names = [*sorted(chains.variables), *(f"x0[{name}]" for name in nuts.data.unknown_names[rows])]
+    names = [*_single(chains), *(f"x0[{name}]" for name in nuts.data.unknown_names[rows])]
     index = pd.MultiIndex.from_product([names, PROBABILITIES], names=["quantity", "quantile"])
     table = pd.DataFrame(np.concatenate(parts), index, ["nuts", "sir", "z"]).reset_index()
     limit = critical_score(len(table), FALSE_ALARM)

@@ -2,14 +2,12 @@
 
 from dataclasses import replace
 
-from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.pull import NOTABLE, observed_pull
-from dyncal_pymc.core.scaling import Units
-from dyncal_pymc.core.unknowns import Paths, belief_of, block_size
+from dyncal_pymc.core.values import belief_of
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.sampler import Chains, sample
-from dyncal_pymc.inference.second_stage import Stage, second_stage
+from dyncal_pymc.inference.second_stage import Stage, paths_of, second_stage
 from dyncal_pymc.model.build import assemble
 from dyncal_pymc.model.guide import Guide, guide_from
 from dyncal_pymc.model.problem import Problem
@@ -18,33 +16,33 @@ from dyncal_pymc.results.convergence import judge_chains
 from dyncal_pymc.results.draws import Draws
 from dyncal_pymc.results.flags import flag_unknowns
 
-UNKNOWNS = ("x0", "x0_mean", "x0_sd")
+UNKNOWNS = ("x0", "x0_mean", "x0_sd", "track_sd")
+# The unknowns, and the variables that only build them.
+WORKINGS = ("x0", "log10_x0", "x0_first", "track_steps")
 
 
 def _sample(problem: Problem, guide: Guide | None, options: Options, progress: Progress) -> Chains:
     """Chains with our own variables standardised. A user's priors are in the user's units, so they need those."""
-    units = problem.units if problem.spec.priors else Units()
-    label = "Sampling the variances" if guide is None else "Sampling the joint model"
+    units = problem.units if problem.spec.priors else problem.units.bare
+    label = "Sampling the instrument" if guide is None else "Sampling the joint model"
     chains = sample(lambda: assemble(problem, units, guide), options, options.stream(label), progress, label)
     variables = {name: units.inward(name, draws) for name, draws in chains.variables.items()}
     for name in ("noise_var", "drift_var"):
-        if (variables[name] < 0).any():
+        if name in variables and (variables[name] < 0).any():
             raise DataError(f'priors["{name}"] allows negative variances. Use one that does not, such as HalfNormal.')
     return Chains(variables, chains.statistics)
 
 
 def _two_stages(problem: Problem, options: Options, progress: Progress) -> tuple[Chains, Stage]:
     chains = _sample(problem, None, options, progress)
-    return chains, second_stage(
-        problem, chains.variables["noise_var"], chains.variables["drift_var"], options, progress
-    )
+    return chains, second_stage(problem, chains.variables, options, progress)
 
 
 def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[Draws, list[str]]:
     """NUTS on the variances from the standards alone, and then the unknowns."""
     if own := [name for name in UNKNOWNS if name in problem.spec.priors]:
         raise DataError(
-            f'method="nuts" draws the unknowns exactly under a normal prior, and cannot use priors["{own[0]}"]. '
+            f'method="nuts" draws the unknowns outside PyMC, and cannot use priors["{own[0]}"]. '
             'Use method="joint", or Spec(x0_prior=(mean, sd)).'
         )
     return _judged(*_two_stages(problem, options, progress), options)
@@ -72,26 +70,19 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws
     chains = _sample(problem, guide, options, progress)
     diagnostics, warnings = judge_chains(chains.variables, chains.statistics, options.target_accept)
     x0 = chains.variables["x0"].reshape(-1, len(problem.rows))
-    paths = _joint_paths(problem, chains, x0, options)
+    others = {name: draws for name, draws in chains.variables.items() if name not in WORKINGS}
+    paths = paths_of(problem, others, options, x0)
     pull = observed_pull(stage.values.belief, belief_of(paths, problem.unknowns), guide.guess, problem.unknowns)
     if pull > NOTABLE and len(problem.rows) > 1:
-        learnt = "" if problem.unknowns.prior is None else ', or Spec(x0_prior="learnt")'
+        learnt = "" if problem.unknowns.pooled else ', or Spec(x0_prior="learnt")'
         warnings.append(
             f"The unknowns have pulled the curve {pull:.1f} sd away from where the standards put it, which biases them "
             f'all. Use method="nuts" (--method nuts){learnt}.'
         )
-    flags = flag_unknowns(problem, stage.values, paths, x0)
+    flags = flag_unknowns(problem, stage.values, stage.paths, x0)
     if problem.unknowns.direction == 0 and (split := sum("ambiguous" in flag for flag in flags)):
         warnings.append(
             f"NUTS seldom crosses between two separate roots, and {counted(split, 'unknown')} here may have them. "
             'Use method="nuts", which weighs both exactly, or choose a branch.'
         )
-    others = {name: draws for name, draws in chains.variables.items() if name != "x0"}
-    return Draws(problem, others, chains.statistics, x0, paths, flags, diagnostics), warnings
-
-
-def _joint_paths(problem: Problem, chains: Chains, x0: FloatArray, options: Options) -> Paths:
-    series, which = problem.joint_series, problem.readings.unknown.to_numpy()
-    variances = chains.variables["noise_var"].flatten(), chains.variables["drift_var"].flatten()
-    block = block_size(series, problem.unknowns)
-    return Paths(series, *variances, True, options.stream("joint paths"), block, (which, x0))
+    return Draws(problem, others, chains.statistics, x0, paths, stage.paths, flags, diagnostics), warnings

@@ -17,7 +17,7 @@ from dyncal_pymc.core.compiled import FloatArray, in_threads
 from dyncal_pymc.core.importance import LogLikelihood, Weighted
 from dyncal_pymc.core.series import Series
 from dyncal_pymc.core.weighing import weigh
-from dyncal_pymc.errors import DataError
+from dyncal_pymc.errors import DataError, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.second_stage import Stage, second_stage
 from dyncal_pymc.model.problem import Problem
@@ -25,6 +25,7 @@ from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.convergence import LEAST_SIZE
 from dyncal_pymc.results.draws import Draws
 
+VARIANCES = ("noise_var", "drift_var")
 MOST_PARETO_K = 0.7
 # The prior has collapsed when its candidates are worth less than this share of their number.
 COLLAPSED, PROBE = 0.1, 1000
@@ -66,25 +67,25 @@ def _candidates(series: Series, bound: float, options: Options, progress: Progre
 
 def _centred(problem: Problem, rule: str) -> Centred:
     series, spec = problem.series, problem.spec
-    if spec.x0_prior != "standard" or spec.branch == "both":
-        raise DataError(f'x0_rule="{rule}" has the paper\'s prior on one branch built in. Use x0_rule="exact".')
+    if spec.x0_prior != "standard" or spec.branch == "both" or spec.track or spec.curve == "origin":
+        raise DataError(f'x0_rule="{rule}" has the paper\'s curve, prior and one branch built in. Use x0_rule="exact".')
     if series.parts is None or not np.isin(problem.unknowns.time, series.times).all():
         raise DataError(
             f'{problem.data.source}: x0_rule="{rule}" centres each run on its mean response. It needs the same '
             'standards in every run, one time for each run, and unknowns only at those times. Use x0_rule="exact".'
         )
-    return Centred.of(series, problem.units.y.outward(series.y), spec.initial_mean, spec.initial_var)
+    return Centred.of(series, problem.units.y.linear.outward(series.y), spec.initial_mean, spec.initial_var)
 
 
 def _by_the_papers_rule(stage: Stage, centred: Centred, options: Options) -> Stage:
     """The same stage, with the unknowns drawn from the paper's normal."""
     problem, paths, unknowns = stage.problem, stage.paths, stage.problem.unknowns
-    step, side = np.searchsorted(centred.series.times, unknowns.time), (unknowns.direction, *unknowns.span)
-    scale, seed = problem.units.y, options.stream("normal rule")
+    step, side = np.searchsorted(centred.series.times, unknowns.time), unknowns.side
+    scale, seed = problem.units.y.linear, options.stream("normal rule")
 
     def work(rows: slice) -> FloatArray:
-        variances = paths.noise_var[rows] * scale.spread**2, paths.drift_var[rows] * scale.spread**2
-        root, s = centred.normal(*variances, options.smooth, step, scale.outward(unknowns.y), side)
+        noise_var, drift_var = (paths.parameters[name][rows] * scale.spread**2 for name in VARIANCES)
+        root, s = centred.normal(noise_var, drift_var, options.smooth, step, scale.outward(unknowns.y), side)
         variance = (s if options.x0_rule == "paper" else 1) / (1 + s)
         return root / (1 + s) + np.sqrt(variance) * np.random.default_rng([seed, rows.start]).standard_normal(s.shape)
 
@@ -106,18 +107,22 @@ def sir(problem: Problem, options: Options, progress: Progress) -> tuple[Draws, 
     """Resample ``chains × draws`` calibrated series."""
     if problem.spec.priors:
         raise DataError('method="sir" has the paper\'s priors built in, and cannot use your own. Use method="nuts".')
+    if beyond := [*problem.spec.extensions, *(f"the column {name}" for name in problem.data.stated_columns)]:
+        raise DataError(
+            f'method="sir" weighs the paper\'s two variances, and cannot serve {listed(beyond, 9)}. Use method="nuts".'
+        )
     centred = None if options.x0_rule == "exact" else _centred(problem, options.x0_rule)
     series, unit = (problem.series, 1.0) if centred is None else (centred.series, problem.units.y.spread**2)
     drawn, diagnostics = _candidates(series, problem.max_noise_var * unit, options, progress)
 
     weights = drawn.weights
     chosen = options.generator("resampling").choice(len(weights), (options.chains, options.draws), p=weights)
-    noise_var, drift_var = importance.variances(drawn.points[chosen], problem.max_noise_var)
-    stage = second_stage(problem, noise_var, drift_var, options, progress, flags_only=centred is not None)
+    variables = dict(zip(VARIANCES, importance.variances(drawn.points[chosen], problem.max_noise_var), strict=True))
+    stage = second_stage(problem, variables, options, progress, flags_only=centred is not None)
     if centred is not None:
         stage = _by_the_papers_rule(stage, centred, options)
     statistics = {"candidate": chosen, "weight": weights[chosen], "lp": drawn.log_density[chosen]}
-    draws, warnings = stage.draws({"noise_var": noise_var, "drift_var": drift_var}, statistics)
+    draws, warnings = stage.draws(variables, statistics)
     if not weights_are_sound(diagnostics):
         warnings.append(_weight_warning(diagnostics))
     if chosen.size < LEAST_SIZE:

@@ -6,13 +6,14 @@ from scipy import special
 
 from dyncal_pymc.core.classical import Curves, Sums
 from dyncal_pymc.core.compiled import FloatArray, IntArray
-from dyncal_pymc.core.scaling import Scale, Units
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.weights import weights_of
+from dyncal_pymc.model import axes
 from dyncal_pymc.model.pooled import check_response, choose_direction, pooled_fit, require_levels
-from dyncal_pymc.model.spec import TERMS, Spec
+from dyncal_pymc.model.shapes import family
+from dyncal_pymc.model.spec import COEFFICIENTS, Spec
 from dyncal_pymc.results.classical import Classical
 from dyncal_pymc.results.criticism import FALSE_ALARM
 
@@ -20,6 +21,8 @@ from dyncal_pymc.results.criticism import FALSE_ALARM
 def _refuse_unserved(spec: Spec, options: Options) -> None:
     if spec.priors or spec.x0_prior != "standard":
         raise DataError('method="static" has no priors, so it cannot use yours. Leave them out, or use method="nuts".')
+    if beyond := [*spec.extensions, *["track"] * bool(spec.track)]:
+        raise DataError(f'method="static" is least squares, and cannot serve {listed(beyond, 9)}. Use method="nuts".')
     if spec.branch == "both":
         raise DataError(
             'method="static" gives one root, so it cannot serve branch="both". Choose a side, or use method="nuts".'
@@ -33,12 +36,15 @@ def _refuse_unserved(spec: Spec, options: Options) -> None:
 def _whole_runs(data: Data, terms: int) -> IntArray:
     """The runs that fix a curve by themselves."""
     runs = data.standards.groupby("run")
-    return np.flatnonzero((runs.x.nunique() >= terms) & (runs.y.nunique() > 1))
+    return np.flatnonzero(
+        (runs.x.nunique() >= terms)
+        & ((runs.y.nunique() > 1) if terms > 1 else (runs.x.max() - runs.x.min() + runs.x.max().abs() > 0))
+    )
 
 
 def _drift_warning(data: Data, sums: Sums) -> list[str]:
     """The F test of one curve against a curve for each run."""
-    whole = _whole_runs(data, len(sums.basis))
+    whole = _whole_runs(data, len(sums.pooled))
     if len(whole) < 2 or not (left := (apart := sums.fit(whole)).freedom.sum()):
         return []
     together = sums._replace(products=sums.products[whole], readings=sums.readings[whole]).so_far().fit(np.array([-1]))
@@ -72,7 +78,7 @@ def _neighbours(data: Data, runs: IntArray, expanding: bool) -> tuple[IntArray, 
 
 def _windows(data: Data, spec: Spec, sums: Sums, options: Options) -> tuple[IntArray, Curves, Curves, list[str]]:
     """The runs that have a curve, those curves, each unknown's curve, and warnings."""
-    standards, terms = data.standards, TERMS[spec.curve]
+    standards, terms = data.standards, COEFFICIENTS[spec.curve]
     if options.window == "pooled":
         ready = np.sort(standards.groupby("x").run.min())[terms - 1]
         runs = np.arange(len(sums.readings) - 1 if options.smooth else ready, len(sums.readings))
@@ -89,7 +95,7 @@ def _windows(data: Data, spec: Spec, sums: Sums, options: Options) -> tuple[IntA
     skipped = [data.place(row) for row in standards[~standards.run.isin(runs)].drop_duplicates("run").index]
     warning = (
         f"Left out {counted(len(skipped), 'run')} too short or too flat to fix a {spec.curve} curve (at "
-        f'{listed(skipped)}). Their unknowns are read on the runs around them. To use every standard, take method="nuts".'
+        f'{listed(skipped)}). Their unknowns are read on the runs around them. method="nuts" uses them all.'
     )
     return runs, curves, own, [warning] if skipped else []
 
@@ -97,15 +103,19 @@ def _windows(data: Data, spec: Spec, sums: Sums, options: Options) -> tuple[IntA
 def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[str]]:
     """Fit the curves. The intervals are worked out when asked for."""
     _refuse_unserved(spec, options)
-    require_levels(data, spec.curve)
-    standards, terms = data.standards, TERMS[spec.curve]
-    units = Units(*(Scale(column.mean(), column.std(ddof=0)) for column in (standards.x, standards.y)))
-    x, y = units.x.inward(standards.x.to_numpy()), units.y.inward(standards.y.to_numpy())
-    pooled, span = pooled_fit(x, y, terms), (float(x.min()), float(x.max()))
+    standards = data.standards
+    require_levels(data, standards, spec.curve)
+    units = axes.units_of(data, standards, spec)
+    x, y, allowed = (
+        axes.standardised_x(standards, units.x),
+        units.y.inward(standards.y.to_numpy()),
+        family(spec.curve, units.x),
+    )
+    pooled, span = pooled_fit(x, y, allowed), axes.span_of(x)
     weak = check_response(data, pooled)
     direction, turning = choose_direction(data, spec, pooled.curve, span, units.x)
     weights = weights_of(data, options.weights)
-    sums = Sums.of(x, y, weights.standards, standards.run.to_numpy(), terms)
+    sums = Sums.of(x, y, weights.standards, standards.run.to_numpy(), allowed)
     runs, curves, own, of_window = _windows(data, spec, sums, options)
 
     last = standards.groupby("run").time.max().iloc[runs]
@@ -123,4 +133,8 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[st
         None if options.weights is None else weights.unknowns,
         early,
     )
-    return answer, [*weak, *turning, *weights.warnings, *of_window]
+    unused = [
+        f'method="static" does not use the column {name}. Give weights, or use method="nuts".'
+        for name in data.stated_columns
+    ]
+    return answer, [*unused, *weak, *turning, *weights.warnings, *of_window]

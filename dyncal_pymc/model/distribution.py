@@ -46,7 +46,7 @@ def _fast_log_likelihood(
 
 class _DriftingRegressionRV(SymbolicRandomVariable):
     name = "drifting_regression"
-    extended_signature = "[rng],(n,m),(n),(i),(t,j),(k),(l)->[rng],(n)"
+    extended_signature = "[rng],(n,m),(n),(i),(t,j),(k),(l),(f)->[rng],(n)"
     _print_name = ("DriftingRegression", "\\operatorname{DriftingRegression}")
 
     @classmethod
@@ -55,10 +55,16 @@ class _DriftingRegressionRV(SymbolicRandomVariable):
             raise NotImplementedError("DriftingRegression describes one record. Make a variable for each.")
         rng = normalize_rng_param(rng)
         inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
-        first_rng, design, step, noise_var, drift_var, initial_mean, initial_var = inputs
+        first_rng, design, step, noise_var, drift_var, initial_mean, initial_var, fresh = inputs
         spread = pt.sqrt(_step_variances(design, step, drift_var, initial_var))
         next_rng, moves = pt.random.normal(0, spread, rng=first_rng, return_next_rng=True)
-        signal = (design * (initial_mean + moves.cumsum(axis=0))[step]).sum(axis=1)
+        states = initial_mean + moves.cumsum(axis=0)
+        # A state that starts afresh sheds all that it had gathered by the step before.
+        steps, columns = pt.arange(moves.shape[0])[:, None], pt.arange(moves.shape[1])
+        restarts = (columns < fresh[:, None] + 0 * steps).astype("int64")
+        number, shed = restarts.cumsum(axis=0), pt.zeros((moves.shape[0] + 1, moves.shape[1]))
+        shed = shed[number, columns].inc(restarts * (states - moves))
+        signal = (design * (states - shed[number, columns])[step]).sum(axis=1)
         last_rng, y = pt.random.normal(signal, pt.sqrt(noise_var), rng=next_rng, return_next_rng=True)
         return cls(inputs=inputs, outputs=[last_rng, y])(rng, *parameters)
 
@@ -78,6 +84,8 @@ class DriftingRegression(Continuous):
         noise_var: One variance, or one for each reading.
         drift_var: Anything that broadcasts to (steps, m). For uneven times, ``gaps[:, None] * rate``.
         initial_mean, initial_var: One value, or one for each coefficient.
+        fresh: For each step, how many of the first coefficients start again from zero. Effects that are shared
+            within a batch of steps and not carried on need it.
 
     >>> import pymc as pm
     >>> x, step = np.tile([0.0, 1.0, 2.0], 4), np.repeat(np.arange(4), 3)
@@ -101,6 +109,7 @@ class DriftingRegression(Continuous):
         drift_var: Any,
         initial_mean: Any = 0.0,
         initial_var: Any = 100.0,
+        fresh: Any = None,
         **kwargs: Any,
     ) -> Tensor:
         design, step = pt.as_tensor(design).astype("float64"), pt.as_tensor(step)
@@ -115,42 +124,24 @@ class DriftingRegression(Continuous):
             if (tensor := pt.as_tensor(value)).ndim > axes:
                 raise ValueError(f"{name} has {tensor.ndim} axes, and can have at most {axes}.")
             parameters.append(pt.atleast_Nd(tensor.astype("float64"), n=axes))
+        parameters.append(pt.as_tensor(np.zeros(1, dtype="int64") if fresh is None else fresh).astype("int64"))
         return super().dist(parameters, **kwargs)
 
-    def support_point(
-        rv: Any,
-        design: Tensor,
-        step: Tensor,
-        noise_var: Tensor,
-        drift_var: Tensor,
-        initial_mean: Tensor,
-        initial_var: Tensor,
-    ) -> Tensor:
-        return (design * initial_mean).sum(axis=1)
+    def support_point(rv: Any, design: Tensor, *others: Tensor) -> Tensor:
+        return (design * others[3]).sum(axis=1)
 
-    def logp(
-        y: Any,
-        design: Tensor,
-        step: Tensor,
-        noise_var: Tensor,
-        drift_var: Tensor,
-        initial_mean: Tensor,
-        initial_var: Tensor,
-    ) -> Tensor:
+    def logp(y: Any, design: Tensor, step: Tensor, *others: Tensor) -> Tensor:
+        noise_var, drift_var, initial_mean, initial_var, fresh = others
         drift, start = (
             _step_variances(design, step, drift_var, initial_var),
             initial_mean * pt.ones(design.shape[1]),
         )
         fixed = _is_data(design)
-        same_noise = noise_var.type.shape == (1,)
-        if (
-            fixed
-            and same_noise
-            and _is_data(step)
-            and balanced.is_balanced(_now(design), _now(step), _now(step)[-1] + 1)
-        ):
+        simple = noise_var.type.shape == (1,) and _is_data(fresh) and fresh.type.shape == (1,) and not _now(fresh).any()
+        if fixed and simple and _is_data(step) and balanced.is_balanced(_now(design), _now(step), _now(step)[-1] + 1):
             value = _fast_log_likelihood(y, design, step, noise_var[0], drift, start)
         else:
-            value = KalmanLikelihood(not fixed)(y, design, step, noise_var * pt.ones(step.shape[0]), drift, start)[0]
+            noise, anew = noise_var * pt.ones(step.shape[0]), fresh * pt.ones(step[-1] + 1, dtype="int64")
+            value = KalmanLikelihood(not fixed)(y, design, step, noise, drift, start, anew)[0]
         conditions = (noise_var > 0, drift_var >= 0, initial_var >= 0)
         return check_parameters(value, *conditions, msg="noise_var > 0, drift_var >= 0, initial_var >= 0")

@@ -1,16 +1,19 @@
 """What the standards alone say of each unknown. The joint model takes its branch and its starting point from here."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.core.checks import most_likely
+from dyncal_pymc.core.checks import FREE_RATIO, most_likely
 from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.curves import FAR
+from dyncal_pymc.core.histories import Paths, block_size
 from dyncal_pymc.core.pull import NOTABLE, expected_pull
-from dyncal_pymc.core.unknowns import Paths, Values, block_size, draw_values, out_of_reach
+from dyncal_pymc.core.values import Values, draw_values, without_a_root
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import counted, listed
+from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import Problem
 
 PILOT_DRAWS = 200
@@ -23,6 +26,7 @@ class Guide(NamedTuple):
     upper: FloatArray
     guess: FloatArray
     spread: FloatArray
+    track_sd: FloatArray
 
 
 def guide_from(problem: Problem, values: Values) -> Guide:
@@ -30,22 +34,35 @@ def guide_from(problem: Problem, values: Values) -> Guide:
     lower, upper = problem.unknowns.landmarks(values.belief.mean).branch.T
     low, guess, high = np.quantile(values.x, [0.16, 0.5, 0.84], axis=0)
     spread = np.maximum((high - low) / 2, 1 / FAR**2)
-    return Guide(lower, upper, np.clip(guess, lower, upper), spread)
+    track_sd = np.nan_to_num(np.median(values.pooling.get("track_sd", np.empty((1, 0))), axis=0), nan=1.0)
+    return Guide(lower, upper, np.clip(guess, lower, upper), spread, track_sd)
+
+
+def _rough_paths(problem: Problem) -> Paths:
+    """Paths of the paper's model at its most likely variances, with the spec's own curve."""
+    simple = replace(
+        problem, spec=replace(problem.spec, free_drift=False, run_effects=False, standard_errors=False, priors={})
+    )
+    peak = most_likely(problem.series, problem.max_noise_var, FREE_RATIO if problem.spec.free_drift else 1.0)
+    rough = {"noise_var": peak.noise_var, "drift_var": peak.drift_var}
+    if problem.logistic is not None:
+        rough |= {"midpoint": problem.logistic[0], "hill_slope": problem.logistic[1] / problem.steepness}
+    layout, parameters = arrange(simple), {name: np.full(PILOT_DRAWS, value) for name, value in rough.items()}
+    return Paths(layout, parameters, True, 0, block_size(layout, len(problem.unknowns.readings.y)))
 
 
 def pilot(problem: Problem) -> tuple[Problem, Guide, list[str]]:
     """From a quick fit at the most likely variances: the unknowns that have a root, their guide, and warnings."""
-    peak = most_likely(problem.series, problem.max_noise_var)
-    variances = np.full(PILOT_DRAWS, peak.noise_var), np.full(PILOT_DRAWS, peak.drift_var)
-    paths = Paths(problem.series, *variances, True, 0, block_size(problem.series, problem.unknowns))
-    values = draw_values(paths, problem.unknowns.with_fixed_prior())
-    lost = out_of_reach(problem.unknowns, values.belief, peak.noise_var)
+    paths = _rough_paths(problem)
+    values = draw_values(paths, problem.unknowns.each_alone())
+    lost = without_a_root(paths, problem.unknowns, values)
     warnings = [no_root_warning(problem.data, problem.rows[lost], "left out of the model")] if lost.any() else []
     problem, values = problem.keeping(~lost), values.take(~lost)
-    guide, unknowns = guide_from(problem, values), problem.unknowns
-    if len(unknowns.y) and unknowns.prior is not None and "x0" not in problem.spec.priors:
-        curves = np.concatenate([paths.curves(rows, unknowns.times)[0] for rows in paths.blocks()])
-        pull = expected_pull(curves[:, unknowns.when], guide.guess, peak.noise_var, unknowns)
+    unknowns = problem.unknowns
+    guide = guide_from(problem, draw_values(paths, unknowns) if (unknowns.track >= 0).any() else values)
+    if len(unknowns.y) and not unknowns.pooled and problem.logistic is None and "x0" not in problem.spec.priors:
+        curves = np.concatenate([paths.curves(rows, *unknowns.moments)[0] for rows in paths.blocks()])
+        pull = expected_pull(curves[:, unknowns.when], guide.guess, paths.parameters["noise_var"][0], unknowns)
         if pull > NOTABLE:
             warnings.append(
                 f"There are enough unknowns for their priors together to pull the curve by about {pull:.1f} sd from "

@@ -64,14 +64,14 @@ class _Likelihood(Op):
 
 
 class KalmanLikelihood(_Likelihood):
-    """``(y, design, step, noise, drift, start)``, as ``core.kalman.forward`` takes them.
+    """``(y, design, step, noise, drift, start, fresh)``, as ``core.kalman.forward`` takes them.
 
     The gradient in the design doubles the work, and is left out unless ``for_design``.
     """
 
     __props__ = ("for_design",)
-    ranks = (1, 2, 1, 1, 2, 1)
-    integers = (2,)
+    ranks = (1, 2, 1, 1, 2, 1, 1)
+    integers = (2, 6)
 
     def __init__(self, for_design: bool = True) -> None:
         self.for_design = for_design
@@ -80,19 +80,14 @@ class KalmanLikelihood(_Likelihood):
     def kernel(self) -> Callable[..., tuple[Any, ...]]:
         for_design = self.for_design
 
-        def run(y: Any, design: Any, step: Any, noise: Any, drift: Any, start: Any) -> tuple[Any, ...]:
-            if not (
-                len(y) == len(design) == len(step) == len(noise) and design.shape[1] == drift.shape[1] == len(start)
-            ):
-                raise ValueError("y, design, step and noise need a row a reading; drift and start a column a state.")
+        def run(y: Any, design: Any, step: Any, noise: Any, drift: Any, start: Any, fresh: Any) -> tuple[Any, ...]:
+            by_reading = len(y) == len(design) == len(step) == len(noise)
+            if not (by_reading and design.shape[1] == drift.shape[1] == len(start) and len(fresh) == len(drift)):
+                raise ValueError("The inputs need a row a reading or a step, and a column a state.")
             # Copies are contiguous and writable, so one compiled kernel serves every kind of array.
-            rows, steps = design.copy(), step.copy()
-            found = backward(
-                forward(y.copy(), rows, steps, noise.copy(), drift.copy(), start.copy()),
-                rows,
-                steps,
-                for_design,
-            )
+            rows, steps, anew = design.copy(), step.copy(), np.minimum(fresh, len(start))
+            filtered = forward(y.copy(), rows, steps, noise.copy(), drift.copy(), start.copy(), anew)
+            found = backward(filtered, rows, steps, anew, for_design)
             value = np.array(found.log_likelihood)
             if for_design:
                 return value, found.y, found.design, found.noise, found.drift, found.start

@@ -4,6 +4,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from dyncal_pymc.core.compiled import FloatArray
@@ -11,7 +12,7 @@ from dyncal_pymc.core.curves import FAR, Landmarks, powers
 from dyncal_pymc.core.scaling import Scale
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed
-from dyncal_pymc.model.spec import DIRECTIONS, TERMS, Spec
+from dyncal_pymc.model.spec import COEFFICIENTS, DIRECTIONS, Spec
 
 
 class Pooled(NamedTuple):
@@ -23,30 +24,38 @@ class Pooled(NamedTuple):
     freedom: int
 
     @property
+    def exact(self) -> bool:
+        return self.squares <= 1e-24 * self.total
+
+    @property
     def noise_bound(self) -> float:
         """The default αE."""
         return self.squares * max(10 / self.freedom, 1 / float(special.chdtri(self.freedom, 0.975)))
 
 
-def pooled_fit(x: FloatArray, y: FloatArray, terms: int) -> Pooled:
-    design = powers(x, terms)
+def pooled_fit(x: FloatArray, y: FloatArray, span: FloatArray, spent: int = 0) -> Pooled:
+    """``span`` has a column for each free coefficient, and ``spent`` parameters have already been fitted."""
+    design = powers(x, len(span)) @ span
     lengths = np.linalg.norm(design, axis=0)
-    curve = np.linalg.lstsq(design / lengths, y)[0] / lengths
-    return Pooled(curve, float(((y - design @ curve) ** 2).sum()), float(y.var() * len(y)), len(y) - terms)
+    free = np.linalg.lstsq(design / lengths, y)[0] / lengths
+    total = (y**2).sum() if span.shape[1] < len(span) else y.var() * len(y)
+    return Pooled(span @ free, float(((y - design @ free) ** 2).sum()), float(total), len(y) - len(free) - spent)
 
 
-def require_levels(data: Data, curve: str) -> None:
+def require_levels(data: Data, standards: pd.DataFrame, curve: str) -> None:
     """Refuse standards that cannot fix the curve."""
-    levels, y = np.unique(data.standards.x), data.standards.y
-    if len(levels) < TERMS[curve]:
-        simpler = [name for name, terms in TERMS.items() if terms == len(levels)]
+    levels, y = np.unique(standards.x), standards.y
+    if curve == "origin" and not levels.any():
+        raise DataError(f"{data.source}: every standard is at the origin itself. Add one at another value of x.")
+    if len(levels) < COEFFICIENTS[curve]:
+        simpler = [name for name, count in COEFFICIENTS.items() if count == len(levels)]
         other = f', or use curve="{simpler[0]}" (--curve {simpler[0]})' if simpler else ""
         raise DataError(
             f"{data.source}: the standards have {counted(len(levels), 'distinct value')} of x "
-            f"({listed([f'{level:g}' for level in levels])}), and a {curve} curve needs {TERMS[curve]}. "
+            f"({listed([f'{level:g}' for level in levels])}), and a {curve} curve needs {COEFFICIENTS[curve]}. "
             f"Add standards at other values{other}."
         )
-    if y.max() - y.min() <= 1e-14 * y.abs().max():
+    if y.max() - y.min() <= 1e-14 * y.abs().max() and (len(levels) > 1 or not y.any()):
         raise DataError(
             f"{data.source}: the response is flat: every standard reads {y.iloc[0]:g}. Check that y is the "
             "column of responses, and that the instrument was working."
@@ -68,10 +77,44 @@ def check_response(data: Data, fit: Pooled) -> list[str]:
     return [f"The response is weak: the standards' values explain only {explained:.0%} of its variation. {remedy}"]
 
 
+def noise_bound(data: Data, spec: Spec, fit: Pooled, scale: Scale) -> tuple[float, list[str]]:
+    """The standardised αE, with a warning if the intervals depend on it."""
+    given = None if spec.max_noise_var is None else float(np.float32(spec.max_noise_var / scale.spread**2))
+    if "noise_var" in spec.priors or ("y_sd" in data.table and data.standards.y_sd.notna().all()):
+        stated = data.standards.get("y_sd", pd.Series([np.inf])).max() ** 2 / scale.stretch(data.standards.y.min()) ** 2
+        return given or (min(1.0, 10 * stated) if fit.exact or not fit.freedom else fit.noise_bound), []
+    if not fit.freedom and given is None:
+        raise DataError(
+            f"{data.source}: a {spec.curve} curve passes through all {len(data.standards)} readings of the standards, "
+            "which leaves nothing to show the noise. Add readings, or give the largest plausible variance of a "
+            "reading with max_noise_var (--max-noise-var)."
+        )
+    if fit.freedom and fit.exact:
+        raise DataError(
+            f"{data.source}: the standards lie exactly on a {spec.curve} curve, so nothing shows the noise. Check "
+            "that y holds measured responses with all their digits, or give each reading's sd in a column y_sd."
+        )
+    bound = given or fit.noise_bound
+    if fit.freedom >= 5:
+        return bound, []
+    remedy = "" if given else ", or set max_noise_var (--max-noise-var) from what you know of the instrument"
+    return bound, [
+        f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend "
+        f"on its prior bound, max_noise_var = {bound * scale.spread**2:.3g}. Read more standards{remedy}."
+    ]
+
+
 def choose_direction(
-    data: Data, spec: Spec, curve: FloatArray, span: tuple[float, float], scale: Scale
+    data: Data,
+    spec: Spec,
+    curve: FloatArray,
+    span: tuple[float, float],
+    scale: Scale,
+    logistic: tuple[float, float] | None = None,
 ) -> tuple[int, list[str]]:
     """The branch's direction, with a warning if ``"auto"`` had more than one to choose from."""
+    if logistic is not None:
+        curve = curve * np.sign(logistic[1])
     turns = Landmarks(curve[None], 0.0, 0, span).turns[0]
     stretches = [
         (

@@ -1,7 +1,6 @@
 """A record and a spec, turned into standardised arrays and the prior's constants. Every sampler starts here."""
 
 from dataclasses import dataclass, replace
-from datetime import timedelta
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
-from dyncal_pymc.core.curves import powers
+from dyncal_pymc.core.curves import logistic, powers
 from dyncal_pymc.core.scaling import Scale, Units, snap
 from dyncal_pymc.core.series import Series, Walk
-from dyncal_pymc.core.unknowns import Unknowns
+from dyncal_pymc.core.unknowns import SILENT, Readings, Unknowns
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted
-from dyncal_pymc.model.pooled import Pooled, check_response, choose_direction, pooled_fit, require_levels
-from dyncal_pymc.model.spec import TERMS, Spec
+from dyncal_pymc.errors import DataError, counted, quoted
+from dyncal_pymc.model import axes, membership, shapes
+from dyncal_pymc.model.pooled import Pooled, check_response, choose_direction, noise_bound, pooled_fit, require_levels
+from dyncal_pymc.model.spec import COEFFICIENTS, Spec, as_clock
 
 FINE = 2.0**-30
 
@@ -25,80 +25,79 @@ FINE = 2.0**-30
 class Problem:
     """Standardised readings and constants.
 
-    ``series`` follows ``data.standards`` row for row. ``unknowns`` holds the rows ``rows`` of ``data.unknowns``, in
-    an order that does not depend on the file's. ``time_unit`` is in the units of ``Data.clock``.
+    ``x`` and ``series`` follow ``standards``, which leaves out dead runs. ``series`` is the paper's model of them;
+    for a 4pl curve, as a line in the logistic whose midpoint and slope are ``logistic``. ``unknowns`` holds the rows
+    ``rows`` of ``data.unknowns``, in an order that does not depend on the file's, and ``tracks`` names its tracks.
+    ``time_unit`` is in the units of ``Data.clock``.
     """
 
     data: Data
     spec: Spec
+    standards: pd.DataFrame
     units: Units
     time_unit: float
-    resolution: float
     max_noise_var: float
+    prior_scale: float
+    signal: FloatArray
+    logistic: tuple[float, float] | None
+    breaks: FloatArray
     pooled: Pooled
+    x: FloatArray
     series: Series
     unknowns: Unknowns
     rows: IntArray
+    tracks: list[str]
     warnings: tuple[str, ...]
 
     @property
     def constants(self) -> dict[str, Any]:
         """What the standards settled, as arguments of ``Spec``."""
-        basis = self.series.walk.basis
-        return {
-            "max_noise_var": self.max_noise_var * self.units.y.spread**2,
-            "time_unit": self.duration(1.0),
-            "x_scaling": tuple(self.units.x),
-            "y_scaling": tuple(self.units.y),
-            "drift_shape": tuple(map(tuple, (basis @ basis.T).tolist())),
+        spec, spread, basis = self.spec, self.units.y.spread, self.series.walk.basis
+        shape = basis[-COEFFICIENTS["origin"] :] if spec.curve == "origin" else basis
+        constants = {
+            "time_unit": pd.Timedelta(seconds=self.time_unit) if self.data.dated else self.time_unit,
+            "x_scaling": self.units.x[:2],
+            "y_scaling": self.units.y[:2],
         }
+        if self.bounds_noise:
+            constants["max_noise_var"] = self.max_noise_var * spread**2
+        if not spec.free_drift:
+            constants["drift_shape"] = tuple(map(tuple, (shape @ shape.T).tolist()))
+        if spec.extensions:
+            constants |= {"prior_scale": self.prior_scale * spread, "signal": tuple(self.signal.tolist())}
+        return constants
+
+    @property
+    def bounds_noise(self) -> bool:
+        """Whether ``noise_var`` has the paper's uniform prior."""
+        return not self.spec.free_drift or self.spec.max_noise_var is not None
+
+    @property
+    def steepness(self) -> float:
+        """The standardised slope of a logistic whose Hill slope is one, or 0 for any other curve."""
+        if self.logistic is None:
+            return 0.0
+        return float(np.sign(self.logistic[1]) * np.float32(np.log(10) * self.units.x.spread))
+
+    @cached_property
+    def learns_misfit(self) -> bool:
+        """With fewer than two repeated levels to spare, the prior would set every width."""
+        repeated = (np.unique(self.x, return_counts=True)[1] > 1).sum()
+        return self.spec.standard_errors and bool(repeated >= COEFFICIENTS[self.spec.curve] + 2)
 
     @property
     def times(self) -> pd.Index:
         """``series.times`` as the user gave them."""
-        return pd.Index(self.data.standards.time.iloc[np.unique(self.series.step, return_index=True)[1]])
-
-    def duration(self, units: float) -> float | pd.Timedelta:
-        """So many units of time, as the user would give them."""
-        return pd.Timedelta(seconds=units * self.time_unit) if self.data.dated else units * self.time_unit
+        return pd.Index(self.standards.time.iloc[np.unique(self.series.step, return_index=True)[1]])
 
     def keeping(self, kept: BoolArray) -> Self:
         """The same problem with only some of its unknowns."""
         return replace(self, unknowns=self.unknowns.take(kept), rows=self.rows[kept])
 
-    @cached_property
-    def readings(self) -> pd.DataFrame:
-        """The standards' and the unknowns' readings together, as the joint model takes them.
-
-        ``time``, ``x`` and ``y`` are standardised. ``unknown`` is a place in ``unknowns``, or −1 for a standard.
-        """
-        place = np.full(len(self.data.unknowns), -1)
-        place[self.rows] = np.arange(len(self.rows))
-        read = self.data.unknown_readings.dropna(subset="y")
-        read = read[place[read.unknown] >= 0]
-        unknown, series = place[read.unknown], self.series
-        table = {
-            "time": np.concatenate([series.time, self.unknowns.time[unknown]]),
-            "x": np.concatenate([series.x, np.zeros(len(read))]),
-            "y": np.concatenate([series.y, snap(self.units.y.inward(read.y), self.resolution)]),
-            "unknown": np.concatenate([np.full(len(series.y), -1), unknown]),
-        }
-        frame = pd.DataFrame(table, index=self.data.standards.index.append(read.index))
-        return frame.sort_values(["time", "unknown", "x", "y"], kind="stable")
-
-    @cached_property
-    def joint_series(self) -> Series:
-        """``readings`` for the filter, with zero in the place of each unknown's value."""
-        time, x, y = (np.array(self.readings[name]) for name in ("time", "x", "y"))
-        return Series(time, x, y, self.series.walk)
-
 
 def _time_unit(data: Data, spec: Spec) -> float:
     if spec.time_unit is not None:
-        if isinstance(spec.time_unit, timedelta) != data.dated:
-            kind, unit = ("dates", 'a duration, such as "6h"') if data.dated else ("numbers", "a number")
-            raise DataError(f"{data.source}: the times are {kind}, so time_unit must be {unit}.")
-        return spec.time_unit.total_seconds() if isinstance(spec.time_unit, timedelta) else float(spec.time_unit)
+        return as_clock(data, "time_unit", spec.time_unit)
     run = data.standards.run.to_numpy()
     middles = np.bincount(run, data.clock(data.standards.time)) / np.bincount(run)
     if np.ptp(middles) > 0:
@@ -106,45 +105,33 @@ def _time_unit(data: Data, spec: Spec) -> float:
     return float(np.ptp(data.clock(data.table.time))) or 1.0
 
 
-def _walk(spec: Spec, x: FloatArray, runs: int, scale: Scale) -> Walk:
+def _breaks(data: Data, spec: Spec) -> FloatArray:
+    """The stated breaks on the data's clock."""
+    times = []
+    for moment in spec.breaks:
+        if isinstance(moment, pd.Timestamp) != data.dated:
+            kind = 'dates, such as "2024-01-31 14:05"' if data.dated else "numbers"
+            raise DataError(f"{data.source}: the times are {kind}, so the break {quoted(moment)} must be one too.")
+        if data.dated and (moment.tz is None) != (data.table.time.dt.tz is None):
+            raise DataError(f"The break {quoted(moment)} must have a time zone if the data's times do, and else none.")
+        times.append(data.clock(pd.Series([moment]))[0])
+    return np.unique(np.array(times, dtype=float))
+
+
+def _walk(spec: Spec, u: FloatArray, runs: int, span: FloatArray, scale: Scale) -> Walk:
     if spec.drift_shape is None:
-        root = np.linalg.qr(powers(x, TERMS[spec.curve]), mode="r") / np.sqrt(runs)
+        root = np.linalg.qr(powers(u, len(span)) @ span, mode="r") / np.sqrt(runs)
     elif (shape := np.asarray(spec.drift_shape)).ndim == 1:
-        root = powers(snap(scale.inward(shape), 2.0**-40), TERMS[spec.curve])
+        root = powers(snap(scale.inward(shape), 2.0**-40), len(span)) @ span
     else:
         root = np.linalg.inv(np.linalg.cholesky(shape))
-    return Walk.from_root(root, spec.initial_mean, spec.initial_var)
+    walk = Walk.from_root(root, spec.initial_mean, spec.initial_var)
+    return replace(walk, basis=span @ walk.basis)
 
 
-def _noise_bound(data: Data, spec: Spec, fit: Pooled, scale: Scale) -> tuple[float, list[str]]:
-    given = None if spec.max_noise_var is None else float(np.float32(spec.max_noise_var / scale.spread**2))
-    exact = fit.squares <= 1e-24 * fit.total
-    if "noise_var" in spec.priors:
-        return given or (1.0 if exact or not fit.freedom else fit.noise_bound), []
-    if not fit.freedom and given is None:
-        raise DataError(
-            f"{data.source}: a {spec.curve} curve passes through all {len(fit.curve)} readings of the standards, "
-            "which leaves nothing to show the noise. Add readings, or give the largest plausible variance of a "
-            "reading with max_noise_var (--max-noise-var)."
-        )
-    if fit.freedom and exact:
-        raise DataError(
-            f"{data.source}: the standards lie exactly on a {spec.curve} curve, so nothing shows the noise. Check "
-            'that y holds measured responses with all their digits, or give Spec(priors={"noise_var": …}).'
-        )
-    bound = given or fit.noise_bound
-    if fit.freedom >= 5:
-        return bound, []
-    remedy = "" if given else ", or set max_noise_var (--max-noise-var) from what you know of the instrument"
-    return bound, [
-        f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend "
-        f"on its prior bound, max_noise_var = {bound * scale.spread**2:.3g}. Read more standards{remedy}."
-    ]
-
-
-def _single_run(data: Data, series: Series, unknowns: Unknowns) -> list[str]:
+def _single_run(standards: pd.DataFrame, series: Series, unknowns: Unknowns) -> list[str]:
     apart = int(((unknowns.time < series.time[0]) | (unknowns.time > series.time[-1])).sum())
-    if data.standards.run.max() > 0 or not apart:
+    if standards.run.nunique() > 1 or not apart:
         return []
     return [
         f"A single run says nothing of drift, yet {counted(apart, 'unknown')} lay at another time. The allowance for "
@@ -152,37 +139,88 @@ def _single_run(data: Data, series: Series, unknowns: Unknowns) -> list[str]:
     ]
 
 
+def _unknown_readings(data: Data, rows: IntArray, standards: pd.DataFrame, scale: Scale, resolution: float) -> Readings:
+    """If every standard states its sd, an unknown that does not has that of the standards which read like it."""
+    read = data.unknown_readings.dropna(subset="y")
+    read = read.assign(place=pd.Index(rows).get_indexer(read.unknown))
+    read = read.sort_values(["place", "y", *(["y_sd"] if "y_sd" in read else [])])
+    y, known = snap(scale.inward(read.y), resolution), axes.stated_variance(read, "y", scale)
+    if (of_standards := axes.stated_variance(standards, "y", scale)).all():
+        levels = pd.DataFrame({"y": scale.inward(standards.y), "sd": of_standards**0.5}).groupby(standards.x).median()
+        known = np.where(known > 0, known, np.interp(y, *levels.sort_values("y").to_numpy().T).astype(np.float32) ** 2)
+    return Readings(y, np.array(read.place, dtype=np.int64), known, read.index.to_numpy())
+
+
+def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
+    repeated = labels.where((labels != "") & labels.duplicated(keep=False) & (spec.track is not None))
+    track, names = pd.factorize(repeated, sort=True)
+    if spec.track is not None and not len(names):
+        raise DataError(
+            f'track="{spec.track}" follows a labelled sample over time, but no label is at two times. Give the '
+            "sample's readings one label in the sample column."
+        )
+    return np.asarray(track, dtype=np.int64), list(names)
+
+
 def prepare(data: Data, spec: Spec | None) -> Problem:
     """Check that the record can be calibrated under the spec, and settle every constant."""
     spec = checked_spec(data, spec)
-    require_levels(data, spec.curve)
-    raw_x, raw_y = data.standards.x.to_numpy(), data.standards.y.to_numpy()
-    units = Units(
-        Scale(*spec.x_scaling or (float(raw_x.mean()), float(raw_x.std()))),
-        Scale(*spec.y_scaling or (float(raw_y.mean()), float(raw_y.std()))),
-    )
-    x, y = units.x.inward(raw_x), units.y.inward(raw_y)
-    rough = pooled_fit(x, y, TERMS[spec.curve])
+    dead = membership.dead_runs(data) if spec.run_effects else np.empty(0, dtype=np.int64)
+    standards = data.standards[~data.standards.run.isin(dead)]
+    require_levels(data, standards, spec.curve)
+    units = axes.units_of(data, standards, spec)
+    x, y = axes.standardised_x(standards, units.x), units.y.inward(standards.y.to_numpy())
+    span = snap(shapes.family(spec.curve, units.x), 2.0**-44)
+    rough = pooled_fit(x, y, span)
     resolution = max(min(FINE, 1e-6 * np.sqrt(rough.squares / len(y))), 1e-20) if rough.freedom else FINE
     x, y = snap(x, resolution), snap(y, resolution)
-    fit, span = pooled_fit(x, y, TERMS[spec.curve]), (float(x.min()), float(x.max()))
 
+    bend = shapes.fit_logistic(x, y) if spec.curve == "4pl" else None
+    u = x if bend is None else logistic(x, *bend)
+    fit = pooled_fit(u, axes.tamed(x, y) if spec.outliers else y, span, spent=2 * (bend is not None))
     weak = check_response(data, fit)
-    max_noise_var, few = _noise_bound(data, spec, fit, units.y)
-    direction, turning = choose_direction(data, spec, fit.curve, span, units.x)
+    max_noise_var, few = noise_bound(data, spec, fit, units.y)
+    direction, turning = choose_direction(data, spec, fit.curve, axes.span_of(x), units.x, bend)
+    prior_scale = np.sqrt(fit.noise_bound if fit.freedom and not fit.exact else max_noise_var) / 2
+    if spec.prior_scale is not None:
+        prior_scale = np.float32(spec.prior_scale / units.y.spread)
+    signal = np.array(spec.signal or shapes.signal_of(shapes.typical_curve(u, y, span), u, spec.curve))
+
     time_unit = _time_unit(data, spec)
-    walk = _walk(spec, x, data.standards.run.max() + 1, units.x)
-    series = Series(snap(data.clock(data.standards.time) / time_unit, FINE), x, y, walk)
+    walk = _walk(spec, u, standards.run.nunique(), span, units.x)
+    series = Series(snap(data.clock(standards.time) / time_unit, FINE), u, y, walk)
 
     prior = (0.0, 1.0) if spec.x0_prior == "standard" else None
     if not isinstance(spec.x0_prior, str):
-        prior = (float(units.x.inward(spec.x0_prior[0])), spec.x0_prior[1] / units.x.spread)
+        prior = ((spec.x0_prior[0] - units.x.centre) / units.x.spread, spec.x0_prior[1] / units.x.spread)
     read = data.unknowns[data.unknowns.n > 0].sort_values(["time", "sample", "y"], kind="stable")
-    time, y0 = snap(data.clock(read.time) / time_unit, FINE), snap(units.y.inward(read.y), resolution)
-    unknowns = Unknowns(time, y0, np.array(read.n, dtype=np.int64), direction, span, prior)
-    warnings = (*weak, *few, *turning, *_single_run(data, series, unknowns))
-    rows = np.array(read.index, dtype=np.int64)
-    return Problem(data, spec, units, time_unit, resolution, max_noise_var, fit, series, unknowns, rows, warnings)
+    rows, (track, tracks) = np.array(read.index, dtype=np.int64), _tracks(read["sample"], spec)
+    group = membership.runs_of_unknowns(data, spec)[rows] if spec.run_effects else np.zeros_like(rows)
+    readings, silent = _unknown_readings(data, rows, standards, units.y, resolution), np.isin(group, dead)
+    readings.known[silent[readings.unknown]] = SILENT
+    time, walks = snap(data.clock(read.time) / time_unit, FINE), len(tracks) * (spec.track == "walk")
+    unknowns = Unknowns(time, group, track, readings, direction, axes.span_of(x), prior, walks)
+
+    of_runs = [*membership.dead_warning(data, dead, int(silent.sum())), *_single_run(standards, series, unknowns)]
+    return Problem(
+        data=data,
+        spec=spec,
+        standards=standards,
+        units=units,
+        time_unit=time_unit,
+        max_noise_var=max_noise_var,
+        prior_scale=float(prior_scale),
+        signal=signal,
+        logistic=bend,
+        breaks=snap(_breaks(data, spec) / time_unit, FINE),
+        pooled=fit,
+        x=x,
+        series=series,
+        unknowns=unknowns,
+        rows=rows,
+        tracks=tracks,
+        warnings=(*weak, *few, *turning, *of_runs),
+    )
 
 
 def checked_spec(data: Data, spec: Spec | None) -> Spec:

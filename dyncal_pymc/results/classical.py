@@ -64,7 +64,8 @@ class Classical:
     @cached_property
     def _roots(self) -> _Roots:
         curves, (direction, (low, high)) = self.curves, self.side
-        y, count = self.units.y.inward(self.data.unknowns.y.to_numpy()), self.data.unknowns.n.to_numpy()
+        readings = self.units.y.inward(self.data.unknown_readings.y).groupby(self.data.unknown_readings.unknown)
+        y, count = readings.mean().to_numpy(), self.data.unknowns.n.to_numpy()
         found, terms = Landmarks(curves.coefficients, y, direction, (low, high)), curves.coefficients.shape[1]
         on_branch = (found.roots >= found.branch[:, :1]) & (found.roots <= found.branch[:, 1:])
         misses = np.abs(np.einsum("uet,ut->ue", powers(found.branch, terms), curves.coefficients) - y[:, None])
@@ -74,9 +75,7 @@ class Classical:
 
         weight = np.ones(len(x)) if self.weight is None else self.weight(self.units.x.outward(x))
         own, repeats = 1 / (weight * np.maximum(count, 1)), np.maximum(count - 1, 0)
-        scatter = (
-            self.data.unknown_readings.groupby("unknown").y.var().fillna(0).to_numpy() * weight / self.units.y.spread**2
-        )
+        scatter = readings.var().fillna(0).to_numpy() * weight
         room = misses.min(axis=1) / np.sqrt(curves.variance * (own + curves.leverage(x)))
         lost = at_turn & ~((room <= NO_ROOT_SD) & (np.abs(turn) < FAR))
         near = (at_turn | (room < 3)) & (np.abs(turn) < FAR)
@@ -108,9 +107,9 @@ class Classical:
         scale = self.units.x
         columns = {
             "estimate": scale.outward(x),
-            "sd": sd * scale.spread,
+            "sd": sd * scale.stretch(scale.outward(x)),
             "lower": scale.outward(lower),
-            "upper": scale.outward(upper),
+            "upper": np.where(upper == np.inf, upper, scale.outward(upper)),
         }
         return pd.DataFrame(
             columns | {"flag": pd.array(join_flags(marks), dtype="str")}, index=self.data.unknowns.index
@@ -128,7 +127,7 @@ class Classical:
         flags = self.table(0.95).flag
         try:
             # The checks assume one noise variance, which weights deny.
-            warnings = fit_warnings(prepare(self.data, Spec(self.spec.curve))) if self.weight is None else []
+            warnings = fit_warnings(prepare(self.data, self.spec)) if self.weight is None else []
         except DataError:
             warnings = []
         if bare := int((flags.str.contains("no_interval") & (self._roots.freedom == 0)).sum()):
@@ -144,6 +143,9 @@ class Classical:
         if len(lost := np.flatnonzero(flags == "no_root")):
             warnings.append(no_root_warning(self.data, lost, "left empty and flagged no_root"))
         return warnings
+
+    def jumps(self) -> pd.DataFrame | None:
+        return None
 
     def idata(self) -> "DataTree":
         from dyncal_pymc.results.tree import data_tree

@@ -9,6 +9,8 @@ from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.errors import counted, listed
 
 MOST_R_HAT, LEAST_SIZE = 1.01, 400
+# One for each reading or gap. Whatever they do shows in the parameters that they bear on.
+NUISANCES = ("noise_weight", "jump_scale", "tail_weight", "track_steps")
 
 
 def _allowed_r_hat(values: int) -> float:
@@ -22,6 +24,8 @@ def judge_chains(
     """The worst figures, and warnings. ``variables`` are shaped (chain, draw, ...); ``target`` is the acceptance."""
     unmixed, few, worst = [], [], []
     for name, draws in variables.items():
+        if name in NUISANCES:
+            continue
         columns = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
         columns = columns[np.ptp(columns, axis=(1, 2)) > 0]
         if not len(columns):

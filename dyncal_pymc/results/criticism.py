@@ -1,25 +1,57 @@
 """Warnings about the model: where the standards contradict what it assumes."""
 
+from typing import NamedTuple
+
 import numpy as np
-import pandas as pd
+from scipy import special
 
 from dyncal_pymc.core import checks
-from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.core.compiled import FloatArray, IntArray
 from dyncal_pymc.core.curves import derivative
+from dyncal_pymc.core.histories import Paths
+from dyncal_pymc.core.layout import numeric_system, scatter
 from dyncal_pymc.errors import counted
 from dyncal_pymc.model.guide import no_root_warning
 from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.spec import TERMS
 
 # Each check's chance of speaking up on a record that the model itself made.
 FALSE_ALARM = 0.001
 # Twice the gain in log-likelihood that has that chance at a bound.
 BOUND_EVIDENCE = 9.55
+IN_FULL = 10
+ADAPTIVE = "Spec.adaptive(), or --model adaptive"
+NEXT_CURVE = {"origin": "linear", "linear": "quadratic", "quadratic": "cubic"}
 
 
-def _noise_bound(problem: Problem, variables: dict[str, FloatArray]) -> list[str]:
-    share = (variables["noise_var"] > 0.9 * problem.max_noise_var).mean()
-    if share <= 0.3 or "noise_var" in problem.spec.priors:
+class _Evidence(NamedTuple):
+    """The outliers, and for each reading of their system its place in ``problem.standards`` and its curve's rows."""
+
+    found: checks.Outliers
+    place: IntArray
+    curve: FloatArray
+
+
+def _ceiling(problem: Problem) -> float:
+    """A bound on the noise for the checks, which is never the user's own too low one."""
+    return max(problem.max_noise_var, problem.pooled.squares)
+
+
+def _at_peak(problem: Problem) -> tuple[_Evidence, checks.Peak]:
+    found, peak = checks.find_outliers(problem.series, _ceiling(problem), FALSE_ALARM)
+    return _Evidence(found, np.arange(len(problem.x)), found.rest.design), peak
+
+
+def _at_medians(problem: Problem, paths: Paths) -> _Evidence:
+    layout = paths.layout
+    values = {name: np.median(draws, axis=0) for name, draws in paths.about(400).parameters.items()}
+    ordinary = scatter(layout, values, layout.x, layout.known) + layout.loose_var
+    found = checks.far_from_the_rest(numeric_system(layout, values), ordinary, FALSE_ALARM)
+    return _Evidence(found, problem.standards.index.get_indexer(layout.row), found.rest.design[:, layout.walk])
+
+
+def _noise_bound(problem: Problem, paths: Paths) -> list[str]:
+    share = (paths.parameters["noise_var"] > 0.9 * problem.max_noise_var).mean()
+    if share <= 0.3 or "noise_var" in problem.spec.priors or not problem.bounds_noise or paths.layout.known.all():
         return []
     return [
         f"The noise variance presses on its prior bound ({share:.0%} of draws are above 0.9 of max_noise_var = "
@@ -28,102 +60,114 @@ def _noise_bound(problem: Problem, variables: dict[str, FloatArray]) -> list[str
     ]
 
 
-def _drift_bound(problem: Problem, variables: dict[str, FloatArray], found: checks.Outliers) -> list[str]:
-    free = found.peak
-    share = (variables["drift_var"] > 0.9 * variables["noise_var"]).mean()
-    ratio = free.drift_var / free.noise_var
-    gain = free.log_likelihood - checks.most_likely(found.rest, _ceiling(problem)).log_likelihood if ratio > 1 else 0.0
-    if "drift_var" in problem.spec.priors or (share <= 0.5 and 2 * gain <= BOUND_EVIDENCE):
+def _drift_bound(problem: Problem, paths: Paths, found: checks.Outliers, free: checks.Peak | None) -> list[str]:
+    if problem.spec.free_drift or "drift_var" in problem.spec.priors:
         return []
-    unit = problem.duration(float(f"{0.25 / np.clip(ratio, 1, 1e4):.1g}"))
-    shorter = f"{unit.total_seconds():.2g}" if isinstance(unit, pd.Timedelta) else f"{unit:.2g}"
-    shorter = np.format_float_positional(float(shorter), trim="-") + ("s" if problem.data.dated else "")
-    times = "over 10,000" if ratio > 1e4 else f"{float(f'{ratio:.2g}'):,g}"
-    evidence = (
-        f"{share:.0%} of draws are above 0.9 of it, and"
-        if share > 0.2
-        else "without the outliers"
-        if len(found.rows)
-        else "yet"
-    )
+    share = (paths.parameters["drift_var"] > 0.9 * paths.parameters["noise_var"]).mean()
+    evidence = [f"{share:.0%} of draws are above 0.9 of it"] * bool(share > 0.5)
+    if free is not None and (ratio := free.drift_var / free.noise_var) > 1:
+        held = checks.most_likely(problem.series.take(found.kept), _ceiling(problem))
+        if evidence or 2 * (free.log_likelihood - held.log_likelihood) > BOUND_EVIDENCE:
+            times = "over 10,000" if ratio > 1e4 else f"{float(f'{ratio:.2g}'):,g}"
+            evidence.append(f"the standards{', outliers aside,' * bool(len(found.rows))} favour {times} times it")
     return [
-        f"The drift variance presses on its prior bound, the noise variance ({evidence} the standards favour "
-        f"{times} times it): this instrument drifts more than the paper's model allows. Loosen the bound with a "
-        f"shorter time_unit (--time-unit {shorter}), or give drift_var a prior of your own."
-    ]
+        f"The drift variance presses on its prior bound, the noise variance ({' and '.join(evidence)}): this "
+        f"instrument drifts more than the paper's model allows. Use {ADAPTIVE}."
+    ] * bool(evidence)
 
 
-def _outliers(problem: Problem, found: checks.Outliers) -> list[str]:
-    if not len(found.rows):
-        return []
-    rows = problem.data.standards.iloc[found.rows]
+def _outliers(problem: Problem, evidence: _Evidence) -> list[str]:
+    rows = problem.standards.iloc[evidence.place[evidence.found.rows]]
+    expected = problem.units.y.outward(evidence.found.expected)
     named = [
-        f"{problem.data.place(row)} (x = {x:g} read {y:.7g}, expected {expected:.5g})"
-        for row, x, y, expected in zip(rows.index, rows.x, rows.y, problem.units.y.outward(found.expected), strict=True)
+        f"{problem.data.place(row)} (x = {x:g} read {y:.7g}, expected {usual:.5g})"
+        for row, x, y, usual in zip(rows.index, rows.x, rows.y, expected, strict=True)
     ]
-    more = " There may be more." if len(named) == checks.MOST_OUTLIERS else ""
+    others = "".join(f"; {problem.data.place(row)}" for row in rows.index[IN_FULL:])
+    more = "" if evidence.found.complete else " There may be more."
+    outcome = (
+        f"An outlier bends the curve and widens every interval. Correct or remove what is mistaken, or use {ADAPTIVE}."
+    )
+    if problem.spec.outliers:
+        outcome = "The fit gives them little weight, but expects the like of the unknowns. Correct any mistyped one."
     return [
         f"Outlying standards: the other readings contradict {counted(len(named), 'reading')}, worst first: "
-        f"{'; '.join(named)}.{more} An outlier bends the curve and widens every interval. Correct or remove what is "
-        "mistaken."
-    ]
+        f"{'; '.join(named[:IN_FULL])}{others}.{more} {outcome}"
+    ] * bool(named)
 
 
-def _lack_of_fit(problem: Problem, found: checks.Outliers) -> list[str]:
-    misfit = checks.lack_of_fit(found.rest, found.peak)
-    if misfit is None or misfit.p_value >= FALSE_ALARM:
+def _better_curve(problem: Problem) -> str:
+    higher = NEXT_CURVE.get(problem.spec.curve)
+    first = f'Try curve="{higher}" (--curve {higher})' if higher else "Calibrate over a narrower range"
+    return f"{first}, or check the standards' stated values."
+
+
+def _lack_of_fit(problem: Problem, evidence: _Evidence) -> list[str]:
+    rest, place = evidence.found.rest, evidence.place[evidence.found.kept]
+    u, spent = problem.series.x[place], 2 * (problem.logistic is not None)
+    if (misfit := checks.lack_of_fit(rest, u, evidence.curve, spent)) is None or misfit.p_value >= FALSE_ALARM:
         return []
     worst = int(np.argmax(np.abs(misfit.offsets)))
-    x, offset = found.rest.x[worst], abs(misfit.offsets[worst])
-    if offset < 0.25 * np.sqrt(found.peak.noise_var):
+    level, offset = problem.standards.iloc[place[worst]], abs(misfit.offsets[worst])
+    if offset < 0.25 * np.sqrt(np.median(rest.noise)):
         return []
-    slope = abs(derivative(x, found.rest.walk.terms) @ problem.pooled.curve)
-    units, higher = (
-        problem.units,
-        [name for name, terms in TERMS.items() if terms == found.rest.walk.terms + 1],
-    )
-    remedy = f'Try curve="{higher[0]}" (--curve {higher[0]})' if higher else "Calibrate over a narrower range"
+    size = f"{offset * problem.units.y.stretch(level.y):.3g} in y"
+    if problem.logistic is None:
+        slope = abs(derivative(u[worst], len(problem.signal)) @ problem.pooled.curve)
+        size += f" or about {offset / slope * problem.units.x.stretch(level.x):.2g} in x"
     return [
-        f"Lack of fit: the standards sit persistently off the {problem.spec.curve} curve, most at x = "
-        f"{units.x.outward(x) + 0.0:.6g}, by {offset * units.y.spread:.3g} in y or about "
-        f"{offset / slope * units.x.spread:.2g} in x. Unknowns share that error, and it does not average out. "
-        f"{remedy}, or check the standards' stated values."
+        f"Lack of fit: the standards sit persistently off the {problem.spec.curve} curve, most at x = {level.x:g}, by "
+        f"{size}. Unknowns share that error, and it does not average out. {_better_curve(problem)}"
     ]
 
 
-def _uneven_noise(found: checks.Outliers) -> list[str]:
-    ratio, p_value = checks.noise_growth(found.rest, found.peak)
+def _learnt_misfit(problem: Problem, paths: Paths) -> list[str]:
+    low, ratio = np.quantile(paths.parameters["misfit_ratio"], [0.05, 0.5])
+    return [
+        f"Lack of fit: the standards sit persistently off the {problem.spec.curve} curve, by about {ratio:.1f} times "
+        f"the noise. The intervals allow for it, and a better curve would narrow them. {_better_curve(problem)}"
+    ] * bool(low > 1)
+
+
+def _uneven_noise(problem: Problem, evidence: _Evidence) -> list[str]:
+    x = problem.x[evidence.place[evidence.found.kept]]
+    ratio, p_value = checks.noise_growth(evidence.found.rest, x, evidence.curve)
     if p_value >= FALSE_ALARM or 1 / 3 < ratio < 3:
         return []
     noisy, quiet = ("high", "low") if ratio > 1 else ("low", "high")
+    remedy = "Give each reading's sd in a column y_sd" if problem.spec.growing_noise else f"Use {ADAPTIVE}"
     return [
-        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, but the model "
-        f"has one noise variance. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. Calibrate "
-        "over a narrower range."
+        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, beyond what the "
+        f"model allows. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. {remedy}."
     ]
 
 
-def _ceiling(problem: Problem) -> float:
-    """A bound on the noise for the checks, which is never the user's own too low one."""
-    return max(problem.max_noise_var, problem.pooled.squares)
+def _stated_sds(paths: Paths, evidence: _Evidence) -> list[str]:
+    stated = paths.layout.known[evidence.found.kept] > 0
+    ratio, freedom = checks.scatter_ratio(evidence.found.rest, evidence.curve, stated)
+    return [
+        f"The stated sds are too small: the standards scatter at least {np.sqrt(ratio):.1f} times as much, so the "
+        "intervals are too narrow. Correct the column y_sd, or leave it out and let the noise be learnt."
+    ] * bool(ratio > 1.5 and special.chdtrc(freedom, ratio * freedom) < FALSE_ALARM)
 
 
 def fit_warnings(problem: Problem) -> list[str]:
     """What holds against any fit of this curve with one noise variance, Bayesian or not."""
-    found = checks.find_outliers(problem.series, _ceiling(problem), FALSE_ALARM)
-    return [*_outliers(problem, found), *_lack_of_fit(problem, found), *_uneven_noise(found)]
+    evidence = _at_peak(problem)[0]
+    return [*_outliers(problem, evidence), *_lack_of_fit(problem, evidence), *_uneven_noise(problem, evidence)]
 
 
-def model_warnings(problem: Problem, variables: dict[str, FloatArray]) -> list[str]:
+def model_warnings(problem: Problem, paths: Paths) -> list[str]:
     """Everything that the standards hold against the model, and the unknowns that it cannot explain."""
-    found = checks.find_outliers(problem.series, _ceiling(problem), FALSE_ALARM)
+    evidence, peak = (_at_medians(problem, paths), None) if paths.layout.plain is None else _at_peak(problem)
     unknowns = problem.data.unknowns
     lost = np.setdiff1d(unknowns.index[unknowns.n > 0], problem.rows)
     return [
-        *_outliers(problem, found),
-        *_lack_of_fit(problem, found),
-        *_drift_bound(problem, variables, found),
-        *_noise_bound(problem, variables),
-        *_uneven_noise(found),
+        *_outliers(problem, evidence),
+        *(_learnt_misfit(problem, paths) if problem.learns_misfit else _lack_of_fit(problem, evidence)),
+        *_drift_bound(problem, paths, evidence.found, peak),
+        *_noise_bound(problem, paths),
+        *_uneven_noise(problem, evidence),
+        *_stated_sds(paths, evidence),
         *([no_root_warning(problem.data, lost, "left empty and flagged no_root")] if len(lost) else []),
     ]

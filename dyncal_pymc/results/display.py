@@ -60,6 +60,7 @@ class Overview(NamedTuple):
     description: str
     parameters: pd.DataFrame
     unknowns: pd.DataFrame
+    jumps: pd.DataFrame | None
     warnings: list[str]
 
     def _tables(self) -> list[tuple[str, pd.DataFrame]]:
@@ -67,6 +68,18 @@ class Overview(NamedTuple):
         tables = [("Parameters" + ", with 95% intervals" * ("lower" in parameters), parameters)]
         if len(self.unknowns):
             tables.append(("Unknowns, with 95% intervals", as_text(self.unknowns, SHOWN)))
+        if self.jumps is not None and len(self.jumps):
+            tables.append(
+                (
+                    "Jumps",
+                    as_text(
+                        self.jumps.assign(
+                            probability=self.jumps.probability.round(2), change=self.jumps.change.map("{:+.3g}".format)
+                        ),
+                        SHOWN,
+                    ),
+                )
+            )
         return tables
 
     def text(self) -> str:

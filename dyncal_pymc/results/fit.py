@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import pandas as pd
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, require_probability
+from dyncal_pymc.errors import DataError, printable, require_probability
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results import display
 
@@ -28,6 +28,8 @@ class Answer(Protocol):
     def coefficients(self) -> pd.DataFrame: ...
 
     def parameters(self) -> pd.DataFrame: ...
+
+    def jumps(self) -> pd.DataFrame | None: ...
 
     def criticism(self) -> list[str]: ...
 
@@ -74,6 +76,16 @@ class Fit:
         """The curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``."""
         return self._answer.coefficients()
 
+    def jumps(self, least: float = 0.5) -> pd.DataFrame:
+        """The gaps between runs that hold a jump with a probability of at least ``least``.
+
+        The jump came ``after`` one time and ``before`` the next. ``change`` is the posterior mean step in the
+        response of the highest-reading standard.
+        """
+        if (table := self._answer.jumps()) is None:
+            raise DataError("This fit did not look for jumps. Use Spec(jumps=True), or --jumps.")
+        return table[table.probability >= least].reset_index(drop=True)
+
     def vertex(self) -> "Dataset":
         """Draws of the quadratic's turning point at each time: ``x`` is the paper's h, and ``y`` its k."""
         if self.spec.curve != "quadratic" or self.method == "static":
@@ -81,7 +93,8 @@ class Fit:
         curves = self.idata.posterior.coefficients
         intercept, slope, curvature = (curves.sel(term=term, drop=True) for term in curves.term.to_numpy())
         x = -slope / (2 * curvature)
-        return x.to_dataset(name="x").assign(y=intercept + slope * x / 2)
+        y = intercept + slope * x / 2
+        return (10**x if self.spec.log_x else x).to_dataset(name="x").assign(y=10**y if self.spec.log_y else y)
 
     def _overview(self) -> display.Overview:
         shown = {"sir": ["x0_rule"], "static": ["window", "interval"]}.get(self.method, [])
@@ -90,9 +103,10 @@ class Fit:
             *(f"{self.options[name]} {name}" for name in shown),
             *["filtered"] * (not self.options["smooth"]),
         ]
-        title = f"Fit of a {self.spec.curve} curve by {', '.join(how)}"
+        title = f"Fit of a {self.spec.curve} curve by {', '.join(how)}: {printable(self.spec)}"
         description = f"{self.data.describe()}\n{display.diagnostics_line(self.diagnostics)}".strip()
-        return display.Overview(title, description, self._answer.parameters(), self.unknowns(), self.warnings)
+        jumps = self.jumps() if self.spec.jumps else None
+        return display.Overview(title, description, self._answer.parameters(), self.unknowns(), jumps, self.warnings)
 
     def __repr__(self) -> str:
         return self._overview().text()

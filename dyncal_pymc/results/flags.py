@@ -4,7 +4,9 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.core.compiled import BoolArray, FloatArray
-from dyncal_pymc.core.unknowns import Paths, Values
+from dyncal_pymc.core.histories import Paths
+from dyncal_pymc.core.unknowns import SILENT
+from dyncal_pymc.core.values import Values, reading_variances
 from dyncal_pymc.model.problem import Problem
 
 NEAR_TURN, OTHER_ROOT, DISAGREEMENT = 0.05, 0.005, 0.001
@@ -24,22 +26,28 @@ def _ambiguous(problem: Problem, values: Values) -> BoolArray:
     return np.sum(inside | ((shares >= OTHER_ROOT) & ~np.isnan(marks.roots)), axis=1) > 1
 
 
-def _disagreeing(problem: Problem, noise_var: FloatArray) -> BoolArray:
+def _disagreeing(problem: Problem, paths: Paths, x0: FloatArray) -> BoolArray:
     """Replicates that scatter more than the standards' noise can explain."""
-    scatter = problem.data.unknown_readings.groupby("unknown").y.var().to_numpy()[problem.rows]
-    freedom = problem.unknowns.count - 1
-    squares = (scatter * freedom / problem.units.y.spread**2)[freedom > 0, None]
-    noise = np.quantile(noise_var, np.linspace(0, 1, 101))
-    found = np.zeros(len(freedom), dtype=bool)
-    found[freedom > 0] = special.chdtrc(freedom[freedom > 0, None], squares / noise).mean(axis=1) < DISAGREEMENT
+    found = problem.unknowns.count > 1
+    unknowns = problem.unknowns.take(found)
+    weights = 1 / reading_variances(paths.about(200), unknowns, np.median(x0[:: max(1, len(x0) // 50), found], axis=0))
+    y, of = unknowns.readings[:2]
+    means = unknowns.total(weights * y) / unknowns.total(weights)
+    squares = unknowns.total(weights * (y - means[:, of]) ** 2)
+    found[found] = special.chdtrc(unknowns.count - 1, squares).mean(axis=0) < DISAGREEMENT
     return found
 
 
 def _uncalibrated(problem: Problem, smooth: bool) -> BoolArray:
-    """Filtered unknowns that come before enough standards to fix a curve."""
-    series = problem.series
-    ready = np.sort(series.time[np.unique(series.x, return_index=True)[1]])[series.walk.terms - 1]
-    return (problem.unknowns.time < ready) & (not smooth)
+    """Unknowns with too few standards to fix a curve: on their side of any break, and if filtering before them."""
+    series, time = problem.series, problem.unknowns.time
+    stretch, own = (np.searchsorted(problem.breaks, times, side="right") for times in (series.time, time))
+    ready = np.full(len(problem.breaks) + 1, np.inf)
+    for k in np.unique(stretch):
+        firsts = np.sort(series.time[stretch == k][np.unique(series.x[stretch == k], return_index=True)[1]])
+        if len(firsts) >= (needed := len(series.walk.start)):
+            ready[k] = -np.inf if smooth else firsts[needed - 1]
+    return time < ready[own]
 
 
 def join_flags(marks: dict[str, BoolArray]) -> list[str]:
@@ -52,14 +60,19 @@ def join_flags(marks: dict[str, BoolArray]) -> list[str]:
 def flag_unknowns(problem: Problem, values: Values, paths: Paths, x0: FloatArray) -> list[str]:
     """The flags of the unknowns that have draws ``x0``. ``values`` comes from the standards alone."""
     low, high = problem.unknowns.span
-    early = _uncalibrated(problem, paths.smooth)
-    near = values.near_turn > NEAR_TURN
+    early, dead = (
+        _uncalibrated(problem, paths.smooth),
+        problem.unknowns.readings.known[problem.unknowns.first] == SILENT,
+    )
+    read, near = ~(early | dead), values.near_turn > NEAR_TURN
+    outside = np.maximum((x0 < low).sum(axis=0), (x0 > high).sum(axis=0)) > len(x0) / 2
     return join_flags(
         {
             "uncalibrated": early,
-            "extrapolated": (np.maximum((x0 < low).sum(axis=0), (x0 > high).sum(axis=0)) > len(x0) / 2) & ~early,
-            "near_vertex": near & ~early,
-            "ambiguous": _ambiguous(problem, values) & ~near & ~early,
-            "replicates_disagree": _disagreeing(problem, paths.noise_var),
+            "dead_run": dead,
+            "extrapolated": outside & read,
+            "near_vertex" if problem.logistic is None else "near_asymptote": near & read,
+            "ambiguous": _ambiguous(problem, values) & ~near & read,
+            "replicates_disagree": _disagreeing(problem, paths, x0),
         }
     )

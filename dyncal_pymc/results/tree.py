@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from dyncal_pymc.core.curves import TERM_NAMES
 from dyncal_pymc.core.summary import thinning
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
@@ -61,14 +60,17 @@ def as_tree(draws: Draws) -> xr.DataTree:
             ]
         )
 
-    posterior: dict[str, Any] = {}
+    posterior, extra, labels = dict[str, Any](), dict[str, Any](), draws.labels
     for name, values in draws.variables.items():
         dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
+        if name in labels:
+            dims, names = [labels[name][0]], labels[name][1]
+            extra[dims[0]] = _times(pd.Index(names)) if name == "jump_scale" else names
         posterior[name] = ((*SAMPLE, *dims), units.outward(name, values[:, kept]))
     sample_coords = {"chain": np.arange(chains), "draw": np.arange(shape[1])}
     coords: dict[str, Any] = {
         "time": _times(problem.times),
-        "term": list(TERM_NAMES[: series.walk.terms]),
+        "term": draws.term_names,
     }
     if len(data.unknowns):
         x0 = np.full((*shape, len(data.unknowns)), np.nan)
@@ -83,6 +85,6 @@ def as_tree(draws: Draws) -> xr.DataTree:
     statistics = {name: (SAMPLE, values[:, kept]) for name, values in draws.statistics.items()}
     return data_tree(
         data,
-        posterior=xr.Dataset(posterior, sample_coords | coords, made_by),
+        posterior=xr.Dataset(posterior, sample_coords | coords | extra, made_by),
         sample_stats=xr.Dataset(statistics, sample_coords, made_by | draws.diagnostics),
     )

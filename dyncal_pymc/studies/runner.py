@@ -4,7 +4,7 @@ import os
 import time
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from hashlib import sha256
 from importlib.metadata import version
 from pathlib import Path
@@ -15,18 +15,17 @@ import numpy as np
 
 from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_choice, require_count, require_probability
+from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
 from dyncal_pymc.inference.calibration import solve
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.studies.checkpoint import Checkpoint
+from dyncal_pymc.studies.methods import Method, as_method, named
 from dyncal_pymc.studies.result import Study, gather
 from dyncal_pymc.studies.scoring import SCORES, score
 from dyncal_pymc.studies.workers import run_tasks
 
 type Source = Scenario | Callable[[np.random.Generator], Any]
-type Method = tuple[Spec, Options]
 
 _warmed: set[str] = set()
 
@@ -62,7 +61,7 @@ def _run(task: _Task) -> dict[str, dict[str, Any]]:
     for key, (spec, options) in task.methods.items():
         try:
             # A process's first fit by each method waits for imports and compilers, so it is done again to be timed.
-            for _ in range(1 if (kind := f"{options.method} {options.x0_rule}") in _warmed else 2):
+            for _ in range(1 if (kind := f"{options.method} {options.x0_rule} {spec.extensions}") in _warmed else 2):
                 start = time.perf_counter()
                 table = solve(data, spec, replace(options, seed=seed), Progress(False))[0].table(task.prob)
                 seconds = time.perf_counter() - start
@@ -72,28 +71,6 @@ def _run(task: _Task) -> dict[str, dict[str, Any]]:
         else:
             results[key] = score(table[task.burn_in :], truth[task.burn_in :], task.prob) | {"seconds": seconds}
     return results
-
-
-def _method(settings: str | Spec | Mapping[str, Any]) -> Method:
-    if not isinstance(settings, Mapping):
-        settings = {"spec" if isinstance(settings, Spec) else "method": settings}
-    for name in settings:
-        require_choice("A method's setting", name, ["spec", *(name for name in asdict(Options()) if name != "seed")])
-    if not isinstance(spec := settings.get("spec") or Spec(), Spec):
-        raise DataError("A method's spec must be a dc.Spec.")
-    return spec, Options(**{name: value for name, value in settings.items() if name != "spec"})
-
-
-def _named(items: Any, kind: str) -> dict[str, Any]:
-    """A dict as it is; otherwise one item or several, each under its own description."""
-    if not isinstance(items, Mapping):
-        listed = list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
-        items = {item if isinstance(item, str) else getattr(item, "__name__", repr(item)): item for item in listed}
-        if len(items) < len(listed):
-            raise DataError(f"Two {kind} have the same name. Give them as a dict, with a name for each.")
-    if not items:
-        raise DataError(f"There are no {kind}. Give at least one.")
-    return {str(name): item for name, item in items.items()}
 
 
 def study(
@@ -131,8 +108,8 @@ def study(
     for name, (value, least) in {"replicates": (replicates, 1), "burn_in": (burn_in, 0), "seed": (seed, 0)}.items():
         require_count(name, value, least)
     require_probability("prob", prob)
-    sources = _named(scenarios, "scenarios")
-    settings = {label: _method(item) for label, item in _named(methods, "methods").items()}
+    sources = named(scenarios, "scenarios")
+    settings = {label: as_method(item) for label, item in named(methods, "methods").items()}
     # Priors and arrays do not show their whole contents in a repr.
     method_keys = [
         _digest(method, cloudpickle.dumps(method) if method[0].priors or np.ndim(method[1].weights) else "")

@@ -1,0 +1,65 @@
+"""Simulation-based calibration: with the prior's constants fixed, the truth's rank among the draws is uniform.
+
+The records are simulated here from the model's description, and not by the code that fits it. The first curve's
+prior is narrowed to keep the curve rising, and the unknowns' truth is drawn from their prior on that branch.
+"""
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import dyncal_pymc as dc
+
+RECORDS, RUNS, DRAWS, BINS = 200, 8, 99, 10
+X, SCALE = np.array([-2.0, -1.0, 0.0, 1.0, 2.0]), 0.04
+FIXED = {"x_scaling": (0, 1), "y_scaling": (0, 1), "time_unit": 1, "initial_var": 0.01, "branch": "increasing"}
+PAPER = dc.Spec("linear", max_noise_var=SCALE**2, drift_shape=X, **FIXED)
+ADAPTIVE = dc.Spec.adaptive("linear", prior_scale=SCALE, signal=(2, 1), **FIXED)
+
+
+def from_paper(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
+    noise_var = rng.uniform(0, SCALE**2)
+    drift_var, x0 = rng.uniform(0, noise_var), rng.normal(size=RUNS)
+    start = rng.normal(1, 0.1, 2)
+    data = dc.simulate(RUNS, standards=X, coefficients=start, noise_var=noise_var, drift_var=drift_var, x0=x0, seed=rng)
+    return data, {"noise_var": noise_var, "drift_var": drift_var, "x0": x0[3]}
+
+
+def from_adaptive(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
+    noise_sd, growth, *sds = np.abs(rng.normal(0, SCALE, 6))
+    tail, misfit, growth = rng.beta(1, 3), abs(0.25 * rng.standard_cauchy()), growth / 4
+    df, x = 1 / (tail + (1 - tail) / 200), np.column_stack([np.tile(X, (RUNS, 1)), rng.normal(size=RUNS)])
+    # The line 1 + x is an offset of −1 and a gain of 4, the gain being 0 at the lowest standard and 1 at the highest.
+    parts = (
+        rng.normal([-1, 4], 0.1) + rng.normal(0, sds[:2], (RUNS, 2)).cumsum(axis=0) + rng.normal(0, sds[2:], (RUNS, 2))
+    )
+    errors = np.column_stack([np.tile(rng.normal(size=len(X)), (RUNS, 1)), rng.normal(size=RUNS)])
+    y = parts[:, :1] + parts[:, 1:] * (x + 2) / 4
+    y += np.hypot(noise_sd, growth * (x + 2)) * (rng.standard_t(df, x.shape) + misfit * errors)
+    truth = {"noise_var": noise_sd**2, "noise_growth": growth, "noise_df": df, "misfit_ratio": misfit}
+    return dc.Data.from_arrays(X, y[:, :-1], y[:, -1]), truth | {"drift_sd": sds[1], "run_sd": sds[3], "x0": x[3, -1]}
+
+
+def ranks(spec: dc.Spec, simulate, seed: int) -> dict[str, float]:
+    data, truth = simulate(np.random.default_rng(seed))
+    posterior = dc.calibrate(data, spec, draws=5 * DRAWS, tune=300, chains=2, seed=seed, progress=False).idata.posterior
+    chosen = posterior.to_dataset().isel(unknown=3, part=1, missing_dims="ignore")
+    draws = {name: chosen[name].to_numpy().ravel()[::10] for name in truth}
+    return {name: np.nan if np.isnan(draws[name]).any() else (draws[name] < truth[name]).sum() for name in truth}
+
+
+def run() -> pd.DataFrame:
+    rows = []
+    for model, spec, simulate in (("paper", PAPER, from_paper), ("adaptive", ADAPTIVE, from_adaptive)):
+        found = []
+        for seed in range(RECORDS):
+            try:
+                found.append(ranks(spec, simulate, seed))
+            except dc.DataError:
+                found.append({})
+        for name, column in pd.DataFrame(found).items():
+            counts = np.bincount(column.dropna().astype(int) * BINS // (DRAWS + 1), minlength=BINS)
+            rows.append(
+                (model, name, counts.sum(), " ".join(map(str, counts)), f"{stats.chisquare(counts).pvalue:.2f}")
+            )
+    return pd.DataFrame(rows, columns=["model", "variable", "records", "ranks by tenth", "p"])

@@ -1,0 +1,32 @@
+"""Every interior level of the real records, left out in turn: the adaptive model against what labs do."""
+
+import numpy as np
+import pandas as pd
+
+import dyncal_pymc as dc
+from benchmarks import DATA
+
+CURVES = {
+    "icos_pco2_ppm": "linear",
+    "compass_seal_nox": "quadratic",
+    "compass_seal_nh3": "quadratic",
+    "compass_gc_ch4": "linear",
+}
+
+
+def run(curves: dict[str, str] = CURVES) -> pd.DataFrame:
+    found = {}
+    for name, curve in curves.items():
+        if not (path := DATA / f"{name}.csv").exists():
+            raise FileNotFoundError(f"{path.name} is not in ../shared/data")
+        specs = {"adaptive": dc.Spec.adaptive(curve), "paper": dc.Spec(curve)}
+        found[name] = dc.validate(dc.read(path), specs, seed=1, progress=False).by_level()
+    levels = pd.concat(found, names=["record"]).reset_index()
+
+    def column(rows: pd.DataFrame) -> pd.Series:
+        groups = rows.assign(log=np.log(rows.score), held=rows.coverage * rows.n).groupby("estimator", sort=False)
+        ratio = np.exp(groups.log.mean() - groups.log.mean()["per run"])
+        return ratio.map("{:.2f}".format) + (groups.held.sum() / groups.n.sum()).map(" ({:.1%})".format)
+
+    columns = {"all": column(levels)} | {name: column(rows) for name, rows in levels.groupby("record", sort=False)}
+    return pd.DataFrame(columns).reset_index()

@@ -1,0 +1,189 @@
+"""Any spec as one linear Gaussian system: what the filter is given for a value of the parameters.
+
+The state holds, in order: the effect of the current run; the curve that walks; each level's persistent error;
+and the waves that make up the curve's misfit at the unknowns. A part that is off has no states. The parameters
+reach the filter only through the design, the noise and the drift.
+
+``system`` and the functions that it calls serve both NumPy arrays and PyTensor tensors, so that the sampler and
+the second stage cannot come to mean different models.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dyncal_pymc.core.compiled import FloatArray, IntArray
+from dyncal_pymc.core.curves import logistic
+from dyncal_pymc.core.kalman import System
+from dyncal_pymc.core.scaling import Scale
+from dyncal_pymc.core.series import Series
+
+type Parameters = Mapping[str, Any]
+
+# Half of all jumps are smaller than this share of the noise, and one in 300 is larger than the noise.
+JUMP_SHARE = 0.005
+# Cycles of the misfit for each sd of the response, in radians: alike for like responses, and unrelated a sd apart.
+WAVES = (0.7, 2.1)
+
+
+def waves(y: FloatArray) -> FloatArray:
+    """Rows that turn four standard normals into a smooth function of the response with variance one."""
+    angles = np.multiply.outer(y, WAVES)
+    return np.concatenate([np.cos(angles), np.sin(angles)], axis=-1) / np.sqrt(len(WAVES))
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Readings in the filter's order, and every constant of their system."""
+
+    # By reading. ``which`` is a reading's unknown, or −1 for a standard; ``known`` its stated variance, or 0.
+    row: IntArray
+    x: FloatArray
+    y: FloatArray
+    which: IntArray
+    step: IntArray
+    known: FloatArray
+    # The errors of levels too rare to have a state count as noise: the stated variance, and 1 for such a reading.
+    loose_var: FloatArray
+    loose: FloatArray
+    # By reading and state.
+    level_rows: FloatArray
+    wave_rows: FloatArray
+    # By step. ``renewed`` is 1 where a new run effect starts, and ``share`` is the step's part of a ``gap``.
+    times: FloatArray
+    group: IntArray
+    elapsed: FloatArray
+    renewed: FloatArray
+    gap: IntArray
+    share: FloatArray
+    # By step and state: the variance of the first curve, of the curve after a break, and of certified levels.
+    prior_var: FloatArray
+    # By state, or by power and state. ``part`` picks a state's scale, and ``example`` a reading of its level.
+    columns: FloatArray
+    start: FloatArray
+    part: IntArray
+    example: IntArray
+    is_effect: FloatArray
+    is_walk: FloatArray
+    is_level: FloatArray
+    is_wave: FloatArray
+    # The fitted response above its lowest, as a polynomial; and for a logistic, its slope for a Hill slope of one.
+    signal: FloatArray
+    steepness: FloatArray
+    # The first and last time of each gap between runs, shaped (gap, 2).
+    gaps: FloatArray
+    # The same record, if it is the paper's model of the standards alone, which has faster routes.
+    plain: Series | None = None
+
+    @cached_property
+    def terms(self) -> int:
+        return len(self.columns)
+
+    @cached_property
+    def effects(self) -> int:
+        return int(self.is_effect.sum())
+
+    @cached_property
+    def walk(self) -> slice:
+        return slice(self.effects, self.effects + int(self.is_walk.sum()))
+
+    @cached_property
+    def fresh(self) -> IntArray:
+        return (self.effects * self.renewed).astype(np.int64)
+
+    @cached_property
+    def first_step(self) -> FloatArray:
+        return (np.arange(len(self.times)) == 0).astype(float)
+
+    @cached_property
+    def standard_share(self) -> FloatArray:
+        return (self.which < 0) / (self.which < 0).sum()
+
+    @cached_property
+    def has(self) -> frozenset[str]:
+        """Which optional terms the system needs, so that the rest cost nothing."""
+        found = {"known": self.known, "loose": self.loose, "levels": self.is_level, "waves": self.is_wave}
+        found |= {"logistic": self.steepness, "other states": 1 - self.is_walk}
+        return frozenset(name for name, values in found.items() if np.any(values))
+
+    @cached_property
+    def design(self) -> FloatArray:
+        """The design of a polynomial at the standards."""
+        return _polynomial(self.x[:, None], self.columns, self.terms) + self.level_rows
+
+    def in_units(self, y: Scale) -> Self:
+        """The same system for responses that are not standardised."""
+        start = y.spread * self.start
+        start[self.walk] += y.centre * np.linalg.pinv(self.columns[:, self.walk])[:, 0]
+        variances = {name: y.spread**2 * getattr(self, name) for name in ("known", "loose_var", "prior_var")}
+        return replace(self, y=y.spread * self.y + y.centre, start=start, signal=y.spread * self.signal, **variances)
+
+
+def _polynomial(u: Any, coefficients: Any, terms: int) -> Any:
+    value = coefficients[terms - 1]
+    for power in reversed(range(terms - 1)):
+        value = value * u + coefficients[power]
+    return value
+
+
+def argument(layout: Any, values: Parameters, x: Any) -> Any:
+    """What the curve is a polynomial in."""
+    if "logistic" not in layout.has:
+        return x
+    return logistic(x, values["midpoint"], values["hill_slope"] * layout.steepness)
+
+
+def scatter(layout: Any, values: Parameters, x: Any, known: Any = None) -> Any:
+    """The variance of a reading at ``x``, before any outlier's share. A ``known`` one above zero overrides it."""
+    variance = values["noise_var"]
+    if "noise_growth" in values:
+        signal = _polynomial(argument(layout, values, x), layout.signal, layout.terms)
+        variance = variance + (values["noise_growth"] * signal) ** 2
+    return variance if known is None else known + (known <= 0) * variance
+
+
+def jump_variances(layout: Any, values: Parameters, base: Any) -> Any:
+    """Each gap's jump, given each reading's variance."""
+    return (JUMP_SHARE * values["jump_scale"]) ** 2 * (base * layout.standard_share).sum()
+
+
+def drift_rates(layout: Any, values: Parameters) -> Any:
+    """The variance that each state gains in a unit of time."""
+    rate = values["drift_var"] if "drift_var" in values else (values["drift_sd"] ** 2)[layout.part]
+    return rate * layout.is_walk if "other states" in layout.has else rate
+
+
+def system(layout: Any, values: Parameters, x0: Any = None) -> System:
+    """The filter's arguments. ``x0`` holds the unknowns' values, if the layout has their readings."""
+    x = layout.x if x0 is None else layout.x + (layout.which >= 0) * x0[layout.which]
+    base = scatter(layout, values, x, layout.known if "known" in layout.has else None)
+    noise = base / values["noise_weight"] if "noise_weight" in values else base
+    misfit = values["misfit_ratio"] ** 2 if "misfit_ratio" in values else 0.0
+    if "loose" in layout.has:
+        noise = noise + layout.loose_var + layout.loose * misfit * base
+
+    if x0 is None and "logistic" not in layout.has:
+        design = layout.design
+    else:
+        design = _polynomial(argument(layout, values, x)[:, None], layout.columns, layout.terms)
+        design = design + layout.level_rows if "levels" in layout.has else design
+        design = design + layout.wave_rows * (base**0.5)[..., None] if "waves" in layout.has else design
+
+    drift = layout.prior_var + layout.elapsed[:, None] * drift_rates(layout, values)
+    if "run_sd" in values:
+        drift = drift + layout.renewed[:, None] * ((values["run_sd"] ** 2)[layout.part] * layout.is_effect)
+    if "jump_scale" in values:
+        drift = drift + (layout.share * jump_variances(layout, values, base)[layout.gap])[:, None] * layout.is_walk
+    if "misfit_ratio" in values:
+        at_level = base[layout.example] if base.ndim else base
+        drift = drift + layout.first_step[:, None] * (misfit * (at_level * layout.is_level + layout.is_wave))
+    return System(layout.y, design, layout.step, noise, drift, layout.start, layout.fresh if layout.effects else None)
+
+
+def numeric_system(layout: Layout, values: Parameters, x0: FloatArray | None = None) -> System:
+    """``system`` as the kernels take it."""
+    found = system(layout, values, x0)
+    return found._replace(noise=found.noise * np.ones(len(layout.y)), fresh=layout.fresh)

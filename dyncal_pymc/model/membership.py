@@ -1,0 +1,64 @@
+"""Which runs are dead, and which run each unknown belongs to."""
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.core.compiled import IntArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import counted, listed, printable
+from dyncal_pymc.model.spec import Spec, as_clock
+
+DEAD_GAIN = 0.15
+WINDOW_SHARE, LONGEST_WINDOW = 0.1, 12 * 3600.0
+# Samples follow their standards, so the next run claims one only if it is this many times nearer.
+NEARER = 10
+
+
+def dead_runs(data: Data) -> IntArray:
+    """Runs whose response hardly follows the standards, by the median slope between their pairs of levels."""
+    standards = data.standards
+    if standards.run.max() < 2:
+        return np.empty(0, dtype=np.int64)
+    levels = standards.assign(usual=standards.groupby("x").y.transform("median"))
+    levels = levels.groupby(["run", "x"])[["y", "usual"]].median().reset_index()
+    pairs = levels.merge(levels, on="run").query("usual_x > usual_y")
+    gain = ((pairs.y_x - pairs.y_y).abs() / (pairs.usual_x - pairs.usual_y)).groupby(pairs.run).median()
+    return gain.index[gain < DEAD_GAIN * gain.median()].to_numpy()
+
+
+def dead_warning(data: Data, dead: IntArray, unknowns: int) -> list[str]:
+    rows = data.standards[data.standards.run.isin(dead)]
+    named = [f"{printable(run.time.iloc[0])} ({data.place(run.index.min())})" for _, run in rows.groupby("run")]
+    return [
+        f"The response is flat in {counted(len(dead), 'dead run')}: {listed(named)}. Such a run is left out, and the "
+        f"{counted(unknowns, 'unknown')} read in one show only the prior, flagged dead_run. Read them again."
+    ] * bool(len(dead))
+
+
+def runs_of_unknowns(data: Data, spec: Spec) -> IntArray:
+    """For each row of ``data.unknowns``, its run; or, past the last run's number, an effect of its own."""
+    standards, time = data.standards, data.clock(data.unknowns.time)
+    clock = pd.Series(data.clock(standards.time)).groupby(standards.run.to_numpy())
+    starts, ends = clock.min().to_numpy(), clock.max().to_numpy()
+    if spec.run_window is not None:
+        window = as_clock(data, "run_window", spec.run_window)
+    else:
+        window = WINDOW_SHARE * float(np.median(np.diff(starts))) if len(starts) > 1 else np.inf
+        window = min(window, LONGEST_WINDOW) if data.dated else window
+
+    before = np.searchsorted(starts, time, side="right") - 1
+    since = np.where(before >= 0, np.maximum(time - ends[before], 0), np.inf)
+    until = np.append(starts, np.inf)[before + 1] - time
+    # The margin keeps a tie on one side, whatever the units of time.
+    reach = window * (1 + 1e-9)
+    earlier, later = (before >= 0) & (since <= reach), np.isfinite(until) & (until <= reach)
+    own = len(starts) + np.unique(time, return_inverse=True)[1]
+    run = np.where(later & (~earlier | (NEARER * until < since)), before + 1, np.where(earlier, before, own))
+    if "run" in data.table:
+        names = pd.Index(data.table.run[standards.index].groupby(standards.run).first())
+        stated = data.unknown_readings.groupby("unknown").run.first()
+        # A name that no standard has is a run too: its unknowns share an effect.
+        other = len(starts) + len(time) + pd.factorize(stated, sort=True)[0]
+        found = names.get_indexer(stated)
+        run = np.where(stated == "", run, np.where(found < 0, other, found))
+    return run.astype(np.int64)

@@ -1,0 +1,127 @@
+"""The priors of the instrument's parameters, each of which a user may replace."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.logprob.transforms import Transform
+from pytensor.tensor.random.op import RNGConsumerOp
+
+from dyncal_pymc.core.curves import powers
+from dyncal_pymc.core.layout import JUMP_SHARE
+from dyncal_pymc.core.scaling import Units
+from dyncal_pymc.errors import DataError
+from dyncal_pymc.model.op import Tensor
+from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.spec import Spec
+
+MOST_DF = 200.0
+# A curve's shape changes less than its offset and gain.
+PART_SCALES = {"offset": 1.0, "gain": 1.0, "shape": 0.25, "twist": 0.25}
+FIRST_JUMP = 5.0 / JUMP_SHARE
+
+
+def variable(spec: Spec, name: str, default: Callable[[str], Tensor], dims: str | None = None) -> Tensor:
+    """The user's prior for ``name`` if there is one, or else the default."""
+    model, own = pm.modelcontext(None), spec.priors.get(name, default)
+    if callable(own):
+        made = own(name)
+        if made is model.named_vars.get(name, NotImplemented) and made.ndim == (dims is not None):
+            return made
+    elif isinstance(getattr(getattr(own, "owner", None), "op", None), RNGConsumerOp) and own.ndim <= bool(dims):
+        size = () if dims is None else (model.dim_lengths[dims],)
+        return model.register_rv(change_dist_size(own, size), name, dims=dims)
+    shape = "a single value" if dims is None else f'one value for each {dims} (dims="{dims}")'
+    raise DataError(
+        f'priors["{name}"] must be a PyMC distribution such as pm.HalfNormal.dist(1), or a function that makes a '
+        f"variable of the name that it is given. It must hold {shape}."
+    )
+
+
+class _CubeRoot(Transform):
+    """Wilson and Hilferty's cube root, under which Gamma(a, a) is nearly N(0, 1) whatever a.
+
+    So thousands of weights do not pin the degrees of freedom. Toward zero the root gives way to a logarithm.
+    """
+
+    name = "cube_root"
+    ndim_supp = 0
+    sharpness = 6.0
+
+    def _line(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+        shape = inputs[2]
+        return self.sharpness * (1 - 1 / (9 * shape)), self.sharpness / (3 * pt.sqrt(shape))
+
+    def forward(self, weight: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self._line(inputs)
+        return (pt.log(pt.expm1(self.sharpness * weight ** (1 / 3))) - centre) / width
+
+    def backward(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self._line(inputs)
+        root = pt.softplus(centre + width * z) / self.sharpness
+        return root * root * root
+
+    def log_jac_det(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        centre, width = self._line(inputs)
+        soft = pt.softplus(centre + width * z)
+        return pt.log(3 * width / self.sharpness**3) + 2 * pt.log(soft) + centre + width * z - soft
+
+
+def _noise_df(name: str) -> Tensor:
+    """1/df is about Beta(1, 3): most likely near the normal, but allowing tails as heavy as Cauchy's."""
+    tail = pm.Beta("tail_weight", 1, 3)
+    return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
+
+
+def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Any]:
+    """Make the parameters in the current model, and return them as ``layout.system`` takes them."""
+    spec, model, values = problem.spec, pm.modelcontext(None), dict[str, Any]()
+
+    def add(name: str, default: Callable[[str], Tensor], dims: str | None = None) -> None:
+        values[name] = variable(spec, name, default, dims)
+
+    def constant(name: str, value: Any, dims: str | None = None) -> Tensor:
+        return model[name] if name in model.named_vars else pm.Data(name, value, dims=dims)
+
+    scale = problem.prior_scale * units.y.spread
+
+    def by_part(name: str) -> Tensor:
+        scales = scale * np.array([PART_SCALES[part] for part in model.coords["part"]])
+        return pm.HalfNormal(name, constant("part_scale", scales, "part"), dims="part")
+
+    if problem.bounds_noise:
+        add(
+            "noise_var",
+            lambda name: pm.Uniform(name, 0, constant("max_noise_var", problem.max_noise_var * units.y.spread**2)),
+        )
+    else:
+        # The square of a half-normal sd.
+        add("noise_var", lambda name: pm.Gamma(name, 0.5, 0.5 / constant("prior_scale", scale) ** 2))
+    if spec.free_drift:
+        add("drift_sd", by_part, "part")
+    else:
+        add("drift_var", lambda name: pm.Uniform(name, 0, values["noise_var"]))
+    if spec.run_effects:
+        add("run_sd", by_part, "part")
+    if spec.growing_noise:
+        top = np.abs(powers(problem.series.x, len(problem.signal)) @ problem.signal).max()
+        add("noise_growth", lambda name: pm.HalfNormal(name, constant("growth_scale", problem.prior_scale / top)))
+    if spec.outliers:
+        add("noise_df", _noise_df)
+        half = values["noise_df"] / 2
+        values["noise_weight"] = pm.Gamma("noise_weight", half, half, dims="reading", default_transform=_CubeRoot())
+    if problem.learns_misfit:
+        add("misfit_ratio", lambda name: pm.HalfCauchy(name, 0.25))
+    if spec.jumps and gaps:
+        # A chain that started without a jump would seldom find it. From above, the needless ones fall away.
+        first = pt.full((model.dim_lengths["gap"],), FIRST_JUMP)
+        add("jump_scale", lambda name: pm.HalfCauchy(name, 1, dims="gap", initval=first), "gap")
+    if problem.logistic is not None:
+        centre, spread = constant("x_centre", units.x.centre), constant("x_spread", units.x.spread)
+        add("midpoint", lambda name: pm.LogNormal(name, np.log(10) * centre, 2 * np.log(10) * spread))
+        add("hill_slope", lambda name: pm.LogNormal(name, 0, 1))
+        values["midpoint"] = (pt.log10(values["midpoint"]) - centre) / spread
+    return values
