@@ -5,31 +5,33 @@ from scipy import stats
 
 
 def random_record(seed, states, steps, readings):
-    """Arguments for the filter: ragged, with empty steps, unequal noise and some states that stand still."""
+    """Arguments for the filter: ragged, with empty steps, unequal noise, and states that stand or restart."""
     rng = np.random.default_rng(seed)
     drift = rng.uniform(0.05, 1, (steps, states)) * (rng.random((steps, states)) > 0.2)
     drift[0] += rng.uniform(1, 5, states)
     step = np.sort(rng.integers(0, steps, readings))
     design, noise = rng.normal(size=(readings, states)), rng.uniform(0.1, 2, readings)
-    return rng.normal(0, 2, readings), design, step, noise, drift, rng.normal(size=states)
+    fresh = rng.integers(0, states + 1, steps) * (rng.random(steps) < 0.4)
+    return rng.normal(0, 2, readings), design, step, noise, drift, rng.normal(size=states), fresh
 
 
-def joint(design, step, noise, drift, start):
+def joint(design, step, noise, drift, start, fresh=0):
     """Mean and covariance of all the states in one vector, the map from it to the readings, and their covariance."""
     steps, states = drift.shape
-    sums = np.kron(np.tril(np.ones((steps, steps))), np.eye(states))
+    kept = (np.arange(states) >= np.broadcast_to(fresh, steps)[:, None]).astype(float).ravel()
+    sums = np.linalg.inv(np.eye(steps * states) - np.diag(kept[states:], -states))
     covariance = sums @ np.diag(drift.ravel()) @ sums.T
     reads = (np.eye(steps)[step][:, :, None] * design[:, None, :]).reshape(len(step), steps * states)
-    return np.tile(start, steps), covariance, reads, reads @ covariance @ reads.T + np.diag(noise)
+    return sums[:, :states] @ (kept[:states] * start), covariance, reads, reads @ covariance @ reads.T + np.diag(noise)
 
 
-def log_likelihood(y, design, step, noise, drift, start):
-    mean, _, reads, total = joint(design, step, noise, drift, start)
+def log_likelihood(y, design, step, noise, drift, start, fresh=0):
+    mean, _, reads, total = joint(design, step, noise, drift, start, fresh)
     return stats.multivariate_normal(reads @ mean, total).logpdf(y)
 
 
-def smoothed(y, design, step, noise, drift, start):
-    mean, covariance, reads, total = joint(design, step, noise, drift, start)
+def smoothed(y, design, step, noise, drift, start, fresh=0):
+    mean, covariance, reads, total = joint(design, step, noise, drift, start, fresh)
     gain = np.linalg.solve(total, reads @ covariance).T
     return mean + gain @ (y - reads @ mean), covariance - gain @ reads @ covariance
 

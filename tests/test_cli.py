@@ -11,7 +11,9 @@ from pandas.testing import assert_frame_equal
 import dyncal_pymc as dc
 from dyncal_pymc import progress
 from dyncal_pymc.cli import main
+from dyncal_pymc.cli.groups import Model
 
+from instruments import record
 from records import NUMBERS, ragged, real
 
 
@@ -163,3 +165,36 @@ def test_study_crosses_the_scenarios_and_methods_that_it_is_given(dyncal):
     assert (status, list(table.standards)) == (0, ["20 90 100"] * 2 + ["0 30 60 70"] * 2)
     assert table.ramse_error.notna().all()
     assert dyncal("study", "--method", "sir,paper")[0] == 2
+
+
+def test_every_part_of_a_spec_is_reachable():
+    flags = {
+        "model": "adaptive",
+        "curve": "4pl",
+        "outliers": False,
+        "jumps": True,
+        "breaks": ["3", "7.5"],
+        "track": "walk",
+    }
+    expected = dc.Spec.adaptive(
+        "4pl", outliers=False, jumps=True, breaks=[3, 7.5], track="walk", run_window=2, log_y=True
+    )
+    assert Model(**flags, run_window="2", log_y=True).spec() == expected
+    assert Model(growing_noise=True).spec() == dc.Spec(growing_noise=True)
+
+
+def test_the_command_reports_jumps_and_uses_named_columns(dyncal, tmp_path):
+    record(1, 30, gain=[1] * 15 + [1.2] * 15).assign(u=0.01).to_csv(tmp_path / "in.csv", index=False)
+    flags = "--curve linear --jumps --y-sd u --break 5.5 --draws 300 --seed 1"
+    status, _, err = dyncal("calibrate", tmp_path / "in.csv", *flags.split())
+    assert status == 0
+    assert "Jump of +0.4" in err or "Jump of +0.3" in err
+    assert "between 14 and 15" in err
+    assert 'Column "u" gives a reading\'s sd' in err
+
+
+def test_validate_scores_the_methods_that_it_is_given_beside_the_static_ones(dyncal, runs):
+    status, out, err = dyncal("validate", runs, "--curve", "linear", "--method", "sir", "--method", "sir,log_x=true")
+    table = pd.read_csv(io.StringIO(out))
+    assert (status, table.estimator.nunique(), set(table.level)) == (0, 6, {4, 7})
+    assert "A lower score is better" in err

@@ -19,7 +19,9 @@ from dyncal_pymc.core.unknowns import Unknowns
 
 # How far outside the standards a first guess may lie, in their sds.
 REACH = 10.0
-SWEEPS = {"single": 2, "replicated": 6, "tracked": 3, "tracked with outliers": 8}
+# Where noise grows, the target has a longer tail than a fixed variance gives. A wider proposal reaches it.
+WIDER = 2.0
+SWEEPS = {"single": 3, "replicated": 8, "tracked": 3, "tracked with outliers": 8}
 
 
 class Block(NamedTuple):
@@ -79,11 +81,13 @@ def draw_unknowns(block: Block, unknowns: Unknowns) -> Drawn:
         precision = weights / (base if tracked else reference)
         variance = 1 / unknowns.total(precision)
         mean, new = unknowns.total(precision * y) * variance, np.empty(shape)
-        if not tracked or sweep == 0:
+        wider = WIDER if grows and sweep else 1.0
+        if sweep == 0:
             close = invert(curves, when, mean, variance, prior, side, rng, new)
-        if unknowns.prior is None and sweep >= sweeps - 2:
-            draw_population(curves, when, mean, variance, prior, side, rng, new)
-            close = invert(curves, when, mean, variance, prior, side, rng, new)
+        if unknowns.prior is None and sweep in (0, sweeps - 2):
+            draw_population(curves, when, mean, variance, prior, side, rng, x.copy() if sweep else new)
+        if unknowns.prior is None or (sweep and not tracked):
+            invert(curves, when, mean, wider * variance, prior, side, rng, new)
         for track in np.unique(unknowns.track) if tracked else ():
             assert unknowns.prior is not None
             own = np.flatnonzero(unknowns.track == track)
@@ -96,8 +100,10 @@ def draw_unknowns(block: Block, unknowns: Unknowns) -> Drawn:
 
         new_base, new_squares = base_at(new), (y - heights(curves, when, new)[:, of]) ** 2
         if grows and not tracked and sweep > 0:
-            odds = _excess(unknowns, weights * new_squares, new_base, reference)
-            stay = odds - _excess(unknowns, weights * squares, base, reference) < -rng.standard_exponential(shape)
+            odds = _excess(unknowns, weights * new_squares, new_base, wider * reference)
+            stay = odds - _excess(unknowns, weights * squares, base, wider * reference) < -rng.standard_exponential(
+                shape
+            )
             new, new_base, new_squares = (
                 np.where(stay, x, new),
                 np.where(stay[:, of], base, new_base),

@@ -30,7 +30,7 @@ def _sample(problem: Problem, guide: Guide | None, options: Options, progress: P
     for name in ("noise_var", "drift_var"):
         if name in variables and (variables[name] < 0).any():
             raise DataError(f'priors["{name}"] allows negative variances. Use one that does not, such as HalfNormal.')
-    return Chains(variables, chains.statistics)
+    return chains._replace(variables=variables)
 
 
 def _two_stages(problem: Problem, options: Options, progress: Progress) -> tuple[Chains, Stage]:
@@ -45,12 +45,12 @@ def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[D
             f'method="nuts" draws the unknowns outside PyMC, and cannot use priors["{own[0]}"]. '
             'Use method="joint", or Spec(x0_prior=(mean, sd)).'
         )
-    return _judged(*_two_stages(problem, options, progress), options)
+    return _judged(*_two_stages(problem, options, progress))
 
 
-def _judged(chains: Chains, stage: Stage, options: Options) -> tuple[Draws, list[str]]:
+def _judged(chains: Chains, stage: Stage) -> tuple[Draws, list[str]]:
     draws, thinned = stage.draws(chains.variables, chains.statistics)
-    diagnostics, warnings = judge_chains(draws.variables | chains.variables, chains.statistics, options.target_accept)
+    diagnostics, warnings = judge_chains(draws.variables | chains.variables, chains.statistics, chains.target_accept)
     return replace(draws, diagnostics=diagnostics), warnings + thinned
 
 
@@ -63,12 +63,12 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws
     standard = replace(problem, unknowns=problem.unknowns.with_fixed_prior())
     alone, stage = _two_stages(standard, options, progress)
     if not len(stage.problem.rows):
-        return _judged(alone, stage, options)
+        return _judged(alone, stage)
 
     problem = replace(stage.problem, unknowns=replace(stage.problem.unknowns, prior=problem.unknowns.prior))
     guide = guide_from(problem, stage.values)
     chains = _sample(problem, guide, options, progress)
-    diagnostics, warnings = judge_chains(chains.variables, chains.statistics, options.target_accept)
+    diagnostics, warnings = judge_chains(chains.variables, chains.statistics, chains.target_accept)
     x0 = chains.variables["x0"].reshape(-1, len(problem.rows))
     others = {name: draws for name, draws in chains.variables.items() if name not in WORKINGS}
     paths = paths_of(problem, others, options, x0)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -15,10 +16,14 @@ from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.density import Density, density_of
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.convergence import more_careful
 
 # With few variables, tuning can learn all their correlations, which nearly doubles the effective draws.
 FEW_VARIABLES = 20
 FULL_MATRIX = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.01}
+
+# Chains that diverge are run again with smaller steps, unless their paths are already long enough to make that slow.
+RETRIES, LONG_PATHS = 2, 100
 
 # nutpie's names for the statistics, and ArviZ's.
 STATISTICS = {
@@ -42,6 +47,7 @@ class Chains(NamedTuple):
 
     variables: dict[str, FloatArray]
     statistics: dict[str, np.ndarray]
+    target_accept: float
 
 
 def _for_nutpie(density: Density, start: FloatArray, jitter: FloatArray) -> CompiledPyMCModel:
@@ -59,29 +65,51 @@ def _for_nutpie(density: Density, start: FloatArray, jitter: FloatArray) -> Comp
     )
 
 
+def _jitter(model: pm.Model, name: str) -> float:
+    """How far apart the chains start."""
+    if model.rvs_to_transforms[model[name]] is None:
+        # It is in the user's units, where a step of one may be anything.
+        return 0.0
+    return 1.0 if model.rvs_to_initial_values[model[name]] is None else 0.05
+
+
 def sample(build: Callable[[], pm.Model], options: Options, seed: int, progress: Progress, label: str) -> Chains:
     """Sample every variable. The draws depend on the seed, and not on the number of cores."""
     with _GRAPHS:
         density = density_of(model := build())
     start = np.concatenate([np.ravel(value) for value in density.starts.values()])
-    # A variable with no transform is in the user's units, where a step of one may be anything.
-    unitless = [model.rvs_to_transforms[model[name]] is not None for name in density.starts]
-    jitter = np.repeat(unitless, [value.size for value in density.starts.values()])
+    jitter = np.repeat([_jitter(model, name) for name in density.starts], [v.size for v in density.starts.values()])
     if not density.is_finite(start):
         raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
 
+    compiled, target = _for_nutpie(density, start, jitter), options.target_accept
+    for attempt in range(1 + RETRIES):
+        chains = _run(
+            compiled,
+            replace(options, target_accept=target),
+            seed,
+            progress,
+            label + ", with smaller steps" * bool(attempt),
+        )
+        if not chains.statistics["diverging"].any() or chains.statistics["n_steps"].mean() > LONG_PATHS:
+            break
+        target = more_careful(target)
+    return chains
+
+
+def _run(compiled: CompiledPyMCModel, options: Options, seed: int, progress: Progress, label: str) -> Chains:
     finished, shown = [0], 0
 
     def hear(chains: list[Any]) -> None:
         finished[0] = sum(chain.finished_draws for chain in chains)
 
     running = nutpie.sample(
-        _for_nutpie(density, start, jitter),
+        compiled,
         draws=options.draws,
         tune=options.tune,
         chains=options.chains,
         cores=thread_count(),
-        **(FULL_MATRIX if len(start) <= FEW_VARIABLES else {}),
+        **(FULL_MATRIX if compiled.n_dim <= FEW_VARIABLES else {}),
         seed=seed,
         target_accept=options.target_accept,
         save_warmup=False,
@@ -102,4 +130,6 @@ def sample(build: Callable[[], pm.Model], options: Options, seed: int, progress:
                 running.cancel()
                 raise
     statistics = {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in STATISTICS.items()}
-    return Chains({name: trace.posterior[name].to_numpy() for name in density.shapes}, statistics)
+    return Chains(
+        {name: trace.posterior[name].to_numpy() for name in compiled.shapes}, statistics, options.target_accept
+    )

@@ -47,6 +47,7 @@ def paths_of(
 ) -> Paths:
     """The paths for variables shaped (chain, draw, ...). With ``x0``, those of the joint model."""
     layout = arrange(problem, joint=x0 is not None)
+    variables = {name: draws for name, draws in variables.items() if name in problem.parameters}
     parameters = {name: np.ascontiguousarray(draws).reshape(-1, *draws.shape[2:]) for name, draws in variables.items()}
     block = block_size(layout, len(problem.unknowns.readings.y))
     return Paths(

@@ -121,7 +121,9 @@ def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Any]:
         add("jump_scale", lambda name: pm.HalfCauchy(name, 1, dims="gap", initval=first), "gap")
     if problem.logistic is not None:
         centre, spread = constant("x_centre", units.x.centre), constant("x_spread", units.x.spread)
-        add("midpoint", lambda name: pm.LogNormal(name, np.log(10) * centre, 2 * np.log(10) * spread))
-        add("hill_slope", lambda name: pm.LogNormal(name, 0, 1))
+        guesses = units.x.outward(problem.logistic[0]), problem.logistic[1] / problem.steepness
+        first = pm.Data("logistic_guess", guesses)
+        add("midpoint", lambda name: pm.LogNormal(name, np.log(10) * centre, 2 * np.log(10) * spread, initval=first[0]))
+        add("hill_slope", lambda name: pm.LogNormal(name, 0, 1, initval=first[1]))
         values["midpoint"] = (pt.log10(values["midpoint"]) - centre) / spread
     return values

@@ -68,6 +68,11 @@ class Problem:
         return constants
 
     @property
+    def parameters(self) -> list[str]:
+        """The names that mean something to the filter. A user's own variable may have any other."""
+        return [*self.spec._parameters, *["noise_weight"] * self.spec.outliers]
+
+    @property
     def bounds_noise(self) -> bool:
         """Whether ``noise_var`` has the paper's uniform prior."""
         return not self.spec.free_drift or self.spec.max_noise_var is not None

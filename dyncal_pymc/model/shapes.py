@@ -45,11 +45,13 @@ def signal_of(curve: FloatArray, u: FloatArray, kind: str) -> FloatArray:
 
 def part_basis(signal: FloatArray, u: FloatArray, kind: str) -> FloatArray:
     """A column for each part, of height one where it is largest. Shape and twist vanish at both ends."""
+    if kind == "origin":
+        return signal[:, None] / np.abs(Polynomial(signal)(u)).max()
     low, high = (0.0, 1.0) if kind == "4pl" else (u.min(), u.max())
     place, gain = Polynomial([-low, 1]) / (high - low), Polynomial(signal)
     top = np.abs(gain(np.linspace(low, high, 101))).max()
     # A curve that ends about where it began is all shape, so a tilt stands in for its gain.
-    gain = gain / top if kind == "origin" or abs(gain(high) - gain(low)) > 0.3 * top else place
+    gain = gain / top if abs(gain(high) - gain(low)) > 0.3 * top else place
     arch = 4 * place * (1 - place)
     parts = {"offset": Polynomial([1]), "gain": gain, "shape": arch, "twist": 1.5 * 3**0.5 * arch * (2 * place - 1)}
     return np.column_stack([np.pad(parts[name].coef, (0, 4))[: len(signal)] for name in PART_NAMES[kind]])

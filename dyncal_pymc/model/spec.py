@@ -216,12 +216,20 @@ class Spec:
             object.__setattr__(self, name, value)
         self._refuse_conflicts()
 
+    @property
+    def _parameters(self) -> list[str]:
+        """The instrument's variables that this spec may have."""
+        names = [
+            "noise_var",
+            *["drift_var"] * (not self.free_drift),
+            *["midpoint", "hill_slope"] * (self.curve == "4pl"),
+        ]
+        return names + [variable for part, variable in VARIABLES.items() if getattr(self, part)]
+
     def _refuse_conflicts(self) -> None:
-        names = ["noise_var", *["drift_var"] * (not self.free_drift), "x0"]
-        names += [variable for part, variable in VARIABLES.items() if getattr(self, part)]
-        names += ["x0_mean", "x0_sd"] * (self.x0_prior == "learnt") + ["track_sd"] * (self.track == "walk")
+        pooling = ["x0_mean", "x0_sd"] * (self.x0_prior == "learnt") + ["track_sd"] * (self.track == "walk")
         for name in self.priors:
-            require_choice("A name in priors", name, names + ["midpoint", "hill_slope"] * (self.curve == "4pl"))
+            require_choice("A name in priors", name, [*self._parameters, "x0", *pooling])
         if sum([self.x0_prior == "learnt", self.track is not None, "x0" in self.priors]) > 1 or (
             "x0" in self.priors and self.x0_prior != "standard"
         ):

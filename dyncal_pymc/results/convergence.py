@@ -18,6 +18,10 @@ def _allowed_r_hat(values: int) -> float:
     return 1 + (MOST_R_HAT - 1) * max(1.0, np.log10(values))
 
 
+def more_careful(target_accept: float) -> float:
+    return 1 - (1 - target_accept) / 4
+
+
 def judge_chains(
     variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float
 ) -> tuple[dict[str, Any], list[str]]:
@@ -55,10 +59,10 @@ def judge_chains(
             "ends are rough. Ask for more draws (--draws)."
         )
     if diverged := int(statistics["diverging"].sum()):
-        higher = 1 - (1 - target) / 5
+        higher = more_careful(target)
         warnings.append(
             f"The sampler had {counted(diverged, 'divergence')} in {statistics['diverging'].size:,} draws, and may "
-            f"have missed part of the posterior. Use target_accept={higher:.3g} (--target-accept {higher:.3g})."
+            f"have missed part of the posterior. Use target_accept={higher:.4g} (--target-accept {higher:.4g})."
         )
     r_hat, size = np.max(worst or [(np.nan, np.nan)], axis=0).tolist()
-    return {"effective_size": -size, "r_hat": r_hat, "divergences": diverged}, warnings
+    return {"effective_size": -size, "r_hat": r_hat, "divergences": diverged, "target_accept": target}, warnings

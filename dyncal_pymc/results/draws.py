@@ -54,7 +54,14 @@ class Draws:
         parts = ("part", PART_NAMES[self.problem.spec.curve])
         labels = {"drift_sd": parts, "run_sd": parts, "noise_weight": ("reading", self.paths.layout.row)}
         ends = self.problem.times[np.searchsorted(self.problem.series.times, self.paths.layout.gaps[:, 1])]
-        return labels | {"jump_scale": ("gap", ends), "track_sd": ("track", list(map(printable, self.problem.tracks)))}
+        labels = {
+            name: label
+            for name, label in (labels | {"jump_scale": ("gap", ends)}).items()
+            if name in self.paths.parameters
+        }
+        return labels | (
+            {"track_sd": ("track", list(map(printable, self.problem.tracks)))} if self.problem.unknowns.walks else {}
+        )
 
     def curves(self) -> Iterator[FloatArray]:
         """Each block's coefficients at the standards' times, in the user's units. These paths gave ``x0``."""

@@ -12,6 +12,7 @@ from dyncal_pymc.core.population import draw_population
 from dyncal_pymc.core.summary import summarise
 
 HILL, SNAKE = (0.0, 1.0, -0.5), (0.0, 1.0, 0.0, -1 / 3)
+LOGISTIC = (0.0, 2.0, 0.3, 2.5, 0.0)
 # The curve, the response, its sd, the direction, and the stretch that the direction picks.
 CASES = {
     "line": ((0.2, 1.3), 0.9, 0.05, 1, (-9, 9)),
@@ -29,17 +30,31 @@ CASES = {
     "three roots": (SNAKE, 0.3, 0.05, 0, (-9, 9)),
     "flat point of a cubic": ((0.0, 0.001, 0.0, 1.0), 0.01, 0.02, 1, (-9, 9)),
     "root far out in the prior": (HILL, -30.0, 1.5, 1, (-12, 1)),
+    "middle of a logistic": (LOGISTIC, 0.7, 0.03, 1, (-9, 9)),
+    "falling logistic": ((0.0, 2.0, 0.3, -2.5, 0.0), 1.7, 0.05, -1, (-9, 9)),
+    "near an asymptote": (LOGISTIC, 1.97, 0.03, 1, (-9, 9)),
+    "past an asymptote": (LOGISTIC, -0.06, 0.03, 1, (-9, 9)),
 }
+
+
+def height(curve, x):
+    return curve[0] + curve[1] / (1 + np.exp(curve[3] * (curve[2] - x))) if len(curve) == 5 else Polynomial(curve)(x)
 
 
 @pytest.mark.parametrize(("curve", "y", "sd", "direction", "ends"), CASES.values(), ids=CASES)
 def test_draws_follow_the_density_found_by_quadrature(curve, y, sd, direction, ends):
     count = 40_000
     x, prior = np.empty((count, 1)), np.tile([0.1, 1.2], (count, 1))
-    arguments = np.zeros(1, dtype=int), np.array([y]), np.full((count, 1), sd**2), prior, (direction, -1.5, 1.5)
+    arguments = (
+        np.zeros(1, dtype=int),
+        np.full((count, 1), y),
+        np.full((count, 1), sd**2),
+        prior,
+        (direction, -1.5, 1.5),
+    )
     invert(np.tile(curve, (count, 1, 1)), *arguments, np.random.default_rng(1), x)
     grid = np.linspace(*ends, 400_001)
-    logs = stats.norm.logpdf(grid, 0.1, 1.2) + stats.norm.logpdf(y, Polynomial(curve)(grid), sd)
+    logs = stats.norm.logpdf(grid, 0.1, 1.2) + stats.norm.logpdf(y, height(curve, grid), sd)
     mass = np.exp(logs - logs.max()).cumsum()
     assert stats.kstest(x[:, 0], lambda value: np.interp(value, grid, mass / mass[-1])).pvalue > 1e-5
 
@@ -58,7 +73,9 @@ def test_learnt_prior_follows_the_density_found_by_quadrature(scatter):
     rng, count, noise = np.random.default_rng(2), 8000, 0.1
     y = rng.normal(0.4, np.hypot(scatter, noise), 25)
     curves, x, prior = np.tile([0.0, 1.0], (count, 1, 1)), np.tile(y, (count, 1)), np.empty((count, 2))
-    draw_population(curves, np.zeros(25, dtype=int), y, np.full(x.shape, noise**2), prior, (1, -1.0, 1.0), rng, x)
+    draw_population(
+        curves, np.zeros(25, dtype=int), x.copy(), np.full(x.shape, noise**2), prior, (1, -1.0, 1.0), rng, x
+    )
     mean, sd = np.meshgrid(np.linspace(-1, 2, 900), np.linspace(1e-4, 1.5, 900))
     logs = stats.norm.logpdf(y, mean[..., None], np.hypot(sd, noise)[..., None]).sum(axis=-1) - (mean**2 + sd**2) / 2
     weights = np.exp(logs - logs.max())
@@ -71,6 +88,6 @@ def test_learnt_prior_follows_the_density_found_by_quadrature(scatter):
 
 def test_summaries_in_chunks_are_numpys():
     draws = np.random.default_rng(0).gamma(2, size=(4001, 150))
-    quantiles, sd = summarise(draws, [0.5, 0.025, 0.9999])
+    quantiles, sd = summarise(draws, [0.5, 0.025, 0.9999], np.asarray)
     assert_allclose(quantiles, np.quantile(draws, [0.5, 0.025, 0.9999], axis=0))
     assert_allclose(sd, draws.std(axis=0, ddof=1))

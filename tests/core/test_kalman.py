@@ -16,7 +16,7 @@ records = st.builds(
 
 
 def gradient(record):
-    return kalman.backward(kalman.forward(*record), record[1], record[2], True)
+    return kalman.backward(kalman.forward(*record), record[1], record[2], record[6], True)
 
 
 def moments(draw, shape):
@@ -27,11 +27,11 @@ def moments(draw, shape):
 
 
 def draw_states(record, smooth):
-    y, design, step, noise, drift, start = record
+    y, design, step, noise, drift, start, fresh = record
 
     def draw(normals):
         noises, drifts = np.tile(noise, (len(normals), 1)), np.tile(drift, (len(normals), 1, 1))
-        paths.draw_states(y, design[None], step, noises, drifts, start, smooth, normals)
+        paths.draw_states(y, design, step, noises, drifts, start, fresh, smooth, normals)
         return normals
 
     return moments(draw, drift.shape)
@@ -92,7 +92,7 @@ def fast(series, noise_var, drift_var):
 @given(st.integers(0, 2**31), st.integers(4, 6), st.integers(2, 4), st.integers(1, 7), st.booleans())
 def test_fast_path_equals_the_general_one(seed, levels, terms, steps, smooth):
     series = even_series(seed, levels, terms, steps)
-    (found, value), general = fast(series, 0.02, 0.005), series.gradient(0.02, 0.005)
+    (found, value), general = fast(series, 0.02, 0.005), series.system(0.02, 0.005).gradient()
     assert_allclose(value, general.log_likelihood, rtol=1e-10)
     assert_allclose(found.drift, general.drift, rtol=1e-6, atol=1e-8)
     assert_allclose(found.start, general.start, rtol=1e-6, atol=1e-8)
@@ -100,14 +100,7 @@ def test_fast_path_equals_the_general_one(seed, levels, terms, steps, smooth):
     def draw(normals):
         return series.draw_states(np.full(len(normals), 0.02), np.full(len(normals), 0.005), smooth, normals)
 
-    record = (
-        series.y,
-        series.design,
-        series.step,
-        np.full(len(series.y), 0.02),
-        series.drift(0.005),
-        series.walk.start,
-    )
+    record = series.system(0.02, 0.005)
     for ours, theirs in zip(moments(draw, (steps, terms)), draw_states(record, smooth), strict=True):
         assert_allclose(ours, theirs, atol=1e-9)
 
@@ -144,7 +137,7 @@ def test_paths_between_and_beyond_the_standards_are_those_of_a_random_walk():
 
     def draw(normals):
         given_path = np.tile(values[:, None], (len(normals), 1, 1))
-        paths.fill_in(given_path, known, wanted, np.full((len(normals), 1), 0.7), True, normals)
+        paths.fill_in(given_path, known, wanted, np.full((len(normals), 1, 1), 0.7), True, normals)
         return normals
 
     def walk(a, b):

@@ -12,7 +12,7 @@ from dyncal_pymc.model.branch_normal import BranchNormal
 
 import dense
 
-Y, DESIGN, STEP, NOISE, DRIFT, START = dense.random_record(2, 2, 4, 8)
+Y, DESIGN, STEP, NOISE, DRIFT, START, _ = dense.random_record(2, 2, 4, 8)
 DRIFT = DRIFT[: STEP[-1] + 1]
 EVEN, EVEN_STEP = np.tile([[1.0, -1.0], [1.0, 1.0]], (4, 1)), np.repeat(np.arange(4), 2)
 
@@ -50,9 +50,10 @@ def test_data_that_stop_being_balanced_under_a_compiled_function_are_refused():
         function()
 
 
-def test_draws_have_the_dense_gaussians_mean_and_covariance():
-    draws = pm.draw(dc.DriftingRegression.dist(DESIGN, STEP, NOISE, DRIFT, START, 3.0), 20_000, random_seed=1)
-    mean, _, reads, total = dense.joint(DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START)
+@pytest.mark.parametrize("fresh", [None, np.array([0, 1, 0, 2])[: len(DRIFT)]])
+def test_draws_have_the_dense_gaussians_mean_and_covariance(fresh):
+    draws = pm.draw(dc.DriftingRegression.dist(DESIGN, STEP, NOISE, DRIFT, START, 3.0, fresh), 20_000, random_seed=1)
+    mean, _, reads, total = dense.joint(DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, 0 if fresh is None else fresh)
     white = np.linalg.solve(np.linalg.cholesky(total), (draws - reads @ mean).T)
     assert_allclose(white.mean(axis=1), 0, atol=0.035)
     assert_allclose(np.cov(white), np.eye(8), atol=0.05)

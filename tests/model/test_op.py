@@ -9,18 +9,22 @@ from dyncal_pymc.model.op import KalmanLikelihood, LevelLikelihood
 
 import dense
 
-Y, DESIGN, STEP, NOISE, DRIFT, START = dense.random_record(5, 3, 4, 9)
-DRIFT += 0.1
+Y, DESIGN, STEP, NOISE, DRIFT, START, _ = dense.random_record(5, 3, 4, 9)
+DRIFT, FRESH = DRIFT + 0.1, np.array([0, 2, 0, 1])
 LEVELS = np.random.default_rng(0).normal(size=(4, 3))
-RECORD = dense.log_likelihood(Y, DESIGN, STEP, NOISE, DRIFT, START)
+RECORD = dense.log_likelihood(Y, DESIGN, STEP, NOISE, DRIFT, START, FRESH)
 SCALARS = dense.log_likelihood(
     LEVELS.ravel(), np.tile(np.eye(3), (4, 1)), np.repeat(np.arange(4), 3), np.tile(NOISE[:3], 4), DRIFT, START
 )
 # A graph, the inputs in which it has gradients, and its value.
 OPS = {
-    "general": (lambda y, z, *rest: KalmanLikelihood()(y, z, STEP, *rest), [Y, DESIGN, NOISE, DRIFT, START], RECORD),
+    "general": (
+        lambda y, z, *rest: KalmanLikelihood()(y, z, STEP, *rest, FRESH),
+        [Y, DESIGN, NOISE, DRIFT, START],
+        RECORD,
+    ),
     "fixed design": (
-        lambda y, *rest: KalmanLikelihood(False)(y, DESIGN, STEP, *rest),
+        lambda y, *rest: KalmanLikelihood(False)(y, DESIGN, STEP, *rest, FRESH),
         [Y, NOISE, DRIFT, START],
         RECORD,
     ),

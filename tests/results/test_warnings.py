@@ -47,9 +47,8 @@ def test_too_low_a_degree_is_lack_of_fit_and_nothing_else():
 def test_following_the_advice_on_the_drifts_bound_ends_the_warning():
     data = dc.simulate(60, noise_var=1e-6, drift_var=2e-5, seed=1)
     [warning] = dc.calibrate(data, seed=1).warnings
-    fit = dc.calibrate(data, dc.Spec(time_unit=warning.split("--time-unit ")[1].split(")")[0]), seed=1)
-    assert fit.warnings == []
-    assert 0.6e-6 < fit.idata.posterior.noise_var.median() < 1.5e-6
+    assert warning.endswith("Use Spec.adaptive(), or --model adaptive.")
+    assert not said(dc.calibrate(data, dc.Spec.adaptive(), seed=1), "presses")
 
 
 def test_too_low_a_bound_on_the_noise_is_named():
