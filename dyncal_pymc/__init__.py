@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from dyncal_pymc.model.distribution import DriftingRegression
     from dyncal_pymc.model.spec import Spec
     from dyncal_pymc.results.fit import Fit
+    from dyncal_pymc.results.storage import load
+    from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.runner import study
     from dyncal_pymc.studies.validation import validate
 
@@ -37,8 +39,10 @@ __all__ = [
     "Spec",
     "build_model",
     "calibrate",
+    "compare",
     "crosscheck",
     "example",
+    "load",
     "read",
     "simulate",
     "study",
@@ -55,8 +59,10 @@ _HOMES = {
     "Spec": "model.spec",
     "build_model": "model.build",
     "calibrate": "inference.calibration",
+    "compare": "studies.comparison",
     "crosscheck": "inference.crosscheck",
     "example": "data.examples",
+    "load": "results.storage",
     "read": "data.reader",
     "simulate": "data.simulation",
     "study": "studies.runner",

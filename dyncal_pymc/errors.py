@@ -18,6 +18,10 @@ class CalibrationWarning(UserWarning):
     """A reason to doubt a result. The message names the cause and the remedy."""
 
 
+class Handled(str):
+    """A warning of something that the fit has allowed for, or has flagged where it matters."""
+
+
 def printable(text: object) -> str:
     r"""``text`` with anything that a terminal would act on spelled out.
 

@@ -17,6 +17,8 @@ for command in (
     calibrating.demo,
     calibrating.calibrate,
     calibrating.read,
+    calibrating.report,
+    comparing.compare,
     comparing.validate,
     comparing.crosscheck,
     comparing.study,

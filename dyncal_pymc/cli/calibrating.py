@@ -1,15 +1,18 @@
 """``dyncal demo``, ``dyncal calibrate`` and ``dyncal read``."""
 
+import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 import dyncal_pymc as dc
 from dyncal_pymc.cli.groups import Candidates, Model, Sampling, Source, Static, with_groups
 from dyncal_pymc.cli.terminal import deliver, say
-from dyncal_pymc.errors import require_probability
+from dyncal_pymc.errors import printable, require_probability
+
+SCREENFUL = 40
 
 
 def demo() -> None:
@@ -38,6 +41,8 @@ def calibrate(
     *,
     source: Source,
     out: Annotated[Path | None, Option(metavar="CSV", help="Write the results here, not to standard output.")] = None,
+    report: Annotated[Path | None, Option(metavar="HTML", help="Write a report that needs no network.")] = None,
+    save: Annotated[Path | None, Option(metavar="NC", help="Save the fit, for dc.load or ArviZ.")] = None,
     prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
     model: Model,
     method: Annotated[str, Option(help="nuts, joint, sir or static.")] = "nuts",
@@ -47,17 +52,18 @@ def calibrate(
     static: Static,
 ) -> None:
     """Give each unknown in FILE a value and an interval."""
-    from dyncal_pymc.data.output import check_target
+    from dyncal_pymc.data.output import check_targets
     from dyncal_pymc.results.display import diagnostics_line, flag_counts
 
     require_probability("--prob", prob)
-    if out is not None:
-        check_target(out, source.file)
+    check_targets([out, report, save], source.file)
     spec = model.spec()
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
     fit = dc.calibrate(source.read(), spec, method, **options)
     table = fit.unknowns(prob)
-    deliver(table, out)
+    # With a report to read, thousands of rows would only push the warnings off the screen.
+    if out is not None or report is None or not sys.stdout.isatty() or len(table) <= SCREENFUL:
+        deliver(table, out)
     if fit.diagnostics:
         say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
     if len(table):
@@ -68,9 +74,24 @@ def calibrate(
         say(f"Jump of {jump.change:+.3g} between {jump.after} and {jump.before}, probability {jump.probability:.2f}.")
     for warning in fit.warnings:
         say(f"Warning: {warning}")
+    for path, write in ((save, fit.save), (report, fit.report)):
+        if path is not None:
+            write(path)
+            say(f"Wrote {printable(path)}.")
 
 
 @with_groups
 def read(source: Source) -> None:
     """Print the table in FILE as it was understood."""
     deliver(source.read().table, None)
+
+
+def report(
+    file: Annotated[Path, Argument(help="A fit that --save or fit.save wrote.")],
+    out: Annotated[Path, Option(metavar="HTML", help="Where to write it.")] = Path("report.html"),
+) -> None:
+    """Write the report of a saved fit."""
+    from dyncal_pymc.data.output import check_target
+
+    check_target(out, file)
+    say(f"Wrote {printable(dc.load(file).report(out))}.")

@@ -1,4 +1,4 @@
-"""``dyncal crosscheck``, ``dyncal validate`` and ``dyncal study``."""
+"""The commands that compare: ``crosscheck``, ``validate``, ``compare`` and ``study``."""
 
 import sys
 from dataclasses import asdict, fields, replace
@@ -24,10 +24,9 @@ def crosscheck(
     sir: Candidates,
 ) -> None:
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
-    from dyncal_pymc.data.output import check_target, replacing
+    from dyncal_pymc.data.output import check_targets, replacing
 
-    for path in filter(None, (out, plot)):
-        check_target(path, source.file)
+    check_targets([out, plot], source.file)
     if plot is not None:
         require_choice("The ending of --plot", plot.suffix.lower(), [".png", ".svg", ".pdf"])
     spec = model.spec()
@@ -113,6 +112,53 @@ def validate(
         say(repr(result).split("\n\n")[0])
     for warning in result.warnings:
         say(f"Warning: {warning}")
+
+
+@with_groups
+def compare(
+    *,
+    source: Source,
+    curve: Annotated[list[str] | None, _many("A curve to try with each model.", "quadratic")] = None,
+    method: Annotated[
+        list[str] | None, _many("A model, with any settings: nuts,model=adaptive,jumps=true.", "fixed, paper, adaptive")
+    ] = None,
+    score: Annotated[str, Option(help="loo, or forecast, which refits for each run that it predicts.")] = "loo",
+    runs: Annotated[int, Option(help="How many runs to forecast.")] = 10,
+    seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None,
+    out: Annotated[Path | None, Option(metavar="CSV", help="Write the ranking here.")] = None,
+    progress: Annotated[bool, Option(help="Show a bar.")] = True,
+) -> None:
+    """Rank curves and models on FILE, and say whether the instrument drifts at all."""
+    from dyncal_pymc.data.output import check_targets
+    from dyncal_pymc.inference.options import settle_seed
+    from dyncal_pymc.studies.methods import as_method
+
+    check_targets([out], source.file)
+    require_choice("--score", score, ["loo", "forecast"])
+    models = {text: text for text in method or ()} or {
+        "fixed": "nuts,drift=false",
+        "paper": "nuts",
+        "adaptive": "nuts,model=adaptive",
+    }
+    candidates = {
+        f"{shape} {name}" if curve else name: as_method(_method(text, {}, Model(curve=shape)))
+        for shape in curve or ["quadratic"]
+        for name, text in models.items()
+    }
+    if len(candidates) < 2:
+        raise DataError("There is only one model to compare. Give a second --method or --curve.")
+    data = source.read()
+    standards = dc.Data(data.table[data.table.x.notna()], data.source)
+    fits = {
+        name: dc.calibrate(standards, spec, **vars(replace(options, seed=settle_seed(seed))), progress=progress)
+        for name, (spec, options) in candidates.items()
+    }
+    table = dc.compare(fits, score, runs=runs, progress=progress)
+    deliver(table.round(1).reset_index(), out)
+    chosen = table.preferred.idxmax()
+    for warning in [*table.attrs["warnings"], *(f"{quoted(chosen)}: {warning}" for warning in fits[chosen].warnings)]:
+        say(f"Warning: {warning}")
+    say(table.attrs["verdict"])
 
 
 def study(

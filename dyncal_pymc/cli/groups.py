@@ -72,6 +72,7 @@ class Model:
     x0_prior: Annotated[str, Option(help="The unknowns' prior: standard, learnt, or MEAN,SD.")] = "standard"
     log_x: Annotated[bool, Option("--log-x", help="Fit the curve to the logarithm of x.")] = False
     log_y: Annotated[bool, Option("--log-y", help="Fit the curve to the logarithm of y.")] = False
+    drift: Annotated[bool, Option(help="Whether the curve walks at all.")] = True
     free_drift: Annotated[bool | None, Option(help="Offset, gain and shape drift at their own rates.")] = None
     run_effects: Annotated[bool | None, Option(help="Each run has a disturbance of its own.")] = None
     growing_noise: Annotated[bool | None, Option(help="The noise grows with the signal.")] = None

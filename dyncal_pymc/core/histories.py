@@ -56,11 +56,19 @@ class Paths:
         """A block's single-valued parameters, as columns."""
         return {name: draws[rows, None] for name, draws in self.parameters.items() if draws.ndim == 1}
 
+    def draw(self, index: int) -> dict[str, FloatArray]:
+        return {name: draws[index] for name, draws in self.parameters.items()}
+
+    def medians(self) -> dict[str, FloatArray]:
+        return {name: np.median(draws, axis=0) for name, draws in self.about(400).parameters.items()}
+
+    def take(self, draws: slice | IntArray) -> Self:
+        parameters = {name: values[draws] for name, values in self.parameters.items()}
+        return replace(self, parameters=parameters, x0=None if self.x0 is None else self.x0[draws])
+
     def about(self, draws: int) -> Self:
         """Evenly spaced draws, about so many."""
-        few = slice(None, None, max(1, len(self) // draws))
-        parameters = {name: values[few] for name, values in self.parameters.items()}
-        return replace(self, parameters=parameters, x0=None if self.x0 is None else self.x0[few])
+        return self.take(slice(None, None, max(1, len(self) // draws)))
 
     def _states(self, rows: slice) -> tuple[FloatArray, FloatArray, np.random.Generator]:
         """One block's states at each step, the walk's rates as ``fill_in`` takes them, and the random stream."""
@@ -75,7 +83,7 @@ class Paths:
         rates = np.empty((len(draws), len(layout.times) + 1, len(layout.start)))
         passing = np.flatnonzero(layout.elapsed[1:] > 0) + 1
         for b, draw in enumerate(draws):
-            values = {name: column[draw] for name, column in self.parameters.items()}
+            values = self.draw(draw)
             y, design, step, noise, drift, start, fresh = numeric_system(
                 layout, values, None if self.x0 is None else self.x0[draw]
             )

@@ -152,6 +152,8 @@ def jump_variances(layout: Any, values: Parameters, base: Any) -> Any:
 
 def drift_rates(layout: Any, values: Parameters) -> Any:
     """The variance that each state gains in a unit of time."""
+    if not {"drift_var", "drift_sd"} & set(values):
+        return 0.0
     rate = values["drift_var"] if "drift_var" in values else (values["drift_sd"] ** 2)[layout.part]
     return rate * layout.is_walk if "other states" in layout.has else rate
 
@@ -181,6 +183,12 @@ def system(layout: Any, values: Parameters, x0: Any = None) -> System:
         at_level = base[layout.example] if base.ndim else base
         drift = drift + layout.first_step[:, None] * (misfit * (at_level * layout.is_level + layout.is_wave))
     return System(layout.y, design, layout.step, noise, drift, layout.start, layout.fresh if layout.effects else None)
+
+
+def own_variances(layout: Layout, values: Parameters) -> tuple[FloatArray, FloatArray]:
+    """Each standard's own variance, without its outlier's weight and with it."""
+    own = scatter(layout, values, layout.x, layout.known)
+    return own, own / values.get("noise_weight", 1.0)
 
 
 def numeric_system(layout: Layout, values: Parameters, x0: FloatArray | None = None) -> System:

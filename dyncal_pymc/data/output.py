@@ -22,6 +22,15 @@ def check_target(path: Path, *inputs: Path) -> None:
         raise DataError(f"{name} is also the input, and would be overwritten. Choose another name.")
 
 
+def check_targets(paths: list[Path | None], *inputs: Path) -> None:
+    """``check_target`` for each that is given, and that no two are one file."""
+    given = [path for path in paths if path is not None]
+    for i, path in enumerate(given):
+        check_target(path, *inputs)
+        if path.resolve() in [other.resolve() for other in given[:i]]:
+            raise DataError(f"{printable(path)} is named for two outputs. Give each its own file.")
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a path to write, which takes the place of ``path`` only if the block ends well."""
@@ -33,6 +42,9 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
         yield draft
+        with draft.open("rb+") as written:
+            # On the disk before it takes the name, or a power cut could leave neither the old file nor the new.
+            os.fsync(written.fileno())
         if target.exists():
             draft.chmod(target.stat().st_mode)
         draft.replace(target)

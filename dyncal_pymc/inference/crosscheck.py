@@ -50,12 +50,16 @@ def crosscheck(
         smooth=smooth, draws=draws, tune=tune, chains=chains, target_accept=target_accept, seed=settle_seed(seed)
     )
     require_count("chains × draws", chains * draws, LEAST_SIZE)
-    # The two share no random numbers, and SIR goes first because it serves fewer specs.
-    by_sir = replace(shared, method="sir", candidates=candidates, proposal=proposal, seed=shared.stream("sir") % 2**31)
-    sir = fit_quietly(data, spec, by_sir, bar)
+    # SIR goes first because it serves fewer specs.
+    sir = fit_quietly(data, spec, replace(sir_options(shared), candidates=candidates, proposal=proposal), bar)
     result = compare_fits(fit_quietly(data, spec, shared, bar), sir)
     raise_warnings(result.warnings)
     return result
+
+
+def sir_options(of_nuts: Options) -> Options:
+    """The same posterior by SIR, with no random numbers in common."""
+    return replace(of_nuts, method="sir", seed=of_nuts.stream("sir") % 2**31)
 
 
 def _single(draws: Draws) -> list[str]:
@@ -71,8 +75,7 @@ def _columns(draws: Draws, rows: np.ndarray) -> list[np.ndarray]:
 
 def compare_fits(nuts: Fit, sir: Fit) -> Crosscheck:
     """Judge two fits of one record."""
-    chains, resampled = nuts._answer, sir._answer
-    assert isinstance(chains, Draws) and isinstance(resampled, Draws)
+    chains, resampled = nuts._posterior("A cross-check"), sir._posterior("A cross-check")
     rows, weights = np.intersect1d(chains.problem.rows, resampled.problem.rows), resampled.statistics["weight"].ravel()
     parts = []
     for one, other in zip(_columns(chains, rows), _columns(resampled, rows), strict=True):

@@ -8,6 +8,7 @@ from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.histories import Paths, block_size
 from dyncal_pymc.core.summary import thinning
 from dyncal_pymc.core.values import Values, draw_values, without_a_root
+from dyncal_pymc.errors import Handled
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.guide import PILOT_DRAWS
@@ -35,7 +36,7 @@ class Stage(NamedTuple):
         variables |= {name: draws.reshape(chains, -1, *draws.shape[1:]) for name, draws in values.pooling.items()}
         flags = flag_unknowns(problem, values, paths, values.x)
         statistics = {name: column[:, kept] for name, column in statistics.items()}
-        thinned = (
+        thinned = Handled(
             f"To fit in memory, the {len(problem.rows):,} unknowns have {len(values.x):,} draws each and not "
             f"{chains * length:,}, so their intervals' ends are rougher. Split the record in time if you need more."
         )

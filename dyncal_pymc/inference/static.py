@@ -6,6 +6,7 @@ from scipy import special
 
 from dyncal_pymc.core.classical import Curves, Sums
 from dyncal_pymc.core.compiled import FloatArray, IntArray
+from dyncal_pymc.core.curves import powers
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed
 from dyncal_pymc.inference.options import Options
@@ -100,6 +101,23 @@ def _windows(data: Data, spec: Spec, sums: Sums, options: Options) -> tuple[IntA
     return runs, curves, own, [warning] if skipped else []
 
 
+def _residuals(
+    standards: pd.DataFrame,
+    x: FloatArray,
+    y: FloatArray,
+    weight: FloatArray,
+    runs: IntArray,
+    curves: Curves,
+    window: str,
+) -> FloatArray:
+    """Each standard's studentised residual from its own run's curve, or from the last pooled one."""
+    place = np.full(len(x), len(runs) - 1) if window == "pooled" else pd.Index(runs).get_indexer(standards.run)
+    own = curves.take(place)
+    misses = y - (powers(x, own.coefficients.shape[1]) * own.coefficients).sum(axis=1)
+    variance = own.variance * (1 / weight - own.leverage(x))
+    return misses / np.sqrt(np.where((place >= 0) & (variance > 1e-9 * own.variance / weight), variance, np.nan))
+
+
 def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[str]]:
     """Fit the curves. The intervals are worked out when asked for."""
     _refuse_unserved(spec, options)
@@ -107,7 +125,7 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[st
     require_levels(data, standards, spec.curve)
     units = axes.units_of(data, standards, spec)
     x, y, allowed = (
-        axes.standardised_x(standards, units.x),
+        axes.standardised_x(standards.x, units.x),
         units.y.inward(standards.y.to_numpy()),
         family(spec.curve, units.x),
     )
@@ -132,6 +150,7 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[st
         options.interval,
         None if options.weights is None else weights.unknowns,
         early,
+        _residuals(standards, x, y, weights.standards, runs, curves, options.window),
     )
     unused = [
         f'method="static" does not use the column {name}. Give weights, or use method="nuts".'

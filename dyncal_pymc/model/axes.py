@@ -1,5 +1,7 @@
 """The scale of each axis, and readings on it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -46,9 +48,9 @@ def units_of(data: Data, standards: pd.DataFrame, spec: Spec) -> Units:
     )
 
 
-def standardised_x(standards: pd.DataFrame, scale: Scale) -> FloatArray:
+def standardised_x(values: Any, scale: Scale) -> FloatArray:
     with np.errstate(divide="ignore"):
-        x = scale.inward(standards.x.to_numpy())
+        x = scale.inward(np.asarray(values))
     return np.where(np.isinf(x), BLANK, x)
 
 

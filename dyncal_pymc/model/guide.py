@@ -12,7 +12,7 @@ from dyncal_pymc.core.histories import Paths, block_size
 from dyncal_pymc.core.pull import NOTABLE, expected_pull
 from dyncal_pymc.core.values import Values, draw_values, without_a_root
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import counted, listed
+from dyncal_pymc.errors import Handled, counted, listed
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import Problem
 
@@ -41,7 +41,8 @@ def guide_from(problem: Problem, values: Values) -> Guide:
 def _rough_paths(problem: Problem) -> Paths:
     """Paths of the paper's model at its most likely variances, with the spec's own curve."""
     simple = replace(
-        problem, spec=replace(problem.spec, free_drift=False, run_effects=False, standard_errors=False, priors={})
+        problem,
+        spec=replace(problem.spec, drift=True, free_drift=False, run_effects=False, standard_errors=False, priors={}),
     )
     peak = most_likely(problem.series, problem.max_noise_var, FREE_RATIO if problem.spec.free_drift else 1.0)
     rough = {"noise_var": peak.noise_var, "drift_var": peak.drift_var}
@@ -75,7 +76,7 @@ def no_root_warning(data: Data, rows: np.ndarray, outcome: str) -> str:
     """Name the rows of ``data.unknowns`` that no value explains."""
     readings = data.unknown_readings
     places = [data.place(row) for row in readings[readings.unknown.isin(rows)].drop_duplicates("unknown").index]
-    return (
+    return Handled(
         f"No value on the curve gives the response of {counted(len(rows), 'unknown')} ({listed(places)}), so "
         f"{'it is' if len(rows) == 1 else 'they are'} {outcome}. Check the reading, or dilute the sample and read it "
         "again."

@@ -100,9 +100,9 @@ def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Any]:
     else:
         # The square of a half-normal sd.
         add("noise_var", lambda name: pm.Gamma(name, 0.5, 0.5 / constant("prior_scale", scale) ** 2))
-    if spec.free_drift:
+    if spec.drift and spec.free_drift:
         add("drift_sd", by_part, "part")
-    else:
+    elif spec.drift:
         add("drift_var", lambda name: pm.Uniform(name, 0, values["noise_var"]))
     if spec.run_effects:
         add("run_sd", by_part, "part")

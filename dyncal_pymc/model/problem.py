@@ -13,7 +13,7 @@ from dyncal_pymc.core.scaling import Scale, Units, snap
 from dyncal_pymc.core.series import Series, Walk
 from dyncal_pymc.core.unknowns import SILENT, Readings, Unknowns
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted, quoted
+from dyncal_pymc.errors import DataError, Handled, counted, quoted
 from dyncal_pymc.model import axes, membership, shapes
 from dyncal_pymc.model.pooled import Pooled, check_response, choose_direction, noise_bound, pooled_fit, require_levels
 from dyncal_pymc.model.spec import COEFFICIENTS, Spec, as_clock
@@ -174,7 +174,7 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     standards = data.standards[~data.standards.run.isin(dead)]
     require_levels(data, standards, spec.curve)
     units = axes.units_of(data, standards, spec)
-    x, y = axes.standardised_x(standards, units.x), units.y.inward(standards.y.to_numpy())
+    x, y = axes.standardised_x(standards.x, units.x), units.y.inward(standards.y.to_numpy())
     span = snap(shapes.family(spec.curve, units.x), 2.0**-44)
     rough = pooled_fit(x, y, span)
     resolution = max(min(FINE, 1e-6 * np.sqrt(rough.squares / len(y))), 1e-20) if rough.freedom else FINE
@@ -206,7 +206,10 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     time, walks = snap(data.clock(read.time) / time_unit, FINE), len(tracks) * (spec.track == "walk")
     unknowns = Unknowns(time, group, track, readings, direction, axes.span_of(x), prior, walks)
 
-    of_runs = [*membership.dead_warning(data, dead, int(silent.sum())), *_single_run(standards, series, unknowns)]
+    of_runs = [
+        *map(Handled, membership.dead_warning(data, dead, int(silent.sum()))),
+        *_single_run(standards, series, unknowns),
+    ]
     return Problem(
         data=data,
         spec=spec,

@@ -28,6 +28,16 @@ VARIABLES = {
 DIRECTIONS = {"increasing": 1, "decreasing": -1, "both": 0}
 
 
+@dataclass(frozen=True)
+class UnsavedPrior:
+    """Stands in a loaded fit's spec for a prior of the user's, which was code."""
+
+    name: str
+
+    def __call__(self, name: str) -> None:
+        raise DataError(f'priors["{name}"] was not saved with the fit. Give a Spec with that prior again.')
+
+
 def _finite(value: Any) -> np.ndarray | None:
     try:
         array = np.asarray(value, dtype=float)
@@ -106,6 +116,7 @@ class Spec:
         x0_prior: ``"standard"`` is a normal with the standards' mean and sd. ``"learnt"`` samples its mean and
             sd from the unknowns. A pair gives them in the units of x.
         log_x, log_y: Fit the curve to log₁₀ of that axis. A 4pl curve always has log x.
+        drift: Whether the curve walks at all. Switch it off to ask whether the instrument drifts.
         free_drift: Offset, gain and shape drift at their own rates, not tied to the noise.
         run_effects: Each run has a disturbance of its own, which its unknowns share.
         growing_noise: The noise grows with the signal.
@@ -135,6 +146,7 @@ class Spec:
     x0_prior: str | tuple[float, float] = "standard"
     log_x: bool = False
     log_y: bool = False
+    drift: bool = True
     free_drift: bool = False
     run_effects: bool = False
     growing_noise: bool = False
@@ -170,9 +182,8 @@ class Spec:
     @property
     def extensions(self) -> list[str]:
         """What takes the standards' likelihood beyond the paper's two variances."""
-        return [name for name in (*VARIABLES, "breaks") if getattr(self, name)] + ['curve="4pl"'] * (
-            self.curve == "4pl"
-        )
+        others = {'curve="4pl"': self.curve == "4pl", "drift=False": not self.drift}
+        return [name for name in (*VARIABLES, "breaks", *others) if others.get(name) or getattr(self, name, False)]
 
     def __post_init__(self) -> None:
         require_choice("curve", self.curve, TERMS)
@@ -185,7 +196,7 @@ class Spec:
             require_choice("x0_prior", self.x0_prior, ["standard", "learnt"])
         else:
             checked["x0_prior"] = _centre_and_spread("x0_prior", self.x0_prior)
-        for name in ("log_x", "log_y", *VARIABLES):
+        for name in ("log_x", "log_y", "drift", *VARIABLES):
             if getattr(self, name) not in (True, False):
                 raise DataError(f"{name} cannot be {quoted(getattr(self, name))}. Give True or False.")
             checked[name] = bool(getattr(self, name))
@@ -224,7 +235,8 @@ class Spec:
             *["drift_var"] * (not self.free_drift),
             *["midpoint", "hill_slope"] * (self.curve == "4pl"),
         ]
-        return names + [variable for part, variable in VARIABLES.items() if getattr(self, part)]
+        names += [variable for part, variable in VARIABLES.items() if getattr(self, part)]
+        return [name for name in names if self.drift or not name.startswith("drift")]
 
     def _refuse_conflicts(self) -> None:
         pooling = ["x0_mean", "x0_sd"] * (self.x0_prior == "learnt") + ["track_sd"] * (self.track == "walk")

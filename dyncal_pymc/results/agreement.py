@@ -8,14 +8,10 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.errors import counted, inert_html
-from dyncal_pymc.results.draws import Draws
 from dyncal_pymc.results.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-# Told apart under every common colour blindness, and by line or marker too.
-BLUE, ORANGE, GREY = "#0072B2", "#D55E00", "#777777"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,18 +58,17 @@ class Crosscheck:
         """Those of both fits, and the verdict unless they agree."""
         return [*dict.fromkeys([*self.nuts.warnings, *self.sir.warnings]), *([] if self.agree else [self.verdict])]
 
-    def plot(self) -> "Figure":
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Each variance's distribution by both methods, and every comparison against its limit."""
         from matplotlib import pyplot, ticker
 
-        figure, axes = pyplot.subplot_mosaic(
-            [["noise_var", "drift_var"], ["z", "z"]], figsize=(8, 6), layout="constrained"
-        )
+        from dyncal_pymc.results.style import BLUE, GREY, ORANGE
+
+        figure = figure or pyplot.figure(figsize=(8, 6), layout="constrained")
+        axes = figure.subplot_mosaic([["noise_var", "drift_var"], ["z", "z"]])
         for name in ("noise_var", "drift_var"):
             for fit, colour, style in ((self.nuts, BLUE, "-"), (self.sir, ORANGE, "--")):
-                draws = fit._answer
-                assert isinstance(draws, Draws)
-                values = draws.problem.units.outward(name, draws.variables[name]).ravel()
+                values = fit._posterior("A cross-check").chains()[name].ravel()
                 axes[name].ecdf(values, color=colour, linestyle=style, label=fit.method.upper())
             axes[name].set(xlabel=name, ylabel="share of draws below")
             axes[name].ticklabel_format(axis="x", scilimits=(-2, 4))
@@ -88,7 +83,7 @@ class Crosscheck:
             ax.axhline(edge, color=GREY, linestyle=":")
         ax.set(
             xlabel="the variances, then each unknown (three quantiles of each)",
-            ylabel="NUTS − SIR, in Monte Carlo errors",
+            ylabel="NUTS − SIR,\nin Monte Carlo errors",
         )
         ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
         figure.suptitle(

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.core.classical import Curves, inversion_limits
-from dyncal_pymc.core.compiled import BoolArray, FloatArray
+from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
 from dyncal_pymc.core.curves import FAR, TERM_NAMES, Landmarks, derivative, powers
 from dyncal_pymc.core.scaling import Units
 from dyncal_pymc.core.unknowns import NO_ROOT_SD
@@ -19,6 +19,7 @@ from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.model.guide import no_root_warning
 from dyncal_pymc.model.problem import prepare
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.results.budget import budget_table
 from dyncal_pymc.results.criticism import fit_warnings
 from dyncal_pymc.results.flags import DISAGREEMENT, join_flags
 
@@ -52,6 +53,7 @@ class Classical:
     interval: str
     weight: Callable[[FloatArray], FloatArray] | None
     early: BoolArray
+    studentised: FloatArray
 
     @property
     def constants(self) -> dict[str, Any]:
@@ -144,10 +146,31 @@ class Classical:
             warnings.append(no_root_warning(self.data, lost, "left empty and flagged no_root"))
         return warnings
 
+    def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
+        """Points spread over each curve's confidence distribution, which stand in for draws."""
+        curves, rows = self.fitted.take(times), powers(self.units.x.inward(x), self.fitted.coefficients.shape[1])
+        rng, (values, axes) = np.random.default_rng(0), np.linalg.eigh(curves.shape)
+        steps = rng.standard_normal((600, *values.shape)) * np.sqrt(
+            values.clip(0) * np.nan_to_num(curves.variance)[:, None]
+        )
+        freedom = np.maximum(curves.freedom, 1)[:, None]
+        steps /= np.sqrt(rng.chisquare(freedom, (600, len(times), 1)) / freedom)
+        return self.units.y.outward((curves.coefficients + np.einsum("tij,dtj->dti", axes, steps)) @ rows.T)
+
+    def residuals(self) -> pd.Series:
+        return pd.Series(self.studentised, self.data.standards.index)
+
+    def budget(self) -> pd.DataFrame:
+        squares, roots = self.table(0.95).sd.to_numpy() ** 2, self._roots
+        noise = roots.own / (roots.own + self.curves.leverage(roots.x))
+        return budget_table(
+            np.where(np.isfinite(squares), squares, np.nan) * np.array([noise, 1 - noise, 0 * noise, 0 * noise])
+        )
+
     def jumps(self) -> pd.DataFrame | None:
         return None
 
     def idata(self) -> "DataTree":
         from dyncal_pymc.results.tree import data_tree
 
-        return data_tree(self.data)
+        return data_tree(self.data, self.data.standards)

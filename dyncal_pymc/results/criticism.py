@@ -9,8 +9,8 @@ from dyncal_pymc.core import checks
 from dyncal_pymc.core.compiled import FloatArray, IntArray
 from dyncal_pymc.core.curves import derivative
 from dyncal_pymc.core.histories import Paths
-from dyncal_pymc.core.layout import numeric_system, scatter
-from dyncal_pymc.errors import counted
+from dyncal_pymc.core.layout import numeric_system, own_variances
+from dyncal_pymc.errors import Handled, counted
 from dyncal_pymc.model.guide import no_root_warning
 from dyncal_pymc.model.problem import Problem
 
@@ -42,9 +42,8 @@ def _at_peak(problem: Problem) -> tuple[_Evidence, checks.Peak]:
 
 
 def _at_medians(problem: Problem, paths: Paths) -> _Evidence:
-    layout = paths.layout
-    values = {name: np.median(draws, axis=0) for name, draws in paths.about(400).parameters.items()}
-    ordinary = scatter(layout, values, layout.x, layout.known) + layout.loose_var
+    layout, values = paths.layout, paths.medians()
+    ordinary = own_variances(layout, values)[0] + layout.loose_var
     found = checks.far_from_the_rest(numeric_system(layout, values), ordinary, FALSE_ALARM)
     return _Evidence(found, problem.standards.index.get_indexer(layout.row), found.rest.design[:, layout.walk])
 
@@ -61,7 +60,7 @@ def _noise_bound(problem: Problem, paths: Paths) -> list[str]:
 
 
 def _drift_bound(problem: Problem, paths: Paths, found: checks.Outliers, free: checks.Peak | None) -> list[str]:
-    if problem.spec.free_drift or "drift_var" in problem.spec.priors:
+    if "drift_var" not in paths.parameters or "drift_var" in problem.spec.priors:
         return []
     share = (paths.parameters["drift_var"] > 0.9 * paths.parameters["noise_var"]).mean()
     evidence = [f"{share:.0%} of draws are above 0.9 of it"] * bool(share > 0.5)
@@ -151,6 +150,17 @@ def _stated_sds(paths: Paths, evidence: _Evidence) -> list[str]:
     ] * bool(ratio > 1.5 and special.chdtrc(freedom, ratio * freedom) < FALSE_ALARM)
 
 
+def _ignored_drift(problem: Problem) -> list[str]:
+    if problem.spec.drift or problem.spec.run_effects or problem.spec.jumps or len(problem.breaks):
+        return []
+    found, free = checks.find_outliers(problem.series, _ceiling(problem), FALSE_ALARM)
+    still = checks.most_likely(problem.series.take(found.kept), _ceiling(problem), 1e-10)
+    return [
+        "The spec has no drift, but the standards show some, so one fixed curve is wrong at most times. Leave "
+        "drift=False (--no-drift) out."
+    ] * bool(2 * (free.log_likelihood - still.log_likelihood) > BOUND_EVIDENCE)
+
+
 def fit_warnings(problem: Problem) -> list[str]:
     """What holds against any fit of this curve with one noise variance, Bayesian or not."""
     evidence = _at_peak(problem)[0]
@@ -163,9 +173,10 @@ def model_warnings(problem: Problem, paths: Paths) -> list[str]:
     unknowns = problem.data.unknowns
     lost = np.setdiff1d(unknowns.index[unknowns.n > 0], problem.rows)
     return [
-        *_outliers(problem, evidence),
-        *(_learnt_misfit(problem, paths) if problem.learns_misfit else _lack_of_fit(problem, evidence)),
+        *map(Handled if problem.spec.outliers else str, _outliers(problem, evidence)),
+        *(map(Handled, _learnt_misfit(problem, paths)) if problem.learns_misfit else _lack_of_fit(problem, evidence)),
         *_drift_bound(problem, paths, evidence.found, peak),
+        *_ignored_drift(problem),
         *_noise_bound(problem, paths),
         *_uneven_noise(problem, evidence),
         *_stated_sds(paths, evidence),

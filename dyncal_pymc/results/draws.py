@@ -8,19 +8,25 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.core.compiled import FloatArray
-from dyncal_pymc.core.curves import TERM_NAMES
+from dyncal_pymc.core.compiled import FloatArray, IntArray, in_threads
+from dyncal_pymc.core.curves import TERM_NAMES, heights
 from dyncal_pymc.core.histories import Paths
 from dyncal_pymc.core.scaling import Scale
 from dyncal_pymc.core.summary import summarise
 from dyncal_pymc.errors import printable
+from dyncal_pymc.model.axes import standardised_x
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.model.shapes import PART_NAMES
+from dyncal_pymc.results.budget import budget
+from dyncal_pymc.results.convergence import NUISANCES
 from dyncal_pymc.results.criticism import model_warnings
 from dyncal_pymc.results.jumps import jump_table
+from dyncal_pymc.results.pointwise import residuals
 
 if TYPE_CHECKING:
     from xarray import DataTree
+
+PLOT_DRAWS = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,25 +57,46 @@ class Draws:
     @property
     def labels(self) -> dict[str, tuple[str, Any]]:
         """The dimension and coordinates of each of our variables that holds several values."""
-        parts = ("part", PART_NAMES[self.problem.spec.curve])
-        labels = {"drift_sd": parts, "run_sd": parts, "noise_weight": ("reading", self.paths.layout.row)}
-        ends = self.problem.times[np.searchsorted(self.problem.series.times, self.paths.layout.gaps[:, 1])]
-        labels = {
-            name: label
-            for name, label in (labels | {"jump_scale": ("gap", ends)}).items()
-            if name in self.paths.parameters
-        }
-        return labels | (
-            {"track_sd": ("track", list(map(printable, self.problem.tracks)))} if self.problem.unknowns.walks else {}
-        )
+        problem, layout, parts = self.problem, self.paths.layout, ("part", PART_NAMES[self.problem.spec.curve])
+        labels = {"drift_sd": parts, "run_sd": parts, "noise_weight": ("reading", layout.row)}
+        labels["jump_scale"] = ("gap", self.times[np.searchsorted(problem.series.times, layout.gaps[:, 1])])
+        ours = {name: label for name, label in labels.items() if name in self.paths.parameters}
+        return ours | ({"track_sd": ("track", list(map(printable, problem.tracks)))} if problem.unknowns.walks else {})
+
+    @property
+    def times(self) -> pd.Index:
+        return self.problem.times
+
+    @property
+    def _steps(self) -> IntArray:
+        """The filter's step at each of ``times``."""
+        layout = self.paths.layout
+        read = layout.step[layout.which < 0]
+        return read[np.searchsorted(layout.times[read], self.problem.series.times, side="right") - 1]
 
     def curves(self) -> Iterator[FloatArray]:
         """Each block's coefficients at the standards' times, in the user's units. These paths gave ``x0``."""
-        layout, units = self.paths.layout, self.problem.units
-        read = layout.step[layout.which < 0]
-        steps = read[np.searchsorted(layout.times[read], self.problem.series.times, side="right") - 1]
-        units = units if self.problem.logistic is None else units._replace(x=Scale())
-        return (units.coefficients(block) for block in self.paths.coefficients(steps))
+        units = self.problem.units if self.problem.logistic is None else self.problem.units._replace(x=Scale())
+        return (units.coefficients(block) for block in self.paths.coefficients(self._steps))
+
+    def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
+        few, units, steps = self.paths.about(PLOT_DRAWS), self.problem.units, self._steps[times]
+        values = standardised_x(x, units.x)
+
+        def work(rows: slice) -> FloatArray:
+            curves = few.curves(rows, few.layout.times[steps], few.layout.group[steps])[0]
+            found = heights(
+                curves, np.repeat(np.arange(len(steps)), len(x)), np.tile(values, (len(curves), len(steps)))
+            )
+            return found.reshape(len(curves), len(steps), len(x))
+
+        return units.y.outward(np.concatenate(list(in_threads(work, few.blocks()))))
+
+    def residuals(self) -> pd.Series:
+        return pd.Series(residuals(self.problem, self.standards_paths), self.problem.standards.index)
+
+    def budget(self) -> pd.DataFrame:
+        return budget(self.problem, self.standards_paths, self.x0)
 
     def coefficients(self) -> pd.DataFrame:
         mean = np.asarray(sum(block.sum(axis=0) for block in self.curves())) / len(self.x0)
@@ -96,16 +123,21 @@ class Draws:
         flag[self.problem.rows] = self.flags
         return table.assign(flag=pd.array(flag, dtype="str"))
 
-    def parameters(self) -> pd.DataFrame:
-        """The median and 95% interval of each of the instrument's few parameters."""
-        rows = dict[str, Any]()
+    def chains(self) -> dict[str, FloatArray]:
+        """Each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
+        found = {}
         for name, draws in self.variables.items():
             dimension, labels = self.labels.get(name, ("", []))
-            if name != "tail_weight" and (draws.ndim == 2 or dimension in ("part", "track")):
-                quantiles = np.quantile(self.problem.units.outward(name, draws), [0.5, 0.025, 0.975], axis=(0, 1)).T
-                rows |= {f"{name}[{label}]": row for label, row in zip(labels[:10], quantiles, strict=False)} or {
-                    name: quantiles
-                }
+            if draws.ndim == 2 and name not in NUISANCES:
+                found[name] = self.problem.units.outward(name, draws)
+            elif dimension in ("part", "track"):
+                columns = np.moveaxis(self.problem.units.outward(name, draws), -1, 0)
+                found |= {f"{name}[{label}]": column for label, column in zip(labels[:10], columns, strict=False)}
+        return found
+
+    def parameters(self) -> pd.DataFrame:
+        """The median and 95% interval of each of ``chains``."""
+        rows = {name: np.quantile(draws, [0.5, 0.025, 0.975]) for name, draws in self.chains().items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
 
     def idata(self) -> "DataTree":

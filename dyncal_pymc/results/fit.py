@@ -1,16 +1,23 @@
 """``Fit``: what every method returns."""
 
+import os
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
 import pandas as pd
 
+from dyncal_pymc.core.compiled import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, printable, require_probability
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results import display
+from dyncal_pymc.results.draws import Draws
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
     from xarray import Dataset, DataTree
 
 
@@ -31,9 +38,26 @@ class Answer(Protocol):
 
     def jumps(self) -> pd.DataFrame | None: ...
 
+    @property
+    def times(self) -> pd.Index: ...
+
+    def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
+        """Some draws of the curve at ``x`` and at these places in ``times``, shaped (draw, time, x)."""
+
+    def residuals(self) -> pd.Series: ...
+
+    def budget(self) -> pd.DataFrame: ...
+
     def criticism(self) -> list[str]: ...
 
     def idata(self) -> "DataTree": ...
+
+
+def _plots() -> Any:
+    """Only a plot waits for matplotlib."""
+    from dyncal_pymc.results import plots
+
+    return plots
 
 
 class Fit:
@@ -51,6 +75,7 @@ class Fit:
     def __init__(self, data: Data, spec: Spec, options: dict[str, Any], warnings: list[str], answer: Answer) -> None:
         self.data, self.spec, self.options, self.warnings, self._answer = data, spec, options, warnings, answer
         self.constants, self.diagnostics = answer.constants, answer.diagnostics
+        self._saved_by: str | None = None
 
     @property
     def method(self) -> str:
@@ -71,6 +96,43 @@ class Fit:
     def idata(self) -> "DataTree":
         """The draws for ArviZ, in the units of the data. Built on first use."""
         return self._answer.idata()
+
+    def _posterior(self, purpose: str) -> Draws:
+        if not isinstance(self._answer, Draws):
+            raise DataError(
+                f'{purpose} needs a posterior, which a static fit lacks. Use method="nuts", with '
+                "Spec(drift=False) for a fixed curve."
+            )
+        return self._answer
+
+    def add_pointwise(self) -> "DataTree":
+        """Give ``idata`` the groups ``log_likelihood`` and ``posterior_predictive``, and return it.
+
+        It has them already unless draws × standards is over 8 million.
+        """
+        from dyncal_pymc.results.tree import add_pointwise
+
+        draws = self._posterior("A pointwise likelihood")
+        if "log_likelihood" not in self.idata.children:
+            add_pointwise(self.idata, draws)
+        return self.idata
+
+    def residuals(self) -> pd.DataFrame:
+        """For each standard, its ``residual`` from what the others predict, in sds."""
+        return self.data.standards[["time", "run", "x", "y"]].assign(residual=self._answer.residuals())
+
+    def forecast_scores(self, runs: int = 10, progress: bool = True) -> pd.DataFrame:
+        """Leave-future-out scores for up to ``runs`` runs, spread over the later half of the record.
+
+        The model is fitted anew to the runs before each. A reading's ``score`` is its log density under that forecast.
+        """
+        from dyncal_pymc.studies.comparison import forecast_scores
+
+        return forecast_scores(self, runs, progress)
+
+    def budget(self) -> pd.DataFrame:
+        """The unknowns' uncertainty by source: its typical ``sd`` in x, and its mean ``share`` of variance."""
+        return self._answer.budget()
 
     def coefficients(self) -> pd.DataFrame:
         """The curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``."""
@@ -96,17 +158,64 @@ class Fit:
         y = intercept + slope * x / 2
         return (10**x if self.spec.log_x else x).to_dataset(name="x").assign(y=10**y if self.spec.log_y else y)
 
-    def _overview(self) -> display.Overview:
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """The overview: the unknowns, the latest curve, its drift, and the residuals."""
+        return _plots().overview(self, figure)
+
+    def plot_unknowns(self, sample: str | None = None, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """The unknowns over time with their intervals and flags, or only those of one ``sample``."""
+        return _plots().unknowns(self, ax, prob, sample)
+
+    def plot_curve(self, time: Any = None, *, unknown: int | str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """The curve at the calibration nearest ``time``, with the standards, and an unknown read on it.
+
+        ``unknown`` is a row of ``unknowns()`` or a name in ``idata``. By default, the one nearest in time.
+        """
+        return _plots().curve(self, ax, time, unknown)
+
+    def plot_drift(self, *, ax: Any = None) -> np.ndarray:
+        """Offset, gain and any curvature over time, on an array of axes with one for each."""
+        return _plots().drift(self, ax)
+
+    def plot_residuals(self, by: str = "time", *, ax: "Axes | None" = None) -> "Axes":
+        """``residuals()`` by ``"time"`` or by ``"level"``."""
+        return _plots().residuals(self, ax, by)
+
+    def plot_unknown(self, unknown: int | str = 0, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
+        """One unknown's posterior."""
+        return _plots().unknown(self, ax, unknown, prob)
+
+    def plot_vertex(self, time: Any = None, *, ax: "Axes | None" = None) -> "Axes":
+        """The joint posterior of the vertex, at the calibration nearest ``time``."""
+        return _plots().vertex(self, ax, time)
+
+    def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
+        """Write one HTML file that needs no network: a verdict, the results, and the evidence. Returns its path."""
+        from dyncal_pymc.report.page import write
+
+        return write(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one netCDF file, whole or not at all. ``load`` restores the fit, and ArviZ can open it too."""
+        from dyncal_pymc.results.storage import save
+
+        save(self, path)
+
+    def _overview_title(self) -> str:
         shown = {"sir": ["x0_rule"], "static": ["window", "interval"]}.get(self.method, [])
         how = [
             self.method,
             *(f"{self.options[name]} {name}" for name in shown),
             *["filtered"] * (not self.options["smooth"]),
         ]
-        title = f"Fit of a {self.spec.curve} curve by {', '.join(how)}: {printable(self.spec)}"
+        return f"Fit of a {self.spec.curve} curve by {', '.join(how)}: {printable(self.spec)}"
+
+    def _overview(self) -> display.Overview:
         description = f"{self.data.describe()}\n{display.diagnostics_line(self.diagnostics)}".strip()
         jumps = self.jumps() if self.spec.jumps else None
-        return display.Overview(title, description, self._answer.parameters(), self.unknowns(), jumps, self.warnings)
+        return display.Overview(
+            self._overview_title(), description, self._answer.parameters(), self.unknowns(), jumps, self.warnings
+        )
 
     def __repr__(self) -> str:
         return self._overview().text()

@@ -16,7 +16,7 @@ def jump_table(problem: Problem, paths: Paths) -> pd.DataFrame:
     layout, few = paths.layout, paths.about(DRAWS)
     probability, lengths = np.zeros(len(layout.gaps)), np.diff(layout.gaps)[:, 0]
     for draw in range(len(few) if len(lengths) else 0):
-        values = {name: column[draw] for name, column in few.parameters.items()}
+        values = few.draw(draw)
         base = scatter(layout, values, layout.x, layout.known)
         ordinary = np.maximum(base.mean(), lengths * np.max(drift_rates(layout, values)))
         probability += (jump_variances(layout, values, base) > ordinary) / len(few)

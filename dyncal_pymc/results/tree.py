@@ -11,8 +11,9 @@ from dyncal_pymc.core.summary import thinning
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.results.draws import Draws
+from dyncal_pymc.results.pointwise import pointwise
 
-MOST_VALUES = 2**27
+MOST_VALUES, MOST_POINTWISE = 2**27, 8_000_000
 SAMPLE = ("chain", "draw")
 
 
@@ -21,70 +22,93 @@ def _times(times: pd.Series | pd.Index) -> np.ndarray:
     return np.asarray(pd.Index(times).tz_convert(None) if isinstance(times.dtype, pd.DatetimeTZDtype) else times)
 
 
-def _coefficients(draws: Draws, wanted: np.ndarray) -> np.ndarray:
-    series = draws.problem.series
-    curves, filled = np.empty((wanted.sum(), len(series.times), series.walk.terms)), 0
-    for rows, block in zip(draws.paths.blocks(), draws.curves(), strict=True):
-        chosen = block[wanted[rows]]
-        curves[filled : filled + len(chosen)] = chosen
-        filled += len(chosen)
-    return curves
+def _by_reading(standards: pd.DataFrame) -> dict[str, Any]:
+    return {"reading": standards.index.to_numpy(), "reading_time": ("reading", _times(standards.time))}
 
 
-def data_tree(data: Data, **groups: xr.Dataset) -> xr.DataTree:
+def data_tree(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.DataTree:
     """The given groups, with ``observed_data`` and ``constant_data``."""
-    standards = data.standards
-    reading = {"reading": standards.index.to_numpy(), "reading_time": ("reading", _times(standards.time))}
-    constant = xr.Dataset({name: ("reading", standards[name].to_numpy()) for name in ("x", "run")}, reading)
+    constant = xr.Dataset(
+        {name: ("reading", standards[name].to_numpy()) for name in ("x", "run")}, _by_reading(standards)
+    )
     if len(data.unknowns):
         responses = {"y0": ("unknown", data.unknowns.y.to_numpy()), "n": ("unknown", data.unknowns.n.to_numpy())}
         constant = constant.assign(responses).assign_coords(unknown=data.unknown_names)
-    observed = xr.Dataset({"y": ("reading", standards.y.to_numpy())}, reading)
+    observed = xr.Dataset({"y": ("reading", standards.y.to_numpy())}, _by_reading(standards))
     return xr.DataTree.from_dict(groups | {"observed_data": observed, "constant_data": constant})
 
 
-def as_tree(draws: Draws) -> xr.DataTree:
-    """The groups ``posterior``, ``sample_stats``, ``observed_data`` and ``constant_data``."""
-    problem = draws.problem
-    data, units, series = problem.data, problem.units, problem.series
-    chains, length = draws.variables["noise_var"].shape
-    kept = thinning(chains, length, len(data.unknowns) + len(series.times) * series.walk.terms, MOST_VALUES)
-    wanted = np.zeros((chains, length), dtype=bool)
+def _kept(draws: Draws) -> tuple[slice, np.ndarray]:
+    """The draws of each chain that fit in memory, as a slice and as a mask shaped (chain, draw)."""
+    series, wanted = draws.problem.series, np.zeros(draws.variables["noise_var"].shape, dtype=bool)
+    values = len(draws.problem.data.unknowns) + len(series.times) * series.walk.terms
+    kept = thinning(len(wanted), wanted.shape[1], values, MOST_VALUES)
     wanted[:, kept] = True
-    shape = (chains, int(wanted[0].sum()))
-    if shape[1] < length:
-        raise_warnings(
-            [
-                f"To fit in memory, idata holds {shape[1]:,} of each chain's {length:,} draws. The table of unknowns "
-                "uses them all. Split the record in time if you need more."
-            ]
-        )
+    return kept, wanted
 
-    posterior, extra, labels = dict[str, Any](), dict[str, Any](), draws.labels
+
+def fits_whole(draws: Draws) -> bool:
+    return bool(_kept(draws)[1].all())
+
+
+def lean_tree(draws: Draws, kept: slice = slice(None)) -> xr.DataTree:
+    """What was sampled, without what can be worked out from it."""
+    problem, labels = draws.problem, draws.labels
+    data, units, (chains, length) = problem.data, problem.units, draws.variables["noise_var"].shape
+    sample = {"chain": np.arange(chains), "draw": np.arange(len(range(length)[kept]))}
+    posterior, coords = dict[str, Any](), dict[str, Any](sample)
     for name, values in draws.variables.items():
         dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
         if name in labels:
             dims, names = [labels[name][0]], labels[name][1]
-            extra[dims[0]] = _times(pd.Index(names)) if name == "jump_scale" else names
+            coords[dims[0]] = _times(pd.Index(names)) if name == "jump_scale" else names
         posterior[name] = ((*SAMPLE, *dims), units.outward(name, values[:, kept]))
-    sample_coords = {"chain": np.arange(chains), "draw": np.arange(shape[1])}
-    coords: dict[str, Any] = {
-        "time": _times(problem.times),
-        "term": draws.term_names,
-    }
     if len(data.unknowns):
-        x0 = np.full((*shape, len(data.unknowns)), np.nan)
+        x0 = np.full((chains, len(sample["draw"]), len(data.unknowns)), np.nan)
         for chain, values in enumerate(draws.x0.reshape(chains, length, len(problem.rows))):
             x0[chain][:, problem.rows] = units.x.outward(values[kept])
         posterior["x0"] = ((*SAMPLE, "unknown"), x0)
         coords |= {"unknown": data.unknown_names, "unknown_time": ("unknown", _times(data.unknowns.time))}
-    curves = _coefficients(draws, wanted.ravel())
-    posterior["coefficients"] = ((*SAMPLE, "time", "term"), curves.reshape(*shape, *curves.shape[1:]))
-
     made_by = {"inference_library": "dyncal-pymc", "inference_library_version": version("dyncal-pymc")}
-    statistics = {name: (SAMPLE, values[:, kept]) for name, values in draws.statistics.items()}
-    return data_tree(
-        data,
-        posterior=xr.Dataset(posterior, sample_coords | coords | extra, made_by),
-        sample_stats=xr.Dataset(statistics, sample_coords, made_by | draws.diagnostics),
+    statistics = xr.Dataset(
+        {name: (SAMPLE, values[:, kept]) for name, values in draws.statistics.items()},
+        sample,
+        made_by | draws.diagnostics,
     )
+    return data_tree(data, problem.standards, posterior=xr.Dataset(posterior, coords, made_by), sample_stats=statistics)
+
+
+def add_pointwise(tree: xr.DataTree, draws: Draws) -> None:
+    """Add the groups ``log_likelihood`` and ``posterior_predictive``."""
+    wanted, standards = _kept(draws)[1], draws.problem.standards
+    found = pointwise(draws.problem, draws.paths.take(slice(None) if wanted.all() else np.flatnonzero(wanted)))
+    coords = {name: tree["posterior"][name].to_numpy() for name in SAMPLE} | _by_reading(standards)
+    for group, values in zip(("log_likelihood", "posterior_predictive"), found, strict=True):
+        tree[group] = xr.DataTree(
+            xr.Dataset({"y": ((*SAMPLE, "reading"), values.reshape(len(wanted), -1, len(standards)))}, coords)
+        )
+
+
+def as_tree(draws: Draws) -> xr.DataTree:
+    """Everything, or as much as fits."""
+    problem, (kept, wanted) = draws.problem, _kept(draws)
+    if not wanted.all():
+        raise_warnings(
+            [
+                f"To fit in memory, idata holds {wanted[0].sum():,} of each chain's {wanted.shape[1]:,} draws. "
+                "The table of unknowns uses them all. Split the record in time if you need more."
+            ]
+        )
+    curves, filled = np.empty((wanted.sum(), len(problem.series.times), problem.series.walk.terms)), 0
+    for rows, block in zip(draws.paths.blocks(), draws.curves(), strict=True):
+        chosen = block[wanted.ravel()[rows]]
+        curves[filled : filled + len(chosen)] = chosen
+        filled += len(chosen)
+    tree, coords = lean_tree(draws, kept), {"time": _times(problem.times), "term": draws.term_names}
+    coefficients = ((*SAMPLE, "time", "term"), curves.reshape(len(wanted), -1, *curves.shape[1:]))
+    tree["posterior"] = xr.DataTree(
+        tree["posterior"].to_dataset().assign_coords(coords).assign(coefficients=coefficients)
+    )
+    if wanted.sum() * len(problem.standards) <= MOST_POINTWISE:
+        add_pointwise(tree, draws)
+    return tree

@@ -1,7 +1,8 @@
 """``Study``: every replicate's scores, and their means with Monte Carlo errors."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from itertools import cycle
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,9 @@ from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.errors import counted, inert_html, quoted, require_choice
 from dyncal_pymc.results.display import as_text, to_precision
 from dyncal_pymc.studies.scoring import SCORES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 MEASURES = ("ramse", "width", "coverage", "interval_score", "seconds")
 
@@ -41,19 +45,49 @@ class Study:
         }
         return pd.concat({str(method): pd.DataFrame(side) for method, side in sides.items()}, axis=1)
 
-    def _shown(self) -> pd.DataFrame:
-        """Rounded, with scenarios named by the fields in which they differ."""
+    def plot(self, measure: str = "ramse", *, ax: "Axes | None" = None) -> "Axes":
+        """One measure for each scenario and method, with bars of two Monte Carlo errors."""
+        from dyncal_pymc.results.style import GREY, STYLES, axes_or_new, legend_above, text
+
+        table, names = self.table(measure), self._names().drop_duplicates()
+        methods, place = table.columns.unique(0), np.arange(len(table))
+        ax = axes_or_new(ax, (8, 1.3 + len(table) * (0.12 + 0.06 * len(methods))))
+        for k, (method, (colour, marker)) in enumerate(zip(methods, cycle(STYLES))):
+            shift = 0.6 * (k + 0.5) / len(methods) - 0.3
+            ax.errorbar(
+                table[method, "mean"],
+                place + shift,
+                xerr=2 * table[method, "error"],
+                color=colour,
+                marker=marker,
+                markersize=4,
+                linestyle="",
+                label=text(method),
+            )
+        if measure == "coverage":
+            ax.axvline(self.dataset.attrs["prob"], color=GREY, linestyle=":")
+        elif measure != "missing" and (means := table.xs("mean", axis=1, level=1)).max(axis=None) > 8 * means.min(
+            axis=None
+        ):
+            ax.set_xscale("log")
+        ax.set_yticks(place, [text(" / ".join(row), 60) for row in names.to_numpy()], fontsize="small")
+        ax.set(xlabel=measure.replace("_", " "), ylabel=" / ".join(names.columns), ylim=(len(table) - 0.5, -0.5))
+        ax.grid(axis="y", color="#EEEEEE")
+        legend_above(ax)
+        return ax
+
+    def _names(self) -> pd.DataFrame:
+        """Each row's scenario: by the fields in which the scenarios differ, if they have no names."""
         table = self.table().reset_index()
         differing = [name for name in asdict(Scenario()) if name in table and table[name].nunique() > 1]
         unique = differing and not table.duplicated([*differing, "estimator"]).any()
-        shown = as_text(
-            table[
-                [
-                    *(differing if unique and table.scenario.str.startswith("Scenario(").all() else ["scenario"]),
-                    "estimator",
-                ]
-            ]
+        return as_text(
+            table[differing if unique and table.scenario.str.startswith("Scenario(").all() else ["scenario"]]
         )
+
+    def _shown(self) -> pd.DataFrame:
+        table = self.table().reset_index()
+        shown = self._names().join(as_text(table[["estimator"]]))
         for name in [*MEASURES, *["missing"] * bool(table.missing.any())]:
             pairs = [
                 (to_precision(mean, error), to_precision(error, error))

@@ -1,0 +1,156 @@
+"""What the report says: its verdict, its tables, and how to repeat the fit."""
+
+import hashlib
+import os
+import platform
+from importlib import resources
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.data.output import check_target, replacing
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, Handled, counted, printable
+from dyncal_pymc.inference.calibration import solve
+from dyncal_pymc.inference.crosscheck import compare_fits, sir_options
+from dyncal_pymc.inference.options import OWNERS, Options
+from dyncal_pymc.progress import Progress
+from dyncal_pymc.report import figures
+from dyncal_pymc.results.convergence import LEAST_SIZE
+from dyncal_pymc.results.display import as_text, diagnostics_line, flag_counts
+from dyncal_pymc.results.draws import Draws
+from dyncal_pymc.results.fit import Fit
+
+FIRST_ROWS, MOST_ROWS = 25, 10_000
+PACKAGES = ("dyncal-pymc", "pymc", "pytensor", "nutpie", "arviz", "numpy", "numba")
+
+
+def data_hash(data: Data) -> str:
+    """SHA-256 of the table as it was understood, whatever the order of its rows."""
+    rows = sorted(data.table.to_csv(index=False, header=False, lineterminator="\n").split("\n"))
+    return hashlib.sha256("\n".join(rows).encode(errors="backslashreplace")).hexdigest()
+
+
+def _crosscheck(fit: Fit) -> dict[str, Any]:
+    """SIR on the same posterior, or the reason that it cannot be had."""
+    if fit.method != "nuts" or fit.options["draws"] * fit.options["chains"] < LEAST_SIZE:
+        return {"text": f'It applies to fits by method="nuts" with {LEAST_SIZE} draws or more.'}
+    options = sir_options(Options(**fit.options))
+    try:
+        answer = solve(fit.data, fit.spec, options, Progress(False))[0]
+    except DataError:
+        return {"text": "It applies only to the paper's model and priors, which are all that SIR can sample."}
+    check = compare_fits(fit, Fit(fit.data, fit.spec, vars(options), [], answer))
+    return {"text": check.verdict, "agree": check.agree, "picture": figures.picture("NUTS against SIR.", 5, check.plot)}
+
+
+def _diagnostics(draws: Draws) -> dict[str, Any]:
+    import arviz_stats
+    import xarray as xr
+
+    chains = draws.chains()
+    posterior = xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.items()})
+    summary = arviz_stats.summary(
+        xr.DataTree.from_dict({"posterior": posterior}), ci_prob=0.95, ci_kind="eti", round_to="none"
+    )
+    forms = {
+        "mean": "{:.4g}",
+        "sd": "{:.2g}",
+        "eti95_lb": "{:.4g}",
+        "eti95_ub": "{:.4g}",
+        "ess_bulk": "{:,.0f}",
+        "ess_tail": "{:,.0f}",
+        "r_hat": "{:.3f}",
+    }
+    table = pd.DataFrame({name: summary[name].astype(float).map(form.format) for name, form in forms.items()})
+    table = table.rename(columns={"eti95_lb": "2.5%", "eti95_ub": "97.5%"}).rename_axis("parameter").reset_index()
+    shares = figures.left_out_shares(draws)
+    inside = {level: np.mean(np.abs(shares - 0.5) < level / 200) for level in (50, 80, 95)}
+    return {
+        "summary": as_text(table),
+        "traces": figures.traces_picture(chains),
+        "inside": inside,
+        "shares": figures.shares_picture(shares),
+    }
+
+
+def _verdict(fit: Fit, table: pd.DataFrame, check: dict[str, Any]) -> dict[str, Any]:
+    doubts = [warning for warning in fit.warnings if not isinstance(warning, Handled)]
+    doubts += [check["text"]] * (check.get("agree") is False)
+    notes: list[str] = [warning for warning in fit.warnings if isinstance(warning, Handled)]
+    if flagged := int((table.flag != "").sum()):
+        notes.append(f"Check the flag of {counted(flagged, 'unknown')} before using the value. {flag_counts(table)}")
+    if doubts:
+        kind, headline = "doubt", "Do not rely on these results yet."
+        detail = f"The checks found {counted(len(doubts), 'problem')} that can make values or intervals wrong."
+    else:
+        kind, headline = (
+            ("note", "These results can be trusted, with the cautions below.")
+            if notes
+            else ("sound", "These results can be trusted.")
+        )
+        detail = (
+            "No check found a fault that the fit does not allow for. The checks see only the standards, so they "
+            "cannot show an error common to them all, or a sample that behaves unlike them."
+        )
+    return {"kind": kind, "headline": headline, "detail": detail, "doubts": doubts, "notes": notes}
+
+
+def _repeat(fit: Fit) -> dict[str, str]:
+    sampled = ("draws", "tune", "chains", "target_accept", "seed")
+    unused = {"static": (*sampled, "candidates"), "sir": ("tune", "target_accept")}.get(fit.method, ("candidates",))
+    options = {
+        name: value
+        for name, value in fit.options.items()
+        if OWNERS.get(name, fit.method) == fit.method and name not in unused
+    }
+    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
+    rows = {"Spec": repr(fit.spec), "Options": ", ".join(f"{name}={value!r}" for name, value in options.items())}
+    rows |= {"Constants": ", ".join(f"{name}={value!r}" for name, value in fit.constants.items())}
+    rows |= {
+        "Data": f"{fit.data.source}, {counted(len(fit.data.table), 'row')}",
+        "SHA-256 of the table": data_hash(fit.data),
+    }
+    rows["Versions"] = f"Python {platform.python_version()}, {versions}"
+    if fit._saved_by is not None:
+        rows["Fitted by"] = f"dyncal-pymc {fit._saved_by}, and loaded from a file"
+    return {name: printable(text) for name, text in rows.items() if text}
+
+
+def render(fit: Fit) -> str:
+    table, check, answer, budget = fit.unknowns(), _crosscheck(fit), fit._answer, fit.budget()
+    jumps = fit.jumps() if fit.spec.jumps else pd.DataFrame()
+    shown = as_text(table.head(MOST_ROWS))
+    page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
+    template = page.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
+    return template.render(
+        source=printable(fit.data.source),
+        title=fit._overview_title(),
+        description=fit.data.describe().splitlines(),
+        verdict=_verdict(fit, table, check),
+        count=len(table),
+        first=shown[:FIRST_ROWS],
+        rest=shown[FIRST_ROWS:],
+        jumps=as_text(jumps.round(3) if not len(jumps) else jumps.assign(change=jumps.change.map("{:+.3g}".format))),
+        pictures=figures.result_pictures(fit),
+        budget=[] if budget.sd.isna().all() else list(budget.itertuples()),
+        pooled=bool(fit.spec.track or fit.spec.x0_prior == "learnt"),
+        residuals=figures.residual_pictures(fit),
+        sampler=diagnostics_line(fit.diagnostics),
+        diagnostics=_diagnostics(answer) if isinstance(answer, Draws) else None,
+        coefficients=as_text(answer.parameters().map("{:.6g}".format).rename_axis("parameter").reset_index()),
+        check=check,
+        repeat=_repeat(fit),
+    )
+
+
+def write(fit: Fit, path: str | os.PathLike[str]) -> Path:
+    check_target(path := Path(path).expanduser())
+    html = render(fit)
+    with replacing(path) as draft:
+        draft.write_text(html, encoding="utf-8", errors="backslashreplace")
+    return path

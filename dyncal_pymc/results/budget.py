@@ -1,0 +1,55 @@
+"""Where the unknowns' uncertainty comes from, found by switching its sources off one at a time."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.core.curves import heights
+from dyncal_pymc.core.histories import Paths
+from dyncal_pymc.core.unknowns import SILENT
+from dyncal_pymc.core.values import belief_of, reading_variances
+from dyncal_pymc.model.problem import Problem
+
+SOURCES = ("reading noise", "curve", "drift", "standards")
+DRAWS, MOST_UNKNOWNS = 1000, 300
+
+
+def budget_table(variances: FloatArray) -> pd.DataFrame:
+    """From variances in the units of x, shaped (source, unknown)."""
+    usable = variances[:, np.isfinite(variances).all(axis=0)]
+    if not usable.size:
+        return pd.DataFrame(np.nan, pd.Index(SOURCES, name="source"), ["sd", "share"])
+    columns = {"sd": np.sqrt(np.median(usable, axis=1)), "share": (usable / usable.sum(axis=0)).mean(axis=1)}
+    return pd.DataFrame(columns, pd.Index(SOURCES, name="source"))
+
+
+def budget(problem: Problem, paths: Paths, x0: FloatArray) -> pd.DataFrame:
+    """To first order, at the median parameters, for up to 300 evenly spaced unknowns, each taken by itself."""
+    everyone, layout, values = problem.unknowns, paths.layout, paths.medians()
+    chosen = np.arange(len(everyone.y)) % -(-len(everyone.y) // MOST_UNKNOWNS or 1) == 0
+    chosen &= everyone.readings.known[everyone.first] != SILENT
+    if not chosen.any():
+        return budget_table(np.empty((len(SOURCES), 0)))
+    unknowns, x = everyone.take(chosen), np.median(x0[:, chosen], axis=0)
+
+    def held(*off: str) -> Paths:
+        parameters = {name: np.repeat(value[None] * (name not in off), DRAWS, axis=0) for name, value in values.items()}
+        certain = replace(layout, prior_var=layout.prior_var * layout.is_walk, loose_var=0 * layout.loose_var)
+        return replace(paths, layout=certain if off else layout, parameters=parameters)
+
+    stages = held(), held("misfit_ratio"), held("misfit_ratio", "drift_var", "drift_sd", "run_sd", "jump_scale")
+    beliefs = [belief_of(stage, unknowns) for stage in stages]
+    whole, moving, still = (belief.response(x[:, None])[1][:, 0] for belief in beliefs)
+    own = unknowns.total(reading_variances(stages[0].about(1), unknowns, x)[0]) / unknowns.count
+    misfit = own * values.get("misfit_ratio", 0.0) ** 2
+    if "noise_df" in values:
+        # Student's t may have no variance, so it counts as the normal with the same 95% interval.
+        own = own * (special.stdtrit(values["noise_df"] * unknowns.count, 0.975) / special.ndtri(0.975)) ** 2
+    ends = [heights(beliefs[0].mean[None].copy(), np.arange(len(x)), x[None] + nudge)[0] for nudge in (-1e-5, 1e-5)]
+    slope = (ends[1] - ends[0]) / 2e-5 / problem.units.x.stretch(problem.units.x.outward(x))
+    parts = [own / unknowns.count, still, np.maximum(moving - still, 0), np.maximum(whole - moving, 0) + misfit]
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return budget_table(np.array(parts) / slope**2)
