@@ -20,6 +20,7 @@ NAMES = (
     "real_records",
     "adaptive",
     "ranks",
+    "report",
 )
 
 

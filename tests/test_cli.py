@@ -198,3 +198,21 @@ def test_validate_scores_the_methods_that_it_is_given_beside_the_static_ones(dyn
     table = pd.read_csv(io.StringIO(out))
     assert (status, table.estimator.nunique(), set(table.level)) == (0, 6, {4, 7})
     assert "A lower score is better" in err
+
+
+def test_one_command_gives_a_report_and_a_saved_fit_that_gives_it_again(dyncal, runs):
+    report, saved, again = (runs.with_name(name) for name in ("report.html", "fit.nc", "again.html"))
+    status, out, _ = dyncal("calibrate", runs, "--report", report, "--save", saved, "--draws", 200)
+    assert (status, dyncal("report", saved, "--out", again)[0]) == (0, 0)
+    assert_frame_equal(dc.load(saved).unknowns()[NUMBERS], pd.read_csv(io.StringIO(out))[NUMBERS])
+    assert all("twice" in path.read_text(encoding="utf-8") for path in (report, again))
+    assert "two outputs" in dyncal("calibrate", runs, "--report", report, "--save", report)[2]
+    assert "not a fit" in dyncal("report", runs, "--out", again)[2]
+
+
+def test_compare_ranks_curves_and_models_and_answers_in_words(dyncal, tmp_path):
+    dc.simulate(60, drift_var=8e-5, seed=1).table.to_csv(tmp_path / "in.csv", index=False)
+    flags = "--curve linear --curve quadratic --method sir --method nuts,drift=false --seed 1"
+    status, out, err = dyncal("compare", tmp_path / "in.csv", *flags.split())
+    assert (status, len(out.splitlines())) == (0, 5)
+    assert err.splitlines()[-1].startswith('"quadratic sir" predicts best. The instrument drifts')

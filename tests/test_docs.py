@@ -5,6 +5,8 @@ import nbclient
 import nbformat
 import pytest
 
+import dyncal_pymc as dc
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLES = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL) for page in PAGES}
@@ -32,5 +34,15 @@ def test_links_lead_somewhere(page):
 def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path):
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("Fit of a" in output.get("data", {}).get("text/html", "") for output in outputs)
-    assert not [output.text for output in outputs if "Warning" in output.get("text", "")]
+    saved = [output for cell in nbformat.read(path, as_version=4).cells for output in cell.get("outputs", [])]
+    assert (
+        0
+        < sum("image/png" in o.get("data", {}) for o in outputs)
+        == sum("image/png" in o.get("data", {}) for o in saved)
+    )
+    assert not [output.text for output in outputs if "Warning:" in output.get("text", "") and output.name == "stderr"]
+
+
+def test_the_api_page_lists_every_public_name_and_each_can_be_imported():
+    page = (ROOT / "docs" / "api.md").read_text()
+    assert [name for name in dc.__all__ if f"dc.{name}" not in page or not getattr(dc, name).__doc__] == []

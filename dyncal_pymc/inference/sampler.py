@@ -16,14 +16,15 @@ from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.density import Density, density_of
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.convergence import more_careful
+from dyncal_pymc.results.convergence import LEAST_SIZE, judge_chains, more_careful
 
 # With few variables, tuning can learn all their correlations, which nearly doubles the effective draws.
 FEW_VARIABLES = 20
 FULL_MATRIX = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.01}
 
 # Chains that diverge are run again with smaller steps, unless their paths are already long enough to make that slow.
-RETRIES, LONG_PATHS = 2, 100
+# Chains that fall just short of their effective size are run for twice as long, and every other draw is kept.
+RETRIES, LONG_PATHS, MANY_VARIABLES = 2, 100, 1000
 
 # nutpie's names for the statistics, and ArviZ's.
 STATISTICS = {
@@ -94,6 +95,14 @@ def sample(build: Callable[[], pm.Model], options: Options, seed: int, progress:
         if not chains.statistics["diverging"].any() or chains.statistics["n_steps"].mean() > LONG_PATHS:
             break
         target = more_careful(target)
+    quick = len(start) <= MANY_VARIABLES and chains.statistics["n_steps"].mean() <= LONG_PATHS
+    enough = options.chains * options.draws >= 8 * LEAST_SIZE and not chains.statistics["diverging"].any()
+    if quick and enough and judge_chains(*chains)[1]:
+        longer = replace(options, draws=2 * options.draws, target_accept=chains.target_accept)
+        variables, statistics, _ = again = _run(compiled, longer, seed, progress, f"{label}, for longer")
+        if not statistics["diverging"].any():
+            halves = ({name: values[:, ::2] for name, values in group.items()} for group in (variables, statistics))
+            chains = Chains(next(halves), next(halves), again.target_accept)
     return chains
 
 

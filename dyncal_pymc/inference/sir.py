@@ -39,7 +39,11 @@ def _pareto_k(log_weights: FloatArray) -> float:
 
 
 def weights_are_sound(diagnostics: dict[str, Any]) -> bool:
-    return bool(diagnostics["effective_size"] >= LEAST_SIZE and diagnostics["pareto_k"] <= MOST_PARETO_K)
+    """Among weights that are nearly all equal, the least bump gives a large k, and means nothing."""
+    size = diagnostics["effective_size"]
+    return bool(
+        size >= LEAST_SIZE and (diagnostics["pareto_k"] <= MOST_PARETO_K or size > diagnostics["candidates"] / 2)
+    )
 
 
 def _candidates(series: Series, bound: float, options: Options, progress: Progress) -> tuple[Weighted, dict[str, Any]]:

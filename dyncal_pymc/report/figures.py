@@ -17,7 +17,7 @@ from dyncal_pymc.results.pointwise import pointwise
 from dyncal_pymc.results.style import BLUE, SKY, STYLES, axes_or_new, legend_above
 
 WIDTH, DPI = 7.2, 130
-MOST_TRACES = 8
+MOST_TRACES = 14
 
 
 class Picture(NamedTuple):
@@ -112,4 +112,8 @@ def traces_picture(chains: dict[str, np.ndarray]) -> Picture:
                 for axis in (ax.xaxis, ax.yaxis):
                     axis.get_offset_text().set_size("x-small")
 
-    return picture("Each chain's draws. They should look alike, and the traces level.", 0.3 + 0.95 * len(shown), draw)
+    return picture(
+        "Each chain's draws. They should look alike, and the traces level.",
+        0.3 + min(0.95, 8 / len(shown)) * len(shown),
+        draw,
+    )

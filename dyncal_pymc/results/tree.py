@@ -33,6 +33,8 @@ def data_tree(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.D
     )
     if len(data.unknowns):
         responses = {"y0": ("unknown", data.unknowns.y.to_numpy()), "n": ("unknown", data.unknowns.n.to_numpy())}
+        # As a coordinate of the posterior, the unknowns' times would stop ArviZ's summary.
+        responses["unknown_time"] = ("unknown", _times(data.unknowns.time))
         constant = constant.assign(responses).assign_coords(unknown=data.unknown_names)
     observed = xr.Dataset({"y": ("reading", standards.y.to_numpy())}, _by_reading(standards))
     return xr.DataTree.from_dict(groups | {"observed_data": observed, "constant_data": constant})
@@ -68,7 +70,7 @@ def lean_tree(draws: Draws, kept: slice = slice(None)) -> xr.DataTree:
         for chain, values in enumerate(draws.x0.reshape(chains, length, len(problem.rows))):
             x0[chain][:, problem.rows] = units.x.outward(values[kept])
         posterior["x0"] = ((*SAMPLE, "unknown"), x0)
-        coords |= {"unknown": data.unknown_names, "unknown_time": ("unknown", _times(data.unknowns.time))}
+        coords["unknown"] = data.unknown_names
     made_by = {"inference_library": "dyncal-pymc", "inference_library_version": version("dyncal-pymc")}
     statistics = xr.Dataset(
         {name: (SAMPLE, values[:, kept]) for name, values in draws.statistics.items()},

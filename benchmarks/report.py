@@ -1,0 +1,31 @@
+"""A report's time and size, beside the warm fit that it describes and an import of PyMC."""
+
+import subprocess
+import sys
+import tempfile
+import timeit
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+import dyncal_pymc as dc
+from benchmarks import DATA
+
+
+def run() -> pd.DataFrame:
+    if not (record := DATA / "icos_pco2_ppm.csv").exists():
+        raise FileNotFoundError(f"{record.name} is not in ../shared/data")
+    importing = timeit.timeit(lambda: subprocess.run([sys.executable, "-c", "import pymc"], check=True), number=1)
+    rows = []
+    with tempfile.TemporaryDirectory() as folder:
+        for spec in (dc.Spec(), dc.Spec.adaptive()):
+            calibrate, path = (
+                partial(dc.calibrate, dc.read(record), spec, seed=1, progress=False),
+                Path(folder, "report.html"),
+            )
+            (fit := calibrate()).report(path)
+            fitting, reporting = (timeit.timeit(work, number=1) for work in (calibrate, partial(fit.report, path)))
+            figures = reporting / fitting, reporting / importing, path.stat().st_size / 1e6
+            rows.append((f"`{spec}`", *(f"{figure:.1f}" for figure in figures)))
+    return pd.DataFrame(rows, columns=["spec", "time over the warm fit's", "over PyMC's import", "MB"])
