@@ -23,6 +23,9 @@ STUDIES = {
     "printed": f"{FEW} --drift printed {SIR} {POOLED}",
     "walk": f"{WALK} --replicates 10 --drift-var 5e-7 --drift-var 5e-6",
     "fast-walk": f"{WALK} --replicates 40 --runs 100 --noise-var 1e-4 --noise-var 1e-3 --drift-var 5e-5",
+    "jumps": "--standards 3 --standards 5 --noise-var 1e-4 --drift-var 5e-5 --shock-steps 20 --shock-steps 100 "
+    f"--replicates 3 {SIR},smooth=true "
+    "--method nuts,smooth=true,free_drift=true,jumps=true,draws=200,tune=250,chains=2",
     "nuts": "--replicates 10 --method nuts,draws=250",
     "sir": f"{SIR} {POOLED} --method static,window=per_run",
 }
@@ -84,6 +87,9 @@ def main() -> None:
     show(
         "W as printed", {"paper, static": static, "pooled": cells(ours["printed"][1]), "SIR": cells(ours["printed"][0])}
     )
+    for steps in (20, 100):
+        columns = [cells(table.loc[[steps]]) for table in ours["jumps"]]
+        show(f"Shocks of {steps} steps", dict(zip(["the paper's model", "with jumps"], columns, strict=True)))
     for name in ("walk", "fast-walk"):
         covers = [
             table.coverage.map("{:.1%}".format) + " ± " + table.coverage_error.map("{:.1%}".format)

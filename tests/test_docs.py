@@ -46,3 +46,8 @@ def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path):
 def test_the_api_page_lists_every_public_name_and_each_can_be_imported():
     page = (ROOT / "docs" / "api.md").read_text()
     assert [name for name in dc.__all__ if f"dc.{name}" not in page or not getattr(dc, name).__doc__] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_page_has_a_placeholder(page):
+    assert not re.findall(r"^[A-Z]{4,}$", page.read_text(), re.MULTILINE)

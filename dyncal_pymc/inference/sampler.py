@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -22,9 +23,9 @@ from dyncal_pymc.results.convergence import LEAST_SIZE, judge_chains, more_caref
 FEW_VARIABLES = 20
 FULL_MATRIX = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.01}
 
-# Chains that diverge are run again with smaller steps, unless their paths are already long enough to make that slow.
-# Chains that fall just short of their effective size are run for twice as long, and every other draw is kept.
-RETRIES, LONG_PATHS, MANY_VARIABLES = 2, 100, 1000
+# Chains that diverge are run again with smaller steps. Those that fall short of their effective size are run for
+# twice as long, keeping every other draw. Neither is done where long paths or many variables would make it slow.
+RETRIES, LONG_PATHS, MANY_VARIABLES = 3, 100, 1000
 
 # nutpie's names for the statistics, and ArviZ's.
 STATISTICS = {
@@ -83,35 +84,28 @@ def sample(build: Callable[[], pm.Model], options: Options, seed: int, progress:
     if not density.is_finite(start):
         raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
 
-    compiled, target = _for_nutpie(density, start, jitter), options.target_accept
-    for attempt in range(1 + RETRIES):
-        chains = _run(
-            compiled,
-            replace(options, target_accept=target),
-            seed,
-            progress,
-            label + ", with smaller steps" * bool(attempt),
-        )
-        if not chains.statistics["diverging"].any() or chains.statistics["n_steps"].mean() > LONG_PATHS:
+    compiled, target, stride, why = _for_nutpie(density, start, jitter), options.target_accept, 1, ""
+    may_lengthen = len(start) <= MANY_VARIABLES and options.chains * options.draws >= 8 * LEAST_SIZE
+    for retries in reversed(range(1 + RETRIES)):
+        asked = replace(options, target_accept=target, draws=stride * options.draws)
+        chains = _run(compiled, asked, stride, seed, progress, label + why, hasty=retries > 0)
+        if chains is not None and (not retries or chains.statistics["n_steps"].mean() > LONG_PATHS):
             break
-        target = more_careful(target)
-    quick = len(start) <= MANY_VARIABLES and chains.statistics["n_steps"].mean() <= LONG_PATHS
-    enough = options.chains * options.draws >= 8 * LEAST_SIZE and not chains.statistics["diverging"].any()
-    if quick and enough and judge_chains(*chains)[1]:
-        longer = replace(options, draws=2 * options.draws, target_accept=chains.target_accept)
-        variables, statistics, _ = again = _run(compiled, longer, seed, progress, f"{label}, for longer")
-        if not statistics["diverging"].any():
-            halves = ({name: values[:, ::2] for name, values in group.items()} for group in (variables, statistics))
-            chains = Chains(next(halves), next(halves), again.target_accept)
+        if chains is None or chains.statistics["diverging"].any():
+            target, why = more_careful(target), ", with smaller steps"
+        elif may_lengthen and judge_chains(*chains)[1]:
+            stride, why = 2 * stride, ", for longer"
+        else:
+            break
+    assert chains is not None
     return chains
 
 
-def _run(compiled: CompiledPyMCModel, options: Options, seed: int, progress: Progress, label: str) -> Chains:
-    finished, shown = [0], 0
-
-    def hear(chains: list[Any]) -> None:
-        finished[0] = sum(chain.finished_draws for chain in chains)
-
+def _run(
+    compiled: CompiledPyMCModel, options: Options, stride: int, seed: int, progress: Progress, label: str, hasty: bool
+) -> Chains | None:
+    """Every ``stride``-th draw. If ``hasty``, None as soon as it is clear that the chains must be run again."""
+    heard, shown = [list[Any]()], 0
     running = nutpie.sample(
         compiled,
         draws=options.draws,
@@ -123,7 +117,7 @@ def _run(compiled: CompiledPyMCModel, options: Options, seed: int, progress: Pro
         target_accept=options.target_accept,
         save_warmup=False,
         progress_bar=False,
-        progress_callback=hear,
+        progress_callback=partial(heard.__setitem__, 0),
         # Blocking, nutpie takes Ctrl-C as a request for the draws so far.
         blocking=False,
     )
@@ -133,12 +127,20 @@ def _run(compiled: CompiledPyMCModel, options: Options, seed: int, progress: Pro
                 trace = running.wait(timeout=0.1)
                 break
             except TimeoutError:
-                advance((now := finished[0]) - shown)
-                shown = now
+                done, steps = (
+                    sum(getattr(c, name) for c in heard[0]) for name in ("finished_draws", "total_num_steps")
+                )
+                advance(done - shown)
+                shown = done
+                if hasty and steps < done * LONG_PATHS / 2 and any(chain.divergences for chain in heard[0]):
+                    running.cancel()
+                    return None
             except KeyboardInterrupt:
                 running.cancel()
                 raise
     statistics = {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in STATISTICS.items()}
-    return Chains(
-        {name: trace.posterior[name].to_numpy() for name in compiled.shapes}, statistics, options.target_accept
-    )
+    # A divergence counts even if its draw is thinned away.
+    diverging = statistics["diverging"].reshape(options.chains, -1, stride).any(axis=2)
+    statistics = {name: values[:, ::stride] for name, values in statistics.items()} | {"diverging": diverging}
+    variables = {name: trace.posterior[name].to_numpy()[:, ::stride] for name in compiled.shapes}
+    return Chains(variables, statistics, options.target_accept)

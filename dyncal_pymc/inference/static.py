@@ -12,6 +12,7 @@ from dyncal_pymc.errors import DataError, counted, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.weights import weights_of
 from dyncal_pymc.model import axes
+from dyncal_pymc.model.membership import time_warnings
 from dyncal_pymc.model.pooled import check_response, choose_direction, pooled_fit, require_levels
 from dyncal_pymc.model.shapes import family
 from dyncal_pymc.model.spec import COEFFICIENTS, Spec
@@ -129,7 +130,7 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[st
         units.y.inward(standards.y.to_numpy()),
         family(spec.curve, units.x),
     )
-    pooled, span = pooled_fit(x, y, allowed), axes.span_of(x)
+    pooled, span = pooled_fit(x, y, allowed), axes.span_of(x, spec, units.x)
     weak = check_response(data, pooled)
     direction, turning = choose_direction(data, spec, pooled.curve, span, units.x)
     weights = weights_of(data, options.weights)
@@ -156,4 +157,16 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[st
         f'method="static" does not use the column {name}. Give weights, or use method="nuts".'
         for name in data.stated_columns
     ]
-    return answer, [*unused, *weak, *turning, *weights.warnings, *of_window]
+    exact = [
+        f"The standards lie exactly on a {spec.curve} curve, so the intervals have no width. Check that y holds "
+        "measured responses with all their digits."
+    ] * bool(pooled.exact and pooled.freedom)
+    return answer, [
+        *unused,
+        *exact,
+        *time_warnings(data, standards, np.empty(0)),
+        *weak,
+        *turning,
+        *weights.warnings,
+        *of_window,
+    ]

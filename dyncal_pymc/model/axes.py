@@ -54,9 +54,10 @@ def standardised_x(values: Any, scale: Scale) -> FloatArray:
     return np.where(np.isinf(x), BLANK, x)
 
 
-def span_of(x: FloatArray) -> tuple[float, float]:
-    """The standards' range, leaving out a logistic's blanks."""
-    return float(x[x != BLANK].min()), float(x.max())
+def span_of(x: FloatArray, spec: Spec, scale: Scale) -> tuple[float, float]:
+    """The standards' range, without a logistic's blanks, and with the origin if the line passes through it."""
+    known = np.append(x[x != BLANK], [np.float32(scale.inward(0.0))] if spec.curve == "origin" else [])
+    return float(known.min()), float(known.max())
 
 
 def stated_variance(rows: pd.DataFrame, name: str, scale: Scale) -> FloatArray:

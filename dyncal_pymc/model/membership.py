@@ -62,3 +62,19 @@ def runs_of_unknowns(data: Data, spec: Spec) -> IntArray:
         found = names.get_indexer(stated)
         run = np.where(stated == "", run, np.where(found < 0, other, found))
     return run.astype(np.int64)
+
+
+def time_warnings(data: Data, standards: pd.DataFrame, breaks: np.ndarray) -> list[str]:
+    """Unknowns away from the only run, and breaks that part nothing."""
+    time, everything, warnings = data.unknowns.time, data.clock(data.table.time), []
+    apart = int((~time.between(standards.time.min(), standards.time.max()) & (data.unknowns.n > 0)).sum())
+    if standards.run.nunique() == 1 and apart:
+        warnings.append(
+            f"A single run says nothing of drift, yet {counted(apart, 'unknown')} lay at another time. No reading "
+            "shows how far the curve had moved. Add a second calibration, or give the unknowns the run's time."
+        )
+    if idle := int(((breaks <= everything.min()) | (breaks > everything.max())).sum()):
+        warnings.append(
+            f"The record has no readings on one side of {counted(idle, 'break')}. Check the times in breaks."
+        )
+    return warnings

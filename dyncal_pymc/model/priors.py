@@ -114,7 +114,9 @@ def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Any]:
         half = values["noise_df"] / 2
         values["noise_weight"] = pm.Gamma("noise_weight", half, half, dims="reading", default_transform=_CubeRoot())
     if problem.learns_misfit:
-        add("misfit_ratio", lambda name: pm.HalfCauchy(name, 0.25))
+        # Given a heavy tail, a logistic can trade its true shape for a vast misfit.
+        polynomial = problem.logistic is None
+        add("misfit_ratio", lambda name: pm.HalfCauchy(name, 0.25) if polynomial else pm.Exponential(name, 1))
     if spec.jumps and gaps:
         # A chain that started without a jump would seldom find it. From above, the needless ones fall away.
         first = pt.full((model.dim_lengths["gap"],), FIRST_JUMP)

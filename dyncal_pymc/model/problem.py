@@ -13,7 +13,7 @@ from dyncal_pymc.core.scaling import Scale, Units, snap
 from dyncal_pymc.core.series import Series, Walk
 from dyncal_pymc.core.unknowns import SILENT, Readings, Unknowns
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Handled, counted, quoted
+from dyncal_pymc.errors import DataError, Handled, quoted
 from dyncal_pymc.model import axes, membership, shapes
 from dyncal_pymc.model.pooled import Pooled, check_response, choose_direction, noise_bound, pooled_fit, require_levels
 from dyncal_pymc.model.spec import COEFFICIENTS, Spec, as_clock
@@ -134,16 +134,6 @@ def _walk(spec: Spec, u: FloatArray, runs: int, span: FloatArray, scale: Scale) 
     return replace(walk, basis=span @ walk.basis)
 
 
-def _single_run(standards: pd.DataFrame, series: Series, unknowns: Unknowns) -> list[str]:
-    apart = int(((unknowns.time < series.time[0]) | (unknowns.time > series.time[-1])).sum())
-    if standards.run.nunique() > 1 or not apart:
-        return []
-    return [
-        f"A single run says nothing of drift, yet {counted(apart, 'unknown')} lay at another time. The allowance for "
-        "drift comes from the prior alone. Add a second calibration, or give the unknowns the run's time."
-    ]
-
-
 def _unknown_readings(data: Data, rows: IntArray, standards: pd.DataFrame, scale: Scale, resolution: float) -> Readings:
     """If every standard states its sd, an unknown that does not has that of the standards which read like it."""
     read = data.unknown_readings.dropna(subset="y")
@@ -185,7 +175,7 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     fit = pooled_fit(u, axes.tamed(x, y) if spec.outliers else y, span, spent=2 * (bend is not None))
     weak = check_response(data, fit)
     max_noise_var, few = noise_bound(data, spec, fit, units.y)
-    direction, turning = choose_direction(data, spec, fit.curve, axes.span_of(x), units.x, bend)
+    direction, turning = choose_direction(data, spec, fit.curve, axes.span_of(x, spec, units.x), units.x, bend)
     prior_scale = np.sqrt(fit.noise_bound if fit.freedom and not fit.exact else max_noise_var) / 2
     if spec.prior_scale is not None:
         prior_scale = np.float32(spec.prior_scale / units.y.spread)
@@ -204,11 +194,11 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     readings, silent = _unknown_readings(data, rows, standards, units.y, resolution), np.isin(group, dead)
     readings.known[silent[readings.unknown]] = SILENT
     time, walks = snap(data.clock(read.time) / time_unit, FINE), len(tracks) * (spec.track == "walk")
-    unknowns = Unknowns(time, group, track, readings, direction, axes.span_of(x), prior, walks)
+    unknowns = Unknowns(time, group, track, readings, direction, axes.span_of(x, spec, units.x), prior, walks)
 
     of_runs = [
         *map(Handled, membership.dead_warning(data, dead, int(silent.sum()))),
-        *_single_run(standards, series, unknowns),
+        *membership.time_warnings(data, standards, _breaks(data, spec)),
     ]
     return Problem(
         data=data,

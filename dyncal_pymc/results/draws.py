@@ -20,6 +20,7 @@ from dyncal_pymc.model.shapes import PART_NAMES
 from dyncal_pymc.results.budget import budget
 from dyncal_pymc.results.convergence import NUISANCES
 from dyncal_pymc.results.criticism import model_warnings
+from dyncal_pymc.results.flags import track_warnings
 from dyncal_pymc.results.jumps import jump_table
 from dyncal_pymc.results.pointwise import residuals
 
@@ -110,7 +111,8 @@ class Draws:
         return self._jumps if self.problem.spec.jumps else None
 
     def criticism(self) -> list[str]:
-        return [*self.problem.warnings, *model_warnings(self.problem, self.standards_paths)]
+        problem = self.problem
+        return [*problem.warnings, *model_warnings(problem, self.standards_paths), *track_warnings(problem, self.flags)]
 
     def table(self, prob: float) -> pd.DataFrame:
         """``estimate``, ``sd``, ``lower``, ``upper`` and ``flag`` for each row of ``data.unknowns``."""

@@ -7,6 +7,7 @@ from dyncal_pymc.core.compiled import BoolArray, FloatArray
 from dyncal_pymc.core.histories import Paths
 from dyncal_pymc.core.unknowns import SILENT
 from dyncal_pymc.core.values import Values, reading_variances
+from dyncal_pymc.errors import listed, quoted
 from dyncal_pymc.model.problem import Problem
 
 NEAR_TURN, OTHER_ROOT, DISAGREEMENT = 0.05, 0.005, 0.001
@@ -36,6 +37,29 @@ def _disagreeing(problem: Problem, paths: Paths, x0: FloatArray) -> BoolArray:
     squares = unknowns.total(weights * (y - means[:, of]) ** 2)
     found[found] = special.chdtrc(unknowns.count - 1, squares).mean(axis=0) < DISAGREEMENT
     return found
+
+
+def _straying(problem: Problem, values: Values, paths: Paths, x0: FloatArray) -> BoolArray:
+    """Every unknown of a track whose readings lie further from it than the noise and the curve's error explain."""
+    if not (found := problem.unknowns.track >= 0).any():
+        return found
+    unknowns, typical = problem.unknowns.take(found), paths.medians()
+    x, (y, of, _, _) = np.median(x0[:: max(1, len(x0) // 200), found], axis=0), unknowns.readings
+    mean, spread = (column[of, 0] for column in values.belief.take(found).response(x[:, None]))
+    noise = reading_variances(paths.about(20), unknowns, x).mean(axis=0) * (1 + typical.get("misfit_ratio", 0.0) ** 2)
+    # Each miss as the normal score with the same tail, so that Student's noise may have its outliers.
+    tails = special.stdtr(typical.get("noise_df", np.inf), -np.abs(y - mean) / np.sqrt(noise + spread))
+    squares, track = special.ndtri(np.maximum(tails, 1e-300)) ** 2, unknowns.track[of]
+    found[found] = (special.chdtrc(np.bincount(track), np.bincount(track, squares)) < DISAGREEMENT)[unknowns.track]
+    return found
+
+
+def track_warnings(problem: Problem, flags: list[str]) -> list[str]:
+    tracks = np.unique(problem.unknowns.track[["track_disagrees" in flag for flag in flags]]) if flags else []
+    return [
+        f"The readings of {listed([quoted(problem.tracks[track]) for track in tracks])} do not fit their track, so the "
+        'pooled value is wrong. Look for a mistyped reading without track; if the sample changes, use track="walk".'
+    ] * bool(len(tracks))
 
 
 def _uncalibrated(problem: Problem, smooth: bool) -> BoolArray:
@@ -74,5 +98,6 @@ def flag_unknowns(problem: Problem, values: Values, paths: Paths, x0: FloatArray
             "near_vertex" if problem.logistic is None else "near_asymptote": near & read,
             "ambiguous": _ambiguous(problem, values) & ~near & read,
             "replicates_disagree": _disagreeing(problem, paths, x0),
+            "track_disagrees": _straying(problem, values, paths, x0),
         }
     )

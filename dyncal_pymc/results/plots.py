@@ -112,7 +112,8 @@ def unknowns(fit: "Fit", ax: Axes | None, prob: float, sample: str | None) -> Ax
             transform=ax.get_xaxis_transform(),
             label="no value",
         )
-    ax.set(ylabel="value of the unknown", yscale="log" if _logs(fit)[0] else "linear")
+    wide = _logs(fit)[0] and table.estimate.max() > 20 * table.estimate.min()
+    ax.set(ylabel="value of the unknown", yscale="log" if wide else "linear")
     legend_above(ax)
     return ax
 
@@ -219,7 +220,7 @@ def residuals(fit: "Fit", ax: Axes | None, by: str) -> Axes:
         levels, rank = np.unique(table.x, return_inverse=True)
         place = rank + np.random.default_rng(0).uniform(-0.25, 0.25, len(rank))
         ticks = np.arange(0, len(levels), -(-len(levels) // 9))
-        ax.set_xticks(ticks, [f"{level:.5g}" for level in levels[ticks]])
+        ax.set_xticks(ticks, [f"{level:.{5 if level >= 1 else 3}g}" for level in levels[ticks]], fontsize="small")
         ax.set_xlabel("level of the standard")
         ax.hlines(
             table.residual.groupby(rank).median().clip(-RESIDUAL_LIMIT, RESIDUAL_LIMIT),
@@ -266,7 +267,7 @@ def unknown(fit: "Fit", ax: Axes | None, which: int | str, prob: float) -> Axes:
         return _note(ax, f"{name}: {found.flag}")
     x = draws.problem.units.x.outward(draws.x0[:, np.flatnonzero(draws.problem.rows == row)[0]])
     low, high = np.quantile(x, [min(0.002, (1 - prob) / 4), max(0.998, 1 - (1 - prob) / 4)])
-    ax.hist(x, 49, (low, high), weights=np.full(len(x), 49 / (len(x) * (high - low))), color=SKY)
+    ax.hist(x, 49, range=(low, high), weights=np.full(len(x), 49 / (len(x) * (high - low))), color=SKY)
     ax.plot(
         [found.lower, found.upper],
         [0, 0],

@@ -197,8 +197,8 @@ def test_changing_units_or_the_order_of_rows_changes_no_adaptive_result():
 
 def test_six_calibrations_sample_cleanly_with_no_tuning():
     fits = [dc.calibrate(dc.simulate(6, seed=seed), dc.Spec.adaptive(), seed=seed) for seed in range(4)]
-    assert sum(fit.diagnostics["divergences"] for fit in fits) <= 1
-    assert max(fit.diagnostics["r_hat"] for fit in fits) < 1.02
+    assert sum(fit.diagnostics["divergences"] for fit in fits) == 0
+    assert max(fit.diagnostics["r_hat"] for fit in fits) < 1.01
     assert min(fit.diagnostics["effective_size"] for fit in fits) > 400
 
 
@@ -226,3 +226,16 @@ def test_the_chromatographs_mistyped_areas_are_named_and_its_check_is_narrow():
 def test_a_method_that_cannot_serve_a_spec_refuses_it_by_name(method, spec, name):
     with pytest.raises(dc.DataError, match=f'method="{method}".*{name}'):
         fitted(record(1, 5), spec, method)
+
+
+@pytest.mark.parametrize(("x0", "typo", "wrong"), [(40, 1, False), (40, 10, True), (40 + np.arange(12), 1, True)])
+def test_readings_that_do_not_fit_their_constant_track_are_named(x0, typo, wrong):
+    table = record(17, 12, x0)
+    table.loc[20, "y"] *= typo
+    fit = fitted(table, dc.Spec("linear", track="constant"), "sir")
+    assert list(fit.unknowns().flag.str.contains("track_disagrees")) == [wrong] * 12
+    assert bool(said(fit, 'readings of "u" do not fit')) == wrong
+
+
+def test_a_break_outside_the_record_is_named():
+    assert said(fitted(record(18, 6), dc.Spec("linear", breaks=[100])), "no readings on one side of 1 break")

@@ -54,7 +54,9 @@ def test_a_line_through_the_origin_stays_on_it(method):
 def test_one_level_calibrates_a_line_through_the_origin():
     table = record(4, 20, levels=np.array([50.0]), x0=45).eval("y = y - 0.2")
     for method in ("sir", "static"):
-        assert abs(fitted(table, dc.Spec("origin"), method).unknowns().estimate.mean() - 45) < 0.7
+        found = fitted(table, dc.Spec("origin"), method).unknowns()
+        assert abs(found.estimate.mean() - 45) < 0.7
+        assert (found.flag == "").all()
 
 
 @pytest.mark.parametrize("method", ["nuts", "joint", "sir", "static"])

@@ -195,3 +195,8 @@ def test_static_flags_mean_what_the_others_do():
 def test_what_a_static_fit_cannot_serve_is_refused(spec, options, words):
     with pytest.raises(dc.DataError, match=words):
         dc.calibrate(dc.read(ragged()), dc.Spec(**spec), "static", **options)
+
+
+def test_a_static_fit_warns_of_noiseless_standards_and_of_an_unknown_far_from_the_only_run():
+    assert said(static(dc.Data.from_arrays(X, 2 * X, [5])), "intervals have no width")
+    assert said(static(with_unknowns(dc.example("cadmium"), [1000], 137), "quadratic"), "single run")

@@ -92,6 +92,9 @@ def test_the_budget_gives_each_source_its_known_size_and_adds_up():
     leverage = [40, 1] @ np.linalg.inv(design.T @ design) @ [40, 1]
     assert_allclose(budget["reading noise"], 50 * np.sqrt(posterior.noise_var.median()), rtol=0.04)
     assert_allclose(budget["curve"], budget["reading noise"] * np.sqrt(leverage / 10), rtol=0.1)
-    assert_allclose(budget["drift"], 50 * np.sqrt(20.5 * leverage * posterior.drift_var.median()), rtol=0.12)
+    rate, noise = float(posterior.drift_var.median()), float(posterior.noise_var.median())
+    walk = rate * np.minimum.outer(*[np.r_[1:11, 30]] * 2) + 1e3
+    ahead = walk[-1, -1] - walk[-1, :-1] @ np.linalg.solve(walk[:-1, :-1] + noise * np.eye(10), walk[-1, :-1])
+    assert_allclose(budget["drift"], 50 * np.sqrt(leverage * (ahead - noise / 10)), rtol=0.12)
     assert_allclose(budget["standards"], np.sqrt(leverage), rtol=0.3)
     assert_allclose(np.sqrt((budget**2).sum()), fit.unknowns().sd.mean(), rtol=0.1)
