@@ -99,7 +99,7 @@ def traces_picture(chains: dict[str, np.ndarray]) -> Picture:
         for (name, values), (left, right) in zip(
             shown, figure.subplots(len(shown), 2, width_ratios=[1, 2], squeeze=False), strict=True
         ):
-            edges = np.histogram_bin_edges(values, 30, tuple(np.quantile(values, [0.001, 0.995])))
+            edges = np.histogram_bin_edges(values, 30, tuple(np.quantile(values, [0.001, 0.995]))).tolist()
             for chain, (colour, _), line in zip(values, STYLES, ("-", "--", ":", "-.") * 2, strict=False):
                 axes_or_new(left).hist(chain, edges, histtype="step", color=colour, linestyle=line)
                 axes_or_new(right).plot(chain, color=colour, linewidth=0.3, alpha=0.7)

@@ -55,7 +55,9 @@ def _straying(problem: Problem, values: Values, paths: Paths, x0: FloatArray) ->
 
 
 def track_warnings(problem: Problem, flags: list[str]) -> list[str]:
-    tracks = np.unique(problem.unknowns.track[["track_disagrees" in flag for flag in flags]]) if flags else []
+    tracks = sorted(
+        {int(track) for track, flag in zip(problem.unknowns.track, flags, strict=True) if "track_disagrees" in flag}
+    )
     return [
         f"The readings of {listed([quoted(problem.tracks[track]) for track in tracks])} do not fit their track, so the "
         'pooled value is wrong. Look for a mistyped reading without track; if the sample changes, use track="walk".'
