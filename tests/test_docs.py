@@ -31,7 +31,9 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
-def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path):
+def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path, monkeypatch):
+    # The kernel must draw as a notebook does, and not as the other tests do.
+    monkeypatch.delenv("MPLBACKEND")
     notebook = nbclient.execute(nbformat.read(path, as_version=4), cwd=tmp_path)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     saved = [output for cell in nbformat.read(path, as_version=4).cells for output in cell.get("outputs", [])]
