@@ -10,7 +10,8 @@ from scipy import stats
 
 import dyncal_pymc as dc
 
-RECORDS, RUNS, DRAWS, BINS = 200, 8, 99, 10
+RECORDS = {"paper": 200, "adaptive": 400}
+RUNS, DRAWS, BINS = 8, 99, 10
 X, SCALE = np.array([-2.0, -1.0, 0.0, 1.0, 2.0]), 0.04
 FIXED = {"x_scaling": (0, 1), "y_scaling": (0, 1), "time_unit": 1, "initial_var": 0.01, "branch": "increasing"}
 PAPER = dc.Spec("linear", max_noise_var=SCALE**2, drift_shape=X, **FIXED)
@@ -52,7 +53,7 @@ def run() -> pd.DataFrame:
     rows = []
     for model, spec, simulate in (("paper", PAPER, from_paper), ("adaptive", ADAPTIVE, from_adaptive)):
         found = []
-        for seed in range(RECORDS):
+        for seed in range(RECORDS[model]):
             try:
                 found.append(ranks(spec, simulate, seed))
             except dc.DataError:
