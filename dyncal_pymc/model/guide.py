@@ -40,10 +40,10 @@ def guide_from(problem: Problem, values: Values) -> Guide:
 
 def _rough_paths(problem: Problem) -> Paths:
     """Paths of the paper's model at its most likely variances, with the spec's own curve."""
-    simple = replace(
-        problem,
-        spec=replace(problem.spec, drift=True, free_drift=False, run_effects=False, standard_errors=False, priors={}),
+    spec = replace(
+        problem.spec, drift=True, free_drift=False, run_effects=False, run_window=None, standard_errors=False, priors={}
     )
+    simple = replace(problem, spec=spec)
     peak = most_likely(problem.series, problem.max_noise_var, FREE_RATIO if problem.spec.free_drift else 1.0)
     rough = {"noise_var": peak.noise_var, "drift_var": peak.drift_var}
     if problem.logistic is not None:

@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, inert_html, printable, quoted, raise_warnings, require_probability
+from dyncal_pymc.errors import DataError, inert_html, quoted, raise_warnings, require_probability
 from dyncal_pymc.inference.calibration import solve
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.model.problem import checked_spec
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.display import as_text
 from dyncal_pymc.studies.methods import Method, as_method, named
 from dyncal_pymc.studies.scoring import interval_scores
 
@@ -75,7 +76,7 @@ class Validation:
             text = table.assign(
                 **{name: table[name].map(form.format, na_action="ignore") for name, form in forms.items()}
             )
-            return text.reset_index().astype("str").fillna("").map(printable)
+            return as_text(text.reset_index())
 
         what = f"{100 * self.prob:g}% intervals for standards left out. A lower score is better"
         return [(what, rounded(self.table())), ("By level", rounded(self.by_level()))]
@@ -99,6 +100,11 @@ def _hiding(data: Data, level: float) -> Data:
     return Data(table.assign(x=table.x.mask(hidden), sample=labels.where(hidden, "")), data.source)
 
 
+def _untracked(spec: Spec) -> Spec:
+    """A hidden level is many unknowns, each of which must be found by itself."""
+    return replace(spec, track=None, priors={name: prior for name, prior in spec.priors.items() if name != "track_sd"})
+
+
 def _methods(specs: Any, static: bool) -> dict[str, Method]:
     methods = {label: as_method(item) for label, item in named(specs, "specs").items()}
     spec = next(iter(methods.values()))[0]
@@ -109,8 +115,7 @@ def _methods(specs: Any, static: bool) -> dict[str, Method]:
             for name, options in STATIC.items()
             if name not in methods
         }
-    # A hidden level is many unknowns, each of which must be found by itself.
-    return {label: (replace(spec, track=None), options) for label, (spec, options) in methods.items()}
+    return {label: (_untracked(spec), options) for label, (spec, options) in methods.items()}
 
 
 def validate(
@@ -166,10 +171,7 @@ def validate(
                     table = answer.table(prob)
                 except DataError as error:
                     refusals.append(error)
-                    table, doubts = (
-                        pd.DataFrame(np.nan, hidden.unknowns.index, ["estimate", "lower", "upper"]),
-                        [str(error)],
-                    )
+                    table = pd.DataFrame(np.nan, hidden.unknowns.index, ["estimate", "lower", "upper"])
                     warnings.append(f"{quoted(label)} has no answer without x = {level:g}: {error}")
                 else:
                     warnings += [

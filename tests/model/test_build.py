@@ -96,3 +96,10 @@ def test_a_response_with_no_root_is_left_out_with_a_warning():
     with pytest.warns(dc.CalibrationWarning, match="left out of the model"):
         model = dc.build_model(with_unknowns(dc.example("cadmium"), 1, [137, 400], ["fine", "lost"]))
     assert list(model.coords["unknown"]) == ["fine"]
+
+
+def test_the_joint_model_takes_a_run_window():
+    data = dc.simulate(20, seed=1)
+    model = dc.build_model(data, dc.Spec(run_effects=True, run_window=0.5))
+    assert len(model.coords["unknown"]) == len(data.unknowns)
+    assert "run_sd" in model.named_vars

@@ -1,4 +1,5 @@
 import numpy as np
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -49,3 +50,10 @@ def test_the_adaptive_model_beats_both_static_habits_on_a_real_record():
     assert table.index[0] == "adaptive"
     assert table.score["adaptive"] < 0.6 * table.score["per run"]
     assert np.isfinite(table.score).all()
+
+
+def test_a_track_and_its_prior_have_no_bearing_on_hidden_standards():
+    data, tracked = dc.simulate(20, seed=1), dc.Spec(track="walk", priors={"track_sd": pm.HalfNormal.dist(1)})
+    found = dc.validate(data, {"tracked": tracked, "plain": dc.Spec()}, static=False, seed=1).by_level()
+    assert found.loc["tracked"].equals(found.loc["plain"])
+    assert not found.missing.any()
