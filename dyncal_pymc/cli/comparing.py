@@ -97,10 +97,9 @@ def validate(
     progress: Annotated[bool, Option(help="Show a bar.")] = True,
 ) -> None:
     """Leave out each interior level of FILE's standards, and score how well each method finds it."""
-    from dyncal_pymc.data.output import check_target
+    from dyncal_pymc.data.output import check_targets
 
-    if out is not None:
-        check_target(out, source.file)
+    check_targets([out], source.file)
     methods: dict[str, Any] = {text: _method(text, {}, model) for text in method or ()}
     paper = Model(model="paper", curve=model.curve, branch=model.branch, log_x=model.log_x, log_y=model.log_y)
     methods = methods or {"adaptive": replace(model, model="adaptive").spec(), "paper": paper.spec()}

@@ -22,11 +22,10 @@ from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.second_stage import Stage, second_stage
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.convergence import LEAST_SIZE
+from dyncal_pymc.results.convergence import LEAST_SIZE, MOST_PARETO_K
 from dyncal_pymc.results.draws import Draws
 
 VARIANCES = ("noise_var", "drift_var")
-MOST_PARETO_K = 0.7
 # The prior has collapsed when its candidates are worth less than this share of their number.
 COLLAPSED, PROBE = 0.1, 1000
 

@@ -12,7 +12,7 @@ from dyncal_pymc.errors import DataError, counted, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.weights import weights_of
 from dyncal_pymc.model import axes
-from dyncal_pymc.model.membership import time_warnings
+from dyncal_pymc.model.membership import run_names, run_spans, time_warnings
 from dyncal_pymc.model.pooled import check_response, choose_direction, pooled_fit, require_levels
 from dyncal_pymc.model.shapes import family
 from dyncal_pymc.model.spec import COEFFICIENTS, Spec
@@ -64,16 +64,15 @@ def _neighbours(data: Data, runs: IntArray, expanding: bool) -> tuple[IntArray, 
 
     An unknown within a run, or named to it by the run column, has that run on both sides.
     """
-    standards, time = data.standards, data.clock(data.unknowns.time)
-    clock = pd.Series(data.clock(standards.time)).groupby(standards.run.to_numpy())
-    starts, ends = clock.min().to_numpy()[runs], clock.max().to_numpy()[runs]
+    time = data.clock(data.unknowns.time)
+    starts, ends = (edge[runs] for edge in run_spans(data))
     before = np.maximum(np.searchsorted(ends if expanding else starts, time, side="right") - 1, 0)
     after = np.minimum(before + 1, len(runs) - 1)
     gap = starts[after] - ends[before]
     share = np.clip((time - ends[before]) / np.where(gap > 0, gap, np.inf), 0, 1)
     if "run" in data.table and not expanding:
-        names = data.table.run[standards.index].groupby(standards.run).first().to_numpy()[runs]
-        own = pd.Index(names).get_indexer(data.unknown_readings.groupby("unknown").run.first())
+        names, stated = run_names(data)
+        own = names[runs].get_indexer(stated)
         before, share = np.where(own < 0, before, own), np.where(own < 0, share, 0)
     return before, after, share
 

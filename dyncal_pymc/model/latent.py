@@ -11,7 +11,7 @@ from dyncal_pymc.core.scaling import Scale
 from dyncal_pymc.model.branch_normal import BranchNormal
 from dyncal_pymc.model.guide import Guide
 from dyncal_pymc.model.op import Tensor
-from dyncal_pymc.model.priors import variable
+from dyncal_pymc.model.priors import constant, variable
 from dyncal_pymc.model.problem import Problem
 
 
@@ -71,8 +71,7 @@ def _tracked(problem: Problem, guide: Guide, prior: tuple[Any, Any], units: Scal
 def unknown_values(problem: Problem, guide: Guide, units: Scale) -> Tensor:
     """Make ``x0`` in the given units, and return it standardised. On a log axis the prior is on log₁₀ x0."""
     spec, model, linear = problem.spec, pm.modelcontext(None), units.linear
-    known = {"x_centre": units.centre, "x_spread": units.spread}
-    scale = Scale(*(model[name] if name in model.named_vars else pm.Data(name, value) for name, value in known.items()))
+    scale = Scale(constant("x_centre", units.centre), constant("x_spread", units.spread))
     if "x0" in spec.priors:
         x0 = variable(spec, "x0", spec.priors["x0"], "unknown")
         _start_at(x0, units.outward(guide.guess))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.core.compiled import IntArray
+from dyncal_pymc.core.compiled import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import counted, listed, printable
 from dyncal_pymc.model.spec import Spec, as_clock
@@ -35,11 +35,22 @@ def dead_warning(data: Data, dead: IntArray, unknowns: int) -> list[str]:
     ] * bool(len(dead))
 
 
+def run_spans(data: Data) -> tuple[FloatArray, FloatArray]:
+    """When each run starts and ends, on the data's clock."""
+    clock = pd.Series(data.clock(data.standards.time)).groupby(data.standards.run.to_numpy())
+    return clock.min().to_numpy(), clock.max().to_numpy()
+
+
+def run_names(data: Data) -> tuple[pd.Index, pd.Series]:
+    """What the table's run column calls each run, and what it says for each row of ``data.unknowns``."""
+    names = data.table.run[data.standards.index].groupby(data.standards.run).first()
+    return pd.Index(names), data.unknown_readings.groupby("unknown").run.first()
+
+
 def runs_of_unknowns(data: Data, spec: Spec) -> IntArray:
     """For each row of ``data.unknowns``, its run; or, past the last run's number, an effect of its own."""
-    standards, time = data.standards, data.clock(data.unknowns.time)
-    clock = pd.Series(data.clock(standards.time)).groupby(standards.run.to_numpy())
-    starts, ends = clock.min().to_numpy(), clock.max().to_numpy()
+    time = data.clock(data.unknowns.time)
+    starts, ends = run_spans(data)
     if spec.run_window is not None:
         window = as_clock(data, "run_window", spec.run_window)
     else:
@@ -55,8 +66,7 @@ def runs_of_unknowns(data: Data, spec: Spec) -> IntArray:
     own = len(starts) + np.unique(time, return_inverse=True)[1]
     run = np.where(later & (~earlier | (NEARER * until < since)), before + 1, np.where(earlier, before, own))
     if "run" in data.table:
-        names = pd.Index(data.table.run[standards.index].groupby(standards.run).first())
-        stated = data.unknown_readings.groupby("unknown").run.first()
+        names, stated = run_names(data)
         # A name that no standard has is a run too: its unknowns share an effect.
         other = len(starts) + len(time) + pd.factorize(stated, sort=True)[0]
         found = names.get_indexer(stated)

@@ -24,6 +24,12 @@ PART_SCALES = {"offset": 1.0, "gain": 1.0, "shape": 0.25, "twist": 0.25}
 FIRST_JUMP = 5.0 / JUMP_SHARE
 
 
+def constant(name: str, value: Any, dims: str | None = None) -> Tensor:
+    """The current model's ``pm.Data`` of this name, made if it is not there yet."""
+    model = pm.modelcontext(None)
+    return model[name] if name in model.named_vars else pm.Data(name, value, dims=dims)
+
+
 def variable(spec: Spec, name: str, default: Callable[[str], Tensor], dims: str | None = None) -> Tensor:
     """The user's prior for ``name`` if there is one, or else the default."""
     model, own = pm.modelcontext(None), spec.priors.get(name, default)
@@ -82,9 +88,6 @@ def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Any]:
 
     def add(name: str, default: Callable[[str], Tensor], dims: str | None = None) -> None:
         values[name] = variable(spec, name, default, dims)
-
-    def constant(name: str, value: Any, dims: str | None = None) -> Tensor:
-        return model[name] if name in model.named_vars else pm.Data(name, value, dims=dims)
 
     scale = problem.prior_scale * units.y.spread
 

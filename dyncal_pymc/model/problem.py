@@ -175,7 +175,8 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     fit = pooled_fit(u, axes.tamed(x, y) if spec.outliers else y, span, spent=2 * (bend is not None))
     weak = check_response(data, fit)
     max_noise_var, few = noise_bound(data, spec, fit, units.y)
-    direction, turning = choose_direction(data, spec, fit.curve, axes.span_of(x, spec, units.x), units.x, bend)
+    x_span = axes.span_of(x, spec, units.x)
+    direction, turning = choose_direction(data, spec, fit.curve, x_span, units.x, bend)
     prior_scale = np.sqrt(fit.noise_bound if fit.freedom and not fit.exact else max_noise_var) / 2
     if spec.prior_scale is not None:
         prior_scale = np.float32(spec.prior_scale / units.y.spread)
@@ -194,11 +195,12 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     readings, silent = _unknown_readings(data, rows, standards, units.y, resolution), np.isin(group, dead)
     readings.known[silent[readings.unknown]] = SILENT
     time, walks = snap(data.clock(read.time) / time_unit, FINE), len(tracks) * (spec.track == "walk")
-    unknowns = Unknowns(time, group, track, readings, direction, axes.span_of(x, spec, units.x), prior, walks)
+    unknowns = Unknowns(time, group, track, readings, direction, x_span, prior, walks)
 
+    breaks = _breaks(data, spec)
     of_runs = [
         *map(Handled, membership.dead_warning(data, dead, int(silent.sum()))),
-        *membership.time_warnings(data, standards, _breaks(data, spec)),
+        *membership.time_warnings(data, standards, breaks),
     ]
     return Problem(
         data=data,
@@ -210,7 +212,7 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
         prior_scale=float(prior_scale),
         signal=signal,
         logistic=bend,
-        breaks=snap(_breaks(data, spec) / time_unit, FINE),
+        breaks=snap(breaks / time_unit, FINE),
         pooled=fit,
         x=x,
         series=series,

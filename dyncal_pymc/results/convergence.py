@@ -3,12 +3,11 @@
 from typing import Any
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.errors import counted, listed
 
-MOST_R_HAT, LEAST_SIZE = 1.01, 400
+MOST_R_HAT, LEAST_SIZE, MOST_PARETO_K = 1.01, 400, 0.7
 # One for each reading or gap. Whatever they do shows in the parameters that they bear on.
 NUISANCES = ("noise_weight", "jump_scale", "tail_weight", "track_steps")
 
@@ -26,6 +25,9 @@ def judge_chains(
     variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float
 ) -> tuple[dict[str, Any], list[str]]:
     """The worst figures, and warnings. ``variables`` are shaped (chain, draw, ...); ``target`` is the acceptance."""
+    # Slow to import, and every fit reads this module's constants.
+    from arviz_stats.base import array_stats
+
     unmixed, few, worst = [], [], []
     for name, draws in variables.items():
         if name in NUISANCES:

@@ -127,9 +127,9 @@ class Draws:
 
     def chains(self) -> dict[str, FloatArray]:
         """Each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
-        found = {}
+        found, labelled = {}, self.labels
         for name, draws in self.variables.items():
-            dimension, labels = self.labels.get(name, ("", []))
+            dimension, labels = labelled.get(name, ("", []))
             if draws.ndim == 2 and name not in NUISANCES:
                 found[name] = self.problem.units.outward(name, draws)
             elif dimension in ("part", "track"):

@@ -24,8 +24,8 @@ def _note(ax: Axes, words: str) -> Axes:
     return ax
 
 
-def _logs(fit: "Fit") -> tuple[bool, bool]:
-    return fit.spec.log_x or fit.spec.curve == "4pl", fit.spec.log_y
+def _log_x(fit: "Fit") -> bool:
+    return fit.spec.log_x or fit.spec.curve == "4pl"
 
 
 def _nearest(fit: "Fit", times: pd.Index, time: Any) -> int:
@@ -112,7 +112,7 @@ def unknowns(fit: "Fit", ax: Axes | None, prob: float, sample: str | None) -> Ax
             transform=ax.get_xaxis_transform(),
             label="no value",
         )
-    wide = _logs(fit)[0] and table.estimate.max() > 20 * table.estimate.min()
+    wide = _log_x(fit) and table.estimate.max() > 20 * table.estimate.min()
     ax.set(ylabel="value of the unknown", yscale="log" if wide else "linear")
     legend_above(ax)
     return ax
@@ -124,7 +124,7 @@ def curve(fit: "Fit", ax: Axes | None, time: Any, unknown: int | str | None) -> 
     step = _nearest(fit, times, table.time[row] if time is None and row is not None else time)
     if row is None and len(valued := table.dropna(subset="estimate")):
         row = (valued.time - times[step]).abs().idxmin()
-    reading, log_x = None if row is None or np.isnan(table.estimate[row]) else table.loc[row], _logs(fit)[0]
+    reading, log_x = None if row is None or np.isnan(table.estimate[row]) else table.loc[row], _log_x(fit)
 
     shown = standards[(standards.x > 0) | (not log_x)]
     ends = [

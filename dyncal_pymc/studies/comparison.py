@@ -19,12 +19,12 @@ from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import prepare
 from dyncal_pymc.model.spec import COEFFICIENTS
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.convergence import NUISANCES
+from dyncal_pymc.results.convergence import MOST_PARETO_K, NUISANCES
 from dyncal_pymc.results.draws import Draws
 from dyncal_pymc.results.fit import Fit
 from dyncal_pymc.results.pointwise import log_jacobian, pointwise
 
-MOST_PARETO_K, MOST_VALUES, REFIT_DRAWS = 0.7, 2**23, 250
+MOST_VALUES, REFIT_DRAWS = 2**23, 250
 # A difference in log score counts when it is over this, and over two of its standard errors.
 LEAST_GAIN = 4.0
 UNSEEN = 1e30
