@@ -13,6 +13,7 @@ from dyncal_pymc.core.compiled import thread_count
 NAMES = (
     "sampling",
     "memory",
+    "reading",
     "like_unknowns",
     "sir",
     "false_alarms",

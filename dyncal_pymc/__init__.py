@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dyncal_pymc.data.examples import example
-    from dyncal_pymc.data.reader import read
+    from dyncal_pymc.data.reading.reader import read
     from dyncal_pymc.data.scenarios import Scenario
     from dyncal_pymc.data.simulation import simulate
     from dyncal_pymc.data.table import Data
@@ -63,7 +63,7 @@ _HOMES = {
     "crosscheck": "inference.crosscheck",
     "example": "data.examples",
     "load": "results.storage",
-    "read": "data.reader",
+    "read": "data.reading.reader",
     "simulate": "data.simulation",
     "study": "studies.runner",
     "validate": "studies.validation",

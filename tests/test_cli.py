@@ -10,21 +10,10 @@ from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
 from dyncal_pymc import progress
-from dyncal_pymc.cli import main
 from dyncal_pymc.cli.groups import Model
 
 from instruments import record
 from records import NUMBERS, ragged, real
-
-
-@pytest.fixture
-def dyncal(capsys):
-    def run(*arguments):
-        with pytest.raises(SystemExit) as ended:
-            main([str(argument) for argument in arguments])
-        return ended.value.code, *capsys.readouterr()
-
-    return run
 
 
 @pytest.fixture
@@ -58,7 +47,7 @@ def test_a_pipe_gets_the_same_table_as_python_does(dyncal, runs):
         ("x,y\n0,1\n5,1\n9,1\n", [], "flat"),
         ("x,y\n0,1\n5,high\n", [], "line 3"),
         ("x,y\n0,1\n5,inf\n", [], "line 3"),
-        ("x,area\n0,1\n", [], "--y"),
+        ("x,mV\n0,1\n", [], "--y"),
         ("x,y\n0,1\n", ["--curve", "wavy"], "linear, quadratic, cubic"),
     ],
 )

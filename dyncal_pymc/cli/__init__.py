@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from dyncal_pymc.cli import calibrating, comparing
+from dyncal_pymc.cli.interrupts import prompt_interrupts
 from dyncal_pymc.cli.terminal import say
 from dyncal_pymc.errors import CalibrationWarning, DataError
 
@@ -47,12 +48,15 @@ def main(arguments: list[str] | None = None) -> None:
         # CSV is UTF-8 wherever it goes. A terminal shows what it can of a label, and spells out the rest.
         sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with prompt_interrupts(), warnings.catch_warnings():
             # The commands print these themselves, without Python's file and line.
             warnings.simplefilter("ignore", CalibrationWarning)
             app(arguments, prog_name="dyncal")
     except DataError as error:
         say(f"Error: {error}")
+        sys.exit(2)
+    except MemoryError:
+        say("Error: The machine ran out of memory. Ask for fewer draws, or split the record.")
         sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

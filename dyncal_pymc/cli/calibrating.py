@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.groups import Candidates, Model, Sampling, Source, Static, with_groups
+from dyncal_pymc.cli.groups import Candidates, Model, Sampling, Static, with_groups
+from dyncal_pymc.cli.source import Source
 from dyncal_pymc.cli.terminal import deliver, say
 from dyncal_pymc.errors import printable, require_probability
 
@@ -40,7 +41,9 @@ def demo() -> None:
 def calibrate(
     *,
     source: Source,
-    out: Annotated[Path | None, Option(metavar="CSV", help="Write the results here, not to standard output.")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="CSV|XLSX", help="Write the results here, not to standard output.")
+    ] = None,
     report: Annotated[Path | None, Option(metavar="HTML", help="Write a report that needs no network.")] = None,
     save: Annotated[Path | None, Option(metavar="NC", help="Save the fit, for dc.load or ArviZ.")] = None,
     prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
@@ -56,7 +59,7 @@ def calibrate(
     from dyncal_pymc.results.display import diagnostics_line, flag_counts
 
     require_probability("--prob", prob)
-    check_targets([out, report, save], source.file)
+    check_targets([out, report, save], *source.inputs)
     spec = model.spec()
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
     fit = dc.calibrate(source.read(), spec, method, **options)
@@ -81,9 +84,16 @@ def calibrate(
 
 
 @with_groups
-def read(source: Source) -> None:
-    """Print the table in FILE as it was understood."""
-    deliver(source.read().table, None)
+def read(
+    *,
+    source: Source,
+    out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write it here, not to standard output.")] = None,
+) -> None:
+    """Print the table in FILE as it was understood, and say what was detected and skipped."""
+    from dyncal_pymc.data.output import check_targets
+
+    check_targets([out], *source.inputs)
+    deliver(source.read().table, out)
 
 
 def report(

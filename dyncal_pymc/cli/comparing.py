@@ -8,7 +8,8 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.groups import Candidates, Model, Sampling, Source, with_groups
+from dyncal_pymc.cli.groups import Candidates, Model, Sampling, with_groups
+from dyncal_pymc.cli.source import Source
 from dyncal_pymc.cli.terminal import deliver, say
 from dyncal_pymc.errors import DataError, printable, quoted, require_choice
 
@@ -17,7 +18,7 @@ from dyncal_pymc.errors import DataError, printable, quoted, require_choice
 def crosscheck(
     *,
     source: Source,
-    out: Annotated[Path | None, Option(metavar="CSV", help="Write every comparison here.")] = None,
+    out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write every comparison here.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the comparison as .png, .svg or .pdf.")] = None,
     model: Model,
     sampling: Sampling,
@@ -26,7 +27,7 @@ def crosscheck(
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
     from dyncal_pymc.data.output import check_targets, replacing
 
-    check_targets([out, plot], source.file)
+    check_targets([out, plot], *source.inputs)
     if plot is not None:
         require_choice("The ending of --plot", plot.suffix.lower(), [".png", ".svg", ".pdf"])
     spec = model.spec()
@@ -93,13 +94,13 @@ def validate(
     static: Annotated[bool, Option(help="Score least squares too.")] = True,
     prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None,
-    out: Annotated[Path | None, Option(metavar="CSV", help="Write the scores by level here.")] = None,
+    out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the scores by level here.")] = None,
     progress: Annotated[bool, Option(help="Show a bar.")] = True,
 ) -> None:
     """Leave out each interior level of FILE's standards, and score how well each method finds it."""
     from dyncal_pymc.data.output import check_targets
 
-    check_targets([out], source.file)
+    check_targets([out], *source.inputs)
     methods: dict[str, Any] = {text: _method(text, {}, model) for text in method or ()}
     paper = Model(model="paper", curve=model.curve, branch=model.branch, log_x=model.log_x, log_y=model.log_y)
     methods = methods or {"adaptive": replace(model, model="adaptive").spec(), "paper": paper.spec()}
@@ -124,7 +125,7 @@ def compare(
     score: Annotated[str, Option(help="loo, or forecast, which refits for each run that it predicts.")] = "loo",
     runs: Annotated[int, Option(help="How many runs to forecast.")] = 10,
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None,
-    out: Annotated[Path | None, Option(metavar="CSV", help="Write the ranking here.")] = None,
+    out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the ranking here.")] = None,
     progress: Annotated[bool, Option(help="Show a bar.")] = True,
 ) -> None:
     """Rank curves and models on FILE, and say whether the instrument drifts at all."""
@@ -132,7 +133,7 @@ def compare(
     from dyncal_pymc.inference.options import settle_seed
     from dyncal_pymc.studies.methods import as_method
 
-    check_targets([out], source.file)
+    check_targets([out], *source.inputs)
     require_choice("--score", score, ["loo", "forecast"])
     models = {text: text for text in method or ()} or {
         "fixed": "nuts,drift=false",
@@ -146,8 +147,8 @@ def compare(
     }
     if len(candidates) < 2:
         raise DataError("There is only one model to compare. Give a second --method or --curve.")
-    data = source.read()
-    standards = dc.Data(data.table[data.table.x.notna()], data.source)
+    (data := source.read()).require_standards()
+    standards = replace(data, table=data.table[data.table.x.notna()])
     fits = {
         name: dc.calibrate(standards, spec, **vars(replace(options, seed=settle_seed(seed))), progress=progress)
         for name, (spec, options) in candidates.items()
@@ -190,7 +191,7 @@ def study(
     progress: Annotated[bool, Option(help="Show a bar.")] = True,
 ) -> None:
     """Compare methods on simulated records: by default the paper's 54 scenarios, which takes about an hour."""
-    from dyncal_pymc.data.output import check_target, replacing
+    from dyncal_pymc.data.output import check_targets, replacing
 
     crossed: dict[str, Any] = {
         "standards": standards and [_standards(text) for text in standards],
@@ -206,10 +207,7 @@ def study(
     chosen = {name: values for name, values in crossed.items() if values}
     scenarios = dc.Scenario.paper(**chosen, shock_size=shock_size, noisy_y0=noisy_y0, runs=runs)
     methods = {text: _method(text, {"smooth": smooth}, Model()) for text in method or ("sir", "static")}
-    if out is not None:
-        check_target(out)
-        if checkpoint is not None and checkpoint.resolve() == out.resolve():
-            raise DataError("--out and --checkpoint name the same file. Give each its own.")
+    check_targets([out, checkpoint])
     kept = checkpoint or (
         out.with_name(f"{out.name}.checkpoint") if out and (out.is_file() or not out.exists()) else None
     )

@@ -7,15 +7,12 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import wraps
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
-from dyncal_pymc.cli.terminal import say
+from typer import Option
 
 if TYPE_CHECKING:
-    from dyncal_pymc import Data, Spec
+    from dyncal_pymc import Spec
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -33,33 +30,6 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in spread}
     return run
-
-
-def _column(holding: str) -> Any:
-    return Option(metavar="COLUMN", help=f"The column of {holding}.")
-
-
-@dataclass
-class Source:
-    """The file, and its columns."""
-
-    file: Annotated[Path, Argument(help="CSV with the columns time, x, y, sample. x is empty for an unknown.")]
-    time: Annotated[str | None, _column("times")] = None
-    x: Annotated[str | None, _column("the standards' values")] = None
-    y: Annotated[str | None, _column("responses")] = None
-    sample: Annotated[str | None, _column("the unknowns' labels")] = None
-    run: Annotated[str | None, _column("runs")] = None
-    x_sd: Annotated[str | None, _column("the standards' certified uncertainties")] = None
-    y_sd: Annotated[str | None, _column("each reading's sd")] = None
-
-    def read(self) -> "Data":
-        """The record, which is also described to the user."""
-        from dyncal_pymc import read
-
-        columns = asdict(self)
-        data = read(columns.pop("file"), **columns)
-        say(data.describe())
-        return data
 
 
 @dataclass

@@ -20,14 +20,13 @@ def say(text: str) -> None:
 
 
 def deliver(table: "pd.DataFrame", out: Path | None) -> None:
-    """Write CSV to ``out``; without it, print a table on a terminal and CSV in a pipe."""
-    from dyncal_pymc.data.output import as_csv, replacing
+    """Write CSV or xlsx to ``out``; without it, print a table on a terminal and CSV in a pipe."""
+    from dyncal_pymc.data.output import as_csv, write_table
     from dyncal_pymc.errors import counted, printable
     from dyncal_pymc.results.display import as_text
 
     if out is not None:
-        with replacing(out) as draft:
-            draft.write_text(as_csv(table), encoding="utf-8")
+        write_table(table, out)
         say(f"Wrote {counted(len(table), 'row')} to {printable(out)}.")
     elif sys.stdout.isatty():
         print(as_text(table).to_string(index=False) if len(table) else "  ".join(table.columns), flush=True)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.applications import extended_cadmium, radiometer
-from dyncal_pymc.data.reader import tidy
+from dyncal_pymc.data.reading.reader import read_frame
 from dyncal_pymc.data.scenarios import SCHEMES, Scenario
 from dyncal_pymc.data.simulation import simulate
 from dyncal_pymc.data.table import Data
@@ -26,7 +26,7 @@ CADMIUM = {
 def _cadmium() -> Data:
     rows = [(1, x, y, "unknown" if np.isnan(x) else "") for x, readings in CADMIUM.items() for y in readings]
     table = pd.DataFrame(rows, columns=["time", "x", "y", "sample"]).rename_axis("row")
-    return tidy(table, "cadmium (Lundberg and de Maré, 1980)")
+    return read_frame(table, "cadmium (Lundberg and de Maré, 1980)")
 
 
 def _shocked(steps: int) -> Data:

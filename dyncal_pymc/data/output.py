@@ -10,15 +10,21 @@ import pandas as pd
 
 from dyncal_pymc.errors import DataError, printable
 
+# The files being written, for an interrupt that cannot wait to remove.
+DRAFTS: set[Path] = set()
+NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".tsv")
+
 
 def check_target(path: Path, *inputs: Path) -> None:
     """Refuse, before any long work, a path that cannot or must not be written."""
     name, folder = printable(path), path.resolve().parent
     if path.is_dir():
         raise DataError(f"{name} is a folder. Give the path of a file to write.")
+    if path.suffix.lower() in NOT_WRITTEN:
+        raise DataError(f"{name}: tables are written as CSV or xlsx. End the name with .csv or .xlsx.")
     if not folder.is_dir() or not os.access(path if path.exists() else folder, os.W_OK):
         raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
-    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+    if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
         raise DataError(f"{name} is also the input, and would be overwritten. Choose another name.")
 
 
@@ -40,6 +46,7 @@ def replacing(path: Path) -> Iterator[Path]:
         return
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    DRAFTS.add(draft)
     try:
         yield draft
         with draft.open("rb+") as written:
@@ -52,6 +59,7 @@ def replacing(path: Path) -> Iterator[Path]:
         raise DataError(f"{printable(path)} cannot be written ({error.strerror}). Choose another place.") from None
     finally:
         draft.unlink(missing_ok=True)
+        DRAFTS.discard(draft)
 
 
 def _inert(text: str) -> str:
@@ -61,5 +69,21 @@ def _inert(text: str) -> str:
 
 def as_csv(table: pd.DataFrame) -> str:
     """The table as CSV that is safe in a spreadsheet and in a terminal."""
-    text = {name: column.map(_inert) for name, column in table.items() if pd.api.types.is_string_dtype(column)}
+    text = {
+        name: column.map({label: _inert(label) for label in column.dropna().unique()})
+        for name, column in table.items()
+        if pd.api.types.is_string_dtype(column)
+    }
     return str(table.assign(**text).to_csv(index=False, lineterminator="\n"))
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As a workbook if the name ends so, and else as CSV."""
+    check_target(path)
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".xlsx":
+            from dyncal_pymc.data.spreadsheet import write_workbook
+
+            write_workbook(table, draft)
+        else:
+            draft.write_text(as_csv(table), encoding="utf-8", newline="")

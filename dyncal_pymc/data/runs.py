@@ -24,6 +24,9 @@ def _cycles(stamp: Labels, level: Labels) -> Labels:
             current, seen = current + 1, set()
         seen.add(level[i])
         run[i] = current
+    if current and len(seen) == 1:
+        # A blank read again at the end closes its run.
+        run[run == current] -= 1
     return run
 
 

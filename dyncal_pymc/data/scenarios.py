@@ -8,6 +8,7 @@ import numpy as np
 
 from dyncal_pymc.data.simulation import SimulatedData, curve_steps, read_curves
 from dyncal_pymc.errors import DataError, require_choice, require_count
+from dyncal_pymc.limits import require_memory
 
 SCHEMES = {3: (20, 90, 100), 4: (20, 60, 90, 100), 5: (20, 40, 60, 90, 100)}
 NOISE_VARS, DRIFT_VARS = (1e-5, 1e-4, 1e-3), (5e-5, 1e-4, 1e-3)
@@ -90,6 +91,7 @@ class Scenario:
 
     def simulate(self, seed: int | np.random.Generator | None = None) -> SimulatedData:
         """One record."""
+        require_memory(30 * self.runs * len(self.standards), f"A record of {self.runs:,} runs", "Ask for fewer.")
         rng, x = np.random.default_rng(seed), np.array(self.standards)
         steps = np.sqrt(self.drift_var * DRIFTS[self.drift]) * curve_steps(x, len(self.coefficients), self.runs, rng)
         curves = self.coefficients + (steps.cumsum(axis=0) if self.drift == "walk" else steps)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from dyncal_pymc.data.runs import Numbers
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
+from dyncal_pymc.limits import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -86,6 +87,7 @@ def simulate(
     if np.shape(x0) not in ((), (runs,)):
         raise DataError(f"x0 is shaped {np.shape(x0)}. Give one value, or one for each of the {runs} runs.")
 
+    require_memory(30 * runs * (len(x) + replicates), f"A record of {runs:,} runs", "Ask for fewer.")
     rng, truth = np.random.default_rng(seed), np.full(runs, x0, dtype=float)
     curves = start + np.sqrt(drift_var) * curve_steps(x, len(start), runs, rng).cumsum(axis=0)
     return read_curves(x, curves, truth, np.sqrt(noise_var), np.sqrt(noise_var), replicates, rng)

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -29,15 +30,17 @@ class Data:
             perhaps ``run``, ``x_sd`` and ``y_sd``.
             The index is the place in the source: a file's line or a DataFrame's row.
         source: What messages call the source.
-        notes: What was assumed or left out while reading.
+        notes: What was detected, assumed or left out while reading.
+        places: Each row's place in words, where the index cannot be that, as in a wide table.
     """
 
     table: pd.DataFrame
     source: str = "the data"
     notes: tuple[str, ...] = field(default=())
+    places: pd.Series | None = None
 
-    def __post_init__(self) -> None:
-        if not (self.table.x.notna() & self.table.y.notna()).any():
+    def require_standards(self) -> None:
+        if not len(self.standards):
             raise DataError(
                 f"{self.source}: there are no standards. A standard is a row with a known value in x and a "
                 "response in y; x is empty only for an unknown."
@@ -57,9 +60,9 @@ class Data:
         [3.3, 7.1]
         """
         from dyncal_pymc.data.arrays import long_table
-        from dyncal_pymc.data.reader import tidy
+        from dyncal_pymc.data.reading.reader import read_frame
 
-        return tidy(long_table(x, Y, y0, time), "the arrays")
+        return read_frame(long_table(x, Y, y0, time), "the arrays")
 
     @property
     def dated(self) -> bool:
@@ -71,20 +74,26 @@ class Data:
         """The columns of known uncertainties that the table has."""
         return [name for name in ("x_sd", "y_sd") if name in self.table]
 
+    @cached_property
+    def origin(self) -> Any:
+        """The time of the first standard."""
+        read = self.table.x.notna() & self.table.y.notna()
+        return (self.table.time[read] if read.any() else self.table.time).min()
+
     def clock(self, time: pd.Series) -> NDArray[np.float64]:
         """Times as numbers, counted from the first standard; in seconds if they are dates."""
-        elapsed = time - self.table.time[self.table.x.notna() & self.table.y.notna()].min()
+        elapsed = time - self.origin
         return np.array(elapsed / SECOND if self.dated else elapsed, dtype=float)
 
     def place(self, row: object) -> str:
         """A row as a message names it: ``line 41``."""
-        return f"{self.table.index.name} {printable(row)}"
+        return f"{self.table.index.name} {printable(row)}" if self.places is None else str(self.places[row])
 
     @cached_property
     def _runs(self) -> tuple[pd.DataFrame, str]:
         rows = self.table.dropna(subset=["x", "y"]).sort_values(["time", "x", "y"], kind="stable")
-        if "run" in rows:
-            return rows.assign(run=pd.factorize(rows.run)[0]), "the run column"
+        if "run" in rows or rows.empty:
+            return rows.assign(run=pd.factorize(rows.get("run", rows.x))[0]), "the run column"
         run, how = infer_runs(self.clock(rows.time), rows.x.to_numpy())
         return rows.assign(run=run), how
 
@@ -126,6 +135,8 @@ class Data:
     def describe(self) -> str:
         """What the table holds, and what was inferred or left out, in a few lines."""
         standards, how = self._runs
+        if standards.empty:
+            return "\n".join([f"{self.source}: no standards; {counted(len(self.unknowns), 'unknown')}.", *self.notes])
         levels = [f"{level:g}" for level in np.unique(standards.x)]
         sizes = standards.groupby("run").size()
         each = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"

@@ -5,10 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from dyncal_pymc.core.summary import FEWEST_DRAWS
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import raise_warnings
+from dyncal_pymc.errors import counted, raise_warnings
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.model.problem import checked_spec, prepare
+from dyncal_pymc.limits import require_memory
+from dyncal_pymc.model.problem import Problem, checked_spec, prepare
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit import Answer, Fit
@@ -69,6 +71,18 @@ def fit_quietly(data: Data, spec: Spec, options: Options, progress: Progress) ->
         return Fit(data, spec, asdict(options), [*answer.criticism(), *of_method], answer)
 
 
+def _require_room(problem: Problem, options: Options) -> None:
+    """Refuse at once what could not be held. The unknowns' draws are thinned to fit, down to the fewest of any use."""
+    draws, unknowns, spec = options.chains * options.draws, len(problem.rows), problem.spec
+    sampled = 40 + len(problem.x) * spec.outliers + len(problem.series.times) * spec.jumps
+    sampled += unknowns * (options.method == "joint")
+    require_memory(
+        3 * draws * sampled + 2 * min(draws, FEWEST_DRAWS) * unknowns,
+        f"{counted(draws, 'draw')} of this model, with {counted(unknowns, 'unknown')},",
+        "Ask for fewer (--draws, --chains), or split the record in time.",
+    )
+
+
 def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Answer, list[str]]:
     """What the method finds, and its doubts of itself. Each method is imported only if it is used."""
     if options.method == "static":
@@ -76,6 +90,7 @@ def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple
 
         return static(data, spec, options)
     problem = prepare(data, spec)
+    _require_room(problem, options)
     if options.method == "sir":
         from dyncal_pymc.inference.sir import sir
 

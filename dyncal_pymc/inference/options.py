@@ -17,7 +17,7 @@ CHOICES = {
 }
 # Options that change what one method reports. Any other would quietly ignore them.
 OWNERS = {"x0_rule": "sir", "proposal": "sir", "interval": "static", "window": "static", "weights": "static"}
-MOST_CANDIDATES = 10**7
+MOST = {"candidates": 10**7, "tune": 10**6, "chains": 1000}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,8 +46,9 @@ class Options:
         for name, least in {"draws": 10, "tune": 20, "chains": 1, "candidates": 100, "seed": 0}.items():
             require_count(name, getattr(self, name), least)
             object.__setattr__(self, name, int(getattr(self, name)))
-        if self.candidates > MOST_CANDIDATES:
-            raise DataError(f"So many candidates would not fit in memory. Give at most {MOST_CANDIDATES:,}.")
+        for name, most in MOST.items():
+            if getattr(self, name) > most:
+                raise DataError(f"{name}={getattr(self, name):,} would not fit in memory. Give at most {most:,}.")
         require_probability("target_accept", self.target_accept)
         for field in fields(self):
             value, owner = getattr(self, field.name), OWNERS.get(field.name, self.method)

@@ -229,4 +229,5 @@ def checked_spec(data: Data, spec: Spec | None) -> Spec:
         raise DataError(f"data cannot be a {type(data).__name__}. Make it with dc.read(…) or dc.Data.from_arrays(…).")
     if not isinstance(spec, Spec | None):
         raise DataError(f'spec cannot be a {type(spec).__name__}. Make it with dc.Spec(curve="…").')
+    data.require_standards()
     return spec or Spec()

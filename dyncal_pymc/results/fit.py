@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.core.compiled import FloatArray, IntArray
+from dyncal_pymc.data.output import write_table
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, printable, require_probability
 from dyncal_pymc.model.spec import Spec
@@ -90,7 +91,14 @@ class Fit:
         """
         require_probability("prob", prob)
         table = pd.concat([self.data.unknowns[["time", "sample", "n"]], self._answer.table(prob)], axis=1)
+        # What is left of replicates once some were below a limit or over the range is no fair sample of them.
+        partly = self.data.unknown_readings.groupby("unknown").size().gt(table.n) & (table.n > 0)
+        table["flag"] = table.flag.mask(partly, (table.flag + " readings_left_out").str.strip())
         return table.reset_index(drop=True)
+
+    def export(self, path: str | os.PathLike[str], prob: float = 0.95) -> None:
+        """Write ``unknowns(prob)`` as CSV, or as a workbook if the name ends in .xlsx. Labels stay text in both."""
+        write_table(self.unknowns(prob), Path(path).expanduser())
 
     @cached_property
     def idata(self) -> "DataTree":

@@ -31,7 +31,7 @@ from dyncal_pymc.results.tree import fits_whole, lean_tree
 
 FORMAT = 1
 MARK = "dyncal_format"
-TEXT_COLUMNS = ("sample", "run")
+TEXT_COLUMNS = ("sample", "run", "instrument")
 
 
 def _plain(value: Any) -> Any:
@@ -66,6 +66,7 @@ def _record(fit: Fit) -> xr.Dataset:
     if isinstance(table.time.dtype, pd.DatetimeTZDtype):
         zone, table["time"] = str(table.time.dt.tz), table.time.dt.tz_convert(None)
     about = {"source": data.source, "notes": data.notes, "index": data.table.index.name, "columns": list(data.table)}
+    about["places"] = None if data.places is None else data.places.tolist()
     about |= {"time_type": str(table.time.dtype), "time_zone": zone}
     about |= {name: table.pop(name).tolist() for name in TEXT_COLUMNS if name in table}
     about |= {"options": _options(fit), "constants": fit.constants, "diagnostics": fit.diagnostics}
@@ -131,7 +132,8 @@ def _data(record: xr.DataTree, about: dict[str, Any]) -> Data:
     if about["time_zone"] is not None:
         table["time"] = table.time.dt.tz_localize("UTC").dt.tz_convert(about["time_zone"])
     if "true_x0" not in record:
-        return Data(table, about["source"], tuple(about["notes"]))
+        places = None if about.get("places") is None else pd.Series(about["places"], table.index, dtype="str")
+        return Data(table, about["source"], tuple(about["notes"]), places)
     truth = {name: record[name].to_numpy() for name in ("true_x0", "true_coefficients")}
     return SimulatedData(table, about["source"], tuple(about["notes"]), **truth)
 

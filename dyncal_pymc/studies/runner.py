@@ -17,6 +17,7 @@ from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
 from dyncal_pymc.inference.calibration import solve
+from dyncal_pymc.limits import require_memory
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.studies.checkpoint import Checkpoint
@@ -110,6 +111,7 @@ def study(
     require_probability("prob", prob)
     sources = named(scenarios, "scenarios")
     settings = {label: as_method(item) for label, item in named(methods, "methods").items()}
+    require_memory(200 * replicates * len(sources) * len(settings), "So large a study", "Ask for fewer replicates.")
     # Priors and arrays do not show their whole contents in a repr.
     method_keys = [
         _digest(method, cloudpickle.dumps(method) if method[0].priors or np.ndim(method[1].weights) else "")

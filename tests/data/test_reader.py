@@ -42,18 +42,23 @@ def test_a_plain_file_is_read_as_typed(tmp_path, text):
         (CLEAN.replace("2,5,", "2,3O,"), 'line 6, column "x": "3O" is not a number'),
         (CLEAN.replace("5.2", "inf"), 'line 3, column "y": "inf" is not'),
         (CLEAN.replace("5.2", "1e999"), 'line 3, column "y": "1e999" is not a finite number'),
-        (CLEAN.replace("x,y", "x,area"), 'no column "y".*"area".*--y'),
+        (CLEAN.replace("x,y", "x,mV"), 'no column "y".*"mV".*--y'),
         (CLEAN.replace("2,0,", ",0,"), 'line 5, column "time"'),
-        (CLEAN.replace("time", "date"), 'there is "date"'),
         (CLEAN.replace("5.2", "5,2"), "line 3: 5 cells under a header of 4"),
         (CLEAN.replace("sample", "y"), '2 columns are named "y"'),
-        ("time,x,y\n1,,3\n", "no standards"),
         ("", "empty"),
     ],
 )
 def test_bad_input_is_refused_with_its_place_and_remedy(tmp_path, text, words):
     with pytest.raises(dc.DataError, match=words):
         read(tmp_path, text)
+
+
+def test_unknowns_alone_can_be_read_but_not_calibrated(tmp_path):
+    data = read(tmp_path, "time,x,y\n1,,3\n")
+    assert "no standards; 1 unknown" in repr(data)
+    with pytest.raises(dc.DataError, match="there are no standards"):
+        dc.calibrate(data)
 
 
 def test_a_dataframe_is_checked_as_a_file_is_and_is_not_changed():
