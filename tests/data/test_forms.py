@@ -100,6 +100,23 @@ def test_a_table_with_types_reads_back(rows, header, kind):
     assert as_rows(dc.read(io.BytesIO(frame.to_parquet()) if kind == "parquet" else frame)) == rows
 
 
+@given(text_files(), st.sampled_from([None, "3O", "inf", "1,2,3"]), st.integers(0, 5000))
+def test_a_long_file_which_takes_faster_routes_is_read_and_refused_as_a_short_one_is(case, wrong, at):
+    rows = case[0] * (6000 // len(case[0]))
+    frame = pd.DataFrame(rows, columns=HEADERS[0]).astype({"y": object})
+    comma = case[2] is not None
+    frame["y"] = frame.y.map(lambda y: str(y).replace(".", "," if comma else "."))
+    if wrong:
+        frame.loc[at, "y"] = wrong
+    text = "Title\n\n" + frame.to_csv(index=False, sep=";", decimal="," if comma else ".") + "\nEnd of report\n"
+    if wrong:
+        with pytest.raises(dc.DataError, match=f'line {at + 4}, column "y"'):
+            dc.read(io.StringIO(text))
+    else:
+        data = dc.read(io.StringIO(text))
+        assert (as_rows(data), data.table.index.tolist()) == (rows, list(range(4, len(rows) + 4)))
+
+
 PIECES = st.binary(max_size=4) | st.sampled_from(
     [b'"', b"\n", b",", b";", b"\t", b"\0", b":", b"9" * 30, b"e999", b"-"]
 )

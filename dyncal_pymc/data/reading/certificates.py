@@ -9,7 +9,7 @@ from dyncal_pymc.data.reading.headers import OBVIOUS, obvious
 from dyncal_pymc.data.reading.labels import labels
 from dyncal_pymc.data.reading.numbers import numbers
 from dyncal_pymc.data.reading.request import Request
-from dyncal_pymc.data.reading.sheet import MISSING, text_of
+from dyncal_pymc.data.reading.sheet import is_missing, text_of
 from dyncal_pymc.data.reading.sources import open_sheet
 from dyncal_pymc.data.reading.structure import check_widths, find_header
 from dyncal_pymc.data.reading.times import read_times
@@ -40,7 +40,7 @@ def read_certificates(request: Request) -> pd.DataFrame:
     for role, bad in {"x": table.x.isna(), "label": table.label == "", "x_sd": table.x_sd < 0}.items():
         if bad.any():
             sheet.refuse(sheet.column(found[role][0]), bad, "cannot stand in a table of standards. Correct it.")
-    if found["since"] and (dated := ~text_of(sheet.column(found["since"][0])).str.lower().isin(MISSING)).any():
+    if found["since"] and (dated := ~is_missing(text_of(sheet.column(found["since"][0])))).any():
         spelling = replace(Request(), dayfirst=request.dayfirst)
-        table["since"] = read_times(sheet.keeping(dated.to_numpy()), found["since"], spelling)
+        table["since"] = read_times(sheet.keeping(dated), found["since"], spelling)
     return table

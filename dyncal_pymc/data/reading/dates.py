@@ -1,6 +1,7 @@
 """Dates as people spell them. Whether the day or the month comes first is shown by the dates or asked, not guessed."""
 
 import re
+from collections.abc import Callable
 from datetime import timedelta, timezone
 from typing import NoReturn
 
@@ -73,9 +74,9 @@ def _offset(zone: str) -> float:
     return 60 * _ZONES.get(zone, np.nan)
 
 
-def _each(text: pd.Series, function: object) -> np.ndarray:
+def _each(text: pd.Series, function: Callable[[str], float]) -> np.ndarray:
     codes, distinct = pd.factorize(text)
-    return np.array(list(map(function, distinct)), dtype=float)[codes]  # type: ignore[call-overload]
+    return np.array(list(map(function, distinct)), dtype=float)[codes]
 
 
 def parts_of(text: pd.Series, pattern: str) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""A text file's bytes as text. Only a code page has to be guessed, and then the user is told."""
+"""A text file's bytes as UTF-8. Only a code page has to be guessed, and then the user is told."""
 
 import codecs
 import re
@@ -39,8 +39,10 @@ def _code_page(content: bytes) -> str:
     return "cp1252" if best is None else best.encoding
 
 
-def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str]:
-    """The text, and how to tell the user of its encoding."""
+def decode(content: bytes, source: str, encoding: str | None) -> tuple[bytes, str]:
+    """The text in UTF-8, and how to tell the user of its encoding."""
+    if encoding is None and content.isascii() and re.fullmatch(rb"[\t\n\r -~]*", content[:4096]):
+        return content, "UTF-8"
     name, doubt = encoding or _marked(content) or "utf-8", ""
     try:
         try:
@@ -63,4 +65,6 @@ def decode(content: bytes, source: str, encoding: str | None) -> tuple[str, str]
     head = text[:4096]
     if len(re.findall(r"[\x01-\x08\x0e-\x19]", head)) > 0.03 * len(head) + 2:
         raise DataError(f"{source}: this is not a text file. Give CSV, TSV, xlsx or Parquet.")
-    return text.lstrip("\ufeff"), (name.upper() if name.lower().startswith("utf") else name) + doubt
+    return text.lstrip("\ufeff").encode(errors="replace"), (
+        name.upper() if name.lower().startswith("utf") else name
+    ) + doubt

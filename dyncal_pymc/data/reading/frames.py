@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.reading.headers import roles_in
-from dyncal_pymc.data.reading.sheet import Sheet, cell_text, is_numeric
+from dyncal_pymc.data.reading.sheet import PADDING, Sheet, cell_text, is_numeric
 from dyncal_pymc.errors import DataError, printable
 from dyncal_pymc.limits import require_within
 
@@ -26,7 +26,9 @@ def from_frame(frame: pd.DataFrame, source: str) -> Sheet:
     cells = frame.set_axis(range(1, len(headers) + 1), axis=1).rename_axis("row").dropna(how="all")
     for number, column in cells.items():
         if isinstance(column.dtype, pd.CategoricalDtype | pd.ArrowDtype) or column.dtype == object:
-            cells[number] = column.astype(object).infer_objects()
+            cells[number] = column = column.astype(object).infer_objects()
+        if isinstance(column.dtype, pd.StringDtype):
+            cells[number] = column.astype("str").fillna("").str.strip(PADDING)
     return Sheet(source, cells, headers=headers)
 
 

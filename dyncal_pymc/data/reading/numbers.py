@@ -2,17 +2,21 @@
 
 import re
 import unicodedata
+from concurrent.futures import ThreadPoolExecutor
 from numbers import Real
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from dyncal_pymc.data.reading.request import option
 from dyncal_pymc.data.reading.sheet import MISSING, Sheet, is_numeric, text_of
 from dyncal_pymc.errors import counted, quoted
 
 MARKS = {".": "point", ",": "comma"}
+SAMPLE = 1000
 _EXPONENT = r"(?:[eE][+-]?[0-9]+)?"
 _PLAIN = rf"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}"
 _EITHER = r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}"
@@ -51,7 +55,7 @@ def is_no_reading(text: str) -> bool:
 
 
 class _Column(NamedTuple):
-    """``typed`` is NaN for every cell that is not stored as a number, and ``text`` holds those that are not empty.
+    """``typed`` holds the values known already, and ``text`` the cells at ``places``, which are still to be read.
 
     ``fits`` says by decimal mark which of ``text`` are numbers, and ``either`` which would differ between the two.
     """
@@ -71,7 +75,32 @@ def _other(mark: str) -> str:
     return "," if mark == "." else "."
 
 
-def _examine(cells: pd.Series) -> _Column:
+def _is_stored(cell: Any) -> bool:
+    """Whether a cell is a number already, which a float can hold."""
+    return isinstance(cell, Real) and not isinstance(cell, bool) and not (isinstance(cell, int) and abs(cell) > 1e308)
+
+
+def _all_plain(cells: pd.Series, decimal: str | None) -> _Column | None:
+    """A long column at once, if its first cells show the mark and no cell needs more than that."""
+    head, text = _examine(cells.iloc[:SAMPLE], decimal), pa.array(cells)
+    mark = decimal or max(MARKS, key=head.votes)
+    sure = decimal or head.votes(mark)
+    if (mark == "," or not sure) and pc.any(pc.match_substring(text, ".")).as_py():
+        return None
+    empty = [cell for cell in cells.iloc[:SAMPLE].unique() if cell.lower() in MISSING]
+    text = pc.if_else(pc.is_in(text, pa.array(empty, text.type)), None, text) if empty else text
+    try:
+        values = pc.cast(pc.replace_substring(text, ",", ".") if mark == "," else text, pa.float64())
+    except pa.ArrowInvalid:
+        return None
+    if not pc.all(pc.is_finite(values)).as_py():
+        return None
+    return head._replace(cells=cells, typed=values.to_numpy(zero_copy_only=False))
+
+
+def _examine(cells: pd.Series, decimal: str | None) -> _Column:
+    if len(cells) > SAMPLE and cells.dtype == "str" and (plain := _all_plain(cells, decimal)) is not None:
+        return plain
     if is_numeric(cells):
         # A float32 of 0.1 means 0.1.
         values = cells.astype("str").astype(float) if cells.dtype == np.float32 else cells
@@ -80,7 +109,7 @@ def _examine(cells: pd.Series) -> _Column:
         return _Column(cells, typed, np.zeros(0, dtype=int), cells.iloc[:0], dict.fromkeys(MARKS, none), none)
     typed = np.full(len(cells), np.nan)
     if cells.dtype == object:
-        stored = [isinstance(cell, Real) and not isinstance(cell, bool) and not abs(cell) > 1e308 for cell in cells]
+        stored = [_is_stored(cell) for cell in cells]
         typed[stored] = cells[stored].to_numpy(dtype=float)
     text = text_of(cells)
     places = np.flatnonzero((text != "").to_numpy() & np.isnan(typed))
@@ -146,7 +175,9 @@ def _convert(sheet: Sheet, column: _Column, mark: str, may_lack: bool, remedy: s
 def numbers(sheet: Sheet, columns: list[tuple[str, pd.Series]], decimal: str | None) -> list[pd.Series]:
     """Finite floats for each role's cells, with NaN where one is empty or, among responses, is not a reading."""
     remedies = {"y": ", or leave the cell empty to skip the reading", "x": "; the cell is empty only for an unknown"}
-    examined = [_examine(cells) for _, cells in columns]
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        each = pool.map if len(columns[0][1]) > SAMPLE else map
+        examined = list(each(lambda column: _examine(column[1], decimal), columns))
     marks = [decimal or _mark(sheet, column, examined) for column in examined]
     if "," in marks and (note := "Numbers have decimal commas.") not in sheet.notes:
         sheet.notes.append(note)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from pandas.api import types
 
 from dyncal_pymc.errors import DataError, printable, quoted
@@ -20,6 +22,7 @@ MISSING = frozenset(
 @dataclass(eq=False)
 class Sheet:
     """``cells`` is indexed by line or row, and its columns are numbered from 1, as in the source.
+    A column of text is trimmed, with "" for an empty cell.
 
     ``headers`` is None until they are found. A text file has a ``separator``, and ``widths``: how many cells each
     line really had. ``notes`` gathers what the user is to be told.
@@ -44,11 +47,15 @@ class Sheet:
         return self.cells.iloc[:, position].rename(self.title(position))
 
     def keeping(self, rows: Any) -> Self:
-        return replace(self, cells=self.cells[rows])
+        """The rows of a mask or a slice."""
+        return replace(
+            self, cells=self.cells.iloc[rows], widths=None if self.widths is None else self.widths.iloc[rows]
+        )
 
-    def rows(self, which: slice) -> dict[int, list[str]]:
+    def rows(self, which: slice | np.ndarray) -> dict[int, list[str]]:
         """A few rows as text, by place."""
-        some = self.cells.iloc[which]
+        # Even to take no rows, Arrow joins a column's pieces.
+        some = self.cells.iloc[which if isinstance(which, slice) or len(which) else slice(0)]
         return {
             place: [cell_text(cell) for cell in row]
             for place, row in zip(some.index, some.to_numpy(dtype=object), strict=True)
@@ -77,7 +84,16 @@ def text_of(cells: pd.Series) -> pd.Series:
     """A column as trimmed text, with "" for an empty cell."""
     if not isinstance(cells.dtype, pd.StringDtype):
         return pd.Series([cell_text(cell) for cell in cells], cells.index, dtype="str", name=cells.name)
-    return cells.astype("str").fillna("").str.strip(PADDING)
+    return cells
+
+
+def is_missing(text: pd.Series) -> np.ndarray:
+    """Which cells are empty, or say so."""
+    lengths = pc.binary_length(pa.array(text)).to_numpy()
+    found = lengths == 0
+    if (lengths[~found] <= max(map(len, MISSING))).any():
+        found |= text.str.lower().isin(MISSING).to_numpy()
+    return np.asarray(found)
 
 
 def is_numeric(cells: pd.Series) -> bool:

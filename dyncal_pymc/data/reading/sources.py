@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.reading import frames
@@ -15,7 +16,7 @@ from dyncal_pymc.data.reading.delimited import read_text
 from dyncal_pymc.data.reading.request import Request
 from dyncal_pymc.data.reading.sheet import Range, Sheet
 from dyncal_pymc.errors import DataError, printable
-from dyncal_pymc.limits import require_within
+from dyncal_pymc.limits import LIMITS, require_within
 
 CHUNK = 2**22
 FOREIGN = {
@@ -46,13 +47,14 @@ def _opened(source: Any, name: str) -> Iterator[IO[bytes]]:
 
 
 def _check_text_size(file: IO[bytes], name: str) -> None:
-    counts = dict.fromkeys([b"\n", b"\r", b",", b";", b"\t"], 0)
-    # No smaller file can pass a limit of these.
-    if file.seek(0, os.SEEK_END) > 20_000:
+    """Count line ends and separators a piece at a time, in a file that is long enough to pass a limit of them."""
+    size = file.seek(0, os.SEEK_END)
+    for what, signs in {"rows": b"\n\r", "cells": b",;\t"}.items():
+        counts = np.zeros(len(signs), dtype=int)
         file.seek(0)
-        while chunk := file.read(CHUNK):
-            counts = {sign: count + chunk.count(sign) for sign, count in counts.items()}
-            require_within(name, rows=max(counts[b"\n"], counts[b"\r"]) - 1, cells=max(counts.values()))
+        while size > LIMITS[what] and (chunk := np.frombuffer(file.read(2**18), np.uint8)).size:
+            counts += [np.count_nonzero(chunk == sign) for sign in signs]
+            require_within(name, **{what: counts.max() - 1})
     file.seek(0)
 
 

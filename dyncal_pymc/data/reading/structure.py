@@ -19,7 +19,7 @@ from dyncal_pymc.data.reading.sheet import MISSING, Sheet, is_numeric, text_of
 from dyncal_pymc.data.reading.times import is_time
 from dyncal_pymc.errors import DataError, counted, listed, quoted
 
-HEAD, TAIL, UNIT_ROWS = 300, 300, 5
+HEAD, TAIL, UNIT_ROWS, MANY = 300, 300, 5, 10_000
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum|summe|mean|average|avg|median|max(imum)?|min(imum)?|count|slope|intercept|r ?2|r squared"
     r"|(rel(ative)? )?(standard deviation|std? ?dev)|%? ?(r?sd|cv)"
@@ -47,12 +47,13 @@ def _header_place(sheet: Sheet, request: Request, is_standard: Callable[[str], b
     filled = {place: sum(map(bool, row)) for place, row in rows.items()}
 
     def score(place: int) -> float:
-        row, roles = rows[place], roles_in(rows[place])
+        if filled[place] < 2 or any(map(is_date, row := rows[place])):
+            return 0
+        roles = roles_in([cell for cell in row if not is_number(cell)])
         hits = len(roles) + 2 * sum(bool(matching(row, name)) for name in named) + (sum(map(is_standard, row)) > 1)
         # The header of a wide table holds numbers, as a reading does. A line such as "Date: 2024-01-31" is neither.
         wide = "time" in roles and sum(map(is_number, row)) > 1
-        counts = filled[place] > 1 and (wide or not _holds_values(row) or hits > 1) and not any(map(is_date, row))
-        return (hits + wide) * counts
+        return (hits + wide) * (wide or not _holds_values(row) or hits > 1)
 
     if score(best := max(rows, key=lambda place: (score(place), filled[place]))):
         return best
@@ -87,10 +88,10 @@ def find_header(sheet: Sheet, request: Request, is_standard: Callable[[str], boo
             f"{sheet.source}, {sheet.unit} {place}: there is no header here. Correct {option('header', '…')}."
         )
     sheet = _skip(sheet, sheet.cells.index[sheet.cells.index < place].tolist(), "above the header")
-    headers, body = sheet.rows(slice(1))[place], replace(sheet, cells=sheet.cells.iloc[1:])
+    headers, body = sheet.rows(slice(1))[place], sheet.keeping(slice(1, None))
     # Exports that were joined end to end repeat it.
     j = next(j for j, header in enumerate(headers) if header)
-    alike = body.keeping((text_of(body.column(j)) == headers[j]).to_numpy()).rows(slice(10_000))
+    alike = body.rows(np.flatnonzero(text_of(body.column(j)) == headers[j])[:MANY])
     return replace(
         _skip(body, [at for at, row in alike.items() if row == headers], "the header again"), headers=headers
     )
@@ -138,14 +139,15 @@ def trim(sheet: Sheet, responses: list[int], x: list[int], time: list[int]) -> S
     values, units = [*responses, *x, *time], []
     for place, row in sheet.rows(slice(UNIT_ROWS)).items() if any(sheet.headers or ()) else ():
         words = all(_is_words(cell) or cell.lower() in MISSING for cell in row)
-        if not (words and any(_is_words(row[j]) for j in values)):
+        # Dashes under every number, in a row that has no time and no label, stand where units would.
+        dashes = all(cell in ("", "-") for cell in row)
+        if not (dashes or (words and any(_is_words(row[j]) for j in values))):
             break
         units.append(place)
     sheet = _skip(sheet, units, "under the header, as units")
     if sheet.widths is not None:
-        marked = sheet.keeping(sheet.cells.iloc[:, 0].str.match("#(?: |#|[A-Za-z]+[ :])").to_numpy()).rows(
-            slice(10_000)
-        )
+        marked = sheet.rows(np.flatnonzero(sheet.column(0).str.startswith("#"))[:MANY])
+        marked = {at: row for at, row in marked.items() if re.match("#( |#|[A-Za-z]+[ :])", row[0])}
         comments = [at for at, row in marked.items() if not any(is_number(row[j]) for j in responses)]
         sheet = _skip(sheet, comments, "as comments")
 
@@ -182,7 +184,7 @@ def without_blank_rows(sheet: Sheet, used: list[int]) -> Sheet:
     """Beside a longer table, a row may be empty in every column that is read."""
     blank = np.arange(len(sheet.cells))
     for j in used:
-        cells = sheet.column(j).iloc[blank]
+        cells = sheet.column(j) if len(blank) == len(sheet.cells) else sheet.column(j).iloc[blank]
         blank = blank[(cells.isna() if is_numeric(cells) else text_of(cells) == "").to_numpy()]
     return sheet.keeping(~np.isin(np.arange(len(sheet.cells)), blank)) if len(blank) and len(used) > 1 else sheet
 
@@ -191,7 +193,7 @@ def check_widths(sheet: Sheet, needed: int) -> None:
     """Refuse a line of text whose cells may have slipped. Only the first ``needed`` cells hold numbers or times."""
     if sheet.widths is None or sheet.cells.empty:
         return
-    widths, headers = sheet.widths.loc[sheet.cells.index].to_numpy(), sheet.headers or []
+    widths, headers = sheet.widths.to_numpy(), sheet.headers or []
     named = max((j + 1 for j, header in enumerate(headers) if header), default=0)
     usual = int(np.bincount(widths).argmax())
     # Separators at the end of every line are harmless. On one line alone they hide a cell that has been split.

@@ -107,8 +107,9 @@ def _tell_of_gaps(sheet: Sheet, data: Data, found: Roles) -> list[str]:
             f"Left out {counted(len(empty), kind)} with no response{f' ({words})' * bool(words)}: {where}{more}."
         )
     if found["x"] and not is_numeric(x := sheet.column(found["x"][0])) and table.x.isna().any():
-        said = text_of(x[table.x.isna()])
-        if (said == "").any() and len(odd := said[said != ""]):
+        empty, unknown = (text_of(x) == "").to_numpy(), table.x.isna().to_numpy()
+        if empty.any() and (unknown & ~empty).any():
+            odd = text_of(x[unknown & ~empty])
             notes.append(
                 f"x is {quoted(odd.iloc[0])} in {sheet.unit} {listed(odd.index)}, and empty for other unknowns. Such a "
                 "row is read as an unknown: if it is a standard, give its value."

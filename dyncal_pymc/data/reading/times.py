@@ -1,6 +1,7 @@
 """The time of each reading, from one column or from a date and a time of day."""
 
 import re
+from collections.abc import Callable
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -11,7 +12,7 @@ from dyncal_pymc.data.reading.dates import CLOCK, is_date, parse_dates, parts_of
 from dyncal_pymc.data.reading.headers import bare, require_one
 from dyncal_pymc.data.reading.numbers import is_number, numbers
 from dyncal_pymc.data.reading.request import Request, option
-from dyncal_pymc.data.reading.sheet import MISSING, Sheet, cell_text, is_numeric, text_of
+from dyncal_pymc.data.reading.sheet import Sheet, cell_text, is_missing, is_numeric, text_of
 from dyncal_pymc.errors import DataError, printable, quoted
 
 # Each count's origin, its step in seconds, and the values that it has between 1990 and 2100.
@@ -27,9 +28,9 @@ def is_time(text: str) -> bool:
     return is_number(text) or is_date(text) or is_clock(text)
 
 
-def _mostly(cells: pd.Series, test: object) -> bool:
+def _mostly(cells: pd.Series, test: Callable[[str], bool]) -> bool:
     some = [text for cell in cells.iloc[:: max(1, len(cells) // 50)] if (text := cell_text(cell))]
-    return 2 * sum(map(test, some)) > len(some)  # type: ignore[call-overload]
+    return 2 * sum(map(test, some)) > len(some)
 
 
 def time_columns(sheet: Sheet, found: list[int], request: Request, free: list[int]) -> list[int]:
@@ -124,7 +125,7 @@ def _filled(sheet: Sheet, cells: pd.Series) -> pd.Series:
         bad = cells.isna()
     else:
         text = text_of(cells)
-        bad = text.isin([form(word) for word in MISSING for form in (str, str.upper, str.title)] + ["NaN", "NaT"])
+        bad = is_missing(text)
         # Numbers that a workbook stores as such need no decimal mark.
         cells = cells if cells.dtype == object and _mostly(text, is_number) else text
     if bad.any():

@@ -55,7 +55,7 @@ def lengthen(
         own = j in unknown and sample
         label = labels(sheet.column(sample[0])) if own else "" if np.isfinite(values[j]) else sheet.title(j)
         if own and len(unknown) > 1 and len({sheet.title(k) for k in unknown}) > 1:
-            label = (label + f" {sheet.title(j)}").str.strip()
+            label = (labels(sheet.column(sample[0])) + f" {sheet.title(j)}").str.strip()
         place = f"{sheet.unit} " + y.index.astype("str") + f", column {quoted(sheet.title(j))}"
         part = pd.DataFrame({"x": values[j], "y": y, "sample": label, "place": place})
         # In a column that is mostly empty, an empty cell is a sample that was not there to read.
