@@ -12,20 +12,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from dyncal_pymc.calibration import calibrate
     from dyncal_pymc.data.examples import example
     from dyncal_pymc.data.reading.reader import read
     from dyncal_pymc.data.scenarios import Scenario
     from dyncal_pymc.data.simulation import simulate
     from dyncal_pymc.data.table import Data
     from dyncal_pymc.errors import CalibrationWarning, DataError
-    from dyncal_pymc.inference.calibration import calibrate
-    from dyncal_pymc.inference.crosscheck import crosscheck
+    from dyncal_pymc.fit import Fit
     from dyncal_pymc.model.build import build_model
     from dyncal_pymc.model.distribution import DriftingRegression
     from dyncal_pymc.model.spec import Spec
-    from dyncal_pymc.results.fit import Fit
-    from dyncal_pymc.results.storage import load
+    from dyncal_pymc.saving.reading import load
+    from dyncal_pymc.studies.batch import calibrate_each
     from dyncal_pymc.studies.comparison import compare
+    from dyncal_pymc.studies.crosscheck import crosscheck
     from dyncal_pymc.studies.runner import study
     from dyncal_pymc.studies.validation import validate
 
@@ -39,6 +40,7 @@ __all__ = [
     "Spec",
     "build_model",
     "calibrate",
+    "calibrate_each",
     "compare",
     "crosscheck",
     "example",
@@ -54,15 +56,16 @@ _HOMES = {
     "Data": "data.table",
     "DataError": "errors",
     "DriftingRegression": "model.distribution",
-    "Fit": "results.fit",
+    "Fit": "fit",
     "Scenario": "data.scenarios",
     "Spec": "model.spec",
     "build_model": "model.build",
-    "calibrate": "inference.calibration",
+    "calibrate": "calibration",
+    "calibrate_each": "studies.batch",
     "compare": "studies.comparison",
-    "crosscheck": "inference.crosscheck",
+    "crosscheck": "studies.crosscheck",
     "example": "data.examples",
-    "load": "results.storage",
+    "load": "saving.reading",
     "read": "data.reading.reader",
     "simulate": "data.simulation",
     "study": "studies.runner",

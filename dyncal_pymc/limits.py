@@ -1,4 +1,4 @@
-"""The largest input and the largest request that are taken on. docs/input.md states them."""
+"""The largest input and the largest request that are taken on. docs/files.md states them."""
 
 import os
 from contextlib import suppress

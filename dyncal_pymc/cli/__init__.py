@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from dyncal_pymc.cli import calibrating, comparing
+from dyncal_pymc.cli import calibrating, comparing, keeping, planning
 from dyncal_pymc.cli.interrupts import prompt_interrupts
 from dyncal_pymc.cli.terminal import say
 from dyncal_pymc.errors import CalibrationWarning, DataError
@@ -19,6 +19,14 @@ for command in (
     calibrating.calibrate,
     calibrating.read,
     calibrating.report,
+    calibrating.batch,
+    keeping.predict,
+    keeping.update,
+    keeping.monitor,
+    planning.forecast,
+    planning.limits,
+    planning.design,
+    planning.combine,
     comparing.compare,
     comparing.validate,
     comparing.crosscheck,

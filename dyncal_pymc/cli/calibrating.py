@@ -1,17 +1,29 @@
-"""``dyncal demo``, ``dyncal calibrate`` and ``dyncal read``."""
+"""The commands that make a fit or show one: ``demo``, ``calibrate``, ``batch``, ``read`` and ``report``."""
 
+import re
 import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.groups import Candidates, Model, Sampling, Static, with_groups
+from dyncal_pymc.cli.groups import (
+    Candidates,
+    Model,
+    Out,
+    Prob,
+    Sampling,
+    Saved,
+    Scheduler,
+    Static,
+    Workers,
+    with_groups,
+)
 from dyncal_pymc.cli.source import Source
-from dyncal_pymc.cli.terminal import deliver, say
-from dyncal_pymc.errors import printable, require_probability
+from dyncal_pymc.cli.terminal import check_outputs, deliver, deliver_unknowns, say, tell_of_unknowns
+from dyncal_pymc.errors import DataError, printable, quoted, require_probability
 
 SCREENFUL = 40
 
@@ -41,12 +53,10 @@ def demo() -> None:
 def calibrate(
     *,
     source: Source,
-    out: Annotated[
-        Path | None, Option(metavar="CSV|XLSX", help="Write the results here, not to standard output.")
-    ] = None,
+    out: Out = None,
     report: Annotated[Path | None, Option(metavar="HTML", help="Write a report that needs no network.")] = None,
     save: Annotated[Path | None, Option(metavar="NC", help="Save the fit, for dc.load or ArviZ.")] = None,
-    prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
+    prob: Prob = 0.95,
     model: Model,
     method: Annotated[str, Option(help="nuts, joint, sir or static.")] = "nuts",
     sampling: Sampling,
@@ -55,11 +65,10 @@ def calibrate(
     static: Static,
 ) -> None:
     """Give each unknown in FILE a value and an interval."""
-    from dyncal_pymc.data.output import check_targets
-    from dyncal_pymc.results.display import diagnostics_line, flag_counts
+    from dyncal_pymc.results.display import diagnostics_line
 
     require_probability("--prob", prob)
-    check_targets([out, report, save], *source.inputs)
+    check_outputs([out, report, save], None, *source.inputs)
     spec = model.spec()
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
     fit = dc.calibrate(source.read(), spec, method, **options)
@@ -69,18 +78,69 @@ def calibrate(
         deliver(table, out)
     if fit.diagnostics:
         say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
-    if len(table):
-        say(f"Intervals are {100 * prob:g}%. {flag_counts(table)}".strip())
-    else:
-        say("There are no unknowns. An unknown is a row with a response in y and nothing in x.")
+    tell_of_unknowns(table, prob)
     for jump in fit.jumps().itertuples() if spec.jumps else ():
-        say(f"Jump of {jump.change:+.3g} between {jump.after} and {jump.before}, probability {jump.probability:.2f}.")
+        on = f" on {quoted(jump.instrument)}" if fit.instruments else ""
+        when = f"between {jump.after} and {jump.before}"
+        say(f"Jump of {jump.change:+.3g}{on} {when}, probability {jump.probability:.2f}.")
     for warning in fit.warnings:
         say(f"Warning: {warning}")
     for path, write in ((save, fit.save), (report, fit.report)):
         if path is not None:
             write(path)
             say(f"Wrote {printable(path)}.")
+
+
+def _file_names(names: list[str]) -> list[str]:
+    """A plain and distinct name for each fit's file, even where case counts for nothing."""
+    stems = [
+        re.sub(r"[^\w-]+", "_", re.sub(r"\.(csv|tsv|txt|xlsx|parquet)\b", "", name)).strip("_-")[-100:] or "fit"
+        for name in names
+    ]
+    lower = [stem.lower() for stem in stems]
+    return [f"{stem}.nc" if lower.count(stem.lower()) == 1 else f"{stem}.{k}.nc" for k, stem in enumerate(stems, 1)]
+
+
+@with_groups
+def batch(
+    *,
+    source: Source,
+    more: Annotated[
+        list[Path] | None, Argument(metavar="[FILE]...", help="More records, read in the same way.")
+    ] = None,
+    out: Out = None,
+    save: Annotated[Path | None, Option(metavar="FOLDER", help="Save each fit there, under its record's name.")] = None,
+    prob: Prob = 0.95,
+    model: Model,
+    method: Annotated[str, Option(help="nuts, joint, sir or static.")] = "nuts",
+    sampling: Sampling,
+    sir: Candidates,
+    static: Static,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Calibrate each FILE, and each instrument in one, by itself. Exits 1 if some fail, and 2 if all do."""
+    require_probability("--prob", prob)
+    files = [source.file, *(more or ())]
+    check_outputs([out], None, *source.inputs, *files)
+    if save is not None and not save.is_dir():
+        raise DataError(f"{printable(save)} is not a folder. Make it first.")
+    options: dict[str, Any] = (
+        asdict(sampling) | asdict(sir) | static.options() | {"workers": workers, "scheduler": scheduler}
+    )
+    found = dc.calibrate_each(files, model.spec(), method, reading=source.options(), **options)
+    if not found.fits:
+        raise DataError("\n".join(found.warnings))
+    deliver_unknowns(found.unknowns(prob), out, prob)
+    for fit, name in zip(found.fits.values(), _file_names(list(found.fits)), strict=True):
+        say(fit.data.describe())
+        if save is not None:
+            check_outputs([save / name], None, *files)
+            fit.save(save / name)
+            say(f"Wrote {printable(save / name)}.")
+    for warning in found.warnings:
+        say(f"Warning: {warning}")
+    raise Exit(1 if found.failures else 0)
 
 
 @with_groups
@@ -90,18 +150,14 @@ def read(
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write it here, not to standard output.")] = None,
 ) -> None:
     """Print the table in FILE as it was understood, and say what was detected and skipped."""
-    from dyncal_pymc.data.output import check_targets
-
-    check_targets([out], *source.inputs)
-    deliver(source.read().table, out)
+    check_outputs([out], None, *source.inputs)
+    deliver(source.read().table, out, digits=None)
 
 
 def report(
-    file: Annotated[Path, Argument(help="A fit that --save or fit.save wrote.")],
+    file: Saved,
     out: Annotated[Path, Option(metavar="HTML", help="Where to write it.")] = Path("report.html"),
 ) -> None:
     """Write the report of a saved fit."""
-    from dyncal_pymc.data.output import check_target
-
-    check_target(out, file)
+    check_outputs([out], None, file)
     say(f"Wrote {printable(dc.load(file).report(out))}.")

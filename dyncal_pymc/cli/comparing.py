@@ -8,9 +8,9 @@ from typing import Annotated, Any
 from typer import Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.groups import Candidates, Model, Sampling, with_groups
+from dyncal_pymc.cli.groups import Bar, Candidates, Model, Picture, Prob, Sampling, Scheduler, Workers, with_groups
 from dyncal_pymc.cli.source import Source
-from dyncal_pymc.cli.terminal import deliver, say
+from dyncal_pymc.cli.terminal import check_outputs, deliver, draw, say
 from dyncal_pymc.errors import DataError, printable, quoted, require_choice
 
 
@@ -19,25 +19,16 @@ def crosscheck(
     *,
     source: Source,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write every comparison here.")] = None,
-    plot: Annotated[Path | None, Option(metavar="FILE", help="Draw the comparison as .png, .svg or .pdf.")] = None,
+    plot: Picture = None,
     model: Model,
     sampling: Sampling,
     sir: Candidates,
 ) -> None:
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
-    from dyncal_pymc.data.output import check_targets, replacing
-
-    check_targets([out, plot], *source.inputs)
-    if plot is not None:
-        require_choice("The ending of --plot", plot.suffix.lower(), [".png", ".svg", ".pdf"])
+    check_outputs([out], plot, *source.inputs)
     spec = model.spec()
     result = dc.crosscheck(source.read(), spec, **asdict(sampling), **asdict(sir))
-    if plot is not None:
-        import matplotlib
-
-        matplotlib.use("agg")
-        with replacing(plot) as draft:
-            result.plot().savefig(draft, format=plot.suffix[1:].lower(), dpi=150)
+    draw(result.plot, plot)
     for warning in result.warnings:
         if warning != result.verdict:
             say(f"Warning: {warning}")
@@ -92,15 +83,14 @@ def validate(
         ),
     ] = None,
     static: Annotated[bool, Option(help="Score least squares too.")] = True,
-    prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
+    prob: Prob = 0.95,
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the scores by level here.")] = None,
-    progress: Annotated[bool, Option(help="Show a bar.")] = True,
+    progress: Bar = True,
 ) -> None:
     """Leave out each interior level of FILE's standards, and score how well each method finds it."""
-    from dyncal_pymc.data.output import check_targets
 
-    check_targets([out], *source.inputs)
+    check_outputs([out], None, *source.inputs)
     methods: dict[str, Any] = {text: _method(text, {}, model) for text in method or ()}
     paper = Model(model="paper", curve=model.curve, branch=model.branch, log_x=model.log_x, log_y=model.log_y)
     methods = methods or {"adaptive": replace(model, model="adaptive").spec(), "paper": paper.spec()}
@@ -126,14 +116,13 @@ def compare(
     runs: Annotated[int, Option(help="How many runs to forecast.")] = 10,
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the ranking here.")] = None,
-    progress: Annotated[bool, Option(help="Show a bar.")] = True,
+    progress: Bar = True,
 ) -> None:
     """Rank curves and models on FILE, and say whether the instrument drifts at all."""
-    from dyncal_pymc.data.output import check_targets
     from dyncal_pymc.inference.options import settle_seed
     from dyncal_pymc.studies.methods import as_method
 
-    check_targets([out], *source.inputs)
+    check_outputs([out], None, *source.inputs)
     require_choice("--score", score, ["loo", "forecast"])
     models = {text: text for text in method or ()} or {
         "fixed": "nuts,drift=false",
@@ -180,18 +169,18 @@ def study(
     replicates: Annotated[int, Option(help="Records for each scenario.")] = 100,
     burn_in: Annotated[int, Option(help="Leave each record's first unknowns unscored.")] = 0,
     smooth: Annotated[bool, Option(help="Use later standards too, unless a method says otherwise.")] = True,
-    prob: Annotated[float, Option(help="The probability of each interval.")] = 0.95,
+    prob: Prob = 0.95,
     seed: Annotated[int, Option(help="The same seed gives the same records.")] = 0,
-    workers: Annotated[int | None, Option(help="Local processes. [default: one a core]")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the table as CSV, or everything as .nc.")] = None,
     checkpoint: Annotated[
         Path | None, Option(help="Keep finished work here. [default: OUT.checkpoint, until done]")
     ] = None,
-    progress: Annotated[bool, Option(help="Show a bar.")] = True,
+    progress: Bar = True,
 ) -> None:
     """Compare methods on simulated records: by default the paper's 54 scenarios, which takes about an hour."""
-    from dyncal_pymc.data.output import check_targets, replacing
+    from dyncal_pymc.data.output import replacing
 
     crossed: dict[str, Any] = {
         "standards": standards and [_standards(text) for text in standards],
@@ -207,7 +196,7 @@ def study(
     chosen = {name: values for name, values in crossed.items() if values}
     scenarios = dc.Scenario.paper(**chosen, shock_size=shock_size, noisy_y0=noisy_y0, runs=runs)
     methods = {text: _method(text, {"smooth": smooth}, Model()) for text in method or ("sir", "static")}
-    check_targets([out, checkpoint])
+    check_outputs([out, checkpoint], None)
     kept = checkpoint or (
         out.with_name(f"{out.name}.checkpoint") if out and (out.is_file() or not out.exists()) else None
     )

@@ -7,12 +7,21 @@ import inspect
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import wraps
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Option
+from typer import Argument, Option
 
 if TYPE_CHECKING:
     from dyncal_pymc import Spec
+
+Saved = Annotated[Path, Argument(metavar="FIT", help="A fit that --save or fit.save wrote.")]
+Out = Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the results here, not to standard output.")]
+Picture = Annotated[Path | None, Option(metavar="FILE", help="Draw it as .png, .svg or .pdf.")]
+Prob = Annotated[float, Option(help="The probability of each interval.")]
+Bar = Annotated[bool, Option(help="Show a bar during long work.")]
+Workers = Annotated[int | None, Option(help="Local processes. [default: one a core]")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
@@ -52,6 +61,7 @@ class Model:
     breaks: Annotated[
         list[str] | None, Option("--break", metavar="TIME", help="The curve starts anew. Repeatable.")
     ] = None
+    shared_drift: Annotated[bool, Option("--shared-drift", help="Several instruments drift partly as one.")] = False
     track: Annotated[str | None, Option(help="Pool each labelled sample over time: constant or walk.")] = None
     run_window: Annotated[str | None, Option(help="How near to a run an unknown belongs to it.")] = None
     max_noise_var: Annotated[float | None, Option(help="The largest plausible variance of a reading.")] = None
@@ -80,7 +90,7 @@ class Sampling:
     chains: Annotated[int, Option(help="The number of chains.")] = 4
     target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.85
     seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
-    progress: Annotated[bool, Option(help="Show a bar during long work.")] = True
+    progress: Bar = True
 
 
 @dataclass

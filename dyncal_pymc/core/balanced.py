@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray, kernel
-from dyncal_pymc.core.kalman import LOG_TWO_PI, sum_of_logs
+from dyncal_pymc.core.kalman import LOG_TWO_PI, Ends, sum_of_logs
 
 ORTHOGONAL = 1e-11
 
@@ -101,7 +101,7 @@ def draw_levels(
     levels: FloatArray,
     noise: FloatArray,
     drift: FloatArray,
-    start: FloatArray,
+    ends: Ends,
     smooth: bool,
     paths: FloatArray,
 ) -> None:
@@ -111,10 +111,12 @@ def draw_levels(
     for b in range(len(paths)):
         for t in range(steps):
             for j in range(size):
-                mean = means[t - 1, j] if t else start[j]
+                mean = means[t - 1, j] if t else ends.mean[b, j]
                 ahead = drift[b, t, j] + (spreads[t - 1, j] if t else 0.0)
                 gain = ahead / (ahead + noise[b, j])
                 means[t, j], spreads[t, j] = mean + gain * (levels[t, j] - mean), gain * noise[b, j]
+        for j in range(size):
+            ends.mean[b, j], ends.factors[b, j, j] = means[-1, j], spreads[-1, j]
         for t in range(steps - 1, -1, -1):
             for j in range(size):
                 mean, spread = means[t, j], spreads[t, j]

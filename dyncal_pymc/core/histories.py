@@ -5,13 +5,15 @@ threads, and the paths can be drawn again later instead of being stored.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray, IntArray, in_threads, kernel
-from dyncal_pymc.core.layout import Layout, drift_rates, numeric_system
+from dyncal_pymc.core.kalman import Ends
+from dyncal_pymc.core.layout import Layout, drift_rates, many, systems
 from dyncal_pymc.core.paths import draw_states, fill_in
 
 BLOCK_VALUES = 2**19
@@ -35,9 +37,21 @@ def _in_basis(states: FloatArray, basis: FloatArray) -> FloatArray:
     return curves
 
 
+def medians_of(parameters: dict[str, FloatArray]) -> dict[str, FloatArray]:
+    return {name: np.median(draws[:: max(1, len(draws) // 400)], axis=0) for name, draws in parameters.items()}
+
+
+def held_at_medians(parameters: dict[str, FloatArray], draws: int, off: tuple[str, ...]) -> dict[str, FloatArray]:
+    """So many draws that are all the medians, or zero for the names in ``off``."""
+    return {name: np.repeat(v[None] * (name not in off), draws, axis=0) for name, v in medians_of(parameters).items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """All that is needed to draw the same paths again. ``parameters`` and a joint fit's ``x0`` lead with the draw."""
+    """All that is needed to draw the same paths again. ``parameters`` and a joint fit's ``x0`` lead with the draw.
+
+    With an ``origin``, the layout is a stretch that follows readings which the filter has already taken.
+    """
 
     layout: Layout
     parameters: dict[str, FloatArray]
@@ -45,6 +59,8 @@ class Paths:
     seed: int
     block: int
     x0: FloatArray | None = None
+    origin: Ends | None = None
+    _reached: dict[int, Ends] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.parameters["noise_var"])
@@ -59,44 +75,78 @@ class Paths:
     def draw(self, index: int) -> dict[str, FloatArray]:
         return {name: draws[index] for name, draws in self.parameters.items()}
 
+    @property
+    def lasting(self) -> dict[str, FloatArray]:
+        """The parameters that hold for readings yet to come."""
+        return {name: draws for name, draws in self.parameters.items() if name not in ("noise_weight", "jump_scale")}
+
     def medians(self) -> dict[str, FloatArray]:
-        return {name: np.median(draws, axis=0) for name, draws in self.about(400).parameters.items()}
+        return medians_of(self.parameters)
+
+    def held(self, draws: int, *off: str) -> Self:
+        """Paths at the median parameters, with some switched off; and if any is, with exact standards."""
+        layout = self.layout
+        certain = replace(layout, prior_var=layout.prior_var * layout.is_walk, loose_var=0 * layout.loose_var)
+        return replace(self, layout=certain if off else layout, parameters=held_at_medians(self.parameters, draws, off))
 
     def take(self, draws: slice | IntArray) -> Self:
         parameters = {name: values[draws] for name, values in self.parameters.items()}
-        return replace(self, parameters=parameters, x0=None if self.x0 is None else self.x0[draws])
+        x0, origin = None if self.x0 is None else self.x0[draws], self.origin and self.origin.take(draws)
+        return replace(self, parameters=parameters, x0=x0, origin=origin)
 
     def about(self, draws: int) -> Self:
         """Evenly spaced draws, about so many."""
         return self.take(slice(None, None, max(1, len(self) // draws)))
 
-    def _states(self, rows: slice) -> tuple[FloatArray, FloatArray, np.random.Generator]:
-        """One block's states at each step, the walk's rates as ``fill_in`` takes them, and the random stream."""
-        layout, rng = self.layout, np.random.Generator(np.random.SFC64([self.seed, rows.start]))
-        draws = range(len(self))[rows]
-        states = rng.standard_normal((len(draws), len(layout.times), len(layout.start)))
-        if layout.plain is not None:
-            noise_var, drift_var = self.parameters["noise_var"][rows], self.parameters["drift_var"][rows]
-            rates = np.repeat(drift_var[:, None, None], len(layout.start), axis=2)
-            return layout.plain.draw_states(noise_var, drift_var, self.smooth, states), rates, rng
+    @cached_property
+    def ends(self) -> Ends:
+        """Each draw's filter after the last reading. A block whose paths have been drawn is not filtered again."""
+        for _ in in_threads(self._own_states, [rows for rows in self.blocks() if rows.start not in self._reached]):
+            pass
+        return Ends(*map(np.concatenate, zip(*(self._reached[rows.start] for rows in self.blocks()), strict=True)))
 
-        rates = np.empty((len(draws), len(layout.times) + 1, len(layout.start)))
+    def _stream(self, rows: slice) -> np.random.Generator:
+        return np.random.Generator(np.random.SFC64([self.seed, rows.start]))
+
+    def _rates(self, rows: slice, drift: FloatArray) -> FloatArray:
+        """The walk's rates as ``fill_in`` takes them, given each step's variances."""
+        layout, draws = self.layout, {name: values[rows] for name, values in self.parameters.items()}
+        rates = np.empty((len(drift), len(layout.times) + 1, len(layout.start)))
         passing = np.flatnonzero(layout.elapsed[1:] > 0) + 1
-        for b, draw in enumerate(draws):
-            values = self.draw(draw)
-            y, design, step, noise, drift, start, fresh = numeric_system(
-                layout, values, None if self.x0 is None else self.x0[draw]
-            )
-            draw_states(y, design, step, noise[None], drift[None], start, fresh, self.smooth, states[b : b + 1])
-            rates[b] = drift_rates(layout, values)
-            rates[b, passing] = drift[passing] / layout.elapsed[passing, None]
-        return states, np.array(rates[..., layout.walk]), rng
+        rates[:] = drift_rates(layout, many(draws, 0))
+        rates[:, passing] = drift[:, passing] / layout.elapsed[passing, None]
+        return np.array(rates[..., layout.walk])
+
+    def _own_states(self, rows: slice) -> tuple[FloatArray, FloatArray, np.random.Generator]:
+        """One block's states at each step, the walk's rates, and the random stream."""
+        layout, rng = self.layout, self._stream(rows)
+        draws = {name: values[rows] for name, values in self.parameters.items()}
+        states = rng.standard_normal((len(draws["noise_var"]), len(layout.times), len(layout.start)))
+        ends = Ends.at(layout.start, len(states)) if self.origin is None else self.origin.take(rows)
+        if layout.plain is not None:
+            layout.plain.draw_states(draws["noise_var"], draws["drift_var"], self.smooth, states, ends)
+            rates = np.repeat(draws["drift_var"][:, None, None], len(layout.start), axis=2)
+        else:
+            y, design, step, noise, drift, _, fresh = systems(layout, draws, None if self.x0 is None else self.x0[rows])
+            draw_states(y, design, step, noise, drift, fresh, ends, self.smooth, states)
+            rates = self._rates(rows, drift)
+        if rows == slice(rows.start, rows.start + self.block):
+            self._reached[rows.start] = ends
+        return states, rates, rng
+
+    def _states(self, rows: slice, times: FloatArray) -> tuple[FloatArray, FloatArray, np.random.Generator]:
+        """One block's states at each step, those that walk at ``times``, and the random stream."""
+        states, rates, rng = self._own_states(rows)
+        return states, self._walked(states, rates, times, rng), rng
+
+    def _walked(self, states: FloatArray, rates: FloatArray, times: FloatArray, rng: np.random.Generator) -> FloatArray:
+        layout, filled = self.layout, rng.standard_normal((len(states), len(times), rates.shape[2]))
+        fill_in(np.ascontiguousarray(states[..., layout.walk]), layout.times, times, rates, self.smooth, filled)
+        return filled
 
     def curves(self, rows: slice, times: FloatArray, groups: IntArray) -> tuple[FloatArray, np.random.Generator]:
         """One block's curves at ``times`` in the runs ``groups``, shaped (draw, time, term), and its random stream."""
-        layout, (states, rates, rng) = self.layout, self._states(rows)
-        filled = rng.standard_normal((len(states), len(times), rates.shape[2]))
-        fill_in(np.ascontiguousarray(states[..., layout.walk]), layout.times, times, rates, self.smooth, filled)
+        layout, (states, filled, rng) = self.layout, self._states(rows, times)
         if not self.smooth:
             # Before the first standard, a filter knows only the prior.
             early = filled[:, : np.searchsorted(times, layout.times[0])]
@@ -126,4 +176,5 @@ class Paths:
 
     def coefficients(self, steps: IntArray) -> Iterator[FloatArray]:
         """Each block's polynomials at these steps, run effects included."""
-        return in_threads(lambda rows: _in_basis(self._states(rows)[0], self.layout.columns)[:, steps], self.blocks())
+        columns, nowhere = self.layout.columns, np.empty(0)
+        return in_threads(lambda rows: _in_basis(self._states(rows, nowhere)[0], columns)[:, steps], self.blocks())

@@ -34,6 +34,21 @@ class System(NamedTuple):
         return backward(forward(*self), self.design, self.step, self.fresh, False)
 
 
+class Ends(NamedTuple):
+    """Where the filter stands for each of many draws: all that it needs of the readings so far."""
+
+    mean: FloatArray
+    factors: FloatArray
+
+    @classmethod
+    def at(cls, start: FloatArray, draws: int) -> "Ends":
+        """Before the first step."""
+        return cls(np.tile(start, (draws, 1)), np.zeros((draws, len(start), len(start))))
+
+    def take(self, draws: slice | IntArray) -> "Ends":
+        return Ends(np.array(self.mean[draws]), np.array(self.factors[draws]))
+
+
 class Filtered(NamedTuple):
     """The forward pass: forecasts for each reading, and the state after each step."""
 
@@ -69,24 +84,25 @@ def sum_of_logs(values: FloatArray) -> float:
 
 
 @kernel
-def forward(
+def resume(
     y: FloatArray,
     design: FloatArray,
     step: IntArray,
     noise: FloatArray,
     drift: FloatArray,
-    start: FloatArray,
     fresh: IntArray,
+    first_mean: FloatArray,
+    first_factors: FloatArray,
 ) -> Filtered:
-    """Run the Kalman filter."""
+    """Run the Kalman filter on from a state that is not known exactly."""
     count, (steps, size) = len(y), drift.shape
     error, variance, gain = np.empty(count), np.empty(count), np.empty((count, size))
     means, saved = np.empty((steps, size)), np.empty((steps, size, size))
     mean, work, factors = np.empty(size), np.empty(size), np.empty((size, size))
     for j in range(size):
-        mean[j] = start[j]
+        mean[j] = first_mean[j]
         for k in range(size):
-            factors[j, k] = 0.0
+            factors[j, k] = first_factors[j, k]
 
     i, squares = 0, 0.0
     for t in range(steps):
@@ -113,6 +129,20 @@ def forward(
         raise ValueError("Readings must be in order of step, and each step needs a row of drift.")
     log_likelihood = -0.5 * (count * LOG_TWO_PI + sum_of_logs(variance) + squares)
     return Filtered(log_likelihood, error, variance, gain, means, saved)
+
+
+@kernel
+def forward(
+    y: FloatArray,
+    design: FloatArray,
+    step: IntArray,
+    noise: FloatArray,
+    drift: FloatArray,
+    start: FloatArray,
+    fresh: IntArray,
+) -> Filtered:
+    """Run the Kalman filter."""
+    return resume(y, design, step, noise, drift, fresh, start, np.zeros((len(start), len(start))))
 
 
 @kernel

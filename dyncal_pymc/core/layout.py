@@ -1,11 +1,11 @@
 """Any spec as one linear Gaussian system: what the filter is given for a value of the parameters.
 
-The state holds, in order: the effect of the current run; the curve that walks; each level's persistent error;
-and the waves that make up the curve's misfit at the unknowns. A part that is off has no states. The parameters
-reach the filter only through the design, the noise and the drift.
+The state holds, in order: the effect of the current run; the curve that walks; the drift that it shares with other
+instruments; each level's persistent error; and the waves that make up the curve's misfit at the unknowns. A part that
+is off has no states. The parameters reach the filter only through the design, the noise and the drift.
 
 ``system`` and the functions that it calls serve both NumPy arrays and PyTensor tensors, so that the sampler and
-the second stage cannot come to mean different models.
+the second stage cannot come to mean different models. They also take many draws at once, shaped by ``many``.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dyncal_pymc.core.compiled import FloatArray, IntArray
+from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
 from dyncal_pymc.core.curves import logistic
 from dyncal_pymc.core.kalman import System
 from dyncal_pymc.core.scaling import Scale
@@ -27,6 +27,10 @@ type Parameters = Mapping[str, Any]
 JUMP_SHARE = 0.005
 # Cycles of the misfit for each sd of the response, in radians: alike for like responses, and unrelated a sd apart.
 WAVES = (0.7, 2.1)
+# The parameters that bear on each state at each step. The others bear on each reading.
+BY_STATE = ("drift_var", "drift_sd", "run_sd", "shared_sd")
+_OF_READINGS = ("row", "x", "y", "which", "known", "loose_var", "loose", "level_rows", "wave_rows")
+_OF_STEPS = ("elapsed", "renewed", "share", "prior_var", "first_step")
 
 
 def waves(y: FloatArray) -> FloatArray:
@@ -59,6 +63,7 @@ class Layout:
     renewed: FloatArray
     gap: IntArray
     share: FloatArray
+    first_step: FloatArray
     # By step and state: the variance of the first curve, of the curve after a break, and of certified levels.
     prior_var: FloatArray
     # By state, or by power and state. ``part`` picks a state's scale, and ``example`` a reading of its level.
@@ -68,6 +73,7 @@ class Layout:
     example: IntArray
     is_effect: FloatArray
     is_walk: FloatArray
+    is_shared: FloatArray
     is_level: FloatArray
     is_wave: FloatArray
     # The fitted response above its lowest, as a polynomial; and for a logistic, its slope for a Hill slope of one.
@@ -91,12 +97,12 @@ class Layout:
         return slice(self.effects, self.effects + int(self.is_walk.sum()))
 
     @cached_property
-    def fresh(self) -> IntArray:
-        return (self.effects * self.renewed).astype(np.int64)
+    def shared(self) -> slice:
+        return slice(self.walk.stop, self.walk.stop + int(self.is_shared.sum()))
 
     @cached_property
-    def first_step(self) -> FloatArray:
-        return (np.arange(len(self.times)) == 0).astype(float)
+    def fresh(self) -> IntArray:
+        return (self.effects * self.renewed).astype(np.int64)
 
     @cached_property
     def standard_share(self) -> FloatArray:
@@ -113,6 +119,20 @@ class Layout:
     def design(self) -> FloatArray:
         """The design of a polynomial at the standards."""
         return _polynomial(self.x[:, None], self.columns, self.terms) + self.level_rows
+
+    def stretch(self, readings: BoolArray | IntArray, after: int | None, until: int | None = None) -> Self:
+        """Some readings and the steps up to ``until``, for a filter that stands at the step ``after``, if at any.
+
+        That step comes first, with its drift already spent.
+        """
+        steps = slice(after, None if until is None else until + 1)
+        changes = {name: getattr(self, name)[readings] for name in _OF_READINGS}
+        changes |= {name: np.array(getattr(self, name)[steps]) for name in (*_OF_STEPS, "times", "group", "gap")}
+        for name in _OF_STEPS if after is not None else ():
+            changes[name][0] = 0
+        # Only the first step needs each level's example, and a level that is not read here is seen by no reading.
+        example = changes["level_rows"].argmax(axis=0) if len(changes["y"]) else self.example
+        return replace(self, **changes, step=self.step[readings] - (after or 0), example=example, plain=None)
 
     def in_units(self, y: Scale) -> Self:
         """The same system for responses that are not standardised."""
@@ -147,42 +167,67 @@ def scatter(layout: Any, values: Parameters, x: Any, known: Any = None) -> Any:
 
 def jump_variances(layout: Any, values: Parameters, base: Any) -> Any:
     """Each gap's jump, given each reading's variance."""
-    return (JUMP_SHARE * values["jump_scale"]) ** 2 * (base * layout.standard_share).sum()
+    typical = (base * layout.standard_share).sum(axis=-1, keepdims=True) if base.ndim else base
+    return (JUMP_SHARE * values["jump_scale"]) ** 2 * typical
 
 
 def drift_rates(layout: Any, values: Parameters) -> Any:
     """The variance that each state gains in a unit of time."""
-    if not {"drift_var", "drift_sd"} & set(values):
-        return 0.0
-    rate = values["drift_var"] if "drift_var" in values else (values["drift_sd"] ** 2)[layout.part]
-    return rate * layout.is_walk if "other states" in layout.has else rate
+    rate = 0.0
+    if "drift_var" in values or "drift_sd" in values:
+        rate = values["drift_var"] if "drift_var" in values else (values["drift_sd"] ** 2)[..., layout.part]
+        rate = rate * layout.is_walk if "other states" in layout.has else rate
+    return rate + (values["shared_sd"] ** 2)[..., layout.part] * layout.is_shared if "shared_sd" in values else rate
+
+
+def run_variances(layout: Any, values: Parameters) -> Any:
+    """The variance of each state of a new run's effect."""
+    return (values["run_sd"] ** 2)[..., layout.part] * layout.is_effect
+
+
+def curve_rows(layout: Any, values: Parameters, x: Any) -> Any:
+    """The rows that turn a state into the curve's height at ``x``."""
+    return _polynomial(argument(layout, values, x)[..., None], layout.columns, layout.terms)
 
 
 def system(layout: Any, values: Parameters, x0: Any = None) -> System:
     """The filter's arguments. ``x0`` holds the unknowns' values, if the layout has their readings."""
-    x = layout.x if x0 is None else layout.x + (layout.which >= 0) * x0[layout.which]
+    x = layout.x if x0 is None else layout.x + (layout.which >= 0) * x0[..., layout.which]
     base = scatter(layout, values, x, layout.known if "known" in layout.has else None)
     noise = base / values["noise_weight"] if "noise_weight" in values else base
-    misfit = values["misfit_ratio"] ** 2 if "misfit_ratio" in values else 0.0
+    misfit: Any = values["misfit_ratio"] ** 2 if "misfit_ratio" in values else 0.0
     if "loose" in layout.has:
         noise = noise + layout.loose_var + layout.loose * misfit * base
 
     if x0 is None and "logistic" not in layout.has:
         design = layout.design
     else:
-        design = _polynomial(argument(layout, values, x)[:, None], layout.columns, layout.terms)
+        design = curve_rows(layout, values, x)
         design = design + layout.level_rows if "levels" in layout.has else design
         design = design + layout.wave_rows * (base**0.5)[..., None] if "waves" in layout.has else design
 
     drift = layout.prior_var + layout.elapsed[:, None] * drift_rates(layout, values)
     if "run_sd" in values:
-        drift = drift + layout.renewed[:, None] * ((values["run_sd"] ** 2)[layout.part] * layout.is_effect)
-    if "jump_scale" in values:
-        drift = drift + (layout.share * jump_variances(layout, values, base)[layout.gap])[:, None] * layout.is_walk
+        drift = drift + layout.renewed[:, None] * run_variances(layout, values)
+    if "jump_scale" in values or "jump_var" in values:
+        jumps = values["jump_var"] if "jump_var" in values else jump_variances(layout, values, base)
+        drift = drift + (layout.share * jumps[..., layout.gap])[..., None] * layout.is_walk
     if "misfit_ratio" in values:
-        at_level = base[layout.example] if base.ndim else base
-        drift = drift + layout.first_step[:, None] * (misfit * (at_level * layout.is_level + layout.is_wave))
+        example = layout.example if layout.example.ndim > 1 else layout.example[None]
+        level, wave = (each[..., example] if each.ndim else each for each in (misfit * base, misfit))
+        drift = drift + layout.first_step[:, None] * (level * layout.is_level + wave * layout.is_wave)
     return System(layout.y, design, layout.step, noise, drift, layout.start, layout.fresh if layout.effects else None)
+
+
+def many(draws: Parameters, readings: int) -> dict[str, FloatArray]:
+    """Draws of the parameters, each on a first axis, shaped to meet a system's readings or its steps and states."""
+    shaped = {}
+    for name, values in draws.items():
+        if name in BY_STATE:
+            shaped[name] = values.reshape(len(values), 1, -1)
+        else:
+            shaped[name] = values if values.ndim > 1 else np.broadcast_to(values[:, None], (len(values), readings))
+    return shaped
 
 
 def own_variances(layout: Layout, values: Parameters) -> tuple[FloatArray, FloatArray]:
@@ -195,3 +240,18 @@ def numeric_system(layout: Layout, values: Parameters, x0: FloatArray | None = N
     """``system`` as the kernels take it."""
     found = system(layout, values, x0)
     return found._replace(noise=found.noise * np.ones(len(layout.y)), fresh=layout.fresh)
+
+
+def systems(layout: Layout, draws: Parameters, x0: FloatArray | None = None) -> System:
+    """The system of each draw. ``noise``, ``drift`` and ``design`` gain a first axis."""
+    # With no readings, no level is seen.
+    values = {name: v for name, v in draws.items() if len(layout.y) or name != "misfit_ratio"}
+    return for_kernels(system(layout, many(values, len(layout.y)), x0)._replace(fresh=layout.fresh))
+
+
+def for_kernels(found: System) -> System:
+    """Many draws' system in whole arrays. A design that they all share stands once."""
+    drift = np.broadcast_to(found.drift, (len(found.noise), *found.drift.shape[-2:]))
+    design = found.design if found.design.ndim == 3 else found.design[None]
+    whole = {"design": design, "noise": found.noise, "drift": drift}
+    return found._replace(**{name: np.array(values, order="C") for name, values in whole.items()})

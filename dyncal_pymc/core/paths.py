@@ -10,7 +10,7 @@ import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray, IntArray, kernel
 from dyncal_pymc.core.factored import add_draw, observe
-from dyncal_pymc.core.kalman import forward
+from dyncal_pymc.core.kalman import Ends, resume
 
 
 @kernel
@@ -20,20 +20,25 @@ def draw_states(
     step: IntArray,
     noise: FloatArray,
     drift: FloatArray,
-    start: FloatArray,
     fresh: IntArray,
+    ends: Ends,
     smooth: bool,
     paths: FloatArray,
 ) -> None:
     """Filter forward and sample backward, once for each entry of the first axis of ``paths``.
 
-    ``noise`` and ``drift`` share that axis. Without ``smooth``, each
-    state is drawn by itself given the readings up to its step.
+    ``noise``, ``drift`` and ``ends`` share that axis, and ``design`` has it or one of length one. Each filter starts
+    from ``ends``, which it moves on to the last reading. Without ``smooth``, each state is drawn by itself given the
+    readings up to its step.
     """
     _, steps, size = paths.shape
     row, gain = np.empty(size), np.empty(size)
     for b in range(len(paths)):
-        filtered = forward(y, design, step, noise[b], drift[b], start, fresh)
+        filtered = resume(y, design[b % len(design)], step, noise[b], drift[b], fresh, ends.mean[b], ends.factors[b])
+        for j in range(size if len(step) else 0):
+            ends.mean[b, j] = filtered.mean[step[-1], j]
+            for k in range(j + 1):
+                ends.factors[b, j, k] = filtered.factors[step[-1], j, k]
         for t in range(steps - 1, -1, -1):
             state, factors = filtered.mean[t], filtered.factors[t]
             if smooth and t < steps - 1:

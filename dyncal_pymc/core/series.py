@@ -94,13 +94,21 @@ class Series:
         return kalman.forward(*self.system(noise_var, drift_var))
 
     def draw_states(
-        self, noise_var: FloatArray, drift_var: FloatArray, smooth: bool, normals: FloatArray
+        self,
+        noise_var: FloatArray,
+        drift_var: FloatArray,
+        smooth: bool,
+        normals: FloatArray,
+        ends: kalman.Ends | None = None,
     ) -> FloatArray:
-        """A path for each pair of variances, shaped (draw, step, state) as ``normals``, which it overwrites."""
-        drift, start = self.drift(drift_var), self.walk.start
+        """A path for each pair of variances, shaped (draw, step, state) as ``normals``, which it overwrites.
+
+        ``ends``, which must stand before the first step, are moved on to the last.
+        """
+        drift, ends = self.drift(drift_var), ends or kalman.Ends.at(self.walk.start, len(normals))
         if (parts := self.parts) is not None:
-            balanced.draw_levels(parts.levels, noise_var[:, None] / parts.weights, drift, start, smooth, normals)
+            balanced.draw_levels(parts.levels, noise_var[:, None] / parts.weights, drift, ends, smooth, normals)
         else:
             noise, fresh = np.repeat(noise_var[:, None], len(self.y), axis=1), np.zeros(len(self.times), dtype=np.int64)
-            paths.draw_states(self.y, self.design, self.step, noise, drift, start, fresh, smooth, normals)
+            paths.draw_states(self.y, self.design[None], self.step, noise, drift, fresh, ends, smooth, normals)
         return normals

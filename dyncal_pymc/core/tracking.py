@@ -10,7 +10,7 @@ import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray, IntArray, kernel
 from dyncal_pymc.core.curves import as_curve, branch, clip, slope, value
-from dyncal_pymc.core.kalman import forward
+from dyncal_pymc.core.kalman import Ends, forward
 from dyncal_pymc.core.paths import draw_states
 
 BRACKET, FIRST_STEPS = 8.0, 12
@@ -68,7 +68,8 @@ def draw_track(
         step_sd[b], path = math.exp(log_sd), np.empty((1, count, 1))
         for u in range(count):
             path[0, u, 0] = rng.standard_normal()
-        draw_states(level, design, step, variance[b : b + 1], drift, start, fresh, True, path)
+        ends = Ends(np.full((1, 1), prior[0]), np.zeros((1, 1, 1)))
+        draw_states(level, design.reshape((1, count, 1)), step, variance[b : b + 1], drift, fresh, ends, True, path)
         for u in range(count):
             left, right = branch(as_curve(curves[b, when[u]]), side[0], side[1], side[2])
             x[b, u] = clip(path[0, u, 0], left, right)

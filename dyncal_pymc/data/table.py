@@ -11,14 +11,20 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from dyncal_pymc.data.runs import infer_runs
-from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable
+from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable, quoted
 
 SECOND = pd.Timedelta(seconds=1)
+MOST_DESCRIBED = 20
 
 
 def _natural(label: str) -> str:
     """A key that puts u2 before u10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label) + "\x01" + label
+
+
+def _ranks(labels: pd.Series) -> NDArray[np.int64]:
+    code, distinct = pd.factorize(labels)
+    return np.argsort(np.argsort(np.array([_natural(label) for label in distinct], dtype=object)))[code]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -27,17 +33,19 @@ class Data:
 
     Attributes:
         table: One reading a row, with columns ``time``, ``x`` (NaN for an unknown), ``y``, ``sample`` and
-            perhaps ``run``, ``x_sd`` and ``y_sd``.
+            perhaps ``run``, ``instrument``, ``x_sd`` and ``y_sd``.
             The index is the place in the source: a file's line or a DataFrame's row.
         source: What messages call the source.
         notes: What was detected, assumed or left out while reading.
         places: Each row's place in words, where the index cannot be that, as in a wide table.
+        timed: Whether the times came from the source, and were not made up for want of any.
     """
 
     table: pd.DataFrame
     source: str = "the data"
     notes: tuple[str, ...] = field(default=())
     places: pd.Series | None = None
+    timed: bool = True
 
     def require_standards(self) -> None:
         if not len(self.standards):
@@ -75,6 +83,20 @@ class Data:
         return [name for name in ("x_sd", "y_sd") if name in self.table]
 
     @cached_property
+    def instruments(self) -> list[str]:
+        """The names in the column ``instrument``, if there is one."""
+        return sorted(self.table.instrument.unique(), key=_natural) if "instrument" in self.table else []
+
+    @cached_property
+    def by_instrument(self) -> dict[str, "Data"]:
+        """Each instrument's own record."""
+        tables = dict(iter(self.table.groupby("instrument"))) if self.instruments else {}
+        return {
+            name: Data(tables[name], f"{self.source} ({quoted(name)})", (), self.places, self.timed)
+            for name in self.instruments
+        }
+
+    @cached_property
     def origin(self) -> Any:
         """The time of the first standard."""
         read = self.table.x.notna() & self.table.y.notna()
@@ -91,6 +113,8 @@ class Data:
 
     @cached_property
     def _runs(self) -> tuple[pd.DataFrame, str]:
+        if len(self.instruments) > 1:
+            return pd.concat([data.standards for data in self.by_instrument.values()]), ""
         rows = self.table.dropna(subset=["x", "y"]).sort_values(["time", "x", "y"], kind="stable")
         if "run" in rows or rows.empty:
             return rows.assign(run=pd.factorize(rows.get("run", rows.x))[0]), "the run column"
@@ -99,28 +123,35 @@ class Data:
 
     @property
     def standards(self) -> pd.DataFrame:
-        """The standards' readings in order of time and value, with runs numbered from 0."""
+        """The standards' readings in order of time and value, with runs numbered from 0, instrument by instrument."""
         return self._runs[0]
 
     @cached_property
     def unknown_readings(self) -> pd.DataFrame:
         """The unknowns' readings, each with its row of ``unknowns`` in the column ``unknown``."""
         rows = self.table[self.table.x.isna()]
-        code, labels = pd.factorize(rows["sample"])
-        rank = np.argsort(np.argsort(np.array([_natural(label) for label in labels], dtype=object)))[code]
-        rows = rows.iloc[np.lexsort((rank, self.clock(rows.time)))]
-        sample = rows["sample"]
-        replicate = (sample != "") & (sample == sample.shift()) & (rows.time == rows.time.shift())
-        return rows.assign(unknown=np.cumsum(~replicate.to_numpy(dtype=bool)) - 1)
+        keys = [_ranks(rows[name]) for name in ("instrument", "sample") if name in rows]
+        order = np.lexsort((*keys, time := self.clock(rows.time)))
+        rows, same = rows.iloc[order], [np.diff(key[order], prepend=np.nan) == 0 for key in (*keys, time)]
+        replicate = np.all(same, axis=0) & (rows["sample"] != "").to_numpy(dtype=bool)
+        return rows.assign(unknown=np.cumsum(~replicate) - 1)
 
     @cached_property
     def unknowns(self) -> pd.DataFrame:
         """One row an unknown, by time and then label: ``time``, ``sample``, ``n`` readings and their mean ``y``.
 
-        Rows with the same time and label are readings of one unknown. A row with no label stands alone.
+        Rows with the same time and label are readings of one unknown, if one instrument took them. A row with no
+        label stands alone.
         """
-        groups = self.unknown_readings.sort_values(["unknown", "y"]).groupby("unknown")
-        return groups.agg(time=("time", "first"), sample=("sample", "first"), n=("y", "count"), y=("y", "mean"))
+        readings = self.unknown_readings
+        unknown, y = readings.unknown.to_numpy(), readings.y.to_numpy()
+        first = np.flatnonzero(np.diff(unknown, prepend=-1))
+        # Summed in order of size, so that the order of the rows cannot change a last digit.
+        order = np.lexsort((y, unknown))
+        n = np.bincount(unknown, ~np.isnan(y)).astype(np.int64)
+        mean = np.bincount(unknown[order], np.nan_to_num(y[order])) / np.where(n > 0, n, np.nan)
+        named = readings[[name for name in ("time", "instrument", "sample") if name in readings]].iloc[first]
+        return named.set_axis(pd.RangeIndex(len(first), name="unknown")).assign(n=n, y=mean)
 
     @cached_property
     def unknown_names(self) -> NDArray[np.str_]:
@@ -128,12 +159,18 @@ class Data:
         names, times = self.unknowns["sample"].map(printable).astype("str"), self.unknowns.time.astype("str")
         names = names.mask(names == "", times)
         names = names.mask(names.duplicated(keep=False) & (names != times), names + " @ " + times)
+        if len(self.instruments) > 1:
+            for name, data in self.by_instrument.items():
+                names[self.unknowns.instrument == name] = [f"{printable(name)}: {own}" for own in data.unknown_names]
         while (repeated := names.duplicated(keep=False)).any():
             names = names.mask(repeated, names + " #" + (names.groupby(names).cumcount() + 1).astype("str"))
         return np.array(names, dtype=str)
 
     def describe(self) -> str:
         """What the table holds, and what was inferred or left out, in a few lines."""
+        if len(self.instruments) > 1:
+            own = [data.describe().replace("\n", " ") for data in list(self.by_instrument.values())[:MOST_DESCRIBED]]
+            return "\n".join([f"{self.source}: {counted(len(self.instruments), 'instrument')}.", *own, *self.notes])
         standards, how = self._runs
         if standards.empty:
             return "\n".join([f"{self.source}: no standards; {counted(len(self.unknowns), 'unknown')}.", *self.notes])

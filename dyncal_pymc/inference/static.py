@@ -14,6 +14,7 @@ from dyncal_pymc.inference.weights import weights_of
 from dyncal_pymc.model import axes
 from dyncal_pymc.model.membership import run_names, run_spans, time_warnings
 from dyncal_pymc.model.pooled import check_response, choose_direction, pooled_fit, require_levels
+from dyncal_pymc.model.problem import require_one_instrument
 from dyncal_pymc.model.shapes import family
 from dyncal_pymc.model.spec import COEFFICIENTS, Spec
 from dyncal_pymc.results.classical import Classical
@@ -23,7 +24,7 @@ from dyncal_pymc.results.criticism import FALSE_ALARM
 def _refuse_unserved(spec: Spec, options: Options) -> None:
     if spec.priors or spec.x0_prior != "standard":
         raise DataError('method="static" has no priors, so it cannot use yours. Leave them out, or use method="nuts".')
-    if beyond := [*spec.extensions, *["track"] * bool(spec.track)]:
+    if beyond := [*spec.extensions, *(name for name in ("track", "shared_drift") if getattr(spec, name))]:
         raise DataError(f'method="static" is least squares, and cannot serve {listed(beyond, 9)}. Use method="nuts".')
     if spec.branch == "both":
         raise DataError(
@@ -121,8 +122,10 @@ def _residuals(
 def static(data: Data, spec: Spec, options: Options) -> tuple[Classical, list[str]]:
     """Fit the curves. The intervals are worked out when asked for."""
     _refuse_unserved(spec, options)
+    require_one_instrument(data, spec)
     standards = data.standards
     require_levels(data, standards, spec.curve)
+    axes.require_logarithms(data, spec)
     units = axes.units_of(data, standards, spec)
     x, y, allowed = (
         axes.standardised_x(standards.x, units.x),

@@ -14,10 +14,14 @@ POWERS = {"1/x": 1, "1/x2": 2, "1/x^2": 2, "1/x²": 2}
 
 
 class Weights(NamedTuple):
-    """``unknowns`` takes a value for each row of ``data.unknowns``, and gives the weight of one reading of each."""
+    """``unknowns`` takes a value for each row of ``data.unknowns``, and gives the weight of one reading of each.
+
+    ``at`` gives the weight of a reading at any values.
+    """
 
     standards: FloatArray
     unknowns: Callable[[FloatArray], FloatArray]
+    at: Callable[[FloatArray], FloatArray]
     warnings: list[str]
 
 
@@ -35,7 +39,7 @@ def _by_power(data: Data, name: str) -> Weights:
         return np.asarray(np.maximum(values, least) ** -float(POWERS[name]))
 
     blank = f"A standard at zero has no weight under {name}, so it has that of {least:g}. Or give your own weights."
-    return Weights(weight(x), weight, [blank] if (x == 0).any() else [])
+    return Weights(weight(x), weight, weight, [blank] if (x == 0).any() else [])
 
 
 def _by_row(data: Data, weights: Any) -> pd.Series:
@@ -59,7 +63,7 @@ def _by_row(data: Data, weights: Any) -> pd.Series:
 def weights_of(data: Data, weights: Any) -> Weights:
     """An unknown with no weight of its own has the variance of the standards around it, interpolated."""
     if weights is None:
-        return Weights(np.ones(len(data.standards)), np.ones_like, [])
+        return Weights(np.ones(len(data.standards)), np.ones_like, np.ones_like, [])
     if isinstance(weights, str):
         return _by_power(data, weights)
     given = _by_row(data, weights)
@@ -71,6 +75,8 @@ def weights_of(data: Data, weights: Any) -> Weights:
     standards, readings = given[data.standards.index], data.unknown_readings
     variance = (1 / standards).groupby(data.standards.x).mean()
     own = 1 / (1 / given[readings.index]).groupby(readings.unknown).mean().to_numpy()
-    return Weights(
-        standards.to_numpy(), lambda x: np.where(np.isnan(own), 1 / np.interp(x, variance.index, variance), own), []
-    )
+
+    def at(x: FloatArray) -> FloatArray:
+        return 1 / np.interp(x, variance.index, variance)
+
+    return Weights(standards.to_numpy(), lambda x: np.where(np.isnan(own), at(x), own), at, [])

@@ -11,7 +11,6 @@ from dyncal_pymc.core.layout import Layout, waves
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.axes import stated_variance
 from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.shapes import part_basis
 
 MOST_LEVELS = 16
 BEFORE_BREAK, AFTER_BREAK, READ = range(3)
@@ -67,6 +66,7 @@ def _steps(problem: Problem, readings: pd.DataFrame) -> tuple[np.ndarray, dict[s
         "gap": gap,
         "share": share,
         "gaps": gaps,
+        "first_step": (np.arange(len(times)) == 0).astype(float),
     }
     arrays["renewed"] = np.array(renewed.reindex(steps.index, fill_value=False), dtype=float)
     step = read.index.to_numpy()[(readings[["time", "group"]].diff() != 0).any(axis=1).cumsum() - 1]
@@ -88,11 +88,12 @@ def arrange(problem: Problem, joint: bool = False) -> Layout:
     spec, series, readings = problem.spec, problem.series, _readings(problem, joint)
     step, by_step, anew = _steps(problem, readings)
     levels, loose = _levels(problem, readings)
-    parts, which = part_basis(problem.signal, series.x, spec.curve), np.array(readings.which)
+    parts, which = problem.settled.parts, np.array(readings.which)
     basis, start, start_var = series.walk.basis, series.walk.start, series.walk.start_var
     if spec.free_drift:
         basis, start_var = parts, np.full(len(start), spec.initial_var)
         start = np.linalg.lstsq(parts, series.walk.basis @ start)[0]
+    shared = parts[:, :0] if problem.shared is None else problem.shared
     misfit = np.empty((len(which), 0))
     if joint and problem.learns_misfit:
         misfit = waves(problem.unknowns.y)[which] * (which >= 0)[:, None]
@@ -100,6 +101,7 @@ def arrange(problem: Problem, joint: bool = False) -> Layout:
     sizes = {
         "effect": parts.shape[1] * spec.run_effects,
         "walk": len(start),
+        "shared": shared.shape[1],
         "level": levels.shape[1],
         "wave": misfit.shape[1],
     }
@@ -115,7 +117,7 @@ def arrange(problem: Problem, joint: bool = False) -> Layout:
     prior_var = anew[:, None] * placed("walk", start_var)
     prior_var[0] += placed("level", certified[example])
     columns = {name: np.array(readings[name]) for name in ("row", "x", "y", "known")}
-    plain = not (joint or spec.extensions or problem.data.stated_columns)
+    plain = not (joint or spec.extensions or problem.data.stated_columns or sizes["shared"])
     return Layout(
         **columns,
         **by_step,
@@ -127,9 +129,9 @@ def arrange(problem: Problem, joint: bool = False) -> Layout:
         level_rows=placed("level", levels),
         wave_rows=placed("wave", misfit),
         prior_var=prior_var,
-        columns=placed("walk", basis) + placed("effect", parts[:, : sizes["effect"]]),
+        columns=placed("walk", basis) + placed("effect", parts[:, : sizes["effect"]]) + placed("shared", shared),
         start=placed("walk", start),
-        part=placed("walk", np.arange(len(start))) + placed("effect", np.arange(sizes["effect"])),
+        part=np.sum([placed(name, np.arange(sizes[name])) for name in ("effect", "walk", "shared")], axis=0),
         example=placed("level", example),
         signal=problem.signal,
         steepness=np.array(problem.steepness),

@@ -10,7 +10,7 @@ from dyncal_pymc.core.scaling import Scale, Units
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.shapes import level_medians
-from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.spec import Spec, checked_number
 
 # Where a blank lies on a logistic's standardised axis: far enough down to be on the asymptote.
 BLANK = -200.0
@@ -25,6 +25,14 @@ def _require_positive(data: Data, name: str, blanks: bool, why: str) -> None:
         )
 
 
+def require_logarithms(data: Data, spec: Spec) -> None:
+    """Refuse values that have none, on an axis that needs them."""
+    if spec.log_x or spec.curve == "4pl":
+        _require_positive(data, "x", spec.curve == "4pl", "a 4pl curve" if spec.curve == "4pl" else "log_x")
+    if spec.log_y:
+        _require_positive(data, "y", False, "log_y")
+
+
 def tamed(x: FloatArray, y: FloatArray) -> FloatArray:
     """Responses held within reach of the levels' medians, so that a gross error cannot set a constant."""
     medians = level_medians(x, y)[1]
@@ -34,10 +42,6 @@ def tamed(x: FloatArray, y: FloatArray) -> FloatArray:
 def units_of(data: Data, standards: pd.DataFrame, spec: Spec) -> Units:
     """Centre and scale both axes by the standards, unless the spec has done so."""
     log_x, x, y = spec.log_x or spec.curve == "4pl", standards.x.to_numpy(), standards.y.to_numpy()
-    if log_x:
-        _require_positive(data, "x", spec.curve == "4pl", "a 4pl curve" if spec.curve == "4pl" else "log_x")
-    if spec.log_y:
-        _require_positive(data, "y", False, "log_y")
     y = np.log10(y) if spec.log_y else y
     x, y = np.log10(x[x > 0]) if log_x else x, tamed(x, y) if spec.outliers else y
     # A line through the origin must stay on it.
@@ -52,6 +56,17 @@ def standardised_x(values: Any, scale: Scale) -> FloatArray:
     with np.errstate(divide="ignore"):
         x = scale.inward(np.asarray(values))
     return np.where(np.isinf(x), BLANK, x)
+
+
+def checked_values(name: str, values: Any, spec: Spec) -> FloatArray:
+    """One value of x or several, as a user gave them."""
+    several = np.ndim(values) > 0
+    x = np.array([checked_number(name, value, positive=False) for value in (values if several else [values])])
+    if not len(x):
+        raise DataError(f"{name} is empty. Give one value or more.")
+    if (x < 0).any() if spec.curve == "4pl" else spec.log_x and (x <= 0).any():
+        raise DataError(f"{name} cannot be {x.min():g}, because this curve needs its logarithm. Give a value above 0.")
+    return x
 
 
 def span_of(x: FloatArray, spec: Spec, scale: Scale) -> tuple[float, float]:

@@ -10,6 +10,7 @@ import pymc as pm
 
 from dyncal_pymc.core.layout import Layout, system
 from dyncal_pymc.core.scaling import Units
+from dyncal_pymc.core.stack import Stack
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import printable, raise_warnings
 from dyncal_pymc.model.arrangement import arrange
@@ -26,7 +27,7 @@ _DIMS = {
     ("reading", "state"): "design level_rows wave_rows",
     ("step",): "elapsed renewed gap share first_step fresh",
     ("step", "state"): "prior_var",
-    ("state",): "start part example is_effect is_walk is_level is_wave",
+    ("state",): "start part example is_effect is_walk is_shared is_level is_wave",
     ("power", "state"): "columns",
     ("power",): "signal",
     (): "steepness",
@@ -54,21 +55,21 @@ def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> 
     return assemble(problem, problem.units, guide)
 
 
-class _AsData:
-    """A layout whose arrays become ``pm.Data`` as the system asks for them."""
+class AsData:
+    """A layout or a stack whose arrays become ``pm.Data`` as the system asks for them."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout | Stack) -> None:
         self._layout = layout
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(self._layout, name)
         if isinstance(value, np.ndarray):
-            [dims] = [dims for dims, names in _DIMS.items() if name in names.split()]
-            # The filter's steps end with the last reading.
-            value = pm.Data(
-                f"layout_{name}", value[: self._layout.step[-1] + 1] if "step" in dims else value, dims=dims
-            )
-            setattr(self, name, value)
+            dims = None
+            if isinstance(self._layout, Layout):
+                [dims] = [dims for dims, names in _DIMS.items() if name in names.split()]
+                # The filter's steps end with the last reading.
+                value = value[: self._layout.step[-1] + 1] if "step" in dims else value
+            setattr(self, name, value := pm.Data(f"layout_{name}", value, dims=dims))
         return value
 
 
@@ -88,6 +89,6 @@ def assemble(problem: Problem, units: Units, guide: Guide | None) -> pm.Model:
     with pm.Model(coords=coords) as model:
         values = instrument(problem, units, len(layout.gaps))
         x0 = None if guide is None else unknown_values(problem, guide, units.x)
-        y, design, step, noise, drift, start, fresh = system(_AsData(layout), values, x0)
+        y, design, step, noise, drift, start, fresh = system(AsData(layout), values, x0)
         DriftingRegression("y", design, step, noise, drift, start, 0.0, fresh, observed=y, dims="reading")
     return model

@@ -47,16 +47,19 @@ def run_names(data: Data) -> tuple[pd.Index, pd.Series]:
     return pd.Index(names), data.unknown_readings.groupby("unknown").run.first()
 
 
+def run_window(data: Data, spec: Spec) -> float:
+    """How near to a run an unknown belongs to it, on the data's clock."""
+    if spec.run_window is not None:
+        return as_clock(data, "run_window", spec.run_window)
+    starts = run_spans(data)[0]
+    window = WINDOW_SHARE * float(np.median(np.diff(starts))) if len(starts) > 1 else np.inf
+    return min(window, LONGEST_WINDOW) if data.dated else window
+
+
 def runs_of_unknowns(data: Data, spec: Spec) -> IntArray:
     """For each row of ``data.unknowns``, its run; or, past the last run's number, an effect of its own."""
     time = data.clock(data.unknowns.time)
-    starts, ends = run_spans(data)
-    if spec.run_window is not None:
-        window = as_clock(data, "run_window", spec.run_window)
-    else:
-        window = WINDOW_SHARE * float(np.median(np.diff(starts))) if len(starts) > 1 else np.inf
-        window = min(window, LONGEST_WINDOW) if data.dated else window
-
+    (starts, ends), window = run_spans(data), run_window(data, spec)
     before = np.searchsorted(starts, time, side="right") - 1
     since = np.where(before >= 0, np.maximum(time - ends[before], 0), np.inf)
     until = np.append(starts, np.inf)[before + 1] - time

@@ -15,6 +15,10 @@ from dyncal_pymc.errors import DataError, counted, listed
 from dyncal_pymc.model.spec import COEFFICIENTS, DIRECTIONS, Spec
 
 
+class FewDegrees(str):
+    """The warning that a record by itself says little of its noise."""
+
+
 class Pooled(NamedTuple):
     """The coefficients, the residual and total sums of squares, and the degrees of freedom left."""
 
@@ -77,9 +81,12 @@ def check_response(data: Data, fit: Pooled) -> list[str]:
     return [f"The response is weak: the standards' values explain only {explained:.0%} of its variation. {remedy}"]
 
 
-def noise_bound(data: Data, spec: Spec, fit: Pooled, scale: Scale) -> tuple[float, list[str]]:
-    """The standardised αE, with a warning if the intervals depend on it."""
-    given = None if spec.max_noise_var is None else float(np.float32(spec.max_noise_var / scale.spread**2))
+def noise_bound(
+    data: Data, spec: Spec, fit: Pooled, scale: Scale, given: float | None = None
+) -> tuple[float, list[str]]:
+    """The standardised αE, unless it is ``given``, with a warning if the intervals depend on it."""
+    if given is None and spec.max_noise_var is not None:
+        given = float(np.float32(spec.max_noise_var / scale.spread**2))
     if "noise_var" in spec.priors or ("y_sd" in data.table and data.standards.y_sd.notna().all()):
         stated = data.standards.get("y_sd", pd.Series([np.inf])).max() ** 2 / scale.stretch(data.standards.y.min()) ** 2
         return given or (min(1.0, 10 * stated) if fit.exact or not fit.freedom else fit.noise_bound), []
@@ -99,8 +106,10 @@ def noise_bound(data: Data, spec: Spec, fit: Pooled, scale: Scale) -> tuple[floa
         return bound, []
     remedy = "" if given else ", or set max_noise_var (--max-noise-var) from what you know of the instrument"
     return bound, [
-        f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend "
-        f"on its prior bound, max_noise_var = {bound * scale.spread**2:.3g}. Read more standards{remedy}."
+        FewDegrees(
+            f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend "
+            f"on its prior bound, max_noise_var = {bound * scale.spread**2:.3g}. Read more standards{remedy}."
+        )
     ]
 
 

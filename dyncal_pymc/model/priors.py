@@ -10,7 +10,6 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from dyncal_pymc.core.curves import powers
 from dyncal_pymc.core.layout import JUMP_SHARE
 from dyncal_pymc.core.scaling import Units
 from dyncal_pymc.errors import DataError
@@ -82,53 +81,73 @@ def _noise_df(name: str) -> Tensor:
     return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
 
 
-def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Any]:
-    """Make the parameters in the current model, and return them as ``layout.system`` takes them."""
-    spec, model, values = problem.spec, pm.modelcontext(None), dict[str, Any]()
+def by_part(name: str, scale: float, constant_name: str = "part_scale") -> Tensor:
+    """A half-normal sd for each of offset, gain and shape."""
+    scales = scale * np.array([PART_SCALES[part] for part in pm.modelcontext(None).coords["part"]])
+    return pm.HalfNormal(name, constant(constant_name, scales, "part"), dims="part")
+
+
+def scales(problem: Problem, units: Units, misfit: bool, prefix: str = "") -> dict[str, Tensor]:
+    """The variances and sds, whose names in the model begin with ``prefix``."""
+    spec, settled, values = problem.spec, problem.settled, dict[str, Tensor]()
+    scale = settled.prior_scale * units.y.spread
 
     def add(name: str, default: Callable[[str], Tensor], dims: str | None = None) -> None:
-        values[name] = variable(spec, name, default, dims)
-
-    scale = problem.prior_scale * units.y.spread
-
-    def by_part(name: str) -> Tensor:
-        scales = scale * np.array([PART_SCALES[part] for part in model.coords["part"]])
-        return pm.HalfNormal(name, constant("part_scale", scales, "part"), dims="part")
+        values[name] = variable(spec, prefix + name, default, dims)
 
     if problem.bounds_noise:
-        add(
-            "noise_var",
-            lambda name: pm.Uniform(name, 0, constant("max_noise_var", problem.max_noise_var * units.y.spread**2)),
-        )
+        bound = problem.max_noise_var * units.y.spread**2
+        add("noise_var", lambda name: pm.Uniform(name, 0, constant("max_noise_var", bound)))
     else:
         # The square of a half-normal sd.
         add("noise_var", lambda name: pm.Gamma(name, 0.5, 0.5 / constant("prior_scale", scale) ** 2))
     if spec.drift and spec.free_drift:
-        add("drift_sd", by_part, "part")
+        add("drift_sd", lambda name: by_part(name, scale), "part")
     elif spec.drift:
         add("drift_var", lambda name: pm.Uniform(name, 0, values["noise_var"]))
     if spec.run_effects:
-        add("run_sd", by_part, "part")
+        add("run_sd", lambda name: by_part(name, scale), "part")
     if spec.growing_noise:
-        top = np.abs(powers(problem.series.x, len(problem.signal)) @ problem.signal).max()
-        add("noise_growth", lambda name: pm.HalfNormal(name, constant("growth_scale", problem.prior_scale / top)))
-    if spec.outliers:
-        add("noise_df", _noise_df)
-        half = values["noise_df"] / 2
-        values["noise_weight"] = pm.Gamma("noise_weight", half, half, dims="reading", default_transform=_CubeRoot())
-    if problem.learns_misfit:
+        add(
+            "noise_growth",
+            lambda name: pm.HalfNormal(name, constant("growth_scale", settled.prior_scale / settled.top)),
+        )
+    if misfit:
         # Given a heavy tail, a logistic can trade its true shape for a vast misfit.
         polynomial = problem.logistic is None
         add("misfit_ratio", lambda name: pm.HalfCauchy(name, 0.25) if polynomial else pm.Exponential(name, 1))
+    return values
+
+
+def surprises(spec: Spec, gaps: int) -> dict[str, Tensor]:
+    """Outliers and jumps, which have a variable for each reading and each gap."""
+    values = {}
+    if spec.outliers:
+        values["noise_df"] = variable(spec, "noise_df", _noise_df)
+        half = values["noise_df"] / 2
+        values["noise_weight"] = pm.Gamma("noise_weight", half, half, dims="reading", default_transform=_CubeRoot())
     if spec.jumps and gaps:
         # A chain that started without a jump would seldom find it. From above, the needless ones fall away.
-        first = pt.full((model.dim_lengths["gap"],), FIRST_JUMP)
-        add("jump_scale", lambda name: pm.HalfCauchy(name, 1, dims="gap", initval=first), "gap")
+        first = pt.full((pm.modelcontext(None).dim_lengths["gap"],), FIRST_JUMP)
+        values["jump_scale"] = variable(
+            spec, "jump_scale", lambda name: pm.HalfCauchy(name, 1, dims="gap", initval=first), "gap"
+        )
+    return values
+
+
+def bend(spec: Spec, centre: Any, spread: Any, first: Tensor, dims: str | None = None) -> dict[str, Tensor]:
+    """A logistic's standardised midpoint and its Hill slope, whose chains start at ``first``."""
+    prior = np.log(10) * centre, 2 * np.log(10) * spread
+    midpoint = variable(spec, "midpoint", lambda name: pm.LogNormal(name, *prior, initval=first[0], dims=dims), dims)
+    slope = variable(spec, "hill_slope", lambda name: pm.LogNormal(name, 0, 1, initval=first[1], dims=dims), dims)
+    return {"midpoint": (pt.log10(midpoint) - centre) / spread, "hill_slope": slope}
+
+
+def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Tensor]:
+    """Make the parameters in the current model, and return them as ``layout.system`` takes them."""
+    values = scales(problem, units, problem.learns_misfit) | surprises(problem.spec, gaps)
     if problem.logistic is not None:
         centre, spread = constant("x_centre", units.x.centre), constant("x_spread", units.x.spread)
         guesses = units.x.outward(problem.logistic[0]), problem.logistic[1] / problem.steepness
-        first = pm.Data("logistic_guess", guesses)
-        add("midpoint", lambda name: pm.LogNormal(name, np.log(10) * centre, 2 * np.log(10) * spread, initval=first[0]))
-        add("hill_slope", lambda name: pm.LogNormal(name, 0, 1, initval=first[1]))
-        values["midpoint"] = (pt.log10(values["midpoint"]) - centre) / spread
+        values |= bend(problem.spec, centre, spread, pm.Data("logistic_guess", guesses))
     return values

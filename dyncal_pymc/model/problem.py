@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,33 @@ from dyncal_pymc.core.scaling import Scale, Units, snap
 from dyncal_pymc.core.series import Series, Walk
 from dyncal_pymc.core.unknowns import SILENT, Readings, Unknowns
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Handled, quoted
+from dyncal_pymc.errors import DataError, Handled, counted, quoted
 from dyncal_pymc.model import axes, membership, shapes
 from dyncal_pymc.model.pooled import Pooled, check_response, choose_direction, noise_bound, pooled_fit, require_levels
-from dyncal_pymc.model.spec import COEFFICIENTS, Spec, as_clock
+from dyncal_pymc.model.spec import COEFFICIENTS, Spec, as_clock, as_duration
 
 FINE = 2.0**-30
+
+
+class Settled(NamedTuple):
+    """The constants that a first record settles, and that its updates keep. All but ``units`` are standardised.
+
+    ``time_unit`` is in the units of ``Data.clock``, and ``resolution`` is what readings are rounded to. For a 4pl
+    curve, ``logistic`` is a first midpoint and slope. ``parts`` has a column for offset, gain and shape, and ``top``
+    is the signal at its highest.
+    """
+
+    units: Units
+    resolution: float
+    time_unit: float
+    max_noise_var: float
+    prior_scale: float
+    signal: FloatArray
+    logistic: tuple[float, float] | None
+    walk: Walk
+    parts: FloatArray
+    top: float
+    direction: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +47,15 @@ class Problem:
     """Standardised readings and constants.
 
     ``x`` and ``series`` follow ``standards``, which leaves out dead runs. ``series`` is the paper's model of them;
-    for a 4pl curve, as a line in the logistic whose midpoint and slope are ``logistic``. ``unknowns`` holds the rows
-    ``rows`` of ``data.unknowns``, in an order that does not depend on the file's, and ``tracks`` names its tracks.
-    ``time_unit`` is in the units of ``Data.clock``.
+    for a 4pl curve, as a line in the logistic. ``unknowns`` holds the rows ``rows`` of ``data.unknowns``, in an order
+    that does not depend on the file's, and ``tracks`` names its tracks. ``shared`` is None for an instrument by
+    itself. Among others, it has a column for each part of the drift that they share.
     """
 
     data: Data
     spec: Spec
     standards: pd.DataFrame
-    units: Units
-    time_unit: float
-    max_noise_var: float
-    prior_scale: float
-    signal: FloatArray
-    logistic: tuple[float, float] | None
+    settled: Settled
     breaks: FloatArray
     pooled: Pooled
     x: FloatArray
@@ -48,6 +64,23 @@ class Problem:
     rows: IntArray
     tracks: list[str]
     warnings: tuple[str, ...]
+    shared: FloatArray | None = None
+
+    @property
+    def units(self) -> Units:
+        return self.settled.units
+
+    @property
+    def max_noise_var(self) -> float:
+        return self.settled.max_noise_var
+
+    @property
+    def signal(self) -> FloatArray:
+        return self.settled.signal
+
+    @property
+    def logistic(self) -> tuple[float, float] | None:
+        return self.settled.logistic
 
     @property
     def constants(self) -> dict[str, Any]:
@@ -55,7 +88,7 @@ class Problem:
         spec, spread, basis = self.spec, self.units.y.spread, self.series.walk.basis
         shape = basis[-COEFFICIENTS["origin"] :] if spec.curve == "origin" else basis
         constants = {
-            "time_unit": pd.Timedelta(seconds=self.time_unit) if self.data.dated else self.time_unit,
+            "time_unit": as_duration(self.data, self.settled.time_unit),
             "x_scaling": self.units.x[:2],
             "y_scaling": self.units.y[:2],
         }
@@ -64,13 +97,17 @@ class Problem:
         if not spec.free_drift:
             constants["drift_shape"] = tuple(map(tuple, (shape @ shape.T).tolist()))
         if spec.extensions:
-            constants |= {"prior_scale": self.prior_scale * spread, "signal": tuple(self.signal.tolist())}
+            constants |= {"prior_scale": self.settled.prior_scale * spread, "signal": tuple(self.signal.tolist())}
         return constants
 
     @property
     def parameters(self) -> list[str]:
         """The names that mean something to the filter. A user's own variable may have any other."""
-        return [*self.spec._parameters, *["noise_weight"] * self.spec.outliers]
+        return [*self.spec._parameters, *["noise_weight"] * self.spec.outliers, *["shared_sd"] * self.shares_drift]
+
+    @property
+    def shares_drift(self) -> bool:
+        return self.shared is not None and bool(self.shared.size)
 
     @property
     def bounds_noise(self) -> bool:
@@ -100,7 +137,7 @@ class Problem:
         return replace(self, unknowns=self.unknowns.take(kept), rows=self.rows[kept])
 
 
-def _time_unit(data: Data, spec: Spec) -> float:
+def time_unit_of(data: Data, spec: Spec) -> float:
     if spec.time_unit is not None:
         return as_clock(data, "time_unit", spec.time_unit)
     run = data.standards.run.to_numpy()
@@ -157,34 +194,51 @@ def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
     return np.asarray(track, dtype=np.int64), list(names)
 
 
-def prepare(data: Data, spec: Spec | None) -> Problem:
-    """Check that the record can be calibrated under the spec, and settle every constant."""
+def _resolution(x: FloatArray, y: FloatArray, span: FloatArray) -> float:
+    rough = pooled_fit(x, y, span)
+    return float(max(min(FINE, 1e-6 * np.sqrt(rough.squares / len(y))), 1e-20) if rough.freedom else FINE)
+
+
+def prepare(data: Data, spec: Spec | None, settled: Settled | None = None) -> Problem:
+    """Check that the record can be calibrated under the spec, and settle every constant unless they are given."""
     spec = checked_spec(data, spec)
+    require_one_instrument(data, spec)
     dead = membership.dead_runs(data) if spec.run_effects else np.empty(0, dtype=np.int64)
     standards = data.standards[~data.standards.run.isin(dead)]
     require_levels(data, standards, spec.curve)
-    units = axes.units_of(data, standards, spec)
+    axes.require_logarithms(data, spec)
+    units = settled.units if settled else axes.units_of(data, standards, spec)
     x, y = axes.standardised_x(standards.x, units.x), units.y.inward(standards.y.to_numpy())
     span = snap(shapes.family(spec.curve, units.x), 2.0**-44)
-    rough = pooled_fit(x, y, span)
-    resolution = max(min(FINE, 1e-6 * np.sqrt(rough.squares / len(y))), 1e-20) if rough.freedom else FINE
+    resolution = settled.resolution if settled else _resolution(x, y, span)
     x, y = snap(x, resolution), snap(y, resolution)
 
-    bend = shapes.fit_logistic(x, y) if spec.curve == "4pl" else None
+    bend = settled.logistic if settled else shapes.fit_logistic(x, y) if spec.curve == "4pl" else None
     u = x if bend is None else logistic(x, *bend)
     fit = pooled_fit(u, axes.tamed(x, y) if spec.outliers else y, span, spent=2 * (bend is not None))
-    weak = check_response(data, fit)
-    max_noise_var, few = noise_bound(data, spec, fit, units.y)
-    x_span = axes.span_of(x, spec, units.x)
+    weak, x_span = check_response(data, fit), axes.span_of(x, spec, units.x)
+    max_noise_var, few = noise_bound(data, spec, fit, units.y, settled and settled.max_noise_var)
     direction, turning = choose_direction(data, spec, fit.curve, x_span, units.x, bend)
-    prior_scale = np.sqrt(fit.noise_bound if fit.freedom and not fit.exact else max_noise_var) / 2
-    if spec.prior_scale is not None:
-        prior_scale = np.float32(spec.prior_scale / units.y.spread)
-    signal = np.array(spec.signal or shapes.signal_of(shapes.typical_curve(u, y, span), u, spec.curve))
-
-    time_unit = _time_unit(data, spec)
-    walk = _walk(spec, u, standards.run.nunique(), span, units.x)
-    series = Series(snap(data.clock(standards.time) / time_unit, FINE), u, y, walk)
+    if settled is None:
+        prior_scale = np.sqrt(fit.noise_bound if fit.freedom and not fit.exact else max_noise_var) / 2
+        if spec.prior_scale is not None:
+            prior_scale = np.float32(spec.prior_scale / units.y.spread)
+        signal = np.array(spec.signal or shapes.signal_of(shapes.typical_curve(u, y, span), u, spec.curve))
+        settled = Settled(
+            units=units,
+            resolution=resolution,
+            time_unit=time_unit_of(data, spec),
+            max_noise_var=max_noise_var,
+            prior_scale=float(prior_scale),
+            signal=signal,
+            logistic=bend,
+            walk=_walk(spec, u, standards.run.nunique(), span, units.x),
+            parts=shapes.part_basis(signal, u, spec.curve),
+            top=float(np.abs(powers(u, len(signal)) @ signal).max()),
+            direction=direction,
+        )
+    time_unit = settled.time_unit
+    series = Series(snap(data.clock(standards.time) / time_unit, FINE), u, y, settled.walk)
 
     prior = (0.0, 1.0) if spec.x0_prior == "standard" else None
     if not isinstance(spec.x0_prior, str):
@@ -195,7 +249,7 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
     readings, silent = _unknown_readings(data, rows, standards, units.y, resolution), np.isin(group, dead)
     readings.known[silent[readings.unknown]] = SILENT
     time, walks = snap(data.clock(read.time) / time_unit, FINE), len(tracks) * (spec.track == "walk")
-    unknowns = Unknowns(time, group, track, readings, direction, x_span, prior, walks)
+    unknowns = Unknowns(time, group, track, readings, settled.direction, x_span, prior, walks)
 
     breaks = _breaks(data, spec)
     of_runs = [
@@ -206,12 +260,7 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
         data=data,
         spec=spec,
         standards=standards,
-        units=units,
-        time_unit=time_unit,
-        max_noise_var=max_noise_var,
-        prior_scale=float(prior_scale),
-        signal=signal,
-        logistic=bend,
+        settled=settled,
         breaks=snap(breaks / time_unit, FINE),
         pooled=fit,
         x=x,
@@ -221,6 +270,19 @@ def prepare(data: Data, spec: Spec | None) -> Problem:
         tracks=tracks,
         warnings=(*weak, *few, *turning, *of_runs),
     )
+
+
+def require_one_instrument(data: Data, spec: Spec) -> None:
+    if len(names := data.instruments) > 1:
+        raise DataError(
+            f"{data.source} holds {counted(len(names), 'instrument')}, and this works on one. Pick it with "
+            f"data.by_instrument[{quoted(names[0])}], or with --where."
+        )
+    if spec.shared_drift:
+        raise DataError(
+            f"{data.source}: shared_drift needs several instruments, fitted together. Name their column with "
+            "instrument= (--instrument), or leave it out."
+        )
 
 
 def checked_spec(data: Data, spec: Spec | None) -> Spec:

@@ -46,7 +46,7 @@ def _finite(value: Any) -> np.ndarray | None:
     return array if np.isfinite(array).all() else None
 
 
-def _number(name: str, value: Any, positive: bool = True) -> float:
+def checked_number(name: str, value: Any, positive: bool = True) -> float:
     array = _finite(value)
     if array is None or array.ndim or (positive and array <= 0):
         raise DataError(f"{name} cannot be {quoted(value)}. Give a {'positive' if positive else 'finite'} number.")
@@ -60,9 +60,9 @@ def _centre_and_spread(name: str, value: Any) -> tuple[float, float]:
     return float(array[0]), float(array[1])
 
 
-def _duration(name: str, value: Any) -> float | pd.Timedelta:
+def checked_duration(name: str, value: Any) -> float | pd.Timedelta:
     if not isinstance(value, timedelta | np.timedelta64) and _finite(value) is not None:
-        return _number(name, value)
+        return checked_number(name, value)
     try:
         if (duration := pd.Timedelta(value)) > pd.Timedelta(0):
             return duration
@@ -77,6 +77,11 @@ def as_clock(data: Data, name: str, duration: Any) -> float:
         kind, unit = ("dates", 'a duration, such as "6h"') if data.dated else ("numbers", "a number")
         raise DataError(f"{data.source}: the times are {kind}, so {name} must be {unit}.")
     return float(duration.total_seconds() if data.dated else duration)
+
+
+def as_duration(data: Data, length: Any) -> Any:
+    """The reverse of ``as_clock``, for one length or many."""
+    return pd.to_timedelta(length, unit="s") if data.dated else length
 
 
 def _moment(value: Any) -> float | pd.Timestamp:
@@ -124,6 +129,7 @@ class Spec:
         standard_errors: A level may sit persistently off the curve.
         jumps: The curve may change suddenly between any two runs.
         breaks: Times at which the curve is known to start anew.
+        shared_drift: Several instruments have a part of their drift in common.
         track: Pool each labelled sample over time, as a ``"constant"`` or a ``"walk"``.
         run_window: How long before or after a run an unknown belongs to it.
         max_noise_var: αE, the upper bound of ``noise_var``, in the units of y squared.
@@ -154,6 +160,7 @@ class Spec:
     standard_errors: bool = False
     jumps: bool = False
     breaks: Iterable[Any] = ()
+    shared_drift: bool = False
     track: str | None = None
     run_window: float | str | timedelta | None = None
     max_noise_var: float | None = None
@@ -189,14 +196,14 @@ class Spec:
         require_choice("curve", self.curve, TERMS)
         require_choice("branch", self.branch, ["auto", *DIRECTIONS])
         checked: dict[str, Any] = {
-            "initial_mean": _number("initial_mean", self.initial_mean, positive=False),
-            "initial_var": _number("initial_var", self.initial_var),
+            "initial_mean": checked_number("initial_mean", self.initial_mean, positive=False),
+            "initial_var": checked_number("initial_var", self.initial_var),
         }
         if isinstance(self.x0_prior, str):
             require_choice("x0_prior", self.x0_prior, ["standard", "learnt"])
         else:
             checked["x0_prior"] = _centre_and_spread("x0_prior", self.x0_prior)
-        for name in ("log_x", "log_y", "drift", *VARIABLES):
+        for name in ("log_x", "log_y", "drift", "shared_drift", *VARIABLES):
             if getattr(self, name) not in (True, False):
                 raise DataError(f"{name} cannot be {quoted(getattr(self, name))}. Give True or False.")
             checked[name] = bool(getattr(self, name))
@@ -205,10 +212,10 @@ class Spec:
         if self.track is not None:
             require_choice("track", self.track, ["constant", "walk"])
         for name, check in {
-            "max_noise_var": _number,
-            "prior_scale": _number,
-            "time_unit": _duration,
-            "run_window": _duration,
+            "max_noise_var": checked_number,
+            "prior_scale": checked_number,
+            "time_unit": checked_duration,
+            "run_window": checked_duration,
         }.items():
             if getattr(self, name) is not None:
                 checked[name] = check(name, getattr(self, name))

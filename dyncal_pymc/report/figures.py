@@ -12,7 +12,7 @@ from scipy import stats
 
 from dyncal_pymc.results import plots
 from dyncal_pymc.results.draws import Draws
-from dyncal_pymc.results.fit import Fit
+from dyncal_pymc.results.outcome import Outcome
 from dyncal_pymc.results.pointwise import pointwise
 from dyncal_pymc.results.style import BLUE, SKY, STYLES, axes_or_new, legend_above
 
@@ -33,16 +33,16 @@ def picture(caption: str, height: float, draw: Callable[[Figure], Any]) -> Pictu
     return Picture(f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}", caption)
 
 
-def result_pictures(fit: Fit) -> list[Picture]:
+def result_pictures(fit: Outcome) -> list[Picture]:
     parts = len(plots.drift_parts(fit))
     found = [
-        picture("The unknowns, with their 95% intervals.", 3.2, lambda f: fit.plot_unknowns(ax=f.subplots()))
+        picture("The unknowns, with their 95% intervals.", 3.2, lambda f: plots.unknowns(fit, f.subplots(), 0.95, None))
     ] * bool(len(fit.data.unknowns))
     found.append(
         picture(
             "The latest curve, with the standards and the nearest unknown read on it.",
             3.6,
-            lambda f: fit.plot_curve(ax=f.subplots()),
+            lambda f: plots.curve(fit, f.subplots(), None, None),
         )
     )
     if len(fit._answer.times) > 1:
@@ -50,19 +50,19 @@ def result_pictures(fit: Fit) -> list[Picture]:
             picture(
                 "How the curve has moved, with 95% intervals.",
                 0.6 + 1.5 * parts,
-                lambda f: fit.plot_drift(ax=f.subplots(parts, sharex=True)),
+                lambda f: plots.drift(fit, f.subplots(parts, sharex=True)),
             )
         )
     return found
 
 
-def residual_pictures(fit: Fit) -> list[Picture]:
+def residual_pictures(fit: Outcome) -> list[Picture]:
     captions = {"level": "Residuals by level. A level that sits off zero is lack of fit; a fan is uneven noise."}
     if len(fit._answer.times) > 1:
         captions["time"] = "Residuals by time. A run that sits off zero moved more than the model allows."
 
     def draw(by: str, figure: Figure) -> None:
-        fit.plot_residuals(by, ax=figure.subplots())
+        plots.residuals(fit, figure.subplots(), by)
 
     return [picture(caption, 2.8, partial(draw, by)) for by, caption in captions.items()]
 

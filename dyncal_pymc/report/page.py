@@ -15,15 +15,15 @@ import pandas as pd
 from dyncal_pymc.data.output import check_target, replacing
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, Handled, counted, printable
-from dyncal_pymc.inference.calibration import solve
-from dyncal_pymc.inference.crosscheck import compare_fits, sir_options
+from dyncal_pymc.inference.agreeing import compare_fits, sir_options
 from dyncal_pymc.inference.options import OWNERS, Options
+from dyncal_pymc.inference.solving import solve
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.report import figures
 from dyncal_pymc.results.convergence import LEAST_SIZE
-from dyncal_pymc.results.display import as_text, diagnostics_line, flag_counts
+from dyncal_pymc.results.display import as_text, diagnostics_line, flag_counts, jumps_as_text
 from dyncal_pymc.results.draws import Draws
-from dyncal_pymc.results.fit import Fit
+from dyncal_pymc.results.outcome import Outcome
 
 FIRST_ROWS, MOST_ROWS = 25, 10_000
 PACKAGES = ("dyncal-pymc", "pymc", "pytensor", "nutpie", "arviz", "numpy", "numba")
@@ -35,16 +35,18 @@ def data_hash(data: Data) -> str:
     return hashlib.sha256("\n".join(rows).encode(errors="backslashreplace")).hexdigest()
 
 
-def _crosscheck(fit: Fit) -> dict[str, Any]:
+def _crosscheck(fit: Outcome) -> dict[str, Any]:
     """SIR on the same posterior, or the reason that it cannot be had."""
     if fit.method != "nuts" or fit.options["draws"] * fit.options["chains"] < LEAST_SIZE:
         return {"text": f'It applies to fits by method="nuts" with {LEAST_SIZE} draws or more.'}
+    if fit.instruments or fit._member or fit.updates:
+        return {"text": "It applies to one instrument by itself, before any update."}
     options = sir_options(Options(**fit.options))
     try:
         answer = solve(fit.data, fit.spec, options, Progress(False))[0]
     except DataError:
         return {"text": "It applies only to the paper's model and priors, which are all that SIR can sample."}
-    check = compare_fits(fit, Fit(fit.data, fit.spec, vars(options), [], answer))
+    check = compare_fits(fit, Outcome(fit.data, fit.spec, vars(options), [], answer))
     return {"text": check.verdict, "agree": check.agree, "picture": figures.picture("NUTS against SIR.", 5, check.plot)}
 
 
@@ -78,7 +80,7 @@ def _diagnostics(draws: Draws) -> dict[str, Any]:
     }
 
 
-def _verdict(fit: Fit, table: pd.DataFrame, check: dict[str, Any]) -> dict[str, Any]:
+def _verdict(fit: Outcome, table: pd.DataFrame, check: dict[str, Any]) -> dict[str, Any]:
     doubts = [warning for warning in fit.warnings if not isinstance(warning, Handled)]
     doubts += [check["text"]] * (check.get("agree") is False)
     notes: list[str] = [warning for warning in fit.warnings if isinstance(warning, Handled)]
@@ -100,7 +102,7 @@ def _verdict(fit: Fit, table: pd.DataFrame, check: dict[str, Any]) -> dict[str, 
     return {"kind": kind, "headline": headline, "detail": detail, "doubts": doubts, "notes": notes}
 
 
-def _repeat(fit: Fit) -> dict[str, str]:
+def _repeat(fit: Outcome) -> dict[str, str]:
     sampled = ("draws", "tune", "chains", "target_accept", "seed")
     unused = {"static": (*sampled, "candidates"), "sir": ("tune", "target_accept")}.get(fit.method, ("candidates",))
     options = {
@@ -116,39 +118,50 @@ def _repeat(fit: Fit) -> dict[str, str]:
         "SHA-256 of the table": data_hash(fit.data),
     }
     rows["Versions"] = f"Python {platform.python_version()}, {versions}"
+    if fit.updates:
+        rows["Updates"] = f"{len(fit.updates):,}, so a new fit revises the earlier results. The last: {fit.updates[-1]}"
     if fit._saved_by is not None:
         rows["Fitted by"] = f"dyncal-pymc {fit._saved_by}, and loaded from a file"
     return {name: printable(text) for name, text in rows.items() if text}
 
 
-def render(fit: Fit) -> str:
-    table, check, answer, budget = fit.unknowns(), _crosscheck(fit), fit._answer, fit.budget()
-    jumps = fit.jumps() if fit.spec.jumps else pd.DataFrame()
-    shown = as_text(table.head(MOST_ROWS))
+def _part(fit: Outcome, heading: str, suffix: str) -> dict[str, Any]:
+    """What is shown of one instrument."""
+    table, answer, budget = fit.unknowns(), fit._answer, fit.budget()
+    shown = as_text(table.head(MOST_ROWS).drop(columns="instrument", errors="ignore"))
+    return {
+        "heading": heading,
+        "suffix": suffix,
+        "description": fit.data.describe().splitlines(),
+        "count": len(table),
+        "first": shown[:FIRST_ROWS],
+        "rest": shown[FIRST_ROWS:],
+        "jumps": jumps_as_text(fit.jumps()) if fit.spec.jumps else [],
+        "pictures": figures.result_pictures(fit),
+        "budget": [] if budget.sd.isna().all() else list(budget.itertuples()),
+        "residuals": figures.residual_pictures(fit),
+        "diagnostics": _diagnostics(answer) if isinstance(answer, Draws) else None,
+        "coefficients": as_text(answer.parameters().map("{:.6g}".format).rename_axis("parameter").reset_index()),
+    }
+
+
+def render(fit: Outcome) -> str:
+    check, members = _crosscheck(fit), enumerate(fit.instruments.items(), 1)
     page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
     template = page.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     return template.render(
         source=printable(fit.data.source),
         title=fit._overview_title(),
-        description=fit.data.describe().splitlines(),
-        verdict=_verdict(fit, table, check),
-        count=len(table),
-        first=shown[:FIRST_ROWS],
-        rest=shown[FIRST_ROWS:],
-        jumps=as_text(jumps.round(3) if not len(jumps) else jumps.assign(change=jumps.change.map("{:+.3g}".format))),
-        pictures=figures.result_pictures(fit),
-        budget=[] if budget.sd.isna().all() else list(budget.itertuples()),
+        verdict=_verdict(fit, fit.unknowns(), check),
+        parts=[_part(member, f"{printable(name)}: ", f"-{k}") for k, (name, member) in members] or [_part(fit, "", "")],
         pooled=bool(fit.spec.track or fit.spec.x0_prior == "learnt"),
-        residuals=figures.residual_pictures(fit),
         sampler=diagnostics_line(fit.diagnostics),
-        diagnostics=_diagnostics(answer) if isinstance(answer, Draws) else None,
-        coefficients=as_text(answer.parameters().map("{:.6g}".format).rename_axis("parameter").reset_index()),
         check=check,
         repeat=_repeat(fit),
     )
 
 
-def write(fit: Fit, path: str | os.PathLike[str]) -> Path:
+def write(fit: Outcome, path: str | os.PathLike[str]) -> Path:
     check_target(path := Path(path).expanduser())
     html = render(fit)
     with replacing(path) as draft:

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.errors import counted, inert_html
-from dyncal_pymc.results.fit import Fit
+from dyncal_pymc.results.outcome import Outcome
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Crosscheck:
+class Crosscheck[F: Outcome]:
     """What ``crosscheck`` found.
 
     Attributes:
@@ -29,8 +29,8 @@ class Crosscheck:
     agree: bool | None
     table: pd.DataFrame
     limit: float
-    nuts: Fit
-    sir: Fit
+    nuts: F
+    sir: F
 
     @property
     def verdict(self) -> str:

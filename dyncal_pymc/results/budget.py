@@ -1,7 +1,5 @@
 """Where the unknowns' uncertainty comes from, found by switching its sources off one at a time."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -28,19 +26,15 @@ def budget_table(variances: FloatArray) -> pd.DataFrame:
 
 def budget(problem: Problem, paths: Paths, x0: FloatArray) -> pd.DataFrame:
     """To first order, at the median parameters, for up to 300 evenly spaced unknowns, each taken by itself."""
-    everyone, layout, values = problem.unknowns, paths.layout, paths.medians()
+    everyone, values = problem.unknowns, paths.medians()
     chosen = np.arange(len(everyone.y)) % -(-len(everyone.y) // MOST_UNKNOWNS or 1) == 0
     chosen &= everyone.readings.known[everyone.first] != SILENT
     if not chosen.any():
         return budget_table(np.empty((len(SOURCES), 0)))
     unknowns, x = everyone.take(chosen), np.median(x0[:, chosen], axis=0)
 
-    def held(*off: str) -> Paths:
-        parameters = {name: np.repeat(value[None] * (name not in off), DRAWS, axis=0) for name, value in values.items()}
-        certain = replace(layout, prior_var=layout.prior_var * layout.is_walk, loose_var=0 * layout.loose_var)
-        return replace(paths, layout=certain if off else layout, parameters=parameters)
-
-    stages = held(), held("misfit_ratio"), held("misfit_ratio", "drift_var", "drift_sd", "run_sd", "jump_scale")
+    moves = ("drift_var", "drift_sd", "shared_sd", "run_sd", "jump_scale")
+    stages = [paths.held(DRAWS, *off) for off in ([], ["misfit_ratio"], ["misfit_ratio", *moves])]
     beliefs = [belief_of(stage, unknowns) for stage in stages]
     whole, moving, still = (belief.response(x[:, None])[1][:, 0] for belief in beliefs)
     own = unknowns.total(reading_variances(stages[0].about(1), unknowns, x)[0]) / unknowns.count

@@ -175,9 +175,10 @@ def model_warnings(problem: Problem, paths: Paths) -> list[str]:
     return [
         *map(Handled if problem.spec.outliers else str, _outliers(problem, evidence)),
         *(map(Handled, _learnt_misfit(problem, paths)) if problem.learns_misfit else _lack_of_fit(problem, evidence)),
-        *_drift_bound(problem, paths, evidence.found, peak),
-        *_ignored_drift(problem),
-        *_noise_bound(problem, paths),
+        # Among other instruments, the bounds are on the typical one alone.
+        *(_drift_bound(problem, paths, evidence.found, peak) if problem.shared is None else []),
+        *([] if problem.shares_drift else _ignored_drift(problem)),
+        *(_noise_bound(problem, paths) if problem.shared is None else []),
         *_uneven_noise(problem, evidence),
         *_stated_sds(paths, evidence),
         *([no_root_warning(problem.data, lost, "left empty and flagged no_root")] if len(lost) else []),

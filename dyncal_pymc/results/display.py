@@ -11,6 +11,7 @@ import pandas as pd
 from dyncal_pymc.errors import inert_html, printable
 
 NUMBERS = ("estimate", "sd", "lower", "upper")
+TIMES = ["time", "recalibrate_by"]
 SHOWN = 10
 
 
@@ -26,17 +27,25 @@ def to_precision(value: float, sd: float) -> str:
     return f"{value:.{max(0, math.floor(math.log10(max(abs(value), sd))) - last)}e}"
 
 
-def as_text(table: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
-    """Every cell as printable text. Past ``most`` rows, the middle ones give way to dots."""
+def as_text(table: pd.DataFrame, most: int | None = None, digits: int | None = None) -> pd.DataFrame:
+    """Every cell as printable text, numbers to so many ``digits``. Past ``most`` rows, the middle becomes dots."""
     if most is not None and len(table) > most:
         shown = as_text(pd.concat([table.head(most // 2), table.tail(most // 2)]))
         gap = pd.DataFrame("…", index=[0], columns=table.columns)
         return pd.concat([shown.head(most // 2), gap, shown.tail(most // 2)])
     text = table.astype("str").fillna("").map(printable)
+    for name in table.select_dtypes(float).columns.difference(TIMES) if digits else ():
+        text[name] = ["" if math.isnan(value) else f"{value:.{digits}g}" for value in table[name]]
     if set(NUMBERS) <= set(table.columns):
         for name in NUMBERS:
             text[name] = [to_precision(value, sd) for value, sd in zip(table[name], table.sd, strict=True)]
     return text
+
+
+def jumps_as_text(jumps: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
+    return as_text(
+        jumps.assign(probability=jumps.probability.round(2), change=jumps.change.map("{:+.3g}".format)), most
+    )
 
 
 def flag_counts(table: pd.DataFrame) -> str:
@@ -69,17 +78,7 @@ class Overview(NamedTuple):
         if len(self.unknowns):
             tables.append(("Unknowns, with 95% intervals", as_text(self.unknowns, SHOWN)))
         if self.jumps is not None and len(self.jumps):
-            tables.append(
-                (
-                    "Jumps",
-                    as_text(
-                        self.jumps.assign(
-                            probability=self.jumps.probability.round(2), change=self.jumps.change.map("{:+.3g}".format)
-                        ),
-                        SHOWN,
-                    ),
-                )
-            )
+            tables.append(("Jumps", jumps_as_text(self.jumps, SHOWN)))
         return tables
 
     def text(self) -> str:

@@ -1,9 +1,9 @@
 """A posterior as standardised draws, and its summary in the user's units."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pandas as pd
 from dyncal_pymc.core.compiled import FloatArray, IntArray, in_threads
 from dyncal_pymc.core.curves import TERM_NAMES, heights
 from dyncal_pymc.core.histories import Paths
+from dyncal_pymc.core.kalman import Ends
 from dyncal_pymc.core.scaling import Scale
 from dyncal_pymc.core.summary import summarise
 from dyncal_pymc.errors import printable
@@ -28,6 +29,26 @@ if TYPE_CHECKING:
     from xarray import DataTree
 
 PLOT_DRAWS = 600
+# The variables that the second stage draws.
+POOLING = ("x0_mean", "x0_sd", "track_sd")
+
+
+def flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Arrays shaped (chain, draw, ...) with their chains end to end."""
+    return {name: np.ascontiguousarray(draws).reshape(-1, *draws.shape[2:]) for name, draws in arrays.items()}
+
+
+class Pool(NamedTuple):
+    """The sampler's own draws, each with its importance weight and its filter, and those ``chosen`` by the weights.
+
+    Updates go on from these, because resampling what was resampled would lose a few draws each time.
+    """
+
+    variables: dict[str, FloatArray]
+    statistics: dict[str, np.ndarray]
+    log_weights: FloatArray
+    ends: Ends
+    chosen: IntArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +67,34 @@ class Draws:
     standards_paths: Paths
     flags: list[str]
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    pool: Pool | None = None
+
+    @cached_property
+    def carried(self) -> Pool:
+        """``pool``; or before any update, these draws with equal weights."""
+        return self.pool or self.equally_weighted(self.standards_paths.ends)
+
+    def equally_weighted(self, ends: Ends) -> Pool:
+        alone, count = self.standards_paths, len(self.standards_paths)
+        sampled = flattened({name: draws for name, draws in self.variables.items() if name not in POOLING})
+        variables = sampled if alone is self.paths else alone.parameters
+        return Pool(variables, flattened(self.statistics), np.zeros(count), ends, np.arange(count))
+
+    def with_length(self, length: int) -> Self:
+        """Evenly spaced draws of each chain, so many."""
+        chains, now = self.variables["noise_var"].shape
+        if now == length:
+            return self
+        pick = np.arange(length) * now // length
+        flat = (now * np.arange(chains)[:, None] + pick).ravel()
+        variables, statistics = (
+            {name: v[:, pick] for name, v in part.items()} for part in (self.variables, self.statistics)
+        )
+        paths, alone = self.paths.take(flat), self.standards_paths
+        alone = paths if alone is self.paths else alone
+        return replace(
+            self, variables=variables, statistics=statistics, x0=self.x0[flat], paths=paths, standards_paths=alone
+        )
 
     @property
     def constants(self) -> dict[str, Any]:
@@ -59,7 +108,7 @@ class Draws:
     def labels(self) -> dict[str, tuple[str, Any]]:
         """The dimension and coordinates of each of our variables that holds several values."""
         problem, layout, parts = self.problem, self.paths.layout, ("part", PART_NAMES[self.problem.spec.curve])
-        labels = {"drift_sd": parts, "run_sd": parts, "noise_weight": ("reading", layout.row)}
+        labels = {"drift_sd": parts, "run_sd": parts, "shared_sd": parts, "noise_weight": ("reading", layout.row)}
         labels["jump_scale"] = ("gap", self.times[np.searchsorted(problem.series.times, layout.gaps[:, 1])])
         ours = {name: label for name, label in labels.items() if name in self.paths.parameters}
         return ours | ({"track_sd": ("track", list(map(printable, problem.tracks)))} if problem.unknowns.walks else {})
@@ -80,18 +129,16 @@ class Draws:
         units = self.problem.units if self.problem.logistic is None else self.problem.units._replace(x=Scale())
         return (units.coefficients(block) for block in self.paths.coefficients(self._steps))
 
+    def curves_at(self, paths: Paths, times: IntArray) -> FloatArray:
+        """The standardised curves on some of the paths, at these places in ``times``, shaped (draw, time, term)."""
+        moments = paths.layout.times[steps := self._steps[times]], paths.layout.group[steps]
+        return np.concatenate(list(in_threads(lambda rows: paths.curves(rows, *moments)[0], paths.blocks())))
+
     def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
-        few, units, steps = self.paths.about(PLOT_DRAWS), self.problem.units, self._steps[times]
-        values = standardised_x(x, units.x)
-
-        def work(rows: slice) -> FloatArray:
-            curves = few.curves(rows, few.layout.times[steps], few.layout.group[steps])[0]
-            found = heights(
-                curves, np.repeat(np.arange(len(steps)), len(x)), np.tile(values, (len(curves), len(steps)))
-            )
-            return found.reshape(len(curves), len(steps), len(x))
-
-        return units.y.outward(np.concatenate(list(in_threads(work, few.blocks()))))
+        curves, units = self.curves_at(self.paths.about(PLOT_DRAWS), times), self.problem.units
+        values = np.tile(standardised_x(x, units.x), (len(curves), len(times)))
+        found = heights(curves, np.repeat(np.arange(len(times)), len(x)), values)
+        return units.y.outward(found.reshape(len(curves), len(times), len(x)))
 
     def residuals(self) -> pd.Series:
         return pd.Series(residuals(self.problem, self.standards_paths), self.problem.standards.index)

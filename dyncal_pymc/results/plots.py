@@ -1,6 +1,6 @@
 """A fit's plots. ``Fit`` documents them."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from dyncal_pymc.errors import DataError, counted, quoted, require_choice
+from dyncal_pymc.results.outcome import Outcome
 from dyncal_pymc.results.style import BLUE, GREY, ORANGE, SKY, axes_or_new, dot_size, legend_above, on_time_axis, text
-
-if TYPE_CHECKING:
-    from dyncal_pymc.results.fit import Fit
 
 QUANTILES = (0.025, 0.5, 0.975)
 MOST_BARS, MOST_NAMED, MOST_TIMES, RESIDUAL_LIMIT = 3000, 30, 1500, 6.0
+MOST_INSTRUMENTS = 12
 
 
 def _note(ax: Axes, words: str) -> Axes:
@@ -24,11 +23,11 @@ def _note(ax: Axes, words: str) -> Axes:
     return ax
 
 
-def _log_x(fit: "Fit") -> bool:
+def _log_x(fit: Outcome) -> bool:
     return fit.spec.log_x or fit.spec.curve == "4pl"
 
 
-def _nearest(fit: "Fit", times: pd.Index, time: Any) -> int:
+def _nearest(fit: Outcome, times: pd.Index, time: Any) -> int:
     """The place of ``time`` among ``times``: by default the last."""
     if time is None:
         return len(times) - 1
@@ -41,7 +40,7 @@ def _nearest(fit: "Fit", times: pd.Index, time: Any) -> int:
         raise DataError(f"time cannot be {quoted(time)}. Give a {'date' if fit.data.dated else 'number'}.") from None
 
 
-def _row_of(fit: "Fit", unknown: int | str) -> int:
+def _row_of(fit: Outcome, unknown: int | str) -> int:
     names = list(fit.data.unknown_names)
     if isinstance(unknown, str) and unknown in names:
         return names.index(unknown)
@@ -52,7 +51,8 @@ def _row_of(fit: "Fit", unknown: int | str) -> int:
     return int(unknown) % len(names)
 
 
-def unknowns(fit: "Fit", ax: Axes | None, prob: float, sample: str | None) -> Axes:
+def unknowns(fit: Outcome, ax: Axes | None, prob: float, sample: str | None) -> Axes:
+    fit._require_one()
     ax, table = axes_or_new(ax), fit.unknowns(prob)
     if sample is not None and not len(table := table[table["sample"] == sample]):
         raise DataError(f"No unknown has the label {quoted(sample)}. See fit.unknowns().")
@@ -118,7 +118,7 @@ def unknowns(fit: "Fit", ax: Axes | None, prob: float, sample: str | None) -> Ax
     return ax
 
 
-def curve(fit: "Fit", ax: Axes | None, time: Any, unknown: int | str | None) -> Axes:
+def curve(fit: Outcome, ax: Axes | None, time: Any, unknown: int | str | None) -> Axes:
     ax, table, times, standards = axes_or_new(ax), fit.unknowns(), fit._answer.times, fit.data.standards
     row = None if unknown is None else _row_of(fit, unknown)
     step = _nearest(fit, times, table.time[row] if time is None and row is not None else time)
@@ -165,14 +165,14 @@ def curve(fit: "Fit", ax: Axes | None, time: Any, unknown: int | str | None) -> 
     return ax
 
 
-def drift_parts(fit: "Fit") -> list[str]:
+def drift_parts(fit: Outcome) -> list[str]:
     return {"origin": ["gain"], "linear": ["offset", "gain"], "4pl": ["offset", "gain"]}.get(
         fit.spec.curve, ["offset", "gain", "curvature"]
     )
 
 
-def drift(fit: "Fit", ax: Any) -> np.ndarray:
-    parts, times, levels = drift_parts(fit), fit._answer.times, np.unique(fit.data.standards.x)
+def drift(fit: Outcome, ax: Any, only: str | None = None) -> np.ndarray:
+    parts, times, levels = [only] if only else drift_parts(fit), fit._answer.times, np.unique(fit.data.standards.x)
     if ax is None:
         from matplotlib import pyplot
 
@@ -209,7 +209,7 @@ def drift(fit: "Fit", ax: Any) -> np.ndarray:
     return panels
 
 
-def residuals(fit: "Fit", ax: Axes | None, by: str) -> Axes:
+def residuals(fit: Outcome, ax: Axes | None, by: str) -> Axes:
     require_choice("by", by, ["time", "level"])
     ax, table = axes_or_new(ax), fit.residuals().dropna(subset="residual")
     if not len(table):
@@ -255,7 +255,7 @@ def residuals(fit: "Fit", ax: Axes | None, by: str) -> Axes:
     return ax
 
 
-def unknown(fit: "Fit", ax: Axes | None, which: int | str, prob: float) -> Axes:
+def unknown(fit: Outcome, ax: Axes | None, which: int | str, prob: float) -> Axes:
     row = _row_of(fit, which)
     found, draws, name = (
         fit.unknowns(prob).loc[row],
@@ -282,7 +282,7 @@ def unknown(fit: "Fit", ax: Axes | None, which: int | str, prob: float) -> Axes:
     return ax
 
 
-def vertex(fit: "Fit", ax: Axes | None, time: Any) -> Axes:
+def vertex(fit: Outcome, ax: Axes | None, time: Any) -> Axes:
     step = _nearest(fit, fit._answer.times, time)
     draws = fit.vertex().isel(time=step)
     points = np.array([draws.x.to_numpy().ravel(), draws.y.to_numpy().ravel()])
@@ -308,7 +308,7 @@ def vertex(fit: "Fit", ax: Axes | None, time: Any) -> Axes:
     return ax
 
 
-def overview(fit: "Fit", figure: Figure | None) -> Figure:
+def overview(fit: Outcome, figure: Figure | None) -> Figure:
     if figure is None:
         from matplotlib import pyplot
 
@@ -326,4 +326,19 @@ def overview(fit: "Fit", figure: Figure | None) -> Figure:
         for part in parts[:-1]:
             axes[part].tick_params(labelbottom=False)
             axes[part].xaxis.get_offset_text().set_visible(False)
+    return figure
+
+
+def several(fit: Outcome, figure: Figure | None) -> Figure:
+    shown = dict(list(fit.instruments.items())[:MOST_INSTRUMENTS])
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(11, 0.4 + 2.3 * len(shown)), layout="constrained")
+    axes = figure.subplots(len(shown), 2, sharex="col", squeeze=False)
+    for (name, member), (left, right) in zip(shown.items(), axes, strict=True):
+        unknowns(member, left, 0.95, None).set_title(text(name, 20), loc="left", fontweight="bold")
+        drift(member, right, "gain")
+    if len(shown) < len(fit.instruments):
+        figure.suptitle(f"The first {len(shown)} of {len(fit.instruments)} instruments")
     return figure

@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dyncal_pymc.core.stack import POOLED
 from dyncal_pymc.core.summary import thinning
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import raise_warnings
+from dyncal_pymc.errors import printable, raise_warnings
 from dyncal_pymc.results.draws import Draws
 from dyncal_pymc.results.pointwise import pointwise
+from dyncal_pymc.results.several import Several
 
 MOST_VALUES, MOST_POINTWISE = 2**27, 8_000_000
 SAMPLE = ("chain", "draw")
@@ -31,6 +33,8 @@ def data_tree(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.D
     constant = xr.Dataset(
         {name: ("reading", standards[name].to_numpy()) for name in ("x", "run")}, _by_reading(standards)
     )
+    if len(data.instruments) > 1:
+        constant["reading_instrument"] = "reading", np.array(standards.instrument.map(printable), dtype=str)
     if len(data.unknowns):
         responses = {"y0": ("unknown", data.unknowns.y.to_numpy()), "n": ("unknown", data.unknowns.n.to_numpy())}
         # As a coordinate of the posterior, the unknowns' times would stop ArviZ's summary.
@@ -78,6 +82,30 @@ def lean_tree(draws: Draws, kept: slice = slice(None)) -> xr.DataTree:
         made_by | draws.diagnostics,
     )
     return data_tree(data, problem.standards, posterior=xr.Dataset(posterior, coords, made_by), sample_stats=statistics)
+
+
+def several_tree(several: Several) -> xr.DataTree:
+    """The instruments' variables side by side, each in its own units, and all their unknowns."""
+    data, members = several.data, [each for each in several.members.values() if isinstance(each, Draws)]
+    if not members:
+        return data_tree(data, data.standards)
+    own, names = [lean_tree(draws) for draws in members], list(map(printable, several.members))
+    parts, coords = [tree["posterior"].to_dataset() for tree in own], {"instrument": names}
+    posterior = xr.Dataset(attrs=parts[0].attrs)
+    for name, values in several.variables.items():
+        if name in (*POOLED, "midpoint", "hill_slope"):
+            held = next(part[name] for part in parts if name in part)
+            each = xr.concat([part.get(name, held * np.nan) for part in parts], "instrument")
+            posterior[name] = each.assign_coords(coords).transpose(*SAMPLE, "instrument", ...)
+        elif name in ("shared_sd", "noise_df") or name.startswith("spread_"):
+            dims = (*SAMPLE, "part")[: values.ndim]
+            posterior[name] = xr.DataArray(values, {dim: parts[0][dim] for dim in dims if dim in parts[0].coords}, dims)
+    if len(data.unknowns):
+        x0 = np.full((*several.variables["noise_var"].shape[:2], len(data.unknowns)), np.nan)
+        for name, part in zip(several.members, parts, strict=True):
+            x0[..., several.rows_of(name)] = part.get("x0", np.nan)
+        posterior["x0"] = xr.DataArray(x0, {"unknown": data.unknown_names}, (*SAMPLE, "unknown"))
+    return data_tree(data, data.standards, posterior=posterior, sample_stats=own[0]["sample_stats"].to_dataset())
 
 
 def add_pointwise(tree: xr.DataTree, draws: Draws) -> None:

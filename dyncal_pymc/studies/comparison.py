@@ -1,33 +1,22 @@
 """``compare``: rank fits of one record by how well they predict its standards."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import special
 
-from dyncal_pymc.core import predictive
-from dyncal_pymc.core.kalman import forward
-from dyncal_pymc.core.layout import numeric_system, own_variances
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_choice, require_count
-from dyncal_pymc.inference.calibration import solve
-from dyncal_pymc.inference.options import Options
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.problem import prepare
+from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_choice
+from dyncal_pymc.fit import Fit
+from dyncal_pymc.inference.refitting import forecast_scores
 from dyncal_pymc.model.spec import COEFFICIENTS
-from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.convergence import MOST_PARETO_K, NUISANCES
-from dyncal_pymc.results.draws import Draws
-from dyncal_pymc.results.fit import Fit
-from dyncal_pymc.results.pointwise import log_jacobian, pointwise
+from dyncal_pymc.results.pointwise import pointwise
 
-MOST_VALUES, REFIT_DRAWS = 2**23, 250
+MOST_VALUES = 2**23
 # A difference in log score counts when it is over this, and over two of its standard errors.
 LEAST_GAIN = 4.0
-UNSEEN = 1e30
 
 
 def _leave_one_out(fit: Fit) -> pd.DataFrame:
@@ -37,56 +26,6 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
     log_weights, k = array_stats.psislw(log_likelihood)
     scores = special.logsumexp(log_weights + log_likelihood, axis=1)
     return pd.DataFrame({"run": draws.problem.standards.run, "score": scores, "doubtful": k > MOST_PARETO_K})
-
-
-def _forecast(fit: Fit, run: int) -> pd.Series:
-    """The log density of each of a run's readings, from a new fit to the runs before it."""
-    standards, spec = fit.data.standards, replace(fit.spec, track=None, x0_prior="standard")
-    spec = replace(
-        spec, priors={name: prior for name, prior in spec.priors.items() if not name.startswith(("x0", "track"))}
-    )
-    options = replace(Options(**fit.options), draws=REFIT_DRAWS, chains=2, x0_rule="exact", proposal="auto")
-    options = replace(options, method="nuts" if options.method == "joint" else options.method)
-    past = solve(Data(standards[standards.run < run], fit.data.source), spec, options, Progress(False))[0]
-    assert isinstance(past, Draws)
-    problem = prepare(Data(standards[standards.run <= run], fit.data.source), replace(spec, **past.constants))
-    layout, rng = arrange(problem), options.generator(f"forecast {run}")
-    new, earlier = standards.run[layout.row].to_numpy() == run, pd.Index(past.paths.layout.row).get_indexer(layout.row)
-
-    densities = []
-    for draw in range(len(past.paths)):
-        values = past.paths.draw(draw)
-        if "noise_weight" in values:
-            values["noise_weight"] = np.where(earlier < 0, 1.0, values["noise_weight"][earlier])
-        if spec.jumps and len(layout.gaps):
-            values["jump_scale"] = np.append(
-                values.get("jump_scale", []), np.abs(rng.standard_cauchy(len(layout.gaps)))
-            )
-        system, (own, weighted) = numeric_system(layout, values), own_variances(layout, values)
-        # With boundless noise the new readings move nothing, so each is forecast from the earlier runs alone.
-        found = forward(*system._replace(noise=np.where(new, UNSEEN, system.noise)))
-        spread = (system.design * found.gain).sum(axis=1) * found.variance + system.noise - weighted
-        densities.append(predictive.log_density(found.error[new], spread[new], own[new], values.get("noise_df")))
-    scores = special.logsumexp(densities, axis=0) - np.log(len(densities))
-    return pd.Series(scores + log_jacobian(problem, standards.y[layout.row[new]].to_numpy()), layout.row[new])
-
-
-def forecast_scores(fit: Fit, runs: int, progress: bool) -> pd.DataFrame:
-    """``Fit.forecast_scores``."""
-    require_count("runs", runs, 1)
-    fit._posterior("A forecast")
-    standards, bar = fit.data.standards, Progress(progress)
-    if (count := standards.run.max() + 1) < 4:
-        raise DataError(
-            f"{fit.data.source}: forecasts need four runs or more, and it has {count}. Compare by LOO instead."
-        )
-    chosen, scores = np.unique(np.linspace(count - 1, count // 2, runs).round().astype(int)), []
-    with bar.compiling(), bar.stage("Forecasting each run from those before", len(chosen)) as advance:
-        for run in chosen:
-            scores.append(_forecast(fit, run))
-            advance(1)
-    score = pd.concat(scores)
-    return standards.loc[score.index, ["time", "run", "x", "y"]].assign(score=score)
 
 
 def _size(fit: Fit) -> int:

@@ -16,7 +16,7 @@ import numpy as np
 from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
-from dyncal_pymc.inference.calibration import solve
+from dyncal_pymc.inference.solving import solve_one
 from dyncal_pymc.limits import require_memory
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
@@ -64,7 +64,7 @@ def _run(task: _Task) -> dict[str, dict[str, Any]]:
             # A process's first fit by each method waits for imports and compilers, so it is done again to be timed.
             for _ in range(1 if (kind := f"{options.method} {options.x0_rule} {spec.extensions}") in _warmed else 2):
                 start = time.perf_counter()
-                table = solve(data, spec, replace(options, seed=seed), Progress(False))[0].table(task.prob)
+                table = solve_one(data, spec, replace(options, seed=seed), Progress(False))[0].table(task.prob)
                 seconds = time.perf_counter() - start
                 _warmed.add(kind)
         except DataError as error:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, inert_html, quoted, raise_warnings, require_probability
-from dyncal_pymc.inference.calibration import solve
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.model.problem import checked_spec
+from dyncal_pymc.inference.solving import solve_one
+from dyncal_pymc.model.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.display import as_text
@@ -145,7 +145,7 @@ def validate(
     >>> validate(simulate(20, seed=1), Spec(), seed=1, progress=False).table().index[0]
     'Spec()'
     """
-    checked_spec(data, None)
+    require_one_instrument(data, checked_spec(data, None))
     require_probability("prob", prob)
     methods = _methods({"adaptive": Spec.adaptive(), "paper": Spec()} if specs is None else specs, static)
     levels, seed, bar = np.unique(data.standards.x), settle_seed(seed), Progress(progress)
@@ -167,7 +167,7 @@ def validate(
             rows = data.standards.iloc[hidden.unknowns["sample"].astype(int)]
             for label, (spec, options) in methods.items():
                 try:
-                    answer, doubts = solve(hidden, spec, replace(options, seed=seed), Progress(False))
+                    answer, doubts = solve_one(hidden, spec, replace(options, seed=seed), Progress(False))
                     table = answer.table(prob)
                 except DataError as error:
                     refusals.append(error)

@@ -31,7 +31,8 @@ def draw_states(record, smooth):
 
     def draw(normals):
         noises, drifts = np.tile(noise, (len(normals), 1)), np.tile(drift, (len(normals), 1, 1))
-        paths.draw_states(y, design, step, noises, drifts, start, fresh, smooth, normals)
+        ends = kalman.Ends.at(start, len(normals))
+        paths.draw_states(y, design[None], step, noises, drifts, fresh, ends, smooth, normals)
         return normals
 
     return moments(draw, drift.shape)

@@ -6,7 +6,7 @@ import pytest
 
 import dyncal_pymc as dc
 from dyncal_pymc.inference import nuts
-from dyncal_pymc.inference.crosscheck import compare_fits
+from dyncal_pymc.inference.agreeing import compare_fits
 
 from records import ragged, real
 

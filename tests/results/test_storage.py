@@ -77,7 +77,7 @@ def saved(fit, tmp_path):
 def test_arviz_opens_the_file_by_itself_and_the_spec_is_json(fit, saved):
     opened = az.from_netcdf(saved)
     assert az.loo(opened).elpd == az.loo(fit.idata).elpd
-    assert (json.loads(opened.attrs["dyncal_spec"])["curve"], opened.attrs["dyncal_format"]) == ("quadratic", 1)
+    assert (json.loads(opened.attrs["dyncal_spec"])["curve"], opened.attrs["dyncal_format"]) == ("quadratic", 2)
     assert list(dc.load(saved).data.true_x0) == [40] * 10
 
 

@@ -41,7 +41,7 @@ def read(
     time_format: str | None = None,
     timezone: str | None = None,
 ) -> Data:
-    """Read a record as the lab saved it. The result says what was detected and skipped; docs/input.md has the rules.
+    """Read a record as the lab saved it. The result says what was detected and skipped; docs/files.md has the rules.
 
     Args:
         source: The path of a text, xlsx or Parquet file, ``"-"`` for standard input, an open file, a DataFrame or

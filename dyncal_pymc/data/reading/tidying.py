@@ -173,4 +173,4 @@ def tidy(sheet: Sheet, request: Request, needs_x: bool = True) -> Data:
         table = table.set_axis(pd.RangeIndex(1, len(table) + 1, name="reading"))
         places = places.set_axis(table.index)
     notes = [*sheet.notes, *_tell_of_gaps(sheet, Data(table, places=places), found)]
-    return Data(table, sheet.source, tuple(notes), places)
+    return Data(table, sheet.source, tuple(notes), places, timed=bool(found["time"]))

@@ -5,15 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from dyncal_pymc.core.summary import FEWEST_DRAWS
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import counted, raise_warnings
+from dyncal_pymc.errors import raise_warnings
+from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.limits import require_memory
-from dyncal_pymc.model.problem import Problem, checked_spec, prepare
+from dyncal_pymc.inference.solving import solve
+from dyncal_pymc.model.problem import checked_spec
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit import Answer, Fit
 
 
 def calibrate(
@@ -38,7 +37,7 @@ def calibrate(
     """Track the curve through the standards, and give each unknown a value and an interval.
 
     Args:
-        data: The readings.
+        data: The readings. If they name several instruments, those are fitted together.
         spec: The model. By default the paper's, with a quadratic curve.
         method: ``"nuts"`` learns the curve from the standards alone and then reads the unknowns on it.
             ``"joint"`` samples everything in one model. ``"sir"`` is the paper's importance sampler.
@@ -69,32 +68,3 @@ def fit_quietly(data: Data, spec: Spec, options: Options, progress: Progress) ->
     with progress.compiling():
         answer, of_method = solve(data, spec, options, progress)
         return Fit(data, spec, asdict(options), [*answer.criticism(), *of_method], answer)
-
-
-def _require_room(problem: Problem, options: Options) -> None:
-    """Refuse at once what could not be held. The unknowns' draws are thinned to fit, down to the fewest of any use."""
-    draws, unknowns, spec = options.chains * options.draws, len(problem.rows), problem.spec
-    sampled = 40 + len(problem.x) * spec.outliers + len(problem.series.times) * spec.jumps
-    sampled += unknowns * (options.method == "joint")
-    require_memory(
-        3 * draws * sampled + 2 * min(draws, FEWEST_DRAWS) * unknowns,
-        f"{counted(draws, 'draw')} of this model, with {counted(unknowns, 'unknown')},",
-        "Ask for fewer (--draws, --chains), or split the record in time.",
-    )
-
-
-def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Answer, list[str]]:
-    """What the method finds, and its doubts of itself. Each method is imported only if it is used."""
-    if options.method == "static":
-        from dyncal_pymc.inference.static import static
-
-        return static(data, spec, options)
-    problem = prepare(data, spec)
-    _require_room(problem, options)
-    if options.method == "sir":
-        from dyncal_pymc.inference.sir import sir
-
-        return sir(problem, options, progress)
-    from dyncal_pymc.inference import nuts
-
-    return (nuts.joint if options.method == "joint" else nuts.two_stage)(problem, options, progress)

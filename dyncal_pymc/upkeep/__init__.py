@@ -1,0 +1,1 @@
+"""What is done with a fit while its instrument stays in use."""

@@ -1,0 +1,90 @@
+"""New unknowns read on a fit as it stands."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dyncal_pymc.data.joining import join
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError
+from dyncal_pymc.inference.fleet import member_paths
+from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.solving import solve
+from dyncal_pymc.model.fleet import prepare_fleet
+from dyncal_pymc.model.guide import no_root_warning
+from dyncal_pymc.model.problem import prepare
+from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.answer import Answer
+from dyncal_pymc.results.draws import Draws
+from dyncal_pymc.results.history import History
+from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.results.several import Several, members_of, named
+from dyncal_pymc.upkeep.extending import read_more
+
+
+def _refuse_unserved(fit: Outcome) -> None:
+    fit._require_whole("Reading new unknowns")
+    if own := [name for name in fit.spec.priors if name.startswith(("x0", "track"))]:
+        raise DataError(f'priors["{own[0]}"] can be used only by sampling. Use fit.update (dyncal update).')
+    if fit.options["x0_rule"] != "exact":
+        raise DataError(
+            f'x0_rule="{fit.options["x0_rule"]}" reads unknowns only within runs. Use fit.update, or "exact".'
+        )
+    if fit.options["weights"] is not None and not isinstance(fit.options["weights"], str | dict):
+        raise DataError("The fit's weights are by row, and new rows have none. Give them by level, and calibrate anew.")
+
+
+def read_as_it_stands(fit: Outcome, data: Data, progress: Progress) -> Answer | Several:
+    """Every unknown of ``data``, whose standards are the fit's."""
+    options, found = Options(**fit.options), fit._found
+    seed = options.stream(f"unknowns of {len(data.table)}")
+    if fit.method == "static":
+        return solve(data, fit.spec, options, progress)[0]
+    if isinstance(found, Draws):
+        problem = prepare(data, fit.spec, found.problem.settled)
+        return read_more(found, problem, found.standards_paths, found.carried.chosen, seed, progress)
+    assert isinstance(found, Several)
+    fleet = prepare_fleet(data, fit.spec, {name: draws.problem.settled for name, draws in fit._posteriors("").items()})
+    paths, members = member_paths(fleet, found.variables, replace(options, seed=seed)), {}
+    for name, draws in fit._posteriors("").items():
+        members[name] = read_more(
+            draws, fleet.problems[name], paths[name], np.empty(0, int), paths[name].seed, progress
+        )
+    return replace(found, data=data, members=members)
+
+
+def doubts_of_new_unknowns(fit: Outcome, before: Outcome, rows: np.ndarray) -> list[str]:
+    """The warnings of the unknowns in ``rows`` of the table, and of the record, that ``before`` lacks."""
+    warnings = []
+    for name, answer in members_of(fit._found).items():
+        data, own = fit.data.by_instrument[name] if name else fit.data, list[str]()
+        if isinstance(answer, Draws):
+            readings = data.unknown_readings
+            lost = np.setdiff1d(readings.unknown[readings.index.isin(rows) & readings.y.notna()], answer.problem.rows)
+            own = [
+                *answer.problem.warnings,
+                *[no_root_warning(data, lost, "left empty and flagged no_root")] * bool(len(lost)),
+            ]
+        else:
+            own = answer.criticism()
+        warnings += named(name, own)
+    return [text for text in warnings if text not in before.warnings]
+
+
+def predicted(fit: Outcome, new: Data, progress: Progress) -> Outcome:
+    """A fit whose latest unknowns are those of ``new``, with the warnings that concern them."""
+    _refuse_unserved(fit)
+    if (standard := new.table.x.notna()).any():
+        raise DataError(
+            f"{new.source}, {new.place(standard.idxmax())}: this row is a standard, and predict takes unknowns alone. "
+            "To take in standards too, use fit.update (dyncal update)."
+        )
+    pooled = fit.spec.track is not None or fit.spec.x0_prior == "learnt"
+    old = fit.data
+    joined = join(Data(old.table[old.table.x.notna() | pooled], old.source, (), old.places, old.timed), new)
+    with progress.compiling():
+        answer = read_as_it_stands(fit, joined.data, progress)
+    given = joined.given.tolist()
+    found = Outcome(joined.data, fit.spec, fit.options, [], answer, History(latest=given, added=given))
+    found.warnings = doubts_of_new_unknowns(found, fit, joined.given)
+    return found
