@@ -14,6 +14,7 @@ $(BIN)/pip:
 
 $(READY): pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m compileall -q dyncal_pymc
 	touch $@
 
 demo: $(READY)

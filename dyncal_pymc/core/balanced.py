@@ -17,13 +17,20 @@ from dyncal_pymc.core.kalman import LOG_TWO_PI, Ends, sum_of_logs
 ORTHOGONAL = 1e-11
 
 
+class Rest(NamedTuple):
+    """What the runs leave over: a sum of squares, its degrees of freedom, and the log of a Jacobian."""
+
+    squares: Any
+    freedom: Any
+    jacobian: Any
+
+
 class Split(NamedTuple):
-    """Each run's coefficients, the number of readings that each is worth, and what the runs leave over."""
+    """Each run's coefficients, the number of readings that each is worth, and the rest."""
 
     levels: Any
     weights: Any
-    squares: Any
-    freedom: Any
+    rest: Rest
 
 
 class LevelGradient(NamedTuple):
@@ -53,13 +60,13 @@ def split(y: Any, design: Any, steps: Any) -> Split:
     weights = (block**2).sum(axis=0)
     levels = table @ block / weights
     squares = ((table - levels @ block.T) ** 2).sum()
-    return Split(levels, weights, squares, y.shape[0] - steps * design.shape[1])
+    rest = Rest(squares, y.shape[0] - steps * design.shape[1], steps * np.log(weights).sum())
+    return Split(levels, weights, rest)
 
 
-def remainder(parts: Split, noise: Any) -> Any:
-    """What the whole log-likelihood holds beyond that of the scalar filters."""
-    jacobian = parts.levels.shape[0] * np.log(parts.weights).sum()
-    return -0.5 * (parts.freedom * (LOG_TWO_PI + np.log(noise)) + parts.squares / noise + jacobian)
+def remainder(rest: Rest, noise: Any) -> Any:
+    """What the whole log-likelihood holds beyond that of the reduced runs."""
+    return -0.5 * (rest.freedom * (LOG_TWO_PI + np.log(noise)) + rest.squares / noise + rest.jacobian)
 
 
 @kernel
@@ -100,28 +107,36 @@ def level_gradient(levels: FloatArray, noise: FloatArray, drift: FloatArray, sta
 def draw_levels(
     levels: FloatArray,
     noise: FloatArray,
-    drift: FloatArray,
+    rate: FloatArray,
+    elapsed: FloatArray,
+    start_var: FloatArray,
     ends: Ends,
     smooth: bool,
     paths: FloatArray,
 ) -> None:
-    """``paths.draw_states`` for a balanced record: turn the standard normals in ``paths`` into draws."""
+    """``paths.draw_states`` for a balanced record: turn the standard normals in ``paths`` into draws.
+
+    On an even grid the variances soon settle, and nothing is divided again until they change.
+    """
     steps, size = levels.shape
-    means, spreads = np.empty((steps, size)), np.empty((steps, size))
+    means, spreads = np.empty(steps), np.empty(steps)
     for b in range(len(paths)):
-        for t in range(steps):
-            for j in range(size):
-                mean = means[t - 1, j] if t else ends.mean[b, j]
-                ahead = drift[b, t, j] + (spreads[t - 1, j] if t else 0.0)
-                gain = ahead / (ahead + noise[b, j])
-                means[t, j], spreads[t, j] = mean + gain * (levels[t, j] - mean), gain * noise[b, j]
         for j in range(size):
-            ends.mean[b, j], ends.factors[b, j, j] = means[-1, j], spreads[-1, j]
-        for t in range(steps - 1, -1, -1):
-            for j in range(size):
-                mean, spread = means[t, j], spreads[t, j]
-                if smooth and t < steps - 1:
-                    gain = spread / (spread + drift[b, t + 1, j])
-                    mean += gain * (paths[b, t + 1, j] - mean)
-                    spread = gain * drift[b, t + 1, j]
-                paths[b, t, j] = mean + math.sqrt(spread) * paths[b, t, j]
+            mean, spread, before, gain = ends.mean[b, j], start_var[j], -1.0, 0.0
+            for t in range(steps):
+                ahead = spread + rate[b] * elapsed[t]
+                if ahead != before:
+                    before, gain = ahead, ahead / (ahead + noise[b, j])
+                mean, spread = mean + gain * (levels[t, j] - mean), gain * noise[b, j]
+                means[t], spreads[t] = mean, spread
+            ends.mean[b, j], ends.factors[b, j, j] = mean, spread
+
+            state, sd, gain, spread, gap = 0.0, 0.0, 0.0, -1.0, -1.0
+            for t in range(steps - 1, -1, -1):
+                following = elapsed[t + 1] if smooth and t < steps - 1 else 0.0
+                if spreads[t] != spread or following != gap:
+                    spread, gap = spreads[t], following
+                    gain = spread / (spread + rate[b] * gap) if gap else 0.0
+                    sd = math.sqrt(gain * rate[b] * gap if gap else spread)
+                state = gain * state + ((1.0 - gain) * means[t] + sd * paths[b, t, j])
+                paths[b, t, j] = state

@@ -48,9 +48,7 @@ class Carried(NamedTuple):
 def _pass_time(ends: Ends, drift: FloatArray, fresh: int) -> None:
     work = np.empty(drift.shape[1])
     for b in range(len(drift)):
-        for j in range(fresh):
-            ends.mean[b, j] = 0.0
-        forget(ends.factors[b], fresh)
+        forget(ends.mean[b], ends.factors[b], fresh)
         diffuse(ends.factors[b], drift[b], work)
 
 

@@ -11,6 +11,7 @@ from scipy import optimize, special
 
 from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
 from dyncal_pymc.core.kalman import System, forward
+from dyncal_pymc.core.pair import pair_of
 from dyncal_pymc.core.series import Series
 
 FREE_RATIO = 1e6
@@ -46,12 +47,12 @@ class Misfit(NamedTuple):
 def most_likely(series: Series, max_noise_var: float, max_ratio: float = 1.0) -> Peak:
     """Maximise the likelihood with the noise below a bound and the drift below ``max_ratio`` times the noise."""
 
+    pair = pair_of(series)
+
     def loss(point: FloatArray) -> tuple[float, FloatArray]:
         noise_var, drift_var = np.exp(point.cumsum())
-        slopes = series.system(noise_var, drift_var).gradient()
-        in_drift = drift_var * (series.elapsed @ slopes.drift).sum()
-        in_noise = noise_var * slopes.noise.sum()
-        return -slopes.log_likelihood / len(series.y), -np.array([in_noise + in_drift, in_drift]) / len(series.y)
+        value, in_noise, in_drift = np.array(pair.gradient(noise_var, drift_var)) * [1, noise_var, drift_var]
+        return -value / len(series.y), -np.array([in_noise + in_drift, in_drift]) / len(series.y)
 
     top = np.log(max_noise_var)
     bounds = [(min(top, 0) - 60, top), (-25, np.log(max_ratio))]

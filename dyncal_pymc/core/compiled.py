@@ -5,31 +5,64 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, cast
 
 import numba
 import numpy as np
+from numba.core import cgutils
 from numpy.typing import NDArray
 
 type FloatArray = NDArray[np.float64]
 type IntArray = NDArray[np.int64]
 type BoolArray = NDArray[np.bool_]
 
+MOST_ON_STACK = 4
+
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 KERNEL_VERSION = int(hashlib.sha256(_SOURCES).hexdigest()[:12], 16)
 
 
-def kernel[F: Callable[..., Any]](function: F) -> F:
-    """Compile ``function`` on first use and keep the result on disk.
-
-    numba notices a change in a function's own file only, not in the files that it calls. It names cache
-    files after the function, so a name that holds a hash of the whole folder can never be stale.
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    """numba notices a change in a function's own file only, not in the files that it calls. It names cache files
+    after the function, so a name that holds a hash of the whole folder can never be stale.
     """
     function.__qualname__ += f"_{KERNEL_VERSION:x}"
-    return cast(F, numba.njit(function, cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True))
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    # With nowhere to write, each process compiles for itself.
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return compiled
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile ``function`` on first use and keep the result on disk."""
+    return cast(F, _cached(function))
+
+
+def reordering_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A kernel whose sums may be taken in any order, and so in SIMD lanes."""
+    return cast(F, _cached(function, fastmath={"reassoc", "contract"}))
+
+
+def _on_stack(_: Any, shape: Any) -> Any:
+    array_type = numba.types.Array(numba.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        array, sizes = context.make_array(array_type)(context, builder), cgutils.unpack_tuple(builder, arguments[0])
+        data = cgutils.alloca_once(builder, context.get_value_type(numba.float64), size=MOST_ON_STACK ** len(sizes))
+        eight = context.get_constant(numba.intp, 8)
+        strides = [builder.mul(eight, size) for size in sizes[1:]] + [eight]
+        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=eight, meminfo=None)
+        return array._getvalue()
+
+    return array_type(shape), generate
+
+
+# For kernels: an empty vector or matrix of a small and constant shape, which the compiler can keep in registers.
+on_stack = cast(Callable[[tuple[int, ...]], FloatArray], numba.extending.intrinsic(_on_stack))
 
 
 def inner[F: Callable[..., Any]](function: F) -> F:

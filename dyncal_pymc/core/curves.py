@@ -23,7 +23,8 @@ TERM_NAMES = ("intercept", "linear", "quadratic", "cubic")
 
 def powers(x: ArrayLike, terms: int) -> FloatArray:
     """Design rows (1, x, x², …), on a new last axis."""
-    return np.asarray(x, dtype=float)[..., None] ** np.arange(terms)
+    x = np.asarray(x, dtype=float)
+    return np.vander(x.ravel(), terms, increasing=True).reshape(*x.shape, terms)
 
 
 def derivative(x: ArrayLike, terms: int, order: int = 1) -> FloatArray:

@@ -66,11 +66,13 @@ def diffuse(factors: FloatArray, drift: FloatArray, work: FloatArray) -> None:
 
 
 @inner
-def forget(factors: FloatArray, count: int) -> None:
+def forget(mean: FloatArray, factors: FloatArray, count: int) -> None:
     """Set the first ``count`` states to zero. No later state is written in terms of them, so the rest stand."""
-    for i in range(count):
-        for j in range(i, len(factors)):
-            factors[j, i] = 0.0
+    for i in range(len(mean)):
+        if i < count:
+            mean[i] = 0.0
+            for j in range(i, len(mean)):
+                factors[j, i] = 0.0
 
 
 @inner

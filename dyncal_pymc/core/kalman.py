@@ -83,32 +83,25 @@ def sum_of_logs(values: FloatArray) -> float:
     return total + math.log(product)
 
 
-@kernel
-def resume(
+@inner
+def filter_with(
+    mean: FloatArray,
+    work: FloatArray,
+    factors: FloatArray,
     y: FloatArray,
     design: FloatArray,
     step: IntArray,
     noise: FloatArray,
     drift: FloatArray,
     fresh: IntArray,
-    first_mean: FloatArray,
-    first_factors: FloatArray,
 ) -> Filtered:
-    """Run the Kalman filter on from a state that is not known exactly."""
-    count, (steps, size) = len(y), drift.shape
+    """The forward pass from the state in ``mean`` and ``factors``, which it overwrites, as it does ``work``."""
+    count, steps, size = len(y), len(drift), len(mean)
     error, variance, gain = np.empty(count), np.empty(count), np.empty((count, size))
     means, saved = np.empty((steps, size)), np.empty((steps, size, size))
-    mean, work, factors = np.empty(size), np.empty(size), np.empty((size, size))
-    for j in range(size):
-        mean[j] = first_mean[j]
-        for k in range(size):
-            factors[j, k] = first_factors[j, k]
-
     i, squares = 0, 0.0
     for t in range(steps):
-        for j in range(fresh[t]):
-            mean[j] = 0.0
-        forget(factors, fresh[t])
+        forget(mean, factors, fresh[t])
         diffuse(factors, drift[t], work)
         while i < count and step[i] == t:
             miss = y[i]
@@ -132,6 +125,27 @@ def resume(
 
 
 @kernel
+def resume(
+    y: FloatArray,
+    design: FloatArray,
+    step: IntArray,
+    noise: FloatArray,
+    drift: FloatArray,
+    fresh: IntArray,
+    first_mean: FloatArray,
+    first_factors: FloatArray,
+) -> Filtered:
+    """Run the Kalman filter on from a state that is not known exactly; or with no factors, from one that is."""
+    size = len(first_mean)
+    mean, factors = np.empty(size), np.empty((size, size))
+    for j in range(size):
+        mean[j] = first_mean[j]
+        for k in range(size):
+            factors[j, k] = first_factors[j, k] if len(first_factors) else 0.0
+    return filter_with(mean, np.empty(size), factors, y, design, step, noise, drift, fresh)
+
+
+@kernel
 def forward(
     y: FloatArray,
     design: FloatArray,
@@ -142,23 +156,32 @@ def forward(
     fresh: IntArray,
 ) -> Filtered:
     """Run the Kalman filter."""
-    return resume(y, design, step, noise, drift, fresh, start, np.zeros((len(start), len(start))))
+    return resume(y, design, step, noise, drift, fresh, start, np.empty((0, 0)))
 
 
-@kernel
-def backward(filtered: Filtered, design: FloatArray, step: IntArray, fresh: IntArray, for_design: bool) -> Gradient:
-    """The whole gradient in one pass from the last reading to the first.
+@inner
+def gradient_with(
+    r: FloatArray,
+    n: FloatArray,
+    a: FloatArray,
+    N: FloatArray,
+    P: FloatArray,
+    filtered: Filtered,
+    design: FloatArray,
+    step: IntArray,
+    fresh: IntArray,
+    for_design: bool,
+) -> Gradient:
+    """The whole gradient in one pass from the last reading to the first, which works in the first five arrays.
 
     The letters are those of docs/model.md: r and N gather what later readings say of the state, u/D is a
     reading's leave-one-out residual and 1/D its variance. The derivative in the design, which doubles the
     work, has no rows unless ``for_design``.
     """
     log_likelihood, error, variance, gain, means, factors = filtered
-    count, (steps, size) = len(error), means.shape
+    count, steps, size = len(error), len(means), len(r)
     d_y, d_noise, d_drift = np.empty(count), np.empty(count), np.empty((steps, size))
     d_design = np.empty((count if for_design else 0, size))
-    r, n, a = np.empty(size), np.empty(size), np.empty(size)
-    N, P = np.empty((size, size)), np.empty((size, size))
     for j in range(size):
         r[j] = 0.0
         for k in range(size):
@@ -202,8 +225,19 @@ def backward(filtered: Filtered, design: FloatArray, step: IntArray, fresh: IntA
             i -= 1
         for j in range(size):
             d_drift[t, j] = 0.5 * (r[j] * r[j] - N[j, j])
-        for j in range(fresh[t]):
-            r[j] = 0.0
-            for k in range(size):
-                N[j, k], N[k, j] = 0.0, 0.0
-    return Gradient(log_likelihood, d_y, d_design, d_noise, d_drift, r)
+        for j in range(size):
+            if j < fresh[t]:
+                r[j] = 0.0
+                for k in range(size):
+                    N[j, k], N[k, j] = 0.0, 0.0
+    d_start = np.empty(size)
+    for j in range(size):
+        d_start[j] = r[j]
+    return Gradient(log_likelihood, d_y, d_design, d_noise, d_drift, d_start)
+
+
+@kernel
+def backward(filtered: Filtered, design: FloatArray, step: IntArray, fresh: IntArray, for_design: bool) -> Gradient:
+    size = design.shape[1]
+    r, n, a, N, P = np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)), np.empty((size, size))
+    return gradient_with(r, n, a, N, P, filtered, design, step, fresh, for_design)

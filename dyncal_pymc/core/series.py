@@ -105,10 +105,12 @@ class Series:
 
         ``ends``, which must stand before the first step, are moved on to the last.
         """
-        drift, ends = self.drift(drift_var), ends or kalman.Ends.at(self.walk.start, len(normals))
+        ends = ends or kalman.Ends.at(self.walk.start, len(normals))
         if (parts := self.parts) is not None:
-            balanced.draw_levels(parts.levels, noise_var[:, None] / parts.weights, drift, ends, smooth, normals)
+            variances = noise_var[:, None] / parts.weights, np.array(drift_var), self.elapsed, self.walk.start_var
+            balanced.draw_levels(parts.levels, *variances, ends, smooth, normals)
         else:
+            drift = self.drift(drift_var)
             noise, fresh = np.repeat(noise_var[:, None], len(self.y), axis=1), np.zeros(len(self.times), dtype=np.int64)
             paths.draw_states(self.y, self.design[None], self.step, noise, drift, fresh, ends, smooth, normals)
         return normals

@@ -110,7 +110,17 @@ def stack_of(layouts: Sequence[Layout], offsets: FloatArray, learning: Sequence[
         own_start=np.array(each("start", True))[owner],
     )
     stack.fresh = np.where(stack.first_step > 0, len(widest.start), np.concatenate(each("fresh")))
-    return Stack(**vars(stack), **_merging(stack, layouts, offsets)) if widest.is_shared.any() else stack
+    if widest.is_shared.any():
+        stack = Stack(**vars(stack), **_merging(stack, layouts, offsets))
+    stack.fixed_y, stack.fixed_design = _readings(stack, stack.design, bool(widest.is_shared.any()))
+    return stack
+
+
+def _readings(stack: Any, design: Any, merged: bool) -> tuple[Any, Any]:
+    """The responses and the design in the filter's order. A state that is forgotten starts again from zero."""
+    if merged:
+        return stack.y[stack.order], design[..., stack.order, :][..., stack.source] * stack.seen
+    return stack.y - (design * stack.own_start).sum(axis=-1), design
 
 
 def _spread(stack: Any, values: Parameters) -> dict[str, Any]:
@@ -130,13 +140,15 @@ def _spread(stack: Any, values: Parameters) -> dict[str, Any]:
 
 def stacked_system(stack: Any, values: Parameters) -> System:
     """The filter's arguments, for arrays or tensors. Many draws of the parameters may lead on a first axis."""
-    y, design, step, noise, drift, start, _ = system(stack, _spread(stack, values))
-    if "shared_sd" not in values:
-        return System(y - (design * stack.own_start).sum(axis=-1), design, step, noise, drift, start, stack.fresh)
+    _, design, step, noise, drift, start, _ = system(stack, _spread(stack, values))
+    merged = "shared_sd" in values
+    y, design = _readings(stack, design, merged) if "logistic" in stack.has else (stack.fixed_y, stack.fixed_design)
+    if not merged:
+        return System(y, design, step, noise, drift, start, stack.fresh)
     shared = stack.shared_elapsed * (values["shared_sd"] ** 2)[..., stack.merged_part][..., None, :]
     return System(
-        y[stack.order],
-        design[..., stack.order, :][..., stack.source] * stack.seen,
+        y,
+        design,
         stack.merged_step,
         noise[..., stack.order],
         drift[..., stack.step_order, :][..., stack.source] * stack.moved + shared,

@@ -59,8 +59,9 @@ class Unknowns:
 
     @cached_property
     def _moments(self) -> tuple[FloatArray, IntArray]:
-        pairs, when = np.unique(np.column_stack([self.time, self.group]), axis=0, return_inverse=True)
-        return pairs, when.ravel()
+        # Complex numbers sort by their real part first, and far faster than rows do.
+        pairs, when = np.unique(self.time + 1j * self.group, return_inverse=True)
+        return np.column_stack([pairs.real, pairs.imag]), when
 
     @property
     def moments(self) -> tuple[FloatArray, IntArray]:

@@ -68,7 +68,7 @@ def weigh(
         if parts is None:
             return np.array([series.filter(*pair).log_likelihood for pair in zip(noise, drift, strict=True)])
         found = _weigh_levels(parts.levels, parts.weights, series.elapsed, walk.start, walk.start_var, noise, drift)
-        return found + balanced.remainder(parts, noise)
+        return found + balanced.remainder(parts.rest, noise)
 
     batch = LANES * int(np.clip(BATCH_READINGS // (LANES * len(series.y) * (1 if parts else 16)), 1, 64))
     batches = []

@@ -11,8 +11,11 @@ from dyncal_pymc.core.stack import SharedPaths, own_share
 from dyncal_pymc.core.summary import thinning
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference import second_stage
+from dyncal_pymc.inference.density import density_from
 from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.sampler import sample
 from dyncal_pymc.model.fleet import APART, Fleet
+from dyncal_pymc.model.recipe import fleet_recipe
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.convergence import judge_chains
 from dyncal_pymc.results.draws import flattened
@@ -56,11 +59,8 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> tuple[Severa
         raise DataError(f'method="{options.method}" cannot pool several instruments. Use method="nuts". {APART}')
     if fleet.spec.shared_drift and not options.smooth:
         raise DataError("Shared drift needs smooth=True. For values from earlier standards alone, use fit.predict.")
-    from dyncal_pymc.inference.sampler import sample
-    from dyncal_pymc.model.fleet_build import assemble_fleet
-
-    label, units = "Sampling the instruments", next(iter(fleet.problems.values())).units.bare
-    chains = sample(lambda: assemble_fleet(fleet), options, options.stream(label), progress, label)
+    units = next(iter(fleet.problems.values())).units.bare
+    chains = sample(density_from(fleet_recipe(fleet)), options, progress, "Sampling the instruments")
     diagnostics, warnings = judge_chains(*chains)
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
     kept = thinning(options.chains, options.draws, unknowns, second_stage.MOST_VALUES)

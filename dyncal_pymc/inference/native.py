@@ -1,22 +1,24 @@
-"""PyTensor graphs as the C functions that nutpie calls, so that chains run side by side and never enter Python.
+"""Compiled graphs as the C functions that nutpie calls, so that chains run side by side and never enter Python.
 
-nutpie builds such functions itself, but anew in every process, which takes longer than a small fit. These are
-kept in PyTensor's cache. The data arrive in one buffer: a table of offsets and shapes, and then the arrays.
+nutpie builds such functions itself, but anew in every process, which takes longer than a small fit. These are kept in
+numba's cache, from which they load without their graph, and so without PyTensor. The data arrive in one buffer: a
+table of offsets and shapes, and then the arrays.
 """
 
+import os
 from collections.abc import Sequence
 from hashlib import sha256
 from itertools import batched
+from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
-import pytensor
+import platformdirs
 from numba import types
-from pytensor.link.numba.cache import compile_numba_function_src
-from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
 
-from dyncal_pymc.model.op import Tensor
+# The dtype and the number of axes of each array in a buffer.
+type Kinds = Sequence[tuple[str, int]]
 
 _DOUBLES = types.CPointer(types.double)
 
@@ -24,7 +26,7 @@ _DOUBLES = types.CPointer(types.double)
 _DENSITY = """
 def density(size, point, gradient, logp, buffer):
     try:
-        {unpack}
+        table = carray(buffer, {length}, np.int64)
         value, slope = graph(*((carray(point, size),){arrays}))
         logp[0], total = value.item(), 0.0
         for i in range(size):
@@ -37,10 +39,11 @@ def density(size, point, gradient, logp, buffer):
 _EXPANSION = """
 def expansion(size, count, point, out, buffer):
     try:
-        {unpack}
-        values, = graph(*((carray(point, size),){arrays}))
-        for i in range(count):
-            out[i] = values[i]
+        table, filled = carray(buffer, {length}, np.int64), 0
+        for values in graph(*((carray(point, size),){arrays})):
+            for i in range(min(len(values), np.int64(count) - filled)):
+                out[filled + i] = values[i]
+            filled += len(values)
         return 0
     except Exception:
         return -2
@@ -51,33 +54,61 @@ _SIGNATURES = {
 }
 
 
+def cache_file(name: str) -> Path:
+    own = Path(numba.config.CACHE_DIR) / "dyncal-pymc" if numba.config.CACHE_DIR else None  # type: ignore[attr-defined]
+    return (own or platformdirs.user_cache_path("dyncal-pymc")) / name
+
+
+def keep(path: Path, text: str) -> bool:
+    """Write a file of the cache unless it holds this already, and say whether it does now."""
+    try:
+        if not (path.exists() and path.read_bytes() == text.encode()):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            (draft := path.with_suffix(f".{os.getpid()}")).write_bytes(text.encode())
+            draft.replace(path)
+    except OSError:
+        return False
+    return True
+
+
 def pack(arrays: Sequence[np.ndarray]) -> np.ndarray:
-    """The buffer for arrays of eight-byte numbers."""
-    table, first = [], 1 + sum(2 + array.ndim for array in arrays)
+    """The buffer. Each array starts at a multiple of eight bytes."""
+    table, words, first = [], [], sum(1 + array.ndim for array in arrays)
     for array in arrays:
-        table += [first, first + array.size, *array.shape]
-        first += array.size
-    return np.concatenate([[first, *table], *(np.ravel(array).view(np.int64) for array in arrays)])
+        table += [8 * first, *array.shape]
+        words.append(np.frombuffer(array.tobytes() + bytes(-array.nbytes % 8), np.int64))
+        first += len(words[-1])
+    return np.concatenate([np.array(table, dtype=np.int64), *words])
 
 
-def _unpacking(data: Sequence[Tensor]) -> list[str]:
-    entry, arrays = 1, []
-    for tensor in data:
-        shape = "".join(f"int64[{entry + 2 + axis}], " for axis in range(tensor.ndim))
-        arrays.append(f"{tensor.dtype}[int64[{entry}] : int64[{entry + 1}]].reshape(({shape}))")
-        entry += 2 + tensor.ndim
-    return arrays
+@numba.extending.intrinsic
+def _past(_: Any, pointer: Any, offset: Any) -> Any:
+    """The address so many bytes on."""
+    return types.voidptr(pointer, offset), lambda _, builder, __, arguments: builder.gep(arguments[0], [arguments[1]])
 
 
-def compile_native(kind: str, point: Tensor, data: Sequence[Tensor], outputs: Sequence[Tensor]) -> Any:
-    """The ``"density"`` or the ``"expansion"`` function of a graph whose ``data`` are float64 or int64."""
-    function = pytensor.function([point, *data], outputs, mode="NUMBA", on_unused_input="ignore")
-    graph, key = numba_funcify_ensure_cache(function.maker.fgraph)
-    template, signature = _SIGNATURES[kind]
-    views = [f"{name} = carray(buffer, carray(buffer, 1, np.int64)[0], np.{name})" for name in ("int64", "float64")]
+def native(kind: str, kinds: Kinds, key: str | None, graph: Any = None) -> Any:
+    """The ``"density"`` or the ``"expansion"`` of a graph. Without ``graph``, None unless it is in the cache."""
+    entry, arrays = 0, []
+    for dtype, axes in kinds:
+        shape = "".join(f"table[{entry + 1 + axis}], " for axis in range(axes))
+        arrays.append(f"carray(past(buffer, table[{entry}]), ({shape}), np.{dtype})")
+        entry += 1 + axes
     # Python builds a long tuple in a way that numba cannot follow, so short ones are joined.
-    arrays = "".join(f" + ({', '.join(group)},)" for group in batched(_unpacking(data), 20))
-    source = template.format(unpack="; ".join(views), arrays=arrays)
-    key = key and sha256(f"{key} {source} {pytensor.config.numba__fastmath}".encode()).hexdigest()
-    names = {"graph": graph, "carray": numba.carray, "np": np, "__name__": __name__}
-    return numba.cfunc(signature, cache=bool(key))(compile_numba_function_src(source, kind, names, cache_key=key))
+    joined, (template, signature) = (
+        "".join(f" + ({', '.join(some)},)" for some in batched(arrays, 20)),
+        _SIGNATURES[kind],
+    )
+    source = template.format(length=entry, arrays=joined)
+    # numba keeps a function under the name of its file.
+    path = cache_file(f"{kind}_{sha256(f'{key} {source}'.encode()).hexdigest()[:32]}.py")
+    names = {"carray": numba.carray, "past": _past, "np": np, "__name__": __name__} | (
+        {"graph": graph} if graph else {}
+    )
+    exec(compile(source, path, "exec"), names)
+    try:
+        return numba.cfunc(signature, cache=key is not None and keep(path, source))(names[kind])
+    except (numba.TypingError, NameError):
+        if graph is None:
+            return None
+        raise

@@ -3,14 +3,18 @@
 from dataclasses import replace
 
 from dyncal_pymc.core.pull import NOTABLE, observed_pull
+from dyncal_pymc.core.scaling import Units
 from dyncal_pymc.core.values import belief_of
 from dyncal_pymc.errors import DataError, counted
+from dyncal_pymc.inference.compiled_model import Density
+from dyncal_pymc.inference.density import density_from
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.sampler import Chains, sample
 from dyncal_pymc.inference.second_stage import Stage, paths_of, second_stage
-from dyncal_pymc.model.build import assemble
+from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.guide import Guide, guide_from
 from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.recipe import recipe_of
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.convergence import judge_chains
 from dyncal_pymc.results.draws import Draws
@@ -21,11 +25,20 @@ UNKNOWNS = ("x0", "x0_mean", "x0_sd", "track_sd")
 WORKINGS = ("x0", "log10_x0", "x0_first", "track_steps")
 
 
+def _density(problem: Problem, units: Units, guide: Guide | None) -> Density:
+    if guide is None and not problem.spec.priors:
+        return density_from(recipe_of(problem, units, arrange(problem)))
+    from dyncal_pymc.inference.graph import density_of
+    from dyncal_pymc.model.build import assemble
+
+    return density_of(lambda: assemble(problem, units, guide))
+
+
 def _sample(problem: Problem, guide: Guide | None, options: Options, progress: Progress) -> Chains:
     """Chains with our own variables standardised. A user's priors are in the user's units, so they need those."""
     units = problem.units if problem.spec.priors else problem.units.bare
     label = "Sampling the instrument" if guide is None else "Sampling the joint model"
-    chains = sample(lambda: assemble(problem, units, guide), options, options.stream(label), progress, label)
+    chains = sample(_density(problem, units, guide), options, progress, label)
     variables = {name: units.inward(name, draws) for name, draws in chains.variables.items()}
     for name in ("noise_var", "drift_var"):
         if name in variables and (variables[name] < 0).any():

@@ -1,27 +1,25 @@
-"""NUTS on a PyMC model, by nutpie."""
+"""NUTS on a compiled model, by nutpie."""
 
-import math
-from collections.abc import Callable
+import sys
 from dataclasses import replace
-from functools import partial
-from threading import Lock
+from functools import cache, partial
+from importlib import machinery, util
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
-import nutpie
-import pymc as pm
-from nutpie.compile_pymc import CompiledPyMCModel
+import pyarrow
 
 from dyncal_pymc.core.compiled import FloatArray, thread_count
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference.density import Density, density_of
+from dyncal_pymc.inference.compiled_model import Density
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.convergence import LEAST_SIZE, judge_chains, more_careful
 
 # With few variables, tuning can learn all their correlations, which nearly doubles the effective draws.
 FEW_VARIABLES = 20
-FULL_MATRIX = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.01}
+FULL_MATRIX = {"mass_matrix_eigval_cutoff": 1.01}
 
 # Chains that diverge are run again with smaller steps. Those that fall short of their effective size are run for
 # twice as long, keeping every other draw. Neither is done where long paths or many variables would make it slow.
@@ -40,9 +38,6 @@ STATISTICS = {
     "step_size": "step_size",
 }
 
-# PyTensor cannot build or compile in two threads at once, as a Dask worker would have it do.
-_GRAPHS = Lock()
-
 
 class Chains(NamedTuple):
     """Variables and the sampler's statistics by name, each shaped (chain, draw, ...)."""
@@ -52,43 +47,45 @@ class Chains(NamedTuple):
     target_accept: float
 
 
-def _for_nutpie(density: Density, start: FloatArray, jitter: FloatArray) -> CompiledPyMCModel:
-    return CompiledPyMCModel(
-        compiled_logp_func=density.density,
-        compiled_expand_func=density.expansion,
-        user_data=density.buffer,
-        initial_point_func=lambda seed: start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start)),
-        n_expanded=sum(map(math.prod, density.shapes.values())),
-        shape_info=(list(density.shapes), None, list(density.shapes.values())),
-        _n_dim=len(start),
-        _shapes=density.shapes,
-        _coords={},
-        **dict.fromkeys(["dims", "shared_data", "shared_var_keys", "logp_func", "expand_func"]),
+@cache
+def _nutpie() -> Any:
+    """nutpie's compiled library. Its package would import all of ArviZ, which takes longer than a small fit."""
+    if (name := "nutpie._lib") not in sys.modules:
+        package = util.find_spec("nutpie")
+        found = machinery.PathFinder.find_spec(name, package and package.submodule_search_locations)
+        assert found is not None and found.loader is not None
+        found.loader.exec_module(library := util.module_from_spec(found))
+        sys.modules[name] = library
+    return sys.modules[name]
+
+
+def _for_nutpie(density: Density, start: FloatArray) -> Any:
+    """The model, with all its variables as one vector."""
+    library, data, compiled, jitter = _nutpie(), density.buffer.ctypes.data, density.compiled, density.jitter
+    sizes: dict[str, int] = {}
+    return library.PyMcModel(
+        library.LogpFunc(compiled.density.address, data, density),
+        library.ExpandFunc(density.size, density.expanded, compiled.expansion.address, data, density),
+        library.PyVariable.new_variables(["all"], ["float64"], [(density.expanded,)], sizes, {}),
+        density.size,
+        sizes,
+        {},
+        lambda seed: start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start)),
+        None,
     )
 
 
-def _jitter(model: pm.Model, name: str) -> float:
-    """How far apart the chains start."""
-    if model.rvs_to_transforms[model[name]] is None:
-        # It is in the user's units, where a step of one may be anything.
-        return 0.0
-    return 1.0 if model.rvs_to_initial_values[model[name]] is None else 0.05
-
-
-def sample(build: Callable[[], pm.Model], options: Options, seed: int, progress: Progress, label: str) -> Chains:
-    """Sample every variable. The draws depend on the seed, and not on the number of cores."""
-    with _GRAPHS:
-        density = density_of(model := build())
-    start = np.concatenate([np.ravel(value) for value in density.starts.values()])
-    jitter = np.repeat([_jitter(model, name) for name in density.starts], [v.size for v in density.starts.values()])
-    if not density.is_finite(start):
+def sample(density: Density, options: Options, progress: Progress, label: str) -> Chains:
+    """Sample every variable. The draws depend on the seed and the label, and not on the number of cores."""
+    start, seed = density.start(), options.stream(label)
+    if np.isnan(density.at(start)[0]):
         raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
 
-    compiled, target, stride, why = _for_nutpie(density, start, jitter), options.target_accept, 1, ""
+    target, stride, why = options.target_accept, 1, ""
     may_lengthen = len(start) <= MANY_VARIABLES and options.chains * options.draws >= 8 * LEAST_SIZE
     for retries in reversed(range(1 + RETRIES)):
         asked = replace(options, target_accept=target, draws=stride * options.draws)
-        chains = _run(compiled, asked, stride, seed, progress, label + why, hasty=retries > 0)
+        chains = _run(density, start, asked, stride, seed, progress, label + why, hasty=retries > 0)
         if chains is not None and (not retries or chains.statistics["n_steps"].mean() > LONG_PATHS):
             break
         if chains is None or chains.statistics["diverging"].any():
@@ -101,30 +98,35 @@ def sample(build: Callable[[], pm.Model], options: Options, seed: int, progress:
     return chains
 
 
+def _column(batches: list[Any], name: str, options: Options) -> np.ndarray:
+    """One of nutpie's columns after tuning, shaped (chain, draw, value)."""
+    columns = [pyarrow.array(batch.column(name))[options.tune :] for batch in batches]
+    flat = [(column.flatten() if hasattr(column, "flatten") else column).to_numpy(False) for column in columns]
+    return np.reshape(flat, (options.chains, options.draws, -1))
+
+
 def _run(
-    compiled: CompiledPyMCModel, options: Options, stride: int, seed: int, progress: Progress, label: str, hasty: bool
+    density: Density,
+    start: FloatArray,
+    options: Options,
+    stride: int,
+    seed: int,
+    progress: Progress,
+    label: str,
+    hasty: bool,
 ) -> Chains | None:
     """Every ``stride``-th draw. If ``hasty``, None as soon as it is clear that the chains must be run again."""
-    heard, shown = [list[Any]()], 0
-    running = nutpie.sample(
-        compiled,
-        draws=options.draws,
-        tune=options.tune,
-        chains=options.chains,
-        cores=thread_count(),
-        **(FULL_MATRIX if compiled.n_dim <= FEW_VARIABLES else {}),
-        seed=seed,
-        target_accept=options.target_accept,
-        save_warmup=False,
-        progress_bar=False,
-        progress_callback=partial(heard.__setitem__, 0),
-        # Blocking, nutpie takes Ctrl-C as a request for the draws so far.
-        blocking=False,
-    )
+    library, few, heard, shown = _nutpie(), density.size <= FEW_VARIABLES, [list[Any]()], 0
+    settings = (library.PyNutsSettings.LowRank if few else library.PyNutsSettings.Diag)(seed)
+    sizes = {"num_tune": options.tune, "num_draws": options.draws, "num_chains": options.chains}
+    settings.update(sizes | {"target_accept": options.target_accept} | (FULL_MATRIX if few else {}))
+    model, quiet, listen = _for_nutpie(density, start), library.ProgressType.none(), partial(heard.__setitem__, 0)
+    cores = min(thread_count(), options.chains)
+    running = library.PySampler.from_pymc(settings, cores, model, quiet, listen, 100, library.PyStorage.arrow())
     with progress.stage(label, options.chains * (options.tune + options.draws)) as advance:
         while True:
             try:
-                trace = running.wait(timeout=0.1)
+                running.wait(0.1)
                 break
             except TimeoutError:
                 done, steps = (
@@ -133,14 +135,17 @@ def _run(
                 advance(done - shown)
                 shown = done
                 if hasty and steps < done * LONG_PATHS / 2 and any(chain.divergences for chain in heard[0]):
-                    running.cancel()
+                    running.abort()
                     return None
             except KeyboardInterrupt:
-                running.cancel()
+                running.abort()
                 raise
-    statistics = {ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in STATISTICS.items()}
+    draws, figures = running.take_results().get_arrow_trace()
+    statistics = {ours: _column(figures, theirs, options)[..., 0] for theirs, ours in STATISTICS.items()}
     # A divergence counts even if its draw is thinned away.
     diverging = statistics["diverging"].reshape(options.chains, -1, stride).any(axis=2)
     statistics = {name: values[:, ::stride] for name, values in statistics.items()} | {"diverging": diverging}
-    variables = {name: trace.posterior[name].to_numpy()[:, ::stride] for name in compiled.shapes}
+    ends, values = np.cumsum(list(map(prod, density.shapes.values()))), _column(draws, "all", options)[:, ::stride]
+    parts = zip(density.shapes.items(), np.split(values, ends[:-1], axis=2), strict=True)
+    variables = {name: np.array(part).reshape(*part.shape[:2], *shape) for (name, shape), part in parts}
     return Chains(variables, statistics, options.target_accept)

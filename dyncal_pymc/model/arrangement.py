@@ -1,83 +1,99 @@
 """From a problem to its ``Layout``: the readings in order, the filter's steps, and the states that the spec needs."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
 from dyncal_pymc.core.curves import derivative
 from dyncal_pymc.core.layout import Layout, waves
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.axes import stated_variance
+from dyncal_pymc.model.membership import extents
 from dyncal_pymc.model.problem import Problem
 
 MOST_LEVELS = 16
 BEFORE_BREAK, AFTER_BREAK, READ = range(3)
 
 
-def _readings(problem: Problem, joint: bool) -> pd.DataFrame:
+class _Readings(NamedTuple):
+    """Sorted by all but the last two."""
+
+    time: FloatArray
+    group: IntArray
+    which: IntArray
+    x: FloatArray
+    y: FloatArray
+    known: FloatArray
+    x_var: FloatArray
+    certified: FloatArray
+    row: IntArray
+
+
+def _readings(problem: Problem, joint: bool) -> _Readings:
     series, standards, units = problem.series, problem.standards, problem.units
-    slope = derivative(series.x, len(problem.signal)) @ problem.signal
-    if problem.logistic is not None:
-        slope *= problem.logistic[1] * series.x * (1 - series.x)
-    table = {"row": standards.index, "time": series.time, "x": problem.x, "y": series.y, "which": -1}
-    table |= {
-        "group": standards.run.to_numpy() * problem.spec.run_effects,
-        "known": stated_variance(standards, "y", units.y),
-    }
-    x_var = stated_variance(standards, "x", units.x)
-    frames = [pd.DataFrame(table | {"x_var": x_var, "certified": x_var * slope**2})]
+    known, x_var = stated_variance(standards, "y", units.y), stated_variance(standards, "x", units.x)
+    certified = x_var
+    if x_var.any():
+        slope = derivative(series.x, len(problem.signal)) @ problem.signal
+        slope *= 1 if problem.logistic is None else problem.logistic[1] * series.x * (1 - series.x)
+        certified = x_var * slope**2
+    group, row = standards.run.to_numpy() * problem.spec.run_effects, standards.index.to_numpy()
+    found = _Readings(series.time, group, np.full(len(row), -1), problem.x, series.y, known, x_var, certified, row)
     if joint:
-        unknowns, (y, of, known, row) = problem.unknowns, problem.unknowns.readings
-        table = {"row": row, "time": unknowns.time[of], "x": 0.0, "y": y, "which": of, "group": unknowns.group[of]}
-        frames.append(pd.DataFrame(table | {"known": known, "x_var": 0.0, "certified": 0.0}))
-    return pd.concat(frames).sort_values(["time", "group", "which", "x", "y", "known", "x_var"], ignore_index=True)
+        unknowns, (y, of, known, row), zero = (
+            problem.unknowns,
+            problem.unknowns.readings,
+            0 * problem.unknowns.readings.y,
+        )
+        more = _Readings(unknowns.time[of], unknowns.group[of], of, zero, y, known, zero, zero, row)
+        found = _Readings._make(map(np.append, found, more))
+    order = np.lexsort(found[-3::-1])
+    return _Readings._make(column[order] for column in found)
 
 
-def _steps(problem: Problem, readings: pd.DataFrame) -> tuple[np.ndarray, dict[str, Any], FloatArray]:
+def _changes(*columns: np.ndarray) -> BoolArray:
+    """Where any column differs from the row before, as all do in the first."""
+    return np.any([np.diff(column, prepend=np.nan) != 0 for column in columns], axis=0)
+
+
+def _gaps(problem: Problem) -> FloatArray:
+    starts, ends = extents(problem.series.time, problem.standards.run.to_numpy())
+    gaps = np.column_stack([np.maximum.accumulate(ends)[:-1], starts[1:]])
+    return gaps[gaps[:, 1] > gaps[:, 0]]
+
+
+def _steps(problem: Problem, readings: _Readings) -> tuple[IntArray, dict[str, Any], FloatArray]:
     """Each reading's step, the layout's arrays by step, and 1 at each step where the curve starts anew."""
-    moments = readings[["time", "group"]].drop_duplicates().assign(kind=READ)
-    knots = [pd.DataFrame({"time": problem.breaks, "group": -1, "kind": kind}) for kind in (BEFORE_BREAK, AFTER_BREAK)]
-    steps = pd.concat([moments, *knots]).sort_values(["time", "kind", "group"], ignore_index=True)
-    read, times = steps[steps.kind == READ], np.array(steps.time, dtype=float)
-    renewed = read.group != read.group.shift()
-    if (again := read.group[renewed].duplicated()).any():
-        row = readings.row[
-            (readings.time == read.time[again.idxmax()]) & (readings.group == read.group[again.idxmax()])
-        ].iloc[0]
+    first, breaks = _changes(readings.time, readings.group), problem.breaks
+    kind = np.repeat([READ, BEFORE_BREAK, AFTER_BREAK], [first.sum(), len(breaks), len(breaks)])
+    times = np.concatenate([readings.time[first], breaks, breaks])
+    group, order = np.append(readings.group[first], np.full(2 * len(breaks), -1)), np.lexsort((kind, times))
+    kind, times, group = kind[order], times[order], group[order]
+    read, starts = np.flatnonzero(kind == READ), np.flatnonzero(_changes(readings.group))
+    if len(again := np.setdiff1d(starts, np.unique(readings.group, return_index=True)[1])):
         raise DataError(
-            f"{problem.data.source}, {problem.data.place(row)}: this run goes on after another has begun, and run "
-            "effects need each run's readings together in time. Correct the run column, or use run_effects=False."
+            f"{problem.data.source}, {problem.data.place(readings.row[again[0]])}: this run goes on after another has "
+            "begun, and run effects need each run's readings together in time. Correct the run column, or use "
+            "run_effects=False."
         )
 
-    runs = pd.Series(problem.series.time).groupby(problem.standards.run.to_numpy())
-    gaps = np.column_stack([runs.max().cummax().to_numpy()[:-1], runs.min().to_numpy()[1:]])
-    gaps = gaps[gaps[:, 1] > gaps[:, 0]]
-    elapsed = np.diff(times, prepend=times[0] - 1)
-    gap, share = np.zeros(len(times), dtype=np.int64), np.zeros(len(times))
+    step, gaps, elapsed = read[first.cumsum() - 1], _gaps(problem), np.diff(times, prepend=times[0] - 1)
+    gap, share, renewed = np.zeros(len(times), dtype=np.int64), np.zeros(len(times)), np.zeros(len(times))
     if len(gaps):
         gap = np.minimum(np.searchsorted(gaps[:, 1], times), len(gaps) - 1)
         share = elapsed / np.diff(gaps)[gap, 0] * ((times > gaps[gap, 0]) & (times <= gaps[gap, 1]))
-    arrays = {
-        "times": times,
-        "group": np.array(steps.group),
-        "elapsed": elapsed,
-        "gap": gap,
-        "share": share,
-        "gaps": gaps,
-        "first_step": (np.arange(len(times)) == 0).astype(float),
-    }
-    arrays["renewed"] = np.array(renewed.reindex(steps.index, fill_value=False), dtype=float)
-    step = read.index.to_numpy()[(readings[["time", "group"]].diff() != 0).any(axis=1).cumsum() - 1]
-    return step, arrays, np.array((steps.kind == AFTER_BREAK) | (steps.index == 0), dtype=float)
+    renewed[step[starts]], opens = 1, np.arange(len(times)) == 0
+    arrays = {"times": times, "group": group, "elapsed": elapsed, "gap": gap, "share": share, "gaps": gaps}
+    return step, arrays | {"renewed": renewed, "first_step": opens.astype(float)}, ((kind == AFTER_BREAK) | opens) * 1.0
 
 
-def _levels(problem: Problem, readings: pd.DataFrame) -> tuple[FloatArray, FloatArray]:
+def _levels(problem: Problem, readings: _Readings) -> tuple[FloatArray, FloatArray]:
     """A column for each level whose error has a state, and 1 for each reading whose level's error has none."""
-    erring = (readings.which < 0) & (problem.learns_misfit | (readings.x_var > 0))
-    level = readings[erring].groupby(["x", "x_var"]).ngroup().reindex(readings.index, fill_value=-1).to_numpy()
-    counts = np.bincount(level[erring], minlength=1)
+    erring, level = (readings.which < 0) & (problem.learns_misfit | (readings.x_var > 0)), np.full(len(readings.x), -1)
+    _, level[erring], counts = np.unique(
+        (readings.x + 1j * readings.x_var)[erring], return_inverse=True, return_counts=True
+    )
     common = np.sort([k for k in np.argsort(-counts, kind="stable")[:MOST_LEVELS] if counts[k] > 1])
     rows = (level[:, None] == common).astype(float)
     return rows, np.array(erring & ~rows.any(axis=1), dtype=float)
@@ -113,10 +129,10 @@ def arrange(problem: Problem, joint: bool = False) -> Layout:
         whole[..., kind == name] = values
         return whole
 
-    example, certified = levels.argmax(axis=0), readings.certified.to_numpy()
+    example, certified = levels.argmax(axis=0), readings.certified
     prior_var = anew[:, None] * placed("walk", start_var)
     prior_var[0] += placed("level", certified[example])
-    columns = {name: np.array(readings[name]) for name in ("row", "x", "y", "known")}
+    columns = {name: getattr(readings, name) for name in ("row", "x", "y", "known")}
     plain = not (joint or spec.extensions or problem.data.stated_columns or sizes["shared"])
     return Layout(
         **columns,

@@ -8,17 +8,18 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from dyncal_pymc.core.layout import Layout, system
+from dyncal_pymc.core.layout import system
 from dyncal_pymc.core.scaling import Units
-from dyncal_pymc.core.stack import Stack
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import printable, raise_warnings
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.distribution import DriftingRegression
 from dyncal_pymc.model.guide import Guide, pilot
 from dyncal_pymc.model.latent import unknown_values
-from dyncal_pymc.model.priors import instrument
+from dyncal_pymc.model.op import Tensor
+from dyncal_pymc.model.priors import AsData, instrument
 from dyncal_pymc.model.problem import Problem, prepare
+from dyncal_pymc.model.recipe import recipe_of
 from dyncal_pymc.model.shapes import PART_NAMES
 from dyncal_pymc.model.spec import Spec
 
@@ -55,28 +56,18 @@ def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> 
     return assemble(problem, problem.units, guide)
 
 
-class AsData:
-    """A layout or a stack whose arrays become ``pm.Data`` as the system asks for them."""
-
-    def __init__(self, layout: Layout | Stack) -> None:
-        self._layout = layout
-
-    def __getattr__(self, name: str) -> Any:
-        value = getattr(self._layout, name)
-        if isinstance(value, np.ndarray):
-            dims = None
-            if isinstance(self._layout, Layout):
-                [dims] = [dims for dims, names in _DIMS.items() if name in names.split()]
-                # The filter's steps end with the last reading.
-                value = value[: self._layout.step[-1] + 1] if "step" in dims else value
-            setattr(self, name, value := pm.Data(f"layout_{name}", value, dims=dims))
-        return value
+class _WithDims(AsData):
+    def _data(self, name: str, value: np.ndarray) -> Tensor:
+        [dims] = [dims for dims, names in _DIMS.items() if name in names.split()]
+        # The filter's steps end with the last reading.
+        return pm.Data(f"layout_{name}", value[: self._layout.step[-1] + 1] if "step" in dims else value, dims=dims)
 
 
 def assemble(problem: Problem, units: Units, guide: Guide | None) -> pm.Model:
     """The model in the given units: joint if there is a guide to the unknowns, and else of the standards alone."""
     guide = guide if len(problem.rows) else None
-    spec, layout = problem.spec, arrange(problem, joint=guide is not None).in_units(units.y)
+    spec, layout = problem.spec, arrange(problem, joint=guide is not None)
+    recipe = recipe_of(problem, units, layout)
     sizes = {"step": layout.step[-1] + 1, "state": len(layout.start), "power": layout.terms}
     coords: dict[str, Any] = {"reading": layout.row} | {name: np.arange(size) for name, size in sizes.items()}
     if spec.free_drift or spec.run_effects:
@@ -87,8 +78,8 @@ def assemble(problem: Problem, units: Units, guide: Guide | None) -> pm.Model:
         coords |= {"unknown": problem.data.unknown_names[problem.rows], "track": list(map(printable, problem.tracks))}
 
     with pm.Model(coords=coords) as model:
-        values = instrument(problem, units, len(layout.gaps))
-        x0 = None if guide is None else unknown_values(problem, guide, units.x)
-        y, design, step, noise, drift, start, fresh = system(AsData(layout), values, x0)
+        values = instrument(recipe)
+        x0 = None if guide is None else unknown_values(problem, recipe, guide, units.x)
+        y, design, step, noise, drift, start, fresh = system(_WithDims(recipe.layout), values, x0)
         DriftingRegression("y", design, step, noise, drift, start, 0.0, fresh, observed=y, dims="reading")
     return model

@@ -41,7 +41,9 @@ def _fast_log_likelihood(
     steps = step[-1] + 1
     stale = Assert("The data are no longer balanced, as they were when this was compiled. Compile it again.")
     parts = balanced.split(stale(y, balanced.is_balanced(design, step, steps, pt)), design, steps)
-    return LevelLikelihood()(parts.levels, noise / parts.weights, drift, start)[0] + balanced.remainder(parts, noise)
+    return LevelLikelihood()(parts.levels, noise / parts.weights, drift, start)[0] + balanced.remainder(
+        parts.rest, noise
+    )
 
 
 class _DriftingRegressionRV(SymbolicRandomVariable):

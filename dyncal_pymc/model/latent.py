@@ -13,6 +13,7 @@ from dyncal_pymc.model.guide import Guide
 from dyncal_pymc.model.op import Tensor
 from dyncal_pymc.model.priors import constant, variable
 from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.recipe import Recipe
 
 
 def _start_at(x0: Tensor, guess: np.ndarray) -> None:
@@ -68,10 +69,10 @@ def _tracked(problem: Problem, guide: Guide, prior: tuple[Any, Any], units: Scal
     )
 
 
-def unknown_values(problem: Problem, guide: Guide, units: Scale) -> Tensor:
+def unknown_values(problem: Problem, recipe: Recipe, guide: Guide, units: Scale) -> Tensor:
     """Make ``x0`` in the given units, and return it standardised. On a log axis the prior is on log₁₀ x0."""
     spec, model, linear = problem.spec, pm.modelcontext(None), units.linear
-    scale = Scale(constant("x_centre", units.centre), constant("x_spread", units.spread))
+    scale = Scale(constant(recipe, "x_centre"), constant(recipe, "x_spread"))
     if "x0" in spec.priors:
         x0 = variable(spec, "x0", spec.priors["x0"], "unknown")
         _start_at(x0, units.outward(guide.guess))

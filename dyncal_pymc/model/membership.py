@@ -35,10 +35,15 @@ def dead_warning(data: Data, dead: IntArray, unknowns: int) -> list[str]:
     ] * bool(len(dead))
 
 
+def extents(time: FloatArray, run: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The first and last of each run's times, which ascend."""
+    first, last = (np.unique(order, return_index=True)[1] for order in (run, run[::-1]))
+    return time[first], time[::-1][last]
+
+
 def run_spans(data: Data) -> tuple[FloatArray, FloatArray]:
     """When each run starts and ends, on the data's clock."""
-    clock = pd.Series(data.clock(data.standards.time)).groupby(data.standards.run.to_numpy())
-    return clock.min().to_numpy(), clock.max().to_numpy()
+    return extents(data.clock(data.standards.time), data.standards.run.to_numpy())
 
 
 def run_names(data: Data) -> tuple[pd.Index, pd.Series]:

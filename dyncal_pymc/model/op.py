@@ -12,6 +12,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_defa
 from dyncal_pymc.core.balanced import level_gradient
 from dyncal_pymc.core.compiled import KERNEL_VERSION
 from dyncal_pymc.core.kalman import backward, forward
+from dyncal_pymc.core.pair import kernel_of
 
 type Tensor = Any
 
@@ -109,6 +110,26 @@ class LevelLikelihood(_Likelihood):
                 raise ValueError("levels and drift need a row a step; all inputs need a column a state.")
             found = level_gradient(levels.copy(), noise.copy(), drift.copy(), start.copy())
             return np.array(found.log_likelihood), found.levels, found.noise, found.drift, found.start
+
+        return run
+
+
+class PairLikelihood(_Likelihood):
+    """``(noise_var, drift_var, *arrays)``, as a route of ``core.pair`` takes them. ``axes`` are those of the arrays."""
+
+    __props__ = ("route", "axes")
+    smooth = (0, 1)
+
+    def __init__(self, route: str, axes: tuple[int, ...]) -> None:
+        self.route, self.axes, self.ranks = route, axes, (0, 0, *axes)
+        self.integers = (5,) if route.startswith("filter") else ()
+
+    def kernel(self) -> Callable[..., tuple[Any, ...]]:
+        reduced = kernel_of(self.route)
+
+        def run(noise_var: Any, drift_var: Any, *arrays: Any) -> tuple[Any, ...]:
+            value, d_noise, d_drift = reduced(noise_var.item(), drift_var.item(), *arrays)
+            return np.array(value), np.array(d_noise), np.array(d_drift)
 
         return run
 

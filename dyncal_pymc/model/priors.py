@@ -10,23 +10,36 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from dyncal_pymc.core.layout import JUMP_SHARE
-from dyncal_pymc.core.scaling import Units
+from dyncal_pymc.core.layout import JUMP_SHARE, Layout
+from dyncal_pymc.core.stack import Stack
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.op import Tensor
-from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.recipe import Recipe
 from dyncal_pymc.model.spec import Spec
 
 MOST_DF = 200.0
-# A curve's shape changes less than its offset and gain.
-PART_SCALES = {"offset": 1.0, "gain": 1.0, "shape": 0.25, "twist": 0.25}
 FIRST_JUMP = 5.0 / JUMP_SHARE
 
 
-def constant(name: str, value: Any, dims: str | None = None) -> Tensor:
+def constant(recipe: Recipe, name: str) -> Tensor:
     """The current model's ``pm.Data`` of this name, made if it is not there yet."""
     model = pm.modelcontext(None)
-    return model[name] if name in model.named_vars else pm.Data(name, value, dims=dims)
+    return model[name] if name in model.named_vars else pm.Data(name, recipe.constants[name])
+
+
+class AsData:
+    """A layout or a stack whose arrays become ``pm.Data`` as the system asks for them."""
+
+    def __init__(self, layout: Layout | Stack) -> None:
+        self._layout = layout
+
+    def _data(self, name: str, value: np.ndarray) -> Tensor:
+        return pm.Data(f"layout_{name}", value)
+
+    def __getattr__(self, name: str) -> Any:
+        if isinstance(value := getattr(self._layout, name), np.ndarray):
+            setattr(self, name, value := self._data(name, value))
+        return value
 
 
 def variable(spec: Spec, name: str, default: Callable[[str], Tensor], dims: str | None = None) -> Tensor:
@@ -81,52 +94,43 @@ def _noise_df(name: str) -> Tensor:
     return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
 
 
-def by_part(name: str, scale: float, constant_name: str = "part_scale") -> Tensor:
-    """A half-normal sd for each of offset, gain and shape."""
-    scales = scale * np.array([PART_SCALES[part] for part in pm.modelcontext(None).coords["part"]])
-    return pm.HalfNormal(name, constant(constant_name, scales, "part"), dims="part")
-
-
-def scales(problem: Problem, units: Units, misfit: bool, prefix: str = "") -> dict[str, Tensor]:
+def scales(recipe: Recipe, prefix: str = "") -> dict[str, Tensor]:
     """The variances and sds, whose names in the model begin with ``prefix``."""
-    spec, settled, values = problem.spec, problem.settled, dict[str, Tensor]()
-    scale = settled.prior_scale * units.y.spread
+    spec, values = recipe.spec, dict[str, Tensor]()
 
     def add(name: str, default: Callable[[str], Tensor], dims: str | None = None) -> None:
         values[name] = variable(spec, prefix + name, default, dims)
 
-    if problem.bounds_noise:
-        bound = problem.max_noise_var * units.y.spread**2
-        add("noise_var", lambda name: pm.Uniform(name, 0, constant("max_noise_var", bound)))
+    def by_part(name: str) -> Tensor:
+        return pm.HalfNormal(name, constant(recipe, "part_scale"), dims="part")
+
+    if spec.bounds_noise:
+        add("noise_var", lambda name: pm.Uniform(name, 0, constant(recipe, "max_noise_var")))
     else:
         # The square of a half-normal sd.
-        add("noise_var", lambda name: pm.Gamma(name, 0.5, 0.5 / constant("prior_scale", scale) ** 2))
+        add("noise_var", lambda name: pm.Gamma(name, 0.5, 0.5 / constant(recipe, "prior_scale") ** 2))
     if spec.drift and spec.free_drift:
-        add("drift_sd", lambda name: by_part(name, scale), "part")
+        add("drift_sd", by_part, "part")
     elif spec.drift:
         add("drift_var", lambda name: pm.Uniform(name, 0, values["noise_var"]))
     if spec.run_effects:
-        add("run_sd", lambda name: by_part(name, scale), "part")
+        add("run_sd", by_part, "part")
     if spec.growing_noise:
-        add(
-            "noise_growth",
-            lambda name: pm.HalfNormal(name, constant("growth_scale", settled.prior_scale / settled.top)),
-        )
-    if misfit:
+        add("noise_growth", lambda name: pm.HalfNormal(name, constant(recipe, "growth_scale")))
+    if recipe.misfit:
         # Given a heavy tail, a logistic can trade its true shape for a vast misfit.
-        polynomial = problem.logistic is None
-        add("misfit_ratio", lambda name: pm.HalfCauchy(name, 0.25) if polynomial else pm.Exponential(name, 1))
+        add("misfit_ratio", lambda name: pm.Exponential(name, 1) if spec.curve == "4pl" else pm.HalfCauchy(name, 0.25))
     return values
 
 
-def surprises(spec: Spec, gaps: int) -> dict[str, Tensor]:
+def surprises(recipe: Recipe) -> dict[str, Tensor]:
     """Outliers and jumps, which have a variable for each reading and each gap."""
-    values = {}
+    spec, values = recipe.spec, {}
     if spec.outliers:
         values["noise_df"] = variable(spec, "noise_df", _noise_df)
         half = values["noise_df"] / 2
         values["noise_weight"] = pm.Gamma("noise_weight", half, half, dims="reading", default_transform=_CubeRoot())
-    if spec.jumps and gaps:
+    if spec.jumps and recipe.sizes["gap"]:
         # A chain that started without a jump would seldom find it. From above, the needless ones fall away.
         first = pt.full((pm.modelcontext(None).dim_lengths["gap"],), FIRST_JUMP)
         values["jump_scale"] = variable(
@@ -135,19 +139,17 @@ def surprises(spec: Spec, gaps: int) -> dict[str, Tensor]:
     return values
 
 
-def bend(spec: Spec, centre: Any, spread: Any, first: Tensor, dims: str | None = None) -> dict[str, Tensor]:
-    """A logistic's standardised midpoint and its Hill slope, whose chains start at ``first``."""
+def bend(recipe: Recipe, dims: str | None = None) -> dict[str, Tensor]:
+    """A logistic's standardised midpoint and its Hill slope."""
+    if (spec := recipe.spec).curve != "4pl":
+        return {}
+    centre, spread, first = (constant(recipe, name) for name in ("x_centre", "x_spread", "logistic_guess"))
     prior = np.log(10) * centre, 2 * np.log(10) * spread
     midpoint = variable(spec, "midpoint", lambda name: pm.LogNormal(name, *prior, initval=first[0], dims=dims), dims)
     slope = variable(spec, "hill_slope", lambda name: pm.LogNormal(name, 0, 1, initval=first[1], dims=dims), dims)
     return {"midpoint": (pt.log10(midpoint) - centre) / spread, "hill_slope": slope}
 
 
-def instrument(problem: Problem, units: Units, gaps: int) -> dict[str, Tensor]:
-    """Make the parameters in the current model, and return them as ``layout.system`` takes them."""
-    values = scales(problem, units, problem.learns_misfit) | surprises(problem.spec, gaps)
-    if problem.logistic is not None:
-        centre, spread = constant("x_centre", units.x.centre), constant("x_spread", units.x.spread)
-        guesses = units.x.outward(problem.logistic[0]), problem.logistic[1] / problem.steepness
-        values |= bend(problem.spec, centre, spread, pm.Data("logistic_guess", guesses))
-    return values
+def instrument(recipe: Recipe) -> dict[str, Tensor]:
+    """Make one instrument's parameters in the current model, and return them as ``layout.system`` takes them."""
+    return scales(recipe) | surprises(recipe) | bend(recipe)

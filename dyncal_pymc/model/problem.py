@@ -92,7 +92,7 @@ class Problem:
             "x_scaling": self.units.x[:2],
             "y_scaling": self.units.y[:2],
         }
-        if self.bounds_noise:
+        if spec.bounds_noise:
             constants["max_noise_var"] = self.max_noise_var * spread**2
         if not spec.free_drift:
             constants["drift_shape"] = tuple(map(tuple, (shape @ shape.T).tolist()))
@@ -110,11 +110,6 @@ class Problem:
         return self.shared is not None and bool(self.shared.size)
 
     @property
-    def bounds_noise(self) -> bool:
-        """Whether ``noise_var`` has the paper's uniform prior."""
-        return not self.spec.free_drift or self.spec.max_noise_var is not None
-
-    @property
     def steepness(self) -> float:
         """The standardised slope of a logistic whose Hill slope is one, or 0 for any other curve."""
         if self.logistic is None:
@@ -124,8 +119,8 @@ class Problem:
     @cached_property
     def learns_misfit(self) -> bool:
         """With fewer than two repeated levels to spare, the prior would set every width."""
-        repeated = (np.unique(self.x, return_counts=True)[1] > 1).sum()
-        return self.spec.standard_errors and bool(repeated >= COEFFICIENTS[self.spec.curve] + 2)
+        needed = COEFFICIENTS[self.spec.curve] + 2
+        return self.spec.standard_errors and bool((np.unique(self.x, return_counts=True)[1] > 1).sum() >= needed)
 
     @property
     def times(self) -> pd.Index:

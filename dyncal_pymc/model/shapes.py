@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from scipy import optimize
 
 from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.curves import logistic, powers
@@ -59,6 +58,8 @@ def part_basis(signal: FloatArray, u: FloatArray, kind: str) -> FloatArray:
 
 def fit_logistic(x: FloatArray, y: FloatArray) -> tuple[float, float]:
     """A first midpoint and slope, with the slope's sign such that the response rises with the logistic."""
+    from scipy import optimize
+
     levels, medians, _ = level_medians(x, y)
     sign = 1.0 if medians[-1] > medians[0] else -1.0
 

@@ -192,6 +192,11 @@ class Spec:
         others = {'curve="4pl"': self.curve == "4pl", "drift=False": not self.drift}
         return [name for name in (*VARIABLES, "breaks", *others) if others.get(name) or getattr(self, name, False)]
 
+    @property
+    def bounds_noise(self) -> bool:
+        """Whether ``noise_var`` has the paper's uniform prior."""
+        return not self.free_drift or self.max_noise_var is not None
+
     def __post_init__(self) -> None:
         require_choice("curve", self.curve, TERMS)
         require_choice("branch", self.branch, ["auto", *DIRECTIONS])

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.core.mixing import mixing
 from dyncal_pymc.errors import counted, listed
 
 MOST_R_HAT, LEAST_SIZE, MOST_PARETO_K = 1.01, 400, 0.7
@@ -25,9 +26,6 @@ def judge_chains(
     variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], target: float
 ) -> tuple[dict[str, Any], list[str]]:
     """The worst figures, and warnings. ``variables`` are shaped (chain, draw, ...); ``target`` is the acceptance."""
-    # Slow to import, and every fit reads this module's constants.
-    from arviz_stats.base import array_stats
-
     unmixed, few, worst = [], [], []
     for name, draws in variables.items():
         if name in NUISANCES:
@@ -36,16 +34,10 @@ def judge_chains(
         columns = columns[np.ptp(columns, axis=(1, 2)) > 0]
         if not len(columns):
             continue
-        # One chain is judged by its halves.
-        half = columns.shape[2] // 2
-        chains = columns if columns.shape[1] > 1 else columns[..., : 2 * half].reshape(-1, 2, half)
-        if not (r_hat := np.max(array_stats.rhat(chains))) <= _allowed_r_hat(len(columns)):
+        found = np.array([mixing(column) for column in columns])
+        if not (r_hat := found[:, 0].max()) <= _allowed_r_hat(len(columns)):
             unmixed.append(f"{name} {r_hat:.3f}")
-        sizes = [
-            array_stats.ess(columns, method="bulk"),
-            array_stats.ess(columns, method="tail", prob=(0.05, 0.95)),
-        ]
-        if not (size := np.min(sizes)) >= LEAST_SIZE:
+        if not (size := found[:, 1:].min()) >= LEAST_SIZE:
             few.append(f"{name} {size:.0f}")
         worst.append((r_hat, -size))
 

@@ -50,7 +50,7 @@ def _at_medians(problem: Problem, paths: Paths) -> _Evidence:
 
 def _noise_bound(problem: Problem, paths: Paths) -> list[str]:
     share = (paths.parameters["noise_var"] > 0.9 * problem.max_noise_var).mean()
-    if share <= 0.3 or "noise_var" in problem.spec.priors or not problem.bounds_noise or paths.layout.known.all():
+    if share <= 0.3 or "noise_var" in problem.spec.priors or not problem.spec.bounds_noise or paths.layout.known.all():
         return []
     return [
         f"The noise variance presses on its prior bound ({share:.0%} of draws are above 0.9 of max_noise_var = "

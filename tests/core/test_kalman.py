@@ -87,7 +87,7 @@ def even_series(seed, levels, terms, steps, noise_sd=0.1):
 def fast(series, noise_var, drift_var):
     parts = series.parts
     found = balanced.level_gradient(parts.levels, noise_var / parts.weights, series.drift(drift_var), series.walk.start)
-    return found, found.log_likelihood + balanced.remainder(parts, noise_var)
+    return found, found.log_likelihood + balanced.remainder(parts.rest, noise_var)
 
 
 @given(st.integers(0, 2**31), st.integers(4, 6), st.integers(2, 4), st.integers(1, 7), st.booleans())

@@ -23,14 +23,14 @@ def test_right_samplers_are_failed_at_most_once_in_a_hundred():
 
 @pytest.mark.parametrize("fault", ["drift counted twice", "noise overstated by 2%"])
 def test_a_sampler_given_a_wrong_likelihood_is_failed(fault, monkeypatch):
-    data, assemble = dc.simulate(100, seed=1), nuts.assemble
+    data, arrange = dc.simulate(100, seed=1), nuts.arrange
     assert dc.crosscheck(data, seed=1).agree is True
 
     def wrong(problem, *rest):
         change = {"time": 2 * problem.series.time} if "drift" in fault else {"y": 1.01 * problem.series.y}
-        return assemble(replace(problem, series=replace(problem.series, **change)), *rest)
+        return arrange(replace(problem, series=replace(problem.series, **change)), *rest)
 
-    monkeypatch.setattr(nuts, "assemble", wrong)
+    monkeypatch.setattr(nuts, "arrange", wrong)
     with pytest.warns(dc.CalibrationWarning, match="disagree"):
         result = dc.crosscheck(data, seed=1)
     assert result.agree is False

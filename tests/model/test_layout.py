@@ -134,7 +134,7 @@ def test_the_run_column_places_an_unknown_whatever_its_time():
         ({"y": TABLE.y - 2}, dc.Spec(log_y=True), "needs its logarithm"),
         ({}, dc.Spec(track="walk"), "no label is at two times"),
         ({"x": TABLE.x.clip(upper=2)}, dc.Spec("4pl"), "4pl curve needs 4"),
-        ({"y_sd": 0.0}, dc.Spec(), 'column "y_sd": "0.0" cannot be'),
+        ({"y_sd": 0.0}, dc.Spec(), 'column "y_sd": "0" cannot be'),
     ],
 )
 def test_a_record_that_a_part_cannot_use_is_refused(change, spec, words):

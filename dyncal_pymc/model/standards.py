@@ -1,0 +1,54 @@
+"""The models that ``calibrate`` samples in its first stage: the standards alone, of one instrument or of several.
+
+They have the priors and the likelihood of ``build_model``. But they only ever give a density, so the likelihood is a
+potential, by the fastest route that the recipe allows.
+"""
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from dyncal_pymc.core import balanced
+from dyncal_pymc.core.layout import system
+from dyncal_pymc.core.stack import Stack, stacked_system
+from dyncal_pymc.model import priors
+from dyncal_pymc.model.op import KalmanLikelihood, PairLikelihood, Tensor
+from dyncal_pymc.model.recipe import Recipe
+from dyncal_pymc.model.shapes import PART_NAMES
+
+# Instruments' sds typically differ by a factor of e^0.5. A few instruments cannot show that they are exactly alike, and
+# a spread kept from zero spares the sampler a funnel.
+SPREAD = np.log(0.5), 0.6
+
+
+def _several(recipe: Recipe) -> dict[str, Tensor]:
+    """A typical instrument has the usual priors. Each real one's sds are log-normal about its, by a learnt spread."""
+    values = {}
+    for name, centre in priors.scales(recipe, "typical_").items():
+        dims = ("part",) * centre.ndim
+        spread = pm.LogNormal(f"spread_{name}", *SPREAD, dims=dims or None) * (2 if name.endswith("_var") else 1)
+        values[name] = pm.LogNormal(name, pt.log(centre), spread, dims=("instrument", *dims))
+    if recipe.spec.shared_drift:
+        values["shared_sd"] = pm.HalfNormal("shared_sd", priors.constant(recipe, "shared_scale"), dims="part")
+    return values | priors.surprises(recipe) | priors.bend(recipe, "instrument")
+
+
+def _likelihood(recipe: Recipe) -> Tensor:
+    data, for_design = priors.AsData(recipe.layout), recipe.spec.curve == "4pl"
+    if isinstance(recipe.layout, Stack):
+        return KalmanLikelihood(for_design)(*stacked_system(data, _several(recipe)))[0]
+    values = priors.instrument(recipe)
+    if recipe.route:
+        *arrays, rest = (priors.constant(recipe, name) for name in recipe.constants if name.startswith("pair_"))
+        reduced = PairLikelihood(recipe.route, tuple(array.ndim for array in arrays))
+        rest = balanced.remainder(balanced.Rest(rest[0], rest[1], rest[2]), values["noise_var"])
+        return reduced(values["noise_var"], values["drift_var"], *arrays)[0] + rest
+    found = system(data, values)
+    return KalmanLikelihood(for_design)(*found._replace(noise=found.noise * pt.ones_like(found.y), fresh=data.fresh))[0]
+
+
+def standards_model(recipe: Recipe) -> pm.Model:
+    coords = {name: np.arange(size) for name, size in recipe.sizes.items()} | {"part": PART_NAMES[recipe.spec.curve]}
+    with pm.Model(coords=coords) as model:
+        pm.Potential("y", _likelihood(recipe))
+    return model
