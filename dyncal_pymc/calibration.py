@@ -1,5 +1,6 @@
 """``calibrate``: from a record to a fit, by any method."""
 
+from contextlib import nullcontext
 from dataclasses import asdict
 from typing import Any
 
@@ -10,6 +11,7 @@ from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.inference.solving import solve
+from dyncal_pymc.inference.warming import warming
 from dyncal_pymc.model.problem import checked_spec
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
@@ -65,6 +67,6 @@ def calibrate(
 
 def fit_quietly(data: Data, spec: Spec, options: Options, progress: Progress) -> Fit:
     """``calibrate``, with its warnings kept and not raised."""
-    with progress.compiling():
+    with progress.compiling(), warming() if options.method in ("nuts", "joint") else nullcontext():
         answer, of_method = solve(data, spec, options, progress)
         return Fit(data, spec, asdict(options), [*answer.criticism(), *of_method], answer)

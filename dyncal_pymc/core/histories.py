@@ -19,9 +19,9 @@ from dyncal_pymc.core.paths import draw_states, fill_in
 BLOCK_VALUES = 2**19
 
 
-def block_size(layout: Layout, unknown_readings: int) -> int:
+def block_size(layout: Layout, unknown_readings: int, most: int = 250) -> int:
     """As many draws as keep a block's arrays to a few megabytes."""
-    return int(np.clip(BLOCK_VALUES // (len(layout.y) + layout.terms * unknown_readings), 4, 250))
+    return int(np.clip(BLOCK_VALUES // (len(layout.y) + layout.terms * unknown_readings), 4, most))
 
 
 @kernel

@@ -68,6 +68,9 @@ def draw_unknowns(block: Block, unknowns: Unknowns) -> Drawn:
         )
 
     x = np.empty(shape)
+    if not (grows or heavy or tracked or known.any() or misfit is not None or unknowns.prior is None):
+        mean, variance = np.tile(unknowns.y, (draws, 1)), values["noise_var"] / unknowns.count
+        return Drawn(x, invert(curves, when, mean, variance, prior, side, rng, x), prior, step_sd.T)
     if grows or tracked:
         x = roots(curves, when, unknowns.y, side).clip(side[1] - REACH, side[2] + REACH)
     base = reference = base_at(x)

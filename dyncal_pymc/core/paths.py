@@ -70,25 +70,30 @@ def fill_in(
     per unit of time: one row, or one for each stretch before, between and after the known times.
     Without ``smooth`` it always walks on from the known time before.
     """
-    size = paths.shape[2]
-    early = 0
-    while early < len(wanted) and wanted[early] < known[0]:
+    size, count, early = paths.shape[2], len(wanted), 0
+    while early < count and wanted[early] < known[0]:
         early += 1
+    # For each wanted time: the known one before it, how far it is drawn toward the next, and the root of its own gap.
+    before, share, root = np.empty(count, dtype=np.int64), np.empty(count), np.empty(count)
+    t, time = -1, 0.0
+    for u in range(early, count):
+        while t + 1 < len(known) and known[t + 1] <= wanted[u]:
+            t += 1
+            time = known[t]
+        share[u] = (wanted[u] - time) / (known[t + 1] - time) if smooth and t + 1 < len(known) else 0.0
+        before[u], root[u], time = t, math.sqrt((wanted[u] - time) * (1.0 - share[u])), wanted[u]
+
     for b in range(len(paths)):
         for j in range(size):
             value, time = paths[b, 0, j], known[0]
             for u in range(early - 1, -1, -1):
                 value += math.sqrt(rate[b, 0, j] * (time - wanted[u])) * filled[b, u, j]
                 filled[b, u, j], time = value, wanted[u]
-            t = -1
-            for u in range(early, len(wanted)):
-                while t + 1 < len(known) and known[t + 1] <= wanted[u]:
-                    t += 1
-                    value, time = paths[b, t, j], known[t]
-                gap = wanted[u] - time
-                if smooth and t + 1 < len(known):
-                    share = gap / (known[t + 1] - time)
-                    value += share * (paths[b, t + 1, j] - value)
-                    gap *= 1.0 - share
-                value += math.sqrt(rate[b, min(t + 1, rate.shape[1] - 1), j] * gap) * filled[b, u, j]
-                filled[b, u, j], time = value, wanted[u]
+            t, sd, following = -1, 0.0, 0.0
+            for u in range(early, count):
+                if before[u] != t:
+                    t = before[u]
+                    value, following = paths[b, t, j], paths[b, t + 1 if t + 1 < len(known) else t, j]
+                    sd = math.sqrt(rate[b, t + 1 if t + 1 < rate.shape[1] else 0, j])
+                value = (1.0 - share[u]) * value + (share[u] * following + sd * root[u] * filled[b, u, j])
+                filled[b, u, j] = value

@@ -16,6 +16,9 @@ from dyncal_pymc.core.layout import scatter, waves
 from dyncal_pymc.core.noisy import REACH, Block, draw_unknowns
 from dyncal_pymc.core.unknowns import Belief, Unknowns, out_of_reach
 
+# So many draws give the mean and covariance of a curve well enough to flag by.
+BELIEF_DRAWS = 1000
+
 
 class Values(NamedTuple):
     """Draws of the unknowns and of what pools them, the share of curves that turn near each, and the curves' spread."""
@@ -53,19 +56,20 @@ def belief_of(
     ``visit`` sees each block's curves and random stream. ``advance`` hears of each block's number of draws.
     """
     origin = paths.curves(slice(0, 1), *unknowns.moments)[0][0]
-    terms = origin.shape[1]
+    terms, stride = origin.shape[1], max(1, len(paths) // BELIEF_DRAWS)
 
-    def work(rows: slice) -> tuple[int, FloatArray]:
+    def work(rows: slice) -> tuple[int, int, FloatArray]:
         curves, rng = paths.curves(rows, *unknowns.moments)
         visit(rows, curves, rng)
         sums = np.zeros((len(origin), terms, terms + 1))
-        _add_products(curves, origin, sums)
-        return len(curves), sums
+        _add_products(some := curves[: -(-len(curves) // stride)], origin, sums)
+        return len(curves), len(some), sums
 
-    moments = np.zeros((len(origin), terms, terms + 1))
-    for done, sums in in_threads(work, paths.blocks() if len(origin) else []):
-        moments += sums / len(paths)
+    moments, count = np.zeros((len(origin), terms, terms + 1)), 0
+    for done, counted, sums in in_threads(work, paths.blocks() if len(origin) else []):
+        moments, count = moments + sums, count + counted
         advance(done)
+    moments /= max(count, 1)
     shift = moments[..., terms]
     covariance = moments[..., :terms] - shift[:, :, None] * shift[:, None, :]
     return Belief(origin + shift, covariance).take(unknowns.when)

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, listed, printable, quoted
+from dyncal_pymc.errors import DataError, listed, quoted
 
 # A number that has been through a spreadsheet or another CSV writer is the same to this many bits.
 BITS = {"time": 48, "x": 40, "y": 40}
@@ -121,12 +121,6 @@ def _refuse_reused_runs(old: Data, new: Data, added: pd.DataFrame) -> None:
             )
 
 
-def _places(data: Data) -> pd.Series:
-    if data.places is not None:
-        return data.places[data.table.index]
-    return pd.Series([f"{data.table.index.name} {printable(row)}" for row in data.table.index], data.table.index, "str")
-
-
 def join(old: Data, new: Data) -> Joined:
     """Add the rows of ``new`` that ``old`` lacks. The rows of ``old`` keep their numbers."""
     table, count = _in_the_same_columns(old, new), len(old.table)
@@ -142,6 +136,7 @@ def join(old: Data, new: Data) -> Joined:
     if not fresh.any():
         return Joined(old, given, given[fresh])
     index = pd.Index(np.append(rows, given[fresh]), name=old.table.index.name)
-    places = pd.concat([_places(old), _places(new)[fresh] + f" of {new.source}"]).set_axis(index)
+    places = pd.Series([f"{new.place(row)} of {new.source}" for row in table.index[fresh]], given[fresh], "str")
+    places = places if old.places is None else pd.concat([old.places, places])
     whole = both[np.append(np.ones(count, dtype=bool), fresh)].set_axis(index)
     return Joined(Data(whole, old.source, old.notes, places, old.timed or new.timed), given, given[fresh])

@@ -37,7 +37,7 @@ class Data:
             The index is the place in the source: a file's line or a DataFrame's row.
         source: What messages call the source.
         notes: What was detected, assumed or left out while reading.
-        places: Each row's place in words, where the index cannot be that, as in a wide table.
+        places: The place in words of each row whose index cannot be that, as in a wide table or after an update.
         timed: Whether the times came from the source, and were not made up for want of any.
     """
 
@@ -109,7 +109,9 @@ class Data:
 
     def place(self, row: object) -> str:
         """A row as a message names it: ``line 41``."""
-        return f"{self.table.index.name} {printable(row)}" if self.places is None else str(self.places[row])
+        if self.places is not None and row in self.places.index:
+            return str(self.places[row])
+        return f"{self.table.index.name} {printable(row)}"
 
     @cached_property
     def _runs(self) -> tuple[pd.DataFrame, str]:

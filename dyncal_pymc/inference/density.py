@@ -52,10 +52,6 @@ def _loaded(structure: str) -> _Kept | None:
     return None
 
 
-def is_compiled(recipe: Recipe) -> bool:
-    return recipe.structure in _kept or _file(recipe.structure).exists()
-
-
 def density_from(recipe: Recipe) -> Density:
     """The model of the standards. Only the first record of its structure on a machine needs PyMC."""
     if (kept := _kept.get(structure := recipe.structure) or _loaded(structure)) is None:

@@ -43,7 +43,7 @@ def _data(record: xr.DataTree, about: dict[str, Any]) -> Data:
     if about["time_zone"] is not None:
         table["time"] = table.time.dt.tz_localize("UTC").dt.tz_convert(about["time_zone"])
     if "true_x0" not in record:
-        places = None if about.get("places") is None else pd.Series(about["places"], table.index, dtype="str")
+        places = None if about.get("places") is None else pd.Series(about["places"], table.index, dtype="str").dropna()
         return Data(table, about["source"], tuple(about["notes"]), places, about["timed"])
     truth: dict[str, Any] = {name: record[name].to_numpy() for name in ("true_x0", "true_coefficients")}
     return SimulatedData(table, about["source"], tuple(about["notes"]), **truth)

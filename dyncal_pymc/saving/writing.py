@@ -62,7 +62,9 @@ def _record(fit: Outcome) -> xr.Dataset:
     if isinstance(table.time.dtype, pd.DatetimeTZDtype):
         zone, table["time"] = str(table.time.dt.tz), table.time.dt.tz_convert(None)
     about = {"source": data.source, "notes": data.notes, "index": data.table.index.name, "columns": list(data.table)}
-    about["places"] = None if data.places is None else data.places.tolist()
+    about["places"] = (
+        None if data.places is None else [text or None for text in data.places.reindex(data.table.index).fillna("")]
+    )
     about |= {"time_type": str(table.time.dtype), "time_zone": zone}
     about |= {name: table.pop(name).tolist() for name in TEXT_COLUMNS if name in table}
     about |= {"options": _options(fit), "constants": fit.constants, "diagnostics": fit.diagnostics}

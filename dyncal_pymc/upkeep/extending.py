@@ -48,7 +48,11 @@ def _recent_paths(draws: Draws, problem: Problem, whole: Paths) -> Paths | None:
     weights = {name: values[:, new] for name, values in whole.parameters.items() if name == "noise_weight"}
     stretch = layout.stretch(new, last)
     return Paths(
-        stretch, whole.lasting | weights, whole.smooth, whole.seed, block_size(stretch, len(unknowns.readings.y))
+        stretch,
+        whole.lasting | weights,
+        whole.smooth,
+        whole.seed,
+        block_size(stretch, len(unknowns.readings.y), len(whole)),
     )
 
 

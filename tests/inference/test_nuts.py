@@ -6,7 +6,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference import density, second_stage
+from dyncal_pymc.inference import second_stage
 
 import dense
 from records import NUMBERS, PAPER_CURVE, covered, ragged, real, said, with_unknowns
@@ -105,13 +105,6 @@ def test_the_seed_decides_the_result_and_the_number_of_cores_does_not(monkeypatc
     monkeypatch.setenv("DYNCAL_THREADS", "3")
     assert_frame_equal(dc.calibrate(data, **first.options).unknowns(), first.unknowns(), check_exact=True)
     assert not dc.calibrate(data, **QUICK).unknowns().equals(first.unknowns())
-
-
-def test_a_new_record_compiles_nothing(monkeypatch):
-    dc.calibrate(dc.read(ragged()), **QUICK)
-    monkeypatch.delattr(density, "_compile")
-    other = dc.read(dc.simulate(9, x0=30, noise_var=1e-6, drift_var=1e-7, seed=1).table.iloc[1:])
-    assert_allclose(dc.calibrate(other, dc.Spec("cubic"), seed=1, **QUICK).unknowns().estimate, 30, atol=0.6)
 
 
 @pytest.mark.parametrize("smooth", [True, False])

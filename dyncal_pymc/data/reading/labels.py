@@ -53,7 +53,9 @@ class Standards:
         """``table`` is the request's table of standards, if it has one, already read."""
         if table is None:
             given = request.standards if isinstance(request.standards, Mapping) else {}
-            values = values_of(Sheet("standards", pd.DataFrame()), list(given.values()), "value", request.decimal)
+            values = np.empty(0)
+            if given:
+                values = values_of(Sheet("standards", pd.DataFrame()), list(given.values()), "value", request.decimal)
             if np.isnan(values).any():
                 raise DataError(
                     f"The standard {quoted(list(given)[np.isnan(values).argmax()])} has no value. Give one."

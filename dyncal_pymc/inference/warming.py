@@ -1,0 +1,43 @@
+"""On first use, a second process compiles the kernels that follow sampling while this one compiles the model."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import numpy as np
+
+from dyncal_pymc.core import kalman
+from dyncal_pymc.core.compiled import KERNEL_VERSION, thread_count
+from dyncal_pymc.core.inversion import invert
+from dyncal_pymc.core.paths import fill_in
+from dyncal_pymc.inference.native import cache_file, keep
+
+
+def warm() -> None:
+    """Call the slowest kernels to compile, with the types that a fit gives them and in the order that it needs them."""
+    vector, matrix, block, steps = np.ones(1), np.ones((1, 1)), np.ones((1, 1, 2)), np.zeros(1, dtype=np.int64)
+    fill_in(block, vector, vector, block, True, block.copy())
+    invert(block, steps, matrix, matrix, block[0], (1, 0.0, 1.0), np.random.default_rng(), matrix.copy())
+    kalman.System(vector, matrix, steps, vector, matrix, vector, steps).gradient()
+
+
+@contextmanager
+def warming() -> Iterator[None]:
+    """Nothing waits for the other process, and it does not outlive this block."""
+    done, other = cache_file(f"kernels_{KERNEL_VERSION:x}"), None
+    if thread_count() > 1 and not done.exists():
+        code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import warm; warm()"
+        with suppress(OSError):
+            quiet = subprocess.DEVNULL
+            command = [sys.executable, "-P", "-c", code, Path(__file__).parents[2]]
+            other = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)  # type: ignore[arg-type]
+    try:
+        yield
+        if other is not None:
+            keep(done, "")
+    finally:
+        if other is not None:
+            other.kill()
+            other.wait()
