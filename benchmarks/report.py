@@ -1,7 +1,5 @@
 """A report's time and size, beside the warm fit that it describes and an import of PyMC."""
 
-import subprocess
-import sys
 import tempfile
 import timeit
 from functools import partial
@@ -10,13 +8,11 @@ from pathlib import Path
 import pandas as pd
 
 import dyncal_pymc as dc
-from benchmarks import DATA
+from benchmarks import process_seconds, real
 
 
 def run() -> pd.DataFrame:
-    if not (record := DATA / "icos_pco2_ppm.csv").exists():
-        raise FileNotFoundError(f"{record.name} is not in ../shared/data")
-    importing = timeit.timeit(lambda: subprocess.run([sys.executable, "-c", "import pymc"], check=True), number=1)
+    record, importing = real("icos_pco2_ppm.csv"), process_seconds("-c", "import pymc")
     rows = []
     with tempfile.TemporaryDirectory() as folder:
         for spec in (dc.Spec(), dc.Spec.adaptive()):

@@ -1,20 +1,21 @@
-"""Effective draws a second, against nutpie on the same model with the curve's walk left latent.
+"""Effective draws a second, against plain PyMC with the curve's walk left latent, and against pymc-extras' filter.
 
-We are timed whole: checks, model, tuning, the unknown and its table. The peer is timed on its sampling alone.
+We are timed whole: checks, model, tuning, the unknown and its table. The peers are timed on their sampling alone.
 """
 
 import time
 
 import arviz as az
-import numpy as np
 import nutpie
 import pandas as pd
 import pymc as pm
 
 import dyncal_pymc as dc
+from benchmarks import RUNS, record, rounded
+from benchmarks.peers import apart
 from dyncal_pymc.model.problem import prepare
 
-RUNS, SEEDS = 1000, (1, 2, 3)
+SEEDS, EXTRAS_DRAWS = (1, 2, 3), 250
 VARIANCES = ["noise_var", "drift_var"]
 
 
@@ -33,7 +34,7 @@ def latent_model(data: dc.Data) -> pm.Model:
 
 
 def run() -> pd.DataFrame:
-    data = dc.simulate(RUNS, x0=np.where(np.arange(RUNS) == RUNS // 2, 40, np.nan), seed=1)
+    data = record()
     peer = nutpie.compile_pymc_model(latent_model(data), var_names=VARIANCES)
     scale = dc.calibrate(data, progress=False).constants["y_scaling"][1] ** 2
 
@@ -48,12 +49,15 @@ def run() -> pd.DataFrame:
         fit = ours(seed)
         middle = time.perf_counter()
         trace = nutpie.sample(peer, draws=1000, chains=4, seed=seed, progress_bar=False, save_warmup=False)
-        seconds = {"dc.calibrate": middle - start, "latent walk under nutpie": time.perf_counter() - middle}
+        seconds = {"`dc.calibrate`": middle - start, "A latent walk": time.perf_counter() - middle}
         posteriors = fit.idata.posterior.to_dataset()[VARIANCES], trace.posterior.to_dataset()[VARIANCES] * scale
         for (name, spent), posterior in zip(seconds.items(), posteriors, strict=True):
             size = float(az.ess(posterior).to_dataarray().min())
             rows.append([name, spent, size, *(float(posterior[variance].mean()) for variance in VARIANCES)])
-    table = pd.DataFrame(rows, columns=["sampler", "seconds", "effective draws", *VARIANCES]).groupby("sampler").mean()
+    for spent, size, *means in apart("by_pymc_extras", prepare(data, None), EXTRAS_DRAWS, *SEEDS)["rows"]:
+        rows.append(["pymc-extras", spent, size, *(scale * mean for mean in means)])
+    columns = ["sampler", "seconds", "effective draws", *VARIANCES]
+    table = pd.DataFrame(rows, columns=columns).groupby("sampler", sort=False).mean()
     table["a second"] = table["effective draws"] / table.seconds
-    table["ratio"] = table["a second"] / table["a second"].iloc[-1]
-    return table.map(lambda value: f"{float(f'{value:.3g}'):,g}").reset_index()
+    table["ratio"] = table["a second"] / table["a second"].iloc[1:].max()
+    return table.map(rounded).reset_index()

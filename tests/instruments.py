@@ -55,3 +55,19 @@ def near(draws, truth, sds=4):
 def errors_in_sds(fit, truth):
     table = fit.unknowns()
     return np.asarray((table.estimate - truth) / ((table.upper - table.lower) / 3.92))
+
+
+def fleet(seed, runs=120, every=(1, 1, 40), shared=0.004, own=0.0005, noise=(0.005, 0.005, 0.005), x0=70.0):
+    """Instruments A, B, … in units of their own, each calibrated ``every`` so many steps and reading "s" at each.
+
+    ``shared`` and ``own`` are the sds of a step of relative gain.
+    """
+    rng, tables = np.random.default_rng(seed), []
+    common = 1 + rng.normal(0, shared, runs).cumsum()
+    for k, (gap, sd) in enumerate(zip(every, noise, strict=True)):
+        table = record(rng, runs, x0, drift=(0, own), noise=sd, gain=common, levels=np.array([0.0, 50, 100]))
+        table = table[table.x.isna() | (table.time % gap == 0)]
+        tables.append(
+            table.assign(instrument="ABCDE"[k], y=10**k * table.y + k, sample=np.where(table.x.isna(), "s", ""))
+        )
+    return pd.concat(tables, ignore_index=True)

@@ -130,9 +130,9 @@ def _filter_of(size: int) -> Callable[..., Found]:
 
 
 def kernel_of(route: str) -> Callable[..., Found]:
-    return (
-        _filter_of(int(route[-1])) if route.startswith("filter") else {"spectral": _spectral, "levels": _levels}[route]
-    )
+    if route.startswith("filter"):
+        return _filter_of(int(route[-1]))
+    return _spectral if route == "spectral" else _levels
 
 
 class Pair(NamedTuple):

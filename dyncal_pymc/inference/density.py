@@ -42,13 +42,10 @@ def _file(structure: str) -> Path:
 def _loaded(structure: str) -> _Kept | None:
     with suppress(OSError, ValueError, KeyError):
         about = json.loads(_file(structure).read_bytes())
-        functions = [
-            native(kind, about["kinds"], key) for kind, key in zip(("density", "expansion"), about["keys"], strict=True)
-        ]
-        if all(functions):
-            return _Kept(
-                Compiled(*functions, about["keys"], about["kinds"], about["jitter"]), about["data"], about["dims"]
-            )
+        density, expansion = map(native, ("density", "expansion"), [about["kinds"]] * 2, about["keys"])
+        if density and expansion:
+            compiled = Compiled(density, expansion, about["keys"], about["kinds"], about["jitter"])
+            return _Kept(compiled, about["data"], about["dims"])
     return None
 
 

@@ -91,7 +91,8 @@ def _compile(model: pm.Model, graph: Graph) -> Compiled:
         jitted, key = numba_funcify_ensure_cache(function.maker.fgraph)
         keys.append(key and f"{key} {pytensor.config.numba__fastmath}")
         functions.append(native(kind, kinds, keys[-1], jitted))
-    return Compiled(*functions, keys, kinds, {variable.name: _jitter(model, variable) for variable in model.free_RVs})  # type: ignore[call-arg]
+    jitter = {variable.name: _jitter(model, variable) for variable in model.free_RVs}
+    return Compiled(functions[0], functions[1], keys, kinds, jitter)
 
 
 def compile_recipe(recipe: Recipe) -> tuple[Compiled, list[str], dict[str, list[str]]]:

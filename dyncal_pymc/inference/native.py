@@ -55,7 +55,7 @@ _SIGNATURES = {
 
 
 def cache_file(name: str) -> Path:
-    own = Path(numba.config.CACHE_DIR) / "dyncal-pymc" if numba.config.CACHE_DIR else None  # type: ignore[attr-defined]
+    own = Path(numba.config.CACHE_DIR) / "dyncal-pymc" if numba.config.CACHE_DIR else None
     return (own or platformdirs.user_cache_path("dyncal-pymc")) / name
 
 

@@ -52,7 +52,7 @@ def _nutpie() -> Any:
     """nutpie's compiled library. Its package would import all of ArviZ, which takes longer than a small fit."""
     if (name := "nutpie._lib") not in sys.modules:
         package = util.find_spec("nutpie")
-        found = machinery.PathFinder.find_spec(name, package and package.submodule_search_locations)
+        found = machinery.PathFinder.find_spec(name, package.submodule_search_locations if package else [])
         assert found is not None and found.loader is not None
         found.loader.exec_module(library := util.module_from_spec(found))
         sys.modules[name] = library

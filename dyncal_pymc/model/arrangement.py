@@ -66,7 +66,7 @@ def _gaps(problem: Problem) -> FloatArray:
 def _steps(problem: Problem, readings: _Readings) -> tuple[IntArray, dict[str, Any], FloatArray]:
     """Each reading's step, the layout's arrays by step, and 1 at each step where the curve starts anew."""
     first, breaks = _changes(readings.time, readings.group), problem.breaks
-    kind = np.repeat([READ, BEFORE_BREAK, AFTER_BREAK], [first.sum(), len(breaks), len(breaks)])
+    kind = np.repeat([READ, BEFORE_BREAK, AFTER_BREAK], [int(first.sum()), len(breaks), len(breaks)])
     times = np.concatenate([readings.time[first], breaks, breaks])
     group, order = np.append(readings.group[first], np.full(2 * len(breaks), -1)), np.lexsort((kind, times))
     kind, times, group = kind[order], times[order], group[order]

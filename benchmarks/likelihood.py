@@ -1,0 +1,46 @@
+"""The log-likelihood and its gradient in the two variances, as the sampler calls them, against two peers."""
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import best, record, rounded
+from benchmarks.peers import Statsmodels, apart
+from dyncal_pymc.core.pair import pair_of
+from dyncal_pymc.inference.density import density_from
+from dyncal_pymc.model.arrangement import arrange
+from dyncal_pymc.model.problem import Problem, prepare
+from dyncal_pymc.model.recipe import recipe_of
+
+PAIR = np.array([1e-3, 2e-4])
+
+
+def compared(name: str, problem: Problem) -> list[list[str]]:
+    density = density_from(recipe_of(problem, problem.units.bare, arrange(problem)))
+    arrays = [np.ctypeslib.as_ctypes(array) for array in (density.start(), np.empty(2), np.empty(1))]
+    call, data = density.compiled.density.ctypes, density.buffer.ctypes.data
+    ours, expected = best(lambda: call(2, *arrays, data), 200), np.array(pair_of(problem.series).gradient(*PAIR))
+
+    peer, dynamax = Statsmodels(problem), apart("by_dynamax", problem, *PAIR)
+    peers = {
+        "statsmodels": (best(lambda: (peer.loglike(PAIR), peer.score(PAIR))), [peer.loglike(PAIR), *peer.score(PAIR)]),
+        "dynamax": (dynamax["seconds"], dynamax["found"]),
+    }
+    rows = []
+    for other, (seconds, found) in peers.items():
+        off = np.abs(found / expected - 1)
+        rows.append(
+            [
+                name,
+                other,
+                *map(rounded, (1e6 * ours, 1e6 * seconds, seconds / ours)),
+                f"{off[0]:.0e}, {off[1:].max():.0e}",
+            ]
+        )
+    return rows
+
+
+def run() -> pd.DataFrame:
+    rows = compared("balanced", prepare(record(), None)) + compared("ragged", prepare(record(missing=0.2), None))
+    return pd.DataFrame(
+        rows, columns=["record", "peer", "ours, µs", "theirs, µs", "ratio", "value and gradient differ by"]
+    )

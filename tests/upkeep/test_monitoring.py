@@ -1,0 +1,93 @@
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import dyncal_pymc as dc
+
+import dense
+from instruments import fitted, record
+from records import ragged, real
+
+TABLE = dc.simulate(60, seed=5).table
+OLD, NEW = TABLE[TABLE.time < 60], TABLE[TABLE.time == 60]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return dc.calibrate(dc.read(OLD), seed=1)
+
+
+def test_a_readings_p_value_is_its_tail_in_the_brute_force_forecast():
+    standards = ragged().dropna(subset="x")
+    paper, x, y = dense.Paper(standards), 4.0, 7.95
+    row, below = np.vander([(x - paper.x_mean) / paper.x_sd], 3, increasing=True)[0], 0.0
+    for (noise_var, drift_var), weight in zip(*paper.grid(), strict=True):
+        mean, covariance = paper.curves([9.0], noise_var, drift_var)
+        below += weight * stats.norm.cdf(
+            (y - paper.y_mean) / paper.y_sd, row @ mean, (row @ covariance @ row + noise_var) ** 0.5
+        )
+    chart = dc.calibrate(dc.read(standards), draws=4000, seed=1).monitor(pd.DataFrame({"time": [9.0], "x": x, "y": y}))
+    assert 0.01 < min(below, 1 - below) < 0.3
+    assert_allclose(chart.table.p_value, 2 * min(below, 1 - below), rtol=0.06)
+
+
+def test_alarms_come_at_the_stated_rate_on_stable_instruments():
+    charts = []
+    for seed in range(20):
+        table = dc.simulate(130, seed=seed).table.dropna(subset="x")
+        fit = dc.calibrate(dc.read(table[table.time <= 30]), draws=250, seed=1)
+        charts.append(fit.monitor(table[table.time > 30], false_alarm=0.05).table)
+    chart = pd.concat(charts)
+    assert len(chart) == 2000
+    assert stats.binomtest(chart.alarm.sum(), 2000, 0.05).pvalue > 1e-4
+    assert stats.kstest(chart.p_value, "uniform").pvalue > 1e-4
+
+
+def test_heavy_tails_and_run_effects_raise_no_more_alarms_than_stated():
+    table = record(1, 400, drift=(0.003, 0.003), effect=(0.01, 0.01), df=3).dropna()
+    chart = fitted(table[table.time < 60]).monitor(table[table.time >= 60], false_alarm=0.1).table
+    assert stats.binomtest(chart.alarm.sum(), 340, 0.1).pvalue > 1e-4
+
+
+def test_check_samples_alarm_at_the_stated_rate_and_when_they_are_off():
+    data = dc.simulate(1500, drift_var=1e-6, seed=1)
+    fit = dc.calibrate(data, seed=1)
+    checks = fit.monitor(checks={"unknown": 40}, false_alarm=0.05).table.query("kind == 'check'")
+    assert stats.binomtest(checks.alarm.sum(), 1500, 0.05).pvalue > 1e-4
+    assert_allclose(checks.score, (checks.observed - 40) / fit.unknowns().sd.to_numpy(), atol=0.5)
+
+
+def test_a_checks_own_uncertainty_counts_and_a_misspelt_label_is_said(fit):
+    with pytest.warns(dc.CalibrationWarning, match='the check "unknown" at 60'):
+        assert fit.monitor(NEW, checks={"unknown": 50}).table.score[1] < -5
+    assert not fit.monitor(NEW, checks={"unknown": (50, 10)}, false_alarm=1e-6).alarm
+    with pytest.warns(dc.CalibrationWarning, match='check "unkown"'):
+        fit.update(NEW, checks={"unkown": 40})
+    with pytest.raises(dc.DataError, match="value of the check"):
+        fit.monitor(NEW, checks={"unknown": "forty"})
+
+
+def test_a_bad_standard_is_named_and_its_verdict_is_kept_with_the_fit(fit, tmp_path):
+    bad = NEW.assign(y=NEW.y + 0.08 * (NEW.x == 75))
+    chart = fit.monitor(bad)
+    assert (chart.alarm, chart.table.x[0], "x = 75" in chart.verdict) == (True, 75, True)
+    fit.update(bad).save(tmp_path / "fit.nc")
+    whole = dc.load(tmp_path / "fit.nc").monitor()
+    assert list(whole.table.time) == list(range(2, 61))
+    assert_allclose(whole.table.score.iloc[-1], chart.table.score[0])
+    assert [text.get_text() for text in whole.plot().get_legend().get_texts()][-1] == "alarm"
+
+
+def test_a_dead_run_is_an_alarm():
+    table = record(1, 9, gain=[1] * 8 + [0])
+    chart = fitted(table[table.time < 8]).monitor(table[table.time == 8])
+    assert (chart.alarm, "dead run" in chart.verdict) == (True, True)
+
+
+def test_day_four_stands_out_on_the_line_width_gauge():
+    table = dc.read(real("nist_linewidth.csv")).table
+    fit = dc.calibrate(dc.read(table[table.time <= 3]), dc.Spec("linear"), seed=1)
+    chart = fit.monitor(table[table.time > 3]).table
+    assert chart.time[chart.p_value.idxmin()] == 4
