@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: setup demo test lint benchmarks
+.PHONY: setup demo test test-slow test-install lint benchmarks
 
 setup: $(READY)
 
@@ -21,7 +21,13 @@ demo: $(READY)
 	$(BIN)/dyncal demo
 
 test: $(READY)
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 -m 'not slow'
+
+test-slow: $(READY)
+	$(BIN)/pytest --numprocesses 2 -m slow
+
+test-install: $(READY)
+	sh scripts/check-install $(BIN)/python
 
 lint: $(READY)
 	$(BIN)/ruff check .
@@ -29,4 +35,4 @@ lint: $(READY)
 	$(BIN)/mypy
 
 benchmarks: $(READY)
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks --write

@@ -23,10 +23,8 @@ def hardware() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     versions = ", ".join(f"{name} {version(name)}" for name in ("pymc", "nutpie", "numba"))
-    return (
-        f"Measured on {thread_count()} {platform.machine()} cores ({named[1] if named else platform.processor()}) under "
-        f"{platform.system()}, with Python {platform.python_version()}, {versions}."
-    )
+    cores = f"{thread_count()} {platform.machine()} cores ({named[1] if named else platform.processor()})"
+    return f"Measured on {cores} under {platform.system()}, with Python {platform.python_version()}, {versions}."
 
 
 def write(name: str, table: str) -> None:
