@@ -172,6 +172,7 @@ def test_every_part_of_a_spec_is_reachable():
     assert Model(growing_noise=True).spec() == dc.Spec(growing_noise=True)
 
 
+@pytest.mark.slow
 def test_the_command_reports_jumps_and_uses_named_columns(dyncal, tmp_path):
     record(1, 30, gain=[1] * 15 + [1.2] * 15).assign(u=0.01).to_csv(tmp_path / "in.csv", index=False)
     flags = "--curve linear --jumps --y-sd u --break 5.5 --draws 300 --seed 1"

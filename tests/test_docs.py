@@ -31,6 +31,7 @@ def test_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path, monkeypatch):
     # The kernel must draw as a notebook does, and not as the other tests do.
     monkeypatch.delenv("MPLBACKEND")

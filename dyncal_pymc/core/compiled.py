@@ -65,6 +65,19 @@ def _on_stack(_: Any, shape: Any) -> Any:
 on_stack = cast(Callable[[tuple[int, ...]], FloatArray], numba.extending.intrinsic(_on_stack))
 
 
+def _borrowed(_: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo = cgutils.get_null_value(view.meminfo.type)
+        return view._getvalue()
+
+    return array(array), generate
+
+
+# For a kernel's own arguments, which its caller keeps alive: the same array, whose rows cost no atomic count to take.
+borrowed = cast(Callable[[FloatArray], FloatArray], numba.extending.intrinsic(_borrowed))
+
+
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a step that only kernels call, into the body of each."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}

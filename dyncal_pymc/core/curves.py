@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray, inner, kernel
+from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray, borrowed, inner, kernel
 
 type Curve = tuple[float, float, float, float, bool]
 
@@ -138,7 +138,7 @@ def roots(curves: FloatArray, when: IntArray, y: FloatArray, side: tuple[int, fl
     found = np.empty((len(curves), len(y)))
     for b in range(len(curves)):
         for u in range(len(y)):
-            c = as_curve(curves[b, when[u]])
+            c = as_curve(borrowed(curves)[b, when[u]])
             left, right = branch(c, side[0], side[1], side[2])
             if side[0] == 0:
                 # With no branch chosen, any monotone stretch will do: the one among the standards.
@@ -153,7 +153,7 @@ def heights(curves: FloatArray, when: IntArray, x: FloatArray) -> FloatArray:
     found = np.empty(x.shape)
     for b in range(len(curves)):
         for u in range(len(when)):
-            found[b, u] = value(as_curve(curves[b, when[u]]), x[b, u])
+            found[b, u] = value(as_curve(borrowed(curves)[b, when[u]]), x[b, u])
     return found
 
 

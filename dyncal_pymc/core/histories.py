@@ -21,7 +21,7 @@ BLOCK_VALUES = 2**19
 
 def block_size(layout: Layout, unknown_readings: int, most: int = 250) -> int:
     """As many draws as keep a block's arrays to a few megabytes."""
-    return int(np.clip(BLOCK_VALUES // (len(layout.y) + layout.terms * unknown_readings), 4, most))
+    return int(np.clip(BLOCK_VALUES // max(len(layout.y) + layout.terms * unknown_readings, 1), 4, most))
 
 
 @kernel

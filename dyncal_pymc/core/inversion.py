@@ -11,7 +11,7 @@ import math
 
 import numpy as np
 
-from dyncal_pymc.core.compiled import FloatArray, IntArray, inner, kernel
+from dyncal_pymc.core.compiled import FloatArray, IntArray, borrowed, inner, kernel
 from dyncal_pymc.core.curves import (
     FAR,
     Curve,
@@ -180,7 +180,7 @@ def invert(
         close[u] = 0
     for b in range(len(curves)):
         for u in range(len(when)):
-            c = as_curve(curves[b, when[u]])
+            c = as_curve(borrowed(curves)[b, when[u]])
             target = (y[b, u], variance[b, u], prior[b, 0], prior[b, 1])
             left, right = branch(c, side[0], side[1], side[2])
             first, second = (left, right) if side[0] else turning_points(c)

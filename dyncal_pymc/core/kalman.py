@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.core.compiled import FloatArray, IntArray, inner, kernel
+from dyncal_pymc.core.compiled import FloatArray, IntArray, borrowed, inner, kernel
 from dyncal_pymc.core.factored import diffuse, expand, forget, observe
 
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -99,7 +99,8 @@ def filter_with(
     count, steps, size = len(y), len(drift), len(mean)
     error, variance, gain = np.empty(count), np.empty(count), np.empty((count, size))
     means, saved = np.empty((steps, size)), np.empty((steps, size, size))
-    i, squares = 0, 0.0
+    mean, work, factors = borrowed(mean), borrowed(work), borrowed(factors)
+    design, drift, i, squares = borrowed(design), borrowed(drift), 0, 0.0
     for t in range(steps):
         forget(mean, factors, fresh[t])
         diffuse(factors, drift[t], work)

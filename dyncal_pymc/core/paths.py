@@ -8,9 +8,36 @@ import math
 
 import numpy as np
 
-from dyncal_pymc.core.compiled import FloatArray, IntArray, kernel
+from dyncal_pymc.core.compiled import FloatArray, IntArray, borrowed, inner, kernel
 from dyncal_pymc.core.factored import add_draw, observe
 from dyncal_pymc.core.kalman import Ends, resume
+
+
+@inner
+def _sample_backward(
+    means: FloatArray,
+    saved: FloatArray,
+    drift: FloatArray,
+    fresh: IntArray,
+    smooth: bool,
+    path: FloatArray,
+    work: FloatArray,
+) -> None:
+    (steps, size), row, gain = path.shape, borrowed(work)[0], borrowed(work)[1]
+    for t in range(steps - 1, -1, -1):
+        state, factors = borrowed(means)[t], borrowed(saved)[t]
+        if smooth and t < steps - 1:
+            # Each entry of the next state is one more reading of this one, with the drift as its noise.
+            for j in range(fresh[t + 1], size):
+                for k in range(size):
+                    row[k] = 1.0 if k == j else 0.0
+                observe(factors, row, drift[t + 1, j], gain)
+                miss = path[t + 1, j] - state[j]
+                for k in range(size):
+                    state[k] += gain[k] * miss
+        add_draw(factors, borrowed(path)[t], state)
+        for j in range(size):
+            path[t, j] = state[j]
 
 
 @kernel
@@ -31,28 +58,15 @@ def draw_states(
     from ``ends``, which it moves on to the last reading. Without ``smooth``, each state is drawn by itself given the
     readings up to its step.
     """
-    _, steps, size = paths.shape
-    row, gain = np.empty(size), np.empty(size)
+    size = paths.shape[2]
+    work = np.empty((2, size))
     for b in range(len(paths)):
         filtered = resume(y, design[b % len(design)], step, noise[b], drift[b], fresh, ends.mean[b], ends.factors[b])
         for j in range(size if len(step) else 0):
             ends.mean[b, j] = filtered.mean[step[-1], j]
             for k in range(j + 1):
                 ends.factors[b, j, k] = filtered.factors[step[-1], j, k]
-        for t in range(steps - 1, -1, -1):
-            state, factors = filtered.mean[t], filtered.factors[t]
-            if smooth and t < steps - 1:
-                # Each entry of the next state is one more reading of this one, with the drift as its noise.
-                for j in range(fresh[t + 1], size):
-                    for k in range(size):
-                        row[k] = 1.0 if k == j else 0.0
-                    observe(factors, row, drift[b, t + 1, j], gain)
-                    miss = paths[b, t + 1, j] - state[j]
-                    for k in range(size):
-                        state[k] += gain[k] * miss
-            add_draw(factors, paths[b, t], state)
-            for j in range(size):
-                paths[b, t, j] = state[j]
+        _sample_backward(filtered.mean, filtered.factors, drift[b], fresh, smooth, paths[b], work)
 
 
 @kernel

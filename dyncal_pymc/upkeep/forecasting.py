@@ -132,9 +132,10 @@ def longest_gap(draws: Draws, x: Any, tolerance: float, n: int, prob: float) -> 
         return float(outlook.uncertainty(values, np.full(len(values), after)).max())
 
     if (best := worst(0.0)) > tolerance:
+        found = f"are within only ±{best:.3g}" if best < np.inf else "have no bound, since the curve levels off nearby"
         return None, [
             f"No gap keeps a reading within ±{tolerance:g}: straight after a calibration, {100 * prob:g}% of readings "
-            f"at x = {listed([f'{value:g}' for value in values])} are within only ±{best:.3g}. Average replicates (n), "
+            f"at x = {listed([f'{value:g}' for value in values])} {found}. Average replicates (n), "
             "read more or better standards, or allow more."
         ]
     low, high = 0.0, problem.settled.time_unit

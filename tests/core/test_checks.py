@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -19,6 +20,7 @@ def test_left_out_residuals_are_those_of_the_dense_gaussian():
     assert_allclose(residual, precision @ (paper.y - paper.X.sum(axis=1)) / np.diag(precision), atol=1e-7)
 
 
+@pytest.mark.slow
 def test_checks_give_false_alarms_at_no_more_than_their_stated_rate():
     alarms = []
     for seed in range(300):

@@ -11,6 +11,7 @@ from dyncal_pymc.inference.agreeing import compare_fits
 from records import ragged, real
 
 
+@pytest.mark.slow
 def test_right_samplers_are_failed_at_most_once_in_a_hundred():
     data = dc.read(ragged())
     chains = [dc.calibrate(data, draws=500, seed=seed) for seed in range(40)]

@@ -19,6 +19,7 @@ def assay(falling=False):
     ("falling", "method", "spec"),
     [(False, "nuts", dc.Spec("4pl")), (True, "nuts", dc.Spec.adaptive("4pl")), (True, "joint", dc.Spec("4pl"))],
 )
+@pytest.mark.slow
 def test_a_4pl_recovers_its_shape_and_its_unknowns(falling, method, spec):
     x0 = np.geomspace(5, 150, 15)
     fit = fitted(record(1, 15, x0, drift=(0.003, 0.002), curve=assay(falling), levels=DOSES), spec, method)
@@ -42,6 +43,7 @@ def test_a_response_past_an_asymptote_has_no_root():
 
 
 @pytest.mark.parametrize("method", ["nuts", "joint", "sir", "static"])
+@pytest.mark.slow
 def test_a_line_through_the_origin_stays_on_it(method):
     table = record(3, 10, levels=np.array([50.0, 100])).eval("y = y - 0.2")
     fit, standards = fitted(table, dc.Spec("origin"), method), table.dropna(subset="x")
@@ -60,6 +62,7 @@ def test_one_level_calibrates_a_line_through_the_origin():
 
 
 @pytest.mark.parametrize("method", ["nuts", "joint", "sir", "static"])
+@pytest.mark.slow
 def test_log_axes_give_the_result_of_logged_data_in_the_original_units(method):
     logged = record(5, 6, 3.3, levels=np.arange(1.0, 7), curve=lambda x: 4 - x / 2)
     logged = pd.concat([logged, logged[logged.x.isna()].eval("y = y + 0.01")])

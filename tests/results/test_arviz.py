@@ -53,6 +53,7 @@ def test_loo_equals_refitting_without_each_reading():
     assert_allclose(az.loo(fit.idata, pointwise=True).elpd_i, refits, atol=0.06)
 
 
+@pytest.mark.slow
 def test_loo_under_students_noise_equals_a_refit_for_an_outlier():
     table = record(1, 30, df=2)
     table.loc[31, "y"] += 0.3

@@ -44,6 +44,7 @@ def test_too_low_a_degree_is_lack_of_fit_and_nothing_else():
     assert "--curve quadratic" in warning
 
 
+@pytest.mark.slow
 def test_following_the_advice_on_the_drifts_bound_ends_the_warning():
     data = dc.simulate(60, noise_var=1e-6, drift_var=2e-5, seed=1)
     [warning] = dc.calibrate(data, seed=1).warnings

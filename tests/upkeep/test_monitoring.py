@@ -33,6 +33,7 @@ def test_a_readings_p_value_is_its_tail_in_the_brute_force_forecast():
     assert_allclose(chart.table.p_value, 2 * min(below, 1 - below), rtol=0.06)
 
 
+@pytest.mark.slow
 def test_alarms_come_at_the_stated_rate_on_stable_instruments():
     charts = []
     for seed in range(20):

@@ -28,6 +28,7 @@ def test_the_forecast_response_is_the_brute_force_predictive():
     assert_allclose(found[["y_lower", "y_upper"]].iloc[0], expected, atol=0.01 * np.ptp(expected))
 
 
+@pytest.mark.slow
 def test_forecast_intervals_hold_the_later_estimates_at_their_stated_rate():
     hits = []
     for seed in range(150):
@@ -51,9 +52,9 @@ def test_the_forecast_is_as_wide_as_the_interval_that_predict_then_gives():
 
 
 def test_the_interval_is_where_the_forecast_meets_the_tolerance(fit):
-    gap = fit.recalibration_interval([20, 90], 4.0)
-    assert_allclose(fit.forecast([20, 90], gap).uncertainty.max(), 4.0, rtol=1e-3)
-    assert fit.recalibration_interval([20, 90], 4.0, n=4) > gap
+    gap = fit.recalibration_interval([20, 50], 4.0)
+    assert_allclose(fit.forecast([20, 50], gap).uncertainty.max(), 4.0, rtol=1e-3)
+    assert fit.recalibration_interval([20, 50], 4.0, n=4) > gap
     with pytest.warns(dc.CalibrationWarning, match="No gap keeps a reading within ±0.5"):
         assert fit.recalibration_interval(40, 0.5) is None
     with pytest.warns(dc.CalibrationWarning, match="record lasts 99"):

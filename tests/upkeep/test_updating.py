@@ -36,7 +36,9 @@ def assert_alike(found, expected, within=0.25):
         assert np.abs((found[column].to_numpy() - expected[column].to_numpy()) / expected.sd.to_numpy()).max() < within
 
 
-def test_predictions_and_updates_match_brute_force_quadrature():
+def test_predictions_and_updates_match_brute_force_quadrature(monkeypatch):
+    # On so short a record one reading moves the weights far, which makes this a test of them.
+    monkeypatch.setattr(updating, "LEAST_SHARE", 0.1)
     table = ragged()
     standards, levels = table.dropna(subset="x"), [0.5, 0.025, 0.975]
     unknowns = pd.DataFrame({"time": [7.0, 12.0, 2.0], "y": [8.0, 9.0, 10.0]})
