@@ -96,6 +96,10 @@ def branch(c: Curve, direction: int, low: float, high: float) -> tuple[float, fl
     best, found = -math.inf, (-FAR, FAR)
     if direction == 0:
         return found
+    if c[3] == 0.0 and not c[4] and abs(c[1]) < FAR * abs(c[2]):
+        # A parabola has one stretch that runs each way.
+        vertex = -0.5 * c[1] / c[2]
+        return (vertex, FAR) if direction * c[2] > 0.0 else (-FAR, vertex)
     first, second = turning_points(c)
     for left, right in ((-FAR, first), (first, second), (second, FAR)):
         overlap = (right if right < high else high) - (left if left > low else low)

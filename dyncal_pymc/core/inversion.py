@@ -51,8 +51,8 @@ def _draw_near_root(c: Curve, target: Target, left: float, right: float, rng: np
     if not left < root < right:
         return math.nan
     tangent, half_bend = slope(c, root), 0.5 * bend(c, root)
-    spread = variance / (tangent * tangent)
-    reach = math.sqrt(spread) * (24.0 + 2.5 * abs(root - mean) / math.sqrt(spread + sd * sd))
+    spread, precision, prior_precision = math.sqrt(variance) / abs(tangent), 1.0 / variance, 1.0 / (sd * sd)
+    reach = 24.0 * spread + 2.5 * abs(root - mean) * clip(spread * sd * prior_precision, 0.0, 1.0)
     low, high = clip(-reach, left - root, 0.0), clip(reach, 0.0, right - root)
     least = abs(tangent)
     for shift in (low, high, clip(-0.5 * half_bend / c[3], low, high) if c[3] != 0.0 else 0.0):
@@ -60,12 +60,12 @@ def _draw_near_root(c: Curve, target: Target, left: float, right: float, rng: np
     if least < 0.45 * abs(tangent):
         return math.nan
 
-    envelope = 1.0 / (least * least / variance + 1.0 / (sd * sd))
-    centre, width = envelope * (mean - root) / (sd * sd), math.sqrt(envelope)
+    envelope = 1.0 / (least * least * precision + prior_precision)
+    centre, width = envelope * (mean - root) * prior_precision, math.sqrt(envelope)
     for _ in range(12):
         shift = centre + width * rng.standard_normal()
         chord = tangent + shift * (half_bend + shift * c[3])
-        excess = 0.5 * shift * shift * (chord * chord - least * least) / variance
+        excess = 0.5 * shift * shift * (chord * chord - least * least) * precision
         if low < shift < high and rng.standard_exponential() >= excess:
             return root + shift
     return math.nan
@@ -194,6 +194,6 @@ def invert(
             room = (y[b, u] - value(c, turn)) * (1.0 if bend(c, turn) > 0.0 else -1.0)
             if c[4]:
                 room = 0.5 * abs(c[1]) - abs(y[b, u] - c[0] - 0.5 * c[1])
-            if (c[4] or abs(turn) < FAR) and room < 3.0 * math.sqrt(variance[b, u]):
+            if (c[4] or abs(turn) < FAR) and room * abs(room) < 9.0 * variance[b, u]:
                 close[u] += 1
     return close

@@ -94,11 +94,12 @@ def filter_with(
     noise: FloatArray,
     drift: FloatArray,
     fresh: IntArray,
+    keep: bool,
 ) -> Filtered:
-    """The forward pass from the state in ``mean`` and ``factors``, which it overwrites, as it does ``work``."""
+    """The forward pass from ``mean`` and ``factors``, which it overwrites. It gives the states only if ``keep``."""
     count, steps, size = len(y), len(drift), len(mean)
     error, variance, gain = np.empty(count), np.empty(count), np.empty((count, size))
-    means, saved = np.empty((steps, size)), np.empty((steps, size, size))
+    means, saved = np.empty((steps * keep, size)), np.empty((steps * keep, size, size))
     mean, work, factors = borrowed(mean), borrowed(work), borrowed(factors)
     design, drift, i, squares = borrowed(design), borrowed(drift), 0, 0.0
     for t in range(steps):
@@ -115,10 +116,11 @@ def filter_with(
             error[i] = miss
             squares += miss * miss / variance[i]
             i += 1
-        for j in range(size):
-            means[t, j] = mean[j]
-            for k in range(j + 1):
-                saved[t, j, k] = factors[j, k]
+        if keep:
+            for j in range(size):
+                means[t, j] = mean[j]
+                for k in range(j + 1):
+                    saved[t, j, k] = factors[j, k]
     if i < count:
         raise ValueError("Readings must be in order of step, and each step needs a row of drift.")
     log_likelihood = -0.5 * (count * LOG_TWO_PI + sum_of_logs(variance) + squares)
@@ -143,7 +145,7 @@ def resume(
         mean[j] = first_mean[j]
         for k in range(size):
             factors[j, k] = first_factors[j, k] if len(first_factors) else 0.0
-    return filter_with(mean, np.empty(size), factors, y, design, step, noise, drift, fresh)
+    return filter_with(mean, np.empty(size), factors, y, design, step, noise, drift, fresh, True)
 
 
 @kernel
@@ -180,7 +182,7 @@ def gradient_with(
     work, has no rows unless ``for_design``.
     """
     log_likelihood, error, variance, gain, means, factors = filtered
-    count, steps, size = len(error), len(means), len(r)
+    count, steps, size = len(error), len(fresh), len(r)
     d_y, d_noise, d_drift = np.empty(count), np.empty(count), np.empty((steps, size))
     d_design = np.empty((count if for_design else 0, size))
     for j in range(size):

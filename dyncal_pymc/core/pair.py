@@ -118,7 +118,7 @@ def _filter_of(size: int) -> Callable[..., Found]:
             fresh[t] = 0
         drift = _step_variances(drift_var, elapsed, states[1], size)
         r, n, N = on_stack((size,)), on_stack((size,)), on_stack((size, size))
-        filtered = filter_with(mean, on_stack((size,)), factors, y, design, step, noise, drift, fresh)
+        filtered = filter_with(mean, on_stack((size,)), factors, y, design, step, noise, drift, fresh, False)
         found = gradient_with(r, n, mean, N, factors, filtered, design, step, fresh, False)
         d_noise = 0.0
         for i in range(len(y)):
