@@ -84,6 +84,11 @@ def inner[F: Callable[..., Any]](function: F) -> F:
     return cast(F, numba.njit(function, error_model="numpy", **options))
 
 
+def spliced[F: Callable[..., Any]](function: F) -> F:
+    """The same, but before it is optimised, so that a size which is constant in the kernel unrolls its loops."""
+    return cast(F, numba.njit(function, error_model="numpy", inline="always"))
+
+
 _alone = ContextVar("alone", default=False)
 
 

@@ -8,10 +8,10 @@ One square array holds both factors: D on the diagonal and U' below it.
 
 import math
 
-from dyncal_pymc.core.compiled import FloatArray, inner
+from dyncal_pymc.core.compiled import FloatArray, spliced
 
 
-@inner
+@spliced
 def observe(factors: FloatArray, row: FloatArray, noise: float, gain: FloatArray) -> float:
     """Condition on ``row @ state`` read with variance ``noise``, which may be zero.
 
@@ -39,7 +39,7 @@ def observe(factors: FloatArray, row: FloatArray, noise: float, gain: FloatArray
     return variance
 
 
-@inner
+@spliced
 def _add_outer(factors: FloatArray, weight: float, vector: FloatArray, last: int) -> None:
     """Add ``weight * vector vector'``, where ``vector`` is zero past ``last``. Overwrites ``vector``."""
     for j in range(last, -1, -1):
@@ -54,7 +54,7 @@ def _add_outer(factors: FloatArray, weight: float, vector: FloatArray, last: int
                 factors[j, i] += share * entry * vector[i]
 
 
-@inner
+@spliced
 def diffuse(factors: FloatArray, drift: FloatArray, work: FloatArray) -> None:
     """Add an independent step of variance ``drift[j]`` to each state."""
     for j in range(len(work)):
@@ -65,7 +65,7 @@ def diffuse(factors: FloatArray, drift: FloatArray, work: FloatArray) -> None:
             _add_outer(factors, drift[j], work, j)
 
 
-@inner
+@spliced
 def forget(mean: FloatArray, factors: FloatArray, count: int) -> None:
     """Set the first ``count`` states to zero. No later state is written in terms of them, so the rest stand."""
     for i in range(len(mean)):
@@ -75,7 +75,7 @@ def forget(mean: FloatArray, factors: FloatArray, count: int) -> None:
                 factors[j, i] = 0.0
 
 
-@inner
+@spliced
 def add_draw(factors: FloatArray, normals: FloatArray, state: FloatArray) -> None:
     """Add a draw from N(0, P) to ``state``, made from standard ``normals``."""
     for j in range(len(state)):
@@ -85,7 +85,7 @@ def add_draw(factors: FloatArray, normals: FloatArray, state: FloatArray) -> Non
             state[i] += factors[j, i] * step
 
 
-@inner
+@spliced
 def expand(factors: FloatArray, covariance: FloatArray) -> None:
     """Write P itself into ``covariance``."""
     size = len(factors)

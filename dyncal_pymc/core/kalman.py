@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.core.compiled import FloatArray, IntArray, borrowed, inner, kernel
+from dyncal_pymc.core.compiled import FloatArray, IntArray, borrowed, inner, kernel, spliced
 from dyncal_pymc.core.factored import diffuse, expand, forget, observe
 
 LOG_TWO_PI = math.log(2 * math.pi)
@@ -83,7 +83,7 @@ def sum_of_logs(values: FloatArray) -> float:
     return total + math.log(product)
 
 
-@inner
+@spliced
 def filter_with(
     mean: FloatArray,
     work: FloatArray,
@@ -162,7 +162,7 @@ def forward(
     return resume(y, design, step, noise, drift, fresh, start, np.empty((0, 0)))
 
 
-@inner
+@spliced
 def gradient_with(
     r: FloatArray,
     n: FloatArray,
