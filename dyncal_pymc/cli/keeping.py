@@ -48,6 +48,8 @@ def _alone_with(path: Path) -> Iterator[None]:
     """Wait until no other update has the fit. The system frees the lock if its holder dies."""
     from filelock import FileLock, Timeout
 
+    if not path.is_file():
+        raise DataError(f"{printable(path)}: there is no such file. Make the first fit with dyncal calibrate --save.")
     lock = FileLock(path.resolve().with_name(f".{path.resolve().name}.lock"))
     try:
         try:
@@ -115,6 +117,8 @@ def monitor(
 ) -> None:
     """Judge each calibration against its forecast, and each check sample. Exits 4 if any is out of control."""
     check_outputs([out], plot, fit, *source.inputs)
+    if source.file is None and (given := source.options()):
+        raise DataError(f"--{next(iter(given)).replace('_', '-')} says how to read a FILE. Give one, or leave it out.")
     options, rows = watch.options(), None if source.file is None else source.read(needs_x=False)
     chart = dc.load(fit).monitor(rows, latest=latest, progress=progress, **options)
     deliver(chart.table, out)

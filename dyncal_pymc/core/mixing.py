@@ -1,4 +1,4 @@
-"""R-hat and effective sample sizes, as Vehtari, Gelman, Simpson, Carpenter and Bürkner (2021) define them.
+"""Rank-normalised split R-hat, and the effective sample sizes of the bulk and the tails.
 
 They are ArviZ's figures, which the tests confirm. Importing ArviZ would take longer than a whole small fit.
 """

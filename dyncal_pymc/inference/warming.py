@@ -1,7 +1,9 @@
 """On first use, a second process compiles the kernels that follow sampling while this one compiles the model."""
 
+import os
 import subprocess
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -23,16 +25,22 @@ def warm() -> None:
     kalman.System(vector, matrix, steps, vector, matrix, vector, steps).gradient()
 
 
+def serve() -> None:
+    """``warm``, unless the process that asked for it ends first, however it does."""
+    threading.Thread(target=lambda: (os.read(0, 1), os._exit(0)), daemon=True).start()
+    warm()
+
+
 @contextmanager
 def warming() -> Iterator[None]:
     """Nothing waits for the other process, and it does not outlive this block."""
     done, other = cache_file(f"kernels_{KERNEL_VERSION:x}"), None
     if thread_count() > 1 and not done.exists():
-        code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import warm; warm()"
+        code = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import serve; serve()"
         with suppress(OSError):
             quiet = subprocess.DEVNULL
             command = [sys.executable, "-P", "-c", code, Path(__file__).parents[2]]
-            other = subprocess.Popen(command, stdin=quiet, stdout=quiet, stderr=quiet)  # type: ignore[arg-type]
+            other = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet)  # type: ignore[arg-type]
     try:
         yield
         if other is not None:
@@ -40,4 +48,4 @@ def warming() -> Iterator[None]:
     finally:
         if other is not None:
             other.kill()
-            other.wait()
+            other.communicate()

@@ -97,7 +97,7 @@ def several_tree(several: Several) -> xr.DataTree:
             held = next(part[name] for part in parts if name in part)
             each = xr.concat([part.get(name, held * np.nan) for part in parts], "instrument")
             posterior[name] = each.assign_coords(coords).transpose(*SAMPLE, "instrument", ...)
-        elif name in ("shared_sd", "noise_df") or name.startswith("spread_"):
+        elif name in ("shared_sd", "noise_df") or name.startswith(("spread_", "typical_")):
             dims = (*SAMPLE, "part")[: values.ndim]
             posterior[name] = xr.DataArray(values, {dim: parts[0][dim] for dim in dims if dim in parts[0].coords}, dims)
     if len(data.unknowns):

@@ -125,6 +125,8 @@ def _several(tree: xr.DataTree, data: Data, spec: Spec, about: dict[str, Any], o
 def _restore(tree: xr.DataTree) -> Fit:
     about, stated = json.loads(tree["dyncal/about"].to_numpy().tobytes()), json.loads(tree.attrs["dyncal_spec"])
     about = _migrated(about) if tree.attrs[MARK] == 1 else about
+    if isinstance(weights := about["options"]["weights"], dict):
+        about["options"]["weights"] = {float(x): weight for x, weight in weights.items()}
     spec = Spec(**stated | {"priors": {name: UnsavedPrior(name) for name in stated["priors"]}})
     data, options = _data(tree["dyncal"], about), Options(**about["options"])  # type: ignore[arg-type]
     warnings = [

@@ -49,7 +49,7 @@ def spec_json(spec: Spec) -> str:
 def _options(fit: Outcome) -> dict[str, Any]:
     weights, table = fit.options["weights"], fit.data.table
     if isinstance(weights, Mapping):
-        weights = table.x.map(weights)
+        return fit.options | {"weights": {float(x): float(weight) for x, weight in weights.items()}}
     if isinstance(weights, pd.Series) and weights.index.sort_values().equals(table.index.sort_values()):
         weights = weights[table.index]
     return fit.options | {"weights": weights if isinstance(weights, str | None) else np.asarray(weights, dtype=float)}

@@ -26,7 +26,8 @@ def spans(draws: Draws, after: Any) -> FloatArray:
     """One duration or several, on the data's clock."""
     problem = draws.problem
     if after is None:
-        return problem.settled.time_unit * np.array(USUAL_GAPS)
+        usual = problem.settled.time_unit * np.array(USUAL_GAPS)
+        return usual.round() if problem.data.dated and problem.settled.time_unit > 100 else usual
     several = not isinstance(after, str) and np.ndim(after) > 0
     lengths = [
         0.0

@@ -1,5 +1,6 @@
 """New unknowns read on a fit as it stands."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +31,7 @@ def _refuse_unserved(fit: Outcome) -> None:
         raise DataError(
             f'x0_rule="{fit.options["x0_rule"]}" reads unknowns only within runs. Use fit.update, or "exact".'
         )
-    if fit.options["weights"] is not None and not isinstance(fit.options["weights"], str | dict):
+    if fit.options["weights"] is not None and not isinstance(fit.options["weights"], str | Mapping):
         raise DataError("The fit's weights are by row, and new rows have none. Give them by level, and calibrate anew.")
 
 
