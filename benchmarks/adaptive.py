@@ -1,7 +1,5 @@
 """What the adaptive parts gain and cost on simulated records, and their speed on a real one."""
 
-import subprocess
-import sys
 import time
 from collections.abc import Iterator
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import dyncal_pymc as dc
-from benchmarks import DATA
+from benchmarks import DATA, process_seconds
 
 PAPER = dc.Scenario()
 SETTING = {"standards": PAPER.standards, "coefficients": PAPER.coefficients, "noise_var": 1e-4, "drift_var": 5e-7}
@@ -77,12 +75,8 @@ def speed() -> Rows:
         yield f"Sampling {runs:,} calibrations", f"{seconds:.0f} s; {figures}"
     if (path := DATA / "compass_gc_ch4.csv").exists():
         seconds, figures = [_timed(dc.read(path), dc.Spec.adaptive("linear")) for _ in range(2)][1]
-        start = time.perf_counter()
-        subprocess.run([sys.executable, "-c", "import pymc"], check=True)
-        yield (
-            "The chromatograph's record, warm",
-            f"{seconds / (time.perf_counter() - start):.1f} PyMC imports; {figures}",
-        )
+        imports = seconds / process_seconds("-c", "import pymc")
+        yield "The chromatograph's record, warm", f"{imports:.1f} PyMC imports; {figures}"
 
 
 def run() -> pd.DataFrame:

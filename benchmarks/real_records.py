@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import dyncal_pymc as dc
-from benchmarks import DATA
+from benchmarks import real
 
 CURVES = {
     "icos_pco2_ppm": "linear",
@@ -17,10 +17,8 @@ CURVES = {
 def run(curves: dict[str, str] = CURVES) -> pd.DataFrame:
     found = {}
     for name, curve in curves.items():
-        if not (path := DATA / f"{name}.csv").exists():
-            raise FileNotFoundError(f"{path.name} is not in ../shared/data")
         specs = {"adaptive": dc.Spec.adaptive(curve), "paper": dc.Spec(curve)}
-        found[name] = dc.validate(dc.read(path), specs, seed=1, progress=False).by_level()
+        found[name] = dc.validate(dc.read(real(f"{name}.csv")), specs, seed=1, progress=False).by_level()
     levels = pd.concat(found, names=["record"]).reset_index()
 
     def column(rows: pd.DataFrame) -> pd.Series:
