@@ -84,7 +84,7 @@ class Fit(Outcome):
         from dyncal_pymc.upkeep.updating import update
 
         fit = update(self, read_more(rows, reading), refit, checks, false_alarm, priors, Progress(progress))
-        raise_warnings(text for text in fit.warnings if text not in self.warnings)
+        raise_warnings(text for text in fit.warnings if text in fit._history.passing or text not in self.warnings)
         return fit
 
     def monitor(

@@ -114,7 +114,8 @@ def design(
     check_outputs([out], plot, fit)
     schemes = {text.rpartition("=")[0] or text: _each([text.rpartition("=")[2]]) for text in scheme or ()}
     options: dict[str, Any] = {"schemes": schemes, "available": _each(available), "levels": levels, "every": every}
-    found = _opened(fit, instrument, True).design(_each(working_range), budget, prob=prob, **options)
+    with telling():
+        found = _opened(fit, instrument, True).design(_each(working_range), budget, prob=prob, **options)
     deliver(found.table.reset_index(), out)
     draw(found.plot, plot)
     say(found.verdict)

@@ -7,18 +7,19 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, listed, quoted
+from dyncal_pymc.errors import DataError, counted, listed, quoted
 
 # A number that has been through a spreadsheet or another CSV writer is the same to this many bits.
-BITS = {"time": 48, "x": 40, "y": 40}
+BITS = {"time": 48, "x": 40, "y": 40, "x_sd": 40, "y_sd": 40}
 
 
 class Joined(NamedTuple):
-    """The whole record; the row in it of each that was given; and those that were new."""
+    """The whole record; the row in it of each that was given; those that were new; and any doubt of them."""
 
     data: Data
     given: NDArray[np.int64]
     added: NDArray[np.int64]
+    warnings: list[str]
 
 
 def _times(old: Data, new: Data) -> pd.Series:
@@ -88,22 +89,34 @@ def _occurrences(code: NDArray[np.int64], size: int) -> pd.Index:
     return pd.Index(key)
 
 
-def _refuse_changes(old: Data, new: Data, both: pd.DataFrame, twin: NDArray[np.int64]) -> None:
-    """Rows that are sent again with one of them altered are a correction, and not a further reading."""
+def _altered(old: Data, both: pd.DataFrame, twin: NDArray[np.int64]) -> tuple[int, int] | None:
+    """Rows that are sent again with one of them altered are a correction. Its place among the new and the old rows."""
     count, fresh = len(old.table), twin < 0
+    stated = _codes(both, ["x_sd", "y_sd"])
+    if (changed := ~fresh & (stated[count:] != stated[twin])).any():
+        return int(changed.argmax()), int(twin[changed.argmax()])
     if fresh.all() or not fresh.any():
-        return
-    slot, moment = (_codes(both, ["time", "instrument", *more]) for more in (["x", "sample"], []))
-    dropped = np.isin(moment[:count], moment[count:][~fresh]) & ~np.isin(np.arange(count), twin)
-    dropped &= old.table.y.notna().to_numpy()
-    for code in (slot, _codes(both, ["time", "instrument", "y"])):
+        return None
+    moment, clock = _codes(both, ["time", "instrument"]), old.clock(both.time)
+    lacking = ~np.isin(np.arange(count), twin) & old.table.y.notna().to_numpy()
+    beside = lacking & np.isin(moment[:count], moment[count:][~fresh])
+    among = lacking & (clock[:count] >= clock[count:].min()) & (clock[:count] <= clock[count:].max())
+    for dropped, alike in ((beside, ["time", "x", "sample"]), (beside, ["time", "y"]), (among, ["x", "y", "sample"])):
+        code = _codes(both, ["instrument", *alike])
         if (changed := fresh & np.isin(code[count:], code[:count][dropped])).any():
-            before = old.table.index[np.flatnonzero(dropped & (code[:count] == code[count:][changed][0]))[0]]
-            raise DataError(
-                f"{new.source}, {new.place(new.table.index[changed][0])}: this looks like a correction of a reading "
-                f"that the fit has ({old.source}, {old.place(before)}), and an update only adds readings. Calibrate "
-                "the corrected record anew; or, if it is a further reading, give it by itself."
-            )
+            return int(changed.argmax()), int((dropped & (code[:count] == code[count + changed.argmax()])).argmax())
+    return None
+
+
+def _repeats(old: Data, new: Data, both: pd.DataFrame, fresh: NDArray[np.bool_]) -> list[str]:
+    """A warning of standards that may be the fit's own again, with other digits."""
+    count, slot = len(old.table), _codes(both, ["time", "instrument", "x"])
+    again = fresh & np.isin(slot[count:], slot[:count][old.table.y.notna()]) & new.table.x.notna().to_numpy()
+    return [
+        f"The fit has a reading at the same time and value as {counted(int(again.sum()), 'new standard')} "
+        f"({listed([new.place(row) for row in new.table.index[again][:20]])} of {new.source}), which counts as a "
+        "replicate. If it is the same reading, rounded or corrected, calibrate the record anew."
+    ] * bool(again.any())
 
 
 def _refuse_reused_runs(old: Data, new: Data, added: pd.DataFrame) -> None:
@@ -127,16 +140,22 @@ def join(old: Data, new: Data) -> Joined:
     both = pd.concat([old.table, table])
     code = _codes(both, ["time", "instrument", "x", "y", "sample"])
     twin = _occurrences(code[:count], len(both)).get_indexer(_occurrences(code[count:], len(both)))
-    _refuse_changes(old, new, both, twin)
+    if altered := _altered(old, both, twin):
+        raise DataError(
+            f"{new.source}, {new.place(table.index[altered[0]])}: this looks like a correction of a reading that the "
+            f"fit has ({old.source}, {old.place(old.table.index[altered[1]])}), and an update only adds readings. "
+            "Calibrate the corrected record anew; or, if it is a further reading, give it by itself."
+        )
     if "run" in table:
         _refuse_reused_runs(old, new, table[twin < 0])
 
     rows, fresh = old.table.index.to_numpy(), twin < 0
     given = np.where(fresh, rows.max() + fresh.cumsum(), rows[twin])
     if not fresh.any():
-        return Joined(old, given, given[fresh])
+        return Joined(old, given, given[fresh], [])
     index = pd.Index(np.append(rows, given[fresh]), name=old.table.index.name)
     places = pd.Series([f"{new.place(row)} of {new.source}" for row in table.index[fresh]], given[fresh], "str")
     places = places if old.places is None else pd.concat([old.places, places])
     whole = both[np.append(np.ones(count, dtype=bool), fresh)].set_axis(index)
-    return Joined(Data(whole, old.source, old.notes, places, old.timed or new.timed), given, given[fresh])
+    data = Data(whole, old.source, old.notes, places, old.timed or new.timed)
+    return Joined(data, given, given[fresh], _repeats(old, new, both, fresh))

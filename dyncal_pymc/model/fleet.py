@@ -57,6 +57,12 @@ def _shared_parts(problem: Problem, levels: FloatArray) -> FloatArray:
     return part_basis(problem.signal - lowest * np.eye(len(problem.signal))[0], u, curve) * np.abs(rise).max() * signs
 
 
+def common_time_unit(data: Data, spec: Spec) -> float:
+    """The shortest of the instruments' own."""
+    moving = [record for record in data.by_instrument.values() if record.standards.run.max() > 0]
+    return min(time_unit_of(record, spec) for record in moving or [data])
+
+
 def prepare_fleet(data: Data, spec: Spec, settled: Mapping[str, Settled] | None = None) -> Fleet:
     """``settled`` holds the constants of any instruments that have been fitted before."""
     if spec.priors:
@@ -66,9 +72,8 @@ def prepare_fleet(data: Data, spec: Spec, settled: Mapping[str, Settled] | None 
     records, settled = data.by_instrument, settled or {}
     for record in records.values():
         record.require_standards()
-    moving = [record for record in records.values() if record.standards.run.max() > 0] or [data]
-    units = [constants.time_unit for constants in settled.values()] or [time_unit_of(record, spec) for record in moving]
-    alone = replace(spec, shared_drift=False, time_unit=as_duration(data, min(units)))
+    unit = next(iter(settled.values())).time_unit if settled else common_time_unit(data, spec)
+    alone = replace(spec, shared_drift=False, time_unit=as_duration(data, unit))
     try:
         problems = {name: prepare(record, alone, settled.get(name)) for name, record in records.items()}
     except DataError as error:

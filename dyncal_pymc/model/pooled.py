@@ -32,6 +32,11 @@ class Pooled(NamedTuple):
         return self.squares <= 1e-24 * self.total
 
     @property
+    def follows(self) -> bool:
+        """Whether the standards' values explain most of the response."""
+        return self.squares <= 0.5 * self.total
+
+    @property
     def noise_bound(self) -> float:
         """The default αE."""
         return self.squares * max(10 / self.freedom, 1 / float(special.chdtri(self.freedom, 0.975)))
@@ -66,14 +71,17 @@ def require_levels(data: Data, standards: pd.DataFrame, curve: str) -> None:
         )
 
 
-def check_response(data: Data, fit: Pooled) -> list[str]:
+def check_response(data: Data, fit: Pooled, refusing: bool = True) -> list[str]:
     """Refuse a response that does not follow the standards, and warn of one that barely does."""
     explained = 1 - fit.squares / fit.total
-    if explained >= 0.5:
+    if fit.follows:
         return []
     slopes = len(fit.curve) - 1
     remedy = "Check that x and y are the right columns, and look for a mistyped or failed reading."
-    if special.fdtrc(slopes, fit.freedom, max(explained, 0) * fit.freedom / (slopes * (1 - explained))) > 0.01:
+    if (
+        refusing
+        and special.fdtrc(slopes, fit.freedom, max(explained, 0) * fit.freedom / (slopes * (1 - explained))) > 0.01
+    ):
         raise DataError(
             f"{data.source}: the response is flat: the standards' values explain {max(explained, 0):.0%} of its "
             f"variation, no more than chance would. {remedy}"

@@ -211,9 +211,12 @@ def prepare(data: Data, spec: Spec | None, settled: Settled | None = None) -> Pr
     bend = settled.logistic if settled else shapes.fit_logistic(x, y) if spec.curve == "4pl" else None
     u = x if bend is None else logistic(x, *bend)
     fit = pooled_fit(u, axes.tamed(x, y) if spec.outliers else y, span, spent=2 * (bend is not None))
-    weak, x_span = check_response(data, fit), axes.span_of(x, spec, units.x)
+    x_span = axes.span_of(x, spec, units.x)
+    # New rows that spoil a fitted record's curve are for its control chart to name.
+    spoilt = settled is not None and not fit.follows
+    weak = check_response(data, fit, refusing=not spoilt)
     max_noise_var, few = noise_bound(data, spec, fit, units.y, settled and settled.max_noise_var)
-    direction, turning = choose_direction(data, spec, fit.curve, x_span, units.x, bend)
+    direction, turning = (0, []) if spoilt else choose_direction(data, spec, fit.curve, x_span, units.x, bend)
     if settled is None:
         prior_scale = np.sqrt(fit.noise_bound if fit.freedom and not fit.exact else max_noise_var) / 2
         if spec.prior_scale is not None:

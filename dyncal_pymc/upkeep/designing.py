@@ -11,11 +11,20 @@ import pandas as pd
 from dyncal_pymc.core.compiled import FloatArray, IntArray
 from dyncal_pymc.core.curves import heights
 from dyncal_pymc.core.schemes import Prospect, best_scheme
-from dyncal_pymc.errors import DataError, counted, inert_html, quoted, require_count, require_probability
+from dyncal_pymc.errors import (
+    DataError,
+    counted,
+    inert_html,
+    quoted,
+    raise_warnings,
+    require_count,
+    require_probability,
+)
 from dyncal_pymc.model.axes import checked_values, standardised_x
 from dyncal_pymc.model.spec import COEFFICIENTS, as_clock, checked_duration
 from dyncal_pymc.results.display import as_text
 from dyncal_pymc.results.draws import Draws
+from dyncal_pymc.upkeep.forecasting import outside_warning
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -207,4 +216,5 @@ def design(
     ).assign(width=inside.mean(), worst=inside.max(), ratio=inside.mean() / inside.recommended.mean())
     table["from_curve"] = 1 - (inside.rdiv(inside.floor, axis=0) ** 2).mean()
     recommended = pd.DataFrame({"x": candidates[counts > 0], "replicates": counts[counts > 0]})
+    raise_warnings(outside_warning(draws.problem, np.append(ends, recommended.x)))
     return Design(recommended, table.sort_values("width", kind="stable"), whole, log, named, ends)

@@ -11,8 +11,9 @@ from dyncal_pymc.core.ahead import Mixture, responses_ahead
 from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.curves import heights, roots
 from dyncal_pymc.errors import DataError, listed, require_count, require_probability
-from dyncal_pymc.model.axes import checked_values, standardised_x
+from dyncal_pymc.model.axes import BLANK, checked_values, standardised_x
 from dyncal_pymc.model.membership import run_window
+from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.model.spec import as_clock, as_duration, checked_duration, checked_number
 from dyncal_pymc.results.draws import Draws
 
@@ -38,6 +39,15 @@ def spans(draws: Draws, after: Any) -> FloatArray:
     if not lengths:
         raise DataError("after is empty. Give a time since the last calibration, or several.")
     return np.array(lengths)
+
+
+def outside_warning(problem: Problem, x: FloatArray) -> list[str]:
+    (low, high), u = problem.unknowns.span, standardised_x(x, problem.units.x)
+    return [
+        f"x = {value:g} is outside the range of the standards, where nothing shows that the curve holds. Add a "
+        "standard beyond it."
+        for value in x[(np.abs(u - u.clip(low, high)) > 1e-6 * (high - low)) & (u != BLANK)][:1]
+    ]
 
 
 class Outlook:
@@ -94,15 +104,7 @@ class Outlook:
 
     def warnings(self, x: FloatArray, after: float) -> list[str]:
         """Where the forecast goes beyond what the record shows."""
-        problem, found = self.problem, []
-        low, high = problem.unknowns.span
-        if (
-            outside := np.abs((u := standardised_x(x, problem.units.x)) - u.clip(low, high)) > 1e-6 * (high - low)
-        ).any():
-            found.append(
-                f"x = {x[outside][0]:g} is outside the range of the standards, where nothing shows that the curve "
-                "holds. Add a standard beyond it."
-            )
+        found = outside_warning(self.problem, x)
         if after > self.recorded * (1 + 1e-9):
             found.append(
                 f"The forecast looks {self.worded(after)} ahead, and the record lasts {self.worded(self.recorded)}. "

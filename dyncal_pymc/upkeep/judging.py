@@ -65,6 +65,8 @@ def judge(draws: Draws, problem: Problem, layout: Layout, added: IntArray, rng: 
     obstacle = _obstacle(before, layout)
     if problem.learns_misfit != draws.problem.learns_misfit:
         obstacle = obstacle or "there are now enough levels to learn the standards' errors"
+    if problem.settled.time_unit != draws.problem.settled.time_unit:
+        obstacle = "a second run has settled the unit of time"
     if obstacle:
         return Judged(judge_from_the_start(draws, problem, layout, added, rng), None, obstacle)
     pool, new = draws.carried, layout.stretch(~np.isin(layout.row, before.row), int(before.step[-1]))

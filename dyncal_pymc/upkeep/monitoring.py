@@ -1,6 +1,7 @@
 """Calibrations judged against their forecasts, and check samples against their known values."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from dyncal_pymc.core.compiled import FloatArray
 from dyncal_pymc.core.layout import Layout
 from dyncal_pymc.data.joining import Joined, join
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, listed, quoted, require_probability
+from dyncal_pymc.errors import DataError, Handled, listed, printable, quoted, require_probability
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.fleet import Fleet, prepare_fleet
-from dyncal_pymc.model.problem import Problem, prepare
+from dyncal_pymc.model.fleet import Fleet, common_time_unit, prepare_fleet
+from dyncal_pymc.model.problem import Problem, Settled, prepare
 from dyncal_pymc.model.spec import checked_number
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.draws import Draws
@@ -48,17 +49,25 @@ class Longer(NamedTuple):
         return (
             pd.concat([judged.scores for judged in self.judged.values()])
             if self.judged
-            else pd.DataFrame(columns=SCORES)
+            else pd.DataFrame(columns=SCORES, dtype=float)
         )
+
+
+def _constants(fit: Outcome, data: Data) -> dict[str, Settled]:
+    """Those of the fit; but a single run cannot settle the unit of time, so that waits for a second."""
+    settled = {name: draws.problem.settled for name, draws in fit._posteriors("Monitoring").items()}
+    if fit.spec.time_unit is not None or fit.data.standards.run.max() > 0 or data.standards.run.max() == 0:
+        return settled
+    return {name: own._replace(time_unit=common_time_unit(data, fit.spec)) for name, own in settled.items()}
 
 
 def lengthened(fit: Outcome, joined: Joined) -> Longer:
     before, data, fleet = fit._posteriors("Monitoring"), joined.data, None
     if isinstance(fit._found, Several):
-        fleet = prepare_fleet(data, fit.spec, {name: draws.problem.settled for name, draws in before.items()})
+        fleet = prepare_fleet(data, fit.spec, _constants(fit, data))
         problems, layouts = fleet.problems, dict(zip(fleet.problems, fleet.layouts, strict=True))
     else:
-        problems = {"": prepare(data, fit.spec, before[""].problem.settled)}
+        problems = {"": prepare(data, fit.spec, _constants(fit, data)[""])}
         layouts = {"": arrange(problems[""])}
     rng = Options(**fit.options).generator(f"judging {len(data.table)}")
     grown = [
@@ -116,13 +125,9 @@ def _check_score(draws: FloatArray, value: float, sd: float) -> float:
     return float(np.clip(edge * (quantiles[20] - value) / abs(end - quantiles[20]), -MOST_SCORE, MOST_SCORE))
 
 
-def _checks(draws: Draws, known: Known, rows: list[int] | None) -> dict[str, Any]:
+def _checks(draws: Draws, known: Known, rows: pd.Index) -> dict[str, Any]:
     problem, readings = draws.problem, draws.problem.data.unknown_readings
-    unknowns = problem.data.unknowns
-    chosen = unknowns["sample"].isin(known) & (unknowns.n > 0)
-    table = unknowns[
-        chosen if rows is None else chosen & unknowns.index.isin(readings.unknown[readings.index.isin(rows)])
-    ]
+    table = problem.data.unknowns.iloc[np.unique(readings.unknown[readings.index.isin(rows)])]
     found = []
     for label, column in zip(table["sample"], pd.Index(problem.rows).get_indexer(table.index), strict=True):
         x = problem.units.x.outward(draws.x0[:, column]) if column >= 0 else None
@@ -139,34 +144,62 @@ def _checks(draws: Draws, known: Known, rows: list[int] | None) -> dict[str, Any
     }
 
 
+def _scored_checks(fit: Outcome, data: Data, rows: pd.Index, known: Known, progress: Progress) -> list[pd.DataFrame]:
+    """The readings ``rows`` of ``data`` as checks. Each must stand alone, or its own history would hide its fault."""
+    pooled = fit.spec.track is not None or fit.spec.x0_prior == "learnt"
+    if pooled or data is not fit.data or rows.isin(fit._history.held_back).any():
+        prior = "standard" if fit.spec.x0_prior == "learnt" else fit.spec.x0_prior
+        alone = Outcome(fit.data, replace(fit.spec, track=None, x0_prior=prior), fit.options, [], fit._found)
+        alone._member = fit._member
+        fit = predicted(alone, Data(data.table.loc[rows], data.source, (), data.places), progress)
+        rows = pd.Index(fit._history.latest)
+    return [pd.DataFrame(_checks(draws, known, rows)) for draws in fit._posteriors("A check").values()]
+
+
 def _chart(
-    data: Data, scores: pd.DataFrame, read: Outcome | None, known: Known, false_alarm: float, rows: list[int] | None
+    fit: Outcome, data: Data, scores: pd.DataFrame, new: Any, known: Known, false_alarm: float, progress: Progress
 ) -> Chart:
-    tables = [pd.DataFrame(_calibrations(data, scores))]
-    if known and read is not None:
-        tables += [pd.DataFrame(_checks(draws, known, rows)) for draws in read._posteriors("A check").values()]
-    table = tables[0] if len(tables) == 1 else pd.concat(tables)
-    table = table.sort_values("time", kind="stable", ignore_index=True)
+    """``scores`` and the checks among the rows ``new`` of ``data``, or among them all."""
+    tables, doubts = [pd.DataFrame(_calibrations(data, scores))], []
+    rows = data.table if new is None else data.table.loc[new]
+    if known:
+        checks = rows[rows.x.isna() & rows.y.notna() & rows["sample"].isin(known)]
+        checks = checks[checks.instrument.isin(fit.data.instruments)] if "instrument" in checks else checks
+        tables += _scored_checks(fit, data, checks.index, known, progress) if len(checks) else []
+        if absent := [quoted(label) for label in known if not (checks["sample"] == label).any()]:
+            doubts.append(f"These rows have no reading of the check {listed(absent)} to score. Check its label.")
+    standards = rows.index[rows.x.notna() & rows.y.notna()] if new is not None and fit.method != "static" else []
+    if len(unjudged := pd.Index(standards).difference(scores.index[scores.score.notna()])):
+        doubts.append(
+            Handled(
+                f"The calibration at {printable(rows.time[unjudged[0]])} has no forecast to be judged by, as after a "
+                "break or on a new instrument, so it can raise no alarm. Look at its readings yourself."
+            )
+        )
+    table = (tables[0] if len(tables) == 1 else pd.concat(tables)).sort_values("time", kind="stable", ignore_index=True)
     table.insert(table.columns.get_loc("x"), "alarm", table.p_value < false_alarm)
-    absent = [quoted(label) for label in known if not (data.unknowns["sample"] == label).any()]
-    doubts = [f"No unknown has the label of the check {listed(absent)}, so it was not scored. Check its spelling."]
-    return Chart(table, false_alarm, doubts * bool(absent))
+    return Chart(table, false_alarm, doubts)
 
 
-def chart_of(fit: Outcome, known: Known, false_alarm: float, latest: bool) -> Chart:
+def chart_of(fit: Outcome, known: Known, false_alarm: float, latest: bool, progress: Progress) -> Chart:
     """The runs that came by an update as they were judged then, and the others by the fit as it is."""
-    history, stored = fit._history, np.reshape(fit._history.scores, (-1, 2 + len(SCORES)))
+    stored = np.reshape(fit._history.scores, (-1, 2 + len(SCORES)))
     scores = pd.DataFrame(stored[:, 1:], stored[:, 0].astype(np.int64), ["update", *SCORES])
     if latest:
-        return _chart(fit.data, scores[scores.index.isin(history.added)], fit, known, false_alarm, history.added)
-    rng, parts = Options(**fit.options).generator("chart"), []
+        new = fit.data.table.index.intersection(fit._history.added)
+        return _chart(fit, fit.data, scores[scores.index.isin(new)], new, known, false_alarm, progress)
+    rng, parts = Options(**fit.options).generator("chart"), [scores[scores.index.isin(fit.data.standards.index)]]
     for draws in fit._posteriors("Monitoring").values():
-        rows = draws.problem.data.standards.index.difference(scores.index).to_numpy()
-        parts.append(
-            judge_from_the_start(draws, draws.problem, draws.standards_paths.layout, rows, rng).assign(update=0)
-        )
-    own = scores[scores.index.isin(fit.data.standards.index)]
-    return _chart(fit.data, pd.concat([*parts, own]), fit, known, false_alarm, None)
+        rows, layout = draws.problem.data.standards.index.difference(scores.index), draws.standards_paths.layout
+        parts.append(judge_from_the_start(draws, draws.problem, layout, rows.to_numpy(), rng).assign(update=0))
+    return _chart(fit, fit.data, pd.concat(parts), None, known, false_alarm, progress)
+
+
+def chart_of_new(
+    fit: Outcome, joined: Joined, longer: Longer, known: Known, false_alarm: float, progress: Progress
+) -> Chart:
+    """Rows that the fit has not taken in."""
+    return _chart(fit, joined.data, longer.scores.assign(update=0), joined.added, known, false_alarm, progress)
 
 
 def monitor(
@@ -177,12 +210,8 @@ def monitor(
     fit._posteriors("Monitoring")
     if new is None:
         fit._require_updated(latest)
-        return chart_of(fit, known, false_alarm, latest)
+        return chart_of(fit, known, false_alarm, latest, progress)
     fit._require_whole("Judging new rows")
-    joined = join(fit.data, new)
-    if not len(joined.added):
+    if not len((joined := join(fit.data, new)).added):
         raise DataError(f"{new.source}: the fit has all these rows already. Leave them out, to chart what it holds.")
-    samples = new.table[np.isin(joined.given, joined.added) & new.table.x.isna() & new.table["sample"].isin(known)]
-    read = predicted(fit, Data(samples, new.source, (), new.places, new.timed), progress) if len(samples) else None
-    scores = lengthened(fit, joined).scores.assign(update=0)
-    return _chart(joined.data, scores, read, known, false_alarm, read._history.added if read else None)
+    return chart_of_new(fit, joined, lengthened(fit, joined), known, false_alarm, progress)

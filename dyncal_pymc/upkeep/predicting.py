@@ -83,6 +83,12 @@ def predicted(fit: Outcome, new: Data, progress: Progress) -> Outcome:
     pooled = fit.spec.track is not None or fit.spec.x0_prior == "learnt"
     old = fit.data
     joined = join(Data(old.table[old.table.x.notna() | pooled], old.source, (), old.places, old.timed), new)
+    if pooled:
+        # The new readings take the place of any unknown that has their time and label.
+        whole, readings = joined.data, joined.data.unknown_readings
+        given = readings.index.isin(joined.given)
+        table = whole.table.drop(readings.index[readings.unknown.isin(readings.unknown[given]) & ~given])
+        joined = joined._replace(data=Data(table, whole.source, (), whole.places, whole.timed))
     with progress.compiling():
         answer = read_as_it_stands(fit, joined.data, progress)
     given = joined.given.tolist()

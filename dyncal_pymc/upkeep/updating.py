@@ -23,7 +23,7 @@ from dyncal_pymc.results.history import Update
 from dyncal_pymc.results.outcome import Outcome
 from dyncal_pymc.results.several import Several, members_of, named
 from dyncal_pymc.upkeep import extending
-from dyncal_pymc.upkeep.monitoring import Checks, Longer, chart_of, checked, lengthened
+from dyncal_pymc.upkeep.monitoring import Checks, Longer, chart_of, chart_of_new, checked, lengthened
 from dyncal_pymc.upkeep.predicting import doubts_of_new_unknowns
 
 LEAST_SHARE = 0.5
@@ -116,6 +116,14 @@ def _taken_in(fit: Outcome, longer: Longer, refit: bool, progress: Progress) -> 
     )
 
 
+def _refuse_ruin(fit: Outcome, joined: Joined, longer: Longer, false_alarm: float, progress: Progress) -> None:
+    """No row can be taken out of a fit again, so one that would leave it without a curve is not let in."""
+    for name, draws in fit._posteriors("An update").items():
+        if draws.problem.pooled.follows and not longer.problems[name].pooled.follows:
+            verdict = chart_of_new(fit, joined, longer, {}, false_alarm, progress).verdict
+            raise DataError(f"The new standards would ruin the curve, so nothing was added. {verdict}")
+
+
 def _late_replicates(fit: Outcome, joined: Joined) -> tuple[list[int], list[str]]:
     """New readings of unknowns that have been reported, and a warning of them."""
     readings, reported = joined.data.unknown_readings, fit.data.unknowns.n.to_numpy() > 0
@@ -175,21 +183,28 @@ def update[F: Outcome](
             done = _Done("kept", "", fit._found)
         else:
             longer = lengthened(fit, joined)
+            _refuse_ruin(fit, joined, longer, false_alarm, progress)
             done, scores = _taken_in(fit, longer, refit, progress), longer.scores
         late, of_late = ([], []) if refit else _late_replicates(fit, joined)
+        # The same rows again are judged again, so that a job which is retried keeps its alarm.
+        again = not len(joined.added) and np.isin(history.added, joined.given).all()
         history = replace(
             history,
             latest=joined.given.tolist(),
-            added=joined.added.tolist(),
+            added=history.added if again else joined.added.tolist(),
             held_back=[] if refit else [*history.held_back, *late],
             scores=[*history.scores, *([row, number, *score] for row, *score in scores.itertuples())],
         )
         updated = type(fit)(joined.data, fit.spec, fit.options, _standing_warnings(fit, done), done.found, history)
 
-    passing = [*of_late, *(doubts_of_new_unknowns(updated, updated, joined.added) if done.doubts is None else [])]
+    passing = [
+        *joined.warnings,
+        *of_late,
+        *(doubts_of_new_unknowns(updated, updated, joined.added) if done.doubts is None else []),
+    ]
     alarms = 0
     if fit.method != "static" or known:
-        chart = chart_of(updated, known, false_alarm, latest=True)
+        chart = chart_of(updated, known, false_alarm, True, progress)
         passing, alarms = [*chart.warnings, *passing], int(chart.table.alarm.sum())
     share = weight_share(done.found.pool.log_weights) if isinstance(done.found, Draws) and done.found.pool else 1.0
     record = Update(done.action, done.reason, len(joined.added), len(joined.given) - len(joined.added), share, alarms)

@@ -91,6 +91,13 @@ def test_what_cannot_serve_several_instruments_says_so(fit, ask, words):
         ask(fit)
 
 
+def test_a_new_instrument_joins_by_an_update_and_has_no_forecast(fit):
+    new = TABLE[(TABLE.instrument == "A") & (TABLE.time < 3)].assign(instrument="D")
+    with pytest.warns(dc.CalibrationWarning, match="has no forecast"):
+        assert not len(fit.monitor(new, checks={"s": 70}).table)
+    assert list(fit.update(new).unknowns(latest=True).instrument) == ["D"] * 3
+
+
 def test_static_fits_of_several_instruments_are_those_of_each():
     each = [dc.calibrate(data, LINE, "static").unknowns() for data in dc.read(TABLE).by_instrument.values()]
     expected = pd.concat(each).sort_values("time", kind="stable", ignore_index=True)

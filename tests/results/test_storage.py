@@ -129,10 +129,20 @@ def test_a_fit_with_own_priors_saves_and_says_what_it_cannot_rebuild(tmp_path):
         dc.calibrate(loaded.data, loaded.spec)
 
 
-@pytest.mark.parametrize("name", ["format-1-adaptive", "format-1-static"])
+@pytest.mark.parametrize("name", ["format-1-adaptive", "format-1-static", "format-2-updated", "format-2-instruments"])
 def test_fits_saved_by_earlier_releases_open_whole(name, tmp_path):
     """Never rewrite these files. Each holds a simulated record, and its CSV is the table that it gave when saved."""
     fit, expected = dc.load(FIXTURES / f"{name}.nc"), pd.read_csv(FIXTURES / f"{name}.csv")
     assert_frame_equal(fit.unknowns()[NUMBERS], expected[NUMBERS], rtol=1e-9)
     assert list(fit.unknowns().flag) == list(expected.flag.fillna(""))
     assert "Zoë" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["format-1-adaptive", "format-2-updated", "format-2-instruments"])
+def test_fits_saved_by_earlier_releases_go_on_reading_unknowns(name, tmp_path):
+    fit = dc.load(FIXTURES / f"{name}.nc")
+    last, before = fit.data.unknown_readings.drop(columns="unknown")[-1:].assign(sample="again"), fit.unknowns()
+    fit.update(last).save(tmp_path / "fit.nc")
+    after = dc.load(tmp_path / "fit.nc").unknowns()
+    assert_frame_equal(after[after["sample"] != "again"].reset_index(drop=True), before, rtol=1e-9)
+    assert abs(after.estimate[after["sample"] == "again"].item() - before.estimate.iloc[-1]) < before.sd.iloc[-1]

@@ -48,6 +48,8 @@ def test_an_alarm_sets_the_exit_status_and_bad_input_leaves_the_fit_alone(dyncal
     status, _, err = dyncal("update", saved, "bad.csv")
     assert (status, "Out of control" in err, len(dc.load(saved).updates)) == (4, True, 1)
     assert dyncal("monitor", saved, "--latest")[0] == 4
+    status, _, err = dyncal("update", saved, "bad.csv")
+    assert (status, "Out of control" in err) == (4, True)
 
 
 def test_updates_at_once_lose_nothing(saved):

@@ -92,3 +92,34 @@ def test_day_four_stands_out_on_the_line_width_gauge():
     fit = dc.calibrate(dc.read(table[table.time <= 3]), dc.Spec("linear"), seed=1)
     chart = fit.monitor(table[table.time > 3]).table
     assert chart.time[chart.p_value.idxmin()] == 4
+
+
+@pytest.mark.parametrize("spec", [dc.Spec(), dc.Spec(track="constant"), dc.Spec(x0_prior="learnt")], ids=repr)
+def test_a_failed_check_is_not_hidden_by_its_history_or_by_an_earlier_reading(spec):
+    fit, usual = dc.calibrate(dc.read(OLD), spec, "sir", draws=200, seed=1), OLD.y.iloc[-1]
+    for time in (59, 60):
+        rows = pd.DataFrame({"time": [time], "y": usual + 0.1, "sample": "unknown"})
+        assert fit.monitor(rows, checks={"unknown": 40}).table.score[0] > 5
+        assert fit.update(rows, checks={"unknown": 40}).updates[-1].alarms == 1
+        assert list(fit.predict(rows).n) == [1]
+
+
+def test_a_run_that_would_ruin_the_curve_is_an_alarm_and_is_not_taken_in(fit):
+    bad = NEW.assign(y=NEW.y.mask(NEW.x == 50, -9999))
+    assert fit.monitor(bad).alarm
+    with pytest.raises(dc.DataError, match=r"would ruin the curve.*x = 50 read -9999"):
+        fit.update(bad)
+
+
+def test_a_check_that_was_not_read_tonight_is_said(fit):
+    with pytest.warns(dc.CalibrationWarning, match="no reading of the check"):
+        fit.monitor(NEW.dropna(subset="x"), checks={"unknown": 40})
+
+
+def test_a_single_dated_run_takes_its_unit_of_time_from_those_that_follow():
+    table = TABLE[TABLE.time <= 12].assign(y=TABLE.y * np.where(TABLE.time == 9, 1.2, 1))
+    table = table.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(table.time, "D"))
+    updated = dc.calibrate(dc.read(table[:6]), seed=1).update(table)
+    chart = updated.monitor(latest=True).table
+    assert (updated.constants["time_unit"], len(chart)) == (pd.Timedelta(days=1), 11)
+    assert chart.time[chart.p_value.idxmin()] == pd.Timestamp("2024-01-10")

@@ -143,6 +143,11 @@ def test_the_radiometers_standards_are_poor_for_a_target_at_200_kelvin():
     assert len(design.plot().lines) == 4
 
 
+def test_a_design_beyond_the_standards_is_warned_of(fit):
+    with pytest.warns(dc.CalibrationWarning, match="x = 400 is outside"):
+        fit.design(400)
+
+
 @pytest.mark.parametrize(
     ("ask", "words"),
     [

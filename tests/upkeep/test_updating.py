@@ -171,6 +171,11 @@ def test_a_late_replicate_is_kept_for_a_refit_and_the_user_is_told(fit):
     assert late.update(NEW, refit=True).unknowns().n[2] == 2
 
 
+def test_a_run_sent_again_with_fewer_digits_is_not_counted_twice_quietly(fit):
+    with pytest.warns(dc.CalibrationWarning, match="same time and value as 5 new standards"):
+        fit.update(OLD[OLD.time == 45].round(4))
+
+
 def test_a_run_that_arrives_in_two_parts_is_one_run(fit):
     parts = fit.update(NEW.iloc[[1, 3]]).update(NEW.iloc[[0, 2, 4, 5]])
     assert [update.action for update in parts.updates] == ["reweighted"] * 2
@@ -228,6 +233,8 @@ def test_dates_in_another_zone_are_the_same_moments():
         (pd.concat([NEW.assign(instrument="a"), NEW.assign(instrument="b")]), "fit is of one instrument"),
         (TABLE.assign(y=TABLE.y.mask(TABLE.index == 7, 0.3)), r"row 7: this looks like a correction"),
         (TABLE.assign(x=TABLE.x.mask(TABLE.index == 7, 26)), "looks like a correction"),
+        (TABLE.assign(time=TABLE.time.replace(12, 12.5)), "looks like a correction"),
+        (TABLE.assign(y_sd=0.08), "looks like a correction"),
     ],
 )
 def test_rows_that_cannot_be_joined_are_refused(fit, rows, words):
