@@ -21,23 +21,16 @@ def simulated(seed: int, shared: bool) -> pd.DataFrame:
 
 
 def run() -> pd.DataFrame:
-    rows = []
-    for free, shared in ((True, True), (True, False), (False, True), (False, False)):
+    rows, spec = [], dc.Spec("linear", shared_drift=True)
+    for shared in (True, False):
         scores = []
         for seed in range(RECORDS):
             data, options = dc.read(simulated(seed, shared)), {"draws": 300, "tune": 300, "chains": 2, "seed": seed}
-            together = dc.calibrate(data, dc.Spec("linear", free_drift=free, shared_drift=True), **options).instruments[
-                "C"
-            ]
-            alone = dc.calibrate(data.by_instrument["C"], dc.Spec("linear", free_drift=True), **options)
-            tables = together.unknowns(), alone.unknowns()
-            scores.append(
-                [
-                    *(((t.estimate - X0) ** 2).mean() for t in tables),
-                    ((tables[0].lower < X0) & (tables[0].upper > X0)).mean(),
-                ]
-            )
-        (ours, theirs, coverage), kind = np.mean(scores, axis=0), "free" if free else "the paper's"
+            together = dc.calibrate(data, spec, **options).instruments["C"].unknowns()
+            alone = dc.calibrate(data.by_instrument["C"], dc.Spec("linear", free_drift=True), **options).unknowns()
+            covered = ((together.lower < X0) & (together.upper > X0)).mean()
+            scores.append([*(((table.estimate - X0) ** 2).mean() for table in (together, alone)), covered])
+        ours, theirs, coverage = np.mean(scores, axis=0)
         errors = (f"{value**0.5:.2f}" for value in (ours, theirs, ours / theirs))
-        rows.append([kind, "shared" if shared else "apart", *errors, f"{coverage:.1%}"])
-    return pd.DataFrame(rows, columns=["own drift", "true gains", "rms error", "alone", "ratio", "coverage"])
+        rows.append(["shared" if shared else "apart", *errors, f"{coverage:.1%}"])
+    return pd.DataFrame(rows, columns=["true gains", "rms error", "alone", "ratio", "coverage"])

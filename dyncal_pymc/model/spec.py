@@ -129,7 +129,7 @@ class Spec:
         standard_errors: A level may sit persistently off the curve.
         jumps: The curve may change suddenly between any two runs.
         breaks: Times at which the curve is known to start anew.
-        shared_drift: Several instruments have a part of their drift in common.
+        shared_drift: Several instruments have a part of their drift in common. It switches on ``free_drift``.
         track: Pool each labelled sample over time, as a ``"constant"`` or a ``"walk"``.
         run_window: How long before or after a run an unknown belongs to it.
         max_noise_var: αE, the upper bound of ``noise_var``, in the units of y squared.
@@ -212,6 +212,8 @@ class Spec:
             if getattr(self, name) not in (True, False):
                 raise DataError(f"{name} cannot be {quoted(getattr(self, name))}. Give True or False.")
             checked[name] = bool(getattr(self, name))
+        # Were an instrument's own drift held to the paper's shape, the shared part would take up whatever did not fit.
+        checked["free_drift"] |= checked["shared_drift"]
         single = isinstance(self.breaks, str) or not isinstance(self.breaks, Iterable)
         checked["breaks"] = tuple(map(_moment, [self.breaks] if single else self.breaks))
         if self.track is not None:

@@ -120,6 +120,16 @@ def test_shared_drift_lets_well_calibrated_instruments_inform_a_rarely_calibrate
 
 
 @pytest.mark.slow
+def test_with_nothing_shared_a_rarely_calibrated_instrument_is_no_worse_off():
+    errors = np.zeros(2)
+    for seed in range(4):
+        table = fleet(seed, 121, shared=0, own=0.004)
+        fit, alone = fitted(table, SHARED), fitted(table[table.instrument == "C"], dc.Spec("linear", free_drift=True))
+        errors += [((each.unknowns().estimate - 70) ** 2).mean() for each in (fit.instruments["C"], alone)]
+    assert np.sqrt(errors[0] / errors[1]) < 1.1
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("spec", [dc.Spec.adaptive("linear", shared_drift=True, jumps=True), dc.Spec("4pl")], ids=repr)
 def test_the_other_parts_and_curves_serve_several_instruments(spec):
     curve = (lambda x: x / (x + 20)) if spec.curve == "4pl" else (lambda x: x / 50)

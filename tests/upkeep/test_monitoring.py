@@ -5,6 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dyncal_pymc as dc
+from dyncal_pymc.core.carrying import carry, opening, p_values
+from dyncal_pymc.model.arrangement import arrange
+from dyncal_pymc.model.problem import prepare
 
 import dense
 from instruments import fitted, record
@@ -46,10 +49,18 @@ def test_alarms_come_at_the_stated_rate_on_stable_instruments():
     assert stats.kstest(chart.p_value, "uniform").pvalue > 1e-4
 
 
-def test_heavy_tails_and_run_effects_raise_no_more_alarms_than_stated():
-    table = record(1, 400, drift=(0.003, 0.003), effect=(0.01, 0.01), df=3).dropna()
-    chart = fitted(table[table.time < 60]).monitor(table[table.time >= 60], false_alarm=0.1).table
-    assert stats.binomtest(chart.alarm.sum(), 340, 0.1).pvalue > 1e-4
+def test_under_heavy_tails_and_run_effects_the_true_parameters_give_uniform_p_values():
+    table = record(1, 1500, effect=(0.01, 0.02), df=3).dropna()
+    problem = prepare(dc.read(table), dc.Spec("linear", drift=False, run_effects=True, outliers=True))
+    layout, spread = arrange(problem), problem.units.y.spread
+    # The gain's part has height one at the top standard, whose signal is 2.
+    truth = {"noise_var": (0.01 / spread) ** 2, "run_sd": np.array([0.01, 0.04]) / spread, "noise_df": 3.0}
+    draws, runs = {name: np.array([value] * 150) for name, value in truth.items()}, layout.step
+    found = carry(
+        layout.stretch(np.arange(len(runs)), 0), runs, draws, opening(layout, draws), None, np.random.default_rng(0)
+    )
+    assert stats.kstest(p_values(found.scores.score, runs)[1:], "uniform").pvalue > 1e-4
+    assert_allclose(found.scores.score[6:].std(), 1, atol=0.035)
 
 
 def test_check_samples_alarm_at_the_stated_rate_and_when_they_are_off():
