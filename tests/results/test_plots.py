@@ -10,12 +10,6 @@ from instruments import fitted, record
 from records import ragged, with_unknowns
 
 
-@pytest.fixture(autouse=True)
-def closing():
-    yield
-    pyplot.close("all")
-
-
 @pytest.fixture(scope="module")
 def fit():
     table = ragged()
