@@ -27,6 +27,8 @@ from dyncal_pymc.errors import DataError, printable, quoted, require_probability
 
 SCREENFUL = 40
 
+Method = Annotated[str, Option(help="nuts, joint, sir or static.")]
+
 
 def demo() -> None:
     """Calibrate two records that ship with the package: real cadmium readings, and a simulated drifting instrument."""
@@ -58,7 +60,7 @@ def calibrate(
     save: Annotated[Path | None, Option(metavar="NC", help="Save the fit, for dc.load or ArviZ.")] = None,
     prob: Prob = 0.95,
     model: Model,
-    method: Annotated[str, Option(help="nuts, joint, sir or static.")] = "nuts",
+    method: Method = "nuts",
     sampling: Sampling,
     sir: Candidates,
     x0_rule: Annotated[str, Option(help="SIR: exact, paper or printed.")] = "exact",
@@ -112,7 +114,7 @@ def batch(
     save: Annotated[Path | None, Option(metavar="FOLDER", help="Save each fit there, under its record's name.")] = None,
     prob: Prob = 0.95,
     model: Model,
-    method: Annotated[str, Option(help="nuts, joint, sir or static.")] = "nuts",
+    method: Method = "nuts",
     sampling: Sampling,
     sir: Candidates,
     static: Static,

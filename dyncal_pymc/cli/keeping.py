@@ -11,10 +11,8 @@ from typer import Argument, Exit, Option
 import dyncal_pymc as dc
 from dyncal_pymc.cli.groups import Bar, Out, Picture, Prob, Saved, with_groups
 from dyncal_pymc.cli.source import Source
-from dyncal_pymc.cli.terminal import check_outputs, deliver, deliver_unknowns, draw, say, telling
+from dyncal_pymc.cli.terminal import ALARM, check_outputs, deliver, deliver_unknowns, draw, say, telling
 from dyncal_pymc.errors import DataError, printable, quoted, require_probability
-
-ALARM = 4
 
 
 @dataclass

@@ -7,7 +7,7 @@ from typer import Exit, Option
 
 import dyncal_pymc as dc
 from dyncal_pymc.cli.groups import Out, Picture, Prob, Saved
-from dyncal_pymc.cli.terminal import check_outputs, deliver, deliver_unknowns, draw, say, telling
+from dyncal_pymc.cli.terminal import ALARM, check_outputs, deliver, deliver_unknowns, draw, say, telling
 from dyncal_pymc.errors import DataError, listed, quoted, require_choice
 
 if TYPE_CHECKING:
@@ -71,7 +71,7 @@ def forecast(
         deliver(table, out)
         until = table.after.max() if after else None
         draw(lambda: found.plot_forecast(values, tolerance, until=until or None, n=n, prob=prob), plot)
-    raise Exit(4 if hopeless else 0)
+    raise Exit(ALARM if hopeless else 0)
 
 
 def limits(

@@ -14,6 +14,9 @@ from dyncal_pymc.errors import CalibrationWarning, counted, printable, require_c
 if TYPE_CHECKING:
     import pandas as pd
 
+# The exit status when an instrument is out of control or cannot meet a tolerance.
+ALARM = 4
+
 
 def say(text: str) -> None:
     """Tell the user something. On a terminal, long lines break between words."""

@@ -1,4 +1,4 @@
-"""From a record to what a method finds. Each method is imported only if it is used."""
+"""From a record to what a method finds."""
 
 from dyncal_pymc.core.summary import FEWEST_DRAWS
 from dyncal_pymc.data.table import Data

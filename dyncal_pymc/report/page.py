@@ -154,7 +154,7 @@ def render(fit: Outcome) -> str:
         title=fit._overview_title(),
         verdict=_verdict(fit, fit.unknowns(), check),
         parts=[_part(member, f"{printable(name)}: ", f"-{k}") for k, (name, member) in members] or [_part(fit, "", "")],
-        pooled=bool(fit.spec.track or fit.spec.x0_prior == "learnt"),
+        pooled=fit._pools_unknowns,
         sampler=diagnostics_line(fit.diagnostics),
         check=check,
         repeat=_repeat(fit),

@@ -65,6 +65,10 @@ class Outcome:
             members[name]._member = True
         return members
 
+    @property
+    def _pools_unknowns(self) -> bool:
+        return self.spec.track is not None or self.spec.x0_prior == "learnt"
+
     def _require_one(self) -> None:
         if self.instruments:
             raise DataError(
@@ -195,7 +199,7 @@ class Outcome:
         """Draws of the quadratic's turning point at each time: ``x`` is the paper's h, and ``y`` its k."""
         if self.spec.curve != "quadratic" or self.method == "static":
             raise DataError('A posterior of the vertex needs curve="quadratic", and a method other than "static".')
-        self._posterior("The vertex")
+        self._require_one()
         curves = self.idata.posterior.coefficients
         intercept, slope, curvature = (curves.sel(term=term, drop=True) for term in curves.term.to_numpy())
         x = -slope / (2 * curvature)

@@ -67,9 +67,7 @@ class Design:
         ax.axvspan(*self._range, facecolor="#EEEEEE", edgecolor="#CCCCCC", zorder=0, label="working range")
         for (name, readings), (colour, marker) in zip(self._schemes.items(), STYLES, strict=False):
             marks = np.flatnonzero(np.isin(x, readings)).tolist()
-            ax.plot(
-                x, self.widths[name], color=colour, marker=marker, markevery=marks, label=text(name, 24), clip_on=True
-            )
+            ax.plot(x, self.widths[name], color=colour, marker=marker, markevery=marks, label=text(name, 24))
         ax.plot(x, self.widths.floor, color=GREY, linestyle=":", label="an exact curve")
         ax.set(xlabel="value (marks are standards)", xscale="log" if self.relative else "linear")
         ax.set_ylabel("expected width of the interval" + ", over x" * self.relative)

@@ -20,6 +20,7 @@ from dyncal_pymc.model.axes import checked_values, standardised_x
 from dyncal_pymc.model.spec import checked_number
 from dyncal_pymc.results.classical import Classical
 from dyncal_pymc.results.draws import Draws
+from dyncal_pymc.results.flags import join_flags
 from dyncal_pymc.results.outcome import Outcome
 
 MOST_VALUES, FEWEST_DRAWS = 2**19, 500
@@ -141,5 +142,5 @@ def limits(fit: Outcome, alpha: float, beta: float | None, k: float, n: int, bla
         {"time": answer.times} | found | {"critical_response": units.y.outward(found["critical_response"])}
     )
     far = levels.min() - blank > NEAR * np.ptp(levels)
-    words = [["extrapolated"] * bool(far) + ["not_reached"] * lost for lost in table.isna().any(axis=1).tolist()]
-    return table.assign(flag=pd.array([" ".join(each) for each in words], dtype="str"))
+    marks = {"extrapolated": np.full(len(table), far), "not_reached": table.isna().any(axis=1).to_numpy()}
+    return table.assign(flag=pd.array(join_flags(marks), dtype="str"))

@@ -68,7 +68,7 @@ class Outlook:
         cases = standardised_x(x, problem.units.x), after / problem.settled.time_unit, after <= self.window * (1 + 1e-9)
         return responses_ahead(paths.layout, paths.lasting, self.ends, *cases, self.n)
 
-    def _read(self, curves: FloatArray, y: FloatArray, after: FloatArray) -> FloatArray:
+    def _read(self, curves: FloatArray, y: FloatArray) -> FloatArray:
         """The value that each response would be given, or an infinity if the curve does not reach it."""
         each, scale = np.arange(len(y)), self.problem.units.x
         x = roots(curves[None], each, y, self.problem.unknowns.side)
@@ -81,7 +81,7 @@ class Outlook:
         mixture, curves = self._responses(x, after)
         y = np.array([mixture.quantile((1 - prob) / 2), mixture.quantile((1 + prob) / 2)])
         with np.errstate(invalid="ignore"):
-            values = np.sort([self._read(curves, end, after) for end in y], axis=0)
+            values = np.sort([self._read(curves, end) for end in y], axis=0)
         endless, broken = np.array([[-np.inf], [np.inf]]), after >= self.until_break
         return np.where(broken, endless, self.problem.units.y.outward(y)), np.where(broken, endless, values)
 

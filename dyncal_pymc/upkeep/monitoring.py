@@ -146,8 +146,7 @@ def _checks(draws: Draws, known: Known, rows: pd.Index) -> dict[str, Any]:
 
 def _scored_checks(fit: Outcome, data: Data, rows: pd.Index, known: Known, progress: Progress) -> list[pd.DataFrame]:
     """The readings ``rows`` of ``data`` as checks. Each must stand alone, or its own history would hide its fault."""
-    pooled = fit.spec.track is not None or fit.spec.x0_prior == "learnt"
-    if pooled or data is not fit.data or rows.isin(fit._history.held_back).any():
+    if fit._pools_unknowns or data is not fit.data or rows.isin(fit._history.held_back).any():
         prior = "standard" if fit.spec.x0_prior == "learnt" else fit.spec.x0_prior
         alone = Outcome(fit.data, replace(fit.spec, track=None, x0_prior=prior), fit.options, [], fit._found)
         alone._member = fit._member

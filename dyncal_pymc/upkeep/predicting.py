@@ -80,8 +80,7 @@ def predicted(fit: Outcome, new: Data, progress: Progress) -> Outcome:
             f"{new.source}, {new.place(standard.idxmax())}: this row is a standard, and predict takes unknowns alone. "
             "To take in standards too, use fit.update (dyncal update)."
         )
-    pooled = fit.spec.track is not None or fit.spec.x0_prior == "learnt"
-    old = fit.data
+    old, pooled = fit.data, fit._pools_unknowns
     joined = join(Data(old.table[old.table.x.notna() | pooled], old.source, (), old.places, old.timed), new)
     if pooled:
         # The new readings take the place of any unknown that has their time and label.
