@@ -13,7 +13,7 @@ from pathlib import Path
 
 from benchmarks import ROOT, markdown
 from dyncal_pymc import CalibrationWarning
-from dyncal_pymc.core.compiled import thread_count
+from dyncal_pymc.threads import thread_count
 
 NAMES = """likelihood sampling starting scaling cores memory reading sir updating forecasts alarms line_width thinning
 shared_drift like_unknowns false_alarms applications real_records adaptive ranks report""".split()  # noqa: SIM905

@@ -5,11 +5,11 @@ import pandas as pd
 
 from benchmarks import best, record, rounded
 from benchmarks.peers import Statsmodels, apart
-from dyncal_pymc.core.pair import pair_of
-from dyncal_pymc.inference.density import density_from
+from dyncal_pymc.inference.density_cache import density_from
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import Problem, prepare
 from dyncal_pymc.model.recipe import recipe_of
+from dyncal_pymc.statespace.two_variance_likelihood import reduce_record
 
 PAIR = np.array([1e-3, 2e-4])
 
@@ -18,7 +18,7 @@ def compared(name: str, problem: Problem) -> list[list[str]]:
     density = density_from(recipe_of(problem, problem.units.bare, arrange(problem)))
     arrays = [np.ctypeslib.as_ctypes(array) for array in (density.start(), np.empty(2), np.empty(1))]
     call, data = density.compiled.density.ctypes, density.buffer.ctypes.data
-    ours, expected = best(lambda: call(2, *arrays, data), 200), np.array(pair_of(problem.series).gradient(*PAIR))
+    ours, expected = best(lambda: call(2, *arrays, data), 200), np.array(reduce_record(problem.series).gradient(*PAIR))
 
     peer, dynamax = Statsmodels(problem), apart("by_dynamax", problem, *PAIR)
     peers = {

@@ -8,7 +8,7 @@ import pandas as pd
 
 import dyncal_pymc as dc
 from benchmarks import RUNS
-from dyncal_pymc.core import histories
+from dyncal_pymc.inversion import curve_paths as histories
 
 ENDS = ["estimate", "lower", "upper"]
 

@@ -14,16 +14,16 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dyncal_pymc.calibration import calibrate
     from dyncal_pymc.data.examples import example
-    from dyncal_pymc.data.reading.reader import read
     from dyncal_pymc.data.scenarios import Scenario
     from dyncal_pymc.data.simulation import simulate
     from dyncal_pymc.data.table import Data
     from dyncal_pymc.errors import CalibrationWarning, DataError
     from dyncal_pymc.fit import Fit
+    from dyncal_pymc.io.reading.reader import read
     from dyncal_pymc.model.build import build_model
-    from dyncal_pymc.model.distribution import DriftingRegression
+    from dyncal_pymc.model.distributions.drifting_regression import DriftingRegression
     from dyncal_pymc.model.spec import Spec
-    from dyncal_pymc.saving.reading import load
+    from dyncal_pymc.saving.load import load
     from dyncal_pymc.studies.batch import calibrate_each
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
@@ -55,7 +55,7 @@ _HOMES = {
     "CalibrationWarning": "errors",
     "Data": "data.table",
     "DataError": "errors",
-    "DriftingRegression": "model.distribution",
+    "DriftingRegression": "model.distributions.drifting_regression",
     "Fit": "fit",
     "Scenario": "data.scenarios",
     "Spec": "model.spec",
@@ -65,8 +65,8 @@ _HOMES = {
     "compare": "studies.comparison",
     "crosscheck": "studies.crosscheck",
     "example": "data.examples",
-    "load": "saving.reading",
-    "read": "data.reading.reader",
+    "load": "saving.load",
+    "read": "io.reading.reader",
     "simulate": "data.simulation",
     "study": "studies.runner",
     "validate": "studies.validation",

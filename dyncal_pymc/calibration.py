@@ -9,8 +9,8 @@ import numpy as np
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.fit import Fit
+from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.inference.solving import solve
 from dyncal_pymc.inference.warming import warming
 from dyncal_pymc.model.problem import checked_spec
 from dyncal_pymc.model.spec import Spec

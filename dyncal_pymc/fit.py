@@ -8,23 +8,23 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.data.reading.reader import read_more
 from dyncal_pymc.errors import raise_warnings
+from dyncal_pymc.io.reading.reader import read_more
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.outcome import Outcome
 from dyncal_pymc.results.several import named
-from dyncal_pymc.upkeep.chart import FALSE_ALARM, Chart
+from dyncal_pymc.updating.control_chart import FALSE_ALARM, Chart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from dyncal_pymc.upkeep.designing import Design
+    from dyncal_pymc.planning.design import Design
 
 
 def _plots() -> Any:
     """Only a plot waits for matplotlib."""
-    from dyncal_pymc.results import plots
+    from dyncal_pymc.plots import calibration as plots
 
     return plots
 
@@ -50,7 +50,7 @@ class Fit(Outcome):
             progress: Show a bar during long work.
             reading: Any options of ``read``.
         """
-        from dyncal_pymc.upkeep.predicting import predicted
+        from dyncal_pymc.updating.predict import predicted
 
         found = predicted(self, read_more(rows, reading), Progress(progress))
         table = found.unknowns(prob, latest=True)
@@ -81,7 +81,7 @@ class Fit(Outcome):
             progress: Show a bar during long work.
             reading: Any options of ``read``.
         """
-        from dyncal_pymc.upkeep.updating import update
+        from dyncal_pymc.updating.update import update
 
         fit = update(self, read_more(rows, reading), refit, checks, false_alarm, priors, Progress(progress))
         raise_warnings(text for text in fit.warnings if text in fit._history.passing or text not in self.warnings)
@@ -107,7 +107,7 @@ class Fit(Outcome):
             progress: Show a bar during long work.
             reading: Any options of ``read``.
         """
-        from dyncal_pymc.upkeep.monitoring import monitor
+        from dyncal_pymc.updating.monitor import monitor
 
         new = None if rows is None and not reading else read_more(rows, reading)
         chart = monitor(self, new, checks, false_alarm, latest, Progress(progress))
@@ -127,7 +127,7 @@ class Fit(Outcome):
             For each value and time: the estimate will lie from ``lower`` to ``upper``, and so within ± ``uncertainty``
             of ``x``, with an ``sd``. The response will lie from ``y_lower`` to ``y_upper``.
         """
-        from dyncal_pymc.upkeep.forecasting import forecast
+        from dyncal_pymc.planning.forecast import forecast
 
         return self._each(lambda fit: fit._warned(*forecast(fit._posterior("A forecast"), x, after, n, prob)))
 
@@ -137,7 +137,7 @@ class Fit(Outcome):
         It is a number, or for dates a ``Timedelta``; infinity if the tolerance is never passed; and None, with a
         warning, if no gap is short enough. Several instruments give a dict by name.
         """
-        from dyncal_pymc.upkeep.forecasting import longest_gap
+        from dyncal_pymc.planning.forecast import longest_gap
 
         if self.instruments:
             return {
@@ -161,7 +161,7 @@ class Fit(Outcome):
             n: The number of readings of a sample.
             blank: The value of a blank.
         """
-        from dyncal_pymc.upkeep.detection import limits
+        from dyncal_pymc.planning.detection_limits import limits
 
         return self._each(lambda fit: limits(fit, alpha, beta, k, n, blank))
 
@@ -187,7 +187,7 @@ class Fit(Outcome):
             every: The time between runs. By default as now.
             prob: The probability of the intervals.
         """
-        from dyncal_pymc.upkeep.designing import design
+        from dyncal_pymc.planning.design import design
 
         return design(self._posterior("A design"), working_range, budget, schemes, available, levels, every, prob)
 
@@ -196,7 +196,7 @@ class Fit(Outcome):
 
         The model is fitted anew to the runs before each. A reading's ``score`` is its log density under that forecast.
         """
-        from dyncal_pymc.inference.refitting import forecast_scores
+        from dyncal_pymc.inference.leave_future_out import forecast_scores
 
         return forecast_scores(self, runs, progress)
 
@@ -245,13 +245,13 @@ class Fit(Outcome):
         ax: "Axes | None" = None,
     ) -> "Axes":
         """The ``forecast`` uncertainty at each ``x`` as time passes, and where it meets a ``tolerance``."""
-        from dyncal_pymc.upkeep import plots
+        from dyncal_pymc.plots import planning as plots
 
         return plots.forecast(self._posterior("A forecast"), x, tolerance, until, n, prob, ax)
 
     def plot_limits(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """``limits(**options)`` over time."""
-        from dyncal_pymc.upkeep import plots
+        from dyncal_pymc.plots import planning as plots
 
         self._require_one()
         return plots.limits(self.limits(**options), ax)
@@ -264,6 +264,6 @@ class Fit(Outcome):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, whole or not at all. ``load`` restores the fit, and ArviZ can open it too."""
-        from dyncal_pymc.saving.writing import save
+        from dyncal_pymc.saving.save import save
 
         save(self, path)

@@ -180,7 +180,7 @@ def study(
     progress: Bar = True,
 ) -> None:
     """Compare methods on simulated records: by default the paper's 54 scenarios, which takes about an hour."""
-    from dyncal_pymc.data.output import replacing
+    from dyncal_pymc.io.table_writer import replacing
 
     crossed: dict[str, Any] = {
         "standards": standards and [_standards(text) for text in standards],

@@ -13,7 +13,7 @@ GRACE = 1.5
 
 def _abandon(status: int) -> None:
     """For when the interrupt was swallowed, as a compiler's callback can do, or the unwinding is slow."""
-    if output := sys.modules.get("dyncal_pymc.data.output"):
+    if output := sys.modules.get("dyncal_pymc.io.table_writer"):
         for draft in list(output.DRAFTS):
             draft.unlink(missing_ok=True)
     if processes := sys.modules.get("multiprocessing"):

@@ -13,7 +13,7 @@ from dyncal_pymc.errors import DataError, listed, quoted, require_choice
 if TYPE_CHECKING:
     from dyncal_pymc import Fit
 
-Readings = Annotated[int, Option("--n", help="The number of readings of a sample.")]
+UnknownReadings = Annotated[int, Option("--n", help="The number of readings of a sample.")]
 Instrument = Annotated[str | None, Option(metavar="NAME", help="One of several instruments.")]
 
 
@@ -43,7 +43,7 @@ def forecast(
         list[str] | None, Option(metavar="TIME", help="Since the last calibration: a number, or like 6h. Repeatable.")
     ] = None,
     tolerance: Annotated[float | None, Option(help="Give instead the longest gap that keeps within ± this.")] = None,
-    n: Readings = 1,
+    n: UnknownReadings = 1,
     prob: Prob = 0.95,
     instrument: Instrument = None,
     out: Out = None,
@@ -79,7 +79,7 @@ def limits(
     alpha: Annotated[float, Option(help="The chance that a blank reads above the critical value.")] = 0.05,
     beta: Annotated[float | None, Option(help="The chance of missing the detection limit. [default: alpha]")] = None,
     k: Annotated[float, Option("--k", help="At the quantification limit, readings are within 1/k of the value.")] = 3.0,
-    n: Readings = 1,
+    n: UnknownReadings = 1,
     blank: Annotated[float, Option(help="The value of a blank.")] = 0.0,
     instrument: Instrument = None,
     out: Out = None,

@@ -80,7 +80,7 @@ class Source:
 
     def read(self, needs_x: bool = True) -> "Data":
         """The record, which is also described to the user."""
-        from dyncal_pymc.data.reading.reader import read, read_more
+        from dyncal_pymc.io.reading.reader import read, read_more
 
         data = read(self.file, **self.options()) if needs_x else read_more(self.file, self.options())
         say(data.describe())

@@ -29,7 +29,7 @@ def say(text: str) -> None:
 
 def deliver(table: "pd.DataFrame", out: Path | None, digits: int | None = 5) -> None:
     """Write CSV or xlsx to ``out``; without it, print a table on a terminal and CSV in a pipe."""
-    from dyncal_pymc.data.output import as_csv, write_table
+    from dyncal_pymc.io.table_writer import as_csv, write_table
 
     if out is not None:
         write_table(table, out)
@@ -68,7 +68,7 @@ def telling() -> Iterator[None]:
 
 def check_outputs(paths: list[Path | None], plot: Path | None, *inputs: Path) -> None:
     """Refuse, before any long work, an output that cannot or must not be written."""
-    from dyncal_pymc.data.output import check_targets
+    from dyncal_pymc.io.table_writer import check_targets
 
     check_targets([*paths, plot], *inputs)
     if plot is not None:
@@ -81,7 +81,7 @@ def draw(plot: Callable[[], Any], path: Path | None) -> None:
         return
     import matplotlib
 
-    from dyncal_pymc.data.output import replacing
+    from dyncal_pymc.io.table_writer import replacing
 
     matplotlib.use("agg")
     with replacing(path) as draft:

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.applications import extended_cadmium, radiometer
-from dyncal_pymc.data.reading.reader import read_frame
 from dyncal_pymc.data.scenarios import SCHEMES, Scenario
 from dyncal_pymc.data.simulation import simulate
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import require_choice
+from dyncal_pymc.io.reading.reader import read_frame
 
 # Peak absorbance in mm by concentration in ppb, measured by Lundberg and de Maré (1980). NaN is the unknown.
 CADMIUM = {

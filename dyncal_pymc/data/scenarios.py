@@ -8,7 +8,7 @@ import numpy as np
 
 from dyncal_pymc.data.simulation import SimulatedData, curve_steps, read_curves
 from dyncal_pymc.errors import DataError, require_choice, require_count
-from dyncal_pymc.limits import require_memory
+from dyncal_pymc.size_limits import require_memory
 
 SCHEMES = {3: (20, 90, 100), 4: (20, 60, 90, 100), 5: (20, 40, 60, 90, 100)}
 NOISE_VARS, DRIFT_VARS = (1e-5, 1e-4, 1e-3), (5e-5, 1e-4, 1e-3)

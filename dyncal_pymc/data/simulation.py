@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from dyncal_pymc.data.runs import Numbers
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.limits import require_memory
+from dyncal_pymc.size_limits import require_memory
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -68,7 +68,7 @@ class Data:
         [3.3, 7.1]
         """
         from dyncal_pymc.data.arrays import long_table
-        from dyncal_pymc.data.reading.reader import read_frame
+        from dyncal_pymc.io.reading.reader import read_frame
 
         return read_frame(long_table(x, Y, y0, time), "the arrays")
 

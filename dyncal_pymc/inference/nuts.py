@@ -2,39 +2,39 @@
 
 from dataclasses import replace
 
-from dyncal_pymc.core.pull import NOTABLE, observed_pull
-from dyncal_pymc.core.scaling import Units
-from dyncal_pymc.core.values import belief_of
+from dyncal_pymc.backend.compiled_density import Density
+from dyncal_pymc.diagnostics.convergence import judge_chains
+from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import DataError, counted
-from dyncal_pymc.inference.compiled_model import Density
-from dyncal_pymc.inference.density import density_from
+from dyncal_pymc.inference.density_cache import density_from
 from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
 from dyncal_pymc.inference.sampler import Chains, sample
-from dyncal_pymc.inference.second_stage import Stage, paths_of, second_stage
+from dyncal_pymc.inversion.pilot import SamplerGuide, guide_from
+from dyncal_pymc.inversion.prior_pull import NOTABLE, observed_pull
+from dyncal_pymc.inversion.second_stage import belief_of
 from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.guide import Guide, guide_from
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.model.recipe import recipe_of
+from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.convergence import judge_chains
-from dyncal_pymc.results.draws import Draws
-from dyncal_pymc.results.flags import flag_unknowns
+from dyncal_pymc.results.posterior import Posterior
 
 UNKNOWNS = ("x0", "x0_mean", "x0_sd", "track_sd")
 # The unknowns, and the variables that only build them.
 WORKINGS = ("x0", "log10_x0", "x0_first", "track_steps")
 
 
-def _density(problem: Problem, units: Units, guide: Guide | None) -> Density:
+def _density(problem: Problem, units: Units, guide: SamplerGuide | None) -> Density:
     if guide is None and not problem.spec.priors:
         return density_from(recipe_of(problem, units, arrange(problem)))
-    from dyncal_pymc.inference.graph import density_of
+    from dyncal_pymc.backend.pytensor_graph import density_of
     from dyncal_pymc.model.build import assemble
 
     return density_of(lambda: assemble(problem, units, guide))
 
 
-def _sample(problem: Problem, guide: Guide | None, options: Options, progress: Progress) -> Chains:
+def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, progress: Progress) -> Chains:
     """Chains with our own variables standardised. A user's priors are in the user's units, so they need those."""
     units = problem.units if problem.spec.priors else problem.units.bare
     label = "Sampling the instrument" if guide is None else "Sampling the joint model"
@@ -46,12 +46,12 @@ def _sample(problem: Problem, guide: Guide | None, options: Options, progress: P
     return chains._replace(variables=variables)
 
 
-def _two_stages(problem: Problem, options: Options, progress: Progress) -> tuple[Chains, Stage]:
+def _two_stages(problem: Problem, options: Options, progress: Progress) -> tuple[Chains, SecondStage]:
     chains = _sample(problem, None, options, progress)
     return chains, second_stage(problem, chains.variables, options, progress)
 
 
-def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[Draws, list[str]]:
+def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
     """NUTS on the variances from the standards alone, and then the unknowns."""
     if own := [name for name in UNKNOWNS if name in problem.spec.priors]:
         raise DataError(
@@ -61,13 +61,13 @@ def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[D
     return _judged(*_two_stages(problem, options, progress))
 
 
-def _judged(chains: Chains, stage: Stage) -> tuple[Draws, list[str]]:
+def _judged(chains: Chains, stage: SecondStage) -> tuple[Posterior, list[str]]:
     draws, thinned = stage.draws(chains.variables, chains.statistics)
     diagnostics, warnings = judge_chains(draws.variables | chains.variables, chains.statistics, chains.target_accept)
     return replace(draws, diagnostics=diagnostics), warnings + thinned
 
 
-def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws, list[str]]:
+def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
     """NUTS on the variances and the unknowns together. A two-stage fit comes first, to guide it and to judge it."""
     if not options.smooth:
         raise DataError(
@@ -98,4 +98,4 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Draws
             f"NUTS seldom crosses between two separate roots, and {counted(split, 'unknown')} here may have them. "
             'Use method="nuts", which weighs both exactly, or choose a branch.'
         )
-    return Draws(problem, others, chains.statistics, x0, paths, stage.paths, flags, diagnostics), warnings
+    return Posterior(problem, others, chains.statistics, x0, paths, stage.paths, flags, diagnostics), warnings

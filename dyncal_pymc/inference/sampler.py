@@ -10,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow
 
-from dyncal_pymc.core.compiled import FloatArray, thread_count
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.backend.compiled_density import Density
+from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, judge_chains, more_careful
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference.compiled_model import Density
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.convergence import LEAST_SIZE, judge_chains, more_careful
+from dyncal_pymc.threads import thread_count
 
 # With few variables, tuning can learn all their correlations, which nearly doubles the effective draws.
 FEW_VARIABLES = 20

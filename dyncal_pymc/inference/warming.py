@@ -10,11 +10,12 @@ from pathlib import Path
 
 import numpy as np
 
-from dyncal_pymc.core import kalman
-from dyncal_pymc.core.compiled import KERNEL_VERSION, thread_count
-from dyncal_pymc.core.inversion import invert
-from dyncal_pymc.core.paths import fill_in
-from dyncal_pymc.inference.native import cache_file, keep
+from dyncal_pymc.backend.c_callbacks import cache_file, keep
+from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
+from dyncal_pymc.inversion.exact_draws import invert
+from dyncal_pymc.statespace import kalman_filter as kalman
+from dyncal_pymc.statespace.simulation_smoother import fill_in
+from dyncal_pymc.threads import thread_count
 
 
 def warm() -> None:
@@ -22,7 +23,7 @@ def warm() -> None:
     vector, matrix, block, steps = np.ones(1), np.ones((1, 1)), np.ones((1, 1, 2)), np.zeros(1, dtype=np.int64)
     fill_in(block, vector, vector, block, True, block.copy())
     invert(block, steps, matrix, matrix, block[0], (1, 0.0, 1.0), np.random.default_rng(), matrix.copy())
-    kalman.System(vector, matrix, steps, vector, matrix, vector, steps).gradient()
+    kalman.LinearSystem(vector, matrix, steps, vector, matrix, vector, steps).gradient()
 
 
 def serve() -> None:

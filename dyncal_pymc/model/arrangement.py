@@ -1,16 +1,16 @@
-"""From a problem to its ``Layout``: the readings in order, the filter's steps, and the states that the spec needs."""
+"""From a problem to its ``StateSpaceModel``: the readings in order, the steps, and the states that the spec needs."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
-from dyncal_pymc.core.curves import derivative
-from dyncal_pymc.core.layout import Layout, waves
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.axes import stated_variance
-from dyncal_pymc.model.membership import extents
 from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.run_membership import extents
+from dyncal_pymc.model.state_space_model import StateSpaceModel, waves
+from dyncal_pymc.polynomials import derivative
 
 MOST_LEVELS = 16
 BEFORE_BREAK, AFTER_BREAK, READ = range(3)
@@ -99,12 +99,12 @@ def _levels(problem: Problem, readings: _Readings) -> tuple[FloatArray, FloatArr
     return rows, np.array(erring & ~rows.any(axis=1), dtype=float)
 
 
-def arrange(problem: Problem, joint: bool = False) -> Layout:
+def arrange(problem: Problem, joint: bool = False) -> StateSpaceModel:
     """The layout of the standards, and with ``joint`` of the unknowns' readings too."""
     spec, series, readings = problem.spec, problem.series, _readings(problem, joint)
     step, by_step, anew = _steps(problem, readings)
     levels, loose = _levels(problem, readings)
-    parts, which = problem.settled.parts, np.array(readings.which)
+    parts, which = problem.prior_constants.parts, np.array(readings.which)
     basis, start, start_var = series.walk.basis, series.walk.start, series.walk.start_var
     if spec.free_drift:
         basis, start_var = parts, np.full(len(start), spec.initial_var)
@@ -134,7 +134,7 @@ def arrange(problem: Problem, joint: bool = False) -> Layout:
     prior_var[0] += placed("level", certified[example])
     columns = {name: getattr(readings, name) for name in ("row", "x", "y", "known")}
     plain = not (joint or spec.extensions or problem.data.stated_columns or sizes["shared"])
-    return Layout(
+    return StateSpaceModel(
         **columns,
         **by_step,
         **{f"is_{name}": (kind == name).astype(float) for name in sizes},

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.core.compiled import FloatArray
-from dyncal_pymc.core.scaling import Scale, Units
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
+from dyncal_pymc.model.scaling import Scale, Units
 from dyncal_pymc.model.shapes import level_medians
 from dyncal_pymc.model.spec import Spec, checked_number
 

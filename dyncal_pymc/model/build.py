@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
-from dyncal_pymc.core.layout import system
-from dyncal_pymc.core.scaling import Units
+from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import printable, raise_warnings
+from dyncal_pymc.inversion.pilot import SamplerGuide, pilot
 from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.distribution import DriftingRegression
-from dyncal_pymc.model.guide import Guide, pilot
-from dyncal_pymc.model.latent import unknown_values
-from dyncal_pymc.model.op import Tensor
+from dyncal_pymc.model.distributions.drifting_regression import DriftingRegression
 from dyncal_pymc.model.priors import AsData, instrument
 from dyncal_pymc.model.problem import Problem, prepare
 from dyncal_pymc.model.recipe import recipe_of
+from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.shapes import PART_NAMES
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.state_space_model import system
+from dyncal_pymc.model.x0_prior import unknown_values
 
 _DIMS = {
     ("reading",): "x y which step known loose loose_var standard_share",
@@ -63,23 +63,23 @@ class _WithDims(AsData):
         return pm.Data(f"layout_{name}", value[: self._layout.step[-1] + 1] if "step" in dims else value, dims=dims)
 
 
-def assemble(problem: Problem, units: Units, guide: Guide | None) -> pm.Model:
+def assemble(problem: Problem, units: Units, guide: SamplerGuide | None) -> pm.Model:
     """The model in the given units: joint if there is a guide to the unknowns, and else of the standards alone."""
     guide = guide if len(problem.rows) else None
-    spec, layout = problem.spec, arrange(problem, joint=guide is not None)
-    recipe = recipe_of(problem, units, layout)
-    sizes = {"step": layout.step[-1] + 1, "state": len(layout.start), "power": layout.terms}
-    coords: dict[str, Any] = {"reading": layout.row} | {name: np.arange(size) for name, size in sizes.items()}
+    spec, state_space = problem.spec, arrange(problem, joint=guide is not None)
+    recipe = recipe_of(problem, units, state_space)
+    sizes = {"step": state_space.step[-1] + 1, "state": len(state_space.start), "power": state_space.terms}
+    coords: dict[str, Any] = {"reading": state_space.row} | {name: np.arange(size) for name, size in sizes.items()}
     if spec.free_drift or spec.run_effects:
         coords["part"] = PART_NAMES[spec.curve]
     if spec.jumps:
-        coords["gap"] = np.arange(len(layout.gaps))
+        coords["gap"] = np.arange(len(state_space.gaps))
     if guide is not None:
         coords |= {"unknown": problem.data.unknown_names[problem.rows], "track": list(map(printable, problem.tracks))}
 
     with pm.Model(coords=coords) as model:
         values = instrument(recipe)
         x0 = None if guide is None else unknown_values(problem, recipe, guide, units.x)
-        y, design, step, noise, drift, start, fresh = system(_WithDims(recipe.layout), values, x0)
+        y, design, step, noise, drift, start, fresh = system(_WithDims(recipe.state_space), values, x0)
         DriftingRegression("y", design, step, noise, drift, start, 0.0, fresh, observed=y, dims="reading")
     return model

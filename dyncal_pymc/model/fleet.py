@@ -7,17 +7,17 @@ from functools import cached_property
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from dyncal_pymc.core.compiled import FloatArray
-from dyncal_pymc.core.layout import Layout
-from dyncal_pymc.core.stack import Stack, stack_of
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.axes import standardised_x
-from dyncal_pymc.model.pooled import FewDegrees
-from dyncal_pymc.model.problem import Problem, Settled, prepare, time_unit_of
+from dyncal_pymc.model.pooled_fit import FewDegrees
+from dyncal_pymc.model.problem import PriorConstants, Problem, prepare, time_unit_of
 from dyncal_pymc.model.shapes import PART_NAMES, part_basis
 from dyncal_pymc.model.spec import Spec, as_duration
+from dyncal_pymc.model.stack import Stack, stack_of
+from dyncal_pymc.model.state_space_model import StateSpaceModel
 
 APART = "To fit each instrument by itself, use dc.calibrate_each (dyncal batch)."
 
@@ -31,20 +31,21 @@ class Fleet:
     problems: dict[str, Problem]
 
     @cached_property
-    def layouts(self) -> list[Layout]:
+    def state_spaces(self) -> list[StateSpaceModel]:
         return [arrange(problem) for problem in self.problems.values()]
 
     @cached_property
     def offsets(self) -> FloatArray:
         """Each instrument's origin of time, on a common clock."""
         firsts = [
-            self.data.clock(p.data.standards.time.iloc[:1])[0] / p.settled.time_unit for p in self.problems.values()
+            self.data.clock(p.data.standards.time.iloc[:1])[0] / p.prior_constants.time_unit
+            for p in self.problems.values()
         ]
         return np.array(firsts)
 
     @cached_property
     def stack(self) -> Stack:
-        return stack_of(self.layouts, self.offsets, [problem.learns_misfit for problem in self.problems.values()])
+        return stack_of(self.state_spaces, self.offsets, [problem.learns_misfit for problem in self.problems.values()])
 
 
 def _shared_parts(problem: Problem, levels: FloatArray) -> FloatArray:
@@ -63,25 +64,25 @@ def common_time_unit(data: Data, spec: Spec) -> float:
     return min(time_unit_of(record, spec) for record in moving or [data])
 
 
-def prepare_fleet(data: Data, spec: Spec, settled: Mapping[str, Settled] | None = None) -> Fleet:
-    """``settled`` holds the constants of any instruments that have been fitted before."""
+def prepare_fleet(data: Data, spec: Spec, prior_constants: Mapping[str, PriorConstants] | None = None) -> Fleet:
+    """``prior_constants`` holds the constants of any instruments that have been fitted before."""
     if spec.priors:
         raise DataError(
             f"Your own priors are in one instrument's units, so several cannot be pooled under them. {APART}"
         )
-    records, settled = data.by_instrument, settled or {}
+    records, prior_constants = data.by_instrument, prior_constants or {}
     for record in records.values():
         record.require_standards()
-    unit = next(iter(settled.values())).time_unit if settled else common_time_unit(data, spec)
+    unit = next(iter(prior_constants.values())).time_unit if prior_constants else common_time_unit(data, spec)
     alone = replace(spec, shared_drift=False, time_unit=as_duration(data, unit))
     try:
-        problems = {name: prepare(record, alone, settled.get(name)) for name, record in records.items()}
+        problems = {name: prepare(record, alone, prior_constants.get(name)) for name, record in records.items()}
     except DataError as error:
         raise DataError(f"{error} Fitted together, one instrument stops the rest. {APART}") from None
 
     levels, enough = np.unique(data.standards.x), sum(problem.pooled.freedom for problem in problems.values()) >= 5
     for name, problem in problems.items():
         warnings = tuple(text for text in problem.warnings if not (enough and isinstance(text, FewDegrees)))
-        shared = _shared_parts(problem, levels) if spec.shared_drift else problem.settled.parts[:, :0]
+        shared = _shared_parts(problem, levels) if spec.shared_drift else problem.prior_constants.parts[:, :0]
         problems[name] = replace(problem, shared=shared, warnings=warnings)
     return Fleet(data, spec, problems)

@@ -10,12 +10,12 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.logprob.transforms import Transform
 from pytensor.tensor.random.op import RNGConsumerOp
 
-from dyncal_pymc.core.layout import JUMP_SHARE, Layout
-from dyncal_pymc.core.stack import Stack
+from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.model.op import Tensor
 from dyncal_pymc.model.recipe import Recipe
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.stack import Stack
+from dyncal_pymc.model.state_space_model import JUMP_SHARE, StateSpaceModel
 
 MOST_DF = 200.0
 FIRST_JUMP = 5.0 / JUMP_SHARE
@@ -30,8 +30,8 @@ def constant(recipe: Recipe, name: str) -> Tensor:
 class AsData:
     """A layout or a stack whose arrays become ``pm.Data`` as the system asks for them."""
 
-    def __init__(self, layout: Layout | Stack) -> None:
-        self._layout = layout
+    def __init__(self, state_space: StateSpaceModel | Stack) -> None:
+        self._layout = state_space
 
     def _data(self, name: str, value: np.ndarray) -> Tensor:
         return pm.Data(f"layout_{name}", value)

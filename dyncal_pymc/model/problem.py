@@ -7,21 +7,30 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.core.compiled import BoolArray, FloatArray, IntArray
-from dyncal_pymc.core.curves import logistic, powers
-from dyncal_pymc.core.scaling import Scale, Units, snap
-from dyncal_pymc.core.series import Series, Walk
-from dyncal_pymc.core.unknowns import SILENT, Readings, Unknowns
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, Handled, counted, quoted
-from dyncal_pymc.model import axes, membership, shapes
-from dyncal_pymc.model.pooled import Pooled, check_response, choose_direction, noise_bound, pooled_fit, require_levels
+from dyncal_pymc.model import axes, shapes
+from dyncal_pymc.model import run_membership as membership
+from dyncal_pymc.model.curves.roots import logistic
+from dyncal_pymc.model.pooled_fit import (
+    PooledFit,
+    check_response,
+    choose_direction,
+    noise_bound,
+    pooled_fit,
+    require_levels,
+)
+from dyncal_pymc.model.scaling import Scale, Units, snap
 from dyncal_pymc.model.spec import COEFFICIENTS, Spec, as_clock, as_duration
+from dyncal_pymc.model.unknowns import SILENT, UnknownReadings, Unknowns
+from dyncal_pymc.polynomials import powers
+from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
 
 FINE = 2.0**-30
 
 
-class Settled(NamedTuple):
+class PriorConstants(NamedTuple):
     """The constants that a first record settles, and that its updates keep. All but ``units`` are standardised.
 
     ``time_unit`` is in the units of ``Data.clock``, and ``resolution`` is what readings are rounded to. For a 4pl
@@ -36,7 +45,7 @@ class Settled(NamedTuple):
     prior_scale: float
     signal: FloatArray
     logistic: tuple[float, float] | None
-    walk: Walk
+    walk: WalkPrior
     parts: FloatArray
     top: float
     direction: int
@@ -55,11 +64,11 @@ class Problem:
     data: Data
     spec: Spec
     standards: pd.DataFrame
-    settled: Settled
+    prior_constants: PriorConstants
     breaks: FloatArray
-    pooled: Pooled
+    pooled: PooledFit
     x: FloatArray
-    series: Series
+    series: WalkSeries
     unknowns: Unknowns
     rows: IntArray
     tracks: list[str]
@@ -68,19 +77,19 @@ class Problem:
 
     @property
     def units(self) -> Units:
-        return self.settled.units
+        return self.prior_constants.units
 
     @property
     def max_noise_var(self) -> float:
-        return self.settled.max_noise_var
+        return self.prior_constants.max_noise_var
 
     @property
     def signal(self) -> FloatArray:
-        return self.settled.signal
+        return self.prior_constants.signal
 
     @property
     def logistic(self) -> tuple[float, float] | None:
-        return self.settled.logistic
+        return self.prior_constants.logistic
 
     @property
     def constants(self) -> dict[str, Any]:
@@ -88,7 +97,7 @@ class Problem:
         spec, spread, basis = self.spec, self.units.y.spread, self.series.walk.basis
         shape = basis[-COEFFICIENTS["origin"] :] if spec.curve == "origin" else basis
         constants = {
-            "time_unit": as_duration(self.data, self.settled.time_unit),
+            "time_unit": as_duration(self.data, self.prior_constants.time_unit),
             "x_scaling": self.units.x[:2],
             "y_scaling": self.units.y[:2],
         }
@@ -97,7 +106,10 @@ class Problem:
         if not spec.free_drift:
             constants["drift_shape"] = tuple(map(tuple, (shape @ shape.T).tolist()))
         if spec.extensions:
-            constants |= {"prior_scale": self.settled.prior_scale * spread, "signal": tuple(self.signal.tolist())}
+            constants |= {
+                "prior_scale": self.prior_constants.prior_scale * spread,
+                "signal": tuple(self.signal.tolist()),
+            }
         return constants
 
     @property
@@ -155,18 +167,20 @@ def _breaks(data: Data, spec: Spec) -> FloatArray:
     return np.unique(np.array(times, dtype=float))
 
 
-def _walk(spec: Spec, u: FloatArray, runs: int, span: FloatArray, scale: Scale) -> Walk:
+def _walk(spec: Spec, u: FloatArray, runs: int, span: FloatArray, scale: Scale) -> WalkPrior:
     if spec.drift_shape is None:
         root = np.linalg.qr(powers(u, len(span)) @ span, mode="r") / np.sqrt(runs)
     elif (shape := np.asarray(spec.drift_shape)).ndim == 1:
         root = powers(snap(scale.inward(shape), 2.0**-40), len(span)) @ span
     else:
         root = np.linalg.inv(np.linalg.cholesky(shape))
-    walk = Walk.from_root(root, spec.initial_mean, spec.initial_var)
+    walk = WalkPrior.from_root(root, spec.initial_mean, spec.initial_var)
     return replace(walk, basis=span @ walk.basis)
 
 
-def _unknown_readings(data: Data, rows: IntArray, standards: pd.DataFrame, scale: Scale, resolution: float) -> Readings:
+def _unknown_readings(
+    data: Data, rows: IntArray, standards: pd.DataFrame, scale: Scale, resolution: float
+) -> UnknownReadings:
     """If every standard states its sd, an unknown that does not has that of the standards which read like it."""
     read = data.unknown_readings.dropna(subset="y")
     read = read.assign(place=pd.Index(rows).get_indexer(read.unknown))
@@ -175,7 +189,7 @@ def _unknown_readings(data: Data, rows: IntArray, standards: pd.DataFrame, scale
     if (of_standards := axes.stated_variance(standards, "y", scale)).all():
         levels = pd.DataFrame({"y": scale.inward(standards.y), "sd": of_standards**0.5}).groupby(standards.x).median()
         known = np.where(known > 0, known, np.interp(y, *levels.sort_values("y").to_numpy().T).astype(np.float32) ** 2)
-    return Readings(y, np.array(read.place, dtype=np.int64), known, read.index.to_numpy())
+    return UnknownReadings(y, np.array(read.place, dtype=np.int64), known, read.index.to_numpy())
 
 
 def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
@@ -194,7 +208,7 @@ def _resolution(x: FloatArray, y: FloatArray, span: FloatArray) -> float:
     return float(max(min(FINE, 1e-6 * np.sqrt(rough.squares / len(y))), 1e-20) if rough.freedom else FINE)
 
 
-def prepare(data: Data, spec: Spec | None, settled: Settled | None = None) -> Problem:
+def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | None = None) -> Problem:
     """Check that the record can be calibrated under the spec, and settle every constant unless they are given."""
     spec = checked_spec(data, spec)
     require_one_instrument(data, spec)
@@ -202,27 +216,27 @@ def prepare(data: Data, spec: Spec | None, settled: Settled | None = None) -> Pr
     standards = data.standards[~data.standards.run.isin(dead)]
     require_levels(data, standards, spec.curve)
     axes.require_logarithms(data, spec)
-    units = settled.units if settled else axes.units_of(data, standards, spec)
+    units = prior_constants.units if prior_constants else axes.units_of(data, standards, spec)
     x, y = axes.standardised_x(standards.x, units.x), units.y.inward(standards.y.to_numpy())
     span = snap(shapes.family(spec.curve, units.x), 2.0**-44)
-    resolution = settled.resolution if settled else _resolution(x, y, span)
+    resolution = prior_constants.resolution if prior_constants else _resolution(x, y, span)
     x, y = snap(x, resolution), snap(y, resolution)
 
-    bend = settled.logistic if settled else shapes.fit_logistic(x, y) if spec.curve == "4pl" else None
+    bend = prior_constants.logistic if prior_constants else shapes.fit_logistic(x, y) if spec.curve == "4pl" else None
     u = x if bend is None else logistic(x, *bend)
     fit = pooled_fit(u, axes.tamed(x, y) if spec.outliers else y, span, spent=2 * (bend is not None))
     x_span = axes.span_of(x, spec, units.x)
     # New rows that spoil a fitted record's curve are for its control chart to name.
-    spoilt = settled is not None and not fit.follows
+    spoilt = prior_constants is not None and not fit.follows
     weak = check_response(data, fit, refusing=not spoilt)
-    max_noise_var, few = noise_bound(data, spec, fit, units.y, settled and settled.max_noise_var)
+    max_noise_var, few = noise_bound(data, spec, fit, units.y, prior_constants and prior_constants.max_noise_var)
     direction, turning = (0, []) if spoilt else choose_direction(data, spec, fit.curve, x_span, units.x, bend)
-    if settled is None:
+    if prior_constants is None:
         prior_scale = np.sqrt(fit.noise_bound if fit.freedom and not fit.exact else max_noise_var) / 2
         if spec.prior_scale is not None:
             prior_scale = np.float32(spec.prior_scale / units.y.spread)
         signal = np.array(spec.signal or shapes.signal_of(shapes.typical_curve(u, y, span), u, spec.curve))
-        settled = Settled(
+        prior_constants = PriorConstants(
             units=units,
             resolution=resolution,
             time_unit=time_unit_of(data, spec),
@@ -235,8 +249,8 @@ def prepare(data: Data, spec: Spec | None, settled: Settled | None = None) -> Pr
             top=float(np.abs(powers(u, len(signal)) @ signal).max()),
             direction=direction,
         )
-    time_unit = settled.time_unit
-    series = Series(snap(data.clock(standards.time) / time_unit, FINE), u, y, settled.walk)
+    time_unit = prior_constants.time_unit
+    series = WalkSeries(snap(data.clock(standards.time) / time_unit, FINE), u, y, prior_constants.walk)
 
     prior = (0.0, 1.0) if spec.x0_prior == "standard" else None
     if not isinstance(spec.x0_prior, str):
@@ -247,7 +261,7 @@ def prepare(data: Data, spec: Spec | None, settled: Settled | None = None) -> Pr
     readings, silent = _unknown_readings(data, rows, standards, units.y, resolution), np.isin(group, dead)
     readings.known[silent[readings.unknown]] = SILENT
     time, walks = snap(data.clock(read.time) / time_unit, FINE), len(tracks) * (spec.track == "walk")
-    unknowns = Unknowns(time, group, track, readings, settled.direction, x_span, prior, walks)
+    unknowns = Unknowns(time, group, track, readings, prior_constants.direction, x_span, prior, walks)
 
     breaks = _breaks(data, spec)
     of_runs = [
@@ -258,7 +272,7 @@ def prepare(data: Data, spec: Spec | None, settled: Settled | None = None) -> Pr
         data=data,
         spec=spec,
         standards=standards,
-        settled=settled,
+        prior_constants=prior_constants,
         breaks=snap(breaks / time_unit, FINE),
         pooled=fit,
         x=x,

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from dyncal_pymc.core.compiled import FloatArray
-from dyncal_pymc.core.curves import logistic, powers
-from dyncal_pymc.core.scaling import Scale
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.model.curves.roots import logistic
+from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.model.spec import TERMS
+from dyncal_pymc.polynomials import powers
 
 PART_NAMES = {
     "origin": ["gain"],

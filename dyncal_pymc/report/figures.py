@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
-from dyncal_pymc.results import plots
-from dyncal_pymc.results.draws import Draws
+from dyncal_pymc.diagnostics.pointwise import pointwise
+from dyncal_pymc.plots import calibration as plots
+from dyncal_pymc.plots.style import BLUE, SKY, STYLES, axes_or_new, legend_above
 from dyncal_pymc.results.outcome import Outcome
-from dyncal_pymc.results.pointwise import pointwise
-from dyncal_pymc.results.style import BLUE, SKY, STYLES, axes_or_new, legend_above
+from dyncal_pymc.results.posterior import Posterior
 
 WIDTH, DPI = 7.2, 130
 MOST_TRACES = 14
@@ -67,7 +67,7 @@ def residual_pictures(fit: Outcome) -> list[Picture]:
     return [picture(caption, 2.8, partial(draw, by)) for by, caption in captions.items()]
 
 
-def left_out_shares(draws: Draws) -> np.ndarray:
+def left_out_shares(draws: Posterior) -> np.ndarray:
     """For each standard, the share of its leave-one-out predictions that lie below it."""
     replicates = pointwise(
         draws.problem, draws.standards_paths.about(int(np.clip(4e6 / len(draws.problem.x), 100, 1000)))

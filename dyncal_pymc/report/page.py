@@ -12,18 +12,18 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.data.output import check_target, replacing
 from dyncal_pymc.data.table import Data
+from dyncal_pymc.diagnostics.convergence import LEAST_SIZE
 from dyncal_pymc.errors import DataError, Handled, counted, printable
-from dyncal_pymc.inference.agreeing import compare_fits, sir_options
+from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import OWNERS, Options
-from dyncal_pymc.inference.solving import solve
+from dyncal_pymc.io.table_writer import check_target, replacing
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.report import figures
-from dyncal_pymc.results.convergence import LEAST_SIZE
 from dyncal_pymc.results.display import as_text, diagnostics_line, flag_counts, jumps_as_text
-from dyncal_pymc.results.draws import Draws
 from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.studies.crosscheck_comparison import compare_fits, sir_options
 
 FIRST_ROWS, MOST_ROWS = 25, 10_000
 PACKAGES = ("dyncal-pymc", "pymc", "pytensor", "nutpie", "arviz", "numpy", "numba")
@@ -50,7 +50,7 @@ def _crosscheck(fit: Outcome) -> dict[str, Any]:
     return {"text": check.verdict, "agree": check.agree, "picture": figures.picture("NUTS against SIR.", 5, check.plot)}
 
 
-def _diagnostics(draws: Draws) -> dict[str, Any]:
+def _diagnostics(draws: Posterior) -> dict[str, Any]:
     import arviz_stats
     import xarray as xr
 
@@ -140,7 +140,7 @@ def _part(fit: Outcome, heading: str, suffix: str) -> dict[str, Any]:
         "pictures": figures.result_pictures(fit),
         "budget": [] if budget.sd.isna().all() else list(budget.itertuples()),
         "residuals": figures.residual_pictures(fit),
-        "diagnostics": _diagnostics(answer) if isinstance(answer, Draws) else None,
+        "diagnostics": _diagnostics(answer) if isinstance(answer, Posterior) else None,
         "coefficients": as_text(answer.parameters().map("{:.6g}".format).rename_axis("parameter").reset_index()),
     }
 

@@ -4,14 +4,14 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
-from dyncal_pymc.core.compiled import FloatArray, IntArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 
 if TYPE_CHECKING:
     from xarray import DataTree
 
 
 class Answer(Protocol):
-    """``Draws`` or ``Classical``."""
+    """``Posterior`` or ``StaticEstimate``."""
 
     @property
     def constants(self) -> dict[str, Any]: ...

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dyncal_pymc.core.compiled import FloatArray
-from dyncal_pymc.core.curves import heights
-from dyncal_pymc.core.histories import Paths
-from dyncal_pymc.core.unknowns import SILENT
-from dyncal_pymc.core.values import belief_of, reading_variances
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.inversion.curve_paths import CurvePaths
+from dyncal_pymc.inversion.second_stage import belief_of, reading_variances
+from dyncal_pymc.model.curves.roots import heights
 from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.unknowns import SILENT
 
 SOURCES = ("reading noise", "curve", "drift", "standards")
 DRAWS, MOST_UNKNOWNS = 1000, 300
@@ -24,7 +24,7 @@ def budget_table(variances: FloatArray) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(SOURCES, name="source"))
 
 
-def budget(problem: Problem, paths: Paths, x0: FloatArray) -> pd.DataFrame:
+def budget(problem: Problem, paths: CurvePaths, x0: FloatArray) -> pd.DataFrame:
     """To first order, at the median parameters, for up to 300 evenly spaced unknowns, each taken by itself."""
     everyone, values = problem.unknowns, paths.medians()
     chosen = np.arange(len(everyone.y)) % -(-len(everyone.y) // MOST_UNKNOWNS or 1) == 0

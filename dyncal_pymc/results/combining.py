@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.diagnostics.flags import DISAGREEMENT
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.spec import as_clock, checked_duration
-from dyncal_pymc.results.draws import Draws
-from dyncal_pymc.results.flags import DISAGREEMENT
+from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.several import Several
 
 COLUMNS = ["time", "sample", "instruments", "n", "estimate", "sd", "lower", "upper", "flag"]
@@ -55,7 +55,7 @@ def _samples(several: Several, table: pd.DataFrame, within: Any) -> pd.DataFrame
 
 def combined(several: Several, table: pd.DataFrame, prob: float, within: Any) -> pd.DataFrame:
     """``table`` is the fit's table of unknowns."""
-    members = {name: draws for name, draws in several.members.items() if isinstance(draws, Draws)}
+    members = {name: draws for name, draws in several.members.items() if isinstance(draws, Posterior)}
     place = {
         row: (draws, column)
         for name, draws in members.items()

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.data.output import write_table
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, printable, quoted, require_probability
+from dyncal_pymc.io.table_writer import write_table
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results import display
 from dyncal_pymc.results.answer import Answer
 from dyncal_pymc.results.combining import combined
-from dyncal_pymc.results.draws import Draws
-from dyncal_pymc.results.history import History, Update
+from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.several import Several, members_of
+from dyncal_pymc.results.update_history import Update, UpdateHistory
 
 if TYPE_CHECKING:
     from xarray import Dataset, DataTree
@@ -34,10 +34,10 @@ class Outcome:
         options: dict[str, Any],
         warnings: list[str],
         found: Answer | Several,
-        history: History | None = None,
+        history: UpdateHistory | None = None,
     ) -> None:
         self.data, self.spec, self.options, self.warnings, self._found = data, spec, options, warnings, found
-        self.constants, self.diagnostics, self._history = found.constants, found.diagnostics, history or History()
+        self.constants, self.diagnostics, self._history = found.constants, found.diagnostics, history or UpdateHistory()
         self._saved_by: str | None = None
         self._member, self._tables = False, dict[float, pd.DataFrame]()
 
@@ -82,15 +82,15 @@ class Outcome:
         assert not isinstance(self._found, Several)
         return self._found
 
-    def _posterior(self, purpose: str) -> Draws:
-        if not isinstance(self._answer, Draws):
+    def _posterior(self, purpose: str) -> Posterior:
+        if not isinstance(self._answer, Posterior):
             raise DataError(
                 f'{purpose} needs a posterior, which a static fit lacks. Use method="nuts", with '
                 "Spec(drift=False) for a fixed curve."
             )
         return self._answer
 
-    def _posteriors(self, purpose: str) -> dict[str, Draws]:
+    def _posteriors(self, purpose: str) -> dict[str, Posterior]:
         """Each instrument's, under the names of ``members_of``."""
         return {name: self.instruments.get(name, self)._posterior(purpose) for name in members_of(self._found)}
 
@@ -153,7 +153,7 @@ class Outcome:
     @cached_property
     def idata(self) -> "DataTree":
         """The draws for ArviZ, in the units of the data. Built on first use."""
-        from dyncal_pymc.results.tree import several_tree
+        from dyncal_pymc.results.inference_data import several_tree
 
         return several_tree(self._found) if isinstance(self._found, Several) else self._found.idata()
 
@@ -162,7 +162,7 @@ class Outcome:
 
         It has them already unless draws × standards is over 8 million.
         """
-        from dyncal_pymc.results.tree import add_pointwise
+        from dyncal_pymc.results.inference_data import add_pointwise
 
         draws = self._posterior("A pointwise likelihood")
         if "log_likelihood" not in self.idata.children:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.core.compiled import FloatArray
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import quoted
 from dyncal_pymc.results.answer import Answer

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.calibration import fit_quietly
-from dyncal_pymc.data.reading.reader import read
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, printable, quoted, raise_warnings, require_probability
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options, settle_seed
+from dyncal_pymc.io.reading.reader import read
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.several import named

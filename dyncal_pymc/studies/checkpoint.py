@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from dyncal_pymc.data.output import check_target
 from dyncal_pymc.errors import DataError, printable
+from dyncal_pymc.io.table_writer import check_target
 
 HEADER = b'{"dyncal-pymc study": 1}\n'
 

@@ -7,12 +7,12 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import special
 
+from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K, NUISANCES
+from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_choice
 from dyncal_pymc.fit import Fit
-from dyncal_pymc.inference.refitting import forecast_scores
+from dyncal_pymc.inference.leave_future_out import forecast_scores
 from dyncal_pymc.model.spec import COEFFICIENTS
-from dyncal_pymc.results.convergence import MOST_PARETO_K, NUISANCES
-from dyncal_pymc.results.pointwise import pointwise
 
 MOST_VALUES = 2**23
 # A difference in log score counts when it is over this, and over two of its standard errors.

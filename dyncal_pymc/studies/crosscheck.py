@@ -6,15 +6,15 @@ import numpy as np
 
 from dyncal_pymc.calibration import fit_quietly
 from dyncal_pymc.data.table import Data
+from dyncal_pymc.diagnostics.convergence import LEAST_SIZE
 from dyncal_pymc.errors import raise_warnings, require_count
 from dyncal_pymc.fit import Fit
-from dyncal_pymc.inference.agreeing import compare_fits, sir_options
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.model.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.agreement import Crosscheck
-from dyncal_pymc.results.convergence import LEAST_SIZE
+from dyncal_pymc.studies.crosscheck_comparison import compare_fits, sir_options
+from dyncal_pymc.studies.crosscheck_result import Crosscheck
 
 
 def crosscheck(

@@ -16,10 +16,10 @@ import numpy as np
 from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
-from dyncal_pymc.inference.solving import solve_one
-from dyncal_pymc.limits import require_memory
+from dyncal_pymc.inference.methods import solve_one
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.size_limits import require_memory
 from dyncal_pymc.studies.checkpoint import Checkpoint
 from dyncal_pymc.studies.methods import Method, as_method, named
 from dyncal_pymc.studies.result import Study, gather

@@ -10,8 +10,8 @@ import pandas as pd
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, inert_html, quoted, raise_warnings, require_probability
+from dyncal_pymc.inference.methods import solve_one
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.inference.solving import solve_one
 from dyncal_pymc.model.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
 
-from dyncal_pymc.core.compiled import one_thread, thread_count
 from dyncal_pymc.errors import DataError, printable, require_count
+from dyncal_pymc.threads import one_thread, thread_count
 
 CONNECT_SECONDS = 15
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 
-from records import PAPER_CURVE, covered
+from fixtures.records import PAPER_CURVE, covered
 
 
 @pytest.mark.parametrize(("drift", "share"), [("printed", 1), ("tabulated", 0.01), ("walk", 1)])

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 
-from instruments import LEVELS, errors_in_sds, fitted, near, record
-from records import NUMBERS, PAPER_CURVE, covered, real, said
+from fixtures.instruments import LEVELS, errors_in_sds, fitted, near, record
+from fixtures.records import NUMBERS, PAPER_CURVE, covered, real, said
 
 
 @pytest.mark.slow

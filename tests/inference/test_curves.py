@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 
-from instruments import errors_in_sds, fitted, near, record
-from records import NUMBERS, said
+from fixtures.instruments import errors_in_sds, fitted, near, record
+from fixtures.records import NUMBERS, said
 
 DOSES = np.array([0, 0.3, 1, 3, 10, 30, 100, 300])
 

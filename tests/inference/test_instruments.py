@@ -10,8 +10,8 @@ from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
 
-from instruments import fitted, fleet, record
-from records import covered
+from fixtures.instruments import fitted, fleet, record
+from fixtures.records import covered
 
 LINE, SHARED = dc.Spec("linear"), dc.Spec("linear", shared_drift=True)
 TABLE = fleet(1, 30, (1, 1, 10), shared=0, own=0.001, noise=(0.005, 0.02, 0.01))

@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 
-import dense
-from records import PAPER_CURVE, ragged, said
+from fixtures import dense
+from fixtures.records import PAPER_CURVE, ragged, said
 
 
 def test_joint_agrees_with_a_plain_model_that_keeps_the_curve_latent():

@@ -10,11 +10,11 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.core.weighing import weigh
+from dyncal_pymc.inference.sir.candidate_likelihood import weigh
 from dyncal_pymc.model.problem import prepare
 
-import dense
-from records import ragged, said
+from fixtures import dense
+from fixtures.records import ragged, said
 
 
 def algorithm_1(X, Y, noise_var, drift_var):

@@ -6,7 +6,7 @@ from scipy import stats
 
 import dyncal_pymc as dc
 
-from records import NUMBERS, covered, ragged, real, said, with_unknowns
+from fixtures.records import NUMBERS, covered, ragged, real, said, with_unknowns
 
 X = np.array([1.0, 2, 4, 7, 10])
 

@@ -6,8 +6,8 @@ from scipy import stats
 
 import dyncal_pymc as dc
 
-import dense
-from records import PAPER_CURVE, ragged, with_unknowns
+from fixtures import dense
+from fixtures.records import PAPER_CURVE, ragged, with_unknowns
 
 QUIET = {"progressbar": False, "random_seed": 1}
 

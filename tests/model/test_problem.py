@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import dyncal_pymc as dc
 from dyncal_pymc.model.problem import prepare
 
-from records import ragged
+from fixtures.records import ragged
 
 X = [0, 1, 2, 3, 4]
 FINE = dc.Data.from_arrays(X, [0.1, 1.0, 2.1, 2.9, 4.1])

@@ -7,12 +7,12 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.core.predictive import log_density
-from dyncal_pymc.results import tree
+from dyncal_pymc.results import inference_data as tree
+from dyncal_pymc.statespace.predictive import log_density
 
-import dense
-from instruments import fitted, record
-from records import ragged, real, said
+from fixtures import dense
+from fixtures.instruments import fitted, record
+from fixtures.records import ragged, real, said
 
 
 @pytest.mark.parametrize("df", [1.0, 1.3, 4.0, 30.0, 200.0])

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
-from dyncal_pymc.results import tree
+from dyncal_pymc.results import inference_data as tree
 from dyncal_pymc.results.display import as_text
 
-from records import ragged, with_unknowns
+from fixtures.records import ragged, with_unknowns
 
 
 @pytest.fixture(scope="module")

@@ -6,8 +6,8 @@ from scipy import stats
 
 import dyncal_pymc as dc
 
-from instruments import LEVELS, record
-from records import real
+from fixtures.instruments import LEVELS, record
+from fixtures.records import real
 
 QUICK = {"draws": 300, "tune": 300, "chains": 2}
 

@@ -1,0 +1,88 @@
+"""How numerical kernels are compiled and cached on disk."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, cast
+
+import numba
+from numba.core import cgutils
+
+from dyncal_pymc.arrays import FloatArray
+
+MOST_ON_STACK = 4
+
+
+def kernel_files() -> list[Path]:
+    """This file, and every file of the package that imports it."""
+    package = Path(__file__).parents[1]
+    return [path for path in sorted(package.rglob("*.py")) if b"backend.numba_kernels" in path.read_bytes()]
+
+
+_SOURCES = b"".join(path.read_bytes() for path in kernel_files())
+KERNEL_VERSION = int(hashlib.sha256(_SOURCES).hexdigest()[:12], 16)
+
+
+def _cached(function: Callable[..., Any], **options: Any) -> Any:
+    """numba notices a change in a function's own file only, not in the files that it calls. It names cache files
+    after the function, so a name that holds a hash of all the kernels' files can never be stale.
+    """
+    function.__qualname__ += f"_{KERNEL_VERSION:x}"
+    compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    # With nowhere to write, each process compiles for itself.
+    with suppress(RuntimeError):
+        compiled.enable_caching()
+    return compiled
+
+
+def kernel[F: Callable[..., Any]](function: F) -> F:
+    """Compile ``function`` on first use and keep the result on disk."""
+    return cast(F, _cached(function))
+
+
+def reordering_kernel[F: Callable[..., Any]](function: F) -> F:
+    """A kernel whose sums may be taken in any order, and so in SIMD lanes."""
+    return cast(F, _cached(function, fastmath={"reassoc", "contract"}))
+
+
+def _on_stack(_: Any, shape: Any) -> Any:
+    array_type = numba.types.Array(numba.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        array, sizes = context.make_array(array_type)(context, builder), cgutils.unpack_tuple(builder, arguments[0])
+        data = cgutils.alloca_once(builder, context.get_value_type(numba.float64), size=MOST_ON_STACK ** len(sizes))
+        eight = context.get_constant(numba.intp, 8)
+        strides = [builder.mul(eight, size) for size in sizes[1:]] + [eight]
+        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=eight, meminfo=None)
+        return array._getvalue()
+
+    return array_type(shape), generate
+
+
+# For kernels: an empty vector or matrix of a small and constant shape, which the compiler can keep in registers.
+on_stack = cast(Callable[[tuple[int, ...]], FloatArray], numba.extending.intrinsic(_on_stack))
+
+
+def _borrowed(_: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo = cgutils.get_null_value(view.meminfo.type)
+        return view._getvalue()
+
+    return array(array), generate
+
+
+# For a kernel's own arguments, which its caller keeps alive: the same array, whose rows cost no atomic count to take.
+borrowed = cast(Callable[[FloatArray], FloatArray], numba.extending.intrinsic(_borrowed))
+
+
+def inner[F: Callable[..., Any]](function: F) -> F:
+    """Compile a step that only kernels call, into the body of each."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return cast(F, numba.njit(function, error_model="numpy", **options))
+
+
+def spliced[F: Callable[..., Any]](function: F) -> F:
+    """The same, but before it is optimised, so that a size which is constant in the kernel unrolls its loops."""
+    return cast(F, numba.njit(function, error_model="numpy", inline="always"))

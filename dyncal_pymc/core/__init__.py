@@ -1,1 +1,0 @@
-"""The mathematics: NumPy and numba, arrays in and out, on the standardised scale."""

@@ -1,0 +1,1 @@
+"""Reasons to doubt a result: checks of the model and of the sampler, and each unknown's flags."""

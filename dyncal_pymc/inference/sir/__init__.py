@@ -1,0 +1,1 @@
+"""The paper's sampling importance resampling, which checks the samplers."""

@@ -1,0 +1,84 @@
+"""Importance sampling of the two variances: the paper's Algorithm 2, and proposals for it.
+
+A candidate is a point (logit of noise_var / bound, logit of drift_var / noise_var). There the two uniform priors
+are standard logistic, and every posterior's tails fall at least exponentially.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dyncal_pymc.arrays import FloatArray
+
+type LogLikelihood = Callable[[FloatArray], FloatArray]
+
+FREEDOM, TRIAL, ROUNDS = 4, 512, 60
+EDGE = 200.0
+
+
+class Weighted(NamedTuple):
+    """Candidates, shaped (M, 2), with their log posterior density and log weight, each up to a constant."""
+
+    points: FloatArray
+    log_density: FloatArray
+    log_weights: FloatArray
+
+    @property
+    def weights(self) -> FloatArray:
+        return special.softmax(self.log_weights)
+
+    @property
+    def effective_size(self) -> float:
+        return float(1 / (self.weights**2).sum())
+
+
+def variances(points: FloatArray, bound: float) -> tuple[FloatArray, FloatArray]:
+    """``noise_var`` and ``drift_var`` at each point."""
+    shares = special.expit(np.clip(points, -EDGE, EDGE))
+    return bound * shares[..., 0], bound * shares[..., 0] * shares[..., 1]
+
+
+def _log_prior(points: FloatArray) -> FloatArray:
+    return np.sum(special.log_expit(points) + special.log_expit(-points), axis=1)
+
+
+def from_prior(likelihood: LogLikelihood, count: int, rng: np.random.Generator) -> Weighted:
+    """The paper's proposal: each weight is the likelihood."""
+    points = rng.logistic(size=(count, 2))
+    log_weights = likelihood(points)
+    return Weighted(points, log_weights + _log_prior(points), log_weights)
+
+
+class StudentProposal(NamedTuple):
+    """Student's t with four degrees of freedom. Its tails outlast the posterior's, so the weights are bounded."""
+
+    centre: FloatArray
+    root: FloatArray
+
+    def draw(self, likelihood: LogLikelihood, count: int, rng: np.random.Generator) -> Weighted:
+        steps = rng.standard_normal((count, 2)) / np.sqrt(rng.chisquare(FREEDOM, (count, 1)) / FREEDOM)
+        points = self.centre + steps @ self.root.T
+        log_density = likelihood(points) + _log_prior(points)
+        return Weighted(points, log_density, log_density + (FREEDOM + 2) / 2 * np.log1p((steps**2).sum(1) / FREEDOM))
+
+
+def fit_proposal(likelihood: LogLikelihood, rng: np.random.Generator) -> StudentProposal:
+    """Match the posterior's mean and covariance, approaching it in small rounds.
+
+    While a round's weights are too uneven to give moments, they are flattened by a power.
+    """
+    proposal = StudentProposal(np.zeros(2), 2 * np.eye(2))
+    for _ in range(ROUNDS):
+        trial = proposal.draw(likelihood, TRIAL, rng)
+        settled = trial.effective_size > 0.4 * TRIAL
+        for _ in range(200):
+            if trial.effective_size >= TRIAL / 16:
+                break
+            trial = trial._replace(log_weights=0.7 * trial.log_weights)
+        covariance = np.cov(trial.points.T, aweights=trial.weights, ddof=0)
+        proposal = StudentProposal(trial.weights @ trial.points, np.linalg.cholesky(covariance + 1e-12 * np.eye(2)))
+        if settled:
+            break
+    return proposal

@@ -1,0 +1,1 @@
+"""Classical calibration by least squares, for comparison."""

@@ -1,0 +1,1 @@
+"""From a response to a value: the unknowns, given the curve."""

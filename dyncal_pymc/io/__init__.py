@@ -1,0 +1,1 @@
+"""Files in and out: reading a lab's exports, and writing tables."""

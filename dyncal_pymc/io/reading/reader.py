@@ -1,0 +1,90 @@
+"""``read``: from a file or a table in memory to ``Data``."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import pandas as pd
+
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, require_choice
+from dyncal_pymc.io.reading.frames import from_frame
+from dyncal_pymc.io.reading.request import Request
+from dyncal_pymc.io.reading.sources import open_sheet
+from dyncal_pymc.io.reading.tidying import tidy
+
+type Column = str | int | None
+
+
+def read(
+    source: Any,
+    *,
+    time: Column | Sequence[str | int] = None,
+    x: Column = None,
+    y: Column | Sequence[str | int] = None,
+    sample: Column = None,
+    run: Column = None,
+    instrument: Column = None,
+    x_sd: Column = None,
+    y_sd: Column = None,
+    standards: Any = None,
+    pattern: str | None = None,
+    where: Mapping[Any, Any] | str | Sequence[str] | None = None,
+    wide: bool | None = None,
+    sheet: str | int | None = None,
+    cells: str | None = None,
+    header: int | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    dayfirst: bool | None = None,
+    time_format: str | None = None,
+    timezone: str | None = None,
+) -> Data:
+    """Read a record as the lab saved it. The result says what was detected and skipped; docs/files.md has the rules.
+
+    Args:
+        source: The path of a text, xlsx or Parquet file, ``"-"`` for standard input, an open file, a DataFrame or
+            an xarray dataset.
+        time, x, y, sample, run, instrument, x_sd, y_sd: The columns, where they are not obvious: a header, a number
+            from 1, or False for none. ``time`` may be two, a date and a time of day. In a wide table ``y`` picks
+            the unknowns' columns.
+        standards: The standards' values by label: a dict, or a table with ``label``, ``x`` and perhaps ``from``.
+        pattern: The form of labels that hold their own value, such as ``"Standard {x}"``. ``*`` is any text.
+        where: The rows to keep: ``{"analyte": "NH3"}``, or texts such as ``"type!=rinse"``.
+        wide: Whether each standard has a column of its own.
+        sheet, cells: A workbook's sheet, by name or number from 1, and a range such as ``"A2:B9"``.
+        header: The header's line, or False if there is none.
+        separator, decimal, encoding: For text that leaves them in doubt.
+        dayfirst: Whether 01/02/2024 is in February.
+        time_format: ``"number"``, ``"excel"``, ``"unix"``, or a form such as ``"%y%m%d %H%M"``.
+        timezone: The zone of the times, such as ``"Europe/Berlin"``.
+
+    Raises:
+        DataError: The source cannot be understood, or could be in two ways. The message gives the place and the remedy.
+
+    >>> frame = pd.DataFrame({"ppm": [0, 5, 10, None], "area": [2, 51, 99, 40]})
+    >>> read(frame, x="ppm").unknowns.y.tolist()
+    [40.0]
+    """
+    request = Request(**{name: value for name, value in locals().items() if name != "source"})
+    return tidy(open_sheet(source, request), request)
+
+
+def read_frame(frame: pd.DataFrame, source: str) -> Data:
+    """A table of the package's own making, under a name for messages."""
+    return tidy(from_frame(frame, source), Request())
+
+
+def read_more(rows: Any, options: Mapping[str, Any]) -> Data:
+    """Further readings of an instrument, which may be unknowns alone and then need no column of x."""
+    if isinstance(rows, Data):
+        if options:
+            raise DataError(
+                f"These rows have been read already, so {next(iter(options))} does not apply. Leave it out."
+            )
+        return rows
+    for name in options:
+        require_choice("An option", name, [field.name for field in fields(Request)])
+    request = Request(**options)
+    return tidy(open_sheet(rows, request), request, needs_x=False)

@@ -1,0 +1,89 @@
+"""Files written whole or not at all, in which users' text stays text."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+
+from dyncal_pymc.errors import DataError, printable
+
+# The files being written, for an interrupt that cannot wait to remove.
+DRAFTS: set[Path] = set()
+NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".tsv")
+
+
+def check_target(path: Path, *inputs: Path) -> None:
+    """Refuse, before any long work, a path that cannot or must not be written."""
+    name, folder = printable(path), path.resolve().parent
+    if path.is_dir():
+        raise DataError(f"{name} is a folder. Give the path of a file to write.")
+    if path.suffix.lower() in NOT_WRITTEN:
+        raise DataError(f"{name}: tables are written as CSV or xlsx. End the name with .csv or .xlsx.")
+    if not folder.is_dir() or not os.access(path if path.exists() else folder, os.W_OK):
+        raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
+    if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise DataError(f"{name} is also the input, and would be overwritten. Choose another name.")
+
+
+def check_targets(paths: list[Path | None], *inputs: Path) -> None:
+    """``check_target`` for each that is given, and that no two are one file."""
+    given = [path for path in paths if path is not None]
+    for i, path in enumerate(given):
+        check_target(path, *inputs)
+        if path.resolve() in [other.resolve() for other in given[:i]]:
+            raise DataError(f"{printable(path)} is named for two outputs. Give each its own file.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a path to write, which takes the place of ``path`` only if the block ends well."""
+    if path.exists() and not path.is_file():
+        # A device or a pipe is written to, never replaced.
+        yield path
+        return
+    target = path.resolve()
+    draft = target.with_name(f".{secrets.token_hex(6)}.part")
+    DRAFTS.add(draft)
+    try:
+        yield draft
+        with draft.open("rb+") as written:
+            # On the disk before it takes the name, or a power cut could leave neither the old file nor the new.
+            os.fsync(written.fileno())
+        if target.exists():
+            draft.chmod(target.stat().st_mode)
+        draft.replace(target)
+    except OSError as error:
+        raise DataError(f"{printable(path)} cannot be written ({error.strerror}). Choose another place.") from None
+    finally:
+        draft.unlink(missing_ok=True)
+        DRAFTS.discard(draft)
+
+
+def _inert(text: str) -> str:
+    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe comes first."""
+    return "'" + printable(text) if text.startswith(("=", "+", "-", "@")) else printable(text)
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """The table as CSV that is safe in a spreadsheet and in a terminal."""
+    text = {
+        name: column.map({label: _inert(label) for label in column.dropna().unique()})
+        for name, column in table.items()
+        if pd.api.types.is_string_dtype(column)
+    }
+    return str(table.assign(**text).to_csv(index=False, lineterminator="\n"))
+
+
+def write_table(table: pd.DataFrame, path: Path) -> None:
+    """As a workbook if the name ends so, and else as CSV."""
+    check_target(path)
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".xlsx":
+            from dyncal_pymc.io.workbook_writer import write_workbook
+
+            write_workbook(table, draft)
+        else:
+            draft.write_text(as_csv(table), encoding="utf-8", newline="")

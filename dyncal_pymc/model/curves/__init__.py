@@ -1,0 +1,1 @@
+"""The families of curves, one to a file, and the compiled roots that they share."""

@@ -1,0 +1,1 @@
+"""The plots of a fit. Only these modules, and the report, wait for matplotlib."""

@@ -1,0 +1,1 @@
+"""New readings against a fit that exists: predict, update and monitor."""

@@ -1,1 +1,0 @@
-"""What is done with a fit while its instrument stays in use."""

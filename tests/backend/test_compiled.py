@@ -1,0 +1,129 @@
+"""Compiled models, and the caches that keep them."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import dyncal_pymc as dc
+from dyncal_pymc.backend import pytensor_graph as graph
+from dyncal_pymc.inference.density_cache import density_from
+from dyncal_pymc.model.arrangement import arrange
+from dyncal_pymc.model.build import assemble
+from dyncal_pymc.model.fleet import prepare_fleet
+from dyncal_pymc.model.problem import prepare
+from dyncal_pymc.model.recipe import fleet_recipe, recipe_of
+from dyncal_pymc.model.standards import standards_model
+
+from fixtures.instruments import fleet, record
+from fixtures.records import ragged
+
+PACKAGE = Path(dc.__file__).parent
+
+
+def recipe(table, spec):
+    if "instrument" in table:
+        return fleet_recipe(prepare_fleet(dc.read(table), spec))
+    problem = prepare(dc.read(table), spec)
+    return recipe_of(problem, problem.units.bare, arrange(problem))
+
+
+def python(code, **options):
+    return subprocess.run([sys.executable, "-c", code], check=True, capture_output=True, text=True, **options).stdout
+
+
+@pytest.mark.parametrize(
+    ("table", "spec"),
+    [
+        (record(1, 9), dc.Spec()),
+        (record(1, 9).query("time != 3"), dc.Spec()),
+        (ragged(), dc.Spec()),
+        (record(1, 9), dc.Spec.adaptive("linear")),
+    ],
+    ids=["even", "balanced", "ragged", "adaptive"],
+)
+def test_the_sampled_density_is_that_of_the_model_which_users_get(table, spec):
+    density, problem = density_from(recipe(table, spec)), prepare(dc.read(table), spec)
+    model = assemble(problem, problem.units.bare, None)
+    point = density.start() + np.random.default_rng(0).normal(0, 0.3, density.size)
+    pieces = np.split(point, np.cumsum([int(np.prod(shape)) for shape in density.free.values()])[:-1])
+    given = {v.name: p.reshape(s) for v, p, s in zip(model.value_vars, pieces, density.free.values(), strict=True)}
+    logp, slopes = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")(given)
+    assert_allclose(density.at(point)[0], logp, rtol=1e-9)
+    assert_allclose(density.at(point)[1], slopes, rtol=1e-6, atol=1e-8)
+
+
+def test_records_of_one_structure_have_one_graph_whose_data_the_recipe_knows():
+    """Otherwise the cache would hand one record the model of another."""
+    short, long = record(1, 1), record(2, 7).assign(y=lambda t: 5e4 * t.y)
+    tables = [short, long, long.iloc[1:], long.assign(y_sd=300.0), long.assign(x_sd=0.5), long[long.x != 10]]
+    specs = [dc.Spec(), dc.Spec("linear", log_y=True), dc.Spec(breaks=[3]), dc.Spec(drift=False, jumps=True)]
+    specs += [dc.Spec.adaptive("linear"), dc.Spec.adaptive("linear", max_noise_var=1e9), dc.Spec("4pl")]
+    cases = [(table, spec) for table in tables for spec in specs]
+    several = [fleet(1, 5, (1, 2), noise=(0.01, 0.01)), fleet(2, 6, (1, 1, 2))]
+    cases += [(table, dc.Spec("linear", shared_drift=shared)) for table in several for shared in (False, True)]
+    graphs, repeats = {}, 0
+    for table, spec in cases:
+        made = recipe(table, spec)
+        found, shared = graph.graph_of(standards_model(made))
+        repeats += made.structure in graphs
+        assert found.equals(graphs.setdefault(made.structure, found)), made.structure
+        for variable in shared:
+            assert_allclose(made.value(variable.name), variable.get_value(), rtol=0)
+    assert repeats >= 12
+
+
+def test_a_new_record_in_a_new_process_compiles_nothing_and_needs_no_pymc():
+    dc.calibrate(dc.read(ragged()), draws=100)
+    code = """if True:
+        import sys, dyncal_pymc as dc
+        from numba.core import event
+        data = dc.read(dc.simulate(9, x0=30, noise_var=1e-6, drift_var=1e-7, seed=1).table.iloc[1:])
+        with event.install_recorder("numba:run_pass") as passes:
+            estimate = dc.calibrate(data, seed=1).unknowns().estimate
+        print(abs(estimate - 30).max() < 0.6, len(passes.buffer), {"pymc", "arviz"} & set(sys.modules))
+        import nutpie, pymc
+        print(nutpie._lib.PySampler.__name__)
+    """
+    assert python(code).split() == ["True", "0", "set()", "PySampler"]
+
+
+def test_the_second_process_compiles_just_what_a_fit_uses():
+    code = """if True:
+        import dyncal_pymc as dc
+        from dyncal_pymc.inference import warming
+        warming.warm()
+        dc.calibrate(dc.simulate(9, seed=1), method="sir")
+        kernels = warming.invert, warming.fill_in, warming.kalman.forward, warming.kalman.backward
+        print(*(len(kernel.signatures) for kernel in kernels))
+    """
+    assert python(code).split() == ["1"] * 4
+
+
+def test_a_kernel_is_cached_beside_an_install_that_cannot_be_written_and_is_never_stale(tmp_path):
+    copy = shutil.copytree(PACKAGE, tmp_path / "site" / "dyncal_pymc", ignore=shutil.ignore_patterns("__pycache__"))
+    # Permissions do not stop root, but a file in the folder's place stops anyone.
+    (copy / "statespace" / "__pycache__").touch()
+    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
+    environment |= {"PYTHONPATH": str(copy.parent), "XDG_CACHE_HOME": str(tmp_path / "home"), "HOME": str(tmp_path)}
+    code = """if True:
+        import numpy as np
+        from dyncal_pymc.statespace.kalman_filter import forward
+        one, zero = np.ones(1), np.zeros(1, dtype=int)
+        print(forward(one, one[None], zero, one, one[None], one, zero).variance[0], len(forward.stats.cache_hits))
+    """
+
+    def run(**more):
+        return python(code, env=environment | more, cwd=tmp_path).split()
+
+    assert [run(), run()] == [["2.0", "0"], ["2.0", "1"]]
+    # The change is in another file than the kernel's own, where numba would not see it.
+    source = copy / "statespace" / "ud_factors.py"
+    source.write_text(source.read_text().replace("    variance = noise\n", "    variance = 2 * noise\n"))
+    assert run() == ["3.0", "0"]
+    assert run(XDG_CACHE_HOME=str(source), HOME=str(source)) == ["3.0", "0"]

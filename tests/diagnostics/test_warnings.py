@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+
+import dyncal_pymc as dc
+from dyncal_pymc.diagnostics.convergence import judge_chains
+
+from fixtures.records import PAPER_CURVE, ragged, real, said, with_unknowns
+
+
+def test_clean_simulated_records_warn_of_nothing():
+    fits = [
+        dc.calibrate(dc.simulate(runs, seed=seed), seed=seed) for seed, runs in enumerate([5, 10, 30, 100, 300] * 2)
+    ]
+    # Each of several checks has a false-alarm rate of one in a thousand.
+    assert sum(bool(fit.warnings) for fit in fits) <= 1, [fit.warnings for fit in fits]
+
+
+@pytest.mark.parametrize(
+    ("name", "curve", "words"),
+    [
+        ("icos_pco2_mv.csv", "quadratic", "Lack of fit"),
+        ("compass_seal_nox.csv", "quadratic", "drift variance presses on its prior bound"),
+        ("compass_gc_ch4.csv", "linear", "worst first: line 231 (x = 50 read 306668"),
+    ],
+)
+def test_real_records_get_the_warnings_that_they_deserve(name, curve, words):
+    assert said(dc.calibrate(dc.read(real(name)), dc.Spec(curve), seed=1), words)
+
+
+def test_an_outlier_is_named_by_row_and_the_warning_is_raised_from_the_users_line():
+    table = dc.simulate(20, seed=1).table
+    table.loc[[14, 61], "y"] += [0.1, -3.0]
+    with pytest.warns(dc.CalibrationWarning) as raised:
+        fit = dc.calibrate(dc.read(table), seed=1)
+    assert [str(warning.message) for warning in raised] == fit.warnings
+    assert raised[0].filename == __file__
+    [warning] = said(fit, "contradict 2 readings")
+    assert warning.index("row 61") < warning.index("row 14")
+
+
+def test_too_low_a_degree_is_lack_of_fit_and_nothing_else():
+    [warning] = dc.calibrate(dc.simulate(30, seed=1), dc.Spec("linear"), seed=1).warnings
+    assert "Lack of fit" in warning
+    assert "--curve quadratic" in warning
+
+
+@pytest.mark.slow
+def test_following_the_advice_on_the_drifts_bound_ends_the_warning():
+    data = dc.simulate(60, noise_var=1e-6, drift_var=2e-5, seed=1)
+    [warning] = dc.calibrate(data, seed=1).warnings
+    assert warning.endswith("Use Spec.adaptive(), or --model adaptive.")
+    assert not said(dc.calibrate(data, dc.Spec.adaptive(), seed=1), "presses")
+
+
+def test_too_low_a_bound_on_the_noise_is_named():
+    assert said(dc.calibrate(dc.simulate(30, seed=1), dc.Spec(max_noise_var=3e-5), seed=1), "noise variance presses")
+
+
+def test_noise_that_grows_with_the_signal_is_named():
+    x = np.array([1, 5, 20, 50, 100])
+    data = dc.Data.from_arrays(x, x * np.random.default_rng(1).normal(1, 0.01, (40, 5)))
+    assert said(dc.calibrate(data, dc.Spec("linear"), seed=1), "The high standards scatter")
+
+
+def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_a_side():
+    data = dc.simulate(
+        20, standards=[20, 60, 90, 100], coefficients=PAPER_CURVE, drift_var=1e-6, x0=70, noise_var=2e-6, seed=1
+    )
+    fits = [dc.calibrate(data, dc.Spec(branch=branch), seed=1) for branch in ("auto", "decreasing", "both")]
+    assert [bool(said(fit, "turns among the standards")) for fit in fits] == [True, False, False]
+    assert [set(fit.unknowns().flag) for fit in fits] == [{"ambiguous"}, {""}, {"ambiguous"}]
+    assert [round(fit.unknowns().estimate.mean(), -1) for fit in fits[:2]] == [70, 90]
+    assert (fits[2].unknowns().lower < 73).all()
+    assert (fits[2].unknowns().upper > 86).all()
+
+
+def sampler_warnings(*arguments):
+    return judge_chains(*arguments)[1]
+
+
+def test_each_fault_of_a_sampler_is_named_and_good_chains_pass():
+    rng, calm = np.random.default_rng(0), {"diverging": np.zeros((4, 1000), dtype=bool)}
+    good = rng.normal(size=(4, 1000))
+    assert sampler_warnings({"a": good, "b": rng.normal(size=(4, 1000, 300))}, calm, 0.8) == []
+    assert sampler_warnings({"a": good[:1]}, calm, 0.8) == []
+    assert "R-hat: a 1." in sampler_warnings({"a": good + np.arange(4)[:, None]}, calm, 0.8)[0]
+    assert "effective sample size is small (a" in sampler_warnings({"a": good[:, :50]}, calm, 0.8)[-1]
+    assert "4 divergences" in sampler_warnings({"a": good}, {"diverging": np.eye(4, 1000, dtype=bool)}, 0.8)[0]
+
+
+@pytest.mark.parametrize(("method", "x0_prior"), [("nuts", "standard"), ("nuts", "learnt"), ("joint", "standard")])
+def test_each_flag_marks_its_own_case(method, x0_prior):
+    # The cadmium curve peaks at 235.8, where its predictive sd is about 6.
+    responses = {"extrapolated": [-20], "fine": [137, 139], "no_reading": [np.nan], "no_root": [300]}
+    responses |= {"replicates_disagree": [120, 150], "near_vertex": [238]}
+    labels = [name for name, readings in responses.items() for _ in readings]
+    data = with_unknowns(dc.example("cadmium"), 1, np.concatenate(list(responses.values())), labels)
+    fit = dc.calibrate(data, dc.Spec(x0_prior=x0_prior), method, seed=1)
+    table = fit.unknowns().set_index("sample")
+    expected = {name: name for name in responses} | {"fine": "", "near_vertex": "extrapolated near_vertex"}
+    assert table.flag.to_dict() == expected
+    assert list(table.index[table.estimate.isna()]) == ["no_reading", "no_root"]
+    assert said(fit, "flagged no_root")
+    assert fit.idata.posterior.x0.sel(unknown="no_root").isnull().all()
+
+
+def test_a_filtered_unknown_before_any_standard_is_flagged_and_learns_nothing_from_them():
+    table = dc.calibrate(dc.read(ragged()), smooth=False, seed=1).unknowns()
+    assert list(table.flag) == ["uncalibrated", "", "", ""]
+    assert table.sd[0] > 5 * table.sd[1:].max()
