@@ -1,6 +1,7 @@
 """How numerical kernels are compiled and cached on disk."""
 
 import hashlib
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -15,9 +16,11 @@ MOST_ON_STACK = 4
 
 
 def kernel_files() -> list[Path]:
-    """This file, and every file of the package that imports it."""
+    """Every file of the package that defines a kernel or an Op that calls one, known by what it imports."""
     package = Path(__file__).parents[1]
-    return [path for path in sorted(package.rglob("*.py")) if b"backend.numba_kernels" in path.read_bytes()]
+    imports = re.compile(rb"backend\.(?:numba_kernels|kernel_op) import")
+    files = [path for path in sorted(package.rglob("*.py")) if imports.search(path.read_bytes())]
+    return [Path(__file__), *files]
 
 
 _SOURCES = b"".join(path.read_bytes() for path in kernel_files())

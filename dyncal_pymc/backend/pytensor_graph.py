@@ -20,8 +20,6 @@ from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.backend.c_callbacks import native
 from dyncal_pymc.backend.compiled_density import Compiled, Density
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.model.recipe import Recipe
-from dyncal_pymc.model.standards import standards_model
 
 KEPT = 16
 
@@ -95,10 +93,10 @@ def _compile(model: pm.Model, graph: Graph) -> Compiled:
     return Compiled(functions[0], functions[1], keys, kinds, jitter)
 
 
-def compile_recipe(recipe: Recipe) -> tuple[Compiled, list[str], dict[str, list[str]]]:
-    """The compiled model of the standards, the names of its data, and each variable's dimensions."""
+def compile_model(build: Callable[[], pm.Model]) -> tuple[Compiled, list[str], dict[str, list[str]]]:
+    """The compiled model, the names of its data, and each variable's dimensions."""
     with _GRAPHS:
-        graph = graph_of(model := standards_model(recipe))[0]
+        graph = graph_of(model := build())[0]
         names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
         dims = {name: list(model.named_vars_to_dims.get(name, ())) for name in names}
         return _compile(model, graph), [tensor.name for tensor in graph.data], dims

@@ -52,9 +52,10 @@ def _loaded(structure: str) -> _Kept | None:
 def density_from(recipe: Recipe) -> Density:
     """The model of the standards. Only the first record of its structure on a machine needs PyMC."""
     if (kept := _kept.get(structure := recipe.structure) or _loaded(structure)) is None:
-        from dyncal_pymc.backend.pytensor_graph import compile_recipe
+        from dyncal_pymc.backend.pytensor_graph import compile_model
+        from dyncal_pymc.model.standards import standards_model
 
-        kept = _Kept(*compile_recipe(recipe))
+        kept = _Kept(*compile_model(lambda: standards_model(recipe)))
         about = {name: getattr(kept.compiled, name) for name in ("keys", "kinds", "jitter")}
         keep(_file(structure), json.dumps(about | {"data": kept.data, "dims": kept.dims}))
     compiled, names, dims = _kept[structure] = kept

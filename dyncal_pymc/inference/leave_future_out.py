@@ -18,7 +18,7 @@ from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.outcome import Outcome
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.statespace import predictive
-from dyncal_pymc.statespace.kalman_filter import forward
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 REFIT_DRAWS, UNSEEN = 250, 1e30
 
@@ -51,7 +51,7 @@ def _forecast(fit: Outcome, run: int) -> pd.Series:
             )
         system, (own, weighted) = numeric_system(state_space, values), own_variances(state_space, values)
         # With boundless noise the new readings move nothing, so each is forecast from the earlier runs alone.
-        found = forward(*system._replace(noise=np.where(new, UNSEEN, system.noise)))
+        found = kalman_filter(system._replace(noise=np.where(new, UNSEEN, system.noise)))
         spread = (system.design * found.gain).sum(axis=1) * found.variance + system.noise - weighted
         densities.append(predictive.log_density(found.error[new], spread[new], own[new], values.get("noise_df")))
     scores = special.logsumexp(densities, axis=0) - np.log(len(densities))

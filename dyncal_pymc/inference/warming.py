@@ -13,7 +13,8 @@ import numpy as np
 from dyncal_pymc.backend.c_callbacks import cache_file, keep
 from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
 from dyncal_pymc.inversion.exact_draws import invert
-from dyncal_pymc.statespace import kalman_filter as kalman
+from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
+from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.simulation_smoother import fill_in
 from dyncal_pymc.threads import thread_count
 
@@ -23,7 +24,7 @@ def warm() -> None:
     vector, matrix, block, steps = np.ones(1), np.ones((1, 1)), np.ones((1, 1, 2)), np.zeros(1, dtype=np.int64)
     fill_in(block, vector, vector, block, True, block.copy())
     invert(block, steps, matrix, matrix, block[0], (1, 0.0, 1.0), np.random.default_rng(), matrix.copy())
-    kalman.LinearSystem(vector, matrix, steps, vector, matrix, vector, steps).gradient()
+    kalman_gradient(LinearSystem(vector, matrix, steps, vector, matrix, vector))
 
 
 def serve() -> None:

@@ -14,7 +14,7 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import kernel
 from dyncal_pymc.model.state_space_model import StateSpaceModel, drift_rates, many, systems
-from dyncal_pymc.statespace.kalman_filter import FilterState
+from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.simulation_smoother import draw_states, fill_in
 from dyncal_pymc.threads import in_threads
 
@@ -135,11 +135,9 @@ class CurvePaths:
             state_space.plain.draw_states(draws["noise_var"], draws["drift_var"], self.smooth, states, ends)
             rates = np.repeat(draws["drift_var"][:, None, None], len(state_space.start), axis=2)
         else:
-            y, design, step, noise, drift, _, fresh = systems(
-                state_space, draws, None if self.x0 is None else self.x0[rows]
-            )
-            draw_states(y, design, step, noise, drift, fresh, ends, self.smooth, states)
-            rates = self._rates(rows, drift)
+            found = systems(state_space, draws, None if self.x0 is None else self.x0[rows])
+            draw_states(found, ends, self.smooth, states)
+            rates = self._rates(rows, found.drift)
         if rows == slice(rows.start, rows.start + self.block):
             self._reached[rows.start] = ends
         return states, rates, rng

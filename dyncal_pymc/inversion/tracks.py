@@ -11,8 +11,9 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import kernel
 from dyncal_pymc.model.curves.roots import as_curve, branch, clip, slope, value
-from dyncal_pymc.statespace.kalman_filter import FilterState, forward
-from dyncal_pymc.statespace.simulation_smoother import draw_states
+from dyncal_pymc.statespace.kalman_filter import filter_kernel
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
+from dyncal_pymc.statespace.simulation_smoother import draw_states_kernel
 
 BRACKET, FIRST_STEPS = 8.0, 12
 
@@ -36,7 +37,12 @@ def draw_track(
     """
     count = len(time)
     design, level, drift = np.empty((count, 1)), np.empty(count), np.empty((1, count, 1))
-    step, fresh, start = np.arange(count), np.zeros(count, dtype=np.int64), np.full(1, prior[0])
+    step, start, band, cov = (
+        np.arange(count),
+        np.full(1, prior[0]),
+        np.empty((1, count, 0, 1)),
+        np.empty((1, count, 0, 0)),
+    )
     for b in range(len(curves)):
         for u in range(count):
             c = as_curve(curves[b, when[u]])
@@ -48,9 +54,8 @@ def draw_track(
             drift[0, 0, 0] = prior[1] ** 2
             for u in range(1, count):
                 drift[0, u, 0] = square * (time[u] - time[u - 1])
-            return (
-                forward(level, design, step, variance[b], drift[0], start, fresh).log_likelihood + log_sd - square / 2
-            )
+            system = LinearSystem(level, design, step, variance[b], drift[0], start, band[0], cov[0])
+            return filter_kernel(system, start, np.empty((0, 0)), np.bool_(False)).log_likelihood + log_sd - square / 2
 
         moves = 0 if step_sd[b] == 0.0 else FIRST_STEPS if b == 0 and math.isnan(step_sd[b]) else 1
         log_sd = np.log(step_sd[b]) if not math.isnan(step_sd[b]) else math.log(step_sd[b - 1]) if b else -3.0
@@ -70,7 +75,10 @@ def draw_track(
         for u in range(count):
             path[0, u, 0] = rng.standard_normal()
         ends = FilterState(np.full((1, 1), prior[0]), np.zeros((1, 1, 1)))
-        draw_states(level, design.reshape((1, count, 1)), step, variance[b : b + 1], drift, fresh, ends, True, path)
+        systems = LinearSystem(
+            level.reshape((1, count)), design.reshape((1, count, 1)), step, variance[b : b + 1], drift, start, band, cov
+        )
+        draw_states_kernel(systems, ends, np.bool_(True), path)
         for u in range(count):
             left, right = branch(as_curve(curves[b, when[u]]), side[0], side[1], side[2])
             x[b, u] = clip(path[0, u, 0], left, right)

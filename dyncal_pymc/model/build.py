@@ -13,7 +13,7 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import printable, raise_warnings
 from dyncal_pymc.inversion.pilot import SamplerGuide, pilot
 from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.distributions.drifting_regression import DriftingRegression
+from dyncal_pymc.model.distributions.drifting_regression import observe
 from dyncal_pymc.model.priors import AsData, instrument
 from dyncal_pymc.model.problem import Problem, prepare
 from dyncal_pymc.model.recipe import recipe_of
@@ -26,7 +26,8 @@ from dyncal_pymc.model.x0_prior import unknown_values
 _DIMS = {
     ("reading",): "x y which step known loose loose_var standard_share",
     ("reading", "state"): "design level_rows wave_rows",
-    ("step",): "elapsed renewed gap share first_step fresh",
+    ("step",): "elapsed renewed gap share first_step",
+    ("step", "part", "band"): "transition",
     ("step", "state"): "prior_var",
     ("state",): "start part example is_effect is_walk is_shared is_level is_wave",
     ("power", "state"): "columns",
@@ -80,6 +81,5 @@ def assemble(problem: Problem, units: Units, guide: SamplerGuide | None) -> pm.M
     with pm.Model(coords=coords) as model:
         values = instrument(recipe)
         x0 = None if guide is None else unknown_values(problem, recipe, guide, units.x)
-        y, design, step, noise, drift, start, fresh = system(_WithDims(recipe.state_space), values, x0)
-        DriftingRegression("y", design, step, noise, drift, start, 0.0, fresh, observed=y, dims="reading")
+        observe("y", system(_WithDims(recipe.state_space), values, x0), "reading")
     return model

@@ -20,11 +20,12 @@ from dyncal_pymc.model.state_space_model import (
     Parameters,
     StateSpaceModel,
     for_kernels,
+    forgetting,
     scatter,
     system,
     systems,
 )
-from dyncal_pymc.statespace.kalman_filter import FilterState, LinearSystem
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
 from dyncal_pymc.statespace.simulation_smoother import draw_states, fill_in
 
 # The parameters of which each instrument has its own, and which are partially pooled.
@@ -79,7 +80,7 @@ def _merging(stack: Stack, state_spaces: Sequence[StateSpaceModel], offsets: Flo
                 0 * common[common > 0],
             ]
         ),
-        "merged_fresh": np.concatenate([state_space.fresh for state_space in state_spaces])[step_order],
+        "merged_transition": np.concatenate([state_space.transition for state_space in state_spaces])[step_order],
         "seen": ((holder < 0) | (holder == stack.owner[order, None])).astype(float),
         "moved": ((holder < 0) | (holder == stack.step_owner[step_order, None])) * (1 - common),
         "shared_elapsed": np.diff(moments[step_order], prepend=moments.min())[:, None] * common,
@@ -121,7 +122,8 @@ def stack_of(state_spaces: Sequence[StateSpaceModel], offsets: FloatArray, learn
         start=np.zeros(len(widest.start)),
         own_start=np.array(each("start", True))[owner],
     )
-    stack.fresh = np.where(stack.first_step > 0, len(widest.start), np.concatenate(each("fresh")))
+    fresh = np.where(stack.first_step > 0, len(widest.start), np.concatenate(each("fresh")))
+    stack.transition = forgetting(fresh, len(widest.start))
     if widest.is_shared.any():
         stack = Stack(**vars(stack), **_merging(stack, state_spaces, offsets))
     stack.fixed_y, stack.fixed_design = _readings(stack, stack.design, bool(widest.is_shared.any()))
@@ -152,11 +154,11 @@ def _spread(stack: Any, values: Parameters) -> dict[str, Any]:
 
 def stacked_system(stack: Any, values: Parameters) -> LinearSystem:
     """The filter's arguments, for arrays or tensors. Many draws of the parameters may lead on a first axis."""
-    _, design, step, noise, drift, start, _ = system(stack, _spread(stack, values))
+    _, design, step, noise, drift, start, *_ = system(stack, _spread(stack, values))
     merged = "shared_sd" in values
     y, design = _readings(stack, design, merged) if "logistic" in stack.has else (stack.fixed_y, stack.fixed_design)
     if not merged:
-        return LinearSystem(y, design, step, noise, drift, start, stack.fresh)
+        return LinearSystem(y, design, step, noise, drift, start, stack.transition)
     shared = stack.shared_elapsed * (values["shared_sd"] ** 2)[..., stack.merged_part][..., None, :]
     return LinearSystem(
         y,
@@ -165,7 +167,7 @@ def stacked_system(stack: Any, values: Parameters) -> LinearSystem:
         noise[..., stack.order],
         drift[..., stack.step_order, :][..., stack.source] * stack.moved + shared,
         stack.merged_start,
-        stack.merged_fresh,
+        stack.merged_transition,
     )
 
 
@@ -211,10 +213,10 @@ class SharedCurvePaths(CurvePaths):
 
     def _states(self, rows: slice, times: FloatArray) -> tuple[FloatArray, FloatArray, np.random.Generator]:
         stack, everyone = self.stack, {name: values[rows] for name, values in self.everyone.items()}
-        y, design, step, noise, drift, start, fresh = for_kernels(stacked_system(stack, everyone))
+        found = for_kernels(stacked_system(stack, everyone))
         common, rng = np.random.Generator(np.random.SFC64([self.common_seed, rows.start])), self._stream(rows)
-        merged = common.standard_normal(drift.shape)
-        draw_states(y, design, step, noise, drift, fresh, FilterState.at(start, len(merged)), True, merged)
+        merged = common.standard_normal(found.drift.shape)
+        draw_states(found, FilterState.at(found.start, len(merged)), True, merged)
 
         states = np.ascontiguousarray(merged[:, stack.place[stack.step_owner == self.member]][..., self._merged_states])
         own = {name: values[rows] for name, values in self.parameters.items()}

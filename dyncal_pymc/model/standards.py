@@ -10,12 +10,11 @@ import pytensor.tensor as pt
 
 from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.model import priors
-from dyncal_pymc.model.distributions.kalman_op import KalmanLikelihood, TwoVarianceLikelihood
+from dyncal_pymc.model.distributions.kalman_op import kalman_log_likelihood, two_variance_log_likelihood
 from dyncal_pymc.model.recipe import Recipe
 from dyncal_pymc.model.shapes import PART_NAMES
 from dyncal_pymc.model.stack import Stack, stacked_system
 from dyncal_pymc.model.state_space_model import system
-from dyncal_pymc.statespace import balanced
 
 # Instruments' sds typically differ by a factor of e^0.5. A few instruments cannot show that they are exactly alike, and
 # a spread kept from zero spares the sampler a funnel.
@@ -35,17 +34,14 @@ def _several(recipe: Recipe) -> dict[str, Tensor]:
 
 
 def _likelihood(recipe: Recipe) -> Tensor:
-    data, for_design = priors.AsData(recipe.state_space), recipe.spec.curve == "4pl"
+    data = priors.AsData(recipe.state_space)
     if isinstance(recipe.state_space, Stack):
-        return KalmanLikelihood(for_design)(*stacked_system(data, _several(recipe)))[0]
+        return kalman_log_likelihood(stacked_system(data, _several(recipe)))
     values = priors.instrument(recipe)
     if recipe.route:
         *arrays, rest = (priors.constant(recipe, name) for name in recipe.constants if name.startswith("pair_"))
-        reduced = TwoVarianceLikelihood(recipe.route, tuple(array.ndim for array in arrays))
-        rest = balanced.remainder(balanced.Rest(rest[0], rest[1], rest[2]), values["noise_var"])
-        return reduced(values["noise_var"], values["drift_var"], *arrays)[0] + rest
-    found = system(data, values)
-    return KalmanLikelihood(for_design)(*found._replace(noise=found.noise * pt.ones_like(found.y), fresh=data.fresh))[0]
+        return two_variance_log_likelihood(recipe.route, values["noise_var"], values["drift_var"], arrays, rest)
+    return kalman_log_likelihood(system(data, values))
 
 
 def standards_model(recipe: Recipe) -> pm.Model:

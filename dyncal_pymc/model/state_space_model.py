@@ -18,7 +18,7 @@ import numpy as np
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.model.curves.roots import logistic
 from dyncal_pymc.model.scaling import Scale
-from dyncal_pymc.statespace.kalman_filter import LinearSystem
+from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
 type Parameters = Mapping[str, Any]
@@ -105,6 +105,10 @@ class StateSpaceModel:
         return (self.effects * self.renewed).astype(np.int64)
 
     @cached_property
+    def transition(self) -> FloatArray:
+        return forgetting(self.fresh, self.effects)
+
+    @cached_property
     def standard_share(self) -> FloatArray:
         return (self.which < 0) / (self.which < 0).sum()
 
@@ -140,6 +144,11 @@ class StateSpaceModel:
         start[self.walk] += y.centre * np.linalg.pinv(self.columns[:, self.walk])[:, 0]
         variances = {name: y.spread**2 * getattr(self, name) for name in ("known", "loose_var", "prior_var")}
         return replace(self, y=y.spread * self.y + y.centre, start=start, signal=y.spread * self.signal, **variances)
+
+
+def forgetting(fresh: IntArray, states: int) -> FloatArray:
+    """The transition under which the first ``fresh[t]`` of so many states start again from zero."""
+    return (np.arange(states) >= fresh[:, None]).astype(float)[..., None]
 
 
 def _polynomial(u: Any, coefficients: Any, terms: int) -> Any:
@@ -227,7 +236,7 @@ def system(state_space: Any, values: Parameters, x0: Any = None) -> LinearSystem
         noise,
         drift,
         state_space.start,
-        state_space.fresh if state_space.effects else None,
+        state_space.transition if state_space.effects else None,
     )
 
 
@@ -251,14 +260,14 @@ def own_variances(state_space: StateSpaceModel, values: Parameters) -> tuple[Flo
 def numeric_system(state_space: StateSpaceModel, values: Parameters, x0: FloatArray | None = None) -> LinearSystem:
     """``system`` as the kernels take it."""
     found = system(state_space, values, x0)
-    return found._replace(noise=found.noise * np.ones(len(state_space.y)), fresh=state_space.fresh)
+    return found._replace(noise=found.noise * np.ones(len(state_space.y)))
 
 
 def systems(state_space: StateSpaceModel, draws: Parameters, x0: FloatArray | None = None) -> LinearSystem:
     """The system of each draw. ``noise``, ``drift`` and ``design`` gain a first axis."""
     # With no readings, no level is seen.
     values = {name: v for name, v in draws.items() if len(state_space.y) or name != "misfit_ratio"}
-    return for_kernels(system(state_space, many(values, len(state_space.y)), x0)._replace(fresh=state_space.fresh))
+    return for_kernels(system(state_space, many(values, len(state_space.y)), x0))
 
 
 def for_kernels(found: LinearSystem) -> LinearSystem:

@@ -16,8 +16,8 @@ from dyncal_pymc.model.state_space_model import (
     run_variances,
     scatter,
 )
-from dyncal_pymc.statespace.kalman_filter import FilterState
-from dyncal_pymc.updating.filter_update import foresee
+from dyncal_pymc.statespace.filter_steps import forecast_moments
+from dyncal_pymc.statespace.linear_system import FilterState
 
 # A function of some of many problems, given a point and an index for each.
 type Rising = Callable[[FloatArray, IntArray], FloatArray]
@@ -114,7 +114,7 @@ def responses_ahead(
     values = many(draws, len(x))
     rows = curve_rows(state_space, values, x).reshape(-1, len(x), len(state_space.start))
     kept = 1 - state_space.is_effect * ~in_run[:, None]
-    mean, variance = foresee(ends, np.ascontiguousarray(rows * kept))
+    mean, variance = forecast_moments(ends, np.ascontiguousarray(rows * kept))
     new = elapsed[:, None] * drift_rates(state_space, values)
     new = new + (1 - kept) * run_variances(state_space, values) if state_space.effects else new
     variance += (rows**2 * new).sum(axis=-1) + ordinary_variance(state_space, values, x) * averaging(draws, readings)

@@ -19,8 +19,9 @@ from dyncal_pymc.model.state_space_model import (
     run_variances,
 )
 from dyncal_pymc.planning.predictive_response import certified_variance, ordinary_variance
-from dyncal_pymc.statespace.kalman_filter import FilterState, forward
-from dyncal_pymc.updating.filter_update import foresee
+from dyncal_pymc.statespace.filter_steps import forecast_moments
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
 
 
 class SchemeWidths:
@@ -70,10 +71,15 @@ class SchemeWidths:
         drift[0] += np.append(self.prior, self.level_var[used] @ errors)
         # By Fisher's information, a reading with Student's noise is worth (df + 1) / (df + 3) of a normal one.
         noise = np.tile(self.own[used] / counts[used] * (1.0 if df is None else (df + 3) / (df + 1)), self.runs)
-        step, fresh = np.repeat(np.arange(self.runs), len(used)), np.full(self.runs, self.state_space.effects)
-        found = forward(0 * noise, np.tile(design, (self.runs, 1)), step, noise, drift, 0 * drift[0], fresh)
+        step, transition = (
+            np.repeat(np.arange(self.runs), len(used)),
+            np.zeros((self.runs, self.state_space.effects, 1)),
+        )
+        found = kalman_filter(
+            LinearSystem(0 * noise, np.tile(design, (self.runs, 1)), step, noise, drift, 0 * drift[0], transition)
+        )
         rows = np.column_stack([self.target_rows, np.zeros((len(self.target_rows), errors.shape[1]))])
-        return foresee(FilterState(found.mean[-1:], found.factors[-1:]), np.array(rows[None], order="C"))[1][0]
+        return forecast_moments(FilterState(found.mean[-1:], found.factors[-1:]), np.array(rows[None], order="C"))[1][0]
 
     def half_widths(self, counts: IntArray | None, prob: float) -> FloatArray:
         """Half the interval of each target's response, with ``counts`` readings of each level or an exact curve."""

@@ -24,7 +24,7 @@ from dyncal_pymc.polynomials import TERM_NAMES
 from dyncal_pymc.results.budget import budget
 from dyncal_pymc.results.jumps import jump_table
 from dyncal_pymc.results.quantiles import summarise
-from dyncal_pymc.statespace.kalman_filter import FilterState
+from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.threads import in_threads
 
 if TYPE_CHECKING:

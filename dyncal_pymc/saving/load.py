@@ -29,7 +29,7 @@ from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.results.several import Several
 from dyncal_pymc.results.update_history import Update, UpdateHistory
 from dyncal_pymc.saving.save import FORMAT, MARK, TEXT_COLUMNS, unsaved
-from dyncal_pymc.statespace.kalman_filter import FilterState
+from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.walk_series import WalkPrior
 
 

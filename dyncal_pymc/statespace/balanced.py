@@ -3,7 +3,7 @@
 When the design's columns are orthogonal as well, each run's least-squares coefficients are independent
 readings of independent random walks. The model falls apart into scalar filters and a residual sum of squares.
 
-``is_balanced``, ``split`` and ``remainder`` serve both NumPy arrays and PyTensor tensors.
+``is_balanced``, ``fit_runs`` and ``remainder`` serve both NumPy arrays and PyTensor tensors.
 """
 
 import math
@@ -13,12 +13,13 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.numba_kernels import kernel
-from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI, FilterState, sum_of_logs
+from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI, sum_of_logs
+from dyncal_pymc.statespace.linear_system import FilterState
 
 ORTHOGONAL = 1e-11
 
 
-class Rest(NamedTuple):
+class Remainder(NamedTuple):
     """What the runs leave over: a sum of squares, its degrees of freedom, and the log of a Jacobian."""
 
     squares: Any
@@ -26,12 +27,12 @@ class Rest(NamedTuple):
     jacobian: Any
 
 
-class Split(NamedTuple):
+class RunFits(NamedTuple):
     """Each run's coefficients, the number of readings that each is worth, and the rest."""
 
     levels: Any
     weights: Any
-    rest: Rest
+    rest: Remainder
 
 
 class LevelGradient(NamedTuple):
@@ -54,18 +55,18 @@ def is_balanced(design: Any, step: Any, steps: Any, xp: Any = np) -> Any:
     return whole & (lengths > 0).all() & orthogonal & (abs(design - design[row % each]).max() <= 0)
 
 
-def split(y: Any, design: Any, steps: Any) -> Split:
+def fit_runs(y: Any, design: Any, steps: Any) -> RunFits:
     """Fit each run of a balanced record by itself."""
     table = y.reshape((steps, -1))
     block = design[: table.shape[1]]
     weights = (block**2).sum(axis=0)
     levels = table @ block / weights
     squares = ((table - levels @ block.T) ** 2).sum()
-    rest = Rest(squares, y.shape[0] - steps * design.shape[1], steps * np.log(weights).sum())
-    return Split(levels, weights, rest)
+    rest = Remainder(squares, y.shape[0] - steps * design.shape[1], steps * np.log(weights).sum())
+    return RunFits(levels, weights, rest)
 
 
-def remainder(rest: Rest, noise: Any) -> Any:
+def remainder(rest: Remainder, noise: Any) -> Any:
     """What the whole log-likelihood holds beyond that of the reduced runs."""
     return -0.5 * (rest.freedom * (LOG_TWO_PI + np.log(noise)) + rest.squares / noise + rest.jacobian)
 

@@ -1,57 +1,29 @@
-"""The likelihood of readings on a drifting curve, with the curve integrated out, and its gradient.
+"""The Kalman filter: the likelihood of a ``LinearSystem``'s readings, with its states integrated out.
 
-    state[t] = state[t-1] + N(0, diag(drift[t]))          state[-1] = start
-    y[i]     = design[i] @ state[step[i]] + N(0, noise[i])
+Each reading is forecast from those before it. If the forecast misses by v and has variance F, then
 
-At step t the first ``fresh[t]`` states forget their past and start again from zero, as a run's effect does.
-``drift[0]`` holds the prior variance of the first state, and ``step`` never decreases. Readings are taken one
-at a time, so nothing is inverted and any pattern of missing or replicated standards is the same to the filter.
+    log-likelihood = −½ Σ (log 2π + log F + v² / F)
+
+Readings are taken one at a time (Durbin and Koopman, section 6.4). So no matrix is inverted, and any pattern of
+missing or replicated standards is the same to the filter.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel, spliced
-from dyncal_pymc.statespace.ud_factors import diffuse, expand, forget, observe
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
+from dyncal_pymc.statespace.linear_system import LinearSystem, kernel_system
+from dyncal_pymc.statespace.transition import predict, workspace
+from dyncal_pymc.statespace.ud_factors import observe
 
 LOG_TWO_PI = math.log(2 * math.pi)
 
 
-class LinearSystem(NamedTuple):
-    """The filter's arguments."""
-
-    y: Any
-    design: Any
-    step: Any
-    noise: Any
-    drift: Any
-    start: Any
-    fresh: Any
-
-    def gradient(self) -> "Gradient":
-        return backward(forward(*self), self.design, self.step, self.fresh, False)
-
-
-class FilterState(NamedTuple):
-    """Where the filter stands for each of many draws: all that it needs of the readings so far."""
-
-    mean: FloatArray
-    factors: FloatArray
-
-    @classmethod
-    def at(cls, start: FloatArray, draws: int) -> "FilterState":
-        """Before the first step."""
-        return cls(np.tile(start, (draws, 1)), np.zeros((draws, len(start), len(start))))
-
-    def take(self, draws: slice | IntArray) -> "FilterState":
-        return FilterState(np.array(self.mean[draws]), np.array(self.factors[draws]))
-
-
 class Filtered(NamedTuple):
-    """The forward pass: forecasts for each reading, and the state after each step."""
+    """Each reading's forecast error, its variance and its Kalman gain; and the state after each step."""
 
     log_likelihood: float
     error: FloatArray
@@ -61,21 +33,17 @@ class Filtered(NamedTuple):
     factors: FloatArray
 
 
-class Gradient(NamedTuple):
-    """The log-likelihood and its derivative in each input."""
-
-    log_likelihood: float
-    y: FloatArray
-    design: FloatArray
-    noise: FloatArray
-    drift: FloatArray
-    start: FloatArray
+def kalman_filter(system: LinearSystem) -> Filtered:
+    """Run the filter over one system of arrays."""
+    system = kernel_system(system)
+    return filter_kernel(system, system.start, np.empty((0, 0)), True)
 
 
 @inner
 def sum_of_logs(values: FloatArray) -> float:
     """Σ log(values), taking one logarithm for many."""
-    total, product = 0.0, 1.0
+    total = 0.0
+    product = 1.0
     for value in values:
         product *= value
         if not 1e-100 < product < 1e100:
@@ -84,164 +52,70 @@ def sum_of_logs(values: FloatArray) -> float:
     return total + math.log(product)
 
 
-@spliced
-def filter_with(
-    mean: FloatArray,
-    work: FloatArray,
-    factors: FloatArray,
-    y: FloatArray,
-    design: FloatArray,
-    step: IntArray,
-    noise: FloatArray,
-    drift: FloatArray,
-    fresh: IntArray,
-    keep: bool,
-) -> Filtered:
-    """The forward pass from ``mean`` and ``factors``, which it overwrites. It gives the states only if ``keep``."""
-    count, steps, size = len(y), len(drift), len(mean)
-    error, variance, gain = np.empty(count), np.empty(count), np.empty((count, size))
-    means, saved = np.empty((steps * keep, size)), np.empty((steps * keep, size, size))
-    mean, work, factors = borrowed(mean), borrowed(work), borrowed(factors)
-    design, drift, i, squares = borrowed(design), borrowed(drift), 0, 0.0
-    for t in range(steps):
-        forget(mean, factors, fresh[t])
-        diffuse(factors, drift[t], work)
-        while i < count and step[i] == t:
-            miss = y[i]
-            for j in range(size):
-                miss -= design[i, j] * mean[j]
-            variance[i] = observe(factors, design[i], noise[i], work)
-            for j in range(size):
-                gain[i, j] = work[j]
-                mean[j] += work[j] * miss
-            error[i] = miss
-            squares += miss * miss / variance[i]
+@inner
+def log_likelihood_of(error: FloatArray, variance: FloatArray) -> float:
+    """The log density of independent forecast errors."""
+    squares = 0.0
+    for i in range(len(error)):
+        squares += error[i] * error[i] / variance[i]
+    return -0.5 * (len(error) * LOG_TWO_PI + sum_of_logs(variance) + squares)
+
+
+@inner
+def copy_state(mean: FloatArray, factors: FloatArray, to_mean: FloatArray, to_factors: FloatArray) -> None:
+    """Empty ``factors`` stand for a state that is known exactly."""
+    for j in range(len(mean)):
+        to_mean[j] = mean[j]
+        for i in range(j + 1):
+            to_factors[j, i] = factors[j, i] if len(factors) else 0.0
+
+
+@inner
+def _forward_pass(system: LinearSystem, mean: FloatArray, factors: FloatArray, work: FloatArray, out: Filtered) -> int:
+    """Move ``mean`` and ``factors`` through every step and fill in ``out``. Returns how many readings were taken."""
+    mean = borrowed(mean)
+    factors = borrowed(factors)
+    work = borrowed(work)
+    design = borrowed(system.design)
+    drift = borrowed(system.drift)
+    transition = borrowed(system.transition)
+    drift_cov = borrowed(system.drift_cov)
+    i = 0
+    for t in range(len(drift)):
+        predict(mean, factors, transition[t], drift[t], drift_cov[t], work)
+        while i < len(design) and system.step[i] == t:
+            error = system.y[i]
+            for j in range(len(mean)):
+                error -= design[i, j] * mean[j]
+            gain = borrowed(out.gain)[i]
+            noise = system.noise[i]
+            out.variance[i] = observe(factors, design[i], noise, noise == 0.0, gain)
+            out.error[i] = error
+            for j in range(len(mean)):
+                mean[j] += gain[j] * error
             i += 1
-        if keep:
-            for j in range(size):
-                means[t, j] = mean[j]
-                for k in range(j + 1):
-                    saved[t, j, k] = factors[j, k]
-    if i < count:
+        if len(out.mean):
+            copy_state(mean, factors, borrowed(out.mean)[t], borrowed(out.factors)[t])
+    return i
+
+
+@kernel
+def filter_kernel(
+    system: LinearSystem, first_mean: FloatArray, first_factors: FloatArray, keep: bool | np.bool_
+) -> Filtered:
+    """The filter of a ``kernel_system``, from any state in place of its start. It gives the states only if ``keep``."""
+    count, size = system.design.shape
+    kept = len(system.drift) if keep else 0
+    error = np.empty(count)
+    variance = np.empty(count)
+    gain = np.empty((count, size))
+    means = np.empty((kept, size))
+    saved = np.empty((kept, size, size))
+
+    mean = np.empty(size)
+    factors = np.empty((size, size))
+    copy_state(first_mean, first_factors, mean, factors)
+    taken = _forward_pass(system, mean, factors, workspace(size), Filtered(0.0, error, variance, gain, means, saved))
+    if taken < count:
         raise ValueError("Readings must be in order of step, and each step needs a row of drift.")
-    log_likelihood = -0.5 * (count * LOG_TWO_PI + sum_of_logs(variance) + squares)
-    return Filtered(log_likelihood, error, variance, gain, means, saved)
-
-
-@kernel
-def resume(
-    y: FloatArray,
-    design: FloatArray,
-    step: IntArray,
-    noise: FloatArray,
-    drift: FloatArray,
-    fresh: IntArray,
-    first_mean: FloatArray,
-    first_factors: FloatArray,
-) -> Filtered:
-    """Run the Kalman filter on from a state that is not known exactly; or with no factors, from one that is."""
-    size = len(first_mean)
-    mean, factors = np.empty(size), np.empty((size, size))
-    for j in range(size):
-        mean[j] = first_mean[j]
-        for k in range(size):
-            factors[j, k] = first_factors[j, k] if len(first_factors) else 0.0
-    return filter_with(mean, np.empty(size), factors, y, design, step, noise, drift, fresh, True)
-
-
-@kernel
-def forward(
-    y: FloatArray,
-    design: FloatArray,
-    step: IntArray,
-    noise: FloatArray,
-    drift: FloatArray,
-    start: FloatArray,
-    fresh: IntArray,
-) -> Filtered:
-    """Run the Kalman filter."""
-    return resume(y, design, step, noise, drift, fresh, start, np.empty((0, 0)))
-
-
-@spliced
-def gradient_with(
-    r: FloatArray,
-    n: FloatArray,
-    a: FloatArray,
-    N: FloatArray,
-    P: FloatArray,
-    filtered: Filtered,
-    design: FloatArray,
-    step: IntArray,
-    fresh: IntArray,
-    for_design: bool,
-) -> Gradient:
-    """The whole gradient in one pass from the last reading to the first, which works in the first five arrays.
-
-    The letters are those of docs/model.md: r and N gather what later readings say of the state, u/D is a
-    reading's leave-one-out residual and 1/D its variance. The derivative in the design, which doubles the
-    work, has no rows unless ``for_design``.
-    """
-    log_likelihood, error, variance, gain, means, factors = filtered
-    count, steps, size = len(error), len(fresh), len(r)
-    d_y, d_noise, d_drift = np.empty(count), np.empty(count), np.empty((steps, size))
-    d_design = np.empty((count if for_design else 0, size))
-    for j in range(size):
-        r[j] = 0.0
-        for k in range(size):
-            N[j, k] = 0.0
-
-    i = count - 1
-    for t in range(steps - 1, -1, -1):
-        if for_design:
-            expand(factors[t], P)
-            for j in range(size):
-                a[j] = means[t, j]
-        while i >= 0 and step[i] == t:
-            D = 1.0 / variance[i]
-            u = error[i] * D
-            for j in range(size):
-                total = 0.0
-                for k in range(size):
-                    total += N[j, k] * gain[i, k]
-                n[j] = total
-                D += gain[i, j] * total
-                u -= gain[i, j] * r[j]
-            d_y[i] = -u
-            d_noise[i] = 0.5 * (u * u - D)
-            if for_design:
-                # Written with the state after the reading, whose covariance is small, so that nothing cancels.
-                for j in range(size):
-                    total = u * a[j] - gain[i, j]
-                    for k in range(size):
-                        total += P[j, k] * (u * r[k] + n[k])
-                    d_design[i, j] = total
-                for j in range(size):
-                    a[j] -= gain[i, j] * error[i]
-                    for k in range(size):
-                        P[j, k] += variance[i] * gain[i, j] * gain[i, k]
-            for j in range(size):
-                z = design[i, j]
-                r[j] += z * u
-                pull = D * z - n[j]
-                for k in range(size):
-                    N[j, k] += pull * design[i, k] - z * n[k]
-            i -= 1
-        for j in range(size):
-            d_drift[t, j] = 0.5 * (r[j] * r[j] - N[j, j])
-        for j in range(size):
-            if j < fresh[t]:
-                r[j] = 0.0
-                for k in range(size):
-                    N[j, k], N[k, j] = 0.0, 0.0
-    d_start = np.empty(size)
-    for j in range(size):
-        d_start[j] = r[j]
-    return Gradient(log_likelihood, d_y, d_design, d_noise, d_drift, d_start)
-
-
-@kernel
-def backward(filtered: Filtered, design: FloatArray, step: IntArray, fresh: IntArray, for_design: bool) -> Gradient:
-    size = design.shape[1]
-    r, n, a, N, P = np.empty(size), np.empty(size), np.empty(size), np.empty((size, size)), np.empty((size, size))
-    return gradient_with(r, n, a, N, P, filtered, design, step, fresh, for_design)
+    return Filtered(log_likelihood_of(error, variance), error, variance, gain, means, saved)

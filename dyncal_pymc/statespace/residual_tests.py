@@ -10,7 +10,9 @@ import numpy as np
 from scipy import optimize, special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
-from dyncal_pymc.statespace.kalman_filter import LinearSystem, forward
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
+from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
+from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.two_variance_likelihood import reduce_record
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
@@ -63,7 +65,7 @@ def most_likely(series: WalkSeries, max_noise_var: float, max_ratio: float = 1.0
 
 def left_out(system: LinearSystem) -> tuple[FloatArray, FloatArray]:
     """Each reading's residual from what all the others predict, and that residual's variance."""
-    slopes = system.gradient()
+    slopes = kalman_gradient(system)
     # A reading that nothing else predicts has a precision near zero, which rounding can leave below it.
     precision = np.maximum(slopes.y**2 - 2 * slopes.noise, 1e-9 / system.noise)
     return -slopes.y / precision, 1 / precision
@@ -71,7 +73,7 @@ def left_out(system: LinearSystem) -> tuple[FloatArray, FloatArray]:
 
 def whitened(system: LinearSystem) -> FloatArray:
     """The standardised forecast errors, which are independent under the model and linear in the readings."""
-    filtered = forward(*system)
+    filtered = kalman_filter(system)
     return filtered.error / np.sqrt(filtered.variance)
 
 

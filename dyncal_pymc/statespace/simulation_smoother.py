@@ -1,6 +1,10 @@
-"""Draws of the curve's path: at the standards' times, and then at any times around them.
+"""Draws of the states' path: at the steps given the readings, and then at any times around them.
 
-The kernels take standard normals and overwrite them with draws. So each is a plain linear map, which the
+The method is forward filtering and backward sampling (Carter and Kohn; Frühwirth-Schnatter). The last state is drawn
+from the filter. Each earlier one is drawn from its own filtered distribution, with the state after it as one more
+set of readings: ``state[t+1] = T state[t] + N(0, Q)``.
+
+The functions take standard normals and overwrite them with draws. So each is a plain linear map, which the
 tests compare with dense algebra exactly.
 """
 
@@ -10,64 +14,155 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
-from dyncal_pymc.statespace.kalman_filter import FilterState, resume
-from dyncal_pymc.statespace.ud_factors import add_draw, observe
+from dyncal_pymc.statespace.kalman_filter import Filtered, copy_state, filter_kernel
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem, kernel_systems, system_of_draw
+from dyncal_pymc.statespace.transition import band_columns, factor_drift, multiply
+from dyncal_pymc.statespace.ud_factors import add_draw, observe, zero_if_rounding
+
+
+def draw_states(systems: LinearSystem, state: FilterState, smooth: bool, paths: FloatArray) -> None:
+    """Turn the standard normals in ``paths``, shaped (draw, step, state), into a path for each draw's system.
+
+    Each filter starts from ``state``, which it moves on to the last reading. Without ``smooth``, each step is drawn
+    by itself, given the readings up to it.
+    """
+    systems = kernel_systems(systems, len(paths))
+    if paths.shape[1:] != systems.drift.shape[1:] or state.mean.shape != (len(paths), paths.shape[2]):
+        raise ValueError("paths must be shaped (draw, step, state), and the filters (draw, state).")
+    draw_states_kernel(systems, state, smooth, paths)
+
+
+@inner
+def _as_readings(
+    following: FloatArray, band: FloatArray, drift: FloatArray, rows: FloatArray, values: FloatArray, noise: FloatArray
+) -> None:
+    """Write each entry of the ``following`` state as a reading of this one: a row of T, with the drift as its noise."""
+    size = len(following)
+    for j in range(size):
+        values[j] = following[j]
+        noise[j] = drift[j]
+        for c in range(size):
+            rows[j, c] = 0.0
+        if j < len(band):
+            first, stop, shift = band_columns(band, j)
+            for c in range(first, stop):
+                rows[j, c] = band[j, c + shift]
+        else:
+            rows[j, j] = 1.0
+
+
+@inner
+def _decorrelate(cov: FloatArray, rows: FloatArray, values: FloatArray, noise: FloatArray, factors: FloatArray) -> None:
+    """With Q = U D U', multiply the readings by the inverse of U. Their noises are then independent, of variance D."""
+    factor_drift(noise, cov, factors)
+    for j in range(len(cov) - 1, -1, -1):
+        noise[j] = factors[j, j]
+        for i in range(max(j - cov.shape[1], 0), j):
+            values[i] -= factors[j, i] * values[j]
+            for c in range(len(values)):
+                rows[i, c] = zero_if_rounding(rows[i, c] - factors[j, i] * rows[j, c], rows[i, c])
+
+
+@inner
+def _condition(
+    mean: FloatArray, factors: FloatArray, row: FloatArray, value: float, noise: float, gain: FloatArray
+) -> None:
+    """Take in one reading, unless its row is zero, as that of a forgotten state is."""
+    error = value
+    informative = False
+    for k in range(len(mean)):
+        error -= row[k] * mean[k]
+        informative |= row[k] != 0.0
+    if informative:
+        observe(factors, row, noise, noise == 0.0, gain)
+        for k in range(len(mean)):
+            mean[k] += gain[k] * error
 
 
 @inner
 def _sample_backward(
-    means: FloatArray,
-    saved: FloatArray,
-    drift: FloatArray,
-    fresh: IntArray,
-    smooth: bool,
-    path: FloatArray,
-    work: FloatArray,
+    system: LinearSystem, filtered: Filtered, smooth: bool, path: FloatArray, room: FloatArray
 ) -> None:
-    (steps, size), row, gain = path.shape, borrowed(work)[0], borrowed(work)[1]
+    """Overwrites the states in ``filtered``. ``room`` holds two squares and three more rows to work in."""
+    steps, size = path.shape
+    path = borrowed(path)
+    room = borrowed(room)
+    rows = room[:size]
+    drift_factors = room[size : 2 * size]
+    values = room[2 * size]
+    noise = room[2 * size + 1]
+    gain = room[2 * size + 2]
     for t in range(steps - 1, -1, -1):
-        state, factors = borrowed(means)[t], borrowed(saved)[t]
+        mean = borrowed(filtered.mean)[t]
+        factors = borrowed(filtered.factors)[t]
         if smooth and t < steps - 1:
-            # Each entry of the next state is one more reading of this one, with the drift as its noise.
-            for j in range(fresh[t + 1], size):
-                for k in range(size):
-                    row[k] = 1.0 if k == j else 0.0
-                observe(factors, row, drift[t + 1, j], gain)
-                miss = path[t + 1, j] - state[j]
-                for k in range(size):
-                    state[k] += gain[k] * miss
-        add_draw(factors, borrowed(path)[t], state)
+            band = borrowed(system.transition)[t + 1]
+            _as_readings(path[t + 1], band, borrowed(system.drift)[t + 1], rows, values, noise)
+            _decorrelate(borrowed(system.drift_cov)[t + 1], rows, values, noise, drift_factors)
+            for j in range(size):
+                _condition(mean, factors, rows[j], values[j], noise[j], gain)
+        add_draw(factors, path[t], mean)
+        for j in range(size):
+            path[t, j] = mean[j]
+
+
+@kernel
+def draw_states_kernel(systems: LinearSystem, state: FilterState, smooth: bool | np.bool_, paths: FloatArray) -> None:
+    """``draw_states`` for ``kernel_systems``."""
+    size = paths.shape[2]
+    room = np.empty((2 * size + 3, size))
+    for draw in range(len(paths)):
+        system = system_of_draw(systems, draw)
+        # A literal True would compile the filter a second time.
+        filtered = filter_kernel(system, state.mean[draw], state.factors[draw], np.bool_(True))
+        if len(system.step):
+            last = system.step[-1]
+            copy_state(filtered.mean[last], filtered.factors[last], state.mean[draw], state.factors[draw])
+        _sample_backward(system, filtered, bool(smooth), paths[draw], room)
+
+
+@kernel
+def draw_prior_states(
+    drift: FloatArray, start: FloatArray, transition: FloatArray, drift_cov: FloatArray, path: FloatArray
+) -> None:
+    """Turn the standard normals in ``path``, shaped (step, state), into a path that has seen no readings."""
+    size = len(start)
+    correlated = drift_cov.shape[1]
+    state = start.copy()
+    work = np.empty(size)
+    factors = np.empty((correlated, correlated))
+    for t in range(len(path)):
+        multiply(transition[t], transition.shape[1], state, work)
+        factor_drift(drift[t], drift_cov[t], factors)
+        add_draw(factors, path[t], state[:correlated])
+        for j in range(correlated, size):
+            state[j] += np.sqrt(drift[t, j]) * path[t, j]
         for j in range(size):
             path[t, j] = state[j]
 
 
-@kernel
-def draw_states(
-    y: FloatArray,
-    design: FloatArray,
-    step: IntArray,
-    noise: FloatArray,
-    drift: FloatArray,
-    fresh: IntArray,
-    ends: FilterState,
-    smooth: bool,
-    paths: FloatArray,
-) -> None:
-    """Filter forward and sample backward, once for each entry of the first axis of ``paths``.
-
-    ``noise``, ``drift`` and ``ends`` share that axis, and ``design`` has it or one of length one. Each filter starts
-    from ``ends``, which it moves on to the last reading. Without ``smooth``, each state is drawn by itself given the
-    readings up to its step.
+@inner
+def _plan_bridges(
+    known: FloatArray, wanted: FloatArray, early: int, smooth: bool
+) -> tuple[IntArray, FloatArray, FloatArray]:
+    """For each wanted time past the ``early`` ones: the known time before it, how far it is drawn toward the next
+    known value, and the sd of its own move at a rate of one.
     """
-    size = paths.shape[2]
-    work = np.empty((2, size))
-    for b in range(len(paths)):
-        filtered = resume(y, design[b % len(design)], step, noise[b], drift[b], fresh, ends.mean[b], ends.factors[b])
-        for j in range(size if len(step) else 0):
-            ends.mean[b, j] = filtered.mean[step[-1], j]
-            for k in range(j + 1):
-                ends.factors[b, j, k] = filtered.factors[step[-1], j, k]
-        _sample_backward(filtered.mean, filtered.factors, drift[b], fresh, smooth, paths[b], work)
+    before = np.empty(len(wanted), dtype=np.int64)
+    share = np.empty(len(wanted))
+    root = np.empty(len(wanted))
+    t = -1
+    time = 0.0
+    for u in range(early, len(wanted)):
+        while t + 1 < len(known) and known[t + 1] <= wanted[u]:
+            t += 1
+            time = known[t]
+        bridged = smooth and t + 1 < len(known)
+        before[u] = t
+        share[u] = (wanted[u] - time) / (known[t + 1] - time) if bridged else 0.0
+        root[u] = math.sqrt((wanted[u] - time) * (1.0 - share[u]))
+        time = wanted[u]
+    return before, share, root
 
 
 @kernel
@@ -79,36 +174,36 @@ def fill_in(
     smooth: bool,
     filled: FloatArray,
 ) -> None:
-    """Extend ``paths`` from the ``known`` times to the ``wanted`` ones, both ascending.
+    """Extend the ``paths`` of states that walk from the ``known`` times to the ``wanted`` ones, both ascending.
 
     Between two known times the path is a Brownian bridge, and outside them a free walk, with variance ``rate``
     per unit of time: one row, or one for each stretch before, between and after the known times.
     Without ``smooth`` it always walks on from the known time before.
     """
-    size, count, early = paths.shape[2], len(wanted), 0
-    while early < count and wanted[early] < known[0]:
+    early = 0
+    while early < len(wanted) and wanted[early] < known[0]:
         early += 1
-    # For each wanted time: the known one before it, how far it is drawn toward the next, and the root of its own gap.
-    before, share, root = np.empty(count, dtype=np.int64), np.empty(count), np.empty(count)
-    t, time = -1, 0.0
-    for u in range(early, count):
-        while t + 1 < len(known) and known[t + 1] <= wanted[u]:
-            t += 1
-            time = known[t]
-        share[u] = (wanted[u] - time) / (known[t + 1] - time) if smooth and t + 1 < len(known) else 0.0
-        before[u], root[u], time = t, math.sqrt((wanted[u] - time) * (1.0 - share[u])), wanted[u]
+    before, share, root = _plan_bridges(known, wanted, early, smooth)
 
     for b in range(len(paths)):
-        for j in range(size):
-            value, time = paths[b, 0, j], known[0]
+        for j in range(paths.shape[2]):
+            # Backward from the first known time.
+            value = paths[b, 0, j]
+            time = known[0]
             for u in range(early - 1, -1, -1):
                 value += math.sqrt(rate[b, 0, j] * (time - wanted[u])) * filled[b, u, j]
-                filled[b, u, j], time = value, wanted[u]
-            t, sd, following = -1, 0.0, 0.0
-            for u in range(early, count):
+                filled[b, u, j] = value
+                time = wanted[u]
+            # Forward through each stretch.
+            t = -1
+            sd = 0.0
+            following = 0.0
+            for u in range(early, len(wanted)):
                 if before[u] != t:
                     t = before[u]
-                    value, following = paths[b, t, j], paths[b, t + 1 if t + 1 < len(known) else t, j]
-                    sd = math.sqrt(rate[b, t + 1 if t + 1 < rate.shape[1] else 0, j])
+                    value = paths[b, t, j]
+                    following = paths[b, min(t + 1, len(known) - 1), j]
+                    stretch = t + 1 if t + 1 < rate.shape[1] else 0
+                    sd = math.sqrt(rate[b, stretch, j])
                 value = (1.0 - share[u]) * value + (share[u] * following + sd * root[u] * filled[b, u, j])
                 filled[b, u, j] = value

@@ -14,9 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import MOST_ON_STACK, inner, kernel, on_stack, reordering_kernel
+from dyncal_pymc.backend.numba_kernels import MOST_ON_STACK, borrowed, inner, kernel, on_stack, reordering_kernel
 from dyncal_pymc.statespace import balanced
-from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI, filter_with, gradient_with
+from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI, log_likelihood_of
+from dyncal_pymc.statespace.kalman_gradient import back_over_reading, smoothing_error
+from dyncal_pymc.statespace.ud_factors import diffuse, observe
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
 type Found = tuple[float, float, float]
@@ -107,24 +109,55 @@ def _filter_of(size: int) -> Callable[..., Found]:
         step: IntArray,
         elapsed: FloatArray,
     ) -> Found:
-        mean, factors = on_stack((size,)), on_stack((size, size))
-        noise, fresh = np.empty(len(y)), np.empty(len(elapsed), dtype=np.int64)
+        error = np.empty(len(y))
+        variance = np.empty(len(y))
+        gains = np.empty((len(y), size))
+        design = borrowed(design)
+
+        mean = on_stack((size,))
+        factors = on_stack((size, size))
+        drift = on_stack((size,))
+        gain = on_stack((size,))
         for j in range(size):
             mean[j] = states[0, j]
             for k in range(size):
                 factors[j, k] = 0.0
-        for i in range(len(y)):
-            noise[i] = noise_var
+        i = 0
         for t in range(len(elapsed)):
-            fresh[t] = 0
-        drift = _step_variances(drift_var, elapsed, states[1], size)
-        r, n, N = on_stack((size,)), on_stack((size,)), on_stack((size, size))
-        filtered = filter_with(mean, on_stack((size,)), factors, y, design, step, noise, drift, fresh, False)
-        found = gradient_with(r, n, mean, N, factors, filtered, design, step, fresh, False)
+            for j in range(size):
+                drift[j] = elapsed[t] * drift_var + (0.0 if t else states[1, j])
+            diffuse(factors, drift, 0, gain)
+            while i < len(y) and step[i] == t:
+                miss = y[i]
+                for j in range(size):
+                    miss -= design[i, j] * mean[j]
+                error[i] = miss
+                variance[i] = observe(factors, design[i], noise_var, False, gain)
+                for j in range(size):
+                    gains[i, j] = gain[j]
+                    mean[j] += gain[j] * miss
+                i += 1
+
+        r = on_stack((size,))
+        N = on_stack((size, size))
+        NK = on_stack((size,))
+        for j in range(size):
+            r[j] = 0.0
+            for k in range(size):
+                N[j, k] = 0.0
         d_noise = 0.0
-        for i in range(len(y)):
-            d_noise += found.noise[i]
-        return found.log_likelihood, d_noise, _over_time(found.drift, elapsed, size)
+        d_drift = 0.0
+        for t in range(len(elapsed) - 1, -1, -1):
+            while i > 0 and step[i - 1] == t:
+                i -= 1
+                for j in range(size):
+                    gain[j] = gains[i, j]
+                u, D = smoothing_error(r, N, gain, error[i], variance[i], NK)
+                back_over_reading(r, N, design[i], u, D, NK)
+                d_noise += 0.5 * (u * u - D)
+            for j in range(size):
+                d_drift += 0.5 * elapsed[t] * (r[j] * r[j] - N[j, j])
+        return log_likelihood_of(error, variance), d_noise, d_drift
 
     _filter.__qualname__ = f"_filter_{size}"
     return kernel(_filter)
@@ -141,7 +174,7 @@ class ReducedRecord(NamedTuple):
 
     route: str
     arrays: tuple[Any, ...]
-    rest: balanced.Rest
+    rest: balanced.Remainder
 
     def gradient(self, noise_var: float, drift_var: float) -> Found:
         value, d_noise, d_drift = kernel_of(self.route)(noise_var, drift_var, *self.arrays)
@@ -149,7 +182,7 @@ class ReducedRecord(NamedTuple):
         return value + balanced.remainder(self.rest, noise_var), d_noise, d_drift
 
 
-def _reduced(series: WalkSeries) -> tuple[FloatArray, IntArray, balanced.Rest]:
+def _reduced(series: WalkSeries) -> tuple[FloatArray, IntArray, balanced.Remainder]:
     """The design beside the responses, with each step's rows rotated into as few as hold all that they say."""
     table, counts, size = np.column_stack([series.design, series.y]), np.bincount(series.step), series.design.shape[1]
     first, squares = counts.cumsum() - counts, 0.0
@@ -158,7 +191,7 @@ def _reduced(series: WalkSeries) -> tuple[FloatArray, IntArray, balanced.Rest]:
         triangles = np.linalg.qr(table[rows], mode="r")
         table[rows[:, :size]], squares = triangles[:, :size], squares + (triangles[:, size, size] ** 2).sum()
     kept = np.arange(len(table)) - first[series.step] < size
-    return table[kept], series.step[kept], balanced.Rest(squares, len(table) - kept.sum(), 0.0)
+    return table[kept], series.step[kept], balanced.Remainder(squares, len(table) - kept.sum(), 0.0)
 
 
 def reduce_record(series: WalkSeries) -> ReducedRecord:

@@ -1,9 +1,9 @@
-"""A Gaussian state whose covariance is held as P = U D U', with U unit upper triangular.
+"""A Gaussian state whose covariance is held as P = U D U', with U unit upper triangular and D diagonal.
 
 A good instrument's noise variance is 10⁻¹⁴ of the prior variance, and the textbook update P − F K K' then
-cancels every digit. These updates (Bierman's, and Agee and Turner's) only scale D or add to it.
+cancels every digit. These updates (Bierman's and Gentleman's) only scale D or add to it.
 
-One square array holds both factors: D on the diagonal and U' below it.
+One square array holds both factors: D on the diagonal and U' below it. So ``factors[j, :j]`` is column j of U.
 """
 
 import math
@@ -11,28 +11,45 @@ import math
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.numba_kernels import spliced
 
+# A difference this small beside its terms is only rounding. If it were kept, a direction that is known exactly would
+# seem to have some variance, and an exact reading of it would divide one rounding error by another.
+ROUNDING = 1e-12
+# The inverse of a smaller variance could overflow.
+LEAST_VARIANCE = 1e-300
+
 
 @spliced
-def observe(factors: FloatArray, row: FloatArray, noise: float, gain: FloatArray) -> float:
-    """Condition on ``row @ state`` read with variance ``noise``, which may be zero.
+def zero_if_rounding(total: float, term: float) -> float:
+    """``total``, unless it is only what rounding left of a sum with a ``term`` of this size."""
+    return 0.0 if abs(total) < ROUNDING * abs(term) else total
 
-    Writes the Kalman gain into ``gain`` and returns the forecast variance.
+
+@spliced
+def observe(factors: FloatArray, row: FloatArray, noise: float, exact: bool, gain: FloatArray) -> float:
+    """Condition on ``row @ state``, read with variance ``noise``. The reading is ``exact`` if that is zero.
+
+    Writes the Kalman gain into ``gain`` and returns the forecast variance. If that is zero, so is the gain.
     """
     variance = noise
-    inverse = 1.0 / noise if noise > 0.0 else 0.0
+    inverse = 1.0 / noise if noise > LEAST_VARIANCE else 0.0
     for j in range(len(gain)):
         loading = row[j]
         for i in range(j):
-            loading += factors[j, i] * row[i]
+            term = factors[j, i] * row[i]
+            loading += term
+            if exact:
+                loading = zero_if_rounding(loading, term)
         weighted = factors[j, j] * loading
+        pull = loading * inverse
         for i in range(j):
             old = factors[j, i]
-            factors[j, i] = old - gain[i] * loading * inverse
+            new = old - gain[i] * pull
+            factors[j, i] = zero_if_rounding(new, old) if exact else new
             gain[i] += weighted * old
         gain[j] = weighted
         before = variance
         variance += loading * weighted
-        if variance > 0.0:
+        if variance > LEAST_VARIANCE:
             inverse = 1.0 / variance
             factors[j, j] *= before * inverse
     for j in range(len(gain)):
@@ -41,39 +58,33 @@ def observe(factors: FloatArray, row: FloatArray, noise: float, gain: FloatArray
 
 
 @spliced
-def _add_outer(factors: FloatArray, weight: float, vector: FloatArray, last: int) -> None:
-    """Add ``weight * vector vector'``, where ``vector`` is zero past ``last``. Overwrites ``vector``."""
+def add_outer(factors: FloatArray, weight: float, vector: FloatArray, last: int) -> None:
+    """Add ``weight * vector vector'`` to P, where ``vector`` is zero past ``last``. Overwrites ``vector``."""
     for j in range(last, -1, -1):
         entry = vector[j]
         total = factors[j, j] + weight * entry * entry
-        if total > 0.0:
-            share = weight / total
-            weight = share * factors[j, j]
+        if weight > 0.0 and total > LEAST_VARIANCE:
+            inverse = 1.0 / total
+            kept = factors[j, j] * inverse
+            pull = weight * entry * inverse
             factors[j, j] = total
+            weight *= kept
             for i in range(j):
-                vector[i] -= entry * factors[j, i]
-                factors[j, i] += share * entry * vector[i]
+                # A weighted mean, which does not cancel when a state has decayed and its column of U is huge.
+                old = factors[j, i]
+                factors[j, i] = kept * old + pull * vector[i]
+                vector[i] = zero_if_rounding(vector[i] - entry * old, vector[i])
 
 
 @spliced
-def diffuse(factors: FloatArray, drift: FloatArray, work: FloatArray) -> None:
-    """Add an independent step of variance ``drift[j]`` to each state."""
-    for j in range(len(work)):
+def diffuse(factors: FloatArray, drift: FloatArray, first: int, work: FloatArray) -> None:
+    """Add an independent step of variance ``drift[j]`` to each state from ``first`` on."""
+    for j in range(first, len(work)):
         if drift[j] > 0.0:
             for i in range(j):
                 work[i] = 0.0
             work[j] = 1.0
-            _add_outer(factors, drift[j], work, j)
-
-
-@spliced
-def forget(mean: FloatArray, factors: FloatArray, count: int) -> None:
-    """Set the first ``count`` states to zero. No later state is written in terms of them, so the rest stand."""
-    for i in range(len(mean)):
-        if i < count:
-            mean[i] = 0.0
-            for j in range(i, len(mean)):
-                factors[j, i] = 0.0
+            add_outer(factors, drift[j], work, j)
 
 
 @spliced

@@ -9,8 +9,9 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace import balanced
-from dyncal_pymc.statespace import kalman_filter as kalman
-from dyncal_pymc.statespace import simulation_smoother as paths
+from dyncal_pymc.statespace.kalman_filter import Filtered, kalman_filter
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
+from dyncal_pymc.statespace.simulation_smoother import draw_states
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +74,11 @@ class WalkSeries:
         return self.walk.design(self.x)
 
     @cached_property
-    def parts(self) -> balanced.Split | None:
+    def parts(self) -> balanced.RunFits | None:
         """The record in the fast path's form, if it has one."""
         if not balanced.is_balanced(self.design, self.step, len(self.times)):
             return None
-        return balanced.split(self.y, self.design, len(self.times))
+        return balanced.fit_runs(self.y, self.design, len(self.times))
 
     def take(self, rows: Any) -> Self:
         """Some of the readings, under the same prior."""
@@ -88,12 +89,12 @@ class WalkSeries:
         rate = np.asarray(drift_var)[..., None, None]
         return self.elapsed[:, None] * rate + self.first[:, None] * self.walk.start_var
 
-    def system(self, noise_var: float, drift_var: float) -> kalman.LinearSystem:
-        noise, fresh = np.full(len(self.y), noise_var), np.zeros(len(self.times), dtype=np.int64)
-        return kalman.LinearSystem(self.y, self.design, self.step, noise, self.drift(drift_var), self.walk.start, fresh)
+    def system(self, noise_var: float, drift_var: float) -> LinearSystem:
+        noise = np.full(len(self.y), noise_var)
+        return LinearSystem(self.y, self.design, self.step, noise, self.drift(drift_var), self.walk.start)
 
-    def filter(self, noise_var: float, drift_var: float) -> kalman.Filtered:
-        return kalman.forward(*self.system(noise_var, drift_var))
+    def filter(self, noise_var: float, drift_var: float) -> Filtered:
+        return kalman_filter(self.system(noise_var, drift_var))
 
     def draw_states(
         self,
@@ -101,18 +102,18 @@ class WalkSeries:
         drift_var: FloatArray,
         smooth: bool,
         normals: FloatArray,
-        ends: kalman.FilterState | None = None,
+        ends: FilterState | None = None,
     ) -> FloatArray:
         """A path for each pair of variances, shaped (draw, step, state) as ``normals``, which it overwrites.
 
         ``ends``, which must stand before the first step, are moved on to the last.
         """
-        ends = ends or kalman.FilterState.at(self.walk.start, len(normals))
+        ends = ends or FilterState.at(self.walk.start, len(normals))
         if (parts := self.parts) is not None:
             variances = noise_var[:, None] / parts.weights, np.array(drift_var), self.elapsed, self.walk.start_var
             balanced.draw_levels(parts.levels, *variances, ends, smooth, normals)
         else:
             drift = self.drift(drift_var)
-            noise, fresh = np.repeat(noise_var[:, None], len(self.y), axis=1), np.zeros(len(self.times), dtype=np.int64)
-            paths.draw_states(self.y, self.design[None], self.step, noise, drift, fresh, ends, smooth, normals)
+            systems = LinearSystem(self.y, self.design, self.step, noise_var[:, None], drift, self.walk.start)
+            draw_states(systems, ends, smooth, normals)
         return normals

@@ -14,10 +14,11 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import kernel
 from dyncal_pymc.model.state_space_model import StateSpaceModel, many, scatter, systems
-from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI, FilterState
-from dyncal_pymc.statespace.ud_factors import diffuse, forget, observe
+from dyncal_pymc.statespace.filter_steps import forecast_moments, pass_time, take_reading
+from dyncal_pymc.statespace.importance_weights import normalised, weight_share
+from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI
+from dyncal_pymc.statespace.linear_system import FilterState
 
 COPIES = 8
 # A forecast as wide as the standards' range, as before the first run or after a break, has nothing to be judged by.
@@ -43,55 +44,6 @@ class FilterUpdate(NamedTuple):
     log_weights: FloatArray
     noise_weight: FloatArray
     scores: Scores
-
-
-@kernel
-def _pass_time(ends: FilterState, drift: FloatArray, fresh: int) -> None:
-    work = np.empty(drift.shape[1])
-    for b in range(len(drift)):
-        forget(ends.mean[b], ends.factors[b], fresh)
-        diffuse(ends.factors[b], drift[b], work)
-
-
-@kernel
-def _take_in(ends: FilterState, rows: FloatArray, miss: FloatArray, noise: FloatArray) -> None:
-    gain = np.empty(rows.shape[1])
-    for b in range(len(miss)):
-        observe(ends.factors[b], rows[b % len(rows)], noise[b], gain)
-        for j in range(len(gain)):
-            ends.mean[b, j] += gain[j] * miss[b]
-
-
-@kernel
-def foresee(ends: FilterState, rows: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The mean and variance of ``rows[b, k] @ state`` for each draw. The draws may share one set of rows."""
-    draws, (sets, count, size) = len(ends.mean), rows.shape
-    mean, variance = np.zeros((draws, count)), np.zeros((draws, count))
-    for b in range(draws):
-        for k in range(count):
-            for j in range(size):
-                loading = rows[b % sets, k, j]
-                mean[b, k] += loading * ends.mean[b, j]
-                for i in range(j):
-                    loading += ends.factors[b, j, i] * rows[b % sets, k, i]
-                variance[b, k] += ends.factors[b, j, j] * loading * loading
-    return mean, variance
-
-
-def _shares(log_weights: FloatArray) -> FloatArray:
-    weights = np.exp(log_weights - log_weights.max())
-    return weights / weights.sum()
-
-
-def weight_share(log_weights: FloatArray) -> float:
-    """What weighted draws are worth, as a share of their number."""
-    return float(1 / (len(log_weights) * (_shares(log_weights) ** 2).sum()))
-
-
-def resample(log_weights: FloatArray, rng: np.random.Generator) -> IntArray:
-    """Systematic resampling, which keeps the draws' order and repeats as few as it can."""
-    count = len(log_weights)
-    return np.searchsorted(_shares(log_weights).cumsum(), (np.arange(count) + rng.random()) / count).clip(max=count - 1)
 
 
 def p_values(score: FloatArray, run: IntArray) -> FloatArray:
@@ -127,15 +79,16 @@ def _one_run(
     jump: float = 0,
 ) -> FilterUpdate:
     """``ends`` are moved on. The log weights that come back are the gains over ``before``."""
-    y, design, step, noise, drift, _, fresh = systems(run, draws)
+    found = systems(run, draws)
+    y, design, step, noise, drift, *_ = found
     own = np.broadcast_to(scatter(run, many(draws, len(y)), run.x, run.known), noise.shape)
     gained, weights, scores, at = np.zeros(len(noise)), np.ones(noise.shape), Scores(*np.empty((3, len(y)))), 0
     drift[:, step[0]] += jump * run.is_walk
     for i in range(len(y)):
         for t in range(at + 1, step[i] + 1):
-            _pass_time(ends, np.array(drift[:, t]), fresh[t])
-        at, shares = step[i], _shares(before + gained)
-        mean, variance = foresee(ends, np.array(design[:, i : i + 1 if i else None]))
+            pass_time(ends, found, t)
+        at, shares = step[i], normalised(before + gained)
+        mean, variance = forecast_moments(ends, np.array(design[:, i : i + 1 if i else None]))
         if i == 0:
             scores.expected[:] = shares @ mean
             scores.miss[:] = (y - scores.expected) / np.sqrt(
@@ -151,7 +104,7 @@ def _one_run(
         score = np.copysign(special.ndtri(max(min(below, above), 1e-300)), below - above)
         scores.score[i] = score if shares @ variance[:, 0] < VAGUE else np.nan
         gained += log_ratio - 0.5 * (LOG_TWO_PI + np.log(total) + z**2)
-        _take_in(ends, np.array(design[:, i]), miss, scattered)
+        take_reading(ends, np.array(design[:, i]), miss, scattered)
     return FilterUpdate(ends, gained, weights, scores)
 
 

@@ -14,7 +14,8 @@ from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.model.state_space_model import StateSpaceModel
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.posterior import POOLING, Posterior, WeightedDraws
-from dyncal_pymc.updating.filter_update import FilterUpdate, resample, weight_share
+from dyncal_pymc.statespace.importance_weights import resample, weight_share
+from dyncal_pymc.updating.filter_update import FilterUpdate
 
 
 def renumbered(before: Data, data: Data) -> IntArray:

@@ -21,8 +21,8 @@ from dyncal_pymc.results.outcome import Outcome
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.several import Several, members_of, named
 from dyncal_pymc.results.update_history import Update
+from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.updating import reweighting as extending
-from dyncal_pymc.updating.filter_update import weight_share
 from dyncal_pymc.updating.monitor import Checks, ExtendedRecord, chart_of, chart_of_new, checked, lengthened
 from dyncal_pymc.updating.predict import doubts_of_new_unknowns
 

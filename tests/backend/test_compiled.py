@@ -99,7 +99,8 @@ def test_the_second_process_compiles_just_what_a_fit_uses():
         from dyncal_pymc.inference import warming
         warming.warm()
         dc.calibrate(dc.simulate(9, seed=1), method="sir")
-        kernels = warming.invert, warming.fill_in, warming.kalman.forward, warming.kalman.backward
+        from dyncal_pymc.statespace.kalman_gradient import filter_kernel, gradient_kernel
+        kernels = warming.invert, warming.fill_in, filter_kernel, gradient_kernel
         print(*(len(kernel.signatures) for kernel in kernels))
     """
     assert python(code).split() == ["1"] * 4
@@ -113,9 +114,10 @@ def test_a_kernel_is_cached_beside_an_install_that_cannot_be_written_and_is_neve
     environment |= {"PYTHONPATH": str(copy.parent), "XDG_CACHE_HOME": str(tmp_path / "home"), "HOME": str(tmp_path)}
     code = """if True:
         import numpy as np
-        from dyncal_pymc.statespace.kalman_filter import forward
+        from dyncal_pymc.statespace.kalman_filter import LinearSystem, filter_kernel, kalman_filter
         one, zero = np.ones(1), np.zeros(1, dtype=int)
-        print(forward(one, one[None], zero, one, one[None], one, zero).variance[0], len(forward.stats.cache_hits))
+        filtered = kalman_filter(LinearSystem(one, one[None], zero, one, one[None], one))
+        print(filtered.variance[0], len(filter_kernel.stats.cache_hits))
     """
 
     def run(**more):

@@ -11,7 +11,7 @@ from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.model.fleet import prepare_fleet
 from dyncal_pymc.model.stack import stacked_system
-from dyncal_pymc.statespace.kalman_filter import forward
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 RNG = np.random.default_rng(0)
 RUNS = [("a", t, [0, 1, 2, 4]) for t in (0.0, 2, 3, 9)] + [("b", t, [0, 4, 4]) for t in (2.0, 7)]
@@ -57,7 +57,7 @@ def in_order(fleet, values):
 @pytest.mark.parametrize("shared", [False, True])
 def test_the_likelihood_of_several_instruments_with_every_part_is_the_dense_gaussians(shared):
     fleet, values = setting(shared, jumps=True)
-    found = forward(*(np.ascontiguousarray(part) for part in stacked_system(fleet.stack, in_order(fleet, values))))
+    found = kalman_filter(stacked_system(fleet.stack, in_order(fleet, values)))
     expected = stats.multivariate_normal(1 + TABLE.x, covariance(TABLE, shared, True)).logpdf(TABLE.y)
     assert_allclose(found.log_likelihood, expected, rtol=1e-7)
 

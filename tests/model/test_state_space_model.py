@@ -10,7 +10,7 @@ from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import prepare
 from dyncal_pymc.model.state_space_model import numeric_system
-from dyncal_pymc.statespace.kalman_filter import forward
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 RNG = np.random.default_rng(0)
 TIMES, LEVELS = np.array([0.0, 10, 15, 40]), np.array([0.0, 1, 2, 4, 5])
@@ -53,7 +53,7 @@ def in_layout_order(state_space):
 def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe():
     state_space = arrange(prepare(dc.read(TABLE), SPEC))
     assert_allclose(
-        forward(*numeric_system(state_space, in_layout_order(state_space))).log_likelihood,
+        kalman_filter(numeric_system(state_space, in_layout_order(state_space))).log_likelihood,
         expected_log_likelihood(),
         rtol=1e-7,
     )

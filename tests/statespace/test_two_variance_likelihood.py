@@ -4,6 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from dyncal_pymc.diagnostics.rhat_and_ess import mixing
+from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
 from dyncal_pymc.statespace.two_variance_likelihood import reduce_record
 from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
 
@@ -42,7 +43,7 @@ def test_each_route_gives_the_dense_gaussian_and_its_slopes(route, times, terms)
 def test_each_route_keeps_the_filters_digits_for_a_very_good_instrument(route, ratio):
     times = np.arange(300.0) if route == "spectral" else None
     series = series_for(route, 3, times, noise=1e-6)
-    general = series.system(1e-12, 1e-12 * ratio).gradient()
+    general = kalman_gradient(series.system(1e-12, 1e-12 * ratio))
     expected = (
         general.log_likelihood,
         1e-12 * general.noise.sum(),

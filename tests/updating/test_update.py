@@ -11,7 +11,7 @@ from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import prepare
 from dyncal_pymc.model.state_space_model import numeric_system
-from dyncal_pymc.statespace.kalman_filter import forward
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
 from dyncal_pymc.statespace.predictive import log_density
 from dyncal_pymc.updating import update as updating
 from dyncal_pymc.updating.filter_update import carry
@@ -82,7 +82,7 @@ def test_under_students_noise_the_weights_are_unbiased_for_the_integrated_densit
     carried = carry(
         state_space.stretch(~old, 4), np.zeros(1, int), draws, ends, np.zeros(4000), np.random.default_rng(0)
     )
-    found = forward(*numeric_system(state_space, {"noise_var": 3e-4, "drift_var": 1e-4}))
+    found = kalman_filter(numeric_system(state_space, {"noise_var": 3e-4, "drift_var": 1e-4}))
     expected = [log_density(found.error[-1:], found.variance[-1:] - 3e-4, np.full(1, 3e-4), each) for each in (2, 8)]
     means = np.logaddexp.reduce(carried.log_weights.reshape(2, -1), axis=1)
     assert_allclose(means[0] - means[1], (expected[0] - expected[1])[0], atol=0.05)
@@ -98,7 +98,7 @@ def test_intervals_widen_with_the_time_since_the_last_calibration(fit):
 def test_an_update_filters_only_the_new_rows_and_keeps_what_was_reported(fit, monkeypatch):
     filtered, draw_states = [], histories.draw_states
     monkeypatch.setattr(histories, "draw_states", lambda y, *rest: (filtered.append(len(y)), draw_states(y, *rest)))
-    monkeypatch.delattr("dyncal_pymc.statespace.walk_series.Series.draw_states")
+    monkeypatch.delattr("dyncal_pymc.statespace.walk_series.WalkSeries.draw_states")
     monkeypatch.delattr(updating, "solve_problem")
     updated = fit.update(NEW)
     monkeypatch.undo()

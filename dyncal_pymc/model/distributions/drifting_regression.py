@@ -1,75 +1,160 @@
-"""``DriftingRegression``: readings on a drifting curve as a PyMC distribution, with the curve integrated out."""
+"""``DriftingRegression``: readings on a drifting curve as a PyMC distribution, with the curve integrated out.
 
+The variable's parameters are those of a ``LinearSystem``. Its log density is the Kalman likelihood, and a draw is made
+by running the system's two equations forward.
+"""
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.pytensorf import normalize_rng_param
+from pymc.distributions.distribution import Continuous
 from pytensor.compile.sharedvalue import SharedVariable
-from pytensor.graph import Constant, Op, graph_inputs
-from pytensor.graph.traversal import ancestors
-from pytensor.raise_op import Assert
-from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.graph import Apply, Constant, graph_inputs
 
-from dyncal_pymc.arrays import Tensor
-from dyncal_pymc.model.distributions.kalman_op import KalmanLikelihood, LevelLikelihood
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
+from dyncal_pymc.backend.data_assertion import DataAssertion
+from dyncal_pymc.backend.kernel_op import KernelOp, OpFunction
+from dyncal_pymc.backend.random_variables import SymbolicVariable
+from dyncal_pymc.model.distributions.kalman_op import (
+    LevelLikelihood,
+    Shape,
+    is_data,
+    kalman_log_likelihood,
+    tensor_system,
+)
 from dyncal_pymc.statespace import balanced
+from dyncal_pymc.statespace.linear_system import LinearSystem, band_by_step, check_bands
+from dyncal_pymc.statespace.simulation_smoother import draw_prior_states
+
+# The axes of design, step, noise, drift, start, transition and drift_cov.
+PARAMETER_AXES = ("(n,m)", "(n)", "(i)", "(t,m)", "(m)", "(s,k,w)", "(r,l,h)")
 
 
-def _is_data(tensor: Tensor) -> bool:
-    """Whether nothing that is sampled or differentiated can reach ``tensor``."""
-    ops: list[Op] = [variable.owner.op for variable in ancestors([tensor]) if variable.owner]
-    fixed = all(isinstance(root, Constant | SharedVariable) for root in graph_inputs([tensor]))
-    return fixed and not any(isinstance(op, RNGConsumerOp) for op in ops)
+def observe(name: str, system: LinearSystem, dims: str | None) -> Tensor:
+    """Add a system's readings to the current model, as one observed ``DriftingRegression``."""
+    return _OfSystem(name, system, observed=system.y, dims=dims)
 
 
-def _now(tensor: Tensor) -> np.ndarray:
-    if isinstance(tensor, SharedVariable):
-        return np.asarray(tensor.get_value())
-    return np.asarray(tensor.data if isinstance(tensor, Constant) else tensor.eval(mode="FAST_COMPILE"))
+class _PriorPath(KernelOp):
+    """Takes ``(drift, start, transition, drift_cov, normals)``, and gives the states at each step."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(self, list(inputs), [pt.dmatrix()])
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
+        return [shapes[0]]
+
+    def function(self) -> OpFunction:
+        def run(
+            drift: FloatArray, start: FloatArray, transition: FloatArray, drift_cov: FloatArray, normals: FloatArray
+        ) -> FloatArray:
+            steps, size = drift.shape
+            if len(start) != size:
+                raise ValueError("The inputs need a column a state.")
+            check_bands(transition, drift_cov, steps, size)
+            path = normals.copy()
+            bands = band_by_step(transition, steps), band_by_step(drift_cov, steps)
+            draw_prior_states(drift.copy(), start.copy(), bands[0], bands[1], path)
+            return path
+
+        return run
 
 
-def _step_variances(design: Tensor, step: Tensor, drift_var: Tensor, initial_var: Tensor) -> Tensor:
-    first = pt.eq(pt.arange(step[-1] + 1), 0)[:, None]
-    return drift_var + first * (initial_var * pt.ones(design.shape[1]))
+def _signature(parameters: int) -> str:
+    return f"[rng],{','.join(PARAMETER_AXES[:parameters])}->[rng],(n)"
 
 
-def _fast_log_likelihood(
-    y: Tensor, design: Tensor, step: Tensor, noise: Tensor, drift: Tensor, start: Tensor
-) -> Tensor:
-    steps = step[-1] + 1
-    stale = Assert("The data are no longer balanced, as they were when this was compiled. Compile it again.")
-    parts = balanced.split(stale(y, balanced.is_balanced(design, step, steps, pt)), design, steps)
-    return LevelLikelihood()(parts.levels, noise / parts.weights, drift, start)[0] + balanced.remainder(
-        parts.rest, noise
-    )
+class _DriftingRegressionRV(SymbolicVariable):
+    """Its parameters are a system's fields after ``y``. Those that are None are left off, so a walk prints tidily."""
 
-
-class _DriftingRegressionRV(SymbolicRandomVariable):
     name = "drifting_regression"
-    extended_signature = "[rng],(n,m),(n),(i),(t,j),(k),(l),(f)->[rng],(n)"
-    _print_name = ("DriftingRegression", "\\operatorname{DriftingRegression}")
+    printed_as = "DriftingRegression"
+    extended_signature = _signature(5)
 
     @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Any = None, rng: Any = None) -> Tensor:
+    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
         if size is not None and pt.get_vector_length(size):
             raise NotImplementedError("DriftingRegression describes one record. Make a variable for each.")
-        rng = normalize_rng_param(rng)
-        inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
-        first_rng, design, step, noise_var, drift_var, initial_mean, initial_var, fresh = inputs
-        spread = pt.sqrt(_step_variances(design, step, drift_var, initial_var))
-        next_rng, moves = pt.random.normal(0, spread, rng=first_rng, return_next_rng=True)
-        states = initial_mean + moves.cumsum(axis=0)
-        # A state that starts afresh sheds all that it had gathered by the step before.
-        steps, columns = pt.arange(moves.shape[0])[:, None], pt.arange(moves.shape[1])
-        restarts = (columns < fresh[:, None] + 0 * steps).astype("int64")
-        number, shed = restarts.cumsum(axis=0), pt.zeros((moves.shape[0] + 1, moves.shape[1]))
-        shed = shed[number, columns].inc(restarts * (states - moves))
-        signal = (design * (states - shed[number, columns])[step]).sum(axis=1)
-        last_rng, y = pt.random.normal(signal, pt.sqrt(noise_var), rng=next_rng, return_next_rng=True)
-        return cls(inputs=inputs, outputs=[last_rng, y])(rng, *parameters)
+        return cls.from_draw(_draw, parameters, rng, _signature(len(parameters)))
+
+
+def _draw(rng: Tensor, *parameters: Tensor) -> tuple[Tensor, Tensor]:
+    _, design, step, noise, drift, start, transition, drift_cov = tensor_system(LinearSystem(0.0, *parameters))
+    rng, normals = pt.random.normal(size=drift.shape, rng=rng, return_next_rng=True)
+    states = _PriorPath()(drift, start, transition, drift_cov, normals)
+    signal = (design * states[step]).sum(axis=1)
+    return pt.random.normal(signal, pt.sqrt(noise), rng=rng, return_next_rng=True)
+
+
+def _parameters(system: LinearSystem) -> list[Tensor]:
+    _, design, step, noise, drift, start, transition, drift_cov = tensor_system(system)
+    floats = [noise, drift, start]
+    if system.drift_cov is not None:
+        floats += [transition, drift_cov]
+    elif system.transition is not None:
+        floats += [transition]
+    return [design.astype("float64"), step.astype("int64"), *(tensor.astype("float64") for tensor in floats)]
+
+
+def _current_value(tensor: Tensor) -> np.ndarray:
+    if isinstance(tensor, SharedVariable):
+        return np.asarray(tensor.get_value())
+    if isinstance(tensor, Constant):
+        return np.asarray(tensor.data)
+    return np.asarray(tensor.eval(mode="FAST_COMPILE"))
+
+
+def _is_constant(*tensors: Tensor) -> bool:
+    return all(isinstance(root, Constant) for root in graph_inputs(tensors))
+
+
+def _takes_fast_path(system: LinearSystem) -> bool:
+    """Whether every state walks, and every step has the same orthogonal design and the same noise."""
+    if system.transition is not None or system.noise.type.shape != (1,):
+        return False
+    if not (is_data(system.design) and is_data(system.step)):
+        return False
+    step = _current_value(system.step)
+    return bool(balanced.is_balanced(_current_value(system.design), step, step[-1] + 1))
+
+
+def _balanced_log_likelihood(system: LinearSystem) -> Tensor:
+    y = system.y
+    steps = system.step[-1] + 1
+    noise = system.noise[0]
+    if not _is_constant(system.design, system.step):
+        check = DataAssertion("The data are no longer balanced, as they were when this was compiled. Compile it again.")
+        y = check(y, balanced.is_balanced(system.design, system.step, steps, pt))
+    runs = balanced.fit_runs(y, system.design, steps)
+    # Steps after the last reading change nothing.
+    drift = system.drift[:steps]
+    reduced = LevelLikelihood()(runs.levels, noise / runs.weights, drift, system.start)[0]
+    return reduced + balanced.remainder(runs.rest, noise)
+
+
+def _with_axes(name: str, value: ArrayOrTensor, axes: int) -> Tensor:
+    tensor = pt.as_tensor(value)
+    if tensor.ndim > axes:
+        raise ValueError(f"{name} has {tensor.ndim} axes, and can have at most {axes}.")
+    return pt.atleast_Nd(tensor.astype("float64"), n=axes)
+
+
+def _forgetting(fresh: ArrayOrTensor | None, steps: Tensor, size: Tensor) -> Tensor | None:
+    """The transition under which the first ``fresh[t]`` states start again from zero."""
+    if fresh is None:
+        return None
+    fresh = pt.atleast_1d(pt.as_tensor(fresh).astype("int64"))
+    if _is_constant(fresh) and not _current_value(fresh).any():
+        return None
+    by_step = fresh * pt.ones(steps, dtype="int64")
+    states = pt.arange(pt.minimum(fresh.max(), size))
+    kept = states >= by_step[:, None]
+    return kept[:, :, None].astype("float64")
 
 
 class DriftingRegression(Continuous):
@@ -106,45 +191,51 @@ class DriftingRegression(Continuous):
     @classmethod
     def dist(
         cls,
-        design: Any,
-        step: Any,
-        noise_var: Any,
-        drift_var: Any,
-        initial_mean: Any = 0.0,
-        initial_var: Any = 100.0,
-        fresh: Any = None,
+        design: ArrayOrTensor,
+        step: ArrayOrTensor,
+        noise_var: ArrayOrTensor,
+        drift_var: ArrayOrTensor,
+        initial_mean: ArrayOrTensor = 0.0,
+        initial_var: ArrayOrTensor = 100.0,
+        fresh: ArrayOrTensor | None = None,
         **kwargs: Any,
     ) -> Tensor:
-        design, step = pt.as_tensor(design).astype("float64"), pt.as_tensor(step)
+        design = pt.as_tensor(design)
+        step = pt.as_tensor(step)
         if design.ndim != 2 or step.ndim != 1 or "int" not in step.dtype:
             raise ValueError("design must be a matrix, and step a vector of whole numbers with an entry for each row.")
-        if _is_data(step) and (np.diff(_now(step), prepend=0) < 0).any():
+        if is_data(step) and (np.diff(_current_value(step), prepend=0) < 0).any():
             raise ValueError("step must start at 0 or more and never decrease. Sort the readings by time.")
-        shaped = {"noise_var": (noise_var, 1), "drift_var": (drift_var, 2)}
-        shaped |= {"initial_mean": (initial_mean, 1), "initial_var": (initial_var, 1)}
-        parameters = [design, step.astype("int64")]
-        for name, (value, axes) in shaped.items():
-            if (tensor := pt.as_tensor(value)).ndim > axes:
-                raise ValueError(f"{name} has {tensor.ndim} axes, and can have at most {axes}.")
-            parameters.append(pt.atleast_Nd(tensor.astype("float64"), n=axes))
-        parameters.append(pt.as_tensor(np.zeros(1, dtype="int64") if fresh is None else fresh).astype("int64"))
-        return super().dist(parameters, **kwargs)
+        noise_var = _with_axes("noise_var", noise_var, 1)
+        drift_var = _with_axes("drift_var", drift_var, 2)
+        initial_mean = _with_axes("initial_mean", initial_mean, 1)
+        initial_var = _with_axes("initial_var", initial_var, 1)
 
-    def support_point(rv: Any, design: Tensor, *others: Tensor) -> Tensor:
-        return (design * others[3]).sum(axis=1)
+        steps = step[-1].astype("int64") + 1
+        size = design.shape[1]
+        is_first = pt.eq(pt.arange(steps), 0)[:, None]
+        drift = drift_var + is_first * (initial_var * pt.ones(size))
+        # The sum could hide a negative term.
+        drift = check_parameters(drift, drift_var >= 0, initial_var >= 0, msg="drift_var >= 0, initial_var >= 0")
+        start = initial_mean * pt.ones(size)
+        system = LinearSystem(0.0, design, step, noise_var, drift, start, _forgetting(fresh, steps, size))
+        return super().dist(_parameters(system), **kwargs)
 
-    def logp(y: Any, design: Tensor, step: Tensor, *others: Tensor) -> Tensor:
-        noise_var, drift_var, initial_mean, initial_var, fresh = others
-        drift, start = (
-            _step_variances(design, step, drift_var, initial_var),
-            initial_mean * pt.ones(design.shape[1]),
-        )
-        fixed = _is_data(design)
-        simple = noise_var.type.shape == (1,) and _is_data(fresh) and fresh.type.shape == (1,) and not _now(fresh).any()
-        if fixed and simple and _is_data(step) and balanced.is_balanced(_now(design), _now(step), _now(step)[-1] + 1):
-            value = _fast_log_likelihood(y, design, step, noise_var[0], drift, start)
-        else:
-            noise, anew = noise_var * pt.ones(step.shape[0]), fresh * pt.ones(step[-1] + 1, dtype="int64")
-            value = KalmanLikelihood(not fixed)(y, design, step, noise, drift, start, anew)[0]
-        conditions = (noise_var > 0, drift_var >= 0, initial_var >= 0)
-        return check_parameters(value, *conditions, msg="noise_var > 0, drift_var >= 0, initial_var >= 0")
+    def support_point(rv: Tensor, *parameters: Tensor) -> Tensor:
+        system = LinearSystem(rv, *parameters)
+        return (system.design * system.start).sum(axis=1)
+
+    def logp(y: Tensor, *parameters: Tensor) -> Tensor:
+        system = LinearSystem(y, *parameters)
+        value = _balanced_log_likelihood(system) if _takes_fast_path(system) else kalman_log_likelihood(system)
+        return check_parameters(value, system.noise > 0, system.drift >= 0, msg="noise_var > 0, drift_var >= 0")
+
+
+class _OfSystem(Continuous):
+    """The same random variable, made from a ``LinearSystem``."""
+
+    rv_op = _DriftingRegressionRV.rv_op
+
+    @classmethod
+    def dist(cls, system: LinearSystem, **kwargs: Any) -> Tensor:
+        return super().dist(_parameters(system), **kwargs)

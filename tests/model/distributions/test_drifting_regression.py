@@ -5,20 +5,27 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
 from pytensor.graph.traversal import ancestors
-from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.distributions.branch_normal import BranchNormal
+from dyncal_pymc.model.distributions.drifting_regression import observe
+from dyncal_pymc.statespace.linear_system import LinearSystem
 
 from fixtures import dense
+from fixtures.systems import block_system, forgetting, random_walk
 
-Y, DESIGN, STEP, NOISE, DRIFT, START, _ = dense.random_record(2, 2, 4, 8)
+Y, DESIGN, STEP, NOISE, DRIFT, START = random_walk(2, 2, 4, 8)[:6]
 DRIFT = DRIFT[: STEP[-1] + 1]
 EVEN, EVEN_STEP = np.tile([[1.0, -1.0], [1.0, 1.0]], (4, 1)), np.repeat(np.arange(4), 2)
 
 
 def with_prior(drift, variance):
     return drift + variance * (np.arange(len(drift)) == 0)[:, None]
+
+
+def assert_moments(draws, mean, covariance, reads, total):
+    white = np.linalg.solve(np.linalg.cholesky(total), (draws - reads @ mean).T)
+    assert_allclose(white.mean(axis=1), 0, atol=0.035)
+    assert_allclose(np.cov(white), np.eye(8), atol=0.05)
 
 
 def is_fast(logp):
@@ -53,10 +60,15 @@ def test_data_that_stop_being_balanced_under_a_compiled_function_are_refused():
 @pytest.mark.parametrize("fresh", [None, np.array([0, 1, 0, 2])[: len(DRIFT)]])
 def test_draws_have_the_dense_gaussians_mean_and_covariance(fresh):
     draws = pm.draw(dc.DriftingRegression.dist(DESIGN, STEP, NOISE, DRIFT, START, 3.0, fresh), 20_000, random_seed=1)
-    mean, _, reads, total = dense.joint(DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, 0 if fresh is None else fresh)
-    white = np.linalg.solve(np.linalg.cholesky(total), (draws - reads @ mean).T)
-    assert_allclose(white.mean(axis=1), 0, atol=0.035)
-    assert_allclose(np.cov(white), np.eye(8), atol=0.05)
+    transition = None if fresh is None else forgetting(fresh, 2)
+    assert_moments(draws, *dense.joint(DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, transition))
+
+
+def test_fresh_states_start_again_from_zero():
+    fresh = np.array([1, 0, 5, 1])[: len(DRIFT)]
+    logp = pm.logp(dc.DriftingRegression.dist(DESIGN, STEP, NOISE, DRIFT, START, 3.0, fresh), Y)
+    expected = dense.log_likelihood(Y, DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, forgetting(fresh, 2))
+    assert_allclose(logp.eval(), expected)
 
 
 def test_a_negative_variance_has_no_probability():
@@ -71,16 +83,24 @@ def test_bad_steps_are_refused(step, words):
         dc.DriftingRegression.dist(DESIGN, step, 1.0, 1.0)
 
 
-def test_the_unknowns_prior_is_a_truncated_normal_whatever_guides_the_sampler():
-    lower, upper = np.array([-1e6, 0.5, 19.0, -3.0]), np.array([2.0, 1e6, 1e6, 0.0])
-    expected = stats.truncnorm((lower - 1) / 2, (upper - 1) / 2, 1, 2)
-    with pm.Model() as model:
-        x = BranchNormal("x", 1.0, 2.0, lower, upper, np.array([1.9, 3.0, 19.0, -1.0]), np.full(4, 0.7))
-    draws = pm.draw(x, 5000, random_seed=1)
-    assert stats.kstest(expected.cdf(draws).ravel(), "uniform").pvalue > 1e-5
-    assert_allclose(pm.logp(x, draws[0]).eval(), expected.logpdf(draws[0]), rtol=1e-9)
+def observed(system):
+    with pm.Model(coords={"reading": np.arange(len(system.y))}) as model:
+        noise_var = pm.HalfNormal("noise_var")
+        observe("y", system._replace(noise=noise_var), "reading")
+    return model
 
-    density, grid = model.compile_logp(sum=False), np.linspace(-45, 45, 4501)
-    assert_allclose(np.trapezoid([np.exp(density({"x_guided__": np.full(4, z)})[0]) for z in grid], grid, axis=0), 1)
-    transform, inputs = model.rvs_to_transforms[x], x.owner.inputs
-    assert_allclose(transform.backward(transform.forward(draws[0], *inputs), *inputs).eval(), draws[0])
+
+def test_an_observed_system_has_the_dense_gaussians_density_and_draws():
+    system = block_system(1, ["short memory", "integrated walk", "singular", "run effect"], 4, 8)._replace(noise=0.3)
+    model = pm.do(observed(system), {"noise_var": 0.3})
+    assert_allclose(model.compile_logp()({}), dense.log_likelihood(*system))
+    assert_moments(pm.draw(model["y"], 20_000, random_seed=1), *dense.joint(*system[1:]))
+
+
+def test_an_observed_walk_prints_no_transition_and_may_have_steps_after_its_last_reading():
+    system = LinearSystem(Y, EVEN, EVEN_STEP, 1.0, np.full((6, 2), 0.2), START)
+    model = observed(system)
+    assert "DriftingRegression(<constant>, <constant>, noise_var, <constant>, <constant>)" in pm.str_for_model(model)
+    assert is_fast(model.logp())
+    logp = model.compile_logp(vars=[model["y"]])({"noise_var_log__": 0.0})
+    assert_allclose(logp, dense.log_likelihood(*system))

@@ -5,30 +5,36 @@ import pytest
 from numpy.testing import assert_allclose
 from pytensor.gradient import NullTypeGradError, verify_grad
 
-from dyncal_pymc.model.distributions.kalman_op import KalmanLikelihood, LevelLikelihood
+from dyncal_pymc.model.distributions.kalman_op import KalmanLikelihood, LevelLikelihood, kalman_log_likelihood
 
 from fixtures import dense
+from fixtures.systems import block_system, random_walk
 
-Y, DESIGN, STEP, NOISE, DRIFT, START, _ = dense.random_record(5, 3, 4, 9)
-DRIFT, FRESH = DRIFT + 0.1, np.array([0, 2, 0, 1])
+SYSTEM = block_system(5, ["short memory", "3 by 3", "run effect"], 4, 9)
+SYSTEM = SYSTEM._replace(drift=SYSTEM.drift + 0.1)
+WALK = random_walk(5, 3, 4, 9)._replace(transition=None)
+WALK = WALK._replace(noise=np.array([0.4]), drift=WALK.drift + 0.1)
+NOISE = SYSTEM.noise[:3]
 LEVELS = np.random.default_rng(0).normal(size=(4, 3))
-RECORD = dense.log_likelihood(Y, DESIGN, STEP, NOISE, DRIFT, START, FRESH)
 SCALARS = dense.log_likelihood(
-    LEVELS.ravel(), np.tile(np.eye(3), (4, 1)), np.repeat(np.arange(4), 3), np.tile(NOISE[:3], 4), DRIFT, START
+    LEVELS.ravel(), np.tile(np.eye(3), (4, 1)), np.repeat(np.arange(4), 3), np.tile(NOISE, 4), WALK.drift, WALK.start
 )
-# A graph, the inputs in which it has gradients, and its value.
+
+
+def case(system, names):
+    """A graph of the named fields, their values, and the log-likelihood."""
+
+    def graph(*inputs):
+        return kalman_log_likelihood(system._replace(**dict(zip(names, inputs, strict=True)))).owner.outputs
+
+    return graph, [getattr(system, name) for name in names], dense.log_likelihood(*system)
+
+
 OPS = {
-    "general": (
-        lambda y, z, *rest: KalmanLikelihood()(y, z, STEP, *rest, FRESH),
-        [Y, DESIGN, NOISE, DRIFT, START],
-        RECORD,
-    ),
-    "fixed design": (
-        lambda y, *rest: KalmanLikelihood(False)(y, DESIGN, STEP, *rest, FRESH),
-        [Y, NOISE, DRIFT, START],
-        RECORD,
-    ),
-    "balanced": (LevelLikelihood(), [LEVELS, NOISE[:3], DRIFT, START], SCALARS),
+    "general": case(SYSTEM, ["y", "design", "noise", "drift", "start", "transition", "drift_cov"]),
+    "fixed design and transition": case(SYSTEM, ["y", "noise", "drift", "start", "drift_cov"]),
+    "walk with one noise": case(WALK, ["y", "noise", "drift", "start"]),
+    "balanced": (LevelLikelihood(), [LEVELS, NOISE, WALK.drift, WALK.start], SCALARS),
 }
 each_op = pytest.mark.parametrize(("graph", "values", "expected"), OPS.values(), ids=OPS)
 
@@ -50,8 +56,10 @@ def test_value_is_the_dense_gaussians(graph, values, expected, mode):
 @each_op
 def test_shapes_are_known_without_running_the_filter(graph, values, expected):
     inputs = symbols(values)
-    function = pytensor.function(inputs, [output.shape for output in graph(*inputs)[1:]])
-    assert [tuple(shape) for shape in function(*values)] == [value.shape for value in values]
+    derivatives = graph(*inputs)[1:]
+    function = pytensor.function(inputs, [output.shape for output in derivatives], on_unused_input="ignore")
+    results = pytensor.function(inputs, derivatives, mode="FAST_COMPILE")(*values)
+    assert [tuple(shape) for shape in function(*values)] == [result.shape for result in results]
     assert not any("Likelihood" in str(node.op) for node in function.maker.fgraph.apply_nodes)
 
 
@@ -62,6 +70,16 @@ def test_gradient_matches_finite_differences(graph, values, expected):
 
 def test_a_second_derivative_is_refused_and_not_given_as_zero():
     noise = pt.dvector()
-    slope = pt.grad(LevelLikelihood()(LEVELS, noise, DRIFT, START)[0], noise)
+    slope = pt.grad(LevelLikelihood()(LEVELS, noise, WALK.drift, WALK.start)[0], noise)
     with pytest.raises(NullTypeGradError):
         pt.grad(slope.sum(), noise)
+
+
+def test_no_gradient_is_worked_out_for_data():
+    scale = pt.dscalar()
+    shared = SYSTEM._replace(design=2 * pytensor.shared(SYSTEM.design), transition=pytensor.shared(SYSTEM.transition))
+    assert kalman_log_likelihood(shared).owner.op == KalmanLikelihood(False, False)
+    assert kalman_log_likelihood(shared._replace(design=scale * shared.design)).owner.op.for_design
+    assert kalman_log_likelihood(
+        shared._replace(transition=pt.random.normal(shared.transition))
+    ).owner.op.for_transition
