@@ -1,45 +1,86 @@
-"""A progress bar for a terminal or a notebook, which appears only once the work has proved to be long."""
+"""A progress bar for a terminal or a notebook, which appears only once the work has proved to be long.
+
+with Progress(wanted=True).stage("Reading the unknowns", total=len(rows)) as advance:
+    for row in rows:
+        ...
+        advance(1)
+"""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from html import escape
-from typing import Any
 
-from numba.core import event
+from dyncal_pymc.backend.compile_events import on_slow_compiling
 
+# Takes a further amount of work done.
 type Advance = Callable[[int], None]
+# Takes all the work done so far.
+type _Show = Callable[[int], None]
+# Opens a bar with a label and a total. The stack takes it away again.
+type _OpenBar = Callable[[ExitStack, str, int], _Show]
 
+# Both in seconds.
 PATIENCE = 1.0
+REFRESH = 0.1
+
+
+class Progress:
+    """The stages of one piece of work."""
+
+    def __init__(self, wanted: bool) -> None:
+        self.wanted = wanted
+        self.start = time.monotonic()
+
+    def compiling(self) -> AbstractContextManager[None]:
+        """Within this, say so if the compiler makes the user wait."""
+        if not self.wanted:
+            return nullcontext()
+        return on_slow_compiling(PATIENCE, _say_compiling)
+
+    @contextmanager
+    def stage(self, label: str, total: int) -> Iterator[Advance]:
+        """Gives a function to call with each further amount of work done."""
+        open_bar = _bar_for_display() if self.wanted else None
+        show = None
+        done = 0
+        due = self.start + PATIENCE
+
+        def advance(amount: int) -> None:
+            nonlocal show, done, due
+            done += amount
+            if open_bar is None or time.monotonic() < due:
+                return
+            if show is None:
+                show = open_bar(stack, label, total)
+            show(done)
+            due = time.monotonic() + REFRESH
+
+        with ExitStack() as stack:
+            yield advance
+
+
+def _say_compiling() -> None:
+    print("Compiling. The result is kept, so later fits start faster.", file=sys.stderr, flush=True)
+
+
+def _bar_for_display() -> _OpenBar | None:
+    """None if the output goes to a file or a pipe."""
+    if _in_notebook():
+        return _notebook_bar
+    if sys.stderr.isatty():
+        return _terminal_bar
+    return None
 
 
 def _in_notebook() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
+    if "IPython" not in sys.modules:
+        return False
+    return hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
-class _CompileNotice(event.Listener):
-    """Says, once, why a first fit is slow."""
-
-    def __init__(self) -> None:
-        self.depth, self.since, self.spent, self.said = 0, 0.0, 0.0, False
-
-    def on_start(self, _: Any) -> None:
-        if not self.depth:
-            self.since = time.monotonic()
-        self.depth += 1
-        if not self.said and self.spent + time.monotonic() - self.since > PATIENCE:
-            self.said = True
-            print("Compiling. The result is kept, so later fits start faster.", file=sys.stderr, flush=True)
-
-    def on_end(self, _: Any) -> None:
-        self.depth -= 1
-        if not self.depth:
-            self.spent += time.monotonic() - self.since
-
-
-def _notebook_bar(stack: ExitStack, label: str, total: int) -> Advance:
+def _notebook_bar(stack: ExitStack, label: str, total: int) -> _Show:
     from IPython.display import HTML, display
 
     handle = display(HTML(""), display_id=True)
@@ -47,42 +88,10 @@ def _notebook_bar(stack: ExitStack, label: str, total: int) -> Advance:
     return lambda done: handle.update(HTML(f'<progress value="{done}" max="{total}"></progress> {escape(label)}'))
 
 
-def _terminal_bar(stack: ExitStack, label: str, total: int) -> Advance:
+def _terminal_bar(stack: ExitStack, label: str, total: int) -> _Show:
     from rich import console, progress
 
-    options = {"transient": True, "redirect_stdout": False}
-    bar = stack.enter_context(progress.Progress(console=console.Console(stderr=True), **options))  # type: ignore[arg-type]
+    bar = progress.Progress(console=console.Console(stderr=True), transient=True, redirect_stdout=False)
+    stack.enter_context(bar)
     task = bar.add_task(label, total=total)
     return lambda done: bar.update(task, completed=done)
-
-
-class Progress:
-    """The stages of one piece of work."""
-
-    def __init__(self, wanted: bool) -> None:
-        self.wanted, self.start = wanted, time.monotonic()
-
-    @contextmanager
-    def compiling(self) -> Iterator[None]:
-        """Within this, say so if the compiler makes the user wait."""
-        with ExitStack() as stack:
-            if self.wanted:
-                stack.enter_context(event.install_listener("numba:compile", _CompileNotice()))
-            yield
-
-    @contextmanager
-    def stage(self, label: str, total: int) -> Iterator[Advance]:
-        """Gives a function to call with each further amount of work done."""
-        make = _notebook_bar if _in_notebook() else _terminal_bar if sys.stderr.isatty() else None
-        done, due, show = 0, self.start + PATIENCE, None
-
-        def advance(amount: int) -> None:
-            nonlocal done, due, show
-            done += amount
-            if self.wanted and make and time.monotonic() >= due:
-                show = show or make(stack, label, total)
-                show(done)
-                due = time.monotonic() + 0.1
-
-        with ExitStack() as stack:
-            yield advance

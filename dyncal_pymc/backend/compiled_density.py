@@ -1,25 +1,37 @@
-"""A model's log density and gradient as the sampler takes them."""
+"""A model's log density and gradient as the sampler takes them.
 
+The sampler sees one vector, the *point*: every free variable, transformed to the whole real line and laid end to end.
+``Compiled`` is the machine code, which serves any data of the same types. ``Density`` joins it to one set of data.
+"""
+
+from collections.abc import Sequence
 from math import prod
-from typing import Any, NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
+from numba.core.ccallback import CFunc
+from numpy.ctypeslib import as_ctypes
+from numpy.typing import ArrayLike
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.c_callbacks import pack
 
 type Shapes = dict[str, tuple[int, ...]]
 
 
 class Compiled(NamedTuple):
-    """``native``'s two functions, what finds them in the cache, and each free variable's ``jitter``.
+    """A model's two ``c_callbacks``.
 
-    They take a point, and then an array for each of ``kinds``: the shapes of the free variables end to end, and the
-    model's data. The expansion gives every variable, and then the first point.
+    Attributes:
+        density: Gives the log density and its gradient.
+        expansion: Gives every variable, and then the starting point.
+        keys: What finds each of the two in the cache.
+        kinds: The types of the arrays that they take: the free variables' shapes end to end, and then the data.
+        jitter: How far apart the chains start, for each free variable.
     """
 
-    density: Any
-    expansion: Any
+    density: CFunc
+    expansion: CFunc
     keys: list[str | None]
     kinds: list[tuple[str, int]]
     jitter: dict[str, float]
@@ -29,36 +41,62 @@ class Density(NamedTuple):
     """A compiled model with its data. ``free`` has the shapes of the point's parts, and ``shapes`` of the variables."""
 
     compiled: Compiled
-    buffer: np.ndarray
+    buffer: IntArray
     free: Shapes
     shapes: Shapes
 
     @classmethod
-    def of(cls, compiled: Compiled, data: list[Any], free: Shapes, shapes: Shapes) -> "Density":
-        arrays = zip([[n for shape in free.values() for n in shape], *data], compiled.kinds, strict=True)
-        return cls(compiled, pack([np.asarray(array, dtype) for array, (dtype, _) in arrays]), free, shapes)
+    def of(cls, compiled: Compiled, data: Sequence[ArrayLike], free: Shapes, shapes: Shapes) -> Self:
+        """``data`` are in the order in which the model was compiled to take them."""
+        extents = [length for shape in free.values() for length in shape]
+        arrays = []
+        for values, (dtype, _) in zip([extents, *data], compiled.kinds, strict=True):
+            arrays.append(np.asarray(values, dtype))
+        return cls(compiled, pack(arrays), free, shapes)
 
     @property
     def size(self) -> int:
-        return sum(map(prod, self.free.values()))
+        """The length of a point."""
+        return sum(prod(shape) for shape in self.free.values())
 
     @property
     def expanded(self) -> int:
-        return sum(map(prod, self.shapes.values()))
+        """The length of all the variables, end to end."""
+        return sum(prod(shape) for shape in self.shapes.values())
 
     @property
     def jitter(self) -> FloatArray:
-        return np.repeat([self.compiled.jitter[name] for name in self.free], list(map(prod, self.free.values())))
+        """How far apart the chains start, for each entry of a point."""
+        widths = [self.compiled.jitter[name] for name in self.free]
+        sizes = [prod(shape) for shape in self.free.values()]
+        return np.repeat(widths, sizes)
 
     def start(self) -> FloatArray:
-        point, out = np.zeros(self.size), np.full(self.expanded + self.size, np.nan)
-        self.compiled.expansion.ctypes(
-            len(point), len(out), *map(np.ctypeslib.as_ctypes, (point, out)), self.buffer.ctypes.data
-        )
+        """The model's starting point."""
+        point = np.zeros(self.size)
+        out = np.full(self.expanded + self.size, np.nan)
+        self.compiled.expansion.ctypes(len(point), len(out), as_ctypes(point), as_ctypes(out), self.buffer.ctypes.data)
         return out[self.expanded :]
 
     def at(self, point: FloatArray) -> tuple[float, FloatArray]:
-        """The log density and its gradient; or NaN, if either is not finite."""
-        arrays = point, gradient, value = np.array(point), np.empty(len(point)), np.empty(1)
-        status = self.compiled.density.ctypes(len(point), *map(np.ctypeslib.as_ctypes, arrays), self.buffer.ctypes.data)
-        return np.nan if status else float(value[0]), gradient
+        """The log density and its gradient. The first is NaN if either is not finite."""
+        point = np.array(point)
+        gradient = np.empty(len(point))
+        value = np.empty(1)
+        status = self.compiled.density.ctypes(
+            len(point), as_ctypes(point), as_ctypes(gradient), as_ctypes(value), self.buffer.ctypes.data
+        )
+        if status:
+            return np.nan, gradient
+        return float(value[0]), gradient
+
+    def variables(self, expanded: FloatArray) -> dict[str, FloatArray]:
+        """Each variable by name, from expansions that lie along the last axis."""
+        variables = {}
+        first = 0
+        for name, shape in self.shapes.items():
+            stop = first + prod(shape)
+            values = np.array(expanded[..., first:stop])
+            variables[name] = values.reshape(*expanded.shape[:-1], *shape)
+            first = stop
+        return variables

@@ -1,12 +1,18 @@
-"""A PyMC model compiled over one unconstrained vector, with its data left out so that other data compile nothing."""
+"""A PyMC model compiled over one unconstrained vector, with its data left out so that other data compile nothing.
+
+Both ways in take a function that builds the model, and know nothing else about it. ``compile_model`` gives machine
+code for a caller that will keep it and supply the data. ``density_of`` gives any model ready to sample.
+"""
 
 from collections.abc import Callable
 from threading import Lock
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
+from numba.core.ccallback import CFunc
 from pymc.initial_point import make_initial_point_expression
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pymc.pytensorf import rewrite_pregrad
@@ -17,104 +23,186 @@ from pytensor.graph.rewriting.basic import in2out
 from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
 
 from dyncal_pymc.arrays import Tensor
-from dyncal_pymc.backend.c_callbacks import native
+from dyncal_pymc.backend.c_callbacks import Kinds, native
 from dyncal_pymc.backend.compiled_density import Compiled, Density
+from dyncal_pymc.backend.data_assertion import drop_data_assertions
 from dyncal_pymc.errors import DataError
 
-KEPT = 16
+MOST_REMEMBERED = 17
 
 # PyTensor cannot build or compile in two threads at once, as a Dask worker would have it do.
-_GRAPHS = Lock()
+_PYTENSOR_LOCK = Lock()
 
 
 class Graph(NamedTuple):
-    """A model's free values and its data, and from them: the values' starts, the log density, and the variables."""
+    """A model as a function of its free ``values`` and its ``data``.
+
+    ``starts`` has a starting point for each value. ``variables`` are the free ones and then the deterministics.
+    """
 
     values: list[Tensor]
     data: list[Tensor]
-    outputs: list[Tensor]
+    starts: list[Tensor]
+    logp: Tensor
+    variables: list[Tensor]
+
+    @property
+    def inputs(self) -> list[Tensor]:
+        return [*self.values, *self.data]
+
+    @property
+    def outputs(self) -> list[Tensor]:
+        return [*self.starts, self.logp, *self.variables]
 
     def equals(self, other: "Graph") -> bool:
-        ours, theirs = self.values + self.data, other.values + other.data
-        alike = [v.type for v in ours + self.outputs] == [v.type for v in theirs + other.outputs]
-        return alike and bool(equal_computations(self.outputs, other.outputs, ours, theirs))
+        """Whether the same machine code would serve both."""
+        our_types = [tensor.type for tensor in self.inputs + self.outputs]
+        their_types = [tensor.type for tensor in other.inputs + other.outputs]
+        if our_types != their_types:
+            return False
+        return bool(equal_computations(self.outputs, other.outputs, self.inputs, other.inputs))
 
 
-_compiled: list[tuple[Graph, Compiled, Callable[..., list[Any]]]] = []
+class _Remembered(NamedTuple):
+    """A graph that this process has compiled. Given data, ``examples`` has the shapes of its values and variables."""
+
+    graph: Graph
+    compiled: Compiled
+    examples: Callable[..., list[np.ndarray]]
 
 
-def graph_of(model: pm.Model) -> tuple[Graph, list[Any]]:
-    """The graph, and the shared variables for which its data stand."""
-    if model.discrete_value_vars:
-        raise DataError("NUTS cannot sample a discrete prior. Use a continuous one, or dc.build_model.")
-    values, strategies = (
-        model.value_vars,
-        {"initval_strategies": model.rvs_to_initial_values, "return_transformed": True},
-    )
-    starts = make_initial_point_expression(
-        free_rvs=model.free_RVs, rvs_to_transforms=model.rvs_to_transforms, **strategies
-    )
-    starts = [value.type.filter_variable(start) for value, start in zip(values, starts, strict=True)]
-    outputs = [*starts, model.logp(), *model.replace_rvs_by_values([*model.free_RVs, *model.deterministics])]
-    shared = [root for root in graph_inputs(outputs) if isinstance(root, SharedVariable)]
-    data = [variable.type(variable.name) for variable in shared]
-    return Graph(values, data, clone_replace(outputs, dict(zip(shared, data, strict=True)))), shared
-
-
-def _jitter(model: pm.Model, variable: Tensor) -> float:
-    """How far apart the chains start."""
-    if model.rvs_to_transforms[variable] is None:
-        # It is in the user's units, where a step of one may be anything.
-        return 0.0
-    return 1.0 if model.rvs_to_initial_values[variable] is None else 0.05
-
-
-def _compile(model: pm.Model, graph: Graph) -> Compiled:
-    values, data, outputs = graph
-    point, extents, pieces, first, axis = pt.dvector("point"), pt.lvector("extents"), {}, 0, 0
-    for value in values:
-        shape, axis, size = [extents[axis + k] for k in range(value.ndim)], axis + value.ndim, 1
-        for length in shape:
-            size = size * length
-        piece = point[first : first + size].reshape(shape) if value.ndim else point[first]
-        pieces[value], first = value.type.filter_variable(piece), first + size
-    whole = FunctionGraph(outputs=clone_replace(outputs[len(values) :], pieces), clone=False)
-    in2out(local_check_parameter_to_ninf_switch).rewrite(whole)
-    logp, *variables = rewrite_pregrad(whole.outputs)
-    expanded = pt.concatenate([each.ravel().astype("float64") for each in (*variables, *outputs[: len(values)])])
-
-    kinds, functions, keys = [(tensor.dtype, tensor.ndim) for tensor in (extents, *data)], [], []
-    for kind, results in {"density": [logp, pt.grad(logp, point)], "expansion": [expanded]}.items():
-        function = pytensor.function([point, extents, *data], results, mode="NUMBA", on_unused_input="ignore")
-        jitted, key = numba_funcify_ensure_cache(function.maker.fgraph)
-        keys.append(key and f"{key} {pytensor.config.numba__fastmath}")
-        functions.append(native(kind, kinds, keys[-1], jitted))
-    jitter = {variable.name: _jitter(model, variable) for variable in model.free_RVs}
-    return Compiled(functions[0], functions[1], keys, kinds, jitter)
+_remembered: list[_Remembered] = []
 
 
 def compile_model(build: Callable[[], pm.Model]) -> tuple[Compiled, list[str], dict[str, list[str]]]:
-    """The compiled model, the names of its data, and each variable's dimensions."""
-    with _GRAPHS:
-        graph = graph_of(model := build())[0]
-        names = [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-        dims = {name: list(model.named_vars_to_dims.get(name, ())) for name in names}
-        return _compile(model, graph), [tensor.name for tensor in graph.data], dims
+    """The compiled model, the names of its data, and each variable's dimensions.
+
+    It may be given only data for which ``build`` would make the same graph.
+    """
+    with _PYTENSOR_LOCK:
+        model = build()
+        graph, _ = graph_of(model)
+        compiled = _compile(model, graph)
+    data_names = [tensor.name for tensor in graph.data]
+    dims = {name: list(model.named_vars_to_dims.get(name, ())) for name in _variable_names(model)}
+    return compiled, data_names, dims
 
 
 def density_of(build: Callable[[], pm.Model]) -> Density:
     """Compile any model, unless one that differs only in its data came before in this process."""
-    with _GRAPHS:
-        graph, shared = graph_of(model := build())
-        starts = graph.outputs[: len(graph.values)]
-        if not (earlier := [each for each in _compiled if graph.equals(each[0])]):
-            examples = clone_replace(graph.outputs[len(starts) + 1 :], dict(zip(graph.values, starts, strict=True)))
-            first = pytensor.function(graph.data, [*starts, *examples], mode="FAST_COMPILE", on_unused_input="ignore")
-            earlier = [(graph, _compile(model, graph), first)]
-            _compiled[:] = [*earlier, *_compiled[:KEPT]]
-        (_, compiled, first), data = earlier[0], [variable.get_value() for variable in shared]
-        shapes = iter([tuple(example.shape) for example in first(*data)])
-    free = {variable.name: next(shapes) for variable in model.free_RVs}
-    named = {variable.name: next(shapes) for variable in (*model.free_RVs, *model.deterministics)}
-    jitter = {variable.name: _jitter(model, variable) for variable in model.free_RVs}
-    return Density.of(compiled._replace(jitter=jitter), data, free, named)
+    with _PYTENSOR_LOCK:
+        model = build()
+        graph, shared = graph_of(model)
+        remembered = _recall_or_compile(model, graph)
+        data = [variable.get_value() for variable in shared]
+        shapes = [tuple(example.shape) for example in remembered.examples(*data)]
+    free_names = [variable.name for variable in model.free_RVs]
+    free_shapes = dict(zip(free_names, shapes[: len(free_names)], strict=True))
+    variable_shapes = dict(zip(_variable_names(model), shapes[len(free_names) :], strict=True))
+    # An equal graph may have had other names for its variables.
+    compiled = remembered.compiled._replace(jitter=_jitters(model))
+    return Density.of(compiled, data, free_shapes, variable_shapes)
+
+
+def graph_of(model: pm.Model) -> tuple[Graph, list[SharedVariable]]:
+    """The graph, and the shared variables for which its data stand."""
+    if model.discrete_value_vars:
+        raise DataError("NUTS cannot sample a discrete prior. Use a continuous one, or dc.build_model.")
+    starts = _starts(model)
+    logp = model.logp()
+    variables = model.replace_rvs_by_values([*model.free_RVs, *model.deterministics])
+    outputs = [*starts, logp, *variables]
+
+    shared = [root for root in graph_inputs(outputs) if isinstance(root, SharedVariable)]
+    data = [variable.type(variable.name) for variable in shared]
+    outputs = clone_replace(outputs, dict(zip(shared, data, strict=True)))
+    count = len(starts)
+    return Graph(model.value_vars, data, outputs[:count], outputs[count], outputs[count + 1 :]), shared
+
+
+def outputs_at(graph: Graph, point: Tensor, extents: Tensor) -> list[Tensor]:
+    """The log density and then the variables, as functions of one vector, and ready to be differentiated."""
+    pieces = _pieces(graph.values, point, extents)
+    whole = FunctionGraph(outputs=clone_replace([graph.logp, *graph.variables], pieces), clone=False)
+    # A density's data are packed once and cannot be set again, so what held of them then need not be checked.
+    drop_data_assertions(whole)
+    in2out(local_check_parameter_to_ninf_switch).rewrite(whole)
+    return list(rewrite_pregrad(whole.outputs))
+
+
+def _variable_names(model: pm.Model) -> list[str]:
+    return [variable.name for variable in (*model.free_RVs, *model.deterministics)]
+
+
+def _starts(model: pm.Model) -> list[Tensor]:
+    starts = make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=True,
+    )
+    return [value.type.filter_variable(start) for value, start in zip(model.value_vars, starts, strict=True)]
+
+
+def _jitters(model: pm.Model) -> dict[str, float]:
+    """How far apart the chains start."""
+    jitters = {}
+    for variable in model.free_RVs:
+        if model.rvs_to_transforms[variable] is None:
+            # It is in the user's units, where a step of one may be anything.
+            jitters[variable.name] = 0.0
+        elif model.rvs_to_initial_values[variable] is None:
+            jitters[variable.name] = 1.0
+        else:
+            jitters[variable.name] = 0.05
+    return jitters
+
+
+def _pieces(values: list[Tensor], point: Tensor, extents: Tensor) -> dict[Tensor, Tensor]:
+    """Each value as a piece of ``point``. ``extents`` has the values' shapes end to end."""
+    pieces = {}
+    first = 0
+    axis = 0
+    for value in values:
+        shape = [extents[axis + k] for k in range(value.ndim)]
+        size = 1
+        for length in shape:
+            size = size * length
+        piece = point[first : first + size].reshape(shape) if value.ndim else point[first]
+        pieces[value] = value.type.filter_variable(piece)
+        first = first + size
+        axis += value.ndim
+    return pieces
+
+
+def _callback(kind: str, kinds: Kinds, inputs: list[Tensor], outputs: list[Tensor]) -> tuple[CFunc, str | None]:
+    """One of the two C functions, and its key in the cache if PyTensor can give it one."""
+    function = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
+    jitted, graph_key = numba_funcify_ensure_cache(function.maker.fgraph)
+    key = f"{graph_key} {pytensor.config.numba__fastmath}" if graph_key else None
+    return native(kind, kinds, key, jitted), key
+
+
+def _compile(model: pm.Model, graph: Graph) -> Compiled:
+    point = pt.dvector("point")
+    extents = pt.lvector("extents")
+    logp, *variables = outputs_at(graph, point, extents)
+    flat = [tensor.ravel().astype("float64") for tensor in (*variables, *graph.starts)]
+
+    inputs = [point, extents, *graph.data]
+    kinds = [(tensor.dtype, tensor.ndim) for tensor in inputs[1:]]
+    density, density_key = _callback("density", kinds, inputs, [logp, pt.grad(logp, point)])
+    expansion, expansion_key = _callback("expansion", kinds, inputs, [pt.concatenate(flat)])
+    return Compiled(density, expansion, [density_key, expansion_key], kinds, _jitters(model))
+
+
+def _recall_or_compile(model: pm.Model, graph: Graph) -> _Remembered:
+    for earlier in _remembered:
+        if graph.equals(earlier.graph):
+            return earlier
+    at_start = clone_replace(graph.variables, dict(zip(graph.values, graph.starts, strict=True)))
+    examples = pytensor.function(graph.data, [*graph.starts, *at_start], mode="FAST_COMPILE", on_unused_input="ignore")
+    newest = _Remembered(graph, _compile(model, graph), examples)
+    _remembered.insert(0, newest)
+    del _remembered[MOST_REMEMBERED:]
+    return newest

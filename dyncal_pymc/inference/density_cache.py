@@ -9,8 +9,9 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-from dyncal_pymc.backend.c_callbacks import cache_file, keep, native
+from dyncal_pymc.backend.c_callbacks import native
 from dyncal_pymc.backend.compiled_density import Compiled, Density
+from dyncal_pymc.backend.disk_cache import cache_file, keep
 from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
 from dyncal_pymc.model.recipe import Recipe
 

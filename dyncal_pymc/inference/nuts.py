@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from dyncal_pymc.backend.compiled_density import Density
-from dyncal_pymc.diagnostics.convergence import judge_chains
+from dyncal_pymc.diagnostics.convergence import NUISANCES
 from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.inference.density_cache import density_from
@@ -38,7 +38,7 @@ def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, prog
     """Chains with our own variables standardised. A user's priors are in the user's units, so they need those."""
     units = problem.units if problem.spec.priors else problem.units.bare
     label = "Sampling the instrument" if guide is None else "Sampling the joint model"
-    chains = sample(_density(problem, units, guide), options, progress, label)
+    chains = sample(_density(problem, units, guide), options, progress, label, nuisances=NUISANCES)
     variables = {name: units.inward(name, draws) for name, draws in chains.variables.items()}
     for name in ("noise_var", "drift_var"):
         if name in variables and (variables[name] < 0).any():
@@ -63,8 +63,8 @@ def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[P
 
 def _judged(chains: Chains, stage: SecondStage) -> tuple[Posterior, list[str]]:
     draws, thinned = stage.draws(chains.variables, chains.statistics)
-    diagnostics, warnings = judge_chains(draws.variables | chains.variables, chains.statistics, chains.target_accept)
-    return replace(draws, diagnostics=diagnostics), warnings + thinned
+    verdict = chains.verdict.including(draws.variables, NUISANCES)
+    return replace(draws, diagnostics=verdict.diagnostics), verdict.warnings + thinned
 
 
 def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
@@ -81,7 +81,8 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Poste
     problem = replace(stage.problem, unknowns=replace(stage.problem.unknowns, prior=problem.unknowns.prior))
     guide = guide_from(problem, stage.values)
     chains = _sample(problem, guide, options, progress)
-    diagnostics, warnings = judge_chains(chains.variables, chains.statistics, chains.target_accept)
+    diagnostics = chains.verdict.diagnostics
+    warnings = chains.verdict.warnings
     x0 = chains.variables["x0"].reshape(-1, len(problem.rows))
     others = {name: draws for name, draws in chains.variables.items() if name not in WORKINGS}
     paths = paths_of(problem, others, options, x0)

@@ -1,18 +1,19 @@
-"""NUTS on a compiled model, by nutpie."""
+"""NUTS on a compiled model, run again where a careful user would run it again.
 
-import sys
-from dataclasses import replace
-from functools import cache, partial
-from importlib import machinery, util
-from math import prod
-from typing import Any, NamedTuple
+Chains that diverge are run again with smaller steps. Chains that have not mixed are run for twice as long, keeping
+every other draw. Neither is done where long paths or many variables would make it slow. The last attempt is returned
+with its verdict, whatever that is.
+"""
+
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.compiled_density import Density
-from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, judge_chains, more_careful
+from dyncal_pymc.backend.nutpie_library import NutsSettings, Tally, Trace, run_nuts
+from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, Verdict, judge_chains, more_careful
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
@@ -20,133 +21,94 @@ from dyncal_pymc.threads import thread_count
 
 # With few variables, tuning can learn all their correlations, which nearly doubles the effective draws.
 FEW_VARIABLES = 20
-FULL_MATRIX = {"mass_matrix_eigval_cutoff": 1.01}
-
-# Chains that diverge are run again with smaller steps. Those that fall short of their effective size are run for
-# twice as long, keeping every other draw. Neither is done where long paths or many variables would make it slow.
-RETRIES, LONG_PATHS, MANY_VARIABLES = 3, 100, 1000
-
-# nutpie's names for the statistics, and ArviZ's.
-STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "energy_error": "energy_error",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "mean_tree_accept": "acceptance_rate",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-}
+MANY_VARIABLES = 1000
+# In leapfrog steps a draw.
+LONG_PATHS = 100
+ATTEMPTS = 4
 
 
 class Chains(NamedTuple):
-    """Variables and the sampler's statistics by name, each shaped (chain, draw, ...)."""
+    """Variables and the sampler's statistics by name, each shaped (chain, draw, ...), and whether they converged."""
 
     variables: dict[str, FloatArray]
     statistics: dict[str, np.ndarray]
-    target_accept: float
+    verdict: Verdict
 
 
-@cache
-def _nutpie() -> Any:
-    """nutpie's compiled library. Its package would import all of ArviZ, which takes longer than a small fit."""
-    if (name := "nutpie._lib") not in sys.modules:
-        package = util.find_spec("nutpie")
-        found = machinery.PathFinder.find_spec(name, package.submodule_search_locations if package else [])
-        assert found is not None and found.loader is not None
-        found.loader.exec_module(library := util.module_from_spec(found))
-        sys.modules[name] = library
-    return sys.modules[name]
+def sample(
+    density: Density, options: Options, progress: Progress, label: str, nuisances: Collection[str] = ()
+) -> Chains:
+    """Sample every variable. The draws depend on the seed and the label, and not on the number of cores.
+
+    The variables named in ``nuisances`` are returned, but left out of the verdict.
+    """
+    start = _starting_point(density)
+    settings = _first_settings(density, options, label)
+    may_lengthen = density.size <= MANY_VARIABLES and options.chains * options.draws >= 8 * LEAST_SIZE
+    stride = 1
+    stage = label
+    for attempt in range(1, ATTEMPTS + 1):
+        may_retry = attempt < ATTEMPTS
+        trace = _run(density, start, settings, progress, stage, may_give_up=may_retry)
+        if trace is not None:
+            trace = _thinned(trace, stride)
+            may_retry = may_retry and trace.statistics["n_steps"].mean() <= LONG_PATHS
+
+        if trace is None or (may_retry and trace.statistics["diverging"].any()):
+            settings = settings._replace(target_accept=more_careful(settings.target_accept))
+            stage = f"{label}, with smaller steps"
+            continue
+
+        variables = density.variables(trace.expanded)
+        verdict = judge_chains(variables, trace.statistics, settings.target_accept, nuisances)
+        if not (verdict.warnings and may_retry and may_lengthen):
+            return Chains(variables, trace.statistics, verdict)
+        stride *= 2
+        settings = settings._replace(draws=stride * options.draws)
+        stage = f"{label}, for longer"
+    raise AssertionError("The last attempt is always returned.")
 
 
-def _for_nutpie(density: Density, start: FloatArray) -> Any:
-    """The model, with all its variables as one vector."""
-    library, data, compiled, jitter = _nutpie(), density.buffer.ctypes.data, density.compiled, density.jitter
-    sizes: dict[str, int] = {}
-    return library.PyMcModel(
-        library.LogpFunc(compiled.density.address, data, density),
-        library.ExpandFunc(density.size, density.expanded, compiled.expansion.address, data, density),
-        library.PyVariable.new_variables(["all"], ["float64"], [(density.expanded,)], sizes, {}),
-        density.size,
-        sizes,
-        {},
-        lambda seed: start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start)),
-        None,
+def _starting_point(density: Density) -> FloatArray:
+    start = density.start()
+    log_density, _ = density.at(start)
+    if np.isnan(log_density):
+        raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
+    return start
+
+
+def _first_settings(density: Density, options: Options, label: str) -> NutsSettings:
+    return NutsSettings(
+        seed=options.stream(label),
+        tune=options.tune,
+        draws=options.draws,
+        chains=options.chains,
+        cores=min(thread_count(), options.chains),
+        target_accept=options.target_accept,
+        full_mass_matrix=density.size <= FEW_VARIABLES,
     )
 
 
-def sample(density: Density, options: Options, progress: Progress, label: str) -> Chains:
-    """Sample every variable. The draws depend on the seed and the label, and not on the number of cores."""
-    start, seed = density.start(), options.stream(label)
-    if np.isnan(density.at(start)[0]):
-        raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
-
-    target, stride, why = options.target_accept, 1, ""
-    may_lengthen = len(start) <= MANY_VARIABLES and options.chains * options.draws >= 8 * LEAST_SIZE
-    for retries in reversed(range(1 + RETRIES)):
-        asked = replace(options, target_accept=target, draws=stride * options.draws)
-        chains = _run(density, start, asked, stride, seed, progress, label + why, hasty=retries > 0)
-        if chains is not None and (not retries or chains.statistics["n_steps"].mean() > LONG_PATHS):
-            break
-        if chains is None or chains.statistics["diverging"].any():
-            target, why = more_careful(target), ", with smaller steps"
-        elif may_lengthen and judge_chains(*chains)[1]:
-            stride, why = 2 * stride, ", for longer"
-        else:
-            break
-    assert chains is not None
-    return chains
-
-
-def _column(batches: list[Any], name: str, options: Options) -> np.ndarray:
-    """One of nutpie's columns after tuning, shaped (chain, draw, value)."""
-    columns = [pyarrow.array(batch.column(name))[options.tune :] for batch in batches]
-    flat = [(column.flatten() if hasattr(column, "flatten") else column).to_numpy(False) for column in columns]
-    return np.reshape(flat, (options.chains, options.draws, -1))
-
-
 def _run(
-    density: Density,
-    start: FloatArray,
-    options: Options,
-    stride: int,
-    seed: int,
-    progress: Progress,
-    label: str,
-    hasty: bool,
-) -> Chains | None:
-    """Every ``stride``-th draw. If ``hasty``, None as soon as it is clear that the chains must be run again."""
-    library, few, heard, shown = _nutpie(), density.size <= FEW_VARIABLES, [list[Any]()], 0
-    settings = (library.PyNutsSettings.LowRank if few else library.PyNutsSettings.Diag)(seed)
-    sizes = {"num_tune": options.tune, "num_draws": options.draws, "num_chains": options.chains}
-    settings.update(sizes | {"target_accept": options.target_accept} | (FULL_MATRIX if few else {}))
-    model, quiet, listen = _for_nutpie(density, start), library.ProgressType.none(), partial(heard.__setitem__, 0)
-    cores = min(thread_count(), options.chains)
-    running = library.PySampler.from_pymc(settings, cores, model, quiet, listen, 100, library.PyStorage.arrow())
-    with progress.stage(label, options.chains * (options.tune + options.draws)) as advance:
-        while True:
-            try:
-                running.wait(0.1)
-                break
-            except TimeoutError:
-                done, steps = (
-                    sum(getattr(c, name) for c in heard[0]) for name in ("finished_draws", "total_num_steps")
-                )
-                advance(done - shown)
-                shown = done
-                if hasty and steps < done * LONG_PATHS / 2 and any(chain.divergences for chain in heard[0]):
-                    running.abort()
-                    return None
-            except KeyboardInterrupt:
-                running.abort()
-                raise
-    draws, figures = running.take_results().get_arrow_trace()
-    statistics = {ours: _column(figures, theirs, options)[..., 0] for theirs, ours in STATISTICS.items()}
-    # A divergence counts even if its draw is thinned away.
-    diverging = statistics["diverging"].reshape(options.chains, -1, stride).any(axis=2)
-    statistics = {name: values[:, ::stride] for name, values in statistics.items()} | {"diverging": diverging}
-    ends, values = np.cumsum(list(map(prod, density.shapes.values()))), _column(draws, "all", options)[:, ::stride]
-    parts = zip(density.shapes.items(), np.split(values, ends[:-1], axis=2), strict=True)
-    variables = {name: np.array(part).reshape(*part.shape[:2], *shape) for (name, shape), part in parts}
-    return Chains(variables, statistics, options.target_accept)
+    density: Density, start: FloatArray, settings: NutsSettings, progress: Progress, label: str, may_give_up: bool
+) -> Trace | None:
+    """One attempt. If it may give up, None as soon as it is clear that the chains must be run again."""
+    shown = 0
+    with progress.stage(label, settings.chains * (settings.tune + settings.draws)) as advance:
+
+        def keep_going(tally: Tally) -> bool:
+            nonlocal shown
+            advance(tally.draws - shown)
+            shown = tally.draws
+            short_paths = tally.steps < tally.draws * LONG_PATHS / 2
+            return not (may_give_up and tally.diverged and short_paths)
+
+        return run_nuts(density, start, settings, keep_going)
+
+
+def _thinned(trace: Trace, stride: int) -> Trace:
+    """Every ``stride``-th draw. A divergence counts even if its draw is thinned away."""
+    statistics = {name: values[:, ::stride] for name, values in trace.statistics.items()}
+    diverging = trace.statistics["diverging"]
+    statistics["diverging"] = diverging.reshape(len(diverging), -1, stride).any(axis=2)
+    return Trace(trace.expanded[:, ::stride], statistics)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.diagnostics.convergence import judge_chains
+from dyncal_pymc.diagnostics.convergence import NUISANCES
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference import reading_unknowns as second_stage
 from dyncal_pymc.inference.density_cache import density_from
@@ -60,8 +60,11 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> tuple[Severa
     if fleet.spec.shared_drift and not options.smooth:
         raise DataError("Shared drift needs smooth=True. For values from earlier standards alone, use fit.predict.")
     units = next(iter(fleet.problems.values())).units.bare
-    chains = sample(density_from(fleet_recipe(fleet)), options, progress, "Sampling the instruments")
-    diagnostics, warnings = judge_chains(*chains)
+    chains = sample(
+        density_from(fleet_recipe(fleet)), options, progress, "Sampling the instruments", nuisances=NUISANCES
+    )
+    diagnostics = chains.verdict.diagnostics
+    warnings = chains.verdict.warnings
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
     kept = thinning(options.chains, options.draws, unknowns, second_stage.MOST_VALUES)
     variables = {name: units.inward(name, draws[:, kept]) for name, draws in chains.variables.items()}

@@ -75,7 +75,7 @@ def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_
 
 
 def sampler_warnings(*arguments):
-    return judge_chains(*arguments)[1]
+    return judge_chains(*arguments).warnings
 
 
 def test_each_fault_of_a_sampler_is_named_and_good_chains_pass():
