@@ -18,12 +18,11 @@ if TYPE_CHECKING:
     from dyncal_pymc.data.simulation import simulate
     from dyncal_pymc.data.table import Data
     from dyncal_pymc.errors import CalibrationWarning, DataError
-    from dyncal_pymc.fit import Fit
+    from dyncal_pymc.fit import Fit, load
     from dyncal_pymc.io.reading.reader import read
     from dyncal_pymc.model.build import build_model
     from dyncal_pymc.model.distributions.drifting_regression import DriftingRegression
     from dyncal_pymc.model.spec import Spec
-    from dyncal_pymc.saving.load import load
     from dyncal_pymc.studies.batch import calibrate_each
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
@@ -65,7 +64,7 @@ _HOMES = {
     "compare": "studies.comparison",
     "crosscheck": "studies.crosscheck",
     "example": "data.examples",
-    "load": "saving.load",
+    "load": "fit",
     "read": "io.reading.reader",
     "simulate": "data.simulation",
     "study": "studies.runner",

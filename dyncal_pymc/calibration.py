@@ -1,7 +1,10 @@
-"""``calibrate``: from a record to a fit, by any method."""
+"""``calibrate``: from a record to a fit, by any method.
+
+It checks its arguments, lets ``inference.methods`` run the method, and then checks the model against the standards.
+Whatever either finds doubtful is raised as a warning and kept in the fit.
+"""
 
 from contextlib import nullcontext
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -58,8 +61,21 @@ def calibrate(
     Raises:
         DataError: The record cannot be calibrated as asked. The message gives the cause and the remedy.
     """
-    given: dict[str, Any] = locals() | {"seed": settle_seed(seed)}
-    options = Options(**{name: given[name] for name in asdict(Options())})
+    options = Options(
+        method=method,
+        smooth=smooth,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        candidates=candidates,
+        x0_rule=x0_rule,
+        proposal=proposal,
+        interval=interval,
+        window=window,
+        weights=weights,
+        seed=settle_seed(seed),
+    )
     fit = fit_quietly(data, checked_spec(data, spec), options, Progress(progress))
     raise_warnings(fit.warnings)
     return fit
@@ -67,6 +83,6 @@ def calibrate(
 
 def fit_quietly(data: Data, spec: Spec, options: Options, progress: Progress) -> Fit:
     """``calibrate``, with its warnings kept and not raised."""
-    with progress.compiling(), warming() if options.method in ("nuts", "joint") else nullcontext():
-        answer, of_method = solve(data, spec, options, progress)
-        return Fit(data, spec, asdict(options), [*answer.criticism(), *of_method], answer)
+    uses_nuts = options.method in ("nuts", "joint")
+    with progress.compiling(), warming() if uses_nuts else nullcontext():
+        return Fit(solve(data, spec, options, progress).criticised())

@@ -1,45 +1,166 @@
-"""``Fit``: what every method returns. Each of its actions imports what it needs when it is used."""
+"""``Fit``: what every method returns, and all that can be done with it.
+
+This file is the user's view. Each method states its arguments and hands the work to the folder that does it:
+``results``, ``updating``, ``planning``, ``plots``, ``report`` or ``saving``. Those work on ``FitContents``, the plain
+record that a fit holds. They are imported only when used, so a fit that is never plotted does not wait for matplotlib.
+"""
 
 import os
 from collections.abc import Mapping
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.io.reading.reader import read_more
+from dyncal_pymc.io.table_writer import write_table
+from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.outcome import Outcome
-from dyncal_pymc.results.several import named
+from dyncal_pymc.results import overview
+from dyncal_pymc.results.combining import combined
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.update_history import Update
+from dyncal_pymc.results.vertex import require_vertex, vertex_draws
 from dyncal_pymc.updating.control_chart import FALSE_ALARM, Chart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from xarray import Dataset, DataTree
 
-    from dyncal_pymc.planning.design import Design
-
-
-def _plots() -> Any:
-    """Only a plot waits for matplotlib."""
-    from dyncal_pymc.plots import calibration as plots
-
-    return plots
+    from dyncal_pymc.planning.design_result import Design
 
 
-class Fit(Outcome):
-    """A calibration. ``calibrate`` makes one.
+class Fit:
+    """A calibration. ``calibrate`` makes one, and ``load`` restores one.
 
-    Attributes:
-        data: The readings.
-        spec: The model, as it was given.
-        options: The arguments of ``calibrate`` that repeat this fit, the seed among them.
-        constants: What the standards settled of the prior, as arguments of ``Spec``.
-        diagnostics: The sampler's figures of merit, such as ``effective_size``.
-        warnings: Each reason to doubt the result, with its remedy.
+    Its ``contents`` are for the package's own use, and may change from one release to the next.
     """
+
+    def __init__(self, contents: FitContents) -> None:
+        self.contents = contents
+
+    def __repr__(self) -> str:
+        return overview.text(self.contents)
+
+    def _repr_html_(self) -> str:
+        return overview.html(self.contents)
+
+    # What went into the fit, and how it went.
+
+    @property
+    def data(self) -> Data:
+        """The readings."""
+        return self.contents.data
+
+    @property
+    def spec(self) -> Spec:
+        """The model, as it was given."""
+        return self.contents.spec
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The arguments of ``calibrate`` that repeat this fit, the seed among them."""
+        return self.contents.options
+
+    @property
+    def method(self) -> str:
+        """The method that made this fit."""
+        return self.contents.method
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """What the standards settled of the prior, as arguments of ``Spec``."""
+        return self.contents.constants
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The sampler's figures of merit, such as ``effective_size``."""
+        return self.contents.diagnostics
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each reason to doubt the result, with its remedy."""
+        return self.contents.warnings
+
+    @property
+    def updates(self) -> list[Update]:
+        """What each ``update`` did, oldest first."""
+        return list(self.contents.history.updates)
+
+    @cached_property
+    def instruments(self) -> dict[str, Self]:
+        """For several instruments, each one's part of the fit by name. Otherwise empty."""
+        return {name: type(self)(member) for name, member in self.contents.members.items()}
+
+    # Results.
+
+    def unknowns(self, prob: float = 0.95, *, latest: bool = False) -> pd.DataFrame:
+        """One row an unknown: ``time``, ``sample``, ``n``, ``estimate``, ``sd``, ``lower``, ``upper``, ``flag``.
+
+        ``estimate`` is the posterior median, and the interval is equal-tailed with probability ``prob``. A static
+        fit gives the root, its standard error and a confidence interval. If the data name their ``instrument``, so
+        does the table. With ``latest``, it has only the unknowns among the rows of the last ``update``.
+        """
+        return self.contents.unknowns(prob, latest=latest)
+
+    def combined(self, prob: float = 0.95, *, within: Any = None) -> pd.DataFrame:
+        """One value for each sample that several instruments read, under one label and at times ``within`` so much.
+
+        The columns are those of ``unknowns``, with the number of ``instruments``.
+        """
+        return combined(self.contents, prob, within)
+
+    def residuals(self) -> pd.DataFrame:
+        """For each standard, its ``residual`` from what the others predict, in sds."""
+        return self.contents.residuals()
+
+    def budget(self) -> pd.DataFrame:
+        """The unknowns' uncertainty by source: its typical ``sd`` in x, and its mean ``share`` of variance."""
+        return self.contents.budget()
+
+    def coefficients(self) -> pd.DataFrame:
+        """The curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``."""
+        return self.contents.coefficients()
+
+    def jumps(self, least: float = 0.5) -> pd.DataFrame:
+        """The gaps between runs that hold a jump with a probability of at least ``least``.
+
+        The jump came ``after`` one time and ``before`` the next. ``change`` is the posterior mean step in the
+        response of the highest-reading standard.
+        """
+        return self.contents.jumps(least)
+
+    @cached_property
+    def idata(self) -> "DataTree":
+        """The draws for ArviZ, in the units of the data. Built on first use."""
+        from dyncal_pymc.results.inference_data import inference_data
+
+        return inference_data(self.contents)
+
+    def add_pointwise(self) -> "DataTree":
+        """Give ``idata`` the groups ``log_likelihood`` and ``posterior_predictive``, and return it.
+
+        It has them already unless draws × standards is over 8 million.
+        """
+        from dyncal_pymc.results.inference_data import add_pointwise
+
+        posterior = self.contents.posterior("A pointwise likelihood")
+        if "log_likelihood" not in self.idata.children:
+            add_pointwise(self.idata, posterior)
+        return self.idata
+
+    def vertex(self) -> "Dataset":
+        """Draws of the quadratic's turning point at each time: ``x`` is the paper's h, and ``y`` its k."""
+        require_vertex(self.contents)
+        return vertex_draws(self.idata.posterior.coefficients, self.spec)
+
+    # New readings.
 
     def predict(self, rows: Any, prob: float = 0.95, *, progress: bool = True, **reading: Any) -> pd.DataFrame:
         """``unknowns()`` for new readings, without sampling again. The fit does not change.
@@ -50,9 +171,9 @@ class Fit(Outcome):
             progress: Show a bar during long work.
             reading: Any options of ``read``.
         """
-        from dyncal_pymc.updating.predict import predicted
+        from dyncal_pymc.updating.predict import predict
 
-        found = predicted(self, read_more(rows, reading), Progress(progress))
+        found = predict(self.contents, read_more(rows, reading), Progress(progress))
         table = found.unknowns(prob, latest=True)
         raise_warnings(found.warnings)
         return table
@@ -83,9 +204,13 @@ class Fit(Outcome):
         """
         from dyncal_pymc.updating.update import update
 
-        fit = update(self, read_more(rows, reading), refit, checks, false_alarm, priors, Progress(progress))
-        raise_warnings(text for text in fit.warnings if text in fit._history.passing or text not in self.warnings)
-        return fit
+        new = read_more(rows, reading)
+        updated = update(self.contents, new, refit, checks, false_alarm, priors, Progress(progress))
+        # A warning that still stands was raised when it first arose.
+        raise_warnings(
+            text for text in updated.warnings if text in updated.history.passing or text not in self.warnings
+        )
+        return type(self)(updated)
 
     def monitor(
         self,
@@ -110,11 +235,13 @@ class Fit(Outcome):
         from dyncal_pymc.updating.monitor import monitor
 
         new = None if rows is None and not reading else read_more(rows, reading)
-        chart = monitor(self, new, checks, false_alarm, latest, Progress(progress))
+        chart = monitor(self.contents, new, checks, false_alarm, latest, Progress(progress))
         raise_warnings(chart.warnings)
         return chart
 
-    def forecast(self, x: Any, after: Any = None, *, n: int = 1, prob: float = 0.95) -> pd.DataFrame:
+    # Looking ahead.
+
+    def forecast(self, x: ArrayLike, after: Any = None, *, n: int = 1, prob: float = 0.95) -> pd.DataFrame:
         """How well a sample of value ``x`` will be read, some time ``after`` the last calibration.
 
         Args:
@@ -129,25 +256,20 @@ class Fit(Outcome):
         """
         from dyncal_pymc.planning.forecast import forecast
 
-        return self._each(lambda fit: fit._warned(*forecast(fit._posterior("A forecast"), x, after, n, prob)))
+        return self.contents.each(lambda member: forecast(member, x, after, n, prob))
 
-    def recalibration_interval(self, x: Any, tolerance: float, *, n: int = 1, prob: float = 0.95) -> Any:
+    def recalibration_interval(self, x: ArrayLike, tolerance: float, *, n: int = 1, prob: float = 0.95) -> Any:
         """The longest time after the last calibration for which ``forecast`` is within ± ``tolerance`` at every ``x``.
 
         It is a number, or for dates a ``Timedelta``; infinity if the tolerance is never passed; and None, with a
         warning, if no gap is short enough. Several instruments give a dict by name.
         """
-        from dyncal_pymc.planning.forecast import longest_gap
+        from dyncal_pymc.planning.recalibration import recalibration_interval
 
-        if self.instruments:
-            return {
-                name: fit.recalibration_interval(x, tolerance, n=n, prob=prob) for name, fit in self.instruments.items()
-            }
-        return self._warned(*longest_gap(self._posterior("A recalibration interval"), x, tolerance, n, prob))
-
-    def _warned[T](self, result: T, warnings: list[str]) -> T:
-        raise_warnings(named(self.data.instruments[0], warnings) if self._member else warnings)
-        return result
+        if not self.contents.has_several:
+            return recalibration_interval(self.contents, x, tolerance, n, prob)
+        members = self.contents.members
+        return {name: recalibration_interval(member, x, tolerance, n, prob) for name, member in members.items()}
 
     def limits(
         self, alpha: float = 0.05, beta: float | None = None, *, k: float = 3.0, n: int = 1, blank: float = 0.0
@@ -163,15 +285,15 @@ class Fit(Outcome):
         """
         from dyncal_pymc.planning.detection_limits import limits
 
-        return self._each(lambda fit: limits(fit, alpha, beta, k, n, blank))
+        return self.contents.each(lambda member: limits(member, alpha, beta, k, n, blank))
 
     def design(
         self,
-        working_range: Any,
+        working_range: ArrayLike,
         budget: int | None = None,
         *,
-        schemes: Mapping[str, Any] | None = None,
-        available: Any = None,
+        schemes: Mapping[str, ArrayLike] | None = None,
+        available: ArrayLike | None = None,
         levels: int | None = None,
         every: Any = None,
         prob: float = 0.95,
@@ -189,7 +311,8 @@ class Fit(Outcome):
         """
         from dyncal_pymc.planning.design import design
 
-        return design(self._posterior("A design"), working_range, budget, schemes, available, levels, every, prob)
+        posterior = self.contents.posterior("A design")
+        return design(posterior, working_range, budget, schemes, available, levels, every, prob)
 
     def forecast_scores(self, runs: int = 10, progress: bool = True) -> pd.DataFrame:
         """Leave-future-out scores for up to ``runs`` runs, spread over the later half of the record.
@@ -198,45 +321,62 @@ class Fit(Outcome):
         """
         from dyncal_pymc.inference.leave_future_out import forecast_scores
 
-        return forecast_scores(self, runs, progress)
+        return forecast_scores(self.contents, runs, progress)
+
+    # Plots.
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """The overview: the unknowns, the latest curve, its drift, and the residuals.
 
         For several instruments, each one's unknowns and drift.
         """
-        return (_plots().several if self.instruments else _plots().overview)(self, figure)
+        from dyncal_pymc.plots.overview import plot_overview
+
+        return plot_overview(self.contents, figure)
 
     def plot_unknowns(self, sample: str | None = None, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """The unknowns over time with their intervals and flags, or only those of one ``sample``."""
-        return _plots().unknowns(self, ax, prob, sample)
+        from dyncal_pymc.plots.unknowns import plot_unknowns
+
+        return plot_unknowns(self.contents, ax, prob, sample)
 
     def plot_curve(self, time: Any = None, *, unknown: int | str | None = None, ax: "Axes | None" = None) -> "Axes":
         """The curve at the calibration nearest ``time``, with the standards, and an unknown read on it.
 
         ``unknown`` is a row of ``unknowns()`` or a name in ``idata``. By default, the one nearest in time.
         """
-        return _plots().curve(self, ax, time, unknown)
+        from dyncal_pymc.plots.curve import plot_curve
+
+        return plot_curve(self.contents, ax, time, unknown)
 
     def plot_drift(self, *, ax: Any = None) -> np.ndarray:
         """Offset, gain and any curvature over time, on an array of axes with one for each."""
-        return _plots().drift(self, ax)
+        from dyncal_pymc.plots.drift import plot_drift
+
+        return plot_drift(self.contents, ax)
 
     def plot_residuals(self, by: str = "time", *, ax: "Axes | None" = None) -> "Axes":
         """``residuals()`` by ``"time"`` or by ``"level"``."""
-        return _plots().residuals(self, ax, by)
+        from dyncal_pymc.plots.residuals import plot_residuals
+
+        return plot_residuals(self.contents, ax, by)
 
     def plot_unknown(self, unknown: int | str = 0, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """One unknown's posterior."""
-        return _plots().unknown(self, ax, unknown, prob)
+        from dyncal_pymc.plots.one_unknown import plot_unknown
+
+        return plot_unknown(self.contents, ax, unknown, prob)
 
     def plot_vertex(self, time: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """The joint posterior of the vertex, at the calibration nearest ``time``."""
-        return _plots().vertex(self, ax, time)
+        from dyncal_pymc.plots.vertex import plot_vertex
+
+        self.contents.require_one()
+        return plot_vertex(self.contents, self.vertex(), ax, time)
 
     def plot_forecast(
         self,
-        x: Any,
+        x: ArrayLike,
         tolerance: float | None = None,
         *,
         until: Any = None,
@@ -245,25 +385,46 @@ class Fit(Outcome):
         ax: "Axes | None" = None,
     ) -> "Axes":
         """The ``forecast`` uncertainty at each ``x`` as time passes, and where it meets a ``tolerance``."""
-        from dyncal_pymc.plots import planning as plots
+        from dyncal_pymc.plots.forecast import plot_forecast
 
-        return plots.forecast(self._posterior("A forecast"), x, tolerance, until, n, prob, ax)
+        return plot_forecast(self.contents.posterior("A forecast"), x, tolerance, until, n, prob, ax)
 
     def plot_limits(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """``limits(**options)`` over time."""
-        from dyncal_pymc.plots import planning as plots
+        from dyncal_pymc.plots.detection_limits import plot_limits
 
-        self._require_one()
-        return plots.limits(self.limits(**options), ax)
+        self.contents.require_one()
+        return plot_limits(self.limits(**options), ax)
+
+    # Files.
+
+    def export(self, path: str | os.PathLike[str], prob: float = 0.95) -> None:
+        """Write ``unknowns(prob)`` as CSV, or as a workbook if the name ends in .xlsx. Labels stay text in both."""
+        write_table(self.unknowns(prob), Path(path).expanduser())
 
     def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
         """Write one HTML file that needs no network: a verdict, the results, and the evidence. Returns its path."""
         from dyncal_pymc.report.page import write
 
-        return write(self, path)
+        return write(self.contents, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one netCDF file, whole or not at all. ``load`` restores the fit, and ArviZ can open it too."""
-        from dyncal_pymc.saving.save import save
+        from dyncal_pymc.saving.writing import save
 
-        save(self, path)
+        save(self.contents, lambda: self.idata, path)
+
+
+def load(path: str | os.PathLike[str]) -> Fit:
+    """Restore a fit that ``Fit.save`` wrote, in this release or an earlier one.
+
+    Raises:
+        DataError: The file is damaged, is not a saved fit, or comes from a later release.
+    """
+    from dyncal_pymc.saving.restoring import restore
+
+    saved = restore(path)
+    fit = Fit(saved.contents)
+    if saved.idata is not None:
+        fit.idata = saved.idata
+    return fit

@@ -66,7 +66,7 @@ def forecast(
                 due = None if gap in (None, float("inf")) else each.data.standards.time.max() + gap
                 return pd.DataFrame({"tolerance": [tolerance], "interval": [gap], "recalibrate_by": [due]})
 
-            table = found._each(row)
+            table = found.contents.each(lambda member: row(type(found)(member)))
             hopeless = bool(table.interval.isna().any())
         deliver(table, out)
         until = table.after.max() if after else None

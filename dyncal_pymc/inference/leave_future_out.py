@@ -15,7 +15,7 @@ from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import prepare
 from dyncal_pymc.model.state_space_model import numeric_system, own_variances
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.statespace import predictive
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
@@ -23,7 +23,7 @@ from dyncal_pymc.statespace.kalman_filter import kalman_filter
 REFIT_DRAWS, UNSEEN = 250, 1e30
 
 
-def _forecast(fit: Outcome, run: int) -> pd.Series:
+def _forecast(fit: FitContents, run: int) -> pd.Series:
     """The log density of each of a run's readings, from a new fit to the runs before it."""
     standards, spec = fit.data.standards, replace(fit.spec, track=None, x0_prior="standard")
     spec = replace(
@@ -58,11 +58,11 @@ def _forecast(fit: Outcome, run: int) -> pd.Series:
     return pd.Series(scores + log_jacobian(problem, standards.y[state_space.row[new]].to_numpy()), state_space.row[new])
 
 
-def forecast_scores(fit: Outcome, runs: int, progress: bool) -> pd.DataFrame:
+def forecast_scores(fit: FitContents, runs: int, progress: bool) -> pd.DataFrame:
     """``Fit.forecast_scores``."""
     require_count("runs", runs, 1)
-    fit._posterior("A forecast")
-    fit._require_whole("Refitting")
+    fit.posterior("A forecast")
+    fit.require_whole("Refitting")
     standards, bar = fit.data.standards, Progress(progress)
     if (count := standards.run.max() + 1) < 4:
         raise DataError(

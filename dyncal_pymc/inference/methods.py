@@ -1,7 +1,18 @@
-"""From a record to what a method finds."""
+"""From a record to its estimates: the place where ``method=`` chooses the code that runs.
+
+    "nuts"    nuts.two_stage, or several_instruments.together
+    "joint"   nuts.joint
+    "sir"     sir.algorithm_3.sir
+    "static"  static.static_fit.static
+
+Each method also returns its doubts of itself, such as chains that have not mixed. Checks of the model come later.
+"""
+
+from dataclasses import asdict
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import counted
+from dyncal_pymc.inference import nuts
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import together
 from dyncal_pymc.inference.static.static_fit import static
@@ -9,52 +20,78 @@ from dyncal_pymc.model.fleet import prepare_fleet
 from dyncal_pymc.model.problem import Problem, prepare
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.answer import Answer
+from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, named
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.quantiles import FEWEST_DRAWS
-from dyncal_pymc.results.several import Several, named
 from dyncal_pymc.size_limits import require_memory
 
-
-def require_room(problems: list[Problem], options: Options) -> None:
-    """Refuse at once what could not be held. The unknowns' draws are thinned to fit, down to the fewest of any use."""
-    draws, unknowns = options.chains * options.draws, sum(len(problem.rows) for problem in problems)
-    sampled = sum(40 + len(p.x) * p.spec.outliers + len(p.series.times) * p.spec.jumps for p in problems)
-    sampled += unknowns * (options.method == "joint")
-    require_memory(
-        3 * draws * sampled + 2 * min(draws, FEWEST_DRAWS) * unknowns,
-        f"{counted(draws, 'draw')} of this model, with {counted(unknowns, 'unknown')},",
-        "Ask for fewer (--draws, --chains), or split the record in time.",
-    )
+# Room in each draw for an instrument's variances, and for the sampler's statistics.
+FEW_PARAMETERS = 40
 
 
-def solve_problem(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
-    """One instrument's posterior, and the method's doubts of itself."""
-    require_room([problem], options)
-    if options.method == "sir":
-        from dyncal_pymc.inference.sir.algorithm_3 import sir
+def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitContents:
+    """Fit one instrument or several. The only warnings are the method's doubts of itself."""
+    if len(data.instruments) < 2:
+        estimate, doubts = solve_one(data, spec, options, progress)
+        return FitContents(data, spec, asdict(options), doubts, {ALONE: estimate})
+    if options.method == "static":
+        return _static_for_each(data, spec, options)
+    fleet = prepare_fleet(data, spec)
+    require_room(list(fleet.problems.values()), options)
+    return together(fleet, options, progress)
 
-        return sir(problem, options, progress)
-    from dyncal_pymc.inference import nuts
 
-    return (nuts.joint if options.method == "joint" else nuts.two_stage)(problem, options, progress)
-
-
-def solve_one(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Answer, list[str]]:
-    """The same from a record, by any method."""
+def solve_one(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Estimate, list[str]]:
+    """One instrument's estimate by any method, and the method's doubts."""
     if options.method == "static":
         return static(data, spec, options)
     return solve_problem(prepare(data, spec), options, progress)
 
 
-def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Answer | Several, list[str]]:
-    """The same for a record of one instrument or several."""
-    if len(data.instruments) < 2:
-        return solve_one(data, spec, options, progress)
-    if options.method == "static":
-        found = {name: static(record, spec, options) for name, record in data.by_instrument.items()}
-        doubts = [text for name, (_, texts) in found.items() for text in named(name, texts)]
-        return Several(data, {name: answer for name, (answer, _) in found.items()}), doubts
-    fleet = prepare_fleet(data, spec)
-    require_room(list(fleet.problems.values()), options)
-    return together(fleet, options, progress)
+def solve_problem(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
+    """One instrument's posterior, and the method's doubts."""
+    require_room([problem], options)
+    if options.method == "sir":
+        # Only SIR waits for the libraries that SIR needs.
+        from dyncal_pymc.inference.sir.algorithm_3 import sir
+
+        return sir(problem, options, progress)
+    if options.method == "joint":
+        return nuts.joint(problem, options, progress)
+    return nuts.two_stage(problem, options, progress)
+
+
+def _static_for_each(data: Data, spec: Spec, options: Options) -> FitContents:
+    """Least squares pools nothing, so each instrument is fitted by itself."""
+    estimates = {}
+    doubts = []
+    for name, record in data.by_instrument.items():
+        estimate, own_doubts = static(record, spec, options)
+        estimates[name] = estimate
+        doubts += named(name, own_doubts)
+    return FitContents(data, spec, asdict(options), doubts, estimates)
+
+
+def _values_in_a_draw(problem: Problem, options: Options) -> int:
+    """About how many numbers the sampler keeps for one instrument in each draw."""
+    count = FEW_PARAMETERS
+    if problem.spec.outliers:
+        count += len(problem.x)
+    if problem.spec.jumps:
+        count += len(problem.series.times)
+    if options.method == "joint":
+        count += len(problem.rows)
+    return count
+
+
+def require_room(problems: list[Problem], options: Options) -> None:
+    """Refuse at once what could not be held. The unknowns' draws are thinned to fit, down to the fewest of any use."""
+    draws = options.chains * options.draws
+    unknowns = sum(len(problem.rows) for problem in problems)
+    sampled = sum(_values_in_a_draw(problem, options) for problem in problems)
+    # The factors allow for working copies.
+    require_memory(
+        3 * draws * sampled + 2 * min(draws, FEWEST_DRAWS) * unknowns,
+        f"{counted(draws, 'draw')} of this model, with {counted(unknowns, 'unknown')},",
+        "Ask for fewer (--draws, --chains), or split the record in time.",
+    )

@@ -1,6 +1,6 @@
 """Several instruments in two stages: NUTS on all their standards at once, and then each one's unknowns."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +12,14 @@ from dyncal_pymc.inference import reading_unknowns as second_stage
 from dyncal_pymc.inference.density_cache import density_from
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.sampler import sample
-from dyncal_pymc.inversion.curve_paths import BLOCK_VALUES, CurvePaths
+from dyncal_pymc.inversion.curve_paths import CurvePaths, draws_in_a_block
 from dyncal_pymc.model.fleet import APART, Fleet
 from dyncal_pymc.model.recipe import fleet_recipe
 from dyncal_pymc.model.stack import SharedCurvePaths, own_share
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import flattened
 from dyncal_pymc.results.quantiles import thinning
-from dyncal_pymc.results.several import Several
 
 
 def member_paths(fleet: Fleet, variables: dict[str, FloatArray], options: Options) -> dict[str, CurvePaths]:
@@ -38,7 +38,7 @@ def member_paths(fleet: Fleet, variables: dict[str, FloatArray], options: Option
             [p.unknowns.time + offset for p, offset in zip(fleet.problems.values(), fleet.offsets, strict=True)]
         )
     )
-    block = int(np.clip(BLOCK_VALUES // (stack.moved.size + stack.terms * len(unknowns)), 4, 250))
+    block = draws_in_a_block(stack.moved.size + stack.terms * len(unknowns))
     common: dict[str, Any] = {
         "stack": stack,
         "everyone": flattened(variables),
@@ -53,7 +53,7 @@ def member_paths(fleet: Fleet, variables: dict[str, FloatArray], options: Option
     }
 
 
-def together(fleet: Fleet, options: Options, progress: Progress) -> tuple[Several, list[str]]:
+def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
     """Sample the instruments' pooled variances, and read every unknown."""
     if options.method != "nuts":
         raise DataError(f'method="{options.method}" cannot pool several instruments. Use method="nuts". {APART}')
@@ -74,4 +74,4 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> tuple[Severa
         draws = stage.draws(own_share(fleet.stack, variables, member), statistics)[0]
         members[name] = replace(draws, diagnostics=diagnostics)
     warnings += second_stage.thinned(unknowns, variables["noise_var"][..., 0].size, options.chains * options.draws)
-    return Several(fleet.data, members, variables, statistics, diagnostics), warnings
+    return FitContents(fleet.data, fleet.spec, asdict(options), warnings, members, variables)

@@ -21,9 +21,14 @@ from dyncal_pymc.threads import in_threads
 BLOCK_VALUES = 2**19
 
 
-def block_size(state_space: StateSpaceModel, unknown_readings: int, most: int = 250) -> int:
+def draws_in_a_block(values_in_a_draw: int, most: int = 250) -> int:
     """As many draws as keep a block's arrays to a few megabytes."""
-    return int(np.clip(BLOCK_VALUES // max(len(state_space.y) + state_space.terms * unknown_readings, 1), 4, most))
+    return int(np.clip(BLOCK_VALUES // max(values_in_a_draw, 1), 4, most))
+
+
+def block_size(state_space: StateSpaceModel, unknown_readings: int, most: int = 250) -> int:
+    """``draws_in_a_block`` for one instrument."""
+    return draws_in_a_block(len(state_space.y) + state_space.terms * unknown_readings, most)
 
 
 @kernel

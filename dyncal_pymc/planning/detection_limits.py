@@ -1,10 +1,14 @@
-"""The smallest values that can be told from a blank, detected and quantified, at each calibration.
+"""``Fit.limits``: the smallest values that can be told from a blank, detected and quantified, at each calibration.
+
+    critical value         a blank reads above it with a chance of α
+    detection limit        a sample there reads below the critical value with a chance of β
+    quantification limit   a sample there reads within 1/k of its value with a chance of 1 − α
 
 All three come from one function: the chance that a sample of value x gives a response short of y. For a posterior that
 is the predictive distribution. For least squares it is Student's t, which gives the figures of DIN 32645.
 """
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -16,47 +20,133 @@ from dyncal_pymc.errors import DataError, quoted, require_count, require_probabi
 from dyncal_pymc.inference.static.weights import weights_of
 from dyncal_pymc.model.axes import checked_values, standardised_x
 from dyncal_pymc.model.curves.roots import heights
+from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import checked_number
 from dyncal_pymc.model.state_space_model import many
 from dyncal_pymc.planning.predictive_response import Mixture, averaging, first_crossings, ordinary_variance
-from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.static_estimate import StaticEstimate
 
-MOST_VALUES, FEWEST_DRAWS = 2**19, 500
+# The draws are thinned so that draws × calibrations stays under MOST_VALUES, but not below FEWEST_DRAWS.
+MOST_VALUES = 2**19
+FEWEST_DRAWS = 500
 # A blank further below the lowest standard than this share of their range is flagged.
 NEAR = 0.25
 
 
+def limits(fit: FitContents, alpha: float, beta: float | None, k: float, n: int, blank: float) -> pd.DataFrame:
+    """One instrument's table."""
+    if beta is None:
+        beta = alpha
+    _require_error_rate("alpha", alpha)
+    _require_error_rate("beta", beta)
+    if checked_number("k", k) < 1:
+        raise DataError(f"k cannot be {quoted(k)}. Give 1 or more: 3 means an uncertainty of a third of the value.")
+    require_count("n", n, 1)
+    levels = fit.data.standards.x
+    [blank] = checked_values("blank", checked_number("blank", blank, False), fit.spec)
+    if blank >= levels.max():
+        raise DataError(
+            f"blank is {blank:g}, and the limits lie above it, where there is no standard. Give a lower one."
+        )
+
+    estimate = fit.estimate
+    responses: _Responses
+    if isinstance(estimate, Posterior):
+        responses = _PredictiveResponses(estimate, n)
+    else:
+        responses = _LeastSquaresResponses(estimate, fit.options["weights"], n)
+    columns = _solve(responses, len(estimate.times), blank, levels.max(), alpha, beta, k)
+    table = pd.DataFrame({"time": estimate.times, **columns})
+
+    is_far = levels.min() - blank > NEAR * np.ptp(levels)
+    marks = {"extrapolated": np.full(len(table), is_far), "not_reached": table.isna().any(axis=1).to_numpy()}
+    return table.assign(flag=pd.array(join_flags(marks), dtype="str"))
+
+
+def _require_error_rate(name: str, value: float) -> None:
+    require_probability(name, value)
+    if value >= 0.5:
+        raise DataError(f"{name} cannot be {quoted(value)}. It is the chance of an error, such as 0.05.")
+
+
 class _Responses(Protocol):
-    """Standardised responses at some of the calibrations, of samples whose values are in the user's units."""
+    """The standardised response of a sample of value ``x[i]``, in the user's units, at the calibration ``times[i]``."""
 
-    def centre(self, x: FloatArray, times: IntArray) -> FloatArray: ...
-
-    def quantile(self, x: FloatArray, p: float) -> FloatArray: ...
-
-    def below(self, x: FloatArray, y: FloatArray, times: IntArray, blank: float | None = None) -> FloatArray: ...
-
-
-class _Predictive:
-    def __init__(self, draws: Posterior, n: int) -> None:
-        self.scale, self.paths = (
-            draws.problem.units.x,
-            draws.paths.about(max(MOST_VALUES // len(draws.times), FEWEST_DRAWS)),
-        )
-        self.curves, self.share = (
-            draws.curves_at(self.paths, np.arange(len(draws.times))),
-            averaging(self.paths.lasting, n),
-        )
-        self.typical, self.state_space = self.curves.mean(axis=0, keepdims=True), draws.standards_paths.state_space
-
-    def _mixture(self, x: FloatArray, times: IntArray) -> Mixture:
-        u = standardised_x(x, self.scale)
-        variance = ordinary_variance(self.state_space, many(self.paths.lasting, len(u)), u) * self.share
-        return Mixture(heights(self.curves, times, np.tile(u, (len(self.curves), 1))), np.sqrt(variance))
+    units: Units
 
     def centre(self, x: FloatArray, times: IntArray) -> FloatArray:
-        return heights(self.typical, times, standardised_x(x, self.scale)[None])[0]
+        """The response on the typical curve."""
+
+    def quantile(self, x: FloatArray, p: float) -> FloatArray:
+        """The response's quantile at every calibration."""
+
+    def below(self, x: FloatArray, y: FloatArray, times: IntArray, blank: float | None = None) -> FloatArray:
+        """The chance of a response below ``y``. Given a ``blank``, least squares takes the curve's error there."""
+
+
+def _solve(
+    responses: _Responses, count: int, blank: float, top: float, alpha: float, beta: float, k: float
+) -> dict[str, FloatArray]:
+    """The limits at each of ``count`` calibrations, whose highest standard is ``top``.
+
+    Each limit is sought as a distance above the blank, at which a function of that distance rises through zero.
+    """
+    every_time = np.arange(count)
+    blanks = np.full(count, blank)
+    reach = 2 * (top - blank)
+    rise = responses.centre(blanks + reach / 8, every_time) - responses.centre(blanks, every_time)
+    direction = np.sign(np.median(rise))
+    critical_response = responses.quantile(blanks, 1 - alpha if direction > 0 else alpha)
+
+    def past_critical(distance: FloatArray, times: IntArray) -> FloatArray:
+        return np.asarray(direction * (responses.centre(blank + distance, times) - critical_response[times]))
+
+    def detected(distance: FloatArray, times: IntArray) -> FloatArray:
+        below = responses.below(blank + distance, critical_response[times], times, blank)
+        missed = below if direction > 0 else 1 - below
+        return beta - missed
+
+    def quantified(distance: FloatArray, times: IntArray) -> FloatArray:
+        x = blank + distance
+        below_low_end = responses.below(x, responses.centre(x - distance / k, times), times)
+        below_high_end = responses.below(x, responses.centre(x + distance / k, times), times)
+        within = direction * (below_high_end - below_low_end)
+        return np.asarray(within - (1 - alpha))
+
+    tiny = np.where(np.isfinite(critical_response), 1e-12 * reach, np.nan)
+    critical = first_crossings(past_critical, tiny, reach, 2)
+    # The other limits are about 2 and k times as far from the blank, so their searches start a little short of that.
+    return {
+        "critical_response": responses.units.y.outward(critical_response),
+        "critical_value": blank + critical,
+        "detection_limit": blank + first_crossings(detected, 1.5 * critical, reach),
+        "quantification_limit": blank + first_crossings(quantified, k * critical / 1.2, reach),
+    }
+
+
+class _PredictiveResponses:
+    """The mean of ``n`` readings under a posterior: a normal for each draw."""
+
+    def __init__(self, posterior: Posterior, n: int) -> None:
+        count = len(posterior.times)
+        paths = posterior.paths.about(max(MOST_VALUES // count, FEWEST_DRAWS))
+        self.units = posterior.problem.units
+        self.state_space = posterior.standards_paths.state_space
+        self.parameters = paths.lasting
+        self.curves = posterior.curves_at(paths, np.arange(count))
+        self.mean_curves = self.curves.mean(axis=0, keepdims=True)
+        self.variance_share = averaging(self.parameters, n)
+
+    def _mixture(self, x: FloatArray, times: IntArray) -> Mixture:
+        standardised = standardised_x(x, self.units.x)
+        means = heights(self.curves, times, np.tile(standardised, (len(self.curves), 1)))
+        variance_of_one = ordinary_variance(self.state_space, many(self.parameters, len(x)), standardised)
+        return Mixture(means, np.sqrt(variance_of_one * self.variance_share))
+
+    def centre(self, x: FloatArray, times: IntArray) -> FloatArray:
+        return heights(self.mean_curves, times, standardised_x(x, self.units.x)[None])[0]
 
     def quantile(self, x: FloatArray, p: float) -> FloatArray:
         return self._mixture(x, np.arange(len(x))).quantile(p)
@@ -65,82 +155,30 @@ class _Predictive:
         return self._mixture(x, times).below(y)
 
 
-class _LeastSquares:
-    def __init__(self, answer: StaticEstimate, weights: Any, n: int) -> None:
-        self.scale, self.curves, self.n = answer.units.x, answer.fitted, n
-        self.weight = weights_of(answer.data, weights).at
+class _LeastSquaresResponses:
+    """The mean of ``n`` readings under least squares: Student's t about the fitted curve."""
 
-    def _sd(self, x: FloatArray, times: IntArray, blank: float | None) -> FloatArray:
-        """DIN's rule for the detection limit takes the curve's error at the blank."""
-        curves, at = self.curves.take(times), x if blank is None else np.full(len(x), blank)
-        return np.sqrt(curves.variance * (1 / (self.n * self.weight(x)) + curves.leverage(self.scale.inward(at))))
+    def __init__(self, estimate: StaticEstimate, weights: object, n: int) -> None:
+        self.units = estimate.units
+        self.curves = estimate.fitted
+        self.n = n
+        self.weight_at = weights_of(estimate.data, weights).at
+
+    def _sd(self, x: FloatArray, times: IntArray, blank: float | None = None) -> FloatArray:
+        curves = self.curves.take(times)
+        # DIN's rule for the detection limit takes the curve's error at the blank.
+        place = x if blank is None else np.full(len(x), blank)
+        leverage = curves.leverage(self.units.x.inward(place))
+        return np.sqrt(curves.variance * (1 / (self.n * self.weight_at(x)) + leverage))
 
     def centre(self, x: FloatArray, times: IntArray) -> FloatArray:
-        return heights(np.array(self.curves.coefficients[None], order="C"), times, self.scale.inward(x)[None])[0]
+        as_one_draw = np.array(self.curves.coefficients[None], order="C")
+        return heights(as_one_draw, times, self.units.x.inward(x)[None])[0]
 
     def quantile(self, x: FloatArray, p: float) -> FloatArray:
         times = np.arange(len(x))
-        return np.asarray(self.centre(x, times) + special.stdtrit(self.curves.freedom, p) * self._sd(x, times, None))
+        return np.asarray(self.centre(x, times) + special.stdtrit(self.curves.freedom, p) * self._sd(x, times))
 
     def below(self, x: FloatArray, y: FloatArray, times: IntArray, blank: float | None = None) -> FloatArray:
-        return np.asarray(
-            special.stdtr(self.curves.freedom[times], (y - self.centre(x, times)) / self._sd(x, times, blank))
-        )
-
-
-def _solved(
-    responses: _Responses, count: int, blank: float, top: float, alpha: float, beta: float, k: float
-) -> dict[str, FloatArray]:
-    times, reach, blanks = np.arange(count), 2 * (top - blank), np.full(count, blank)
-    sign = np.sign(np.median(responses.centre(blanks + reach / 8, times) - responses.centre(blanks, times)))
-    critical = responses.quantile(blanks, 1 - alpha if sign > 0 else alpha)
-
-    def detected(above: FloatArray, at: IntArray) -> FloatArray:
-        below = responses.below(blank + above, critical[at], at, blank)
-        return beta - (below if sign > 0 else 1 - below)
-
-    def quantified(above: FloatArray, at: IntArray) -> FloatArray:
-        x = blank + above
-        low, high = (responses.below(x, responses.centre(x + side * above / k, at), at) for side in (-1, 1))
-        return np.asarray(sign * (high - low) - (1 - alpha))
-
-    tiny = np.where(np.isfinite(critical), 1e-12 * reach, np.nan)
-    first = first_crossings(
-        lambda above, at: sign * (responses.centre(blank + above, at) - critical[at]), tiny, reach, 2
-    )
-    limits = {"critical_value": first, "detection_limit": first_crossings(detected, 1.5 * first, reach)}
-    limits["quantification_limit"] = first_crossings(quantified, k * first / 1.2, reach)
-    return {"critical_response": critical} | {name: blank + above for name, above in limits.items()}
-
-
-def limits(fit: Outcome, alpha: float, beta: float | None, k: float, n: int, blank: float) -> pd.DataFrame:
-    """``Fit.limits``, for one instrument."""
-    beta = alpha if beta is None else beta
-    for name, value in {"alpha": alpha, "beta": beta}.items():
-        require_probability(name, value)
-        if value >= 0.5:
-            raise DataError(f"{name} cannot be {quoted(value)}. It is the chance of an error, such as 0.05.")
-    if checked_number("k", k) < 1:
-        raise DataError(f"k cannot be {quoted(k)}. Give 1 or more: 3 means an uncertainty of a third of the value.")
-    require_count("n", n, 1)
-    answer, levels = fit._answer, fit.data.standards.x
-    [blank] = checked_values("blank", checked_number("blank", blank, False), fit.spec)
-    if blank >= levels.max():
-        raise DataError(
-            f"blank is {blank:g}, and the limits lie above it, where there is no standard. Give a lower one."
-        )
-    if isinstance(answer, StaticEstimate):
-        responses, units = _LeastSquares(answer, fit.options["weights"], n), answer.units
-        found = _solved(responses, len(answer.times), blank, levels.max(), alpha, beta, k)
-    else:
-        draws = fit._posterior("A limit")
-        found, units = (
-            _solved(_Predictive(draws, n), len(answer.times), blank, levels.max(), alpha, beta, k),
-            draws.problem.units,
-        )
-    table = pd.DataFrame(
-        {"time": answer.times} | found | {"critical_response": units.y.outward(found["critical_response"])}
-    )
-    far = levels.min() - blank > NEAR * np.ptp(levels)
-    marks = {"extrapolated": np.full(len(table), far), "not_reached": table.isna().any(axis=1).to_numpy()}
-    return table.assign(flag=pd.array(join_flags(marks), dtype="str"))
+        t = (y - self.centre(x, times)) / self._sd(x, times, blank)
+        return np.asarray(special.stdtr(self.curves.freedom[times], t))

@@ -1,163 +1,203 @@
-"""How uncertain a reading will be as time passes without a calibration, and when to calibrate again."""
+"""``Fit.forecast``: how uncertain a reading will be as time passes without a calibration.
+
+The instrument drifts on, but a sample is still read on the last curve. For a sample of value x, the response has a
+predictive distribution that widens with time (``predictive_response``). The ends of its interval, read on the last
+curve, are the ends of the interval in which the sample's estimate will lie.
+"""
 
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.errors import DataError, listed, require_count, require_probability
+from dyncal_pymc.errors import DataError, raise_warnings, require_count, require_probability
 from dyncal_pymc.model.axes import BLANK, checked_values, standardised_x
 from dyncal_pymc.model.curves.roots import heights, roots
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.model.run_membership import run_window
-from dyncal_pymc.model.spec import as_clock, as_duration, checked_duration, checked_number
+from dyncal_pymc.model.spec import as_clock, as_duration, checked_duration
 from dyncal_pymc.planning.predictive_response import Mixture, responses_ahead
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 
+# A case is one value at one time. So many are worked out at once, each with every draw.
 CASES = 256
 # In mean gaps between runs, where a forecast is given unless times are named.
 USUAL_GAPS = (0, 0.5, 1, 2, 5, 10)
-LONGEST = 1e6
+# Durations of more seconds than this are given in whole seconds.
+ROUNDED_SECONDS = 100
+# A duration may pass a limit by this factor and still count as within it, which allows for rounding.
+SLACK = 1 + 1e-9
+# The probability within one sd of a normal's mean.
+ONE_SD = special.erf(0.5**0.5)
 
 
-def spans(draws: Posterior, after: Any) -> FloatArray:
-    """One duration or several, on the data's clock."""
-    problem = draws.problem
-    if after is None:
-        usual = problem.prior_constants.time_unit * np.array(USUAL_GAPS)
-        return usual.round() if problem.data.dated and problem.prior_constants.time_unit > 100 else usual
-    several = not isinstance(after, str) and np.ndim(after) > 0
-    lengths = [
-        0.0
-        if str(each).strip() in ("0", "0.0") or (isinstance(each, timedelta) and not each)
-        else as_clock(problem.data, "after", checked_duration("after", each))
-        for each in (after if several else [after])
-    ]
+def forecast(fit: FitContents, x: ArrayLike, after: object, n: int, prob: float) -> pd.DataFrame:
+    """One instrument's table. Any warnings are raised."""
+    posterior = fit.posterior("A forecast")
+    readings = ReadingForecast(posterior, n, prob)
+    values = checked_values("x", x, posterior.problem.spec)
+    lengths = readings.usual_durations() if after is None else durations(posterior.problem, after)
+    table = readings.table(values, lengths)
+    raise_warnings(fit.attributed(readings.warnings(values, lengths.max())))
+    return table
+
+
+def _on_clock(problem: Problem, duration: object) -> float:
+    # Other durations must be positive, but a forecast may be for straight after the calibration.
+    is_zero = not duration if isinstance(duration, timedelta) else str(duration).strip() in ("0", "0.0")
+    if is_zero:
+        return 0.0
+    return as_clock(problem.data, "after", checked_duration("after", duration))
+
+
+def durations(problem: Problem, after: Any) -> FloatArray:
+    """One duration or several as the user gave them, on the data's clock."""
+    if isinstance(after, str) or np.ndim(after) == 0:
+        after = [after]
+    lengths = [_on_clock(problem, duration) for duration in after]
     if not lengths:
         raise DataError("after is empty. Give a time since the last calibration, or several.")
     return np.array(lengths)
 
 
 def outside_warning(problem: Problem, x: FloatArray) -> list[str]:
-    (low, high), u = problem.unknowns.span, standardised_x(x, problem.units.x)
+    """A warning of the first of these values that lies outside the standards, if one does."""
+    low, high = problem.unknowns.span
+    standardised = standardised_x(x, problem.units.x)
+    excess = np.abs(standardised - standardised.clip(low, high))
+    outside = x[(excess > 1e-6 * (high - low)) & (standardised != BLANK)]
+    if not len(outside):
+        return []
     return [
-        f"x = {value:g} is outside the range of the standards, where nothing shows that the curve holds. Add a "
+        f"x = {outside[0]:g} is outside the range of the standards, where nothing shows that the curve holds. Add a "
         "standard beyond it."
-        for value in x[(np.abs(u - u.clip(low, high)) > 1e-6 * (high - low)) & (u != BLANK)][:1]
     ]
 
 
-class ReadingForecast:
-    """The readings of an instrument that is calibrated no more. Values and times are the user's."""
+class _Intervals(NamedTuple):
+    """The lower and upper ends for each case, shaped (2, case) and in the user's units."""
 
-    def __init__(self, draws: Posterior, n: int, prob: float) -> None:
+    response: FloatArray
+    estimate: FloatArray
+
+
+class ReadingForecast:
+    """The readings of an instrument that is calibrated no more.
+
+    Values are in the user's units, and durations are on the data's clock.
+
+    Attributes:
+        n: The number of readings of a sample.
+        prob: The probability of each interval.
+        filters: Each draw's Kalman filter after the last standard.
+        run_window: How long after the last standard a reading still shares its run's effect.
+        until_break: The time from the last standard to the next break, after which nothing is known of the curve.
+        record_length: The time from the first standard to the last.
+    """
+
+    def __init__(self, posterior: Posterior, n: int, prob: float) -> None:
         require_count("n", n, 1)
         require_probability("prob", prob)
-        self.draws, self.problem, self.n, self.prob = draws, draws.problem, n, prob
-        self.ends, problem = draws.carried.ends.take(draws.carried.chosen), draws.problem
-        last, unit = problem.series.times[-1], problem.prior_constants.time_unit
-        self.window = run_window(problem.data, problem.spec) if problem.spec.run_effects else 0.0
-        self.until_break = (problem.breaks[problem.breaks > last].min(initial=np.inf) - last) * unit
-        self.recorded = (last - problem.series.times[0]) * unit
+        problem = posterior.problem
+        self.problem = problem
+        self.paths = posterior.standards_paths
+        self.n = n
+        self.prob = prob
+        self.filters = posterior.carried.ends.take(posterior.carried.chosen)
+        self.time_unit = problem.prior_constants.time_unit
+        self.run_window = run_window(problem.data, problem.spec) if problem.spec.run_effects else 0.0
 
-    def _responses(self, x: FloatArray, after: FloatArray) -> tuple[Mixture, FloatArray]:
-        paths, problem = self.draws.standards_paths, self.problem
-        cases = (
-            standardised_x(x, problem.units.x),
-            after / problem.prior_constants.time_unit,
-            after <= self.window * (1 + 1e-9),
-        )
-        return responses_ahead(paths.state_space, paths.lasting, self.ends, *cases, self.n)
+        times = problem.series.times
+        next_break = problem.breaks[problem.breaks > times[-1]].min(initial=np.inf)
+        self.until_break = (next_break - times[-1]) * self.time_unit
+        self.record_length = (times[-1] - times[0]) * self.time_unit
 
-    def _read(self, curves: FloatArray, y: FloatArray) -> FloatArray:
-        """The value that each response would be given, or an infinity if the curve does not reach it."""
-        each, scale = np.arange(len(y)), self.problem.units.x
-        x = roots(curves[None], each, y, self.problem.unknowns.side)
-        miss = y - heights(curves[None], each, x)[0]
-        beyond = np.sign(miss) * (self.problem.unknowns.direction or 1) * np.inf
-        return np.where(np.abs(miss) < 1e-9, scale.outward(x[0]), np.maximum(beyond, 0) if scale.log else beyond)
-
-    def _limits(self, x: FloatArray, after: FloatArray, prob: float) -> tuple[FloatArray, FloatArray]:
-        """The interval of the response and that of the reading's value, each shaped (2, case)."""
-        mixture, curves = self._responses(x, after)
-        y = np.array([mixture.quantile((1 - prob) / 2), mixture.quantile((1 + prob) / 2)])
-        with np.errstate(invalid="ignore"):
-            values = np.sort([self._read(curves, end) for end in y], axis=0)
-        endless, broken = np.array([[-np.inf], [np.inf]]), after >= self.until_break
-        return np.where(broken, endless, self.problem.units.y.outward(y)), np.where(broken, endless, values)
+    def usual_durations(self) -> FloatArray:
+        """Up to ten usual gaps, but no longer than the record has lasted."""
+        lengths = self.time_unit * np.array(USUAL_GAPS)
+        if self.problem.data.dated and self.time_unit > ROUNDED_SECONDS:
+            lengths = lengths.round()
+        if self.record_length:
+            lengths = lengths[lengths <= self.record_length * SLACK]
+        return lengths
 
     def uncertainty(self, x: FloatArray, after: FloatArray) -> FloatArray:
-        return np.asarray(np.abs(self._limits(x, after, self.prob)[1] - x).max(axis=0))
+        """For each case, the distance from ``x`` to the further end of its estimate's interval."""
+        ends = self._intervals(x, after, self.prob).estimate
+        return np.asarray(np.abs(ends - x).max(axis=0))
 
-    def table(self, x: FloatArray, after: FloatArray) -> pd.DataFrame:
-        """A row for each value at each time."""
-        x, after, data = np.repeat(x, len(after)), np.tile(after, len(x)), self.problem.data
-
-        def whole(prob: float) -> list[FloatArray]:
-            parts = [self._limits(x[i : i + CASES], after[i : i + CASES], prob) for i in range(0, len(x), CASES)]
-            return [np.concatenate(part, axis=1) for part in zip(*parts, strict=True)]
-
-        (y, values), middle = whole(self.prob), whole(special.erf(0.5**0.5))[1]
-        lengths = as_duration(data, after)
-        columns = {"x": x, "after": lengths, "time": self.problem.standards.time.max() + lengths}
-        columns |= {"uncertainty": np.abs(values - x).max(axis=0), "sd": (middle[1] - middle[0]) / 2}
-        return pd.DataFrame(columns | {"lower": values[0], "upper": values[1], "y_lower": y[0], "y_upper": y[1]})
+    def table(self, values: FloatArray, lengths: FloatArray) -> pd.DataFrame:
+        """A row for each value after each length of time."""
+        x = np.repeat(values, len(lengths))
+        after = np.tile(lengths, len(values))
+        response, estimate = self._intervals_in_batches(x, after, self.prob)
+        one_sd_below, one_sd_above = self._intervals_in_batches(x, after, ONE_SD).estimate
+        elapsed = as_duration(self.problem.data, after)
+        return pd.DataFrame(
+            {
+                "x": x,
+                "after": elapsed,
+                "time": self.problem.standards.time.max() + elapsed,
+                "uncertainty": np.abs(estimate - x).max(axis=0),
+                "sd": (one_sd_above - one_sd_below) / 2,
+                "lower": estimate[0],
+                "upper": estimate[1],
+                "y_lower": response[0],
+                "y_upper": response[1],
+            }
+        )
 
     def warnings(self, x: FloatArray, after: float) -> list[str]:
         """Where the forecast goes beyond what the record shows."""
-        found = outside_warning(self.problem, x)
-        if after > self.recorded * (1 + 1e-9):
-            found.append(
-                f"The forecast looks {self.worded(after)} ahead, and the record lasts {self.worded(self.recorded)}. "
-                "Nothing shows that the drift is a random walk for so long: calibrate sooner, and forecast again."
+        warnings = outside_warning(self.problem, x)
+        if after > self.record_length * SLACK:
+            warnings.append(
+                f"The forecast looks {self._worded(after)} ahead, and the record lasts "
+                f"{self._worded(self.record_length)}. Nothing shows that the drift is a random walk for so long: "
+                "calibrate sooner, and forecast again."
             )
-        return found
+        return warnings
 
-    def worded(self, length: float) -> str:
+    def _worded(self, length: float) -> str:
         return str(pd.Timedelta(seconds=round(length))) if self.problem.data.dated else f"{length:.4g}"
 
+    def _responses(self, x: FloatArray, after: FloatArray) -> tuple[Mixture, FloatArray]:
+        """For each case, the standardised response, and the curve that it will be read on."""
+        standardised = standardised_x(x, self.problem.units.x)
+        elapsed = after / self.time_unit
+        in_run = after <= self.run_window * SLACK
+        paths = self.paths
+        return responses_ahead(paths.state_space, paths.lasting, self.filters, standardised, elapsed, in_run, self.n)
 
-def forecast(draws: Posterior, x: Any, after: Any, n: int, prob: float) -> tuple[pd.DataFrame, list[str]]:
-    """``Fit.forecast``, and its warnings."""
-    outlook, values, lengths = (
-        ReadingForecast(draws, n, prob),
-        checked_values("x", x, draws.problem.spec),
-        spans(draws, after),
-    )
-    if after is None and outlook.recorded:
-        lengths = lengths[lengths <= outlook.recorded * (1 + 1e-9)]
-    return outlook.table(values, lengths), outlook.warnings(values, lengths.max())
+    def _read(self, curves: FloatArray, y: FloatArray) -> FloatArray:
+        """The value that each response would be given, or the end of the axis if the curve does not reach it."""
+        unknowns = self.problem.unknowns
+        scale = self.problem.units.x
+        cases = np.arange(len(y))
+        x = roots(curves[None], cases, y, unknowns.side)
+        miss = y - heights(curves[None], cases, x)[0]
+        end_of_axis = np.sign(miss) * (unknowns.direction or 1) * np.inf
+        if scale.log:
+            end_of_axis = np.maximum(end_of_axis, 0)
+        return np.where(np.abs(miss) < 1e-9, scale.outward(x[0]), end_of_axis)
 
+    def _intervals(self, x: FloatArray, after: FloatArray, prob: float) -> _Intervals:
+        mixture, curves = self._responses(x, after)
+        y = np.array([mixture.quantile((1 - prob) / 2), mixture.quantile((1 + prob) / 2)])
+        with np.errstate(invalid="ignore"):
+            # A falling curve turns the ends about.
+            estimate = np.sort([self._read(curves, end) for end in y], axis=0)
+        response = self.problem.units.y.outward(y)
+        past_break = after >= self.until_break
+        unbounded = np.array([[-np.inf], [np.inf]])
+        return _Intervals(np.where(past_break, unbounded, response), np.where(past_break, unbounded, estimate))
 
-def longest_gap(draws: Posterior, x: Any, tolerance: float, n: int, prob: float) -> tuple[Any, list[str]]:
-    """``Fit.recalibration_interval``, and its warnings."""
-    outlook, values = ReadingForecast(draws, n, prob), checked_values("x", x, draws.problem.spec)
-    tolerance, problem = checked_number("tolerance", tolerance), draws.problem
-    if problem.standards.run.nunique() < 2:
-        raise DataError(f"{problem.data.source}: a single run says nothing of drift. Calibrate again, and then ask.")
-
-    def worst(after: float) -> float:
-        return float(outlook.uncertainty(values, np.full(len(values), after)).max())
-
-    if (best := worst(0.0)) > tolerance:
-        found = f"are within only ±{best:.3g}" if best < np.inf else "have no bound, since the curve levels off nearby"
-        return None, [
-            f"No gap keeps a reading within ±{tolerance:g}: straight after a calibration, {100 * prob:g}% of readings "
-            f"at x = {listed([f'{value:g}' for value in values])} {found}. Average replicates (n), "
-            "read more or better standards, or allow more."
-        ]
-    low, high = 0.0, problem.prior_constants.time_unit
-    while worst(high) <= tolerance:
-        if high > LONGEST * problem.prior_constants.time_unit:
-            return np.inf, outlook.warnings(values, 0.0)
-        low, high = high, 8 * high
-    # The uncertainty steps up at the end of a run's window and at a break, so only halving is sure to find the place.
-    for _ in range(60):
-        if high - low <= 1e-4 * high:
-            break
-        low, high = ((low + high) / 2, high) if worst((low + high) / 2) <= tolerance else (low, (low + high) / 2)
-    gap = as_duration(problem.data, low)
-    return gap.floor("s") if problem.data.dated and low > 100 else gap, outlook.warnings(values, low)
+    def _intervals_in_batches(self, x: FloatArray, after: FloatArray, prob: float) -> _Intervals:
+        batches = [slice(first, first + CASES) for first in range(0, len(x), CASES)]
+        parts = [self._intervals(x[batch], after[batch], prob) for batch in batches]
+        return _Intervals(np.hstack([part.response for part in parts]), np.hstack([part.estimate for part in parts]))

@@ -11,9 +11,12 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 from dyncal_pymc.diagnostics.pointwise import pointwise
-from dyncal_pymc.plots import calibration as plots
-from dyncal_pymc.plots.style import BLUE, SKY, STYLES, axes_or_new, legend_above
-from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.plots.curve import plot_curve
+from dyncal_pymc.plots.drift import drift_parts, plot_drift
+from dyncal_pymc.plots.residuals import plot_residuals
+from dyncal_pymc.plots.unknowns import plot_unknowns
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.plot_style import BLUE, SKY, STYLES, axes_or_new, legend_above, text
 from dyncal_pymc.results.posterior import Posterior
 
 WIDTH, DPI = 7.2, 130
@@ -33,36 +36,36 @@ def picture(caption: str, height: float, draw: Callable[[Figure], Any]) -> Pictu
     return Picture(f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}", caption)
 
 
-def result_pictures(fit: Outcome) -> list[Picture]:
-    parts = len(plots.drift_parts(fit))
+def result_pictures(fit: FitContents) -> list[Picture]:
+    parts = len(drift_parts(fit))
     found = [
-        picture("The unknowns, with their 95% intervals.", 3.2, lambda f: plots.unknowns(fit, f.subplots(), 0.95, None))
+        picture("The unknowns, with their 95% intervals.", 3.2, lambda f: plot_unknowns(fit, f.subplots(), 0.95, None))
     ] * bool(len(fit.data.unknowns))
     found.append(
         picture(
             "The latest curve, with the standards and the nearest unknown read on it.",
             3.6,
-            lambda f: plots.curve(fit, f.subplots(), None, None),
+            lambda f: plot_curve(fit, f.subplots(), None, None),
         )
     )
-    if len(fit._answer.times) > 1:
+    if len(fit.estimate.times) > 1:
         found.append(
             picture(
                 "How the curve has moved, with 95% intervals.",
                 0.6 + 1.5 * parts,
-                lambda f: plots.drift(fit, f.subplots(parts, sharex=True)),
+                lambda f: plot_drift(fit, f.subplots(parts, sharex=True)),
             )
         )
     return found
 
 
-def residual_pictures(fit: Outcome) -> list[Picture]:
+def residual_pictures(fit: FitContents) -> list[Picture]:
     captions = {"level": "Residuals by level. A level that sits off zero is lack of fit; a fan is uneven noise."}
-    if len(fit._answer.times) > 1:
+    if len(fit.estimate.times) > 1:
         captions["time"] = "Residuals by time. A run that sits off zero moved more than the model allows."
 
     def draw(by: str, figure: Figure) -> None:
-        plots.residuals(fit, figure.subplots(), by)
+        plot_residuals(fit, figure.subplots(), by)
 
     return [picture(caption, 2.8, partial(draw, by)) for by, caption in captions.items()]
 
@@ -103,7 +106,7 @@ def traces_picture(chains: dict[str, np.ndarray]) -> Picture:
             for chain, (colour, _), line in zip(values, STYLES, ("-", "--", ":", "-.") * 2, strict=False):
                 axes_or_new(left).hist(chain, edges, histtype="step", color=colour, linestyle=line)
                 axes_or_new(right).plot(chain, color=colour, linewidth=0.3, alpha=0.7)
-            left.set_ylabel(plots.text(name), fontsize="small", rotation=0, ha="right", va="center")
+            left.set_ylabel(text(name), fontsize="small", rotation=0, ha="right", va="center")
             left.set_yticks([])
             left.locator_params(axis="x", nbins=3)
             for ax in (left, right):

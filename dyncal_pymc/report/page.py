@@ -20,8 +20,9 @@ from dyncal_pymc.inference.options import OWNERS, Options
 from dyncal_pymc.io.table_writer import check_target, replacing
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.report import figures
+from dyncal_pymc.results import overview
 from dyncal_pymc.results.display import as_text, diagnostics_line, flag_counts, jumps_as_text
-from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.studies.crosscheck_comparison import compare_fits, sir_options
 
@@ -35,18 +36,18 @@ def data_hash(data: Data) -> str:
     return hashlib.sha256("\n".join(rows).encode(errors="backslashreplace")).hexdigest()
 
 
-def _crosscheck(fit: Outcome) -> dict[str, Any]:
+def _crosscheck(fit: FitContents) -> dict[str, Any]:
     """SIR on the same posterior, or the reason that it cannot be had."""
     if fit.method != "nuts" or fit.options["draws"] * fit.options["chains"] < LEAST_SIZE:
         return {"text": f'It applies to fits by method="nuts" with {LEAST_SIZE} draws or more.'}
-    if fit.instruments or fit._member or fit.updates:
+    if fit.has_several or fit.is_member or fit.history.updates:
         return {"text": "It applies to one instrument by itself, before any update."}
     options = sir_options(Options(**fit.options))
     try:
-        answer = solve(fit.data, fit.spec, options, Progress(False))[0]
+        by_sir = solve(fit.data, fit.spec, options, Progress(False))
     except DataError:
         return {"text": "It applies only to the paper's model and priors, which are all that SIR can sample."}
-    check = compare_fits(fit, Outcome(fit.data, fit.spec, vars(options), [], answer))
+    check = compare_fits(fit, by_sir)
     return {"text": check.verdict, "agree": check.agree, "picture": figures.picture("NUTS against SIR.", 5, check.plot)}
 
 
@@ -80,7 +81,7 @@ def _diagnostics(draws: Posterior) -> dict[str, Any]:
     }
 
 
-def _verdict(fit: Outcome, table: pd.DataFrame, check: dict[str, Any]) -> dict[str, Any]:
+def _verdict(fit: FitContents, table: pd.DataFrame, check: dict[str, Any]) -> dict[str, Any]:
     doubts = [warning for warning in fit.warnings if not isinstance(warning, Handled)]
     doubts += [check["text"]] * (check.get("agree") is False)
     notes: list[str] = [warning for warning in fit.warnings if isinstance(warning, Handled)]
@@ -102,7 +103,7 @@ def _verdict(fit: Outcome, table: pd.DataFrame, check: dict[str, Any]) -> dict[s
     return {"kind": kind, "headline": headline, "detail": detail, "doubts": doubts, "notes": notes}
 
 
-def _repeat(fit: Outcome) -> dict[str, str]:
+def _repeat(fit: FitContents) -> dict[str, str]:
     sampled = ("draws", "tune", "chains", "target_accept", "seed")
     unused = {"static": (*sampled, "candidates"), "sir": ("tune", "target_accept")}.get(fit.method, ("candidates",))
     options = {
@@ -118,16 +119,17 @@ def _repeat(fit: Outcome) -> dict[str, str]:
         "SHA-256 of the table": data_hash(fit.data),
     }
     rows["Versions"] = f"Python {platform.python_version()}, {versions}"
-    if fit.updates:
-        rows["Updates"] = f"{len(fit.updates):,}, so a new fit revises the earlier results. The last: {fit.updates[-1]}"
-    if fit._saved_by is not None:
-        rows["Fitted by"] = f"dyncal-pymc {fit._saved_by}, and loaded from a file"
+    if fit.history.updates:
+        updates = fit.history.updates
+        rows["Updates"] = f"{len(updates):,}, so a new fit revises the earlier results. The last: {updates[-1]}"
+    if fit.saved_by is not None:
+        rows["Fitted by"] = f"dyncal-pymc {fit.saved_by}, and loaded from a file"
     return {name: printable(text) for name, text in rows.items() if text}
 
 
-def _part(fit: Outcome, heading: str, suffix: str) -> dict[str, Any]:
+def _part(fit: FitContents, heading: str, suffix: str) -> dict[str, Any]:
     """What is shown of one instrument."""
-    table, answer, budget = fit.unknowns(), fit._answer, fit.budget()
+    table, answer, budget = fit.unknowns(), fit.estimate, fit.budget()
     shown = as_text(table.head(MOST_ROWS).drop(columns="instrument", errors="ignore"))
     return {
         "heading": heading,
@@ -145,23 +147,23 @@ def _part(fit: Outcome, heading: str, suffix: str) -> dict[str, Any]:
     }
 
 
-def render(fit: Outcome) -> str:
-    check, members = _crosscheck(fit), enumerate(fit.instruments.items(), 1)
+def render(fit: FitContents) -> str:
+    check, members = _crosscheck(fit), enumerate(fit.members.items(), 1)
     page = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
     template = page.from_string(resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8"))
     return template.render(
         source=printable(fit.data.source),
-        title=fit._overview_title(),
+        title=overview.title(fit),
         verdict=_verdict(fit, fit.unknowns(), check),
         parts=[_part(member, f"{printable(name)}: ", f"-{k}") for k, (name, member) in members] or [_part(fit, "", "")],
-        pooled=fit._pools_unknowns,
+        pooled=fit.pools_unknowns,
         sampler=diagnostics_line(fit.diagnostics),
         check=check,
         repeat=_repeat(fit),
     )
 
 
-def write(fit: Outcome, path: str | os.PathLike[str]) -> Path:
+def write(fit: FitContents, path: str | os.PathLike[str]) -> Path:
     check_target(path := Path(path).expanduser())
     html = render(fit)
     with replacing(path) as draft:

@@ -1,82 +1,122 @@
-"""One value for a sample that several instruments have read.
+"""``Fit.combined``: one value for a sample that several instruments have read.
 
-Each instrument's draws of the sample say how its estimate errs, and how that error goes with the others'. The
-combination is the weighted mean with the least variance, taken draw by draw.
+Each instrument's draws of the sample say how its estimate errs, and how that error goes with the others'. With Σ the
+covariance of those draws, the weighted mean with the least variance has weights in proportion to Σ⁻¹ 1. That mean is
+taken draw by draw, so the combined value has draws, and an interval, like any other unknown.
 """
-
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.flags import DISAGREEMENT
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.spec import as_clock, checked_duration
+from dyncal_pymc.results.fit_contents import FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.several import Several
 
-COLUMNS = ["time", "sample", "instruments", "n", "estimate", "sd", "lower", "upper", "flag"]
-# The values of such unknowns come from the prior.
+# The values of unknowns with these flags come from the prior.
 UNREAD = "uncalibrated|dead_run"
 
 
-def _weighted_mean(draws: FloatArray) -> tuple[FloatArray, bool]:
-    """Of draws shaped (draw, instrument); and whether the instruments agree."""
-    centre = np.median(draws, axis=0)
-    # Student's noise may have no variance, so the furthest draws are drawn in.
-    covariance = np.cov(draws.clip(*np.quantile(draws, [0.005, 0.995], axis=0)).T)
-    weights = np.linalg.pinv(covariance).sum(axis=1)
-    contrasts = np.diff(np.eye(len(centre)), axis=0)
-    precision = np.linalg.pinv(contrasts @ covariance @ contrasts.T)
-    gaps = np.vstack([centre, draws - centre]) @ contrasts.T
-    squares = np.einsum("bi,ij,bj->b", gaps, precision, gaps)
-    rare = (
-        special.chdtrc(len(contrasts), squares[0]) < DISAGREEMENT and (squares[1:] > squares[0]).mean() <= DISAGREEMENT
-    )
-    return draws @ weights / weights.sum(), not rare
+def combined(fit: FitContents, prob: float, within: object) -> pd.DataFrame:
+    """A row for each sample that two instruments or more have read."""
+    if not fit.has_several:
+        raise DataError(
+            "A combined value needs several instruments. Name their column with instrument= (--instrument)."
+        )
+    posteriors = fit.posteriors("A combined value")
+    table = fit.unknowns(prob)
+    reach = 0.0 if within is None else as_clock(fit.data, "within", checked_duration("within", within))
 
+    # For each row of the table that has a value, its column among the draws of its own instrument.
+    columns = {}
+    for name, posterior in posteriors.items():
+        for column, row in enumerate(unknown_rows(fit.data, name)[posterior.problem.rows]):
+            columns[row] = column
 
-def _samples(several: Several, table: pd.DataFrame, within: Any) -> pd.DataFrame:
-    """The unknowns that can be combined, with a number for each sample."""
-    data = several.data
-    reach = 0.0 if within is None else as_clock(data, "within", checked_duration("within", within))
-    table = table[(table["sample"] != "") & table.estimate.notna() & ~table.flag.str.contains(UNREAD)]
-    table = table.assign(clock=data.clock(table.time)).sort_values(["sample", "clock"], kind="stable")
-    numbers, first, seen = [], ("", 0.0), set[str]()
-    for label, clock, instrument in zip(table["sample"], table.clock, table.instrument, strict=True):
-        if label != first[0] or clock - first[1] > reach or instrument in seen:
-            first, seen = (label, clock), set()
-        numbers.append(not seen)
-        seen.add(instrument)
-    return table.assign(number=np.cumsum(numbers, dtype=np.int64))
-
-
-def combined(several: Several, table: pd.DataFrame, prob: float, within: Any) -> pd.DataFrame:
-    """``table`` is the fit's table of unknowns."""
-    members = {name: draws for name, draws in several.members.items() if isinstance(draws, Posterior)}
-    place = {
-        row: (draws, column)
-        for name, draws in members.items()
-        for column, row in enumerate(several.rows_of(name)[draws.problem.rows])
-    }
     rows = []
-    for _, group in _samples(several, table, within).groupby("number"):
-        if len(group) < 2:
-            continue
-        scale = place[group.index[0]][0].problem.units.x
-        own = [
-            draws.problem.units.x.outward(draws.x0[:, column]) for draws, column in map(place.__getitem__, group.index)
-        ]
-        mean, agree = _weighted_mean(scale.inward(np.column_stack(own)))
-        estimate, lower, upper = np.quantile(values := scale.outward(mean), [0.5, (1 - prob) / 2, (1 + prob) / 2])
-        flag = " ".join(dict.fromkeys([*" ".join(group.flag).split(), *["instruments_disagree"] * (not agree)]))
-        about = group.time.iloc[0], group["sample"].iloc[0], len(group), group.n.sum()
-        rows.append([*about, estimate, values.std(ddof=1), lower, upper, flag])
+    for _, unknowns in _numbered_by_sample(fit.data, table, reach).groupby("number"):
+        if len(unknowns) > 1:
+            sources = [(posteriors[name], columns[row]) for row, name in unknowns.instrument.items()]
+            rows.append(_combined_row(unknowns, sources, prob))
     if not rows:
         raise DataError(
             "No sample was read by two instruments at one time. Give its readings one label, and if their times "
             "differ, say by how much with within= (--within)."
         )
-    return pd.DataFrame(rows, columns=COLUMNS).sort_values("time", kind="stable", ignore_index=True)
+    return pd.DataFrame(rows).sort_values("time", kind="stable", ignore_index=True)
+
+
+def _numbered_by_sample(data: Data, table: pd.DataFrame, reach: float) -> pd.DataFrame:
+    """The unknowns that can be combined, with a ``number`` that those of one sample share.
+
+    A sample's unknowns have one label, come from different instruments, and are within ``reach`` of the first.
+    """
+    table = table[(table["sample"] != "") & table.estimate.notna() & ~table.flag.str.contains(UNREAD)]
+    table = table.assign(clock=data.clock(table.time)).sort_values(["sample", "clock"], kind="stable")
+    numbers = []
+    number = 0
+    first_label = ""
+    first_clock = 0.0
+    instruments: set[str] = set()
+    for label, clock, instrument in zip(table["sample"], table.clock, table.instrument, strict=True):
+        if label != first_label or clock - first_clock > reach or instrument in instruments:
+            number += 1
+            first_label = label
+            first_clock = clock
+            instruments = set()
+        instruments.add(instrument)
+        numbers.append(number)
+    return table.assign(number=np.array(numbers, dtype=np.int64))
+
+
+def _combined_row(unknowns: pd.DataFrame, sources: list[tuple[Posterior, int]], prob: float) -> dict[str, object]:
+    """One sample's row. ``sources`` has the posterior and the column that hold each of its ``unknowns``."""
+    # The mean is taken on the model's axis, which may be logarithmic.
+    first_posterior, _ = sources[0]
+    scale = first_posterior.problem.units.x
+    draws = scale.inward(np.column_stack([posterior.unknown_draws(column) for posterior, column in sources]))
+    covariance = _robust_covariance(draws)
+    weights = np.linalg.pinv(covariance).sum(axis=1)
+    values = scale.outward(draws @ weights / weights.sum())
+    estimate, lower, upper = np.quantile(values, [0.5, (1 - prob) / 2, (1 + prob) / 2])
+
+    flags = " ".join(unknowns.flag).split()
+    if _disagree(draws, covariance):
+        flags.append("instruments_disagree")
+    return {
+        "time": unknowns.time.iloc[0],
+        "sample": unknowns["sample"].iloc[0],
+        "instruments": len(unknowns),
+        "n": unknowns.n.sum(),
+        "estimate": estimate,
+        "sd": values.std(ddof=1),
+        "lower": lower,
+        "upper": upper,
+        "flag": " ".join(dict.fromkeys(flags)),
+    }
+
+
+def _robust_covariance(draws: FloatArray) -> FloatArray:
+    """Of draws shaped (draw, instrument). Student's noise may have no variance, so the furthest are drawn in."""
+    low, high = np.quantile(draws, [0.005, 0.995], axis=0)
+    return np.cov(draws.clip(low, high).T)
+
+
+def _disagree(draws: FloatArray, covariance: FloatArray) -> bool:
+    """Whether the instruments' estimates are too far apart, both for chi-square and for the draws' own tails."""
+    medians = np.median(draws, axis=0)
+    contrasts = np.diff(np.eye(len(medians)), axis=0)
+    precision = np.linalg.pinv(contrasts @ covariance @ contrasts.T)
+
+    def chi_square(values: FloatArray) -> FloatArray:
+        differences = values @ contrasts.T
+        return np.asarray(np.einsum("...i,ij,...j->...", differences, precision, differences))
+
+    observed = chi_square(medians)
+    p_if_normal = special.chdtrc(len(contrasts), observed)
+    p_by_draws = (chi_square(draws - medians) > observed).mean()
+    return bool(p_if_normal < DISAGREEMENT and p_by_draws <= DISAGREEMENT)

@@ -1,41 +1,66 @@
-"""Results worded for people: rounded to what their uncertainty supports, with users' text made inert."""
+"""Tables and figures as text for people.
+
+A result is rounded to what its uncertainty supports. A user's own text, such as a label, is made safe to print.
+"""
 
 import math
-import textwrap
 from collections import Counter
-from html import escape
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
 import pandas as pd
 
-from dyncal_pymc.errors import inert_html, printable
+from dyncal_pymc.errors import printable
 
+# The columns that are rounded by the row's sd.
 NUMBERS = ("estimate", "sd", "lower", "upper")
+# The columns that are never rounded.
 TIMES = ["time", "recalibrate_by"]
+# The rows of a long table that an overview shows.
 SHOWN = 10
+DIAGNOSTIC_FORMATS = {
+    "proposal": "{} proposal",
+    "candidates": "{:,} candidates",
+    "effective_size": "effective size {:,.0f}",
+    "pareto_k": "Pareto k {:.2g}",
+    "r_hat": "R-hat {:.3f}",
+    "divergences": "divergences {:,}",
+}
 
 
 def to_precision(value: float, sd: float) -> str:
-    """``value`` down to the second digit of ``sd``."""
+    """``value`` down to the second digit of ``sd``.
+
+    >>> to_precision(10.0837, 0.21)
+    '10.08'
+    """
     if math.isnan(value):
         return ""
     if not (0 < sd < math.inf and math.isfinite(value)):
         return f"{value:.5g}"
-    last = math.floor(math.log10(sd)) - 1
-    if -8 <= last <= 6:
-        return f"{round(value, -last) + 0.0:.{max(0, -last)}f}"
-    return f"{value:.{max(0, math.floor(math.log10(max(abs(value), sd))) - last)}e}"
+    last_place = math.floor(math.log10(sd)) - 1
+    if -8 <= last_place <= 6:
+        decimals = max(0, -last_place)
+        return f"{round(value, -last_place):z.{decimals}f}"
+    first_place = math.floor(math.log10(max(abs(value), sd)))
+    decimals = max(0, first_place - last_place)
+    return f"{value:.{decimals}e}"
+
+
+def _head_and_tail(table: pd.DataFrame, most: int) -> pd.DataFrame:
+    half = most // 2
+    shown = as_text(pd.concat([table.head(half), table.tail(half)]))
+    dots = pd.DataFrame("…", index=[0], columns=table.columns)
+    return pd.concat([shown.head(half), dots, shown.tail(half)])
 
 
 def as_text(table: pd.DataFrame, most: int | None = None, digits: int | None = None) -> pd.DataFrame:
     """Every cell as printable text, numbers to so many ``digits``. Past ``most`` rows, the middle becomes dots."""
     if most is not None and len(table) > most:
-        shown = as_text(pd.concat([table.head(most // 2), table.tail(most // 2)]))
-        gap = pd.DataFrame("…", index=[0], columns=table.columns)
-        return pd.concat([shown.head(most // 2), gap, shown.tail(most // 2)])
+        return _head_and_tail(table, most)
     text = table.astype("str").fillna("").map(printable)
-    for name in table.select_dtypes(float).columns.difference(TIMES) if digits else ():
-        text[name] = ["" if math.isnan(value) else f"{value:.{digits}g}" for value in table[name]]
+    if digits:
+        for name in table.select_dtypes(float).columns.difference(TIMES):
+            text[name] = ["" if math.isnan(value) else f"{value:.{digits}g}" for value in table[name]]
     if set(NUMBERS) <= set(table.columns):
         for name in NUMBERS:
             text[name] = [to_precision(value, sd) for value, sd in zip(table[name], table.sd, strict=True)]
@@ -43,58 +68,20 @@ def as_text(table: pd.DataFrame, most: int | None = None, digits: int | None = N
 
 
 def jumps_as_text(jumps: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
-    return as_text(
-        jumps.assign(probability=jumps.probability.round(2), change=jumps.change.map("{:+.3g}".format)), most
-    )
+    rounded = jumps.assign(probability=jumps.probability.round(2), change=jumps.change.map("{:+.3g}".format))
+    return as_text(rounded, most)
 
 
 def flag_counts(table: pd.DataFrame) -> str:
     """``"Flagged: 3 extrapolated, 1 no_root."``, or nothing."""
-    counts = Counter(word for flag in table.flag for word in flag.split())
-    return f"Flagged: {', '.join(f'{n:,} {word}' for word, n in counts.most_common())}." if counts else ""
+    counts = Counter(" ".join(table.flag).split())
+    if not counts:
+        return ""
+    parts = [f"{count:,} {flag}" for flag, count in counts.most_common()]
+    return f"Flagged: {', '.join(parts)}."
 
 
-def diagnostics_line(diagnostics: dict[str, Any]) -> str:
+def diagnostics_line(diagnostics: Mapping[str, object]) -> str:
     """``"Sampler: effective size 3,500, R-hat 1.001, divergences 0."``, or nothing."""
-    forms = {"proposal": "{} proposal", "candidates": "{:,} candidates", "effective_size": "effective size {:,.0f}"}
-    forms |= {"pareto_k": "Pareto k {:.2g}", "r_hat": "R-hat {:.3f}", "divergences": "divergences {:,}"}
-    parts = [form.format(diagnostics[name]) for name, form in forms.items() if name in diagnostics]
+    parts = [form.format(diagnostics[name]) for name, form in DIAGNOSTIC_FORMATS.items() if name in diagnostics]
     return f"Sampler: {', '.join(parts)}." if parts else ""
-
-
-class Overview(NamedTuple):
-    """A fit at a glance."""
-
-    title: str
-    description: str
-    parameters: pd.DataFrame
-    unknowns: pd.DataFrame
-    jumps: pd.DataFrame | None
-    warnings: list[str]
-
-    def _tables(self) -> list[tuple[str, pd.DataFrame]]:
-        parameters = self.parameters.map(lambda value: f"{value:.4g}").rename_axis("").reset_index()
-        tables = [("Parameters" + ", with 95% intervals" * ("lower" in parameters), parameters)]
-        if len(self.unknowns):
-            tables.append(("Unknowns, with 95% intervals", as_text(self.unknowns, SHOWN)))
-        if self.jumps is not None and len(self.jumps):
-            tables.append(("Jumps", jumps_as_text(self.jumps, SHOWN)))
-        return tables
-
-    def text(self) -> str:
-        parts = [f"{self.title}\n{self.description}"]
-        parts += [f"{caption}:\n{table.to_string(index=False)}" for caption, table in self._tables()]
-        parts.append(flag_counts(self.unknowns))
-        parts += [textwrap.fill(f"Warning: {warning}", 100, subsequent_indent="  ") for warning in self.warnings]
-        return "\n\n".join(filter(None, [*parts, "" if self.warnings else "No warnings."]))
-
-    def html(self) -> str:
-        lines = "".join(f"<br>{escape(line)}" for line in self.description.splitlines())
-        warnings = "".join(f"<li><b>Warning:</b> {escape(warning)}</li>" for warning in self.warnings)
-        parts = [
-            f"<p><b>{escape(self.title)}</b>{lines}</p>",
-            f"<ul>{warnings}</ul>" if warnings else "<p>No warnings.</p>",
-        ]
-        parts += [f"<p>{caption}</p>{table.to_html(index=False, border=0)}" for caption, table in self._tables()]
-        parts.append(f"<p>{flag_counts(self.unknowns)}</p>")
-        return inert_html("".join(parts))

@@ -1,4 +1,16 @@
-"""A posterior as ArviZ takes it: labelled, and in the user's units."""
+"""``Fit.idata``: the draws as ArviZ takes them, labelled and in the user's units.
+
+The tree has ArviZ's usual groups:
+
+    posterior              the parameters, the unknowns ``x0``, and the curve's ``coefficients`` at each time
+    sample_stats           the sampler's figures for each draw
+    observed_data          the standards' responses
+    constant_data          the standards' values, and the unknowns' responses
+    log_likelihood         each standard's density given all the others
+    posterior_predictive   a replicate of each standard
+
+A static fit has only the two groups of data. A fit of several instruments has no coefficients, and lacks the last two.
+"""
 
 from importlib.metadata import version
 from typing import Any
@@ -7,138 +19,216 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import printable, raise_warnings
 from dyncal_pymc.model.stack import POOLED
+from dyncal_pymc.results.fit_contents import COMMON_PARAMETERS, FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.quantiles import thinning
-from dyncal_pymc.results.several import Several
 
-MOST_VALUES, MOST_POINTWISE = 2**27, 8_000_000
+# The most numbers that the unknowns and the coefficients may take. Past this, the draws are thinned.
+MOST_VALUES = 2**27
+# The most draws × standards for which the pointwise groups are made unasked.
+MOST_POINTWISE = 8_000_000
 SAMPLE = ("chain", "draw")
+# The variables of which each of several instruments has its own.
+BY_INSTRUMENT = (*POOLED, "midpoint", "hill_slope")
 
 
-def _times(times: pd.Series | pd.Index) -> np.ndarray:
+def inference_data(fit: FitContents) -> xr.DataTree:
+    """The tree of any fit."""
+    if fit.method == "static":
+        return _with_data(fit.data, fit.data.standards)
+    if fit.has_several:
+        return _tree_of_several(fit)
+    return _whole_tree(fit.posterior("A tree of draws"))
+
+
+# The data.
+
+
+def _without_zone(times: pd.Series | pd.Index) -> np.ndarray:
     """NumPy has no time zones, so zoned times go to UTC."""
-    return np.asarray(pd.Index(times).tz_convert(None) if isinstance(times.dtype, pd.DatetimeTZDtype) else times)
+    if isinstance(times.dtype, pd.DatetimeTZDtype):
+        return np.asarray(pd.Index(times).tz_convert(None))
+    return np.asarray(times)
 
 
-def _by_reading(standards: pd.DataFrame) -> dict[str, Any]:
-    return {"reading": standards.index.to_numpy(), "reading_time": ("reading", _times(standards.time))}
+def _reading_coords(standards: pd.DataFrame) -> dict[str, Any]:
+    return {"reading": standards.index.to_numpy(), "reading_time": ("reading", _without_zone(standards.time))}
 
 
-def data_tree(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.DataTree:
-    """The given groups, with ``observed_data`` and ``constant_data``."""
-    constant = xr.Dataset(
-        {name: ("reading", standards[name].to_numpy()) for name in ("x", "run")}, _by_reading(standards)
-    )
+def _constant_data(data: Data, standards: pd.DataFrame) -> xr.Dataset:
+    columns = {name: ("reading", standards[name].to_numpy()) for name in ("x", "run")}
+    constant = xr.Dataset(columns, _reading_coords(standards))
     if len(data.instruments) > 1:
-        constant["reading_instrument"] = "reading", np.array(standards.instrument.map(printable), dtype=str)
-    if len(data.unknowns):
-        responses = {"y0": ("unknown", data.unknowns.y.to_numpy()), "n": ("unknown", data.unknowns.n.to_numpy())}
+        constant["reading_instrument"] = ("reading", np.array(standards.instrument.map(printable), dtype=str))
+    if not len(data.unknowns):
+        return constant
+    constant = constant.assign(
+        y0=("unknown", data.unknowns.y.to_numpy()),
+        n=("unknown", data.unknowns.n.to_numpy()),
         # As a coordinate of the posterior, the unknowns' times would stop ArviZ's summary.
-        responses["unknown_time"] = ("unknown", _times(data.unknowns.time))
-        constant = constant.assign(responses).assign_coords(unknown=data.unknown_names)
-    observed = xr.Dataset({"y": ("reading", standards.y.to_numpy())}, _by_reading(standards))
-    return xr.DataTree.from_dict(groups | {"observed_data": observed, "constant_data": constant})
-
-
-def _kept(draws: Posterior) -> tuple[slice, np.ndarray]:
-    """The draws of each chain that fit in memory, as a slice and as a mask shaped (chain, draw)."""
-    series, wanted = draws.problem.series, np.zeros(draws.variables["noise_var"].shape, dtype=bool)
-    values = len(draws.problem.data.unknowns) + len(series.times) * series.walk.terms
-    kept = thinning(len(wanted), wanted.shape[1], values, MOST_VALUES)
-    wanted[:, kept] = True
-    return kept, wanted
-
-
-def fits_whole(draws: Posterior) -> bool:
-    return bool(_kept(draws)[1].all())
-
-
-def lean_tree(draws: Posterior, kept: slice = slice(None)) -> xr.DataTree:
-    """What was sampled, without what can be worked out from it."""
-    problem, labels = draws.problem, draws.labels
-    data, units, (chains, length) = problem.data, problem.units, draws.variables["noise_var"].shape
-    sample = {"chain": np.arange(chains), "draw": np.arange(len(range(length)[kept]))}
-    posterior, coords = dict[str, Any](), dict[str, Any](sample)
-    for name, values in draws.variables.items():
-        dims = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]
-        if name in labels:
-            dims, names = [labels[name][0]], labels[name][1]
-            coords[dims[0]] = _times(pd.Index(names)) if name == "jump_scale" else names
-        posterior[name] = ((*SAMPLE, *dims), units.outward(name, values[:, kept]))
-    if len(data.unknowns):
-        x0 = np.full((chains, len(sample["draw"]), len(data.unknowns)), np.nan)
-        for chain, values in enumerate(draws.x0.reshape(chains, length, len(problem.rows))):
-            x0[chain][:, problem.rows] = units.x.outward(values[kept])
-        posterior["x0"] = ((*SAMPLE, "unknown"), x0)
-        coords["unknown"] = data.unknown_names
-    made_by = {"inference_library": "dyncal-pymc", "inference_library_version": version("dyncal-pymc")}
-    statistics = xr.Dataset(
-        {name: (SAMPLE, values[:, kept]) for name, values in draws.statistics.items()},
-        sample,
-        made_by | draws.diagnostics,
+        unknown_time=("unknown", _without_zone(data.unknowns.time)),
     )
-    return data_tree(data, problem.standards, posterior=xr.Dataset(posterior, coords, made_by), sample_stats=statistics)
+    return constant.assign_coords(unknown=data.unknown_names)
 
 
-def several_tree(several: Several) -> xr.DataTree:
-    """The instruments' variables side by side, each in its own units, and all their unknowns."""
-    data, members = several.data, [each for each in several.members.values() if isinstance(each, Posterior)]
-    if not members:
-        return data_tree(data, data.standards)
-    own, names = [lean_tree(draws) for draws in members], list(map(printable, several.members))
-    parts, coords = [tree["posterior"].to_dataset() for tree in own], {"instrument": names}
-    posterior = xr.Dataset(attrs=parts[0].attrs)
-    for name, values in several.variables.items():
-        if name in (*POOLED, "midpoint", "hill_slope"):
-            held = next(part[name] for part in parts if name in part)
-            each = xr.concat([part.get(name, held * np.nan) for part in parts], "instrument")
-            posterior[name] = each.assign_coords(coords).transpose(*SAMPLE, "instrument", ...)
-        elif name in ("shared_sd", "noise_df") or name.startswith(("spread_", "typical_")):
-            dims = (*SAMPLE, "part")[: values.ndim]
-            posterior[name] = xr.DataArray(values, {dim: parts[0][dim] for dim in dims if dim in parts[0].coords}, dims)
-    if len(data.unknowns):
-        x0 = np.full((*several.variables["noise_var"].shape[:2], len(data.unknowns)), np.nan)
-        for name, part in zip(several.members, parts, strict=True):
-            x0[..., several.rows_of(name)] = part.get("x0", np.nan)
-        posterior["x0"] = xr.DataArray(x0, {"unknown": data.unknown_names}, (*SAMPLE, "unknown"))
-    return data_tree(data, data.standards, posterior=posterior, sample_stats=own[0]["sample_stats"].to_dataset())
+def _with_data(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.DataTree:
+    """The given groups, with ``observed_data`` and ``constant_data``."""
+    groups["observed_data"] = xr.Dataset({"y": ("reading", standards.y.to_numpy())}, _reading_coords(standards))
+    groups["constant_data"] = _constant_data(data, standards)
+    return xr.DataTree.from_dict(groups)
 
 
-def add_pointwise(tree: xr.DataTree, draws: Posterior) -> None:
-    """Add the groups ``log_likelihood`` and ``posterior_predictive``."""
-    wanted, standards = _kept(draws)[1], draws.problem.standards
-    found = pointwise(draws.problem, draws.paths.take(slice(None) if wanted.all() else np.flatnonzero(wanted)))
-    coords = {name: tree["posterior"][name].to_numpy() for name in SAMPLE} | _by_reading(standards)
-    for group, values in zip(("log_likelihood", "posterior_predictive"), found, strict=True):
-        tree[group] = xr.DataTree(
-            xr.Dataset({"y": ((*SAMPLE, "reading"), values.reshape(len(wanted), -1, len(standards)))}, coords)
-        )
+# One instrument.
 
 
-def as_tree(draws: Posterior) -> xr.DataTree:
-    """Everything, or as much as fits."""
-    problem, (kept, wanted) = draws.problem, _kept(draws)
-    if not wanted.all():
-        raise_warnings(
-            [
-                f"To fit in memory, idata holds {wanted[0].sum():,} of each chain's {wanted.shape[1]:,} draws. "
-                "The table of unknowns uses them all. Split the record in time if you need more."
-            ]
-        )
-    curves, filled = np.empty((wanted.sum(), len(problem.series.times), problem.series.walk.terms)), 0
-    for rows, block in zip(draws.paths.blocks(), draws.curves(), strict=True):
-        chosen = block[wanted.ravel()[rows]]
+def _draws_that_fit(posterior: Posterior) -> slice:
+    """The draws of each chain for which there is room."""
+    problem = posterior.problem
+    values_in_a_draw = len(problem.data.unknowns) + len(problem.series.times) * problem.series.walk.terms
+    return thinning(*posterior.shape, values_in_a_draw, MOST_VALUES)
+
+
+def _as_mask(posterior: Posterior, kept: slice) -> BoolArray:
+    """The ``kept`` draws of each chain, shaped (chain, draw)."""
+    mask = np.zeros(posterior.shape, dtype=bool)
+    mask[:, kept] = True
+    return mask
+
+
+def holds_every_draw(posterior: Posterior) -> bool:
+    """Whether there is room for the whole tree without thinning."""
+    return bool(_as_mask(posterior, _draws_that_fit(posterior)).all())
+
+
+def _unknowns(posterior: Posterior, kept: slice) -> FloatArray:
+    """The draws of all the record's unknowns, shaped (chain, draw, unknown). Those without a value are NaN."""
+    problem = posterior.problem
+    chains, length = posterior.shape
+    by_chain = posterior.x0.reshape(chains, length, len(problem.rows))[:, kept]
+    x0 = np.full((*by_chain.shape[:2], len(problem.data.unknowns)), np.nan)
+    # A chain at a time keeps the copies small.
+    for chain, draws in enumerate(by_chain):
+        x0[chain][:, problem.rows] = problem.units.x.outward(draws)
+    return x0
+
+
+def lean_tree(posterior: Posterior, kept: slice = slice(None)) -> xr.DataTree:
+    """What was sampled, without what can be worked out from it."""
+    problem = posterior.problem
+    chains, length = posterior.shape
+    sample_coords = {"chain": np.arange(chains), "draw": np.arange(len(range(length)[kept]))}
+
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = dict(sample_coords)
+    dimensions = posterior.dimensions
+    for name, draws in posterior.variables.items():
+        if name in dimensions:
+            dimension, labels = dimensions[name]
+            dims = [dimension]
+            coords[dimension] = _without_zone(labels) if isinstance(labels, pd.Index) else labels
+        else:
+            dims = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
+        variables[name] = ((*SAMPLE, *dims), problem.units.outward(name, draws[:, kept]))
+    if len(problem.data.unknowns):
+        variables["x0"] = ((*SAMPLE, "unknown"), _unknowns(posterior, kept))
+        coords["unknown"] = problem.data.unknown_names
+
+    made_by = {"inference_library": "dyncal-pymc", "inference_library_version": version("dyncal-pymc")}
+    statistics = {name: (SAMPLE, values[:, kept]) for name, values in posterior.statistics.items()}
+    return _with_data(
+        problem.data,
+        problem.standards,
+        posterior=xr.Dataset(variables, coords, made_by),
+        sample_stats=xr.Dataset(statistics, sample_coords, made_by | posterior.diagnostics),
+    )
+
+
+def _coefficients(posterior: Posterior, is_kept: BoolArray) -> FloatArray:
+    """The curves of the kept draws, shaped (chain, draw, time, term)."""
+    series = posterior.problem.series
+    curves = np.empty((is_kept.sum(), len(series.times), series.walk.terms))
+    filled = 0
+    for rows, block in zip(posterior.paths.blocks(), posterior.curves(), strict=True):
+        chosen = block[is_kept.ravel()[rows]]
         curves[filled : filled + len(chosen)] = chosen
         filled += len(chosen)
-    tree, coords = lean_tree(draws, kept), {"time": _times(problem.times), "term": draws.term_names}
-    coefficients = ((*SAMPLE, "time", "term"), curves.reshape(len(wanted), -1, *curves.shape[1:]))
-    tree["posterior"] = xr.DataTree(
-        tree["posterior"].to_dataset().assign_coords(coords).assign(coefficients=coefficients)
-    )
-    if wanted.sum() * len(problem.standards) <= MOST_POINTWISE:
-        add_pointwise(tree, draws)
+    return curves.reshape(len(is_kept), -1, *curves.shape[1:])
+
+
+def add_pointwise(tree: xr.DataTree, posterior: Posterior) -> None:
+    """Add the groups ``log_likelihood`` and ``posterior_predictive``."""
+    standards = posterior.problem.standards
+    is_kept = _as_mask(posterior, _draws_that_fit(posterior))
+    paths = posterior.paths.take(slice(None) if is_kept.all() else np.flatnonzero(is_kept))
+    log_likelihood, replicates = pointwise(posterior.problem, paths)
+    coords = {name: tree["posterior"][name].to_numpy() for name in SAMPLE} | _reading_coords(standards)
+    for group, values in {"log_likelihood": log_likelihood, "posterior_predictive": replicates}.items():
+        by_chain = values.reshape(len(is_kept), -1, len(standards))
+        tree[group] = xr.DataTree(xr.Dataset({"y": ((*SAMPLE, "reading"), by_chain)}, coords))
+
+
+def _whole_tree(posterior: Posterior) -> xr.DataTree:
+    """Everything, or as much as fits."""
+    kept = _draws_that_fit(posterior)
+    is_kept = _as_mask(posterior, kept)
+    if not is_kept.all():
+        warning = (
+            f"To fit in memory, idata holds {is_kept[0].sum():,} of each chain's {is_kept.shape[1]:,} draws. "
+            "The table of unknowns uses them all. Split the record in time if you need more."
+        )
+        raise_warnings([warning])
+
+    coefficients = _coefficients(posterior, is_kept)
+    tree = lean_tree(posterior, kept)
+    group = tree["posterior"].to_dataset()
+    group = group.assign_coords(time=_without_zone(posterior.times), term=posterior.term_names)
+    group = group.assign(coefficients=((*SAMPLE, "time", "term"), coefficients))
+    tree["posterior"] = xr.DataTree(group)
+    if is_kept.sum() * len(posterior.problem.standards) <= MOST_POINTWISE:
+        add_pointwise(tree, posterior)
     return tree
+
+
+# Several instruments.
+
+
+def _side_by_side(name: str, groups: dict[str, xr.Dataset]) -> xr.DataArray:
+    """One variable of each instrument's ``posterior`` group. It is NaN for an instrument that lacks it."""
+    example = next(group[name] for group in groups.values() if name in group)
+    absent = xr.full_like(example, np.nan)
+    stacked = xr.concat([group.get(name, absent) for group in groups.values()], "instrument")
+    stacked = stacked.assign_coords(instrument=[printable(instrument) for instrument in groups])
+    return stacked.transpose(*SAMPLE, "instrument", ...)
+
+
+def _unknowns_of_several(data: Data, groups: dict[str, xr.Dataset]) -> xr.DataArray:
+    sizes = next(iter(groups.values())).sizes
+    x0 = np.full((sizes["chain"], sizes["draw"], len(data.unknowns)), np.nan)
+    for instrument, group in groups.items():
+        x0[..., unknown_rows(data, instrument)] = group.get("x0", np.nan)
+    return xr.DataArray(x0, {"unknown": data.unknown_names}, (*SAMPLE, "unknown"))
+
+
+def _tree_of_several(fit: FitContents) -> xr.DataTree:
+    """The instruments' variables side by side, each in its own units, and all their unknowns."""
+    trees = {name: lean_tree(posterior) for name, posterior in fit.posteriors("A tree of draws").items()}
+    groups = {name: tree["posterior"].to_dataset() for name, tree in trees.items()}
+    first = next(iter(trees))
+
+    posterior = xr.Dataset(attrs=groups[first].attrs)
+    for name, draws in fit.fleet_variables.items():
+        if name in BY_INSTRUMENT:
+            posterior[name] = _side_by_side(name, groups)
+        elif name in COMMON_PARAMETERS or name.startswith(("spread_", "typical_")):
+            dims = (*SAMPLE, "part")[: draws.ndim]
+            coords = {dim: groups[first][dim] for dim in dims if dim in groups[first].coords}
+            posterior[name] = xr.DataArray(draws, coords, dims)
+    if len(fit.data.unknowns):
+        posterior["x0"] = _unknowns_of_several(fit.data, groups)
+    sample_stats = trees[first]["sample_stats"].to_dataset()
+    return _with_data(fit.data, fit.data.standards, posterior=posterior, sample_stats=sample_stats)

@@ -1,9 +1,16 @@
-"""A posterior as standardised draws, and its summary in the user's units."""
+"""``Posterior``: what a Bayesian method finds for one instrument.
 
-from collections.abc import Iterator
+It holds draws of the instrument's parameters and of the unknowns, in the standardised units that the model is fitted
+in. Draws of the curve at every time would fill the memory, so it holds ``CurvePaths`` instead, which draw the same
+curves again from a seed whenever they are needed. Its methods turn all these into summaries in the user's units.
+
+``StaticEstimate`` is its counterpart for least squares, and has the same summaries under the same names.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -24,15 +31,15 @@ from dyncal_pymc.polynomials import TERM_NAMES
 from dyncal_pymc.results.budget import budget
 from dyncal_pymc.results.jumps import jump_table
 from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.threads import in_threads
-
-if TYPE_CHECKING:
-    from xarray import DataTree
 
 PLOT_DRAWS = 600
 # The variables that the second stage draws.
 POOLING = ("x0_mean", "x0_sd", "track_sd")
+# A variable with a value for each track may have hundreds. Summaries show only so many.
+MOST_SHOWN = 10
 
 
 def flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -40,10 +47,32 @@ def flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     return {name: np.ascontiguousarray(draws).reshape(-1, *draws.shape[2:]) for name, draws in arrays.items()}
 
 
+def _even_places(length: int, among: int) -> IntArray:
+    return np.arange(length) * among // length
+
+
+def evenly_spaced(arrays: dict[str, np.ndarray], length: int) -> dict[str, np.ndarray]:
+    """Arrays shaped (chain, draw, ...) with ``length`` evenly spaced draws of each chain."""
+    return {name: draws[:, _even_places(length, draws.shape[1])] for name, draws in arrays.items()}
+
+
+class Dimension(NamedTuple):
+    """The axis of a variable that holds several values in each draw."""
+
+    name: str
+    labels: Sequence[str] | IntArray | pd.Index
+
+
 class WeightedDraws(NamedTuple):
-    """The sampler's own draws, each with its importance weight and its filter, and those ``chosen`` by the weights.
+    """The sampler's own draws, with the importance weights that later standards have given them.
 
     Updates go on from these, because resampling what was resampled would lose a few draws each time.
+
+    Attributes:
+        variables, statistics: The draws, with their chains end to end.
+        log_weights: Each draw's log importance weight.
+        ends: Each draw's Kalman filter after the last standard.
+        chosen: The draws that resampling by the weights picked, which are those that the posterior shows.
     """
 
     variables: dict[str, FloatArray]
@@ -52,13 +81,26 @@ class WeightedDraws(NamedTuple):
     ends: FilterState
     chosen: IntArray
 
+    @property
+    def share(self) -> float:
+        """What the draws are worth, as a share of their number."""
+        return weight_share(self.log_weights)
+
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """``variables`` and ``statistics`` are shaped (chain, draw, ...).
+    """Standardised draws for one instrument.
 
-    ``x0``, shaped (chain × draw, unknown), and ``flags`` follow ``problem.unknowns``, which holds only the unknowns
-    that have a value. ``standards_paths`` are those of the standards alone, which only a joint fit has apart.
+    Attributes:
+        problem: The record as it was fitted. Its ``unknowns`` are only those that have a value.
+        variables: The draws of the parameters, shaped (chain, draw, ...).
+        statistics: The sampler's figures for each draw, shaped (chain, draw).
+        x0: The draws of ``problem.unknowns``, shaped (chain × draw, unknown).
+        paths: The curves on which ``x0`` was drawn.
+        standards_paths: The curves given the standards alone. They differ from ``paths`` only in a joint fit.
+        flags: The flag of each of ``problem.unknowns``.
+        diagnostics: The sampler's figures of merit.
+        pool: After an update or loading, the draws that the next update goes on from.
     """
 
     problem: Problem
@@ -71,135 +113,177 @@ class Posterior:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     pool: WeightedDraws | None = None
 
+    # The draws.
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of chains, and of draws in each."""
+        chains, length = self.variables["noise_var"].shape
+        return chains, length
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the unknowns' readings have informed the curves too."""
+        return self.standards_paths is not self.paths
+
     @cached_property
     def carried(self) -> WeightedDraws:
         """``pool``; or before any update, these draws with equal weights."""
-        return self.pool or self.equally_weighted(self.standards_paths.ends)
+        if self.pool is not None:
+            return self.pool
+        return self.equally_weighted(self.standards_paths.ends)
 
     def equally_weighted(self, ends: FilterState) -> WeightedDraws:
-        alone, count = self.standards_paths, len(self.standards_paths)
-        sampled = flattened({name: draws for name, draws in self.variables.items() if name not in POOLING})
-        variables = sampled if alone is self.paths else alone.parameters
+        """These draws as an update takes them, given their filters."""
+        if self.is_joint:
+            variables = self.standards_paths.parameters
+        else:
+            variables = flattened({name: draws for name, draws in self.variables.items() if name not in POOLING})
+        count = len(self.standards_paths)
         return WeightedDraws(variables, flattened(self.statistics), np.zeros(count), ends, np.arange(count))
 
     def with_length(self, length: int) -> Self:
-        """Evenly spaced draws of each chain, so many."""
-        chains, now = self.variables["noise_var"].shape
-        if now == length:
+        """The same posterior, with ``length`` evenly spaced draws of each chain."""
+        chains, present_length = self.shape
+        if present_length == length:
             return self
-        pick = np.arange(length) * now // length
-        flat = (now * np.arange(chains)[:, None] + pick).ravel()
-        variables, statistics = (
-            {name: v[:, pick] for name, v in part.items()} for part in (self.variables, self.statistics)
-        )
-        paths, alone = self.paths.take(flat), self.standards_paths
-        alone = paths if alone is self.paths else alone
+        chain_starts = present_length * np.arange(chains)
+        kept = (chain_starts[:, None] + _even_places(length, present_length)).ravel()
+        paths = self.paths.take(kept)
         return replace(
-            self, variables=variables, statistics=statistics, x0=self.x0[flat], paths=paths, standards_paths=alone
+            self,
+            variables=evenly_spaced(self.variables, length),
+            statistics=evenly_spaced(self.statistics, length),
+            x0=self.x0[kept],
+            paths=paths,
+            standards_paths=self.standards_paths if self.is_joint else paths,
         )
 
-    @property
-    def constants(self) -> dict[str, Any]:
-        return self.problem.constants
+    def unknown_draws(self, column: int) -> FloatArray:
+        """One column of ``x0``, in the user's units."""
+        return np.asarray(self.problem.units.x.outward(self.x0[:, column]))
 
     @property
-    def term_names(self) -> list[str]:
-        return (
-            list(TERM_NAMES[: self.paths.state_space.terms])
-            if self.problem.logistic is None
-            else ["baseline", "height"]
-        )
+    def dimensions(self) -> dict[str, Dimension]:
+        """The axis of each of the package's own variables that holds several values."""
+        problem = self.problem
+        state_space = self.paths.state_space
+        parts = Dimension("part", PART_NAMES[problem.spec.curve])
+        gap_ends = np.searchsorted(problem.series.times, state_space.gaps[:, 1])
+        possible = {
+            "drift_sd": parts,
+            "run_sd": parts,
+            "shared_sd": parts,
+            "noise_weight": Dimension("reading", state_space.row),
+            "jump_scale": Dimension("gap", self.times[gap_ends]),
+        }
+        dimensions = {name: dimension for name, dimension in possible.items() if name in self.paths.parameters}
+        if problem.unknowns.walks:
+            dimensions["track_sd"] = Dimension("track", [printable(label) for label in problem.tracks])
+        return dimensions
 
-    @property
-    def labels(self) -> dict[str, tuple[str, Any]]:
-        """The dimension and coordinates of each of our variables that holds several values."""
-        problem, state_space, parts = (
-            self.problem,
-            self.paths.state_space,
-            ("part", PART_NAMES[self.problem.spec.curve]),
-        )
-        labels = {"drift_sd": parts, "run_sd": parts, "shared_sd": parts, "noise_weight": ("reading", state_space.row)}
-        labels["jump_scale"] = ("gap", self.times[np.searchsorted(problem.series.times, state_space.gaps[:, 1])])
-        ours = {name: label for name, label in labels.items() if name in self.paths.parameters}
-        return ours | ({"track_sd": ("track", list(map(printable, problem.tracks)))} if problem.unknowns.walks else {})
+    def chains(self) -> dict[str, FloatArray]:
+        """Each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
+        units = self.problem.units
+        dimensions = self.dimensions
+        chains = {}
+        for name, draws in self.variables.items():
+            if draws.ndim == 2 and name not in NUISANCES:
+                chains[name] = units.outward(name, draws)
+            elif name in dimensions and dimensions[name].name in ("part", "track"):
+                columns = np.moveaxis(units.outward(name, draws), -1, 0)
+                for label, column in zip(dimensions[name].labels[:MOST_SHOWN], columns, strict=False):
+                    chains[f"{name}[{label}]"] = column
+        return chains
+
+    # The curve.
 
     @property
     def times(self) -> pd.Index:
+        """The times of the standards."""
         return self.problem.times
+
+    @property
+    def term_names(self) -> list[str]:
+        """The names of the coefficients that drift."""
+        if self.problem.logistic is not None:
+            return ["baseline", "height"]
+        return list(TERM_NAMES[: self.paths.state_space.terms])
 
     @property
     def _steps(self) -> IntArray:
         """The filter's step at each of ``times``."""
         state_space = self.paths.state_space
-        read = state_space.step[state_space.which < 0]
-        return read[np.searchsorted(state_space.times[read], self.problem.series.times, side="right") - 1]
+        standards_steps = state_space.step[state_space.which < 0]
+        last_at_each_time = np.searchsorted(state_space.times[standards_steps], self.problem.series.times, "right") - 1
+        return standards_steps[last_at_each_time]
 
     def curves(self) -> Iterator[FloatArray]:
-        """Each block's coefficients at the standards' times, in the user's units. These paths gave ``x0``."""
-        units = self.problem.units if self.problem.logistic is None else self.problem.units._replace(x=Scale())
+        """The coefficients at ``times`` in the user's units, a block of draws at a time. These curves gave ``x0``."""
+        units = self.problem.units
+        if self.problem.logistic is not None:
+            # A baseline and a height are responses, whatever the units of x.
+            units = units._replace(x=Scale())
         return (units.coefficients(block) for block in self.paths.coefficients(self._steps))
 
     def curves_at(self, paths: CurvePaths, times: IntArray) -> FloatArray:
         """The standardised curves on some of the paths, at these places in ``times``, shaped (draw, time, term)."""
-        moments = paths.state_space.times[steps := self._steps[times]], paths.state_space.group[steps]
-        return np.concatenate(list(in_threads(lambda rows: paths.curves(rows, *moments)[0], paths.blocks())))
+        steps = self._steps[times]
+        moments = paths.state_space.times[steps]
+        groups = paths.state_space.group[steps]
+        blocks = in_threads(lambda rows: paths.curves(rows, moments, groups)[0], paths.blocks())
+        return np.concatenate(list(blocks))
 
     def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
-        curves, units = self.curves_at(self.paths.about(PLOT_DRAWS), times), self.problem.units
+        """Some draws of the curve at ``x`` and at these places in ``times``, shaped (draw, time, x)."""
+        units = self.problem.units
+        curves = self.curves_at(self.paths.about(PLOT_DRAWS), times)
         values = np.tile(standardised_x(x, units.x), (len(curves), len(times)))
-        found = heights(curves, np.repeat(np.arange(len(times)), len(x)), values)
-        return units.y.outward(found.reshape(len(curves), len(times), len(x)))
+        curve_of_value = np.repeat(np.arange(len(times)), len(x))
+        responses = heights(curves, curve_of_value, values)
+        return units.y.outward(responses.reshape(len(curves), len(times), len(x)))
 
-    def residuals(self) -> pd.Series:
-        return pd.Series(residuals(self.problem, self.standards_paths), self.problem.standards.index)
+    # Summaries. The methods of ``Fit`` that have the same names describe them.
 
-    def budget(self) -> pd.DataFrame:
-        return budget(self.problem, self.standards_paths, self.x0)
-
-    def coefficients(self) -> pd.DataFrame:
-        mean = np.asarray(sum(block.sum(axis=0) for block in self.curves())) / len(self.x0)
-        return pd.DataFrame(mean, self.problem.times, self.term_names)
-
-    @cached_property
-    def _jumps(self) -> pd.DataFrame:
-        return jump_table(self.problem, self.standards_paths)
-
-    def jumps(self) -> pd.DataFrame | None:
-        return self._jumps if self.problem.spec.jumps else None
-
-    def criticism(self) -> list[str]:
-        problem = self.problem
-        return [*problem.warnings, *model_warnings(problem, self.standards_paths), *track_warnings(problem, self.flags)]
+    @property
+    def constants(self) -> dict[str, Any]:
+        return self.problem.constants
 
     def table(self, prob: float) -> pd.DataFrame:
         """``estimate``, ``sd``, ``lower``, ``upper`` and ``flag`` for each row of ``data.unknowns``."""
-        scale, unknowns = self.problem.units.x, self.problem.data.unknowns
-        quantiles, sd = summarise(self.x0, [0.5, (1 - prob) / 2, (1 + prob) / 2], scale.outward)
+        problem = self.problem
+        unknowns = problem.data.unknowns
+        quantiles, sd = summarise(self.x0, [0.5, (1 - prob) / 2, (1 + prob) / 2], problem.units.x.outward)
         estimate, lower, upper = quantiles
-        columns = {"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}
-        table = pd.DataFrame(columns, index=self.problem.rows).reindex(unknowns.index)
-        flag = np.where(unknowns.n > 0, "no_root", "no_reading").astype(object)
-        flag[self.problem.rows] = self.flags
-        return table.assign(flag=pd.array(flag, dtype="str"))
-
-    def chains(self) -> dict[str, FloatArray]:
-        """Each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
-        found, labelled = {}, self.labels
-        for name, draws in self.variables.items():
-            dimension, labels = labelled.get(name, ("", []))
-            if draws.ndim == 2 and name not in NUISANCES:
-                found[name] = self.problem.units.outward(name, draws)
-            elif dimension in ("part", "track"):
-                columns = np.moveaxis(self.problem.units.outward(name, draws), -1, 0)
-                found |= {f"{name}[{label}]": column for label, column in zip(labels[:10], columns, strict=False)}
-        return found
+        table = pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}, index=problem.rows)
+        flags = np.where(unknowns.n > 0, "no_root", "no_reading").astype(object)
+        flags[problem.rows] = self.flags
+        return table.reindex(unknowns.index).assign(flag=pd.array(flags, dtype="str"))
 
     def parameters(self) -> pd.DataFrame:
         """The median and 95% interval of each of ``chains``."""
         rows = {name: np.quantile(draws, [0.5, 0.025, 0.975]) for name, draws in self.chains().items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
 
-    def idata(self) -> "DataTree":
-        from dyncal_pymc.results.inference_data import as_tree
+    def coefficients(self) -> pd.DataFrame:
+        total = sum(block.sum(axis=0) for block in self.curves())
+        return pd.DataFrame(np.asarray(total) / len(self.x0), index=self.times, columns=self.term_names)
 
-        return as_tree(self)
+    def residuals(self) -> pd.Series:
+        return pd.Series(residuals(self.problem, self.standards_paths), index=self.problem.standards.index)
+
+    def budget(self) -> pd.DataFrame:
+        return budget(self.problem, self.standards_paths, self.x0)
+
+    def jumps(self) -> pd.DataFrame | None:
+        """A row for every gap between runs, or None if the spec does not look for jumps."""
+        return self._jumps if self.problem.spec.jumps else None
+
+    @cached_property
+    def _jumps(self) -> pd.DataFrame:
+        return jump_table(self.problem, self.standards_paths)
+
+    def criticism(self) -> list[str]:
+        """The warnings of the record, and those of the checks of the model."""
+        problem = self.problem
+        return [*problem.warnings, *model_warnings(problem, self.standards_paths), *track_warnings(problem, self.flags)]

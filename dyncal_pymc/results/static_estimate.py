@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,9 +23,6 @@ from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.model.unknowns import NO_ROOT_SD
 from dyncal_pymc.polynomials import TERM_NAMES, derivative, powers
 from dyncal_pymc.results.budget import budget_table
-
-if TYPE_CHECKING:
-    from xarray import DataTree
 
 
 class _Roots(NamedTuple):
@@ -170,8 +167,3 @@ class StaticEstimate:
 
     def jumps(self) -> pd.DataFrame | None:
         return None
-
-    def idata(self) -> "DataTree":
-        from dyncal_pymc.results.inference_data import data_tree
-
-        return data_tree(self.data, self.data.standards)

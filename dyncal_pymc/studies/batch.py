@@ -17,7 +17,7 @@ from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.io.reading.reader import read
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.several import named
+from dyncal_pymc.results.fit_contents import named
 from dyncal_pymc.studies.methods import as_method
 from dyncal_pymc.studies.workers import run_tasks
 

@@ -20,7 +20,7 @@ LEAST_GAIN = 4.0
 
 
 def _leave_one_out(fit: Fit) -> pd.DataFrame:
-    draws = fit._posterior("A comparison")
+    draws = fit.contents.posterior("A comparison")
     paths = draws.standards_paths.about(max(MOST_VALUES // len(draws.problem.x), 400))
     log_likelihood = np.ascontiguousarray(pointwise(draws.problem, paths).log_likelihood.T)
     log_weights, k = array_stats.psislw(log_likelihood)
@@ -30,7 +30,7 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
 
 def _size(fit: Fit) -> int:
     """The number of the instrument's parameters, as a measure of how simple a model is."""
-    draws = fit._posterior("A comparison").standards_paths.parameters
+    draws = fit.contents.posterior("A comparison").standards_paths.parameters
     return (
         COEFFICIENTS[fit.spec.curve]
         + fit.spec.jumps
@@ -85,7 +85,7 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
                 f"{quoted(name)} was fitted to other standards than {quoted(next(iter(fits)))}. Fit all to one record."
             )
     found = {
-        name: _leave_one_out(fit) if score == "loo" else forecast_scores(fit, runs, progress)
+        name: _leave_one_out(fit) if score == "loo" else forecast_scores(fit.contents, runs, progress)
         for name, fit in fits.items()
     }
     scores = pd.concat({name: table.score for name, table in found.items()}, axis=1).dropna()

@@ -8,7 +8,6 @@ from dyncal_pymc.calibration import fit_quietly
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE
 from dyncal_pymc.errors import raise_warnings, require_count
-from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.model.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
@@ -30,7 +29,7 @@ def crosscheck(
     proposal: str = Options.proposal,
     seed: int | np.random.Generator | None = None,
     progress: bool = True,
-) -> Crosscheck[Fit]:
+) -> Crosscheck:
     """Fit by NUTS and by SIR, and compare the variances and every unknown against Monte Carlo error.
 
     The arguments are ``calibrate``'s. This checks the samplers, and not whether the model suits the data.
@@ -47,6 +46,6 @@ def crosscheck(
     require_count("chains × draws", chains * draws, LEAST_SIZE)
     # SIR goes first because it serves fewer specs.
     sir = fit_quietly(data, spec, replace(sir_options(shared), candidates=candidates, proposal=proposal), bar)
-    result = compare_fits(fit_quietly(data, spec, shared, bar), sir)
+    result = compare_fits(fit_quietly(data, spec, shared, bar).contents, sir.contents)
     raise_warnings(result.warnings)
     return result

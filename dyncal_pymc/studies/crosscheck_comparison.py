@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.diagnostics.quantile_comparison import PROBABILITIES, Sample, critical_score, scores
+from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.sir.algorithm_3 import weights_are_sound
-from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.studies.crosscheck_result import Crosscheck
 
@@ -32,9 +33,9 @@ def _columns(draws: Posterior, rows: np.ndarray) -> list[np.ndarray]:
     return [variables, *(units.x.outward(draws.x0[:, place[i : i + CHUNK]]) for i in range(0, len(rows), CHUNK))]
 
 
-def compare_fits[F: Outcome](nuts: F, sir: F) -> Crosscheck[F]:
+def compare_fits(nuts: FitContents, sir: FitContents) -> Crosscheck:
     """Judge two fits of one record."""
-    chains, resampled = nuts._posterior("A cross-check"), sir._posterior("A cross-check")
+    chains, resampled = nuts.posterior("A cross-check"), sir.posterior("A cross-check")
     rows, weights = np.intersect1d(chains.problem.rows, resampled.problem.rows), resampled.statistics["weight"].ravel()
     parts = []
     for one, other in zip(_columns(chains, rows), _columns(resampled, rows), strict=True):
@@ -45,4 +46,6 @@ def compare_fits[F: Outcome](nuts: F, sir: F) -> Crosscheck[F]:
     table = pd.DataFrame(np.concatenate(parts), index, ["nuts", "sir", "z"]).reset_index()
     limit = critical_score(len(table), FALSE_ALARM)
     table["agree"] = table.z.abs() <= limit
-    return Crosscheck(bool(table.agree.all()) if weights_are_sound(sir.diagnostics) else None, table, limit, nuts, sir)
+    return Crosscheck(
+        bool(table.agree.all()) if weights_are_sound(sir.diagnostics) else None, table, limit, Fit(nuts), Fit(sir)
+    )

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.errors import counted, inert_html
-from dyncal_pymc.results.outcome import Outcome
+from dyncal_pymc.fit import Fit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Crosscheck[F: Outcome]:
+class Crosscheck:
     """What ``crosscheck`` found.
 
     Attributes:
@@ -29,8 +29,8 @@ class Crosscheck[F: Outcome]:
     agree: bool | None
     table: pd.DataFrame
     limit: float
-    nuts: F
-    sir: F
+    nuts: Fit
+    sir: Fit
 
     @property
     def verdict(self) -> str:
@@ -62,13 +62,13 @@ class Crosscheck[F: Outcome]:
         """Each variance's distribution by both methods, and every comparison against its limit."""
         from matplotlib import pyplot, ticker
 
-        from dyncal_pymc.plots.style import BLUE, GREY, ORANGE
+        from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE
 
         figure = figure or pyplot.figure(figsize=(8, 6), layout="constrained")
         axes = figure.subplot_mosaic([["noise_var", "drift_var"], ["z", "z"]])
         for name in ("noise_var", "drift_var"):
             for fit, colour, style in ((self.nuts, BLUE, "-"), (self.sir, ORANGE, "--")):
-                values = fit._posterior("A cross-check").chains()[name].ravel()
+                values = fit.contents.posterior("A cross-check").chains()[name].ravel()
                 axes[name].ecdf(values, color=colour, linestyle=style, label=fit.method.upper())
             axes[name].set(xlabel=name, ylabel="share of draws below")
             axes[name].ticklabel_format(axis="x", scilimits=(-2, 4))

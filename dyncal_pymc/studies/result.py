@@ -47,7 +47,7 @@ class Study:
 
     def plot(self, measure: str = "ramse", *, ax: "Axes | None" = None) -> "Axes":
         """One measure for each scenario and method, with bars of two Monte Carlo errors."""
-        from dyncal_pymc.plots.style import GREY, STYLES, axes_or_new, legend_above, text
+        from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above, text
 
         table, names = self.table(measure), self._names().drop_duplicates()
         methods, place = table.columns.unique(0), np.arange(len(table))

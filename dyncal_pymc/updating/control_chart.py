@@ -1,4 +1,7 @@
-"""``Chart``: a control chart of calibrations and check samples."""
+"""``Chart``: a control chart of calibrations and check samples, as a table, in words and as a plot.
+
+Each point has a score, which is standard normal while the model holds, and a p-value. ``monitor`` works them out.
+"""
 
 from dataclasses import dataclass
 from html import escape
@@ -15,10 +18,19 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FALSE_ALARM = 0.005
+# The normal's tail is about 1e-300 here, near the least that a float can hold.
+MOST_SCORE = 37.0
+# The alarms that a verdict describes.
+MOST_DESCRIBED = 3
+NOUNS = {"calibration": "calibration", "check": "check sample"}
+FORMATS = {"score": "{:+.1f}", "p_value": "{:.2g}", "x": "{:g}", "observed": "{:.5g}", "expected": "{:.5g}"}
 
 
 def _described(point: Any) -> str:
-    where = f"at {printable(point.time)}{f' on {quoted(point.instrument)}' if hasattr(point, 'instrument') else ''}"
+    """One row of the table, as ``itertuples`` gives it, in words."""
+    where = f"at {printable(point.time)}"
+    if hasattr(point, "instrument"):
+        where += f" on {quoted(point.instrument)}"
     if point.kind == "check":
         found = "has no root" if np.isnan(point.observed) else f"read {point.observed:.5g}"
         return f"the check {quoted(point.sample)} {where} ({found}, known {point.x:g})"
@@ -50,55 +62,58 @@ class Chart:
     @property
     def verdict(self) -> str:
         """The outcome in words."""
-        table, alarms = self.table, self.table[self.table.alarm]
-        kinds = {"calibration": "calibration", "check": "check sample"}
-        judged = " and ".join(
-            counted(n, noun) for kind, noun in kinds.items() if (n := int((table.kind == kind).sum()))
-        )
+        if not len(self.table):
+            return "There is no calibration or check sample to judge."
+        counts = self.table.kind.value_counts()
+        judged = " and ".join(counted(int(counts[kind]), noun) for kind, noun in NOUNS.items() if kind in counts)
         if not self.alarm:
-            return (
-                f"In control: no alarm in {judged}, at a false-alarm rate of {self.false_alarm:g}."
-                if judged
-                else ("There is no calibration or check sample to judge.")
-            )
-        points = listed([_described(point) for point in alarms.itertuples()], 3, "; ")
+            return f"In control: no alarm in {judged}, at a false-alarm rate of {self.false_alarm:g}."
+        alarms = [_described(point) for point in self.table[self.table.alarm].itertuples()]
         return (
-            f"Out of control: {points}. Chance alone gives "
-            f"{len(table) * self.false_alarm:.2g} alarms in {judged}. Check the instrument and the standards; if the "
-            "curve did change, calibrate anew with a break there."
+            f"Out of control: {listed(alarms, MOST_DESCRIBED, '; ')}. Chance alone gives "
+            f"{len(self.table) * self.false_alarm:.2g} alarms in {judged}. Check the instrument and the standards; if "
+            "the curve did change, calibrate anew with a break there."
         )
 
     @property
     def warnings(self) -> list[str]:
         """The verdict if there is an alarm, and any check that could not be scored."""
-        return [*[self.verdict] * self.alarm, *self._doubts]
+        if self.alarm:
+            return [self.verdict, *self._doubts]
+        return list(self._doubts)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The scores over time, between the limits."""
-        from dyncal_pymc.plots.style import BLUE, GREEN, GREY, ORANGE, axes_or_new, dot_size, legend_above, on_time_axis
+        from dyncal_pymc.results import plot_style as style
 
-        ax, table, limit = axes_or_new(ax), self.table, -special.ndtri(self.false_alarm / 2)
-        place, score = on_time_axis(ax, table.time), table.score.clip(-2 * limit, 2 * limit).to_numpy()
-        ax.axhspan(-limit, limit, color="#EEEEEE", zorder=0, label=f"{100 * (1 - self.false_alarm):g}% by chance")
-        ax.axhline(0, color=GREY, linewidth=0.5)
-        for kind, colour, marker in (("calibration", BLUE, "o"), ("check", GREEN, "s")):
-            if (chosen := (table.kind == kind).to_numpy()).any():
-                ax.scatter(
-                    place[chosen], score[chosen], dot_size(len(table)), colour, marker=marker, linewidths=0, label=kind
-                )
-        if (alarm := table.alarm.to_numpy()).any():
-            ax.scatter(place[alarm], score[alarm], 90, "none", edgecolors=ORANGE, linewidths=1.5, label="alarm")
+        ax = style.axes_or_new(ax)
+        table = self.table
+        limit = -special.ndtri(self.false_alarm / 2)
+        places = style.on_time_axis(ax, table.time)
+        scores = table.score.clip(-2 * limit, 2 * limit).to_numpy()
+        size = style.dot_size(len(table))
+
+        ax.axhspan(-limit, limit, color=style.PALE_GREY, zorder=0, label=f"{100 * (1 - self.false_alarm):g}% by chance")
+        ax.axhline(0, color=style.GREY, linewidth=0.5)
+        for kind, colour, marker in (("calibration", style.BLUE, "o"), ("check", style.GREEN, "s")):
+            chosen = (table.kind == kind).to_numpy()
+            if chosen.any():
+                ax.scatter(places[chosen], scores[chosen], s=size, c=colour, marker=marker, linewidths=0, label=kind)
+        if self.alarm:
+            out = table.alarm.to_numpy()
+            ax.scatter(places[out], scores[out], s=90, c="none", edgecolors=style.ORANGE, linewidths=1.5, label="alarm")
         ax.set(ylabel=f"score, in sds (drawn within ±{2 * limit:.1f})", ylim=(-2.2 * limit, 2.2 * limit))
-        legend_above(ax)
+        style.legend_above(ax)
         return ax
 
-    def _shown(self) -> pd.DataFrame:
-        forms = {"score": "{:+.1f}", "p_value": "{:.2g}", "x": "{:g}", "observed": "{:.5g}", "expected": "{:.5g}"}
-        text = {name: self.table[name].map(form.format, na_action="ignore") for name, form in forms.items()}
-        return as_text(self.table.assign(**text), 2 * SHOWN)
+    def _as_text(self) -> pd.DataFrame:
+        columns = {name: self.table[name].map(form.format, na_action="ignore") for name, form in FORMATS.items()}
+        return as_text(self.table.assign(**columns), 2 * SHOWN)
 
     def __repr__(self) -> str:
-        return f"{self._shown().to_string(index=False)}\n\n" * bool(len(self.table)) + self.verdict
+        if not len(self.table):
+            return self.verdict
+        return f"{self._as_text().to_string(index=False)}\n\n{self.verdict}"
 
     def _repr_html_(self) -> str:
-        return inert_html(f"<p>{escape(self.verdict)}</p>{self._shown().to_html(index=False, border=0)}")
+        return inert_html(f"<p>{escape(self.verdict)}</p>{self._as_text().to_html(index=False, border=0)}")

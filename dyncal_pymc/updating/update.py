@@ -1,4 +1,11 @@
-"""``Fit.update``: new standards and unknowns taken into a fit, by reweighting where that serves."""
+"""``Fit.update``: new standards and unknowns taken into a fit.
+
+The draws of a fit are draws from the posterior given the old standards. Weighted by the likelihood of the new
+standards, they become draws from the posterior given them all. That is quick, so it is tried first. When the weights
+are too uneven, or the model has changed shape, the whole record is sampled afresh.
+
+Either way, an unknown that has been reported keeps its result. Only ``refit=True`` revises it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,29 +23,131 @@ from dyncal_pymc.inference.several_instruments import member_paths, together
 from dyncal_pymc.model.fleet import Fleet
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.answer import Answer
-from dyncal_pymc.results.outcome import Outcome
-from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.several import Several, members_of, named
-from dyncal_pymc.results.update_history import Update
+from dyncal_pymc.results.fit_contents import ALONE, FitContents, named
+from dyncal_pymc.results.posterior import Posterior, evenly_spaced
+from dyncal_pymc.results.update_history import Update, UpdateHistory
 from dyncal_pymc.statespace.importance_weights import weight_share
-from dyncal_pymc.updating import reweighting as extending
-from dyncal_pymc.updating.monitor import Checks, ExtendedRecord, chart_of, chart_of_new, checked, lengthened
-from dyncal_pymc.updating.predict import doubts_of_new_unknowns
+from dyncal_pymc.updating.check_samples import Checks, known_values
+from dyncal_pymc.updating.extended_record import ExtendedRecord, extend
+from dyncal_pymc.updating.monitor import chart_of, chart_of_new
+from dyncal_pymc.updating.new_unknowns import doubts_of_new_unknowns, read_on_each_instrument
+from dyncal_pymc.updating.reported_results import keeping_reported, renumbered, still_to_read
+from dyncal_pymc.updating.reweighting import reweighted
 
+# Weighted draws that are worth less than this share of their number are replaced by new ones.
 LEAST_SHARE = 0.5
 
 
-class _Done(NamedTuple):
-    """``doubts`` are the sampler's, if it ran."""
+class _NewEstimates(NamedTuple):
+    """A fit of the longer record, with the ``action`` that made it and the ``reason``, as ``Update`` has them."""
 
     action: str
     reason: str
-    found: Answer | Several
-    doubts: list[str] | None = None
+    fit: FitContents
+
+    @property
+    def from_scratch(self) -> bool:
+        """Whether the method was run again. If so, the warnings of ``fit`` are the method's doubts of itself."""
+        return self.action in ("sampled", "refitted")
 
 
-def _why_sample(fit: Outcome, longer: ExtendedRecord) -> str:
+def update(
+    fit: FitContents,
+    new: Data,
+    refit: bool,
+    checks: Checks,
+    false_alarm: float,
+    priors: Mapping[str, Any] | None,
+    progress: Progress,
+) -> FitContents:
+    """The fit of the record with the rows ``new``."""
+    fit.require_whole("An update")
+    if priors is not None:
+        fit = _with_priors(fit, priors)
+    if fit.method == "static" and not refit:
+        raise DataError(
+            "A static fit has no draws to carry forward, and new standards revise its results. Use refit=True "
+            '(--refit), or method="nuts".'
+        )
+    known = known_values(checks, false_alarm)
+    joined = join(fit.data, new)
+
+    with progress.compiling():
+        found, scores = _estimate(fit, joined, refit, false_alarm, progress)
+        late = [] if refit else _late_replicates(fit, joined)
+        updated = replace(
+            found.fit,
+            data=joined.data,
+            options=fit.options,
+            warnings=_standing_warnings(fit, found),
+            history=_with_rows(fit.history, joined, scores, late, refit),
+            saved_by=None,
+        )
+
+    # These warnings concern the new rows alone, so the next update drops them.
+    passing = list(joined.warnings)
+    if late:
+        passing.append(_late_warning(joined.data, late))
+    if not found.from_scratch:
+        passing += doubts_of_new_unknowns(updated, joined.added, already_given=updated.warnings)
+    alarms = 0
+    if fit.method != "static" or known:
+        chart = chart_of(updated, known, false_alarm, latest=True, progress=progress)
+        passing = [*chart.warnings, *passing]
+        alarms = int(chart.table.alarm.sum())
+
+    added = len(joined.added)
+    repeated = len(joined.given) - added
+    record = Update(found.action, found.reason, added, repeated, _weight_share(updated), alarms)
+    history = replace(updated.history, updates=[*fit.history.updates, record], passing=passing)
+    return replace(updated, warnings=[*passing, *updated.warnings], history=history)
+
+
+def _with_priors(fit: FitContents, priors: Mapping[str, Any]) -> FitContents:
+    """A loaded fit, with the user's own priors put back."""
+    if set(priors) != set(fit.spec.priors):
+        raise DataError(f"priors must give again those of the first fit: {listed(list(fit.spec.priors)) or 'none'}.")
+    return replace(fit, spec=replace(fit.spec, priors=priors))
+
+
+def _estimate(
+    fit: FitContents, joined: Joined, refit: bool, false_alarm: float, progress: Progress
+) -> tuple[_NewEstimates, pd.DataFrame]:
+    """The estimates for the longer record by the cheapest way that serves, and the scores of the new standards."""
+    options = Options(**fit.options)
+    if fit.method == "static":
+        return _NewEstimates("refitted", "", solve(joined.data, fit.spec, options, progress)), pd.DataFrame()
+    if not len(joined.added) and not refit:
+        return _NewEstimates("kept", "", fit), pd.DataFrame()
+
+    longer = extend(fit, joined)
+    _refuse_ruin(fit, joined, longer, false_alarm, progress)
+    require_room(list(longer.problems.values()), options)
+    if refit:
+        return _NewEstimates("refitted", "", _sample(fit, longer, longer.problems, options, progress)), longer.scores
+
+    problems = _problems_to_read(fit, longer)
+    reason = _why_sample(fit, longer)
+    if reason:
+        action = "sampled"
+        found = _sample(fit, longer, problems, options, progress)
+    else:
+        action = "reweighted" if longer.new_standards else "kept"
+        found = _without_sampling(fit, longer, problems, options, progress)
+    return _NewEstimates(action, reason, _with_reported(fit, found, longer)), longer.scores
+
+
+def _refuse_ruin(
+    fit: FitContents, joined: Joined, longer: ExtendedRecord, false_alarm: float, progress: Progress
+) -> None:
+    """No row can be taken out of a fit again, so one that would leave it without a curve is not let in."""
+    for name, posterior in fit.posteriors("An update").items():
+        if posterior.problem.pooled.follows and not longer.problems[name].pooled.follows:
+            verdict = chart_of_new(fit, joined, longer, {}, false_alarm, progress).verdict
+            raise DataError(f"The new standards would ruin the curve, so nothing was added. {verdict}")
+
+
+def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
     """The reason that reweighting will not do, or nothing."""
     if fit.method == "joint" or fit.options["x0_rule"] != "exact":
         return "this method reads all the unknowns at once"
@@ -46,170 +155,121 @@ def _why_sample(fit: Outcome, longer: ExtendedRecord) -> str:
         return ""
     if longer.fleet is not None:
         return "the instruments are fitted together"
-    judged = longer.judged[""]
+    judged = longer.judged[ALONE]
     if judged.carried is None:
         return judged.obstacle
     if fit.spec.jumps:
         return "the spec looks for jumps, and a new gap may hold one"
     share = weight_share(judged.carried.log_weights)
-    return f"the weighted draws were worth only {share:.0%} of their number" * (share < LEAST_SHARE)
+    if share < LEAST_SHARE:
+        return f"the weighted draws were worth only {share:.0%} of their number"
+    return ""
 
 
-def _to_read(fit: Outcome, name: str, problem: Problem) -> Problem:
-    old = fit._posteriors("An update").get(name)
-    if old is None or fit.method == "joint":
-        return problem
-    return extending.to_read(problem, extending.unreported(old.problem.data, problem))
+def _problems_to_read(fit: FitContents, longer: ExtendedRecord) -> dict[str, Problem]:
+    """Each instrument's problem, without the unknowns that need not be drawn again."""
+    problems = dict(longer.problems)
+    if fit.method != "joint":
+        for name, posterior in fit.posteriors("An update").items():
+            problems[name] = still_to_read(posterior.problem.data, problems[name])
+    return problems
 
 
-def _spliced(fit: Outcome, found: Answer | Several, longer: ExtendedRecord) -> Answer | Several:
-    """``found``, which has the new unknowns, with the reported ones put back."""
-    before = fit._posteriors("An update")
-    length = next(iter(before.values())).variables["noise_var"].shape[1]
-
-    def member(name: str, new: Answer) -> Posterior:
-        assert isinstance(new, Posterior)
-        new = new.with_length(length)
-        return extending.keeping_reported(before[name], new, longer.problems[name]) if name in before else new
-
-    if not isinstance(found, Several):
-        return member("", found)
-    members = {name: member(name, new) for name, new in found.members.items()}
-    pick = np.arange(length) * found.variables["noise_var"].shape[1] // length
-    variables, statistics = (
-        {name: v[:, pick] for name, v in part.items()} for part in (found.variables, found.statistics)
-    )
-    return replace(found, members=members, variables=variables, statistics=statistics)
+def _sample(
+    fit: FitContents, longer: ExtendedRecord, problems: dict[str, Problem], options: Options, progress: Progress
+) -> FitContents:
+    """Run the fit's method on the longer record."""
+    if longer.fleet is not None:
+        return together(Fleet(longer.data, fit.spec, problems), options, progress)
+    posterior, doubts = solve_problem(problems[ALONE], options, progress)
+    return FitContents(longer.data, fit.spec, fit.options, doubts, {ALONE: posterior})
 
 
-def _without_sampling(fit: Outcome, longer: ExtendedRecord, options: Options, progress: Progress) -> Answer | Several:
-    found, before = fit._found, fit._posteriors("An update")
-    wanted = {name: _to_read(fit, name, problem) for name, problem in longer.problems.items()}
+def _without_sampling(
+    fit: FitContents, longer: ExtendedRecord, problems: dict[str, Problem], options: Options, progress: Progress
+) -> FitContents:
+    """Read the new unknowns on the draws that the fit has. One instrument's draws are reweighted first."""
     if longer.fleet is None:
-        carried = longer.judged[""].carried
-        assert carried is not None
-        return extending.reweighted(before[""], wanted[""], longer.state_spaces[""], carried, options, progress)
-    assert isinstance(found, Several)
-    seed, members = options.stream(f"update to {len(longer.fleet.data.table)}"), {}
-    own, new = (member_paths(longer.fleet, found.variables, each) for each in (options, replace(options, seed=seed)))
-    for name, draws in before.items():
-        read = extending.read_more(draws, wanted[name], new[name], np.empty(0, int), new[name].seed, progress)
-        members[name] = replace(read, paths=own[name], standards_paths=own[name])
-    return replace(found, data=longer.fleet.data, members=members)
+        filter_update = longer.judged[ALONE].carried
+        assert filter_update is not None
+        before = fit.posterior("An update")
+        posterior = reweighted(before, problems[ALONE], longer.state_spaces[ALONE], filter_update, options, progress)
+        return replace(fit, data=longer.data, estimates={ALONE: posterior})
+
+    seed = options.stream(f"update to {len(longer.data.table)}")
+    posteriors = read_on_each_instrument(fit, longer.fleet, problems, seed, progress)
+    # The fit keeps the paths of its own seed, which are those that loading it would give.
+    for name, paths in member_paths(longer.fleet, fit.fleet_variables, options).items():
+        posteriors[name] = replace(posteriors[name], paths=paths, standards_paths=paths)
+    return replace(fit, data=longer.data, estimates=posteriors)
 
 
-def _taken_in(fit: Outcome, longer: ExtendedRecord, refit: bool, progress: Progress) -> _Done:
-    options, reason = Options(**fit.options), "" if refit else _why_sample(fit, longer)
-    require_room(list(longer.problems.values()), options)
-    if not (refit or reason):
-        found = _spliced(fit, _without_sampling(fit, longer, options, progress), longer)
-        return _Done("reweighted" if longer.new_standards else "kept", "", found)
-    wanted = {name: problem if refit else _to_read(fit, name, problem) for name, problem in longer.problems.items()}
-    if longer.fleet is None:
-        found, doubts = solve_problem(wanted[""], options, progress)
-    else:
-        found, doubts = together(Fleet(longer.fleet.data, fit.spec, wanted), options, progress)
-    return (
-        _Done("refitted", "", found, doubts)
-        if refit
-        else _Done("sampled", reason, _spliced(fit, found, longer), doubts)
+def _with_reported(fit: FitContents, found: FitContents, longer: ExtendedRecord) -> FitContents:
+    """``found``, which has the new unknowns, with those that ``fit`` reported put back."""
+    before = fit.posteriors("An update")
+    # Old and new draws stand side by side, so they must be as many.
+    _, length = next(iter(before.values())).shape
+    posteriors = {}
+    for name, posterior in found.posteriors("An update").items():
+        posteriors[name] = posterior.with_length(length)
+        if name in before:
+            posteriors[name] = keeping_reported(before[name], posteriors[name], longer.problems[name])
+    return replace(found, estimates=posteriors, fleet_variables=evenly_spaced(found.fleet_variables, length))
+
+
+def _late_replicates(fit: FitContents, joined: Joined) -> list[int]:
+    """The new readings of unknowns that have been reported."""
+    was_reported = fit.data.unknowns.n.to_numpy() > 0
+    reported = renumbered(fit.data, joined.data)[was_reported]
+    readings = joined.data.unknown_readings
+    late = readings.unknown.isin(reported) & readings.index.isin(joined.added)
+    return list(readings.index[late].tolist())
+
+
+def _late_warning(data: Data, rows: list[int]) -> Handled:
+    places = listed([data.place(row) for row in rows])
+    return Handled(
+        f"{counted(len(rows), 'new reading')} ({places}) replicate an unknown that was reported already, and its "
+        "result stands without them. To revise it, use refit=True (--refit)."
     )
 
 
-def _refuse_ruin(fit: Outcome, joined: Joined, longer: ExtendedRecord, false_alarm: float, progress: Progress) -> None:
-    """No row can be taken out of a fit again, so one that would leave it without a curve is not let in."""
-    for name, draws in fit._posteriors("An update").items():
-        if draws.problem.pooled.follows and not longer.problems[name].pooled.follows:
-            verdict = chart_of_new(fit, joined, longer, {}, false_alarm, progress).verdict
-            raise DataError(f"The new standards would ruin the curve, so nothing was added. {verdict}")
-
-
-def _late_replicates(fit: Outcome, joined: Joined) -> tuple[list[int], list[str]]:
-    """New readings of unknowns that have been reported, and a warning of them."""
-    readings, reported = joined.data.unknown_readings, fit.data.unknowns.n.to_numpy() > 0
-    late = readings.unknown.isin(extending.renumbered(fit.data, joined.data)[reported]) & readings.index.isin(
-        joined.added
+def _with_rows(
+    history: UpdateHistory, joined: Joined, scores: pd.DataFrame, late: list[int], refit: bool
+) -> UpdateHistory:
+    """The history with the rows of this update and their scores."""
+    # The same rows again are judged again, so that a job which is retried keeps its alarm.
+    retried = not len(joined.added) and np.isin(history.added, joined.given).all()
+    number = len(history.updates) + 1
+    new_scores = [[row, number, *score] for row, *score in scores.itertuples()]
+    return replace(
+        history,
+        latest=joined.given.tolist(),
+        added=history.added if retried else joined.added.tolist(),
+        held_back=[] if refit else [*history.held_back, *late],
+        scores=[*history.scores, *new_scores],
     )
-    rows = readings.index[late].tolist()
-    return rows, [
-        Handled(
-            f"{counted(len(rows), 'new reading')} ({listed([joined.data.place(row) for row in rows])}) replicate an "
-            "unknown that was reported already, and its result stands without them. To revise it, use refit=True "
-            "(--refit)."
-        )
-    ] * bool(rows)
 
 
-def _standing_warnings(fit: Outcome, done: _Done) -> list[str]:
-    if done.doubts is not None:
-        return [*done.found.criticism(), *done.doubts]
-
-    def of_records(found: Answer | Several) -> list[str]:
-        own = {
-            name: list(each.problem.warnings) for name, each in members_of(found).items() if isinstance(each, Posterior)
-        }
-        return [text for name, texts in own.items() for text in named(name, texts)]
-
-    outdated = {*of_records(fit._found), *fit._history.passing}
-    return [*of_records(done.found), *(text for text in fit.warnings if text not in outdated)]
+def _standing_warnings(fit: FitContents, found: _NewEstimates) -> list[str]:
+    """The warnings of the whole record. The checks of the model are slow, so they run only when the method does."""
+    if found.from_scratch:
+        return found.fit.criticised().warnings
+    outdated = {*_warnings_of_the_data(fit), *fit.history.passing}
+    still_true = [text for text in fit.warnings if text not in outdated]
+    return [*_warnings_of_the_data(found.fit), *still_true]
 
 
-def update[F: Outcome](
-    fit: F,
-    new: Data,
-    refit: bool,
-    checks: Checks,
-    false_alarm: float,
-    priors: Mapping[str, Any] | None,
-    progress: Progress,
-) -> F:
-    """A new fit, of the same class."""
-    fit._require_whole("An update")
-    if priors is not None:
-        if set(priors) != set(fit.spec.priors):
-            raise DataError(
-                f"priors must give again those of the first fit: {listed(list(fit.spec.priors)) or 'none'}."
-            )
-        fit = type(fit)(fit.data, replace(fit.spec, priors=priors), fit.options, fit.warnings, fit._found, fit._history)
-    if fit.method == "static" and not refit:
-        raise DataError(
-            "A static fit has no draws to carry forward, and new standards revise its results. Use refit=True "
-            '(--refit), or method="nuts".'
-        )
-    known, joined, history = checked(checks, false_alarm), join(fit.data, new), fit._history
-    scores, number = pd.DataFrame(), len(history.updates) + 1
-    with progress.compiling():
-        if fit.method == "static":
-            done = _Done("refitted", "", *solve(joined.data, fit.spec, Options(**fit.options), progress))
-        elif not (len(joined.added) or refit):
-            done = _Done("kept", "", fit._found)
-        else:
-            longer = lengthened(fit, joined)
-            _refuse_ruin(fit, joined, longer, false_alarm, progress)
-            done, scores = _taken_in(fit, longer, refit, progress), longer.scores
-        late, of_late = ([], []) if refit else _late_replicates(fit, joined)
-        # The same rows again are judged again, so that a job which is retried keeps its alarm.
-        again = not len(joined.added) and np.isin(history.added, joined.given).all()
-        history = replace(
-            history,
-            latest=joined.given.tolist(),
-            added=history.added if again else joined.added.tolist(),
-            held_back=[] if refit else [*history.held_back, *late],
-            scores=[*history.scores, *([row, number, *score] for row, *score in scores.itertuples())],
-        )
-        updated = type(fit)(joined.data, fit.spec, fit.options, _standing_warnings(fit, done), done.found, history)
+def _warnings_of_the_data(fit: FitContents) -> list[str]:
+    """Those that were found before any sampling."""
+    warnings = []
+    for name, posterior in fit.posteriors("An update").items():
+        warnings += named(name, posterior.problem.warnings)
+    return warnings
 
-    passing = [
-        *joined.warnings,
-        *of_late,
-        *(doubts_of_new_unknowns(updated, updated, joined.added) if done.doubts is None else []),
-    ]
-    alarms = 0
-    if fit.method != "static" or known:
-        chart = chart_of(updated, known, false_alarm, True, progress)
-        passing, alarms = [*chart.warnings, *passing], int(chart.table.alarm.sum())
-    share = weight_share(done.found.pool.log_weights) if isinstance(done.found, Posterior) and done.found.pool else 1.0
-    record = Update(done.action, done.reason, len(joined.added), len(joined.given) - len(joined.added), share, alarms)
-    updated.warnings = [*passing, *updated.warnings]
-    updated._history = replace(history, updates=[*history.updates, record], passing=passing)
-    return updated
+
+def _weight_share(fit: FitContents) -> float:
+    """What the draws are worth, as a share of their number. Only an instrument by itself is ever reweighted."""
+    if fit.has_several or not isinstance(fit.estimate, Posterior) or fit.estimate.pool is None:
+        return 1.0
+    return fit.estimate.pool.share

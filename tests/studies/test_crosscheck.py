@@ -40,7 +40,7 @@ def test_a_sampler_given_a_wrong_likelihood_is_failed(fault, monkeypatch):
 
 def test_one_wrong_unknown_among_many_is_found():
     result = dc.crosscheck(dc.simulate(100, seed=1), seed=1)
-    x0 = result.nuts._answer.x0
+    x0 = result.nuts.contents.estimate.x0
     x0[:, 41] += 0.25 * x0[:, 41].std()
     table = compare_fits(result.nuts, result.sir).table
     assert set(table.quantity[~table.agree]) == {"x0[unknown @ 42]"}

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
-from dyncal_pymc.inversion import curve_paths as histories
+from dyncal_pymc.inversion import curve_paths
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.arrangement import arrange
 from dyncal_pymc.model.problem import prepare
@@ -96,8 +96,14 @@ def test_intervals_widen_with_the_time_since_the_last_calibration(fit):
 
 
 def test_an_update_filters_only_the_new_rows_and_keeps_what_was_reported(fit, monkeypatch):
-    filtered, draw_states = [], histories.draw_states
-    monkeypatch.setattr(histories, "draw_states", lambda y, *rest: (filtered.append(len(y)), draw_states(y, *rest)))
+    filtered = []
+    draw_states = curve_paths.draw_states
+
+    def counting(systems, *rest):
+        filtered.append(systems.y.shape[-1])
+        draw_states(systems, *rest)
+
+    monkeypatch.setattr(curve_paths, "draw_states", counting)
     monkeypatch.delattr("dyncal_pymc.statespace.walk_series.WalkSeries.draw_states")
     monkeypatch.delattr(updating, "solve_problem")
     updated = fit.update(NEW)
@@ -183,7 +189,9 @@ def test_a_run_sent_again_with_fewer_digits_is_not_counted_twice_quietly(fit):
 def test_a_run_that_arrives_in_two_parts_is_one_run(fit):
     parts = fit.update(NEW.iloc[[1, 3]]).update(NEW.iloc[[0, 2, 4, 5]])
     assert [update.action for update in parts.updates] == ["reweighted"] * 2
-    assert_allclose(parts._answer.pool.log_weights, fit.update(NEW)._answer.pool.log_weights, atol=1e-7)
+    assert_allclose(
+        parts.contents.estimate.pool.log_weights, fit.update(NEW).contents.estimate.pool.log_weights, atol=1e-7
+    )
 
 
 def test_a_change_in_the_instrument_degrades_the_weights_and_is_said(fit):

@@ -1,0 +1,92 @@
+"""``Fit.plot_curve``: the curve at one calibration, with the standards, and one unknown read on it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.plots.selection import has_log_axis, nearest_calibration, unknown_row
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.plot_style import BLUE, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
+
+GRID_POINTS = 120
+# With more readings from other runs than this, the furthest of them may be left outside the picture.
+MANY_OTHERS = 50
+
+
+def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int | str | None = None) -> Axes:
+    ax = axes_or_new(ax)
+    table = fit.unknowns()
+    step, row = _calibration_and_unknown(fit, table, time, unknown)
+    curve_time = fit.estimate.times[step]
+
+    standards = fit.data.standards
+    nearest_run = standards.run.iloc[np.argmin(np.abs(standards.time - curve_time))]
+    if has_log_axis(fit):
+        standards = standards[standards.x > 0]
+    this_run = standards[standards.run == nearest_run]
+    others = standards[standards.run != nearest_run]
+
+    x = _grid(fit, standards, None if row is None else table.estimate[row])
+    responses = fit.estimate.responses(x, np.array([step]))[:, 0]
+    lower, median, upper = np.quantile(responses, QUANTILES, axis=0)
+
+    if len(others):
+        ax.scatter(others.x, others.y, s=7, c="#BBBBBB", linewidths=0, label="other runs", rasterized=True)
+    ax.fill_between(x, lower, upper, color=SKY, alpha=0.5, linewidth=0)
+    ax.plot(x, median, color=BLUE, linewidth=1.2, label="curve, 95%")
+    ax.scatter(this_run.x, this_run.y, s=20, c="black", zorder=3, label="this run")
+    ax.set(xscale="log" if has_log_axis(fit) else "linear", xlabel=f"value (curve at {text(curve_time)})")
+    ax.set(yscale="log" if fit.spec.log_y else "linear", ylabel="response")
+    if len(others) > MANY_OTHERS and not fit.spec.log_y:
+        # A gross error in another run must not flatten the picture.
+        seen = [*others.y.quantile([0.01, 0.99]), *this_run.y, *lower, *upper]
+        margin = 0.05 * np.ptp(seen)
+        ax.set_ylim(min(seen) - margin, max(seen) + margin)
+    if row is not None:
+        _draw_reading(ax, table.loc[row], fit.data.unknowns.y[row], fit.data.unknown_names[row])
+    legend_above(ax)
+    return ax
+
+
+def _calibration_and_unknown(
+    fit: FitContents, table: pd.DataFrame, time: Any, unknown: int | str | None
+) -> tuple[int, int | None]:
+    """The calibration's place and the unknown's row. One that is not named is the nearest to the other.
+
+    The row is None if there is no unknown with a value to show.
+    """
+    fit.require_one()
+    if unknown is not None:
+        row = unknown_row(fit, unknown)
+        step = nearest_calibration(fit, table.time[row] if time is None else time)
+        return step, None if np.isnan(table.estimate[row]) else row
+    step = nearest_calibration(fit, time)
+    with_a_value = table.dropna(subset="estimate")
+    if not len(with_a_value):
+        return step, None
+    return step, (with_a_value.time - fit.estimate.times[step]).abs().idxmin()
+
+
+def _grid(fit: FitContents, standards: pd.DataFrame, estimate: float | None) -> FloatArray:
+    """Values that span the standards and the unknown's estimate."""
+    spanned = [standards.x.min(), standards.x.max()]
+    if estimate is not None:
+        spanned.append(estimate)
+    if fit.spec.curve == "origin":
+        spanned.append(0)
+    spaced = np.geomspace if has_log_axis(fit) else np.linspace
+    return spaced(min(spanned), max(spanned), GRID_POINTS)
+
+
+def _draw_reading(ax: Axes, result: pd.Series, response: float, name: str) -> None:
+    """A line from the response across to the curve and down to the axis, where a bar shows the interval."""
+    left, right = ax.get_xlim()
+    bottom, top = ax.get_ylim()
+    corner = result.estimate
+    ax.plot([left, corner, corner], [response, response, bottom], color=ORANGE, linestyle="--", linewidth=1)
+    interval = np.clip([result.lower, result.upper], left, right)
+    ax.plot(interval, [bottom, bottom], color=ORANGE, linewidth=6, solid_capstyle="butt", label=text(name, 14))
+    ax.set(xlim=(left, right), ylim=(bottom, top))

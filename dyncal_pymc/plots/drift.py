@@ -1,0 +1,93 @@
+"""``Fit.plot_drift``: how the curve has moved over time.
+
+Coefficients are hard to read, since they change together. So the plot shows what the curve gives at the lowest
+standard, at the highest and midway:
+
+    offset      the response at the lowest
+    gain        the rise from the lowest to the highest, in per cent from its usual size
+    curvature   how far the response midway lies off the chord
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.errors import DataError, counted
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.plot_style import BLUE, QUANTILES, SKY, axes_or_new, on_time_axis
+
+MOST_TIMES = 1500
+# With more times than this, the intervals are a band and not bars.
+MOST_BARS = 100
+
+
+class _Series(NamedTuple):
+    """``draws`` are shaped (draw, time)."""
+
+    label: str
+    draws: FloatArray
+
+
+def drift_parts(fit: FitContents) -> list[str]:
+    """The ways in which this kind of curve can move."""
+    if fit.spec.curve == "origin":
+        return ["gain"]
+    if fit.spec.curve in ("linear", "4pl"):
+        return ["offset", "gain"]
+    return ["offset", "gain", "curvature"]
+
+
+def plot_drift(fit: FitContents, ax: Axes | Sequence[Axes] | np.ndarray | None, only: str | None = None) -> np.ndarray:
+    """A panel for each of ``drift_parts``, or for ``only`` one of them."""
+    parts = [only] if only else drift_parts(fit)
+    times = fit.estimate.times
+    panels = _panels(ax, parts)
+    steps = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
+    series = _series_by_part(fit, steps)
+    for panel, part in zip(panels, parts, strict=True):
+        _draw(axes_or_new(panel), times[steps], series[part])
+    for panel in panels[:-1]:
+        panel.set_xlabel("")
+    return panels
+
+
+def _panels(ax: Axes | Sequence[Axes] | np.ndarray | None, parts: list[str]) -> np.ndarray:
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(len(parts), figsize=(7.5, 0.6 + 1.7 * len(parts)), sharex=True, layout="constrained")
+    panels = np.asarray(ax).ravel()
+    if len(panels) != len(parts):
+        raise DataError(f"ax must hold {counted(len(parts), 'Axes object')}, for the {', '.join(parts)}.")
+    return panels
+
+
+def _series_by_part(fit: FitContents, steps: IntArray) -> dict[str, _Series]:
+    levels = fit.data.standards.x
+    low = 0.0 if fit.spec.curve == "origin" else levels.min()
+    high = levels.max()
+    middle = np.sqrt(low * high) if fit.spec.log_x else (low + high) / 2
+    at_low, at_middle, at_high = np.moveaxis(fit.estimate.responses(np.array([low, middle, high]), steps), -1, 0)
+    rise = at_high - at_low
+    return {
+        "offset": _Series(f"offset\n(y at x = {low:g})", at_low),
+        "gain": _Series("gain\n(% from usual)", 100 * (rise / np.median(rise) - 1)),
+        "curvature": _Series("curvature\n(y off the chord)", at_middle - (at_low + at_high) / 2),
+    }
+
+
+def _draw(panel: Axes, times: pd.Index, series: _Series) -> None:
+    places = on_time_axis(panel, times)
+    lower, median, upper = np.quantile(series.draws, QUANTILES, axis=0)
+    if len(places) > MOST_BARS:
+        panel.fill_between(places, lower, upper, color=SKY, alpha=0.6, linewidth=0)
+        marker = ""
+    else:
+        panel.vlines(places, lower, upper, SKY, linewidth=2.5)
+        marker = "o"
+    panel.plot(places, median, color=BLUE, linewidth=0.8, marker=marker, markersize=3)
+    panel.set_ylabel(series.label, fontsize="small")

@@ -1,0 +1,72 @@
+"""``Fit.plot``: the other plots together in one figure.
+
+One instrument gets its unknowns, its latest curve, its drift and its residuals. Several get a row each, with the
+unknowns and the gain.
+"""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from dyncal_pymc.plots.curve import plot_curve
+from dyncal_pymc.plots.drift import drift_parts, plot_drift
+from dyncal_pymc.plots.residuals import plot_residuals
+from dyncal_pymc.plots.unknowns import plot_unknowns
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.plot_style import text
+
+MOST_INSTRUMENTS = 12
+
+
+def plot_overview(fit: FitContents, figure: Figure | None) -> Figure:
+    if fit.has_several:
+        return _several_instruments(fit, figure)
+    figure = _figure_or_new(figure, height=9)
+    if len(fit.estimate.times) > 1:
+        _over_time(fit, figure)
+    else:
+        _single_calibration(fit, figure)
+    return figure
+
+
+def _figure_or_new(figure: Figure | None, height: float) -> Figure:
+    if figure is not None:
+        return figure
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(11, height), layout="constrained")
+
+
+def _single_calibration(fit: FitContents, figure: Figure) -> None:
+    axes = figure.subplot_mosaic([["unknowns", "unknowns"], ["curve", "level"]], height_ratios=[1, 1.35])
+    plot_unknowns(fit, axes["unknowns"])
+    plot_curve(fit, axes["curve"])
+    plot_residuals(fit, axes["level"], "level")
+
+
+def _over_time(fit: FitContents, figure: Figure) -> None:
+    parts = drift_parts(fit)
+    drift_column = [[part] for part in parts]
+    layout: list[list[Any]] = [["unknowns", "unknowns"], ["curve", drift_column], ["time", "level"]]
+    axes = figure.subplot_mosaic(layout, height_ratios=[1, 1.35, 0.8])
+    plot_unknowns(fit, axes["unknowns"])
+    plot_curve(fit, axes["curve"])
+    plot_residuals(fit, axes["level"], "level")
+    plot_drift(fit, [axes[part] for part in parts])
+    plot_residuals(fit, axes["time"], "time")
+    for part in parts[:-1]:
+        axes[part].tick_params(labelbottom=False)
+        axes[part].xaxis.get_offset_text().set_visible(False)
+
+
+def _several_instruments(fit: FitContents, figure: Figure | None) -> Figure:
+    names = list(fit.members)[:MOST_INSTRUMENTS]
+    figure = _figure_or_new(figure, height=0.4 + 2.3 * len(names))
+    rows = figure.subplots(len(names), 2, sharex="col", squeeze=False)
+    for name, (left, right) in zip(names, rows, strict=True):
+        plot_unknowns(fit.members[name], left)
+        left.set_title(text(name, 20), loc="left", fontweight="bold")
+        plot_drift(fit.members[name], right, only="gain")
+    if len(names) < len(fit.members):
+        figure.suptitle(f"The first {len(names)} of {len(fit.members)} instruments")
+    return figure

@@ -1,0 +1,64 @@
+"""``Fit.plot_residuals``: each standard's miss from what the others predict.
+
+By level, a column that sits off zero shows lack of fit, and a fan shows uneven noise. By time, a run that sits off zero
+has moved more than the model allows.
+"""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.errors import require_choice
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.plot_style import (
+    BLUE,
+    MANY_POINTS,
+    ORANGE,
+    PALE_GREY,
+    axes_or_new,
+    dot_size,
+    legend_above,
+    note_only,
+    on_time_axis,
+)
+
+# A residual beyond this many sds is drawn at the edge, so that it does not flatten the rest.
+EDGE = 6.0
+MOST_TICKS = 9
+
+
+def plot_residuals(fit: FitContents, ax: Axes | None, by: str) -> Axes:
+    require_choice("by", by, ["time", "level"])
+    ax = axes_or_new(ax)
+    table = fit.residuals().dropna(subset="residual")
+    if not len(table):
+        return note_only(ax, "no degrees of freedom for residuals")
+    places = on_time_axis(ax, table.time) if by == "time" else _on_level_axis(ax, table)
+
+    residuals = table.residual.to_numpy()
+    far = np.abs(residuals) > EDGE
+    ax.axhspan(-2, 2, color=PALE_GREY, zorder=0, label="±2")
+    is_crowded = len(places) > MANY_POINTS
+    size = dot_size(len(places))
+    ax.scatter(places[~far], residuals[~far], s=size, c=BLUE, linewidths=0, alpha=0.7, rasterized=is_crowded)
+    if far.any():
+        ax.scatter(places[far], EDGE * np.sign(residuals[far]), s=22, c=ORANGE, marker="x", label=f"beyond ±{EDGE:g}")
+    ax.set_ylabel("left-out residual, in sds")
+    legend_above(ax)
+    return ax
+
+
+def _on_level_axis(ax: Axes, table: pd.DataFrame) -> FloatArray:
+    """Give each level a column with a line at its median, and return the readings' jittered places."""
+    levels, column = np.unique(table.x, return_inverse=True)
+    centres = np.arange(len(levels))
+    ticks = centres[:: math.ceil(len(levels) / MOST_TICKS)]
+    labels = [f"{level:.5g}" if level >= 1 else f"{level:.3g}" for level in levels[ticks]]
+    ax.set_xticks(ticks, labels, fontsize="small")
+    ax.set_xlabel("level of the standard")
+    medians = table.residual.groupby(column).median().clip(-EDGE, EDGE)
+    ax.hlines(medians, centres - 0.4, centres + 0.4, "black", zorder=4, label="median")
+    return np.asarray(column + np.random.default_rng(0).uniform(-0.25, 0.25, len(column)))

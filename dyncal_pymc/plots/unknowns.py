@@ -1,0 +1,107 @@
+"""``Fit.plot_unknowns``: every unknown's estimate and interval over time, with those that are flagged marked."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.errors import DataError, quoted
+from dyncal_pymc.plots.selection import has_log_axis
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.plot_style import (
+    BLUE,
+    MANY_POINTS,
+    ORANGE,
+    SKY,
+    axes_or_new,
+    dot_size,
+    legend_above,
+    note_only,
+    on_time_axis,
+    text,
+)
+
+# The most unknowns whose names fit along the axis.
+MOST_NAMED = 30
+# When there are too many intervals to draw, the axis is cut into so many bins and each gets one bar.
+BINS = 600
+
+
+def plot_unknowns(fit: FitContents, ax: Axes | None, prob: float = 0.95, sample: str | None = None) -> Axes:
+    fit.require_one()
+    ax = axes_or_new(ax)
+    table = fit.unknowns(prob)
+    if sample is not None:
+        table = table[table["sample"] == sample]
+        if not len(table):
+            raise DataError(f"No unknown has the label {quoted(sample)}. See fit.unknowns().")
+    if table.estimate.isna().all():
+        return note_only(ax, "no unknown has a value")
+
+    places = on_time_axis(ax, table.time) if table.time.nunique() > 1 else _side_by_side(ax, fit, table)
+    _draw_intervals(ax, places, table, prob)
+    _draw_estimates(ax, places, table)
+    _mark_those_without_a_value(ax, places, table)
+    spans_decades = has_log_axis(fit) and table.estimate.max() > 20 * table.estimate.min()
+    ax.set(ylabel="value of the unknown", yscale="log" if spans_decades else "linear")
+    legend_above(ax)
+    return ax
+
+
+def _side_by_side(ax: Axes, fit: FitContents, table: pd.DataFrame) -> FloatArray:
+    """Places for unknowns that were all read at one time."""
+    places = np.arange(len(table), dtype=float)
+    ax.set(xlabel="unknown", xlim=(-0.7, len(table) - 0.3))
+    if len(table) <= MOST_NAMED:
+        names = [text(name, 16) for name in fit.data.unknown_names[table.index]]
+        ax.set_xticks(places, names, rotation=60 if len(table) > 6 else 0)
+    return places
+
+
+def _draw_intervals(ax: Axes, places: FloatArray, table: pd.DataFrame, prob: float) -> None:
+    label = f"{100 * prob:g}% interval"
+    limits = table[["lower", "upper"]].replace([-np.inf, np.inf], np.nan)
+    if len(table) <= MANY_POINTS:
+        width = np.clip(250 / len(table), 0.5, 2.5)
+        ax.vlines(places, limits.lower, limits.upper, SKY, linewidth=width, label=label)
+        return
+    by_bin = limits.assign(place=places).groupby(pd.cut(places, BINS), observed=True)
+    bars = by_bin.agg({"place": "mean", "lower": "min", "upper": "max"})
+    ax.vlines(bars.place, bars.lower, bars.upper, SKY, linewidth=1, label=f"reach of {label}s")
+
+
+def _draw_estimates(ax: Axes, places: FloatArray, table: pd.DataFrame) -> None:
+    size = dot_size(len(table))
+    is_crowded = len(table) > MANY_POINTS
+    flagged = (table.flag != "").to_numpy()
+    ax.scatter(
+        places[~flagged],
+        table.estimate[~flagged],
+        s=size,
+        c=BLUE,
+        linewidths=0,
+        label="estimate",
+        zorder=3,
+        rasterized=is_crowded,
+        alpha=0.4 if is_crowded else 1,
+    )
+    if flagged.any():
+        ax.scatter(
+            places[flagged],
+            table.estimate[flagged],
+            s=1.6 * size,
+            c=ORANGE,
+            marker="x",
+            linewidths=0.9,
+            label="flagged",
+            zorder=3,
+            rasterized=is_crowded,
+        )
+
+
+def _mark_those_without_a_value(ax: Axes, places: FloatArray, table: pd.DataFrame) -> None:
+    empty = table.estimate.isna().to_numpy()
+    if empty.any():
+        near_the_top = np.full(empty.sum(), 0.98)
+        transform = ax.get_xaxis_transform()
+        ax.scatter(places[empty], near_the_top, s=25, c=ORANGE, marker="v", transform=transform, label="no value")

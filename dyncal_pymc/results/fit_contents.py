@@ -1,0 +1,270 @@
+"""``FitContents``: everything that a fit holds, as one plain record.
+
+A method finds an *estimate* for each instrument. A Bayesian method finds a ``Posterior``, and least squares finds a
+``StaticEstimate``. This record keeps the estimates beside the data, the spec and the options that gave them, and makes
+the tables of results from them.
+
+Users never see the record. They see a ``Fit``, which holds one. Updating, planning, plots, the report and saving all
+work on the record, so none of them needs to know of ``Fit``.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, counted, quoted, require_probability
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.results.static_estimate import StaticEstimate
+from dyncal_pymc.results.update_history import UpdateHistory
+
+type Estimate = Posterior | StaticEstimate
+
+# The name of an instrument that is fitted by itself. Saved fits hold it too.
+ALONE = ""
+# The parameters that have one value for all the instruments of a fit.
+COMMON_PARAMETERS = ("shared_sd", "noise_df")
+
+
+def _prefix(name: str) -> str:
+    """What stands before each of an instrument's warnings."""
+    return "" if name == ALONE else f"{quoted(name)}: "
+
+
+def named(name: str, warnings: Iterable[str]) -> list[str]:
+    """One instrument's warnings, as they stand among those of all. One that is ``Handled`` stays so."""
+    if name == ALONE:
+        return list(warnings)
+    return [type(text)(_prefix(name) + text) for text in warnings]
+
+
+def unknown_rows(data: Data, name: str) -> pd.Index:
+    """The rows of ``data.unknowns`` that belong to one of several instruments."""
+    return data.unknowns.index[data.unknowns.instrument == name]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FitContents:
+    """The inputs of a fit, and what was found from them.
+
+    Attributes:
+        data: The readings.
+        spec: The model, as it was given.
+        options: The arguments of ``calibrate`` that repeat the fit.
+        warnings: Each reason to doubt the result.
+        estimates: What was found for each instrument, by name. An instrument by itself has the name ``ALONE``.
+        fleet_variables: The draws of several instruments that were sampled together, standardised and shaped
+            (chain, draw, ...). Otherwise empty.
+        history: What the updates have done.
+        is_member: Whether this is one instrument's part of a fit of several.
+        saved_by: For a fit that was loaded from a file, the release that wrote it.
+    """
+
+    data: Data
+    spec: Spec
+    options: dict[str, Any]
+    warnings: list[str]
+    estimates: Mapping[str, Estimate]
+    fleet_variables: dict[str, FloatArray] = field(default_factory=dict)
+    history: UpdateHistory = field(default_factory=UpdateHistory)
+    is_member: bool = False
+    saved_by: str | None = None
+    _summaries: dict[float, pd.DataFrame] = field(default_factory=dict, init=False)
+
+    @property
+    def method(self) -> str:
+        return str(self.options["method"])
+
+    @property
+    def has_several(self) -> bool:
+        """Whether the fit is of several instruments."""
+        return len(self.estimates) > 1
+
+    @property
+    def pools_unknowns(self) -> bool:
+        """Whether each unknown's value depends on the readings of the others."""
+        return self.spec.track is not None or self.spec.x0_prior == "learnt"
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """What the standards settled of the prior. For several instruments, each one's by name."""
+        if self.has_several:
+            return {name: estimate.constants for name, estimate in self.estimates.items()}
+        return self.estimate.constants
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The sampler's figures of merit. Several instruments are sampled together, so all have the same."""
+        first = next(iter(self.estimates.values()))
+        return first.diagnostics
+
+    # One instrument, or each of several.
+
+    @property
+    def estimate(self) -> Estimate:
+        """The estimate of the only instrument."""
+        self.require_one()
+        return self.estimates[ALONE]
+
+    def posterior(self, purpose: str) -> Posterior:
+        """The posterior of the only instrument. If there is none, the error names the ``purpose`` that needs it."""
+        self.require_one()
+        return self.posteriors(purpose)[ALONE]
+
+    def posteriors(self, purpose: str) -> dict[str, Posterior]:
+        """Each instrument's posterior, by name."""
+        posteriors = {}
+        for name, estimate in self.estimates.items():
+            if not isinstance(estimate, Posterior):
+                raise DataError(
+                    f'{purpose} needs a posterior, which a static fit lacks. Use method="nuts", with '
+                    "Spec(drift=False) for a fixed curve."
+                )
+            posteriors[name] = estimate
+        return posteriors
+
+    @cached_property
+    def members(self) -> dict[str, Self]:
+        """For several instruments, each one's part of the fit by name. Otherwise empty."""
+        if not self.has_several:
+            return {}
+        return {name: self._member(name) for name in self.estimates}
+
+    def _member(self, name: str) -> Self:
+        return replace(
+            self,
+            data=self.data.by_instrument[name],
+            warnings=self._warnings_of(name),
+            estimates={ALONE: self.estimates[name]},
+            fleet_variables={},
+            is_member=True,
+            saved_by=None,
+        )
+
+    def _warnings_of(self, name: str) -> list[str]:
+        """The warnings that name this instrument, and those that name none."""
+        own_prefix = _prefix(name)
+        all_prefixes = tuple(_prefix(other) for other in self.estimates)
+        kept = [text for text in self.warnings if text.startswith(own_prefix) or not text.startswith(all_prefixes)]
+        return [type(text)(text.removeprefix(own_prefix)) for text in kept]
+
+    def attributed(self, warnings: list[str]) -> list[str]:
+        """New warnings about this instrument, under its name if it is one of several."""
+        return named(self.data.instruments[0], warnings) if self.is_member else warnings
+
+    def each(self, table_of: Callable[[Self], pd.DataFrame]) -> pd.DataFrame:
+        """The table of one instrument, or those of all under a first column ``instrument``."""
+        if not self.has_several:
+            return table_of(self)
+        tables = {name: table_of(member) for name, member in self.members.items()}
+        table = pd.concat(tables, names=["instrument"]).reset_index("instrument")
+        return table if table.index.name else table.reset_index(drop=True)
+
+    # Refusals of what a fit of this kind cannot do.
+
+    def require_one(self) -> None:
+        if self.has_several:
+            raise DataError(
+                f"This fit has {counted(len(self.estimates), 'instrument')}, and that is for one. Ask it of "
+                f"fit.instruments[{quoted(self.data.instruments[0])}], or another."
+            )
+
+    def require_whole(self, purpose: str) -> None:
+        if self.is_member:
+            raise DataError(
+                f"{purpose} needs the whole fit, and this is one instrument's part. Use the fit that it came from."
+            )
+
+    def require_updated(self) -> None:
+        if not self.history.latest:
+            raise DataError("latest=True picks the rows of the last update, and this fit has had none. Leave it out.")
+
+    # Tables. The methods of ``Fit`` that have the same names describe their columns.
+
+    def unknowns(self, prob: float = 0.95, *, latest: bool = False) -> pd.DataFrame:
+        require_probability("prob", prob)
+        if latest:
+            self.require_updated()
+        used, empty = self._count_readings()
+        labels = self.data.unknowns.drop(columns="y").assign(n=used)
+        table = pd.concat([labels, self._summary(prob)], axis=1)
+        # What is left of replicates once some were below a limit or over the range is no fair sample of them.
+        partly_read = (used > 0) & (empty > 0)
+        if partly_read.any():
+            table["flag"] = table.flag.mask(partly_read, (table.flag + " readings_left_out").str.strip())
+        if latest:
+            readings = self.data.unknown_readings
+            table = table.iloc[np.unique(readings.unknown[readings.index.isin(self.history.latest)])]
+        return table.reset_index(drop=True)
+
+    def _count_readings(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each unknown, the readings that its result rests on, and those that have no response."""
+        readings = self.data.unknown_readings
+        in_time = ~readings.index.isin(self.history.held_back)
+        has_response = readings.y.notna().to_numpy()
+        count = len(self.data.unknowns)
+        used = np.bincount(readings.unknown[in_time & has_response], minlength=count)
+        empty = np.bincount(readings.unknown[in_time & ~has_response], minlength=count)
+        return used, empty
+
+    def _summary(self, prob: float) -> pd.DataFrame:
+        """Each unknown's estimate, interval and flag. Sorting the draws is slow, so the last summary is kept."""
+        if prob in self._summaries:
+            return self._summaries[prob]
+        if self.has_several:
+            tables = [
+                estimate.table(prob).set_axis(unknown_rows(self.data, name))
+                for name, estimate in self.estimates.items()
+            ]
+            summary = pd.concat(tables).sort_index()
+        else:
+            summary = self.estimate.table(prob)
+        self._summaries.clear()
+        self._summaries[prob] = summary
+        return summary
+
+    def residuals(self) -> pd.DataFrame:
+        def of_one(member: FitContents) -> pd.DataFrame:
+            standards = member.data.standards[["time", "run", "x", "y"]]
+            return standards.assign(residual=member.estimate.residuals())
+
+        return self.each(of_one)
+
+    def budget(self) -> pd.DataFrame:
+        return self.each(lambda member: member.estimate.budget())
+
+    def coefficients(self) -> pd.DataFrame:
+        return self.each(lambda member: member.estimate.coefficients())
+
+    def jumps(self, least: float = 0.5) -> pd.DataFrame:
+        def of_one(member: FitContents) -> pd.DataFrame:
+            table = member.estimate.jumps()
+            if table is None:
+                raise DataError("This fit did not look for jumps. Use Spec(jumps=True), or --jumps.")
+            return table[table.probability >= least].reset_index(drop=True)
+
+        return self.each(of_one)
+
+    def parameters(self) -> pd.DataFrame:
+        """Each instrument's own parameters, and then once those that they have in common."""
+        if not self.has_several:
+            return self.estimate.parameters()
+        table = pd.concat({name: estimate.parameters() for name, estimate in self.estimates.items()})
+        is_common = table.index.get_level_values(1).str.startswith(COMMON_PARAMETERS)
+        own = table[~is_common]
+        own = own.set_axis([f"{quoted(name)} {parameter}" for name, parameter in own.index])
+        common = table[is_common].droplevel(0)
+        return pd.concat([own, common[~common.index.duplicated()]])
+
+    def criticised(self) -> Self:
+        """The same fit, with what the checks of the model find put before the warnings that it has."""
+        criticism = []
+        for name, estimate in self.estimates.items():
+            criticism += named(name, estimate.criticism())
+        return replace(self, warnings=[*criticism, *self.warnings])

@@ -1,0 +1,75 @@
+"""A fit at a glance: what is shown when a ``Fit`` is printed, or is the last line of a notebook's cell."""
+
+import textwrap
+from html import escape
+
+import pandas as pd
+
+from dyncal_pymc.errors import counted, inert_html, printable
+from dyncal_pymc.results.display import SHOWN, as_text, diagnostics_line, flag_counts, jumps_as_text
+from dyncal_pymc.results.fit_contents import FitContents
+
+# For each method, the options that change what its results mean.
+TITLE_OPTIONS = {"sir": ["x0_rule"], "static": ["window", "interval"]}
+TEXT_WIDTH = 100
+
+
+def title(fit: FitContents) -> str:
+    """The curve, the method and the spec, in one line."""
+    how = [fit.method]
+    how += [f"{fit.options[name]} {name}" for name in TITLE_OPTIONS.get(fit.method, [])]
+    if not fit.options["smooth"]:
+        how.append("filtered")
+    return f"Fit of a {fit.spec.curve} curve by {', '.join(how)}: {printable(fit.spec)}"
+
+
+def _description(fit: FitContents) -> str:
+    """The data, the sampler and the last update."""
+    description = f"{fit.data.describe()}\n{diagnostics_line(fit.diagnostics)}".strip()
+    updates = fit.history.updates
+    if updates:
+        description += f"\nAfter {counted(len(updates), 'update')}. {updates[-1]}"
+    return description
+
+
+def _tables(fit: FitContents, unknowns: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Short tables of text, by their captions."""
+    parameters = fit.parameters().map("{:.4g}".format).rename_axis("").reset_index()
+    caption = "Parameters, with 95% intervals" if "lower" in parameters else "Parameters"
+    tables = {caption: parameters}
+    if len(unknowns):
+        tables["Unknowns, with 95% intervals"] = as_text(unknowns, SHOWN)
+    if fit.spec.jumps:
+        jumps = fit.jumps()
+        if len(jumps):
+            tables["Jumps"] = jumps_as_text(jumps, SHOWN)
+    return tables
+
+
+def text(fit: FitContents) -> str:
+    """The overview for a terminal."""
+    unknowns = fit.unknowns()
+    parts = [f"{title(fit)}\n{_description(fit)}"]
+    for caption, table in _tables(fit, unknowns).items():
+        parts.append(f"{caption}:\n{table.to_string(index=False)}")
+    flags = flag_counts(unknowns)
+    if flags:
+        parts.append(flags)
+    for warning in fit.warnings:
+        parts.append(textwrap.fill(f"Warning: {warning}", TEXT_WIDTH, subsequent_indent="  "))
+    if not fit.warnings:
+        parts.append("No warnings.")
+    return "\n\n".join(parts)
+
+
+def html(fit: FitContents) -> str:
+    """The overview for a notebook."""
+    unknowns = fit.unknowns()
+    lines = "".join(f"<br>{escape(line)}" for line in _description(fit).splitlines())
+    parts = [f"<p><b>{escape(title(fit))}</b>{lines}</p>"]
+    items = "".join(f"<li><b>Warning:</b> {escape(warning)}</li>" for warning in fit.warnings)
+    parts.append(f"<ul>{items}</ul>" if items else "<p>No warnings.</p>")
+    for caption, table in _tables(fit, unknowns).items():
+        parts.append(f"<p>{caption}</p>{table.to_html(index=False, border=0)}")
+    parts.append(f"<p>{flag_counts(unknowns)}</p>")
+    return inert_html("".join(parts))

@@ -1,0 +1,291 @@
+"""``load``: a fit from a file of any format so far.
+
+The record is prepared again under the constants that the file holds, so a later change of defaults changes no result.
+The draws are read back, and the curves are drawn again from the fit's seed. A static fit is quick and has no random
+part, so it is simply made again. ``file_format`` shows the layout.
+"""
+
+import json
+import os
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.simulation import SimulatedData
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, Handled, printable, raise_warnings
+from dyncal_pymc.inference.methods import solve
+from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.reading_unknowns import paths_of
+from dyncal_pymc.inference.several_instruments import member_paths
+from dyncal_pymc.model.fleet import prepare_fleet
+from dyncal_pymc.model.problem import PriorConstants, Problem, prepare
+from dyncal_pymc.model.scaling import Scale, Units
+from dyncal_pymc.model.spec import Spec, UnsavedPrior
+from dyncal_pymc.model.stack import own_share
+from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, unknown_rows
+from dyncal_pymc.results.posterior import Posterior, WeightedDraws
+from dyncal_pymc.results.update_history import Update, UpdateHistory
+from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, unsaved_prior_warnings
+from dyncal_pymc.statespace.linear_system import FilterState
+from dyncal_pymc.statespace.walk_series import WalkPrior
+
+# The first bytes of every HDF5 file, and so of every netCDF 4 file.
+SIGNATURE = b"\x89HDF"
+
+# The file's JSON, or a part of it.
+type About = dict[str, Any]
+
+
+class SavedFit(NamedTuple):
+    """What a file holds. ``idata`` is None unless it holds the whole of that."""
+
+    contents: FitContents
+    idata: xr.DataTree | None
+
+
+def restore(path: str | os.PathLike[str]) -> SavedFit:
+    """Read a file, or say what is wrong with it."""
+    path = Path(path).expanduser()
+    _require_netcdf(path)
+    try:
+        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+            _require_known_format(tree, path)
+            tree.load()
+            contents = _contents(tree)
+            has_idata = contents.method != "static" and tree.attrs["dyncal_whole"]
+            idata = _arviz_groups(tree) if has_idata else None
+    except DataError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        raise DataError(f"{printable(path)} is damaged or cut short. Restore a copy, or fit again.") from error
+    raise_warnings(unsaved_prior_warnings(contents.spec))
+    return SavedFit(contents, idata)
+
+
+def _not_a_fit(path: Path) -> DataError:
+    return DataError(f"{printable(path)} is not a fit saved by dyncal-pymc. Give a file that fit.save or --save wrote.")
+
+
+def _require_netcdf(path: Path) -> None:
+    try:
+        with path.open("rb") as file:
+            start = file.read(len(SIGNATURE))
+    except OSError as error:
+        raise DataError(f"{printable(path)}: cannot be opened ({error.strerror}). Check the path.") from None
+    if start != SIGNATURE:
+        raise _not_a_fit(path)
+
+
+def _require_known_format(tree: xr.DataTree, path: Path) -> None:
+    if MARK not in tree.attrs:
+        raise _not_a_fit(path)
+    number = int(tree.attrs[MARK])
+    if number > FORMAT:
+        raise DataError(
+            f"{printable(path)} has format {number}, and this release reads up to {FORMAT}. Upgrade dyncal-pymc."
+        )
+
+
+def _arviz_groups(tree: xr.DataTree) -> xr.DataTree:
+    return xr.DataTree.from_dict({name: node.to_dataset() for name, node in tree.children.items() if name != "dyncal"})
+
+
+def _contents(tree: xr.DataTree) -> FitContents:
+    about = _about(tree)
+    spec = _spec(tree)
+    data = _data(tree["dyncal"].to_dataset(), about)
+    options = Options(**about["options"])
+    fleet_variables = _arrays(tree, "dyncal/together")
+    estimates: dict[str, Estimate] = {}
+    if options.method == "static":
+        estimates |= solve(data, spec, options, Progress(False)).estimates
+    elif len(data.instruments) > 1:
+        estimates |= _posteriors_of_several(tree, data, spec, fleet_variables, about, options)
+    else:
+        estimates[ALONE] = _posterior(tree, _problem(data, spec, about), about, options)
+    return FitContents(
+        data,
+        spec,
+        about["options"],
+        _warnings(about),
+        estimates,
+        fleet_variables,
+        _history(about["history"]),
+        saved_by=str(tree.attrs["dyncal_version"]),
+    )
+
+
+# What the JSON holds.
+
+
+def _about(tree: xr.DataTree) -> About:
+    """The JSON, as the present format has it."""
+    about: About = json.loads(tree["dyncal/about"].to_numpy().tobytes())
+    if tree.attrs[MARK] == 1:
+        about = _from_format_1(about)
+    weights = about["options"]["weights"]
+    if isinstance(weights, dict):
+        # JSON's keys are all text.
+        about["options"]["weights"] = {float(x): weight for x, weight in weights.items()}
+    return about
+
+
+def _from_format_1(about: About) -> About:
+    """Format 1 had one instrument, no updates, and only the constants that a ``Spec`` can hold."""
+    instruments = {}
+    if "rows" in about:
+        instruments[ALONE] = {"rows": about["rows"], "flags": about["flags"], "settled": None}
+    untimed = any(note.startswith("There is no time column") for note in about["notes"])
+    return about | {"timed": not untimed, "history": asdict(UpdateHistory()), "instruments": instruments}
+
+
+def _spec(tree: xr.DataTree) -> Spec:
+    stated = json.loads(tree.attrs["dyncal_spec"])
+    stated["priors"] = {name: UnsavedPrior(name) for name in stated["priors"]}
+    return Spec(**stated)
+
+
+def _warnings(about: About) -> list[str]:
+    pairs = zip(about["warnings"], about["handled"], strict=True)
+    return [Handled(text) if handled else text for text, handled in pairs]
+
+
+def _history(saved: About) -> UpdateHistory:
+    return replace(UpdateHistory(**saved), updates=[Update(**update) for update in saved["updates"]])
+
+
+def _prior_constants(saved: About) -> PriorConstants:
+    """JSON has made lists of all the arrays and tuples."""
+    restored = dict(saved)
+    restored["signal"] = np.array(saved["signal"])
+    restored["parts"] = np.array(saved["parts"])
+    restored["walk"] = WalkPrior(**{name: np.array(values) for name, values in saved["walk"].items()})
+    restored["units"] = Units(*(Scale(*scale) for scale in saved["units"]))
+    if saved["logistic"] is not None:
+        restored["logistic"] = tuple(saved["logistic"])
+    return PriorConstants(**restored)
+
+
+# The record.
+
+
+def _table(record: xr.Dataset, about: About) -> pd.DataFrame:
+    columns = {}
+    for name in about["columns"]:
+        columns[name] = pd.array(about[name], dtype="str") if name in TEXT_COLUMNS else record[name].to_numpy()
+    table = pd.DataFrame(columns, index=pd.Index(record["place"].to_numpy(), name=about["index"]))
+    table["time"] = table.time.astype(about["time_type"])
+    if about["time_zone"] is not None:
+        table["time"] = table.time.dt.tz_localize("UTC").dt.tz_convert(about["time_zone"])
+    return table
+
+
+def _data(record: xr.Dataset, about: About) -> Data:
+    table = _table(record, about)
+    notes = tuple(about["notes"])
+    if "true_x0" in record:
+        true_x0 = record["true_x0"].to_numpy()
+        true_coefficients = record["true_coefficients"].to_numpy()
+        return SimulatedData(table, about["source"], notes, true_x0=true_x0, true_coefficients=true_coefficients)
+    places = None
+    if about.get("places") is not None:
+        places = pd.Series(about["places"], index=table.index, dtype="str").dropna()
+    return Data(table, about["source"], notes, places, about["timed"])
+
+
+def _problem(data: Data, spec: Spec, about: About) -> Problem:
+    """One instrument's record under its saved constants, should the defaults have changed since."""
+    prior_constants = about["instruments"][ALONE]["settled"]
+    if prior_constants:
+        return prepare(data, spec, _prior_constants(prior_constants))
+    return _problem_of_format_1(data, spec, about["constants"])
+
+
+def _problem_of_format_1(data: Data, spec: Spec, constants: About) -> Problem:
+    """The constants as a spec holds them are rounded, so they are used only if today's defaults differ."""
+    problem = prepare(data, spec)
+    saved = replace(spec, **constants)
+    present = replace(spec, **problem.constants)
+    numbers = [name for name in constants if name != "time_unit"]
+    if present.time_unit == saved.time_unit and all(
+        np.allclose(getattr(present, name), getattr(saved, name), rtol=1e-9, atol=0) for name in numbers
+    ):
+        return problem
+    return replace(prepare(data, saved), spec=spec)
+
+
+# The draws.
+
+
+def _arrays(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
+    """A group's arrays, or none if the file lacks it."""
+    if f"/{group}" not in tree.groups:
+        return {}
+    return {str(name): np.ascontiguousarray(values.to_numpy()) for name, values in tree[group].data_vars.items()}
+
+
+def _reported(
+    tree: xr.DataTree, problem: Problem, saved: About, columns: pd.Index
+) -> tuple[Problem, FloatArray, list[str]]:
+    """The unknowns that have a value, with their draws and flags. ``columns`` places them in the file's ``x0``."""
+    problem = problem.keeping(np.isin(problem.rows, saved["rows"]))
+    group = tree["posterior"]
+    count = group.sizes["chain"] * group.sizes["draw"]
+    if len(problem.rows):
+        draws_of_all = group["x0"].to_numpy().reshape(count, -1)
+        x0 = problem.units.x.inward(draws_of_all[:, columns[problem.rows]])
+    else:
+        x0 = np.empty((count, 0))
+    flag_of_row = dict(zip(saved["rows"], saved["flags"], strict=True))
+    return problem, x0, [flag_of_row[row] for row in problem.rows]
+
+
+def _pool(tree: xr.DataTree, posterior: Posterior) -> WeightedDraws | None:
+    """The draws that the next update goes on from. Format 1 has none."""
+    filters = _arrays(tree, "dyncal/filters")
+    if not filters:
+        return None
+    ends = FilterState(**filters)
+    weights = _arrays(tree, "dyncal/weights")
+    if not weights:
+        return posterior.equally_weighted(ends)
+    variables = _arrays(tree, "dyncal/pool")
+    statistics = _arrays(tree, "dyncal/pool_statistics")
+    return WeightedDraws(variables, statistics, weights["log_weights"], ends, weights["chosen"])
+
+
+def _posterior(tree: xr.DataTree, problem: Problem, about: About, options: Options) -> Posterior:
+    problem, x0, flags = _reported(tree, problem, about["instruments"][ALONE], problem.data.unknowns.index)
+    variables = {name: problem.units.inward(name, tree["posterior"][name].to_numpy()) for name in about["variables"]}
+    given_standards_alone = _arrays(tree, "dyncal/standards")
+    if given_standards_alone:
+        paths = paths_of(problem, variables, options, x0)
+        as_one_chain = {name: draws[None] for name, draws in given_standards_alone.items()}
+        standards_paths = paths_of(problem, as_one_chain, options)
+    else:
+        paths = paths_of(problem, variables, options)
+        standards_paths = paths
+    statistics = _arrays(tree, "sample_stats")
+    posterior = Posterior(problem, variables, statistics, x0, paths, standards_paths, flags, about["diagnostics"])
+    return replace(posterior, pool=_pool(tree, posterior))
+
+
+def _posteriors_of_several(
+    tree: xr.DataTree, data: Data, spec: Spec, fleet_variables: dict[str, FloatArray], about: About, options: Options
+) -> dict[str, Posterior]:
+    saved = about["instruments"]
+    fleet = prepare_fleet(data, spec, {name: _prior_constants(own["settled"]) for name, own in saved.items()})
+    statistics = _arrays(tree, "sample_stats")
+    posteriors = {}
+    for member, (name, paths) in enumerate(member_paths(fleet, fleet_variables, options).items()):
+        problem, x0, flags = _reported(tree, fleet.problems[name], saved[name], unknown_rows(data, name))
+        variables = own_share(fleet.stack, fleet_variables, member) | _arrays(tree, f"dyncal/pooling_{member}")
+        posteriors[name] = Posterior(problem, variables, statistics, x0, paths, paths, flags, about["diagnostics"])
+    return posteriors

@@ -1,0 +1,205 @@
+"""``Fit.save``: the draws as ArviZ has them, and what else a fit needs under the group ``dyncal``.
+
+The curves are not stored, since a seed draws them again. ``file_format`` shows the layout.
+"""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, fields
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from dyncal_pymc.data.simulation import SimulatedData
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import Handled, raise_warnings
+from dyncal_pymc.io.table_writer import check_target, replacing
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree
+from dyncal_pymc.results.posterior import POOLING, Posterior
+from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, unsaved_prior_warnings
+from dyncal_pymc.statespace.walk_series import WalkPrior
+
+type Groups = dict[str, Mapping[str, np.ndarray]]
+
+
+def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], path: str | os.PathLike[str]) -> None:
+    """Write the file whole or not at all. ``whole_idata`` gives ``Fit.idata``, and is called only if that is needed."""
+    fit.require_whole("Saving")
+    path = Path(path).expanduser()
+    check_target(path)
+
+    is_lean = _is_saved_lean(fit)
+    tree = lean_tree(fit.posterior("Saving")) if is_lean else whole_idata().copy()
+    tree["dyncal"] = xr.DataTree(_record(fit))
+    for name, arrays in _standardised_draws(fit).items():
+        tree[f"dyncal/{name}"] = _as_group(arrays)
+    tree.attrs |= {
+        MARK: FORMAT,
+        "dyncal_version": version("dyncal-pymc"),
+        "dyncal_spec": spec_json(fit.spec),
+        "dyncal_whole": int(not is_lean),
+    }
+    with replacing(path) as draft:
+        tree.to_netcdf(draft, engine="h5netcdf", encoding=_checksums(tree))
+    raise_warnings(unsaved_prior_warnings(fit.spec))
+
+
+def _is_saved_lean(fit: FitContents) -> bool:
+    """Whether to leave out the parts of ``idata`` that can be worked out again."""
+    if fit.has_several or not isinstance(fit.estimate, Posterior):
+        return False
+    # A nightly update must not have to go through the whole record again for the sake of its file.
+    return bool(fit.history.updates) or not holds_every_draw(fit.estimate)
+
+
+def _checksums(tree: xr.DataTree) -> dict[str, dict[Any, Any]]:
+    """An encoding that gives every array of numbers a checksum. Damage is then an error, and not a wrong number."""
+    encoding: dict[str, dict[Any, Any]] = {}
+    for node in tree.subtree:
+        encoding[node.path] = {}
+        for name, array in node.data_vars.items():
+            if array.size and array.ndim and array.dtype.kind in "fiub":
+                encoding[node.path][name] = {"fletcher32": True}
+    return encoding
+
+
+# The table, and what goes into JSON.
+
+
+def _for_json(value: object) -> object:
+    """What JSON has no type for."""
+    if isinstance(value, pd.Timedelta | pd.Timestamp):
+        return value.isoformat()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, WalkPrior):
+        return asdict(value)
+    raise TypeError(f"{type(value).__name__} cannot be saved")
+
+
+def spec_json(spec: Spec) -> str:
+    """Every field, with the names of any priors of the user's."""
+    stated = {field.name: getattr(spec, field.name) for field in fields(spec)}
+    stated["priors"] = list(spec.priors)
+    return json.dumps(stated, default=_for_json)
+
+
+def _plain_weights(weights: Any, table: pd.DataFrame) -> object:
+    """A static fit's weights, as a name, a dict by level, or an array in the order of the table's rows."""
+    if isinstance(weights, str | None):
+        return weights
+    if isinstance(weights, Mapping):
+        return {float(x): float(weight) for x, weight in weights.items()}
+    if isinstance(weights, pd.Series) and weights.index.sort_values().equals(table.index.sort_values()):
+        weights = weights[table.index]
+    return np.asarray(weights, dtype=float)
+
+
+def _about_data(data: Data, times: pd.Series) -> dict[str, Any]:
+    """What the table's columns of numbers leave out. ``times`` are the table's, without any zone."""
+    table = data.table
+    places = None
+    if data.places is not None:
+        places = [text or None for text in data.places.reindex(table.index).fillna("")]
+    is_zoned = isinstance(table.time.dtype, pd.DatetimeTZDtype)
+    return {
+        "source": data.source,
+        "notes": data.notes,
+        "index": table.index.name,
+        "columns": list(table),
+        "places": places,
+        "time_type": str(times.dtype),
+        "time_zone": str(table.time.dt.tz) if is_zoned else None,
+        **{name: table[name].tolist() for name in TEXT_COLUMNS if name in table},
+        "timed": data.timed,
+    }
+
+
+def _about_fit(fit: FitContents) -> dict[str, Any]:
+    """Everything of a fit that is neither data nor draws."""
+    about: dict[str, Any] = {
+        "options": fit.options | {"weights": _plain_weights(fit.options["weights"], fit.data.table)},
+        "constants": fit.constants,
+        "diagnostics": fit.diagnostics,
+        "warnings": fit.warnings,
+        "handled": [isinstance(warning, Handled) for warning in fit.warnings],
+        "history": asdict(fit.history),
+        "instruments": {},
+    }
+    if fit.method == "static":
+        return about
+    for name, posterior in fit.posteriors("Saving").items():
+        about["instruments"][name] = {
+            "rows": posterior.problem.rows,
+            "flags": posterior.flags,
+            "settled": posterior.problem.prior_constants._asdict(),
+        }
+    if not fit.has_several:
+        about["variables"] = list(fit.posterior("Saving").variables)
+    return about
+
+
+def _record(fit: FitContents) -> xr.Dataset:
+    """The group ``dyncal``: the table's numbers, and the JSON."""
+    data = fit.data
+    table = data.table.reset_index(names="place")
+    if isinstance(table.time.dtype, pd.DatetimeTZDtype):
+        table["time"] = table.time.dt.tz_convert(None)
+    about = json.dumps(_about_data(data, table.time) | _about_fit(fit), default=_for_json)
+    if data.dated:
+        table["time"] = table.time.astype("int64")
+
+    arrays: dict[str, Any] = {name: ("row", np.asarray(table[name])) for name in table if name not in TEXT_COLUMNS}
+    arrays["about"] = ("byte", np.frombuffer(about.encode(), dtype=np.uint8))
+    if isinstance(data, SimulatedData):
+        arrays["true_x0"] = ("unknown", data.true_x0)
+        arrays["true_coefficients"] = (("run", "term"), data.true_coefficients)
+    return xr.Dataset(arrays)
+
+
+# The draws that ``idata`` lacks.
+
+
+def _as_group(arrays: Mapping[str, np.ndarray]) -> xr.DataTree:
+    """Arrays just as they are, each with dimensions of its own."""
+    group = xr.Dataset()
+    for name, array in arrays.items():
+        group[name] = ([f"{name}_{axis}" for axis in range(array.ndim)], array)
+    return xr.DataTree(group)
+
+
+def _standardised_draws(fit: FitContents) -> Groups:
+    if fit.method == "static":
+        return {}
+    if fit.has_several:
+        return _draws_of_several(fit)
+    return _draws_of_one(fit.posterior("Saving"))
+
+
+def _draws_of_one(posterior: Posterior) -> Groups:
+    pool = posterior.carried
+    # The factors' upper triangles are never read.
+    groups: Groups = {"filters": {"mean": pool.ends.mean, "factors": np.tril(pool.ends.factors)}}
+    if posterior.is_joint:
+        groups["standards"] = posterior.standards_paths.parameters
+    elif pool.log_weights.any():
+        groups["pool"] = pool.variables
+        groups["pool_statistics"] = pool.statistics
+        groups["weights"] = {"log_weights": pool.log_weights, "chosen": pool.chosen}
+    return groups
+
+
+def _draws_of_several(fit: FitContents) -> Groups:
+    groups: Groups = {"together": fit.fleet_variables}
+    for member, posterior in enumerate(fit.posteriors("Saving").values()):
+        pooling = {name: draws for name, draws in posterior.variables.items() if name in POOLING}
+        if pooling:
+            groups[f"pooling_{member}"] = pooling
+    return groups

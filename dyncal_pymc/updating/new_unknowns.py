@@ -1,0 +1,97 @@
+"""New unknowns read on the draws that a fit already has. ``predict`` and ``update`` both do this.
+
+Each draw of the instrument's parameters gets a new path of the curve, and each unknown is drawn on that path. A fit
+keeps every draw's Kalman filter as it stood after the last standard. If all the new unknowns come later than that, the
+paths start there, and the work does not grow with the length of the record.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from dyncal_pymc.arrays import IntArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.reading_unknowns import read_on
+from dyncal_pymc.inference.several_instruments import member_paths
+from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
+from dyncal_pymc.inversion.pilot import no_root_warning
+from dyncal_pymc.model.fleet import Fleet
+from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.fit_contents import FitContents, named
+from dyncal_pymc.results.posterior import POOLING, Posterior
+
+
+def _recent_paths(posterior: Posterior, problem: Problem, whole: CurvePaths) -> CurvePaths | None:
+    """Paths that start where the fit's filters stand, if no unknown lies before that."""
+    before = posterior.standards_paths.state_space
+    last = int(before.step[-1])
+    unknowns = problem.unknowns
+    if problem.shared is not None:
+        return None
+    if (unknowns.time < before.times[last]).any() or (unknowns.group < before.group[last]).any():
+        return None
+    is_new = ~np.isin(whole.state_space.row, before.row)
+    parameters = dict(whole.lasting)
+    if "noise_weight" in whole.parameters:
+        parameters["noise_weight"] = whole.parameters["noise_weight"][:, is_new]
+    recent = whole.state_space.stretch(is_new, last)
+    block = block_size(recent, len(unknowns.readings.y), len(whole))
+    return CurvePaths(recent, parameters, whole.smooth, whole.seed, block)
+
+
+def read_new_unknowns(
+    posterior: Posterior, problem: Problem, whole: CurvePaths, chosen: IntArray, seed: int, progress: Progress
+) -> Posterior:
+    """The unknowns of ``problem`` on the paths ``whole``, whose draws are those ``chosen`` from the fit's pool."""
+    paths = replace(whole, seed=seed)
+    recent = _recent_paths(posterior, problem, paths)
+    if recent is not None:
+        paths = replace(recent, origin=posterior.carried.ends.take(chosen))
+    one_chain = {"noise_var": whole.parameters["noise_var"][None]}
+    found, _ = read_on(problem, paths, progress).draws(one_chain, {})
+
+    chains, _ = posterior.shape
+    variables = dict(posterior.variables)
+    for name, draws in found.variables.items():
+        if name in POOLING:
+            variables[name] = draws.reshape(chains, -1, *draws.shape[2:])
+    return replace(posterior, problem=found.problem, variables=variables, x0=found.x0, flags=found.flags)
+
+
+def read_on_each_instrument(
+    fit: FitContents, fleet: Fleet, problems: Mapping[str, Problem], seed: int, progress: Progress
+) -> dict[str, Posterior]:
+    """The unknowns of ``problems`` on a fit of several instruments. ``fleet`` has the same standards as the fit."""
+    options = replace(Options(**fit.options), seed=seed)
+    paths = member_paths(fleet, fit.fleet_variables, options)
+    # Several instruments are never reweighted, so no draws have been chosen.
+    chosen = np.empty(0, int)
+    return {
+        name: read_new_unknowns(posterior, problems[name], paths[name], chosen, paths[name].seed, progress)
+        for name, posterior in fit.posteriors("Reading new unknowns").items()
+    }
+
+
+def _doubts_of_one(posterior: Posterior, data: Data, rows: IntArray) -> list[str]:
+    readings = data.unknown_readings
+    read = readings.unknown[readings.index.isin(rows) & readings.y.notna()]
+    without_a_root = np.setdiff1d(read, posterior.problem.rows)
+    warnings = list(posterior.problem.warnings)
+    if len(without_a_root):
+        warnings.append(no_root_warning(data, without_a_root, "left empty and flagged no_root"))
+    return warnings
+
+
+def doubts_of_new_unknowns(fit: FitContents, rows: IntArray, already_given: Collection[str]) -> list[str]:
+    """The warnings of the record and of the unknowns in ``rows`` of its table, except those ``already_given``."""
+    warnings = []
+    for name, estimate in fit.estimates.items():
+        if isinstance(estimate, Posterior):
+            data = fit.data.by_instrument[name] if fit.has_several else fit.data
+            warnings += named(name, _doubts_of_one(estimate, data, rows))
+        else:
+            warnings += named(name, estimate.criticism())
+    return [text for text in warnings if text not in already_given]

@@ -1,0 +1,53 @@
+"""Results that have been reported stand.
+
+A laboratory cannot take back a value once it has sent it out. So an update draws only the new unknowns, and puts the
+old unknowns' draws beside them unchanged. The unknowns are numbered in order of time, so new rows can renumber them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import BoolArray, IntArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.results.posterior import Posterior
+
+
+def renumbered(before: Data, longer: Data) -> IntArray:
+    """Where each unknown of a record is in a longer one."""
+    readings = before.unknown_readings
+    first_readings = readings.index[np.diff(readings.unknown, prepend=-1) > 0]
+    return np.asarray(longer.unknown_readings.unknown[first_readings])
+
+
+def _unreported(before: Data, problem: Problem) -> BoolArray:
+    """Which of a problem's unknowns had no reading in the record ``before``."""
+    reported = renumbered(before, problem.data)[before.unknowns.n > 0]
+    return ~np.isin(problem.rows, reported)
+
+
+def still_to_read(before: Data, problem: Problem) -> Problem:
+    """The problem with only the unknowns that ``before`` lacked. Pooled unknowns must all be drawn, so they stay."""
+    if problem.unknowns.pooled:
+        return problem
+    return problem.keeping(_unreported(before, problem))
+
+
+def keeping_reported(old: Posterior, new: Posterior, everyone: Problem) -> Posterior:
+    """``new``, with the draws and flags of ``old`` for each unknown that it had. ``everyone`` has all the unknowns."""
+    unreported_rows = everyone.rows[_unreported(old.problem.data, everyone)]
+    new_columns = np.flatnonzero(np.isin(new.problem.rows, unreported_rows))
+    old_rows = renumbered(old.problem.data, everyone.data)[old.problem.rows]
+
+    rows = np.append(old_rows, new.problem.rows[new_columns])
+    x0 = np.concatenate([old.x0, new.x0[:, new_columns]], axis=1)
+    flags = [*old.flags, *(new.flags[column] for column in new_columns)]
+
+    problem = everyone.keeping(np.isin(everyone.rows, rows))
+    order = pd.Index(rows).get_indexer(problem.rows)
+    # New unknowns mostly come last, and then a copy of all the draws is spared.
+    if not (np.diff(order) > 0).all():
+        x0 = x0.take(order, axis=1)
+    return replace(new, problem=problem, x0=x0, flags=[flags[column] for column in order])
