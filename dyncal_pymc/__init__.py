@@ -50,7 +50,8 @@ __all__ = [
     "validate",
 ]
 
-_HOMES = {
+# The module that defines each public name.
+_MODULES = {
     "CalibrationWarning": "errors",
     "Data": "data.table",
     "DataError": "errors",
@@ -75,9 +76,10 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("dyncal-pymc")
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    module = import_module(f"{__name__}.{_MODULES[name]}")
+    return getattr(module, name)
 
 
 def __dir__() -> list[str]:

@@ -4,13 +4,14 @@ import gc
 
 
 def run() -> None:
-    # Imports make many objects and little garbage. Looking for it then, and at the end, slows a small fit.
+    # Imports make many objects and little garbage. Looking for it then slows a small fit.
     gc.set_threshold(200_000)
     from dyncal_pymc.cli import main
 
     try:
         main()
     finally:
+        # This spares the collection that Python would make as it exits.
         gc.freeze()
 
 

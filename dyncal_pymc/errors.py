@@ -1,4 +1,8 @@
-"""The one error and the one warning that the package raises, and safe wording for them."""
+"""The one error and the one warning that the package raises, and safe wording for them.
+
+A message says where the trouble is, what it is, and what to do. Text from a user's file goes through ``quoted`` or
+``printable`` on its way into one, because a label can hold characters that a terminal would act on.
+"""
 
 import re
 import warnings
@@ -19,7 +23,14 @@ class CalibrationWarning(UserWarning):
 
 
 class Handled(str):
-    """A warning of something that the fit has allowed for, or has flagged where it matters."""
+    """The text of a warning about something that the fit has allowed for, or has flagged where it matters.
+
+    The report shows these as cautions. Any other warning is a reason not to rely on the results.
+    """
+
+
+def _escape_sequence(match: re.Match[str]) -> str:
+    return ascii(match[0]).strip("'")
 
 
 def printable(text: object) -> str:
@@ -28,7 +39,7 @@ def printable(text: object) -> str:
     >>> print(printable("a\x1b[2Jb"))
     a\x1b[2Jb
     """
-    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], str(text))
+    return _UNPRINTABLE.sub(_escape_sequence, str(text))
 
 
 def quoted(text: object, longest: int = 60) -> str:
@@ -39,13 +50,24 @@ def quoted(text: object, longest: int = 60) -> str:
 
 def counted(number: int, noun: str) -> str:
     """``"1 run"`` or ``"2,000 runs"``."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    ending = "" if number == 1 else "s"
+    return f"{number:,} {noun}{ending}"
 
 
 def listed(items: Sequence[object], most: int = 5, separator: str = ", ") -> str:
     """The first few items, and how many more there are."""
     shown = separator.join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def option_hint(name: str, value: str = '"…"') -> str:
+    """An option as it is typed in Python and on the command line.
+
+    >>> print(option_hint("time_format", '"excel"'))
+    time_format="excel" (--time-format)
+    """
+    flag = name.replace("_", "-")
+    return f"{name}={value} (--{flag})"
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:
@@ -68,8 +90,9 @@ def require_probability(name: str, value: object) -> None:
 
 def raise_warnings(messages: Iterable[str]) -> None:
     """Raise each as a ``CalibrationWarning`` from the user's own line."""
+    package_folder = str(Path(__file__).parent)
     for message in messages:
-        warnings.warn(message, CalibrationWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+        warnings.warn(message, CalibrationWarning, skip_file_prefixes=(package_folder,))
 
 
 def inert_html(html: str) -> str:

@@ -1,4 +1,8 @@
-"""Work spread over the cores. The compiled kernels release the interpreter's lock, so threads are enough."""
+"""Work spread over the cores.
+
+The compiled kernels release the interpreter's lock, so threads are enough and no array is copied to another process.
+A study or a batch already fills the cores with whole fits, and runs each of them within ``one_thread``.
+"""
 
 import os
 from collections import deque
@@ -7,31 +11,35 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_alone = ContextVar("alone", default=False)
+_single_threaded = ContextVar("single_threaded", default=False)
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Within this, the calling thread starts no others."""
-    token = _alone.set(True)
+    token = _single_threaded.set(True)
     try:
         yield
     finally:
-        _alone.reset(token)
+        _single_threaded.reset(token)
 
 
 def thread_count() -> int:
     """The cores that this process may use, or ``DYNCAL_THREADS`` if that is set."""
-    if _alone.get():
+    if _single_threaded.get():
         return 1
-    if (chosen := os.environ.get("DYNCAL_THREADS", "")).isdigit():
+    chosen = os.environ.get("DYNCAL_THREADS", "")
+    if chosen.isdigit():
         return max(1, int(chosen))
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def in_threads[T, R](function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """``map`` on all cores, in order. It runs only a little ahead, so memory stays low and Ctrl-C is prompt."""
-    if (threads := thread_count()) == 1:
+    threads = thread_count()
+    if threads == 1:
         yield from map(function, items)
         return
     pending: deque[Future[R]] = deque()

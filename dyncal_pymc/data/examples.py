@@ -1,4 +1,8 @@
-"""Records that ship with the package."""
+"""``example``: the records that ship with the package.
+
+Only the cadmium calibration is real, and it is small enough to be written out here. The others are simulated from a
+fixed seed when they are asked for, so the package holds no data files.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,12 +10,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.data.applications import extended_cadmium, radiometer
+from dyncal_pymc.data.paper_applications import extended_cadmium, radiometer
 from dyncal_pymc.data.scenarios import SCHEMES, Scenario
 from dyncal_pymc.data.simulation import simulate
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import require_choice
-from dyncal_pymc.io.reading.reader import read_frame
 
 # Peak absorbance in mm by concentration in ppb, measured by Lundberg and de Maré (1980). NaN is the unknown.
 CADMIUM = {
@@ -24,9 +27,18 @@ CADMIUM = {
 
 
 def _cadmium() -> Data:
-    rows = [(1, x, y, "unknown" if np.isnan(x) else "") for x, readings in CADMIUM.items() for y in readings]
+    rows = []
+    for x, responses in CADMIUM.items():
+        label = "unknown" if np.isnan(x) else ""
+        rows += [(1, x, float(y), label) for y in responses]
     table = pd.DataFrame(rows, columns=["time", "x", "y", "sample"]).rename_axis("row")
-    return read_frame(table, "cadmium (Lundberg and de Maré, 1980)")
+    return Data(table, "cadmium (Lundberg and de Maré, 1980)")
+
+
+def _drifting() -> Data:
+    runs = 200
+    x0 = 40 + 15 * np.sin(np.arange(runs) / 20)
+    return simulate(runs, noise_var=2.5e-5, drift_var=1.5e-5, x0=x0, seed=1)
 
 
 def _shocked(steps: int) -> Data:
@@ -35,10 +47,7 @@ def _shocked(steps: int) -> Data:
 
 # What each simulated record is called in messages, and how it is made.
 _SIMULATED: dict[str, tuple[str, Callable[[], Data]]] = {
-    "drifting": (
-        "drifting instrument",
-        lambda: simulate(200, noise_var=2.5e-5, drift_var=1.5e-5, x0=40 + 15 * np.sin(np.arange(200) / 20), seed=1),
-    ),
+    "drifting": ("drifting instrument", _drifting),
     "cadmium_500": ("cadmium at 500 times", lambda: extended_cadmium(_cadmium().standards.x.to_numpy())),
     "radiometer_3": ("radiometer with three references", lambda: radiometer(3)),
     "radiometer_5": ("radiometer with five references", lambda: radiometer(5)),

@@ -1,11 +1,15 @@
-"""New rows joined to a record, so that one which comes twice counts once."""
+"""New rows joined to a record, so that one which comes twice counts once.
+
+A lab often sends the whole growing file each night. A new row that equals an old one is therefore that same reading,
+and is not added. A row that nearly equals one is probably a correction, which an update cannot make, and is refused.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, quoted
 
@@ -14,148 +18,255 @@ BITS = {"time": 48, "x": 40, "y": 40, "x_sd": 40, "y_sd": 40}
 
 
 class Joined(NamedTuple):
-    """The whole record; the row in it of each that was given; those that were new; and any doubt of them."""
+    """A record with new rows added.
+
+    Attributes:
+        data: The whole record.
+        given: The row in it of each row that was given.
+        added: Those of them that the record did not have before.
+        warnings: Any doubt of the added rows.
+    """
 
     data: Data
-    given: NDArray[np.int64]
-    added: NDArray[np.int64]
+    given: IntArray
+    added: IntArray
     warnings: list[str]
 
 
-def _times(old: Data, new: Data) -> pd.Series:
-    time, known = new.table.time, old.table.time
+def _times_are_run_numbers(data: Data) -> bool:
+    if data.timed or "run" not in data.table:
+        return False
+    return bool((data.table.run == data.table.time.astype("str")).all())
+
+
+def _times_of_untimed_rows(old: Data, new: Data) -> pd.Series:
+    if _times_are_run_numbers(old) and _times_are_run_numbers(new):
+        return new.table.time
+    old_times = old.table.time
+    if old_times.nunique() == 1 and new.table.x.isna().all():
+        # Further unknowns for a single calibration.
+        return pd.Series(old_times.iloc[0], new.table.index, old_times.dtype)
+    remedy = "Add a column time"
+    if not old.timed:
+        remedy += f", in which the fit so far ends at {old_times.max()}"
+    raise DataError(f"{new.source}: the rows have no times, so nothing says how far the curve has drifted. {remedy}.")
+
+
+def _matching_times(old: Data, new: Data) -> pd.Series:
+    """The new rows' times, of the same kind and in the same zone as the record's."""
     if not new.timed:
-        by_number = not old.timed and "run" in old.table and "run" in new.table
-        if by_number and all((data.table.run == data.table.time.astype("str")).all() for data in (old, new)):
-            return time
-        if known.nunique() == 1 and new.table.x.isna().all():
-            return pd.Series(known.iloc[0], time.index, known.dtype)
-        raise DataError(
-            f"{new.source}: the rows have no times, so nothing says how far the curve has drifted. Add a column time"
-            f"{'' if old.timed else f', in which the fit so far ends at {known.max()}'}."
-        )
+        return _times_of_untimed_rows(old, new)
     if old.dated != new.dated:
-        kinds = ["dates" if data.dated else "numbers" for data in (new, old)]
-        raise DataError(f"{new.source}: the times are {kinds[0]}, and the fit's are {kinds[1]}. Give {kinds[1]}.")
+        given = "dates" if new.dated else "numbers"
+        wanted = "dates" if old.dated else "numbers"
+        raise DataError(f"{new.source}: the times are {given}, and the fit's are {wanted}. Give {wanted}.")
+    times = new.table.time
     if not old.dated:
-        return time
-    if (time.dt.tz is None) != (known.dt.tz is None):
-        remedy = (
-            "Give their zone with timezone= (--timezone)" if time.dt.tz is None else "Give local times with no zone"
-        )
-        raise DataError(f"{new.source}: of these times and the fit's, only one has a time zone. {remedy}.")
-    return time if time.dt.tz is None else time.dt.tz_convert(known.dt.tz)
+        return times
+
+    old_zone = old.table.time.dt.tz
+    new_zone = times.dt.tz
+    if old_zone is None and new_zone is None:
+        return times
+    if old_zone is not None and new_zone is not None:
+        return times.dt.tz_convert(old_zone)
+    remedy = "Give their zone with timezone= (--timezone)" if new_zone is None else "Give local times with no zone"
+    raise DataError(f"{new.source}: of these times and the fit's, only one has a time zone. {remedy}.")
 
 
-def _in_the_same_columns(old: Data, new: Data) -> pd.DataFrame:
-    table, ours, theirs = new.table.assign(time=_times(old, new)), old.instruments, new.instruments
-    if len(ours) > 1 and not theirs:
-        raise DataError(f"{new.source}: the fit has several instruments. Name each row's in a column instrument.")
-    if len(ours) <= 1 and (len(theirs) > 1 or (ours and theirs and ours != theirs)):
-        raise DataError(
-            f"{new.source} holds {listed([quoted(name) for name in theirs])}, and the fit is of one instrument"
-            f"{f', {quoted(ours[0])}' if ours else ''}. Pick its rows with where= (--where)."
-        )
-    if len(ours) <= 1:
-        table = table.assign(instrument=ours[0]) if ours else table.drop(columns="instrument", errors="ignore")
-    if "run" not in old.table:
-        if "run" in table and not table.x.notna().any():
-            return table.drop(columns="run")
-        if "run" in table:
+def _with_matching_instruments(table: pd.DataFrame, old: Data, new: Data) -> pd.DataFrame:
+    if len(old.instruments) > 1:
+        if not new.instruments:
+            raise DataError(f"{new.source}: the fit has several instruments. Name each row's in a column instrument.")
+        return table
+
+    names_differ = old.instruments and new.instruments and old.instruments != new.instruments
+    if len(new.instruments) > 1 or names_differ:
+        held = listed([quoted(name) for name in new.instruments])
+        fitted = f"one instrument, {quoted(old.instruments[0])}" if old.instruments else "one instrument"
+        raise DataError(f"{new.source} holds {held}, and the fit is of {fitted}. Pick its rows with where= (--where).")
+    if old.instruments:
+        return table.assign(instrument=old.instruments[0])
+    return table.drop(columns="instrument", errors="ignore")
+
+
+def _with_matching_runs(table: pd.DataFrame, old: Data, new: Data) -> pd.DataFrame:
+    """Standards must name their runs if and only if the record's do. Unknowns need not."""
+    has_standards = table.x.notna().any()
+    if "run" in table and "run" not in old.table:
+        if has_standards:
             raise DataError(f"{new.source} names its runs, and the fit's record does not. Give run=False (--run none).")
-    elif "run" not in table:
-        if table.x.notna().any():
+        return table.drop(columns="run")
+    if "run" in old.table and "run" not in table:
+        if has_standards:
             raise DataError(f"{new.source}: the fit's record names its runs. Name those of the new standards too.")
         return table.assign(run="")
     return table
 
 
-def _codes(table: pd.DataFrame, names: list[str]) -> NDArray[np.int64]:
-    """The same number for rows that agree in these columns."""
-    code = np.zeros(len(table), dtype=np.int64)
-    for name in (name for name in names if name in table):
-        column = table[name]
-        if column.dtype.kind == "f":
-            fraction, exponent = np.frexp(column.to_numpy())
-            column = np.ldexp(np.round(np.ldexp(fraction, BITS[name])), exponent - BITS[name]) + 0.0
-        code = pd.factorize(code * (len(table) + 1) + pd.factorize(column)[0] + 1)[0]
-    return code
+def _rounded(values: FloatArray, bits: int) -> FloatArray:
+    fraction, exponent = np.frexp(values)
+    rounded = np.ldexp(np.round(np.ldexp(fraction, bits)), exponent - bits)
+    # Adding zero turns −0.0 into 0.0.
+    return rounded + 0.0
 
 
-def _occurrences(code: NDArray[np.int64], size: int) -> pd.Index:
+def _keys_by_occurrence(codes: IntArray, most_rows: int) -> pd.Index:
     """A key for the first row with each code, the second, and so on: equal replicates are not one reading twice."""
-    order, key = np.argsort(code, kind="stable"), code * size
-    key[order] += np.arange(len(code)) - np.searchsorted(code[order], code[order])
-    return pd.Index(key)
+    order = np.argsort(codes, kind="stable")
+    in_order = codes[order]
+    occurrence = np.arange(len(codes)) - np.searchsorted(in_order, in_order)
+    keys = codes * most_rows
+    keys[order] += occurrence
+    return pd.Index(keys)
 
 
-def _altered(old: Data, both: pd.DataFrame, twin: NDArray[np.int64]) -> tuple[int, int] | None:
-    """Rows that are sent again with one of them altered are a correction. Its place among the new and the old rows."""
-    count, fresh = len(old.table), twin < 0
-    stated = _codes(both, ["x_sd", "y_sd"])
-    if (changed := ~fresh & (stated[count:] != stated[twin])).any():
-        return int(changed.argmax()), int(twin[changed.argmax()])
-    if fresh.all() or not fresh.any():
-        return None
-    moment, clock = _codes(both, ["time", "instrument"]), old.clock(both.time)
-    lacking = ~np.isin(np.arange(count), twin) & old.table.y.notna().to_numpy()
-    beside = lacking & np.isin(moment[:count], moment[count:][~fresh])
-    among = lacking & (clock[:count] >= clock[count:].min()) & (clock[:count] <= clock[count:].max())
-    for dropped, alike in ((beside, ["time", "x", "sample"]), (beside, ["time", "y"]), (among, ["x", "y", "sample"])):
-        code = _codes(both, ["instrument", *alike])
-        if (changed := fresh & np.isin(code[count:], code[:count][dropped])).any():
-            return int(changed.argmax()), int((dropped & (code[:count] == code[count + changed.argmax()])).argmax())
-    return None
+class _RowMatch:
+    """The old rows and the new ones, compared. Rows are named here by their position among their own kind.
+
+    Attributes:
+        both: The old rows, and then the new.
+        twin: For each new row, the old row that it repeats, or −1.
+        is_fresh: Which new rows repeat none.
+    """
+
+    def __init__(self, old: Data, new_table: pd.DataFrame) -> None:
+        self.old = old
+        self.old_count = len(old.table)
+        self.both = pd.concat([old.table, new_table])
+        old_codes, new_codes = self.codes(["time", "instrument", "x", "y", "sample"])
+        old_keys = _keys_by_occurrence(old_codes, len(self.both))
+        new_keys = _keys_by_occurrence(new_codes, len(self.both))
+        self.twin: IntArray = old_keys.get_indexer(new_keys)
+        self.is_fresh: BoolArray = self.twin < 0
+
+    def codes(self, columns: list[str]) -> tuple[IntArray, IntArray]:
+        """A number for each old row and each new one, which is the same for rows that agree in these columns."""
+        codes = np.zeros(len(self.both), dtype=np.int64)
+        for name in columns:
+            if name not in self.both:
+                continue
+            column = self.both[name]
+            if column.dtype.kind == "f":
+                column = _rounded(column.to_numpy(), BITS[name])
+            # NaN is factorized as −1.
+            column_codes = pd.factorize(column)[0] + 1
+            codes = pd.factorize(codes * (len(self.both) + 1) + column_codes)[0]
+        return codes[: self.old_count], codes[self.old_count :]
+
+    def correction(self) -> tuple[int, int] | None:
+        """A new row that seems to correct an old one, and that old row."""
+        old_sds, new_sds = self.codes(["x_sd", "y_sd"])
+        sd_changed = ~self.is_fresh & (new_sds != old_sds[self.twin])
+        if sd_changed.any():
+            new_row = int(sd_changed.argmax())
+            return new_row, int(self.twin[new_row])
+        if self.is_fresh.all() or not self.is_fresh.any():
+            return None
+
+        # Part of the record was sent again. An old reading that is absent from that part may have been replaced.
+        absent = ~np.isin(np.arange(self.old_count), self.twin) & self.old.table.y.notna().to_numpy()
+        old_moments, new_moments = self.codes(["time", "instrument"])
+        at_a_resent_time = absent & np.isin(old_moments, new_moments[~self.is_fresh])
+        old_clock, new_clock = np.split(self.old.clock(self.both.time), [self.old_count])
+        in_the_resent_span = absent & (old_clock >= new_clock.min()) & (old_clock <= new_clock.max())
+
+        other_response = self._replacement(at_a_resent_time, ["time", "x", "sample"])
+        other_value_or_label = self._replacement(at_a_resent_time, ["time", "y"])
+        other_time = self._replacement(in_the_resent_span, ["x", "y", "sample"])
+        return other_response or other_value_or_label or other_time
+
+    def _replacement(self, candidates: BoolArray, columns: list[str]) -> tuple[int, int] | None:
+        """The first fresh row that agrees in these columns with one of the old ``candidates``, and that old row."""
+        old_codes, new_codes = self.codes(["instrument", *columns])
+        replaces = self.is_fresh & np.isin(new_codes, old_codes[candidates])
+        if not replaces.any():
+            return None
+        new_row = int(replaces.argmax())
+        replaced = candidates & (old_codes == new_codes[new_row])
+        return new_row, int(replaced.argmax())
 
 
-def _repeats(old: Data, new: Data, both: pd.DataFrame, fresh: NDArray[np.bool_]) -> list[str]:
-    """A warning of standards that may be the fit's own again, with other digits."""
-    count, slot = len(old.table), _codes(both, ["time", "instrument", "x"])
-    again = fresh & np.isin(slot[count:], slot[:count][old.table.y.notna()]) & new.table.x.notna().to_numpy()
-    return [
-        f"The fit has a reading at the same time and value as {counted(int(again.sum()), 'new standard')} "
-        f"({listed([new.place(row) for row in new.table.index[again][:20]])} of {new.source}), which counts as a "
-        "replicate. If it is the same reading, rounded or corrected, calibrate the record anew."
-    ] * bool(again.any())
+def _refuse_corrections(old: Data, new: Data, match: _RowMatch) -> None:
+    correction = match.correction()
+    if correction is None:
+        return
+    new_row, old_row = correction
+    raise DataError(
+        f"{new.source}, {new.place(new.table.index[new_row])}: this looks like a correction of a reading that the "
+        f"fit has ({old.source}, {old.place(old.table.index[old_row])}), and an update only adds readings. "
+        "Calibrate the corrected record anew; or, if it is a further reading, give it by itself."
+    )
+
+
+def _far_from_their_runs(old: Data, known: pd.DataFrame, added: pd.DataFrame) -> BoolArray:
+    """Which ``added`` standards name a run of the ``known`` ones, but lie over half the usual gap from it."""
+    spans = pd.Series(old.clock(known.time)).groupby(known.run.to_numpy()).agg(["min", "max"])
+    if len(spans) > 1:
+        gaps = np.diff(np.sort(spans["min"]))
+        reach = np.median(gaps) / 2
+    else:
+        reach = float(np.ptp(spans.to_numpy()))
+    own_span = spans.reindex(added.run.to_numpy())
+    time = old.clock(added.time)
+    return ((time > own_span["max"] + reach) | (time < own_span["min"] - reach)).to_numpy()
 
 
 def _refuse_reused_runs(old: Data, new: Data, added: pd.DataFrame) -> None:
     """Each night's file may call its run 1, which would make them all one run."""
-    for name, record in (old.by_instrument or {"": old}).items():
-        rows = added[added.x.notna() & (added.instrument == name if name else True)]
+    standards = added[added.x.notna()]
+    records = old.by_instrument or {"": old}
+    for name, record in records.items():
+        rows = standards[standards.instrument == name] if name else standards
         known = record.table.loc[record.standards.index]
-        spans = pd.Series(old.clock(known.time)).groupby(known.run.to_numpy()).agg(["min", "max"])
-        reach = np.median(np.diff(np.sort(spans["min"]))) / 2 if len(spans) > 1 else float(np.ptp(spans.to_numpy()))
-        own, time = spans.reindex(rows.run.to_numpy()), old.clock(rows.time)
-        if (far := ((time > own["max"] + reach) | (time < own["min"] - reach)).to_numpy()).any():
+        far = _far_from_their_runs(old, known, rows)
+        if far.any():
             raise DataError(
                 f"{new.source}, {new.place(rows.index[far][0])}: the fit has a run {quoted(rows.run[far].iloc[0])} at "
                 "another time. Give each run a name of its own."
             )
 
 
+def _replicate_warnings(old: Data, new: Data, match: _RowMatch) -> list[str]:
+    """A warning of standards that may be the fit's own again, with other digits."""
+    old_slots, new_slots = match.codes(["time", "instrument", "x"])
+    slot_is_taken = np.isin(new_slots, old_slots[old.table.y.notna()])
+    doubtful = match.is_fresh & slot_is_taken & new.table.x.notna().to_numpy()
+    if not doubtful.any():
+        return []
+    places = listed([new.place(row) for row in new.table.index[doubtful][:20]])
+    return [
+        f"The fit has a reading at the same time and value as {counted(int(doubtful.sum()), 'new standard')} "
+        f"({places} of {new.source}), which counts as a replicate. If it is the same reading, rounded or corrected, "
+        "calibrate the record anew."
+    ]
+
+
+def _extended(old: Data, new: Data, match: _RowMatch, added_rows: IntArray) -> Data:
+    """The record with the fresh rows under their new numbers. Messages still name them by their own file."""
+    kept = np.append(np.ones(match.old_count, dtype=bool), match.is_fresh)
+    index = pd.Index(np.append(old.table.index.to_numpy(), added_rows), name=old.table.index.name)
+    words = [f"{new.place(row)} of {new.source}" for row in new.table.index[match.is_fresh]]
+    places = pd.Series(words, added_rows, "str")
+    if old.places is not None:
+        places = pd.concat([old.places, places])
+    return Data(match.both[kept].set_axis(index), old.source, old.notes, places, timed=old.timed or new.timed)
+
+
 def join(old: Data, new: Data) -> Joined:
     """Add the rows of ``new`` that ``old`` lacks. The rows of ``old`` keep their numbers."""
-    table, count = _in_the_same_columns(old, new), len(old.table)
-    both = pd.concat([old.table, table])
-    code = _codes(both, ["time", "instrument", "x", "y", "sample"])
-    twin = _occurrences(code[:count], len(both)).get_indexer(_occurrences(code[count:], len(both)))
-    if altered := _altered(old, both, twin):
-        raise DataError(
-            f"{new.source}, {new.place(table.index[altered[0]])}: this looks like a correction of a reading that the "
-            f"fit has ({old.source}, {old.place(old.table.index[altered[1]])}), and an update only adds readings. "
-            "Calibrate the corrected record anew; or, if it is a further reading, give it by itself."
-        )
-    if "run" in table:
-        _refuse_reused_runs(old, new, table[twin < 0])
+    table = new.table.assign(time=_matching_times(old, new))
+    table = _with_matching_instruments(table, old, new)
+    table = _with_matching_runs(table, old, new)
 
-    rows, fresh = old.table.index.to_numpy(), twin < 0
-    given = np.where(fresh, rows.max() + fresh.cumsum(), rows[twin])
-    if not fresh.any():
-        return Joined(old, given, given[fresh], [])
-    index = pd.Index(np.append(rows, given[fresh]), name=old.table.index.name)
-    places = pd.Series([f"{new.place(row)} of {new.source}" for row in table.index[fresh]], given[fresh], "str")
-    places = places if old.places is None else pd.concat([old.places, places])
-    whole = both[np.append(np.ones(count, dtype=bool), fresh)].set_axis(index)
-    data = Data(whole, old.source, old.notes, places, old.timed or new.timed)
-    return Joined(data, given, given[fresh], _repeats(old, new, both, fresh))
+    match = _RowMatch(old, table)
+    _refuse_corrections(old, new, match)
+    if "run" in table:
+        _refuse_reused_runs(old, new, table[match.is_fresh])
+
+    old_rows = old.table.index.to_numpy()
+    given = np.where(match.is_fresh, old_rows.max() + match.is_fresh.cumsum(), old_rows[match.twin])
+    added = given[match.is_fresh]
+    if len(added) == 0:
+        return Joined(old, given, added, [])
+    return Joined(_extended(old, new, match, added), given, added, _replicate_warnings(old, new, match))

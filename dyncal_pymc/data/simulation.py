@@ -1,4 +1,12 @@
-"""Simulated records whose truth is known."""
+"""Simulated records whose truth is known.
+
+``simulate`` draws from the paper's model. With X the design matrix of the standards and β the curve's coefficients,
+
+    β[t] = β[t − 1] + w[t],    w[t] ~ N(0, σW² (X'X)⁻¹)
+    y[t] = X β[t] + e[t],      e[t] ~ N(0, σE² I)
+
+and each run's unknown is read on that run's curve with the same noise.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,7 +14,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.data.runs import Numbers
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.size_limits import require_memory
@@ -21,35 +29,41 @@ class SimulatedData(Data):
         true_coefficients: The curve at each run, constant first.
     """
 
-    true_x0: Numbers
-    true_coefficients: Numbers
+    true_x0: FloatArray
+    true_coefficients: FloatArray
 
     @classmethod
-    def of(cls, x: Numbers, Y: Numbers, y0: Numbers, truth: Numbers, curves: Numbers) -> Self:
-        """From the paper's arrays."""
+    def of(cls, x: FloatArray, Y: FloatArray, y0: FloatArray, truth: FloatArray, curves: FloatArray) -> Self:
+        """From the paper's arrays. ``truth`` is NaN at a run that has no unknown."""
         table = Data.from_arrays(x, Y, y0).table
         return cls(table, "simulated data", true_x0=truth[~np.isnan(truth)], true_coefficients=curves)
 
 
-def curve_steps(x: Numbers, terms: int, runs: int, rng: np.random.Generator) -> Numbers:
-    """A draw from N(0, (X'X)⁻¹) for each run."""
-    triangle = np.linalg.qr(np.vander(x, terms, increasing=True), mode="r")
+def draw_curve_steps(x: FloatArray, terms: int, runs: int, rng: np.random.Generator) -> FloatArray:
+    """A draw from N(0, (X'X)⁻¹) for each run, shaped (runs, terms)."""
+    design = np.vander(x, terms, increasing=True)
+    # With X = QR, R⁻¹z has this covariance, and the badly conditioned X'X is never formed.
+    triangle = np.linalg.qr(design, mode="r")
     return np.linalg.solve(triangle, rng.standard_normal((terms, runs))).T
 
 
-def read_curves(
-    x: Numbers,
-    curves: Numbers,
-    truth: Numbers,
+def simulate_readings(
+    x: FloatArray,
+    curves: FloatArray,
+    truth: FloatArray,
+    rng: np.random.Generator,
+    *,
     noise_sd: float,
     y0_sd: float,
-    replicates: int,
-    rng: np.random.Generator,
+    replicates: int = 1,
 ) -> SimulatedData:
-    """Read the standards and the unknown on each run's curve."""
-    Y = rng.normal(curves @ np.vander(x, curves.shape[1], increasing=True).T, noise_sd)
+    """Read the standards ``x``, and an unknown whose value is ``truth``, on each run's curve."""
+    runs, terms = curves.shape
+    design = np.vander(x, terms, increasing=True)
+    Y = rng.normal(curves @ design.T, noise_sd)
     signal = np.polynomial.polynomial.polyval(truth, curves.T, tensor=False)
-    return SimulatedData.of(x, Y, rng.normal(signal[:, None], y0_sd, (len(curves), replicates)), truth, curves)
+    y0 = rng.normal(signal[:, None], y0_sd, (runs, replicates))
+    return SimulatedData.of(x, Y, y0, truth, curves)
 
 
 def simulate(
@@ -79,7 +93,8 @@ def simulate(
     simulated data: 250 readings of standards at 0, 25, 50, 75, 100; 50 unknowns.
     50 runs of 5 readings, told apart by equal times.
     """
-    x, start = np.asarray(standards, dtype=float), np.asarray(coefficients, dtype=float)
+    x = np.asarray(standards, dtype=float)
+    start = np.asarray(coefficients, dtype=float)
     if runs < 1 or replicates < 1 or not (noise_var >= 0 and drift_var >= 0):
         raise DataError("simulate needs at least one run and one replicate, and variances that are not negative.")
     if len(np.unique(x)) < len(start):
@@ -88,6 +103,9 @@ def simulate(
         raise DataError(f"x0 is shaped {np.shape(x0)}. Give one value, or one for each of the {runs} runs.")
 
     require_memory(30 * runs * (len(x) + replicates), f"A record of {runs:,} runs", "Ask for fewer.")
-    rng, truth = np.random.default_rng(seed), np.full(runs, x0, dtype=float)
-    curves = start + np.sqrt(drift_var) * curve_steps(x, len(start), runs, rng).cumsum(axis=0)
-    return read_curves(x, curves, truth, np.sqrt(noise_var), np.sqrt(noise_var), replicates, rng)
+    rng = np.random.default_rng(seed)
+    truth = np.full(runs, x0, dtype=float)
+    walk = draw_curve_steps(x, len(start), runs, rng).cumsum(axis=0)
+    curves = start + np.sqrt(drift_var) * walk
+    noise_sd = np.sqrt(noise_var)
+    return simulate_readings(x, curves, truth, rng, noise_sd=noise_sd, y0_sd=noise_sd, replicates=replicates)

@@ -1,15 +1,28 @@
-"""``Data``: the checked table of readings, with its standards sorted into runs and its unknowns grouped."""
+"""``Data``: the checked table of readings, with its standards sorted into runs and its unknowns grouped.
+
+A row whose ``x`` is known is a reading of a standard, and any other is a reading of an unknown:
+
+    time   x     y      sample
+    1      0     0.1               two standards, which make up one run
+    1      5     5.2
+    1      NaN   3.3    well 7     two readings of one unknown
+    1      NaN   3.5    well 7
+
+The rows stay as the source had them. ``standards`` and ``unknowns`` are sorted, so no result depends on that order.
+"""
 
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.data.from_arrays import SOURCE, table_from_arrays
 from dyncal_pymc.data.runs import infer_runs
 from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable, quoted
 
@@ -17,14 +30,32 @@ SECOND = pd.Timedelta(seconds=1)
 MOST_DESCRIBED = 20
 
 
-def _natural(label: str) -> str:
-    """A key that puts u2 before u10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), label) + "\x01" + label
+class _Runs(NamedTuple):
+    standards: pd.DataFrame
+    told_apart_by: str
 
 
-def _ranks(labels: pd.Series) -> NDArray[np.int64]:
-    code, distinct = pd.factorize(labels)
-    return np.argsort(np.argsort(np.array([_natural(label) for label in distinct], dtype=object)))[code]
+def _natural_key(label: str) -> str:
+    """A key that puts u2 before u10. The label itself breaks the tie between u2 and u02."""
+    padded = re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
+    return padded + "\x01" + label
+
+
+def _natural_ranks(labels: pd.Series) -> IntArray:
+    """Each label's place in the natural order of the distinct ones."""
+    codes, distinct = pd.factorize(labels)
+    keys = np.array([_natural_key(label) for label in distinct], dtype=object)
+    ranks = np.argsort(np.argsort(keys))
+    return ranks[codes]
+
+
+def _with_repeats_numbered(names: pd.Series) -> pd.Series:
+    # A numbered name can itself be one that the user gave, so once may not be enough.
+    while names.duplicated().any():
+        repeated = names.duplicated(keep=False)
+        number = names.groupby(names).cumcount() + 1
+        names = names.mask(repeated, names + " #" + number.astype("str"))
+    return names
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,6 +79,7 @@ class Data:
     timed: bool = True
 
     def require_standards(self) -> None:
+        """Refuse a record that has nothing to calibrate with."""
         if not len(self.standards):
             raise DataError(
                 f"{self.source}: there are no standards. A standard is a row with a known value in x and a "
@@ -67,10 +99,8 @@ class Data:
         >>> Data.from_arrays([0, 5, 10], [[0.1, 4.9, 10.2], [0.2, 5.2, 10.1]], [3.3, 7.1]).unknowns.y.tolist()
         [3.3, 7.1]
         """
-        from dyncal_pymc.data.arrays import long_table
-        from dyncal_pymc.io.reading.reader import read_frame
-
-        return read_frame(long_table(x, Y, y0, time), "the arrays")
+        table, notes = table_from_arrays(x, Y, y0, time)
+        return Data(table, SOURCE, notes)
 
     @property
     def dated(self) -> bool:
@@ -85,27 +115,35 @@ class Data:
     @cached_property
     def instruments(self) -> list[str]:
         """The names in the column ``instrument``, if there is one."""
-        return sorted(self.table.instrument.unique(), key=_natural) if "instrument" in self.table else []
+        if "instrument" not in self.table:
+            return []
+        return sorted(self.table.instrument.unique(), key=_natural_key)
 
     @cached_property
     def by_instrument(self) -> dict[str, "Data"]:
         """Each instrument's own record."""
-        tables = dict(iter(self.table.groupby("instrument"))) if self.instruments else {}
+        if not self.instruments:
+            return {}
+        tables = dict(iter(self.table.groupby("instrument")))
         return {
-            name: Data(tables[name], f"{self.source} ({quoted(name)})", (), self.places, self.timed)
+            name: Data(tables[name], f"{self.source} ({quoted(name)})", places=self.places, timed=self.timed)
             for name in self.instruments
         }
 
     @cached_property
     def origin(self) -> Any:
-        """The time of the first standard."""
-        read = self.table.x.notna() & self.table.y.notna()
-        return (self.table.time[read] if read.any() else self.table.time).min()
+        """The time of the first standard, or failing that of the first row. It is a number or a ``pd.Timestamp``."""
+        is_standard = self.table.x.notna() & self.table.y.notna()
+        if is_standard.any():
+            return self.table.time[is_standard].min()
+        return self.table.time.min()
 
-    def clock(self, time: pd.Series) -> NDArray[np.float64]:
+    def clock(self, time: pd.Series) -> FloatArray:
         """Times as numbers, counted from the first standard; in seconds if they are dates."""
         elapsed = time - self.origin
-        return np.array(elapsed / SECOND if self.dated else elapsed, dtype=float)
+        if self.dated:
+            elapsed = elapsed / SECOND
+        return np.array(elapsed, dtype=float)
 
     def place(self, row: object) -> str:
         """A row as a message names it: ``line 41``."""
@@ -114,29 +152,39 @@ class Data:
         return f"{self.table.index.name} {printable(row)}"
 
     @cached_property
-    def _runs(self) -> tuple[pd.DataFrame, str]:
+    def _runs(self) -> _Runs:
         if len(self.instruments) > 1:
-            return pd.concat([data.standards for data in self.by_instrument.values()]), ""
+            return _Runs(pd.concat([data.standards for data in self.by_instrument.values()]), "")
         rows = self.table.dropna(subset=["x", "y"]).sort_values(["time", "x", "y"], kind="stable")
-        if "run" in rows or rows.empty:
-            return rows.assign(run=pd.factorize(rows.get("run", rows.x))[0]), "the run column"
-        run, how = infer_runs(self.clock(rows.time), rows.x.to_numpy())
-        return rows.assign(run=run), how
+        if "run" in rows:
+            run, _ = pd.factorize(rows.run)
+            return _Runs(rows.assign(run=run), "the run column")
+        if rows.empty:
+            return _Runs(rows.assign(run=np.zeros(0, dtype=np.int64)), "")
+        run, told_apart_by = infer_runs(self.clock(rows.time), rows.x.to_numpy())
+        return _Runs(rows.assign(run=run), told_apart_by)
 
     @property
     def standards(self) -> pd.DataFrame:
         """The standards' readings in order of time and value, with runs numbered from 0, instrument by instrument."""
-        return self._runs[0]
+        return self._runs.standards
 
     @cached_property
     def unknown_readings(self) -> pd.DataFrame:
         """The unknowns' readings, each with its row of ``unknowns`` in the column ``unknown``."""
         rows = self.table[self.table.x.isna()]
-        keys = [_ranks(rows[name]) for name in ("instrument", "sample") if name in rows]
-        order = np.lexsort((*keys, time := self.clock(rows.time)))
-        rows, same = rows.iloc[order], [np.diff(key[order], prepend=np.nan) == 0 for key in (*keys, time)]
-        replicate = np.all(same, axis=0) & (rows["sample"] != "").to_numpy(dtype=bool)
-        return rows.assign(unknown=np.cumsum(~replicate) - 1)
+        # The last key counts most.
+        keys: list[IntArray | FloatArray] = [
+            _natural_ranks(rows[name]) for name in ("instrument", "sample") if name in rows
+        ]
+        keys.append(self.clock(rows.time))
+        order = np.lexsort(keys)
+        rows = rows.iloc[order]
+
+        repeats_previous = (rows["sample"] != "").to_numpy(dtype=bool)
+        for key in keys:
+            repeats_previous = repeats_previous & (np.diff(key[order], prepend=np.nan) == 0)
+        return rows.assign(unknown=np.cumsum(~repeats_previous) - 1)
 
     @cached_property
     def unknowns(self) -> pd.DataFrame:
@@ -146,46 +194,63 @@ class Data:
         label stands alone.
         """
         readings = self.unknown_readings
-        unknown, y = readings.unknown.to_numpy(), readings.y.to_numpy()
-        first = np.flatnonzero(np.diff(unknown, prepend=-1))
+        unknown = readings.unknown.to_numpy()
+        y = readings.y.to_numpy()
+        count = np.bincount(unknown, ~np.isnan(y)).astype(np.int64)
         # Summed in order of size, so that the order of the rows cannot change a last digit.
         order = np.lexsort((y, unknown))
-        n = np.bincount(unknown, ~np.isnan(y)).astype(np.int64)
-        mean = np.bincount(unknown[order], np.nan_to_num(y[order])) / np.where(n > 0, n, np.nan)
-        named = readings[[name for name in ("time", "instrument", "sample") if name in readings]].iloc[first]
-        return named.set_axis(pd.RangeIndex(len(first), name="unknown")).assign(n=n, y=mean)
+        total = np.bincount(unknown[order], np.nan_to_num(y[order]))
+        mean = total / np.where(count > 0, count, np.nan)
+
+        first_readings = np.flatnonzero(np.diff(unknown, prepend=-1))
+        columns = [name for name in ("time", "instrument", "sample") if name in readings]
+        table = readings[columns].iloc[first_readings]
+        return table.set_axis(pd.RangeIndex(len(table), name="unknown")).assign(n=count, y=mean)
 
     @cached_property
     def unknown_names(self) -> NDArray[np.str_]:
         """A distinct name for each unknown: its label, with its time where labels repeat, and then a number."""
-        names, times = self.unknowns["sample"].map(printable).astype("str"), self.unknowns.time.astype("str")
-        names = names.mask(names == "", times)
-        names = names.mask(names.duplicated(keep=False) & (names != times), names + " @ " + times)
+        labels = self.unknowns["sample"].map(printable).astype("str")
+        times = self.unknowns.time.astype("str")
+        names = labels.mask(labels == "", times)
+        needs_time = names.duplicated(keep=False) & (names != times)
+        names = names.mask(needs_time, names + " @ " + times)
         if len(self.instruments) > 1:
-            for name, data in self.by_instrument.items():
-                names[self.unknowns.instrument == name] = [f"{printable(name)}: {own}" for own in data.unknown_names]
-        while (repeated := names.duplicated(keep=False)).any():
-            names = names.mask(repeated, names + " #" + (names.groupby(names).cumcount() + 1).astype("str"))
-        return np.array(names, dtype=str)
+            for instrument, data in self.by_instrument.items():
+                own_rows = self.unknowns.instrument == instrument
+                names[own_rows] = [f"{printable(instrument)}: {name}" for name in data.unknown_names]
+        return np.array(_with_repeats_numbered(names), dtype=str)
 
     def describe(self) -> str:
         """What the table holds, and what was inferred or left out, in a few lines."""
         if len(self.instruments) > 1:
-            own = [data.describe().replace("\n", " ") for data in list(self.by_instrument.values())[:MOST_DESCRIBED]]
-            return "\n".join([f"{self.source}: {counted(len(self.instruments), 'instrument')}.", *own, *self.notes])
-        standards, how = self._runs
-        if standards.empty:
-            return "\n".join([f"{self.source}: no standards; {counted(len(self.unknowns), 'unknown')}.", *self.notes])
-        levels = [f"{level:g}" for level in np.unique(standards.x)]
-        sizes = standards.groupby("run").size()
+            lines = self._describe_instruments()
+        elif self.standards.empty:
+            lines = [f"{self.source}: no standards; {counted(len(self.unknowns), 'unknown')}."]
+        else:
+            lines = [self._describe_readings(), self._describe_runs()]
+        return "\n".join([*lines, *self.notes])
+
+    def _describe_instruments(self) -> list[str]:
+        lines = [f"{self.source}: {counted(len(self.instruments), 'instrument')}."]
+        for name in self.instruments[:MOST_DESCRIBED]:
+            lines.append(self.by_instrument[name].describe().replace("\n", " "))
+        return lines
+
+    def _describe_readings(self) -> str:
+        levels = [f"{level:g}" for level in np.unique(self.standards.x)]
+        return (
+            f"{self.source}: {counted(len(self.standards), 'reading')} of standards at {listed(levels, 10)}; "
+            f"{counted(len(self.unknowns), 'unknown')}."
+        )
+
+    def _describe_runs(self) -> str:
+        sizes = self.standards.groupby("run").size()
         each = f"{sizes.min()}" if sizes.min() == sizes.max() else f"{sizes.min()} to {sizes.max()}"
         runs = f"{counted(len(sizes), 'run')} of {each} readings"
-        lines = [
-            f"{self.source}: {counted(len(standards), 'reading')} of standards at {listed(levels, 10)}; "
-            f"{counted(len(self.unknowns), 'unknown')}.",
-            f"{runs}, told apart by {how}." if len(sizes) > 1 else f"{runs}.",
-        ]
-        return "\n".join([*lines, *self.notes])
+        if len(sizes) == 1:
+            return f"{runs}."
+        return f"{runs}, told apart by {self._runs.told_apart_by}."
 
     def __repr__(self) -> str:
         return self.describe()

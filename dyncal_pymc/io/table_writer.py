@@ -1,4 +1,8 @@
-"""Files written whole or not at all, in which users' text stays text."""
+"""Writing tables, and writing any file whole or not at all.
+
+A file is first written under a hidden name beside its target, and takes the target's name only when it is complete.
+An interrupt or a full disk therefore leaves the old file as it was. In a table, a user's text stays text.
+"""
 
 import os
 import secrets
@@ -12,17 +16,20 @@ from dyncal_pymc.errors import DataError, printable
 
 # The files being written, for an interrupt that cannot wait to remove.
 DRAFTS: set[Path] = set()
-NOT_WRITTEN = (".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".tsv")
+# Endings that promise a format which is not written.
+UNSUPPORTED_ENDINGS = (".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".tsv")
 
 
 def check_target(path: Path, *inputs: Path) -> None:
     """Refuse, before any long work, a path that cannot or must not be written."""
-    name, folder = printable(path), path.resolve().parent
+    name = printable(path)
+    folder = path.resolve().parent
     if path.is_dir():
         raise DataError(f"{name} is a folder. Give the path of a file to write.")
-    if path.suffix.lower() in NOT_WRITTEN:
+    if path.suffix.lower() in UNSUPPORTED_ENDINGS:
         raise DataError(f"{name}: tables are written as CSV or xlsx. End the name with .csv or .xlsx.")
-    if not folder.is_dir() or not os.access(path if path.exists() else folder, os.W_OK):
+    written_to = path if path.exists() else folder
+    if not folder.is_dir() or not os.access(written_to, os.W_OK):
         raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
     if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
         raise DataError(f"{name} is also the input, and would be overwritten. Choose another name.")
@@ -30,11 +37,14 @@ def check_target(path: Path, *inputs: Path) -> None:
 
 def check_targets(paths: list[Path | None], *inputs: Path) -> None:
     """``check_target`` for each that is given, and that no two are one file."""
-    given = [path for path in paths if path is not None]
-    for i, path in enumerate(given):
+    taken = set()
+    for path in paths:
+        if path is None:
+            continue
         check_target(path, *inputs)
-        if path.resolve() in [other.resolve() for other in given[:i]]:
+        if path.resolve() in taken:
             raise DataError(f"{printable(path)} is named for two outputs. Give each its own file.")
+        taken.add(path.resolve())
 
 
 @contextmanager
@@ -69,12 +79,12 @@ def _inert(text: str) -> str:
 
 def as_csv(table: pd.DataFrame) -> str:
     """The table as CSV that is safe in a spreadsheet and in a terminal."""
-    text = {
-        name: column.map({label: _inert(label) for label in column.dropna().unique()})
-        for name, column in table.items()
-        if pd.api.types.is_string_dtype(column)
-    }
-    return str(table.assign(**text).to_csv(index=False, lineterminator="\n"))
+    safe_columns = {}
+    for name, column in table.items():
+        if pd.api.types.is_string_dtype(column):
+            safe_labels = {label: _inert(label) for label in column.dropna().unique()}
+            safe_columns[name] = column.map(safe_labels)
+    return str(table.assign(**safe_columns).to_csv(index=False, lineterminator="\n"))
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

@@ -1,19 +1,18 @@
-"""``read``: from a file or a table in memory to ``Data``."""
+"""``read``: from a file or a table in memory to ``Data``.
+
+Whatever the source shows of its own form is detected, and the result says what was found. Whatever it leaves open,
+such as the order of day and month, is asked for by the name of an option and is never guessed.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields
 from typing import Any
 
-import pandas as pd
-
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, require_choice
-from dyncal_pymc.io.reading.frames import from_frame
-from dyncal_pymc.io.reading.request import Request
+from dyncal_pymc.io.reading.options import Column, ReadOptions
+from dyncal_pymc.io.reading.sheet_to_data import sheet_to_data
 from dyncal_pymc.io.reading.sources import open_sheet
-from dyncal_pymc.io.reading.tidying import tidy
-
-type Column = str | int | None
 
 
 def read(
@@ -63,20 +62,38 @@ def read(
     Raises:
         DataError: The source cannot be understood, or could be in two ways. The message gives the place and the remedy.
 
+    >>> import pandas as pd
     >>> frame = pd.DataFrame({"ppm": [0, 5, 10, None], "area": [2, 51, 99, 40]})
     >>> read(frame, x="ppm").unknowns.y.tolist()
     [40.0]
     """
-    request = Request(**{name: value for name, value in locals().items() if name != "source"})
-    return tidy(open_sheet(source, request), request)
+    options = ReadOptions(
+        time=time,
+        x=x,
+        y=y,
+        sample=sample,
+        run=run,
+        instrument=instrument,
+        x_sd=x_sd,
+        y_sd=y_sd,
+        standards=standards,
+        pattern=pattern,
+        where=where,
+        wide=wide,
+        sheet=sheet,
+        cells=cells,
+        header=header,
+        separator=separator,
+        decimal=decimal,
+        encoding=encoding,
+        dayfirst=dayfirst,
+        time_format=time_format,
+        timezone=timezone,
+    )
+    return sheet_to_data(open_sheet(source, options), options)
 
 
-def read_frame(frame: pd.DataFrame, source: str) -> Data:
-    """A table of the package's own making, under a name for messages."""
-    return tidy(from_frame(frame, source), Request())
-
-
-def read_more(rows: Any, options: Mapping[str, Any]) -> Data:
+def read_more(rows: object, options: Mapping[str, Any]) -> Data:
     """Further readings of an instrument, which may be unknowns alone and then need no column of x."""
     if isinstance(rows, Data):
         if options:
@@ -85,6 +102,6 @@ def read_more(rows: Any, options: Mapping[str, Any]) -> Data:
             )
         return rows
     for name in options:
-        require_choice("An option", name, [field.name for field in fields(Request)])
-    request = Request(**options)
-    return tidy(open_sheet(rows, request), request, needs_x=False)
+        require_choice("An option", name, [field.name for field in fields(ReadOptions)])
+    checked = ReadOptions(**options)
+    return sheet_to_data(open_sheet(rows, checked), checked, needs_x=False)

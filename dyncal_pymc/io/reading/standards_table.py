@@ -1,0 +1,69 @@
+"""A separate table of the standards' values, which may change on a date, as when a gas cylinder is replaced.
+
+    label   x       x_sd   from
+    STD2    228.4   0.1
+    STD2    231.0   0.1    2024-03-01
+
+Its dates are spelt as the record's are, or in ISO form.
+"""
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.data.parsing.cells import is_missing, text_of
+from dyncal_pymc.data.parsing.labels import parse_labels
+from dyncal_pymc.data.parsing.numbers import parse_number_columns
+from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.data.parsing.time_column import TimeOptions, parse_time_column
+from dyncal_pymc.errors import DataError
+from dyncal_pymc.io.reading.column_roles import OBVIOUS_HEADERS, obvious_columns
+from dyncal_pymc.io.reading.header_row import below_header
+from dyncal_pymc.io.reading.line_widths import check_line_widths
+from dyncal_pymc.io.reading.options import ReadOptions
+from dyncal_pymc.io.reading.sources import open_sheet
+
+HEADERS = {
+    "label": ["label|sample|standard", *OBVIOUS_HEADERS["sample"]],
+    "x": ["x|value", *OBVIOUS_HEADERS["x"]],
+    "since": ["(valid )?from|since|start", *OBVIOUS_HEADERS["time"]],
+    "x_sd": ["x sd|sd|uncertainty"],
+}
+
+
+def _find_columns(sheet: Sheet) -> dict[str, int]:
+    """The position of each column that the table has."""
+    found = {name: obvious_columns(sheet.headers or [], patterns) for name, patterns in HEADERS.items()}
+    is_ambiguous = any(len(positions) > 1 for positions in found.values())
+    if is_ambiguous or not found["label"] or not found["x"] or sheet.cells.empty:
+        raise DataError(
+            f'{sheet.source}: a table of standards has one column each of "label" and "x", and may have "from" and '
+            '"x_sd". Name its columns so.'
+        )
+    return {name: positions[0] for name, positions in found.items() if positions}
+
+
+def read_standards_table(source: object, dayfirst: bool | None) -> pd.DataFrame:
+    """The columns ``label``, ``x``, ``x_sd`` and ``since``, which is NaN for a value that holds from the start."""
+    sheet = open_sheet(source, ReadOptions())
+    sheet = below_header(sheet, ReadOptions(header=True), is_standard=lambda label: False)
+    positions = _find_columns(sheet)
+    check_line_widths(sheet, positions["x"] + 1)
+    cells = {name: sheet.column(position) for name, position in positions.items()}
+
+    table = pd.DataFrame({"label": parse_labels(cells["label"]), "x_sd": np.nan, "since": np.nan})
+    numeric: list[str] = [name for name in ("x", "x_sd") if name in cells]
+    parsed = parse_number_columns(sheet, [cells[name] for name in numeric], roles=[""] * len(numeric), decimal=None)
+    for name, values in zip(numeric, parsed, strict=True):
+        table[name] = values
+
+    faults = {"x": table.x.isna(), "label": table.label == "", "x_sd": table.x_sd < 0}
+    for name, bad in faults.items():
+        if bad.any():
+            sheet.refuse(cells[name], bad, "cannot stand in a table of standards. Correct it.")
+
+    if "since" in cells:
+        dated = ~is_missing(text_of(cells["since"]))
+        if dated.any():
+            options = TimeOptions(dayfirst=dayfirst)
+            table["since"] = parse_time_column(sheet.keeping(dated), [positions["since"]], options)
+    return table
