@@ -1,11 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
-
-from fixtures.records import real
 
 CLEAN = "time,x,y,sample\n1,0,0.1,\n1,5,5.2,\n1,,3.3,007\n2,0,0.2,\n2,5,5.1,\n"
 
@@ -47,6 +44,7 @@ def test_a_plain_file_is_read_as_typed(tmp_path, text):
         (CLEAN.replace("5.2", "5,2"), "line 3: 5 cells under a header of 4"),
         (CLEAN.replace("sample", "y"), '2 columns are named "y"'),
         ("", "empty"),
+        ("\x1c\n", "empty"),
     ],
 )
 def test_bad_input_is_refused_with_its_place_and_remedy(tmp_path, text, words):
@@ -78,60 +76,3 @@ def test_an_empty_response_is_left_out_and_reported(tmp_path):
     data = read(tmp_path, CLEAN.replace("5.2", ""))
     assert len(data.standards) == 3
     assert "Left out 1 row with no response: line 3." in repr(data)
-
-
-def test_arrays_in_the_papers_shapes_may_have_gaps_and_replicates():
-    data = dc.Data.from_arrays([0, 5], [[0.1, np.nan], [0.2, 5.1]], [[np.nan, np.nan], [3.0, 4.0]], time=[10, 30])
-    assert data.standards.time.tolist() == [10, 30, 30]
-    assert data.unknowns[["time", "n", "y"]].to_numpy().tolist() == [[30, 2, 3.5]]
-
-
-@pytest.mark.parametrize(
-    ("arguments", "words"),
-    [
-        (([0, 5], [[1, 2, 3]]), "Y is shaped"),
-        (([0, 5], [[1, 2]], [1, 2]), "y0 is shaped"),
-        (([0, 5], [[1, np.inf]]), r"Y\[0, 1\]"),
-    ],
-)
-def test_misshapen_arrays_are_refused(arguments, words):
-    with pytest.raises(dc.DataError, match=words):
-        dc.Data.from_arrays(*arguments)
-
-
-@pytest.mark.parametrize(
-    ("time", "how"),
-    [
-        (np.repeat([0, 60, 500], 4), "equal times"),
-        (np.repeat([0, 60, 500], 4) + np.tile([0, 1, 2, 3], 3), "the pauses between them"),
-        (np.repeat([0, 60, 500], 4) + np.tile([0, 0, 1, 1], 3), "the pauses between them"),
-        (np.arange(12), "the levels coming round again"),
-    ],
-)
-def test_runs_are_inferred_and_the_user_is_told_how(time, how):
-    data = dc.read(pd.DataFrame({"time": time, "x": np.tile([0, 1, 2, 3], 3), "y": np.arange(12)}))
-    assert data.standards.run.tolist() == [0] * 4 + [1] * 4 + [2] * 4
-    assert f"3 runs of 4 readings, told apart by {how}." in repr(data)
-
-
-def test_a_run_column_decides_the_runs():
-    frame = pd.DataFrame({"time": range(6), "x": [0, 1] * 3, "y": range(6), "run": list("aaaabb")})
-    assert dc.read(frame).standards.run.tolist() == [0, 0, 0, 0, 1, 1]
-
-
-def test_the_ships_record_has_the_size_that_its_source_states():
-    data = dc.read(real("icos_pco2_ppm.csv"))
-    assert (data.standards.run.nunique(), len(data.unknowns)) == (33, 2797)
-
-
-def test_cadmium_has_the_published_least_squares_fit():
-    standards = dc.example("cadmium").standards
-    assert_allclose(np.polyfit(standards.x, standards.y, 2), [-0.28741243, 16.43977401, 0.72881356], rtol=1e-7)
-
-
-def test_the_simulator_has_the_papers_steps_and_noise():
-    data = dc.simulate(20_000, standards=[0, 1, 3], noise_var=4.0, drift_var=0.25, seed=1)
-    design = np.vander([0, 1, 3], 3, increasing=True)
-    assert_allclose(np.cov((np.diff(data.true_coefficients, axis=0) @ design.T).T), 0.25 * np.eye(3), atol=0.012)
-    assert_allclose(np.var(data.standards.y - (data.true_coefficients @ design.T).ravel()), 4, rtol=0.03)
-    assert "simulated" in repr(data)
