@@ -1,4 +1,11 @@
-"""How numerical kernels are compiled and cached on disk."""
+"""How numerical kernels are compiled and cached on disk.
+
+A *kernel* is a function of arrays that numba compiles, and that releases the GIL so that threads can share the work.
+Use ``@kernel`` for one that Python calls, and ``@inner`` or ``@spliced`` for a step that only kernels call.
+
+Whatever a kernel calls or reads must be defined in one of ``kernel_files()``, or an edit to it would leave stale
+machine code in the cache. A test holds this.
+"""
 
 import hashlib
 import re
@@ -18,7 +25,7 @@ MOST_ON_STACK = 4
 def kernel_files() -> list[Path]:
     """Every file of the package that defines a kernel or an Op that calls one, known by what it imports."""
     package = Path(__file__).parents[1]
-    imports = re.compile(rb"backend\.(?:numba_kernels|kernel_op) import")
+    imports = re.compile(rb"backend(?:\.| import )(?:numba_kernels|kernel_op)\b")
     files = [path for path in sorted(package.rglob("*.py")) if imports.search(path.read_bytes())]
     return [Path(__file__), *files]
 
@@ -49,37 +56,6 @@ def reordering_kernel[F: Callable[..., Any]](function: F) -> F:
     return cast(F, _cached(function, fastmath={"reassoc", "contract"}))
 
 
-def _on_stack(_: Any, shape: Any) -> Any:
-    array_type = numba.types.Array(numba.float64, len(shape), "C")
-
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        array, sizes = context.make_array(array_type)(context, builder), cgutils.unpack_tuple(builder, arguments[0])
-        data = cgutils.alloca_once(builder, context.get_value_type(numba.float64), size=MOST_ON_STACK ** len(sizes))
-        eight = context.get_constant(numba.intp, 8)
-        strides = [builder.mul(eight, size) for size in sizes[1:]] + [eight]
-        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=eight, meminfo=None)
-        return array._getvalue()
-
-    return array_type(shape), generate
-
-
-# For kernels: an empty vector or matrix of a small and constant shape, which the compiler can keep in registers.
-on_stack = cast(Callable[[tuple[int, ...]], FloatArray], numba.extending.intrinsic(_on_stack))
-
-
-def _borrowed(_: Any, array: Any) -> Any:
-    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
-        view = context.make_array(array)(context, builder, arguments[0])
-        view.meminfo = cgutils.get_null_value(view.meminfo.type)
-        return view._getvalue()
-
-    return array(array), generate
-
-
-# For a kernel's own arguments, which its caller keeps alive: the same array, whose rows cost no atomic count to take.
-borrowed = cast(Callable[[FloatArray], FloatArray], numba.extending.intrinsic(_borrowed))
-
-
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a step that only kernels call, into the body of each."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
@@ -89,3 +65,35 @@ def inner[F: Callable[..., Any]](function: F) -> F:
 def spliced[F: Callable[..., Any]](function: F) -> F:
     """The same, but before it is optimised, so that a size which is constant in the kernel unrolls its loops."""
     return cast(F, numba.njit(function, error_model="numpy", inline="always"))
+
+
+def _on_stack(typing_context: Any, shape: Any) -> Any:
+    array_type = numba.types.Array(numba.float64, len(shape), "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        sizes = cgutils.unpack_tuple(builder, arguments[0])
+        data = cgutils.alloca_once(builder, context.get_value_type(numba.float64), size=MOST_ON_STACK ** len(sizes))
+        itemsize = context.get_constant(numba.intp, 8)
+        strides = [builder.mul(itemsize, size) for size in sizes[1:]] + [itemsize]
+        array = context.make_array(array_type)(context, builder)
+        context.populate_array(array, data=data, shape=sizes, strides=strides, itemsize=itemsize, meminfo=None)
+        return array._getvalue()
+
+    return array_type(shape), generate
+
+
+# For kernels: an empty vector or matrix of a small and constant shape, which the compiler can keep in registers.
+on_stack = cast(Callable[[tuple[int, ...]], FloatArray], numba.extending.intrinsic(_on_stack))
+
+
+def _borrowed(typing_context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(array)(context, builder, arguments[0])
+        view.meminfo = cgutils.get_null_value(view.meminfo.type)
+        return view._getvalue()
+
+    return array(array), generate
+
+
+# For a kernel's own arguments, which its caller keeps alive: the same array, whose rows cost no atomic count to take.
+borrowed = cast(Callable[[FloatArray], FloatArray], numba.extending.intrinsic(_borrowed))

@@ -1,14 +1,31 @@
-"""What a new distribution needs of PyMC beyond its public interface: a printed name, and a default transform."""
+"""What models and new distributions need of PyMC beyond its public interface.
+
+Some of it is wrapped here. The rest is only handed on, so that a name which PyMC moves is mended in one place.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pymc.distributions.distribution import SymbolicRandomVariable
+from pymc.distributions.dist_math import check_parameters, log_diff_normal_cdf
+from pymc.distributions.distribution import SymbolicRandomVariable, support_point
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
+from pytensor.graph.traversal import ancestors
+from pytensor.tensor.random.op import RNGConsumerOp
 
 from dyncal_pymc.arrays import Tensor
+
+__all__ = [
+    "SymbolicVariable",
+    "Transform",
+    "check_parameters",
+    "is_draw",
+    "is_random",
+    "log_diff_normal_cdf",
+    "set_default_transform",
+    "support_point",
+]
 
 
 class SymbolicVariable(SymbolicRandomVariable):
@@ -33,6 +50,16 @@ class SymbolicVariable(SymbolicRandomVariable):
         inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
         op = cls(inputs=inputs, outputs=list(draw(*inputs)), extended_signature=signature)
         return op(rng, *parameters)
+
+
+def is_draw(tensor: Tensor) -> bool:
+    """Whether ``tensor`` is itself a random variable."""
+    return tensor.owner is not None and isinstance(tensor.owner.op, RNGConsumerOp)
+
+
+def is_random(tensor: Tensor) -> bool:
+    """Whether ``tensor`` is a random variable or depends on one."""
+    return any(is_draw(variable) for variable in ancestors([tensor]))
 
 
 def set_default_transform(variable: type[SymbolicVariable], transform: Transform) -> None:

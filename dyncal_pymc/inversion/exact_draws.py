@@ -4,57 +4,99 @@
 
 Both ways of drawing are rejection samplers, so neither approximates. Away from a turning point the density is
 nearly normal and a normal envelope is accepted at once. Elsewhere, a staircase over the density is refined at
-each rejection.
+each rejection. ``invert``, at the end, chooses between them.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
-from dyncal_pymc.model.curves.roots import FAR, Curve, as_curve, bend, branch, clip, slope, solve, turning_points, value
+from dyncal_pymc.model.curves.roots import (
+    FAR,
+    Curve,
+    Side,
+    as_curve,
+    branch,
+    clip,
+    second_derivative,
+    slope,
+    solve,
+    turning_points,
+    value,
+)
 
-# The response, its variance, and the prior's mean and sd.
-type Target = tuple[float, float, float, float]
-
+ENVELOPE_TRIES = 12
 MOST_CELLS = 256
+# Where the first cells' edges lie around a peak, in its widths.
 _OFFSETS = (-8.0, -3.0, -1.2, 0.0, 1.2, 3.0, 8.0)
 
 
-@inner
-def _log_density(c: Curve, target: Target, x: float) -> float:
-    y, variance, mean, sd = target
-    miss, z = value(c, x) - y, (x - mean) / sd
-    return -0.5 * (miss * miss / variance + z * z)
+class Target(NamedTuple):
+    """An unknown's response and its variance, and the prior's mean and sd."""
+
+    y: float
+    variance: float
+    mean: float
+    sd: float
 
 
 @inner
-def _draw_near_root(c: Curve, target: Target, left: float, right: float, rng: np.random.Generator) -> float:
-    """A draw under the normal envelope of a monotone stretch, or NaN if that envelope does not serve.
+def _log_density(curve: Curve, target: Target, x: float) -> float:
+    miss = value(curve, x) - target.y
+    z = (x - target.mean) / target.sd
+    return -0.5 * (miss * miss / target.variance + z * z)
+
+
+@inner
+def _chord(tangent: float, half_bend: float, cubic: float, shift: float) -> float:
+    """The slope of a polynomial's chord from a point to one ``shift`` away, given its Taylor coefficients there."""
+    return tangent + shift * (half_bend + shift * cubic)
+
+
+@inner
+def _least_chord(tangent: float, half_bend: float, cubic: float, low: float, high: float) -> float:
+    """The least size of ``_chord`` for shifts from ``low`` to ``high``: at an end, at zero, or where it turns."""
+    turn = clip(-0.5 * half_bend / cubic, low, high) if cubic != 0.0 else 0.0
+    least = abs(tangent)
+    for shift in (low, high, turn):
+        least = clip(abs(_chord(tangent, half_bend, cubic, shift)), 0.0, least)
+    return least
+
+
+@inner
+def _draw_near_root(curve: Curve, target: Target, left: float, right: float, rng: np.random.Generator) -> float:
+    """A draw under the normal envelope of a polynomial's monotone stretch, or NaN if that envelope does not serve.
 
     curve(x) − y is (x − root) times the slope of a chord. The least such slope near the root gives a normal that
-    lies above the likelihood there. The window leaves out less than e⁻⁵⁰ of the likelihood's peak.
+    lies above the likelihood there.
     """
     y, variance, mean, sd = target
-    root = solve(c, y, left, right)
+    root = solve(curve, y, left, right)
     if not left < root < right:
         return math.nan
-    tangent, half_bend = slope(c, root), 0.5 * bend(c, root)
-    spread, precision, prior_precision = math.sqrt(variance) / abs(tangent), 1.0 / variance, 1.0 / (sd * sd)
+    tangent = slope(curve, root)
+    half_bend = 0.5 * second_derivative(curve, root)
+    precision = 1.0 / variance
+    prior_precision = 1.0 / (sd * sd)
+
+    # The window of shifts from the root leaves out less than e⁻⁵⁰ of the likelihood's peak.
+    spread = math.sqrt(variance) / abs(tangent)
     reach = 24.0 * spread + 2.5 * abs(root - mean) * clip(spread * sd * prior_precision, 0.0, 1.0)
-    low, high = clip(-reach, left - root, 0.0), clip(reach, 0.0, right - root)
-    least = abs(tangent)
-    for shift in (low, high, clip(-0.5 * half_bend / c[3], low, high) if c[3] != 0.0 else 0.0):
-        least = clip(abs(tangent + shift * (half_bend + shift * c[3])), 0.0, least)
+    low = clip(-reach, left - root, 0.0)
+    high = clip(reach, 0.0, right - root)
+    least = _least_chord(tangent, half_bend, curve.c3, low, high)
     if least < 0.45 * abs(tangent):
         return math.nan
 
-    envelope = 1.0 / (least * least * precision + prior_precision)
-    centre, width = envelope * (mean - root) * prior_precision, math.sqrt(envelope)
-    for _ in range(12):
+    envelope_var = 1.0 / (least * least * precision + prior_precision)
+    centre = envelope_var * (mean - root) * prior_precision
+    width = math.sqrt(envelope_var)
+    for _ in range(ENVELOPE_TRIES):
         shift = centre + width * rng.standard_normal()
-        chord = tangent + shift * (half_bend + shift * c[3])
+        chord = _chord(tangent, half_bend, curve.c3, shift)
         excess = 0.5 * shift * shift * (chord * chord - least * least) * precision
         if low < shift < high and rng.standard_exponential() >= excess:
             return root + shift
@@ -62,91 +104,141 @@ def _draw_near_root(c: Curve, target: Target, left: float, right: float, rng: np
 
 
 @kernel
-def _ceiling(c: Curve, target: Target, left: float, right: float) -> float:
+def _ceiling(curve: Curve, target: Target, left: float, right: float) -> float:
     """An upper bound on the log density over a cell in which the curve is monotone."""
     y, variance, mean, sd = target
-    one, other = value(c, left) - y, value(c, right) - y
-    nearest = 0.0 if one * other <= 0.0 else min(abs(one), abs(other))
-    z = (clip(mean, left, right) - mean) / sd
-    separately = -0.5 * (nearest * nearest / variance + z * z)
-    if c[4]:
-        return separately
+    left_miss = value(curve, left) - y
+    right_miss = value(curve, right) - y
+    least_miss = 0.0 if left_miss * right_miss <= 0.0 else min(abs(left_miss), abs(right_miss))
+    least_z = (clip(mean, left, right) - mean) / sd
+    each_at_its_best = -0.5 * (least_miss * least_miss / variance + least_z * least_z)
+    if curve.is_logistic:
+        return each_at_its_best
 
     # Where the prior and the reading pull opposite ways, Taylor's theorem gives the tighter bound.
-    middle, half = 0.5 * (left + right), 0.5 * (right - left)
-    rise = (value(c, middle) - y) * slope(c, middle) / variance + (middle - mean) / (sd * sd)
-    curvature = max(abs(one), abs(other)) * max(abs(bend(c, left)), abs(bend(c, right))) / variance
-    return min(separately, _log_density(c, target, middle) + half * (abs(rise) + 0.5 * curvature * half))
+    middle = 0.5 * (left + right)
+    half = 0.5 * (right - left)
+    rise = (value(curve, middle) - y) * slope(curve, middle) / variance + (middle - mean) / (sd * sd)
+    most_miss = max(abs(left_miss), abs(right_miss))
+    most_bend = max(abs(second_derivative(curve, left)), abs(second_derivative(curve, right)))
+    curvature = most_miss * most_bend / variance
+    by_taylor = _log_density(curve, target, middle) + half * (abs(rise) + 0.5 * curvature * half)
+    return min(each_at_its_best, by_taylor)
+
+
+@inner
+def _peak_width(curve: Curve, target: Target, peak: float) -> float:
+    """Roughly the density's sd about a peak, which stays finite at a turning point."""
+    y, variance, _, sd = target
+    miss = 0.5 * math.sqrt(variance) + abs(value(curve, peak) - y)
+    stiffness = abs(second_derivative(curve, peak)) * miss + slope(curve, peak) ** 2
+    return 1.0 / math.sqrt(stiffness / variance + 1.0 / (sd * sd))
 
 
 @kernel
-def _staircase(c: Curve, target: Target, left: float, right: float, edges: FloatArray) -> int:
+def _first_cells(curve: Curve, target: Target, left: float, right: float, edges: FloatArray) -> int:
     """Write the first cells' edges, close together around each peak, and return the number of cells."""
-    y, variance, mean, sd = target
-    first, second = turning_points(c)
+    y, _, mean, sd = target
+    first, second = turning_points(curve)
     stops = (left, clip(first, left, right), clip(second, left, right), right)
     peaks = (
-        solve(c, y, stops[0], stops[1]),
-        solve(c, y, stops[1], stops[2]),
-        solve(c, y, stops[2], stops[3]),
+        solve(curve, y, stops[0], stops[1]),
+        solve(curve, y, stops[1], stops[2]),
+        solve(curve, y, stops[2], stops[3]),
     )
-    best = _log_density(c, target, clip(mean, left, right))
+    best = _log_density(curve, target, clip(mean, left, right))
     for peak in peaks:
-        best = max(best, _log_density(c, target, peak))
+        best = max(best, _log_density(curve, target, peak))
     # Past this distance the prior alone puts the density e⁻⁶⁰ below a value that it is known to reach.
     reach = sd * math.sqrt(2.0 * (60.0 - best))
-    low, high = max(left, mean - reach), min(right, mean + reach)
+    high = min(right, mean + reach)
 
-    cells, noise = 0, math.sqrt(variance)
-    edges[0] = low
+    cells = 0
+    edges[0] = max(left, mean - reach)
     for k in range(3):
-        peak, end = peaks[k], min(stops[k + 1], high)
-        stiffness = abs(bend(c, peak)) * (0.5 * noise + abs(value(c, peak) - y)) + slope(c, peak) ** 2
-        width = 1.0 / math.sqrt(stiffness / variance + 1.0 / (sd * sd))
+        end = min(stops[k + 1], high)
+        width = _peak_width(curve, target, peaks[k])
         for offset in _OFFSETS:
-            if edges[cells] < peak + offset * width < end:
+            edge = peaks[k] + offset * width
+            if edges[cells] < edge < end:
                 cells += 1
-                edges[cells] = peak + offset * width
+                edges[cells] = edge
         if edges[cells] < end:
             cells += 1
             edges[cells] = end
     return cells
 
 
+@inner
+def _pick_cell(work: FloatArray, cells: int, rng: np.random.Generator) -> int:
+    """One of the cells, with a chance in proportion to the staircase's area over it."""
+    lefts = work[0]
+    rights = work[1]
+    ceilings = work[2]
+    area_so_far = work[3]
+    top = -math.inf
+    for k in range(cells):
+        top = max(top, ceilings[k])
+    area = 0.0
+    for k in range(cells):
+        area += (rights[k] - lefts[k]) * math.exp(ceilings[k] - top)
+        area_so_far[k] = area
+    pick = area * rng.random()
+    k = 0
+    while k < cells - 1 and area_so_far[k] <= pick:
+        k += 1
+    return k
+
+
 @kernel
 def _draw_anywhere(
-    c: Curve, target: Target, left: float, right: float, rng: np.random.Generator, work: FloatArray
+    curve: Curve, target: Target, left: float, right: float, rng: np.random.Generator, work: FloatArray
 ) -> float:
-    """A draw under a staircase, for any shape of density."""
-    lefts, rights, ceilings, masses = work[0], work[1], work[2], work[3]
-    cells = _staircase(c, target, left, right, lefts)
+    """A draw under a staircase, for any shape of density. ``work`` has four rows, with a column for each cell."""
+    work = borrowed(work)
+    lefts = work[0]
+    rights = work[1]
+    ceilings = work[2]
+    cells = _first_cells(curve, target, left, right, lefts)
+    x = lefts[0]
+    if cells == 0:
+        return x
     for k in range(cells):
         rights[k] = lefts[k + 1]
-        ceilings[k] = _ceiling(c, target, lefts[k], rights[k])
+        ceilings[k] = _ceiling(curve, target, lefts[k], rights[k])
 
-    x = lefts[0]
-    for _ in range(20 * MOST_CELLS if cells else 0):
-        top, total = -math.inf, 0.0
-        for k in range(cells):
-            top = max(top, ceilings[k])
-        for k in range(cells):
-            total += (rights[k] - lefts[k]) * math.exp(ceilings[k] - top)
-            masses[k] = total
-        pick, k = total * rng.random(), 0
-        while k < cells - 1 and masses[k] <= pick:
-            k += 1
+    for _ in range(20 * MOST_CELLS):
+        k = _pick_cell(work, cells, rng)
         x = lefts[k] + (rights[k] - lefts[k]) * rng.random()
-        if rng.standard_exponential() >= ceilings[k] - _log_density(c, target, x):
+        if rng.standard_exponential() >= ceilings[k] - _log_density(curve, target, x):
             break
         if cells < MOST_CELLS:
-            lefts[cells], rights[cells] = 0.5 * (lefts[k] + rights[k]), rights[k]
-            rights[k] = lefts[cells]
-            ceilings[k] = _ceiling(c, target, lefts[k], rights[k])
-            ceilings[cells] = _ceiling(c, target, lefts[cells], rights[cells])
+            # Halve the cell that was too loose.
+            middle = 0.5 * (lefts[k] + rights[k])
+            lefts[cells] = middle
+            rights[cells] = rights[k]
+            rights[k] = middle
+            ceilings[k] = _ceiling(curve, target, lefts[k], rights[k])
+            ceilings[cells] = _ceiling(curve, target, lefts[cells], rights[cells])
             cells += 1
     # Only rounding in the log density exhausts the loop, some 10⁸ sd from the curve. By then the cells have
     # closed in on the peak.
     return x
+
+
+@inner
+def _is_near_extreme(curve: Curve, target: Target, turn: float) -> bool:
+    """Whether the curve turns at ``turn``, or levels off, within three sd of the response or short of it."""
+    if curve.is_logistic:
+        baseline, height, _, _, _ = curve
+        room = 0.5 * abs(height) - abs(target.y - baseline - 0.5 * height)
+    elif abs(turn) < FAR:
+        is_minimum = second_derivative(curve, turn) > 0.0
+        above = target.y - value(curve, turn)
+        room = above if is_minimum else -above
+    else:
+        return False
+    return room * abs(room) < 9.0 * target.variance
 
 
 @kernel
@@ -156,34 +248,34 @@ def invert(
     y: FloatArray,
     variance: FloatArray,
     prior: FloatArray,
-    side: tuple[int, float, float],
+    side: Side,
     rng: np.random.Generator,
     x: FloatArray,
 ) -> IntArray:
     """Draw into ``x[b, u]`` the value of response ``y[b, u]`` on the curve ``curves[b, when[u]]``.
 
-    ``variance`` is shaped as ``x``, ``prior[b]`` is a mean and an sd, and ``side`` holds the arguments of
-    ``curves.branch``. Returns how many curves turn or level off within three sd of each response, or short of it.
+    ``variance`` is shaped as ``x``, and ``prior[b]`` is a mean and an sd. Returns how many curves turn or level off
+    within three sd of each response, or short of it.
     """
-    work, close = np.empty((4, MOST_CELLS + 1)), np.empty(len(when), dtype=np.int64)
-    for u in range(len(when)):
-        close[u] = 0
+    has_branch = side[0] != 0
+    work = np.empty((4, MOST_CELLS + 1))
+    near_extreme = np.zeros(len(when), dtype=np.int64)
     for b in range(len(curves)):
         for u in range(len(when)):
-            c = as_curve(borrowed(curves)[b, when[u]])
-            target = (y[b, u], variance[b, u], prior[b, 0], prior[b, 1])
-            left, right = branch(c, side[0], side[1], side[2])
-            first, second = (left, right) if side[0] else turning_points(c)
+            curve = as_curve(borrowed(curves)[b, when[u]])
+            target = Target(y[b, u], variance[b, u], prior[b, 0], prior[b, 1])
+            left, right = branch(curve, side)
+            first, second = (left, right) if has_branch else turning_points(curve)
+            is_monotone = has_branch or (first == -FAR and second == FAR)
+
             drawn = math.nan
-            if not c[4] and (side[0] or (first == -FAR and second == FAR)):
-                drawn = _draw_near_root(c, target, left, right, rng)
+            if is_monotone and not curve.is_logistic:
+                drawn = _draw_near_root(curve, target, left, right, rng)
             if math.isnan(drawn):
-                drawn = _draw_anywhere(c, target, left, right, rng, work)
+                drawn = _draw_anywhere(curve, target, left, right, rng, work)
             x[b, u] = drawn
-            turn = first if abs(drawn - first) < abs(drawn - second) else second
-            room = (y[b, u] - value(c, turn)) * (1.0 if bend(c, turn) > 0.0 else -1.0)
-            if c[4]:
-                room = 0.5 * abs(c[1]) - abs(y[b, u] - c[0] - 0.5 * c[1])
-            if (c[4] or abs(turn) < FAR) and room * abs(room) < 9.0 * variance[b, u]:
-                close[u] += 1
-    return close
+
+            nearest_turn = first if abs(drawn - first) < abs(drawn - second) else second
+            if _is_near_extreme(curve, target, nearest_turn):
+                near_extreme[u] += 1
+    return near_extreme

@@ -9,13 +9,67 @@ import math
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import kernel
-from dyncal_pymc.model.curves.roots import as_curve, branch, clip, slope, value
+from dyncal_pymc.backend.numba_kernels import inner, kernel
+from dyncal_pymc.model.curves.roots import Side, as_curve, branch, clip, slope, value
 from dyncal_pymc.statespace.kalman_filter import filter_kernel
-from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem, system_of_draw
 from dyncal_pymc.statespace.simulation_smoother import draw_states_kernel
 
-BRACKET, FIRST_STEPS = 8.0, 12
+# Slice sampling of the log of the step sd: the bracket's width, and how the first draw is started.
+BRACKET = 8.0
+FIRST_LOG_SD = -3.0
+FIRST_MOVES = 12
+
+
+@inner
+def _empty_track(count: int, prior_mean: float, prior_sd: float) -> LinearSystem:
+    """Room for a walk of one state that is read at each step, as ``kernel_systems`` would give it for one draw."""
+    drift = np.empty((1, count, 1))
+    drift[0, 0, 0] = prior_sd**2
+    y = np.empty((1, count))
+    design = np.empty((1, count, 1))
+    noise = np.empty((1, count))
+    start = np.full(1, prior_mean)
+    no_transition = np.empty((1, count, 0, 1))
+    no_drift_cov = np.empty((1, count, 0, 0))
+    return LinearSystem(y, design, np.arange(count), noise, drift, start, no_transition, no_drift_cov)
+
+
+@inner
+def _set_step_sd(track: LinearSystem, time: FloatArray, log_sd: float) -> None:
+    step_var = math.exp(2.0 * log_sd)
+    for u in range(1, len(time)):
+        track.drift[u, 0] = step_var * (time[u] - time[u - 1])
+
+
+@inner
+def _log_posterior(track: LinearSystem, time: FloatArray, log_sd: float) -> float:
+    """Of the log of the step sd, with the track's values integrated out."""
+    _set_step_sd(track, time, log_sd)
+    # A literal False would compile the filter a second time.
+    filtered = filter_kernel(track, track.start, np.empty((0, 0)), np.bool_(False))
+    return filtered.log_likelihood + log_sd - math.exp(2.0 * log_sd) / 2
+
+
+@inner
+def _slice_sample(track: LinearSystem, time: FloatArray, log_sd: float, moves: int, rng: np.random.Generator) -> float:
+    """The log of the step sd after so many moves."""
+    height = _log_posterior(track, time, log_sd)
+    for _ in range(moves):
+        floor = height - rng.standard_exponential()
+        low = log_sd - BRACKET * rng.random()
+        high = low + BRACKET
+        for _ in range(100):
+            trial = low + (high - low) * rng.random()
+            height = _log_posterior(track, time, trial)
+            if height > floor:
+                log_sd = trial
+                break
+            if trial < log_sd:
+                low = trial
+            else:
+                high = trial
+    return log_sd
 
 
 @kernel
@@ -26,7 +80,7 @@ def draw_track(
     y: FloatArray,
     variance: FloatArray,
     prior: tuple[float, float],
-    side: tuple[int, float, float],
+    side: Side,
     rng: np.random.Generator,
     x: FloatArray,
     step_sd: FloatArray,
@@ -36,49 +90,35 @@ def draw_track(
     A step sd of zero stays so. One of NaN has yet to start, and takes up from the draw before.
     """
     count = len(time)
-    design, level, drift = np.empty((count, 1)), np.empty(count), np.empty((1, count, 1))
-    step, start, band, cov = (
-        np.arange(count),
-        np.full(1, prior[0]),
-        np.empty((1, count, 0, 1)),
-        np.empty((1, count, 0, 0)),
-    )
+    prior_mean, prior_sd = prior
+    as_one_draw = _empty_track(count, prior_mean, prior_sd)
+    track = system_of_draw(as_one_draw, 0)
+    path = np.empty((1, count, 1))
     for b in range(len(curves)):
         for u in range(count):
-            c = as_curve(curves[b, when[u]])
-            design[u, 0] = slope(c, x[b, u])
-            level[u] = y[b, u] - value(c, x[b, u]) + design[u, 0] * x[b, u]
+            curve = as_curve(curves[b, when[u]])
+            tangent = slope(curve, x[b, u])
+            track.design[u, 0] = tangent
+            track.y[u] = y[b, u] - value(curve, x[b, u]) + tangent * x[b, u]
+            track.noise[u] = variance[b, u]
 
-        def log_density(log_sd: float, b: int) -> float:
-            square = math.exp(2.0 * log_sd)
-            drift[0, 0, 0] = prior[1] ** 2
-            for u in range(1, count):
-                drift[0, u, 0] = square * (time[u] - time[u - 1])
-            system = LinearSystem(level, design, step, variance[b], drift[0], start, band[0], cov[0])
-            return filter_kernel(system, start, np.empty((0, 0)), np.bool_(False)).log_likelihood + log_sd - square / 2
+        moves = 1
+        if not math.isnan(step_sd[b]):
+            log_sd = np.log(step_sd[b])
+        elif b > 0:
+            log_sd = math.log(step_sd[b - 1])
+        else:
+            log_sd = FIRST_LOG_SD
+            moves = FIRST_MOVES
+        if step_sd[b] != 0.0:
+            log_sd = _slice_sample(track, time, log_sd, moves, rng)
+        step_sd[b] = math.exp(log_sd)
+        _set_step_sd(track, time, log_sd)
 
-        moves = 0 if step_sd[b] == 0.0 else FIRST_STEPS if b == 0 and math.isnan(step_sd[b]) else 1
-        log_sd = np.log(step_sd[b]) if not math.isnan(step_sd[b]) else math.log(step_sd[b - 1]) if b else -3.0
-        height = log_density(log_sd, b)
-        for _ in range(moves):
-            floor, low = height - rng.standard_exponential(), log_sd - BRACKET * rng.random()
-            high = low + BRACKET
-            for _ in range(100):
-                trial = low + (high - low) * rng.random()
-                height = log_density(trial, b)
-                if height > floor:
-                    log_sd = trial
-                    break
-                low, high = (trial, high) if trial < log_sd else (low, trial)
-        # The last density worked out was that of the step sd now held, so ``drift`` is ready.
-        step_sd[b], path = math.exp(log_sd), np.empty((1, count, 1))
         for u in range(count):
             path[0, u, 0] = rng.standard_normal()
-        ends = FilterState(np.full((1, 1), prior[0]), np.zeros((1, 1, 1)))
-        systems = LinearSystem(
-            level.reshape((1, count)), design.reshape((1, count, 1)), step, variance[b : b + 1], drift, start, band, cov
-        )
-        draw_states_kernel(systems, ends, np.bool_(True), path)
+        before_first = FilterState(np.full((1, 1), prior_mean), np.zeros((1, 1, 1)))
+        draw_states_kernel(as_one_draw, before_first, np.bool_(True), path)
         for u in range(count):
-            left, right = branch(as_curve(curves[b, when[u]]), side[0], side[1], side[2])
+            left, right = branch(as_curve(curves[b, when[u]]), side)
             x[b, u] = clip(path[0, u, 0], left, right)

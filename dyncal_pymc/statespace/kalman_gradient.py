@@ -161,12 +161,15 @@ def _state_after(
     t: int, means: FloatArray, factors: FloatArray, start: FloatArray, a: FloatArray, P: FloatArray
 ) -> None:
     """Write the filtered mean and covariance after step ``t``, which is −1 for the start."""
+    if t >= 0:
+        for j in range(len(a)):
+            a[j] = means[t, j]
+        expand(factors[t], P)
+        return
     for j in range(len(a)):
-        a[j] = means[t, j] if t >= 0 else start[j]
+        a[j] = start[j]
         for k in range(len(a)):
             P[j, k] = 0.0
-    if t >= 0:
-        expand(factors[t], P)
 
 
 @inner

@@ -16,8 +16,8 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
 from dyncal_pymc.statespace.kalman_filter import Filtered, copy_state, filter_kernel
 from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem, kernel_systems, system_of_draw
-from dyncal_pymc.statespace.transition import band_columns, factor_drift, multiply
-from dyncal_pymc.statespace.ud_factors import add_draw, observe, zero_if_rounding
+from dyncal_pymc.statespace.transition import band_columns, factor_drift, moved_rows, multiply
+from dyncal_pymc.statespace.ud_factors import add_draw, observe, observe_state, zero_if_rounding
 
 
 def draw_states(systems: LinearSystem, state: FilterState, smooth: bool, paths: FloatArray) -> None:
@@ -36,12 +36,11 @@ def draw_states(systems: LinearSystem, state: FilterState, smooth: bool, paths: 
 def _as_readings(
     following: FloatArray, band: FloatArray, drift: FloatArray, rows: FloatArray, values: FloatArray, noise: FloatArray
 ) -> None:
-    """Write each entry of the ``following`` state as a reading of this one: a row of T, with the drift as its noise."""
-    size = len(following)
-    for j in range(size):
+    """Write the first entries of the ``following`` state as readings of this one: rows of T, with drift as noise."""
+    for j in range(len(rows)):
         values[j] = following[j]
         noise[j] = drift[j]
-        for c in range(size):
+        for c in range(len(following)):
             rows[j, c] = 0.0
         if j < len(band):
             first, stop, shift = band_columns(band, j)
@@ -80,6 +79,41 @@ def _condition(
 
 
 @inner
+def _condition_on_following(
+    mean: FloatArray,
+    factors: FloatArray,
+    following: FloatArray,
+    band: FloatArray,
+    drift: FloatArray,
+    cov: FloatArray,
+    room: FloatArray,
+) -> None:
+    """Take in the ``following`` state. ``band``, ``drift`` and ``cov`` are those of the step that leads to it."""
+    size = len(mean)
+    gain = room[2 * size]
+    moved, only_forgets = moved_rows(band)
+    first_walk = max(moved, len(cov))
+    # A forgotten state says nothing of the one before it, unless its drift is correlated with another's.
+    if len(cov) or not only_forgets:
+        rows = room[:first_walk]
+        values = room[2 * size + 1]
+        noise = room[2 * size + 2]
+        _as_readings(following, band, drift, rows, values, noise)
+        _decorrelate(cov, rows, values, noise, room[size : 2 * size])
+        for j in range(first_walk):
+            _condition(mean, factors, rows[j], values[j], noise[j], gain)
+    for j in range(first_walk, size):
+        # Two calls, so that the usual one is compiled without the tests that an exact reading needs.
+        if drift[j] == 0.0:
+            observe_state(factors, j, drift[j], True, gain)
+        else:
+            observe_state(factors, j, drift[j], False, gain)
+        error = following[j] - mean[j]
+        for k in range(size):
+            mean[k] += gain[k] * error
+
+
+@inner
 def _sample_backward(
     system: LinearSystem, filtered: Filtered, smooth: bool, path: FloatArray, room: FloatArray
 ) -> None:
@@ -87,20 +121,14 @@ def _sample_backward(
     steps, size = path.shape
     path = borrowed(path)
     room = borrowed(room)
-    rows = room[:size]
-    drift_factors = room[size : 2 * size]
-    values = room[2 * size]
-    noise = room[2 * size + 1]
-    gain = room[2 * size + 2]
+    transition = borrowed(system.transition)
+    drift = borrowed(system.drift)
+    drift_cov = borrowed(system.drift_cov)
     for t in range(steps - 1, -1, -1):
         mean = borrowed(filtered.mean)[t]
         factors = borrowed(filtered.factors)[t]
         if smooth and t < steps - 1:
-            band = borrowed(system.transition)[t + 1]
-            _as_readings(path[t + 1], band, borrowed(system.drift)[t + 1], rows, values, noise)
-            _decorrelate(borrowed(system.drift_cov)[t + 1], rows, values, noise, drift_factors)
-            for j in range(size):
-                _condition(mean, factors, rows[j], values[j], noise[j], gain)
+            _condition_on_following(mean, factors, path[t + 1], transition[t + 1], drift[t + 1], drift_cov[t + 1], room)
         add_draw(factors, path[t], mean)
         for j in range(size):
             path[t, j] = mean[j]

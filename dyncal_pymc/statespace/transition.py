@@ -8,7 +8,7 @@ The terms are added to the factors one at a time, so no variance is ever found b
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import inner
+from dyncal_pymc.backend.numba_kernels import inner, spliced
 from dyncal_pymc.statespace.ud_factors import ROUNDING, add_outer, diffuse, zero_if_rounding
 
 
@@ -28,6 +28,17 @@ def band_columns(band: FloatArray, row: int) -> tuple[int, int, int]:
 
 
 @inner
+def _is_alone(band: FloatArray, row: int) -> bool:
+    """Whether a row of T is zero but for its diagonal."""
+    first, stop, shift = band_columns(band, row)
+    alone = True
+    for c in range(first, stop):
+        if c != row and band[row, c + shift] != 0.0:
+            alone = False
+    return alone
+
+
+@spliced
 def moved_rows(band: FloatArray) -> tuple[int, bool]:
     """How many rows of T come before it is the identity for good, and whether they are all zero.
 
@@ -35,15 +46,12 @@ def moved_rows(band: FloatArray) -> tuple[int, bool]:
     """
     moved = 0
     forgotten = 0
+    half = band.shape[1] // 2
     for i in range(len(band)):
-        first, stop, shift = band_columns(band, i)
-        alone = True
-        for c in range(first, stop):
-            if c != i and band[i, c + shift] != 0.0:
-                alone = False
-        if not alone or band[i, i + shift] != 1.0:
+        alone = half == 0 or _is_alone(band, i)
+        if not alone or band[i, half] != 1.0:
             moved = i + 1
-        if alone and band[i, i + shift] == 0.0:
+        if alone and band[i, half] == 0.0:
             forgotten += 1
     return moved, forgotten == moved
 

@@ -1,69 +1,98 @@
 """The paper's log-likelihood and its gradient in the two variances, by the fastest route that a record allows.
 
-With one noise variance, each run reduces to as many readings as the curve has coefficients and a residual sum of
-squares. What remains goes through the filter; or if the record is balanced, through scalar filters; or if it is evenly
-spaced too, through a cosine transform, which leaves sums with no recursion. Each kernel takes the noise variance, the
-drift variance and its arrays, and gives the value and the two derivatives.
+With one noise variance, each run reduces to as many readings as the curve has coefficients, and a residual sum of
+squares. What remains takes one of three routes:
+
+- ``"spectral"``, if the record is balanced and evenly spaced: a cosine transform leaves sums with no recursion;
+- ``"levels"``, if it is only balanced: a scalar filter for each coefficient;
+- ``"filter_2"`` and the like, otherwise: the Kalman filter, compiled for that number of coefficients.
+
+Each route's kernel takes the noise variance, the drift variance and its arrays, and gives a ``ValueAndSlopes``.
 """
 
-import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import MOST_ON_STACK, borrowed, inner, kernel, on_stack, reordering_kernel
+from dyncal_pymc.backend.numba_kernels import MOST_ON_STACK, borrowed, inner, kernel, on_stack
 from dyncal_pymc.statespace import balanced
-from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI, log_likelihood_of
+from dyncal_pymc.statespace.kalman_filter import log_likelihood_of
 from dyncal_pymc.statespace.kalman_gradient import back_over_reading, smoothing_error
+from dyncal_pymc.statespace.spectral_likelihood import spectral_arrays, spectral_gradient
 from dyncal_pymc.statespace.ud_factors import diffuse, observe
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
-type Found = tuple[float, float, float]
+# The log-likelihood, and its derivatives in the noise variance and in the drift variance.
+type ValueAndSlopes = tuple[float, float, float]
 
 
-@reordering_kernel
-def _spectral(
-    noise_var: float, drift_var: float, states: FloatArray, spectrum: FloatArray, walk: FloatArray, first: FloatArray
-) -> Found:
-    """``states`` has a column for each: its mean less its prior mean, its prior variance, its weight, and the gap.
+class ReducedRecord(NamedTuple):
+    """A record as ``kernel_of(route)`` takes it, and the arguments of ``balanced.remainder`` for the rest."""
 
-    Cosine k of a walk has variance q ``walk[k]``, and adds ``first[k]`` of itself to the first step. So the cosines of
-    the readings are independent, of variance v = q walk + h, and only their mean must be conditioned on them.
-    """
-    total, d_noise, d_drift, q, steps = 0.0, 0.0, 0.0, drift_var, len(walk) + 1
-    for j in range(len(spectrum)):
-        h = noise_var / states[2, j]
-        by_h, by_q, squares_h, squares_q, pull, pull_2, own, own_2 = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
-        for k in range(steps - 1):
-            inverse = 1.0 / (q * walk[k] + h)
-            scaled, share = spectrum[j, k] * inverse, walk[k] * inverse
-            by_h += inverse
-            by_q += share
-            squares_h += scaled * scaled
-            squares_q += scaled * scaled * walk[k]
-            pull += first[k] * scaled * walk[k]
-            pull_2 += first[k] * scaled * share
-            own += first[k] * first[k] * share
-            own_2 += first[k] * first[k] * share * inverse
-        # The product of all the v is a Chebyshev polynomial.
-        angle = max(2.0 * math.asinh(0.5 * math.sqrt(q * states[3, j] / h)), 1e-150)
-        logs = (steps - 1) * (math.log(h) + angle) + math.log(
-            math.expm1(-2.0 * steps * angle) / math.expm1(-2.0 * angle)
-        )
-        variance, miss = states[1, j] + q + h / steps + h * q * own, states[0, j] + q * pull
-        z, excess = miss / variance, (1.0 - miss * miss / variance) / variance
-        total += steps * LOG_TWO_PI + logs + q * squares_q + h * squares_h + math.log(variance) + miss * z
-        d_drift += by_q - squares_q + excess * (1.0 + h * h * own_2) + 2.0 * z * h * pull_2
-        in_h = by_h - squares_h + excess * (1.0 / steps + q * (own - h * own_2)) - 2.0 * z * q * pull_2
-        d_noise += in_h / states[2, j]
-    return -0.5 * total, -0.5 * d_noise, -0.5 * d_drift
+    route: str
+    arrays: tuple[np.ndarray, ...]
+    rest: balanced.Remainder
+
+    def gradient(self, noise_var: float, drift_var: float) -> ValueAndSlopes:
+        """For the whole record."""
+        value, d_noise, d_drift = kernel_of(self.route)(noise_var, drift_var, *self.arrays)
+        value += balanced.remainder(self.rest, noise_var)
+        d_noise += 0.5 * (self.rest.squares / noise_var - self.rest.freedom) / noise_var
+        return value, d_noise, d_drift
+
+
+def reduce_record(series: WalkSeries) -> ReducedRecord:
+    """Choose the route, and do once all the work that does not depend on the variances."""
+    runs = series.parts
+    if runs is None:
+        return _reduce_unbalanced(series)
+    walk = series.walk
+    gaps = series.elapsed[1:]
+    if len(gaps) and np.ptp(gaps) > 0:
+        states = np.array([walk.start, walk.start_var, runs.weights])
+        return ReducedRecord("levels", (states, np.ascontiguousarray(runs.levels), series.elapsed), runs.rest)
+    gap = gaps[0] if len(gaps) else 1.0
+    return ReducedRecord("spectral", spectral_arrays(runs, walk.start, walk.start_var, gap), runs.rest)
+
+
+def kernel_of(route: str) -> Callable[..., ValueAndSlopes]:
+    """The compiled function of a route."""
+    if route == "spectral":
+        return spectral_gradient
+    if route == "levels":
+        return _levels
+    return _filter_of(int(route.removeprefix("filter_")))
+
+
+def _reduce_unbalanced(series: WalkSeries) -> ReducedRecord:
+    """Rotate each step's readings, by a QR factorisation, into as few as hold all that they say of the curve."""
+    size = series.design.shape[1]
+    table = np.column_stack([series.design, series.y])
+    counts = np.bincount(series.step)
+    first_row = counts.cumsum() - counts
+    squares = 0.0
+    # Steps with equally many readings are factorised together.
+    for count in np.unique(counts[counts > size]):
+        rows = first_row[counts == count, None] + np.arange(count)
+        triangles = np.linalg.qr(table[rows], mode="r")
+        table[rows[:, :size]] = triangles[:, :size]
+        squares += (triangles[:, size, size] ** 2).sum()
+
+    place_in_step = np.arange(len(table)) - first_row[series.step]
+    kept = place_in_step < size
+    states = np.array([series.walk.start, series.walk.start_var])
+    y = np.array(table[kept, -1])
+    design = np.array(table[kept, :-1], order="C")
+    rest = balanced.Remainder(squares, len(table) - kept.sum(), 0.0)
+    return ReducedRecord(f"filter_{size}", (states, y, design, series.step[kept], series.elapsed), rest)
 
 
 @inner
 def _step_variances(drift_var: float, elapsed: FloatArray, start_var: FloatArray, size: int) -> FloatArray:
+    """The first step also has the prior's variance."""
     drift = np.empty((len(elapsed), size))
     for t in range(len(elapsed)):
         for j in range(size):
@@ -73,6 +102,7 @@ def _step_variances(drift_var: float, elapsed: FloatArray, start_var: FloatArray
 
 @inner
 def _over_time(d_drift: FloatArray, elapsed: FloatArray, size: int) -> float:
+    """The derivative in the drift variance, from those in each step's variances."""
     total = 0.0
     for t in range(len(elapsed)):
         at_step = 0.0
@@ -83,20 +113,24 @@ def _over_time(d_drift: FloatArray, elapsed: FloatArray, size: int) -> float:
 
 
 @kernel
-def _levels(noise_var: float, drift_var: float, states: FloatArray, levels: FloatArray, elapsed: FloatArray) -> Found:
+def _levels(
+    noise_var: float, drift_var: float, states: FloatArray, levels: FloatArray, elapsed: FloatArray
+) -> ValueAndSlopes:
     """``states`` has a column for each: its prior mean, its prior variance and its weight."""
-    size, d_noise = levels.shape[1], 0.0
+    size = levels.shape[1]
     noise = np.empty(size)
     for j in range(size):
         noise[j] = noise_var / states[2, j]
-    found = balanced.level_gradient(levels, noise, _step_variances(drift_var, elapsed, states[1], size), states[0])
+    drift = _step_variances(drift_var, elapsed, states[1], size)
+    found = balanced.level_gradient(levels, noise, drift, states[0])
+    d_noise = 0.0
     for j in range(size):
         d_noise += found.noise[j] / states[2, j]
     return found.log_likelihood, d_noise, _over_time(found.drift, elapsed, size)
 
 
 @cache
-def _filter_of(size: int) -> Callable[..., Found]:
+def _filter_of(size: int) -> Callable[..., ValueAndSlopes]:
     """Compiled for one number of coefficients, so that the loops unroll and the state stays in registers."""
     assert size <= MOST_ON_STACK
 
@@ -108,7 +142,7 @@ def _filter_of(size: int) -> Callable[..., Found]:
         design: FloatArray,
         step: IntArray,
         elapsed: FloatArray,
-    ) -> Found:
+    ) -> ValueAndSlopes:
         error = np.empty(len(y))
         variance = np.empty(len(y))
         gains = np.empty((len(y), size))
@@ -122,6 +156,9 @@ def _filter_of(size: int) -> Callable[..., Found]:
             mean[j] = states[0, j]
             for k in range(size):
                 factors[j, k] = 0.0
+
+        # Forward, as in ``kalman_filter``.
+        squares = 0.0
         i = 0
         for t in range(len(elapsed)):
             for j in range(size):
@@ -136,8 +173,10 @@ def _filter_of(size: int) -> Callable[..., Found]:
                 for j in range(size):
                     gains[i, j] = gain[j]
                     mean[j] += gain[j] * miss
+                squares += miss * miss / variance[i]
                 i += 1
 
+        # Backward, as in ``kalman_gradient``.
         r = on_stack((size,))
         N = on_stack((size, size))
         NK = on_stack((size,))
@@ -157,57 +196,8 @@ def _filter_of(size: int) -> Callable[..., Found]:
                 d_noise += 0.5 * (u * u - D)
             for j in range(size):
                 d_drift += 0.5 * elapsed[t] * (r[j] * r[j] - N[j, j])
-        return log_likelihood_of(error, variance), d_noise, d_drift
+        return log_likelihood_of(squares, variance), d_noise, d_drift
 
+    # Each size needs a cache file of its own.
     _filter.__qualname__ = f"_filter_{size}"
     return kernel(_filter)
-
-
-def kernel_of(route: str) -> Callable[..., Found]:
-    if route.startswith("filter"):
-        return _filter_of(int(route[-1]))
-    return _spectral if route == "spectral" else _levels
-
-
-class ReducedRecord(NamedTuple):
-    """A record as ``kernel_of(route)`` takes it, and the arguments of ``balanced.remainder`` for the rest."""
-
-    route: str
-    arrays: tuple[Any, ...]
-    rest: balanced.Remainder
-
-    def gradient(self, noise_var: float, drift_var: float) -> Found:
-        value, d_noise, d_drift = kernel_of(self.route)(noise_var, drift_var, *self.arrays)
-        d_noise += 0.5 * (self.rest.squares / noise_var - self.rest.freedom) / noise_var
-        return value + balanced.remainder(self.rest, noise_var), d_noise, d_drift
-
-
-def _reduced(series: WalkSeries) -> tuple[FloatArray, IntArray, balanced.Remainder]:
-    """The design beside the responses, with each step's rows rotated into as few as hold all that they say."""
-    table, counts, size = np.column_stack([series.design, series.y]), np.bincount(series.step), series.design.shape[1]
-    first, squares = counts.cumsum() - counts, 0.0
-    for count in np.unique(counts[counts > size]):
-        rows = first[counts == count, None] + np.arange(count)
-        triangles = np.linalg.qr(table[rows], mode="r")
-        table[rows[:, :size]], squares = triangles[:, :size], squares + (triangles[:, size, size] ** 2).sum()
-    kept = np.arange(len(table)) - first[series.step] < size
-    return table[kept], series.step[kept], balanced.Remainder(squares, len(table) - kept.sum(), 0.0)
-
-
-def reduce_record(series: WalkSeries) -> ReducedRecord:
-    walk, parts, gaps = series.walk, series.parts, series.elapsed[1:]
-    if parts is None:
-        table, step, rest = _reduced(series)
-        arrays = np.array([walk.start, walk.start_var]), np.array(table[:, -1]), np.array(table[:, :-1], order="C")
-        return ReducedRecord(f"filter_{len(walk.start)}", (*arrays, step, series.elapsed), rest)
-    if len(gaps) and np.ptp(gaps):
-        states = np.array([walk.start, walk.start_var, parts.weights])
-        return ReducedRecord("levels", (states, np.ascontiguousarray(parts.levels), series.elapsed), parts.rest)
-
-    steps, gap, mean = len(gaps) + 1, gaps[0] if len(gaps) else 1.0, parts.levels.mean(axis=0)
-    angles, centred = np.pi * np.arange(1, steps) / (2 * steps), (parts.levels - mean).T
-    mirrored = np.fft.rfft(np.concatenate([centred, centred[:, ::-1]], axis=1))[:, 1:steps]
-    spectrum = np.array((mirrored * np.exp(-1j * angles)).real / np.sqrt(2 * steps), order="C")
-    states = np.array([mean - walk.start, walk.start_var, parts.weights, np.full(len(mean), gap)])
-    arrays = spectrum, gap / (2 * np.sin(angles)) ** 2, np.sqrt(2 / steps) * np.cos(angles)
-    return ReducedRecord("spectral", (states, *arrays), parts.rest)

@@ -25,6 +25,29 @@ def zero_if_rounding(total: float, term: float) -> float:
 
 
 @spliced
+def _update_column(
+    factors: FloatArray, j: int, loading: float, variance: float, inverse: float, exact: bool, gain: FloatArray
+) -> tuple[float, float]:
+    """Bierman's update of column j, on which the reading has this ``loading``.
+
+    It takes the forecast variance from the columns before, and its inverse, and gives both with this column added.
+    """
+    weighted = factors[j, j] * loading
+    pull = loading * inverse
+    for i in range(j):
+        old = factors[j, i]
+        new = old - gain[i] * pull
+        factors[j, i] = zero_if_rounding(new, old) if exact else new
+        gain[i] += weighted * old
+    gain[j] = weighted
+    total = variance + loading * weighted
+    if total > LEAST_VARIANCE:
+        inverse = 1.0 / total
+        factors[j, j] *= variance * inverse
+    return total, inverse
+
+
+@spliced
 def observe(factors: FloatArray, row: FloatArray, noise: float, exact: bool, gain: FloatArray) -> float:
     """Condition on ``row @ state``, read with variance ``noise``. The reading is ``exact`` if that is zero.
 
@@ -39,22 +62,24 @@ def observe(factors: FloatArray, row: FloatArray, noise: float, exact: bool, gai
             loading += term
             if exact:
                 loading = zero_if_rounding(loading, term)
-        weighted = factors[j, j] * loading
-        pull = loading * inverse
-        for i in range(j):
-            old = factors[j, i]
-            new = old - gain[i] * pull
-            factors[j, i] = zero_if_rounding(new, old) if exact else new
-            gain[i] += weighted * old
-        gain[j] = weighted
-        before = variance
-        variance += loading * weighted
-        if variance > LEAST_VARIANCE:
-            inverse = 1.0 / variance
-            factors[j, j] *= before * inverse
+        variance, inverse = _update_column(factors, j, loading, variance, inverse, exact, gain)
     for j in range(len(gain)):
         gain[j] *= inverse
     return variance
+
+
+@spliced
+def observe_state(factors: FloatArray, state: int, noise: float, exact: bool, gain: FloatArray) -> None:
+    """``observe`` for a reading of one state by itself, on which the columns before its own have no loading."""
+    variance = noise
+    inverse = 1.0 / noise if noise > LEAST_VARIANCE else 0.0
+    for j in range(state):
+        gain[j] = 0.0
+    for j in range(state, len(gain)):
+        loading = 1.0 if j == state else factors[j, state]
+        variance, inverse = _update_column(factors, j, loading, variance, inverse, exact, gain)
+    for j in range(len(gain)):
+        gain[j] *= inverse
 
 
 @spliced
@@ -80,11 +105,15 @@ def add_outer(factors: FloatArray, weight: float, vector: FloatArray, last: int)
 def diffuse(factors: FloatArray, drift: FloatArray, first: int, work: FloatArray) -> None:
     """Add an independent step of variance ``drift[j]`` to each state from ``first`` on."""
     for j in range(first, len(work)):
-        if drift[j] > 0.0:
+        total = factors[j, j] + drift[j]
+        if drift[j] > 0.0 and total > LEAST_VARIANCE:
+            # This is ``add_outer`` of a unit vector, for which column j is simpler than the rest.
+            kept = factors[j, j] / total
+            factors[j, j] = total
             for i in range(j):
-                work[i] = 0.0
-            work[j] = 1.0
-            add_outer(factors, drift[j], work, j)
+                work[i] = factors[j, i]
+                factors[j, i] *= kept
+            add_outer(factors, drift[j] * kept, work, j - 1)
 
 
 @spliced

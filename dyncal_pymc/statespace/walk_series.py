@@ -1,12 +1,18 @@
-"""Readings of known value on a curve that walks, as functions of the paper's two variances."""
+"""Readings of known value on a curve that walks, as functions of the paper's two variances.
+
+    β[t] = β[t-1] + N(0, drift_var Ω)          y[i] = (1, x[i], x[i]², …) @ β[t] + N(0, noise_var)
+
+``WalkPrior`` turns β into states whose steps are independent. ``WalkSeries`` then gives the ``LinearSystem`` for any
+pair of variances, and draws paths by the balanced route if the record allows it.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace import balanced
 from dyncal_pymc.statespace.kalman_filter import Filtered, kalman_filter
@@ -30,7 +36,11 @@ class WalkPrior:
     def from_root(cls, root: FloatArray, mean: float, variance: float) -> Self:
         """The walk with β₀ ~ N(mean, variance I) and steps shaped as Ω = (root' root)⁻¹."""
         _, lengths, axes = np.linalg.svd(root, full_matrices=False)
-        return cls(np.array(axes.T / lengths, order="C"), mean * lengths * axes.sum(axis=1), variance * lengths**2)
+        return cls(
+            basis=np.array(axes.T / lengths, order="C"),
+            start=mean * lengths * axes.sum(axis=1),
+            start_var=variance * lengths**2,
+        )
 
     @property
     def terms(self) -> int:
@@ -59,14 +69,17 @@ class WalkSeries:
 
     @cached_property
     def step(self) -> IntArray:
+        """Each reading's step."""
         return np.searchsorted(self.times, self.time)
 
     @cached_property
     def elapsed(self) -> FloatArray:
+        """The time that leads up to each step."""
         return np.concatenate([[1.0], np.diff(self.times)])
 
     @cached_property
     def first(self) -> FloatArray:
+        """One at the first step, and zero at the others."""
         return (np.arange(len(self.times)) == 0).astype(float)
 
     @cached_property
@@ -80,7 +93,7 @@ class WalkSeries:
             return None
         return balanced.fit_runs(self.y, self.design, len(self.times))
 
-    def take(self, rows: Any) -> Self:
+    def take(self, rows: IntArray | BoolArray | slice) -> Self:
         """Some of the readings, under the same prior."""
         return replace(self, time=self.time[rows], x=self.x[rows], y=self.y[rows])
 
@@ -108,10 +121,13 @@ class WalkSeries:
 
         ``ends``, which must stand before the first step, are moved on to the last.
         """
-        ends = ends or FilterState.at(self.walk.start, len(normals))
-        if (parts := self.parts) is not None:
-            variances = noise_var[:, None] / parts.weights, np.array(drift_var), self.elapsed, self.walk.start_var
-            balanced.draw_levels(parts.levels, *variances, ends, smooth, normals)
+        if ends is None:
+            ends = FilterState.at(self.walk.start, len(normals))
+        runs = self.parts
+        if runs is not None:
+            noise = noise_var[:, None] / runs.weights
+            rate = np.array(drift_var)
+            balanced.draw_levels(runs.levels, noise, rate, self.elapsed, self.walk.start_var, ends, smooth, normals)
         else:
             drift = self.drift(drift_var)
             systems = LinearSystem(self.y, self.design, self.step, noise_var[:, None], drift, self.walk.start)

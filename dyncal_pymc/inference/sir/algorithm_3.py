@@ -18,7 +18,7 @@ from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import SecondStage, second_stage
 from dyncal_pymc.inference.sir import proposals as importance
 from dyncal_pymc.inference.sir.candidate_likelihood import weigh
-from dyncal_pymc.inference.sir.paper_x0_rule import Centred
+from dyncal_pymc.inference.sir.paper_x0_rule import CentredRecord
 from dyncal_pymc.inference.sir.proposals import LogLikelihood, Weighted
 from dyncal_pymc.model.problem import Problem
 from dyncal_pymc.progress import Progress
@@ -71,7 +71,7 @@ def _candidates(
     return draw("fitted", importance.fit_proposal(likelihood(), options.generator("fitting")).draw)
 
 
-def _centred(problem: Problem, rule: str) -> Centred:
+def _centred(problem: Problem, rule: str) -> CentredRecord:
     series, spec = problem.series, problem.spec
     if spec.x0_prior != "standard" or spec.branch == "both" or spec.track or spec.curve == "origin":
         raise DataError(f'x0_rule="{rule}" has the paper\'s curve, prior and one branch built in. Use x0_rule="exact".')
@@ -80,10 +80,10 @@ def _centred(problem: Problem, rule: str) -> Centred:
             f'{problem.data.source}: x0_rule="{rule}" centres each run on its mean response. It needs the same '
             'standards in every run, one time for each run, and unknowns only at those times. Use x0_rule="exact".'
         )
-    return Centred.of(series, problem.units.y.linear.outward(series.y), spec.initial_mean, spec.initial_var)
+    return CentredRecord.of(series, problem.units.y.linear.outward(series.y), spec.initial_mean, spec.initial_var)
 
 
-def _by_the_papers_rule(stage: SecondStage, centred: Centred, options: Options) -> SecondStage:
+def _by_the_papers_rule(stage: SecondStage, centred: CentredRecord, options: Options) -> SecondStage:
     """The same stage, with the unknowns drawn from the paper's normal."""
     problem, paths, unknowns = stage.problem, stage.paths, stage.problem.unknowns
     step, side = np.searchsorted(centred.series.times, unknowns.time), unknowns.side

@@ -11,7 +11,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import kernel
-from dyncal_pymc.model.curves.roots import roots
+from dyncal_pymc.model.curves.roots import Side, roots
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
 
@@ -23,41 +23,44 @@ class _CentredWalk(WalkPrior):
     means: FloatArray
 
     def design(self, x: FloatArray) -> FloatArray:
-        return np.sum((powers(x, self.terms + 1)[..., 1:] - self.means)[..., None] * self.basis, axis=-2)
+        rows = powers(x, self.terms + 1)[..., 1:] - self.means
+        return np.sum(rows[..., None] * self.basis, axis=-2)
 
 
 @kernel
 def _traces(drift: FloatArray, noise_var: FloatArray, readings: int) -> FloatArray:
-    """tr Q at each step, for an orthonormal design."""
+    """The trace of each run's forecast covariance, shaped (draw, step), for an orthonormal design."""
     traces = np.empty(drift.shape[:2])
     for b in range(len(drift)):
         traces[b] = readings * noise_var[b]
         for j in range(drift.shape[2]):
-            spread = 0.0
+            variance = 0.0
             for t in range(drift.shape[1]):
-                ahead = spread + drift[b, t, j]
-                traces[b, t] += ahead
-                spread = ahead * noise_var[b] / (ahead + noise_var[b])
+                predicted = variance + drift[b, t, j]
+                traces[b, t] += predicted
+                variance = predicted * noise_var[b] / (predicted + noise_var[b])
     return traces
 
 
 @dataclass(frozen=True, eq=False)
-class Centred:
-    """A balanced record with each run's mean response, ``middles``, taken out."""
+class CentredRecord:
+    """A balanced record with each run's mean response taken out, and the means over a run of x, x², …."""
 
     series: WalkSeries
-    middles: FloatArray
-    means: FloatArray
+    run_means: FloatArray
+    power_means: FloatArray
 
     @classmethod
     def of(cls, series: WalkSeries, y: FloatArray, mean: float, variance: float) -> Self:
         """``series`` with the responses ``y``, and the prior N(mean, variance I) on what coefficients remain."""
         table = y.reshape(len(series.times), -1)
         rows = powers(series.x[: table.shape[1]], series.walk.terms)[:, 1:]
-        means, middles = rows.mean(axis=0), table.mean(axis=1)
-        plain = WalkPrior.from_root(rows - means, mean, variance)
-        walk = _CentredWalk(plain.basis, plain.start, plain.start_var, means)
-        return cls(WalkSeries(series.time, series.x, (table - middles[:, None]).ravel(), walk), middles, means)
+        power_means = rows.mean(axis=0)
+        run_means = table.mean(axis=1)
+        plain = WalkPrior.from_root(rows - power_means, mean, variance)
+        walk = _CentredWalk(plain.basis, plain.start, plain.start_var, power_means)
+        centred_y = (table - run_means[:, None]).ravel()
+        return cls(WalkSeries(series.time, series.x, centred_y, walk), run_means, power_means)
 
     def normal(
         self,
@@ -66,13 +69,15 @@ class Centred:
         smooth: bool,
         step: IntArray,
         y0: FloatArray,
-        side: tuple[int, float, float],
+        side: Side,
     ) -> tuple[FloatArray, FloatArray]:
         """x̂ and s for each pair of variances and each response ``y0`` at its ``step``."""
         series = self.series
         # With no randomness put in, a draw of the path is its mean.
         zeros = np.zeros((len(noise_var), len(series.times), series.walk.terms))
         slopes = series.draw_states(noise_var, drift_var, smooth, zeros) @ series.walk.basis.T
-        curves = np.concatenate([(self.middles - slopes @ self.means)[..., None], slopes], axis=-1)
-        traces = _traces(series.drift(drift_var), noise_var, len(series.y) // len(series.times))
+        intercepts = self.run_means - slopes @ self.power_means
+        curves = np.concatenate([intercepts[..., None], slopes], axis=-1)
+        readings_per_run = len(series.y) // len(series.times)
+        traces = _traces(series.drift(drift_var), noise_var, readings_per_run)
         return roots(curves, step, y0, side), traces[:, step]

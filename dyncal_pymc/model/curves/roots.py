@@ -1,27 +1,43 @@
 """Curves: their values, turning points, monotone branches and roots.
 
+To read an unknown is to solve curve(x) = y. A curve that turns has more than one solution, so the axis is cut at the
+turning points into monotone *stretches*, and the one on which unknowns are read is the *branch*. It is chosen by a
+``Side``: the direction in which it runs, and the span of the standards.
+
 An array holds a polynomial as two to four coefficients, constant first, and a logistic as five numbers: baseline,
-height, midpoint, slope and a spare. The compiled steps take four numbers and whether they are a logistic's.
+height, midpoint, slope and a spare. The compiled steps take either as a ``Curve``.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
 
-type Curve = tuple[float, float, float, float, bool]
+# 1 for a rising branch, −1 for a falling one or 0 for none; and the lowest and the highest standard.
+type Side = tuple[int, float, float]
 
+# The length of a logistic's array.
 LOGISTIC = 5
 
 # Stands in for infinity on the standardised axis, a million spreads of the standards from their centre.
 FAR = 1e6
 
 
-def logistic(x: Any, midpoint: Any, slope: Any) -> Any:
+class Curve(NamedTuple):
+    """The polynomial c0 + c1 x + c2 x² + c3 x³, or else c0 + c1 logistic(x, midpoint=c2, slope=c3)."""
+
+    c0: float
+    c1: float
+    c2: float
+    c3: float
+    is_logistic: bool
+
+
+def logistic(x: ArrayOrTensor, midpoint: ArrayOrTensor, slope: ArrayOrTensor) -> ArrayOrTensor:
     """From 0 to 1, for arrays or tensors. This form does not overflow."""
     return 0.5 + 0.5 * np.tanh(0.5 * slope * (x - midpoint))
 
@@ -32,93 +48,114 @@ _logistic = inner(logistic)
 @inner
 def as_curve(coefficients: FloatArray) -> Curve:
     terms = len(coefficients)
-    c2, c3 = coefficients[2] if terms > 2 else 0.0, coefficients[3] if terms > 3 else 0.0
-    return coefficients[0], coefficients[1], c2, c3, terms == LOGISTIC
+    c2 = coefficients[2] if terms > 2 else 0.0
+    c3 = coefficients[3] if terms > 3 else 0.0
+    return Curve(coefficients[0], coefficients[1], c2, c3, terms == LOGISTIC)
 
 
 @inner
-def value(c: Curve, x: float) -> float:
-    if c[4]:
-        return c[0] + c[1] * _logistic(x, c[2], c[3])
-    return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+def value(curve: Curve, x: float) -> float:
+    c0, c1, c2, c3, is_logistic = curve
+    if is_logistic:
+        return c0 + c1 * _logistic(x, c2, c3)
+    return c0 + x * (c1 + x * (c2 + x * c3))
 
 
 @inner
-def slope(c: Curve, x: float) -> float:
-    if c[4]:
-        u = _logistic(x, c[2], c[3])
-        return c[1] * c[3] * u * (1.0 - u)
-    return c[1] + x * (2.0 * c[2] + 3.0 * x * c[3])
+def slope(curve: Curve, x: float) -> float:
+    _, c1, c2, c3, is_logistic = curve
+    if is_logistic:
+        share = _logistic(x, c2, c3)
+        return c1 * c3 * share * (1.0 - share)
+    return c1 + x * (2.0 * c2 + 3.0 * x * c3)
 
 
 @inner
-def bend(c: Curve, x: float) -> float:
-    if c[4]:
-        return slope(c, x) * c[3] * (1.0 - 2.0 * _logistic(x, c[2], c[3]))
-    return 2.0 * c[2] + 6.0 * x * c[3]
+def second_derivative(curve: Curve, x: float) -> float:
+    _, _, c2, c3, is_logistic = curve
+    if is_logistic:
+        return slope(curve, x) * c3 * (1.0 - 2.0 * _logistic(x, c2, c3))
+    return 2.0 * c2 + 6.0 * x * c3
 
 
 @inner
 def clip(x: float, low: float, high: float) -> float:
-    return low if x < low else high if x > high else x
+    """NaN stays NaN."""
+    if x < low:
+        return low
+    if x > high:
+        return high
+    return x
 
 
 @inner
-def turning_points(c: Curve) -> tuple[float, float]:
+def turning_points(curve: Curve) -> tuple[float, float]:
     """Where the slope changes sign, in order. One that does not exist is at ±FAR."""
-    discriminant = c[2] * c[2] - 3.0 * c[1] * c[3]
-    if c[4] or discriminant <= 0.0:
+    _, c1, c2, c3, is_logistic = curve
+    discriminant = c2 * c2 - 3.0 * c1 * c3
+    if is_logistic or discriminant <= 0.0:
         return -FAR, FAR
     # This form of the roots does not cancel when the curve is nearly of lower degree.
-    q = -(c[2] + math.copysign(math.sqrt(discriminant), c[2]))
-    one = clip(c[1] / q, -FAR, FAR)
-    other = clip(q / (3.0 * c[3]), -FAR, FAR) if c[3] != 0.0 else FAR
+    q = -(c2 + math.copysign(math.sqrt(discriminant), c2))
+    one = clip(c1 / q, -FAR, FAR)
+    other = clip(q / (3.0 * c3), -FAR, FAR) if c3 != 0.0 else FAR
     return (one, other) if one < other else (other, one)
 
 
 @inner
-def branch(c: Curve, direction: int, low: float, high: float) -> tuple[float, float]:
-    """The monotone stretch that runs in ``direction`` and covers most of (low, high), or lies nearest to it.
+def branch(curve: Curve, side: Side) -> tuple[float, float]:
+    """The monotone stretch that runs in the side's direction and covers most of its span, or lies nearest to it.
 
-    The whole axis if ``direction`` is zero or no stretch runs that way.
+    The whole axis if the direction is zero or no stretch runs that way.
     """
-    best, found = -math.inf, (-FAR, FAR)
+    direction, low, high = side
     if direction == 0:
-        return found
-    if c[3] == 0.0 and not c[4] and abs(c[1]) < FAR * abs(c[2]):
+        return -FAR, FAR
+    _, c1, c2, c3, is_logistic = curve
+    if c3 == 0.0 and not is_logistic and abs(c1) < FAR * abs(c2):
         # A parabola has one stretch that runs each way.
-        vertex = -0.5 * c[1] / c[2]
-        return (vertex, FAR) if direction * c[2] > 0.0 else (-FAR, vertex)
-    first, second = turning_points(c)
+        vertex = -0.5 * c1 / c2
+        return (vertex, FAR) if direction * c2 > 0.0 else (-FAR, vertex)
+
+    first, second = turning_points(curve)
+    best = (-FAR, FAR)
+    best_overlap = -math.inf
     for left, right in ((-FAR, first), (first, second), (second, FAR)):
-        overlap = (right if right < high else high) - (left if left > low else low)
-        if left < right and overlap > best and direction * (value(c, right) - value(c, left)) > 0.0:
-            best, found = overlap, (left, right)
-    return found
+        overlap = min(right, high) - max(left, low)
+        if left < right and overlap > best_overlap and direction * (value(curve, right) - value(curve, left)) > 0.0:
+            best = (left, right)
+            best_overlap = overlap
+    return best
 
 
-@kernel
-def solve(c: Curve, y: float, left: float, right: float) -> float:
-    """Where a monotone stretch takes the value ``y``; failing that, the end that comes closest."""
-    below, above = value(c, left) - y, value(c, right) - y
-    if below * above >= 0.0:
-        return left if abs(below) < abs(above) else right
-    if c[4]:
-        return clip(c[2] + math.log((y - c[0]) / (c[0] + c[1] - y)) / c[3], left, right)
-    sign = 1.0 if above > 0.0 else -1.0
-    if c[3] == 0.0:
-        square = c[1] * c[1] - 4.0 * c[2] * (c[0] - y)
-        rise = sign * math.sqrt(square if square > 0.0 else 0.0)
-        root = 2.0 * (y - c[0]) / (c[1] + rise) if sign * c[1] > 0.0 else (rise - c[1]) / (2.0 * c[2])
-        return clip(root, left, right)
+@inner
+def _logistic_root(curve: Curve, y: float) -> float:
+    baseline, height, midpoint, steepness, _ = curve
+    return midpoint + math.log((y - baseline) / (baseline + height - y)) / steepness
+
+
+@inner
+def _quadratic_root(curve: Curve, y: float, sign: float) -> float:
+    """The root at which the slope has this ``sign``, by whichever of its two formulas does not cancel."""
+    c0, c1, c2, _, _ = curve
+    discriminant = c1 * c1 - 4.0 * c2 * (c0 - y)
+    slope_at_root = sign * math.sqrt(discriminant if discriminant > 0.0 else 0.0)
+    if sign * c1 > 0.0:
+        return 2.0 * (y - c0) / (c1 + slope_at_root)
+    return (slope_at_root - c1) / (2.0 * c2)
+
+
+@inner
+def _newton_root(curve: Curve, y: float, sign: float, left: float, right: float) -> float:
+    """Newton's method within a shrinking bracket, which it halves whenever a step would leave it."""
     x = clip(0.0, left, right)
     for _ in range(200):
-        miss = value(c, x) - y
+        miss = value(curve, x) - y
         if sign * miss > 0.0:
             right = x
         else:
             left = x
-        step = miss / slope(c, x)
+        step = miss / slope(curve, x)
         if abs(step) <= 1e-13 * (1.0 + abs(x)):
             return x - step
         x = x - step if left < x - step < right else 0.5 * (left + right)
@@ -126,58 +163,80 @@ def solve(c: Curve, y: float, left: float, right: float) -> float:
 
 
 @kernel
-def roots(curves: FloatArray, when: IntArray, y: FloatArray, side: tuple[int, float, float]) -> FloatArray:
+def solve(curve: Curve, y: float, left: float, right: float) -> float:
+    """Where a monotone stretch takes the value ``y``; failing that, the end that comes closest."""
+    left_miss = value(curve, left) - y
+    right_miss = value(curve, right) - y
+    if left_miss * right_miss >= 0.0:
+        return left if abs(left_miss) < abs(right_miss) else right
+    if curve.is_logistic:
+        return clip(_logistic_root(curve, y), left, right)
+    sign = 1.0 if right_miss > 0.0 else -1.0
+    if curve.c3 == 0.0:
+        return clip(_quadratic_root(curve, y, sign), left, right)
+    return _newton_root(curve, y, sign, left, right)
+
+
+@kernel
+def roots(curves: FloatArray, when: IntArray, y: FloatArray, side: Side) -> FloatArray:
     """``solve`` for ``y[u]`` on the branch of each ``curves[b, when[u]]``."""
-    found = np.empty((len(curves), len(y)))
+    chosen, low, high = side
+    x = np.empty((len(curves), len(y)))
     for b in range(len(curves)):
         for u in range(len(y)):
-            c = as_curve(borrowed(curves)[b, when[u]])
-            left, right = branch(c, side[0], side[1], side[2])
-            if side[0] == 0:
+            curve = as_curve(borrowed(curves)[b, when[u]])
+            direction = chosen
+            if direction == 0:
                 # With no branch chosen, any monotone stretch will do: the one among the standards.
-                left, right = branch(c, 1 if value(c, side[2]) > value(c, side[1]) else -1, side[1], side[2])
-            found[b, u] = solve(c, y[u], left, right)
-    return found
+                direction = 1 if value(curve, high) > value(curve, low) else -1
+            left, right = branch(curve, (direction, low, high))
+            x[b, u] = solve(curve, y[u], left, right)
+    return x
 
 
 @kernel
 def heights(curves: FloatArray, when: IntArray, x: FloatArray) -> FloatArray:
     """The value of each ``curves[b, when[u]]`` at ``x[b, u]``."""
-    found = np.empty(x.shape)
+    y = np.empty(x.shape)
     for b in range(len(curves)):
         for u in range(len(when)):
-            found[b, u] = value(as_curve(borrowed(curves)[b, when[u]]), x[b, u])
-    return found
+            curve = as_curve(borrowed(curves)[b, when[u]])
+            y[b, u] = value(curve, x[b, u])
+    return y
 
 
 @kernel
-def landmarks(curves: FloatArray, y: FloatArray, direction: int, low: float, high: float) -> FloatArray:
-    """For each curve: its branch's two ends, its two turning points, and the root on each of three stretches.
-
-    A stretch that does not reach ``y`` has NaN.
-    """
-    marks = np.empty((len(curves), 7))
+def _landmarks(curves: FloatArray, y: FloatArray, side: Side) -> tuple[FloatArray, FloatArray, FloatArray]:
+    branches = np.empty((len(curves), 2))
+    turns = np.empty((len(curves), 2))
+    crossings = np.empty((len(curves), 3))
     for u in range(len(curves)):
-        c = as_curve(curves[u])
-        marks[u, 0], marks[u, 1] = branch(c, direction, low, high)
-        first, second = turning_points(c)
-        marks[u, 2], marks[u, 3] = first, second
-        edges = (-FAR, first, second, FAR)
+        curve = as_curve(curves[u])
+        branches[u, 0], branches[u, 1] = branch(curve, side)
+        turns[u, 0], turns[u, 1] = turning_points(curve)
+        edges = (-FAR, turns[u, 0], turns[u, 1], FAR)
         for k in range(3):
-            root = solve(c, y[u], edges[k], edges[k + 1])
-            marks[u, 4 + k] = root if edges[k] < root < edges[k + 1] else math.nan
-    return marks
+            root = solve(curve, y[u], edges[k], edges[k + 1])
+            crossings[u, k] = root if edges[k] < root < edges[k + 1] else math.nan
+    return branches, turns, crossings
 
 
 class Landmarks:
-    """``landmarks`` by name, for curves shaped (n, terms)."""
+    """The points of note on curves shaped (n, terms), each with its own response ``y``.
+
+    Attributes:
+        branch: The branch's two ends.
+        turns: The two turning points.
+        roots: The root on each of the three stretches, or NaN if the stretch does not reach ``y``.
+    """
 
     def __init__(self, curves: FloatArray, y: ArrayLike, direction: int, span: tuple[float, float]) -> None:
         responses = np.array(np.broadcast_to(y, len(curves)), dtype=float)
-        marks = landmarks(np.array(curves, order="C"), responses, direction, *span)
-        self.branch, self.turns, self.roots = marks[:, :2], marks[:, 2:4], marks[:, 4:]
+        side = (int(direction), float(span[0]), float(span[1]))
+        self.branch, self.turns, self.roots = _landmarks(np.array(curves, order="C"), responses, side)
 
     def rivals(self, span: tuple[float, float]) -> BoolArray:
         """Which curves have a root off their branch but within ``span``."""
-        inside = (self.roots >= span[0]) & (self.roots <= span[1])
-        return np.any(inside & ((self.roots < self.branch[:, :1]) | (self.roots > self.branch[:, 1:])), axis=1)
+        within_span = (self.roots >= span[0]) & (self.roots <= span[1])
+        off_branch = (self.roots < self.branch[:, :1]) | (self.roots > self.branch[:, 1:])
+        return np.any(within_span & off_branch, axis=1)

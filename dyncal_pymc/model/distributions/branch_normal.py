@@ -5,25 +5,39 @@ width, in any units, and a learnt sd can be far smaller again. So the variable a
 says (``guess`` ± ``spread``), and the sampler moves in standard deviations of prior and reading combined.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
+import pymc as pm
 import pytensor.tensor as pt
-from pymc.distributions.continuous import Normal
-from pymc.distributions.dist_math import log_diff_normal_cdf
-from pymc.distributions.distribution import Continuous, SymbolicRandomVariable
-from pymc.distributions.transforms import _default_transform
-from pymc.logprob.transforms import Transform
-from pymc.pytensorf import normalize_rng_param
 
-from dyncal_pymc.arrays import Tensor
+from dyncal_pymc.arrays import ArrayOrTensor, Tensor
+from dyncal_pymc.backend.random_variables import (
+    SymbolicVariable,
+    Transform,
+    log_diff_normal_cdf,
+    set_default_transform,
+)
+
+# Ends past this many sd change nothing, and would overflow the gradient.
+FURTHEST_END = 30
 
 
-def _frame(inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """The combined centre and width, and the branch's ends in those terms."""
+class _Frame(NamedTuple):
+    """The centre and width of prior and reading combined, and the branch's ends in those terms."""
+
+    centre: Tensor
+    width: Tensor
+    low: Tensor
+    high: Tensor
+
+
+def _frame(inputs: tuple[Tensor, ...]) -> _Frame:
+    """``inputs`` are the random generator and then the variable's parameters."""
     _, mean, sd, lower, upper, guess, spread = inputs
-    weight = spread**2 / (spread**2 + sd**2)
-    centre, width = guess + weight * (mean - guess), sd * pt.sqrt(weight)
-    return centre, width, (lower - centre) / width, (upper - centre) / width
+    prior_weight = spread**2 / (spread**2 + sd**2)
+    centre = guess + prior_weight * (mean - guess)
+    width = sd * pt.sqrt(prior_weight)
+    return _Frame(centre, width, low=(lower - centre) / width, high=(upper - centre) / width)
 
 
 class _Guided(Transform):
@@ -46,47 +60,48 @@ class _Guided(Transform):
         return pt.log(width) - pt.softplus(low - z) - pt.softplus(z - high) + pt.log1p(-pt.exp(low - high))
 
 
-class _BranchNormalRV(SymbolicRandomVariable):
+def _draw(rng: Tensor, mean: Tensor, sd: Tensor, lower: Tensor, upper: Tensor, *guide: Tensor) -> tuple[Tensor, Tensor]:
+    """By the inverse of the distribution function. The branch is mirrored if need be, so that erfc keeps its digits."""
+    scale = pt.switch(lower + upper > 2 * mean, sd, -sd) * 2**0.5
+    at_lower = pt.erfc((lower - mean) / scale)
+    at_upper = pt.erfc((upper - mean) / scale)
+    least = pt.minimum(at_lower, at_upper)
+    most = pt.maximum(at_lower, at_upper)
+    next_rng, tail = pt.random.uniform(least, most, rng=rng, return_next_rng=True)
+    return next_rng, pt.clip(mean + scale * pt.erfcinv(tail), lower, upper)
+
+
+class _BranchNormalRV(SymbolicVariable):
     name = "branch_normal"
+    printed_as = "BranchNormal"
     extended_signature = "[rng],(),(),(),(),(),()->[rng],()"
-    _print_name = ("BranchNormal", "\\operatorname{BranchNormal}")
 
     @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Any = None, rng: Any = None) -> Tensor:
-        rng = normalize_rng_param(rng)
-        inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
-        first_rng, mean, sd, lower, upper = inputs[:5]
-        # Mirrored, if need be, into the upper tail, where erfc keeps its digits.
-        scale = pt.switch(lower + upper > 2 * mean, sd, -sd) * 2**0.5
-        ends = pt.erfc((lower - mean) / scale), pt.erfc((upper - mean) / scale)
-        next_rng, tail = pt.random.uniform(pt.minimum(*ends), pt.maximum(*ends), rng=first_rng, return_next_rng=True)
-        x = pt.clip(mean + scale * pt.erfcinv(tail), lower, upper)
-        return cls(inputs=inputs, outputs=[next_rng, x])(rng, *parameters)
+    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
+        return cls.from_draw(_draw, parameters, rng, cls.extended_signature)
 
 
-class BranchNormal(Continuous):
-    """N(mean, sd²) between ``lower`` and ``upper``. ``guess`` and ``spread`` only guide the sampler."""
+set_default_transform(_BranchNormalRV, _Guided())
+
+
+class BranchNormal(pm.Continuous):
+    """N(mean, sd²) between ``lower`` and ``upper``.
+
+    Its parameters are ``mean, sd, lower, upper, guess, spread``. The last two only guide the sampler.
+    """
 
     rv_type = _BranchNormalRV
     rv_op = _BranchNormalRV.rv_op
 
     @classmethod
-    def dist(cls, *parameters: Any, **kwargs: Any) -> Tensor:
+    def dist(cls, *parameters: ArrayOrTensor, **kwargs: Any) -> Tensor:
         return super().dist([pt.as_tensor(parameter) for parameter in parameters], **kwargs)
 
-    def support_point(rv: Any, *parameters: Tensor) -> Tensor:
+    def support_point(rv: Tensor, *parameters: Tensor) -> Tensor:
         return _Guided().backward(0.0, None, *parameters)
 
-    def logp(x: Any, mean: Tensor, sd: Tensor, lower: Tensor, upper: Tensor, *_: Tensor) -> Tensor:
-        # Ends past 30 sd change nothing, and would overflow the gradient.
-        top, bottom = (
-            pt.minimum(upper, pt.maximum(mean, lower) + 30 * sd),
-            pt.maximum(lower, pt.minimum(mean, upper) - 30 * sd),
-        )
-        density = Normal.logp(x, mean, sd) - log_diff_normal_cdf(mean, sd, top, bottom)
+    def logp(x: Tensor, mean: Tensor, sd: Tensor, lower: Tensor, upper: Tensor, *guide: Tensor) -> Tensor:
+        top = pt.minimum(upper, pt.maximum(mean, lower) + FURTHEST_END * sd)
+        bottom = pt.maximum(lower, pt.minimum(mean, upper) - FURTHEST_END * sd)
+        density = pm.Normal.logp(x, mean, sd) - log_diff_normal_cdf(mean, sd, top, bottom)
         return pt.switch((x >= lower) & (x <= upper), density, -float("inf"))
-
-
-@_default_transform.register(_BranchNormalRV)
-def _transform(op: Any, rv: Tensor) -> Transform:
-    return _Guided()

@@ -9,15 +9,14 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import Continuous
+from pymc import Continuous
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Apply, Constant, graph_inputs
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.backend.data_assertion import DataAssertion
 from dyncal_pymc.backend.kernel_op import KernelOp, OpFunction
-from dyncal_pymc.backend.random_variables import SymbolicVariable
+from dyncal_pymc.backend.random_variables import SymbolicVariable, check_parameters
 from dyncal_pymc.model.distributions.kalman_op import (
     LevelLikelihood,
     Shape,
@@ -58,8 +57,9 @@ class _PriorPath(KernelOp):
                 raise ValueError("The inputs need a column a state.")
             check_bands(transition, drift_cov, steps, size)
             path = normals.copy()
-            bands = band_by_step(transition, steps), band_by_step(drift_cov, steps)
-            draw_prior_states(drift.copy(), start.copy(), bands[0], bands[1], path)
+            transition_by_step = band_by_step(transition, steps)
+            drift_cov_by_step = band_by_step(drift_cov, steps)
+            draw_prior_states(drift.copy(), start.copy(), transition_by_step, drift_cov_by_step, path)
             return path
 
         return run

@@ -11,11 +11,10 @@ import pytensor.tensor as pt
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
 from pytensor.graph import Apply, Constant, graph_inputs
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RNGConsumerOp
 
 from dyncal_pymc.arrays import FloatArray, IntArray, Tensor
 from dyncal_pymc.backend.kernel_op import KernelOp, OpFunction
+from dyncal_pymc.backend.random_variables import is_random
 from dyncal_pymc.statespace import balanced
 from dyncal_pymc.statespace.kalman_gradient import gradient_kernel
 from dyncal_pymc.statespace.linear_system import LinearSystem, band_by_step, check_bands
@@ -42,10 +41,8 @@ def two_variance_log_likelihood(
 
 def is_data(tensor: Tensor) -> bool:
     """Whether nothing that is sampled or differentiated can reach ``tensor``."""
-    if not all(isinstance(root, Constant | SharedVariable) for root in graph_inputs([tensor])):
-        return False
-    ops = [variable.owner.op for variable in ancestors([tensor]) if variable.owner]
-    return not any(isinstance(op, RNGConsumerOp) for op in ops)
+    has_fixed_roots = all(isinstance(root, Constant | SharedVariable) for root in graph_inputs([tensor]))
+    return has_fixed_roots and not is_random(tensor)
 
 
 def tensor_system(system: LinearSystem) -> LinearSystem:
