@@ -70,11 +70,13 @@ def _signature(parameters: int) -> str:
 
 
 class _DriftingRegressionRV(SymbolicVariable):
-    """Its parameters are a system's fields after ``y``. Those that are None are left off, so a walk prints tidily."""
+    """Its parameters are a system's fields after ``y``. Those that are None are left off, so a walk prints tidily.
+
+    Each instance has its own signature. If the class had one, PyMC would hand ``logp`` only that many parameters.
+    """
 
     name = "drifting_regression"
     printed_as = "DriftingRegression"
-    extended_signature = _signature(5)
 
     @classmethod
     def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
@@ -221,11 +223,11 @@ class DriftingRegression(Continuous):
         system = LinearSystem(0.0, design, step, noise_var, drift, start, _forgetting(fresh, steps, size))
         return super().dist(_parameters(system), **kwargs)
 
-    def support_point(rv: Tensor, *parameters: Tensor) -> Tensor:
+    def support_point(rv: Tensor, rng: Tensor, *parameters: Tensor) -> Tensor:
         system = LinearSystem(rv, *parameters)
         return (system.design * system.start).sum(axis=1)
 
-    def logp(y: Tensor, *parameters: Tensor) -> Tensor:
+    def logp(y: Tensor, rng: Tensor, *parameters: Tensor) -> Tensor:
         system = LinearSystem(y, *parameters)
         value = _balanced_log_likelihood(system) if _takes_fast_path(system) else kalman_log_likelihood(system)
         return check_parameters(value, system.noise > 0, system.drift >= 0, msg="noise_var > 0, drift_var >= 0")
