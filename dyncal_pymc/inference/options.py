@@ -1,7 +1,11 @@
-"""How a fit is to be computed, checked once."""
+"""``Options``: how a fit is to be computed. ``Spec`` says what the model is.
+
+The options are checked once, when they are made. They also hand out the random numbers: each part of the work gets a
+stream of its own from the one seed, so a change to one part leaves the others' results as they were.
+"""
 
 import secrets
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +21,7 @@ CHOICES = {
 }
 # Options that change what one method reports. Any other would quietly ignore them.
 OWNERS = {"x0_rule": "sir", "proposal": "sir", "interval": "static", "window": "static", "weights": "static"}
+LEAST = {"draws": 10, "tune": 20, "chains": 1, "candidates": 100, "seed": 0}
 MOST = {"candidates": 10**7, "tune": 10**6, "chains": 1000}
 
 
@@ -43,23 +48,36 @@ class Options:
             require_choice(name, getattr(self, name), choices)
         if self.smooth not in (True, False):
             raise DataError(f"smooth cannot be {quoted(self.smooth)}. Give True or False.")
-        for name, least in {"draws": 10, "tune": 20, "chains": 1, "candidates": 100, "seed": 0}.items():
+        self._check_counts()
+        require_probability("target_accept", self.target_accept)
+        for name, owner in OWNERS.items():
+            if owner != self.method and self._is_given(name):
+                raise DataError(f'{name} is an option of method="{owner}". Use that method, or leave it out.')
+
+    def _check_counts(self) -> None:
+        for name, least in LEAST.items():
             require_count(name, getattr(self, name), least)
+            # NumPy's integers become Python's, which JSON can hold.
             object.__setattr__(self, name, int(getattr(self, name)))
         for name, most in MOST.items():
             if getattr(self, name) > most:
                 raise DataError(f"{name}={getattr(self, name):,} would not fit in memory. Give at most {most:,}.")
-        require_probability("target_accept", self.target_accept)
-        for field in fields(self):
-            value, owner = getattr(self, field.name), OWNERS.get(field.name, self.method)
-            if owner != self.method and value is not None and (field.default is None or value != field.default):
-                raise DataError(f'{field.name} is an option of method="{owner}". Use that method, or leave it out.')
+
+    def _is_given(self, name: str) -> bool:
+        """Whether an option differs from its default."""
+        default = getattr(Options, name)
+        if default is None:
+            # The value may be an array, which != would compare element by element.
+            return getattr(self, name) is not None
+        return bool(getattr(self, name) != default)
 
     def stream(self, purpose: str) -> int:
         """A seed of its own for each part of the work."""
-        return int(np.random.SeedSequence([self.seed, *purpose.encode()]).generate_state(1, np.uint64)[0])
+        sequence = np.random.SeedSequence([self.seed, *purpose.encode()])
+        return int(sequence.generate_state(1, np.uint64)[0])
 
     def generator(self, purpose: str) -> np.random.Generator:
+        """The random numbers of that ``stream``."""
         return np.random.default_rng(self.stream(purpose))
 
 

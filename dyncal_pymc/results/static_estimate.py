@@ -1,4 +1,18 @@
-"""A static fit: each unknown's root on its least-squares curve, and the classical intervals around it."""
+"""``StaticEstimate``: what least squares finds for one instrument.
+
+An unknown's estimate x̂ is the root of its mean response on a fitted curve f. By the delta method, its standard error is
+
+    s √(1 / (w n) + h(x̂)) / |f′(x̂)|,
+
+where s is the residual sd, n the number of its readings, w their weight, and h the leverage. The intervals are
+
+    "wald"        x̂ ± t standard errors
+    "normal"      the same with the normal's quantile
+    "lundberg"    as Wald's, with the scatter of the unknown's own replicates pooled into s
+    "inversion"   the values whose prediction interval holds the response
+
+``Posterior`` is its Bayesian counterpart, and has the same summaries under the same names.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -24,22 +38,55 @@ from dyncal_pymc.model.unknowns import NO_ROOT_SD
 from dyncal_pymc.polynomials import TERM_NAMES, derivative, powers
 from dyncal_pymc.results.budget import budget_table
 
+PLOT_DRAWS = 600
+# A response within so many sds of the curve's turning point is flagged.
+NEAR_VERTEX_SD = 3
 
-class _Roots(NamedTuple):
-    """For each unknown: its estimate, its response, that response's variance over the residual variance, and marks."""
+
+class _Inversion(NamedTuple):
+    """Each unknown read on its curve, in standardised units.
+
+    Attributes:
+        x: Its estimate, or NaN if it has none.
+        y: Its mean response.
+        own_variance: The variance of that, over the residual variance: 1 / (w n).
+        residual_variance, freedom: The s² that its interval uses, and the degrees of freedom of that.
+        at_turn: Whether the response lies past the curve's turning point, which then stands in for a root.
+        marks: For each flag, whether it applies.
+    """
 
     x: FloatArray
     y: FloatArray
-    own: FloatArray
-    variance: FloatArray
+    own_variance: FloatArray
+    residual_variance: FloatArray
     freedom: FloatArray
     at_turn: BoolArray
     marks: dict[str, BoolArray]
 
 
+def _nearer_turn(curves: Curves, branch: FloatArray, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Of the two ends of each curve's branch, the one whose response is nearer to ``y``; and how near that is."""
+    rows = powers(branch, curves.coefficients.shape[1])
+    misses = np.abs(np.einsum("uet,ut->ue", rows, curves.coefficients) - y[:, None])
+    turn = np.where(misses[:, 0] < misses[:, 1], branch[:, 0], branch[:, 1])
+    return turn, misses.min(axis=1)
+
+
 @dataclass(frozen=True, eq=False)
 class StaticEstimate:
-    """``fitted`` has a curve for each of ``times``, and ``curves`` one for each row of ``data.unknowns``."""
+    """Least-squares curves in standardised units, and the unknowns that are read on them.
+
+    Attributes:
+        data, spec, units: The record, the model, and the units that standardise them.
+        times: The time of each fitted curve.
+        fitted: The curve at each of ``times``.
+        curves: The curve for each row of ``data.unknowns``.
+        side: The direction of the branch that unknowns are read on, and the range of the standards.
+        interval: The kind of interval.
+        weight: The weight of a reading at any value, or None if all are equal.
+        early: Which unknowns came before the standards that they are read by, though ``smooth`` was off.
+        studentised: Each standard's residual from the fit without it, in sds.
+    """
 
     data: Data
     spec: Spec
@@ -53,117 +100,175 @@ class StaticEstimate:
     early: BoolArray
     studentised: FloatArray
 
+    # The unknowns.
+
+    @cached_property
+    def _inversion(self) -> _Inversion:
+        # A curve with no degrees of freedom has no variance, and the NaN that follows is flagged.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._invert()
+
+    def _invert(self) -> _Inversion:
+        curves = self.curves
+        direction, (low, high) = self.side
+        readings = self.data.unknown_readings
+        responses = self.units.y.inward(readings.y).groupby(readings.unknown)
+        y = responses.mean().to_numpy()
+        count = self.data.unknowns.n.to_numpy()
+
+        landmarks = Landmarks(curves.coefficients, y, direction, (low, high))
+        on_branch = (landmarks.roots >= landmarks.branch[:, :1]) & (landmarks.roots <= landmarks.branch[:, 1:])
+        root = np.where(on_branch, landmarks.roots, 0).sum(axis=1)
+        at_turn = ~on_branch.any(axis=1)
+        turn, miss_at_turn = _nearer_turn(curves, landmarks.branch, y)
+        x = np.where(at_turn, turn, root)
+
+        weight = np.ones(len(x)) if self.weight is None else self.weight(self.units.x.outward(x))
+        own_variance = 1 / (weight * np.maximum(count, 1))
+        sds_from_turn = miss_at_turn / np.sqrt(curves.variance * (own_variance + curves.leverage(x)))
+        has_turn = np.abs(turn) < FAR
+        # Noise can carry a response a little past the turning point. One far past it belongs to no value.
+        no_root = at_turn & ~(has_turn & (sds_from_turn <= NO_ROOT_SD))
+        near_vertex = has_turn & (at_turn | (sds_from_turn < NEAR_VERTEX_SD))
+
+        replicates_variance = responses.var().fillna(0).to_numpy() * weight
+        replicates_freedom = np.maximum(count - 1, 0)
+        p_of_replicates = special.fdtrc(replicates_freedom, curves.freedom, replicates_variance / curves.variance)
+        if self.interval == "lundberg":
+            squares = curves.squares + replicates_variance * replicates_freedom
+            curves = curves._replace(squares=squares, freedom=curves.freedom + replicates_freedom)
+
+        cautions = {
+            "uncalibrated": self.early,
+            "extrapolated": (x < low) | (x > high),
+            "near_vertex": near_vertex,
+            "ambiguous": landmarks.rivals((low, high)) & ~near_vertex & (self.spec.branch == "auto"),
+            "replicates_disagree": p_of_replicates < DISAGREEMENT,
+            "no_interval": curves.freedom == 0,
+        }
+        marks = {name: applies & ~no_root for name, applies in cautions.items()}
+        marks["no_root"] = no_root & (count > 0)
+        marks["no_reading"] = count == 0
+        x = np.where(no_root, np.nan, x)
+        return _Inversion(x, y, own_variance, curves.variance, curves.freedom.astype(float), at_turn, marks)
+
+    def _standard_errors(self) -> FloatArray:
+        """By the delta method. At a turning point they are infinite."""
+        found = self._inversion
+        coefficients = self.curves.coefficients
+        slope = (derivative(found.x, coefficients.shape[1]) * coefficients).sum(axis=1)
+        response_sd = np.sqrt(found.residual_variance * (found.own_variance + self.curves.leverage(found.x)))
+        return np.asarray(response_sd / np.where(found.at_turn, 0, np.abs(slope)))
+
+    def _limits(self, prob: float, sd: FloatArray) -> tuple[FloatArray, FloatArray]:
+        found = self._inversion
+        tail = (1 + prob) / 2
+        critical = special.ndtri(tail) if self.interval == "normal" else special.stdtrit(found.freedom, tail)
+        if self.interval == "inversion":
+            bound = critical**2 * found.residual_variance
+            return inversion_limits(self.curves, found.y, found.own_variance, bound, found.x)
+        return found.x - critical * sd, found.x + critical * sd
+
+    def table(self, prob: float) -> pd.DataFrame:
+        """As ``Posterior.table``. ``sd`` is the delta method's standard error, whichever the interval."""
+        x = self._inversion.x
+        with np.errstate(divide="ignore", invalid="ignore"):
+            sd = self._standard_errors()
+            lower, upper = self._limits(prob, sd)
+        marks = dict(self._inversion.marks)
+        marks["no_interval"] = ~np.isnan(x) & np.isnan(lower)
+        marks["unbounded"] = np.isinf(upper - lower)
+        scale = self.units.x
+        estimate = scale.outward(x)
+        columns = {
+            "estimate": estimate,
+            "sd": sd * scale.stretch(estimate),
+            "lower": scale.outward(lower),
+            "upper": np.where(upper == np.inf, upper, scale.outward(upper)),
+            "flag": pd.array(join_flags(marks), dtype="str"),
+        }
+        return pd.DataFrame(columns, index=self.data.unknowns.index)
+
+    # The curve.
+
+    def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
+        """As ``Posterior.responses``. Points from each curve's confidence distribution, a Student's t, act as draws."""
+        curves = self.fitted.take(times)
+        rng = np.random.default_rng(0)
+        eigenvalues, eigenvectors = np.linalg.eigh(curves.shape)
+        sds = np.sqrt(eigenvalues.clip(0) * np.nan_to_num(curves.variance)[:, None])
+        steps = rng.standard_normal((PLOT_DRAWS, *eigenvalues.shape)) * sds
+        freedom = np.maximum(curves.freedom, 1)[:, None]
+        steps /= np.sqrt(rng.chisquare(freedom, (PLOT_DRAWS, len(times), 1)) / freedom)
+        coefficients = curves.coefficients + np.einsum("tij,dtj->dti", eigenvectors, steps)
+        rows = powers(self.units.x.inward(x), curves.coefficients.shape[1])
+        return self.units.y.outward(coefficients @ rows.T)
+
+    # Summaries. The methods of ``Fit`` that have the same names describe them.
+
     @property
     def constants(self) -> dict[str, Any]:
+        """Nothing, since there is no prior."""
         return {}
 
     @property
     def diagnostics(self) -> dict[str, Any]:
+        """Nothing, since there is no sampler."""
         return {}
 
-    @cached_property
-    def _roots(self) -> _Roots:
-        curves, (direction, (low, high)) = self.curves, self.side
-        readings = self.units.y.inward(self.data.unknown_readings.y).groupby(self.data.unknown_readings.unknown)
-        y, count = readings.mean().to_numpy(), self.data.unknowns.n.to_numpy()
-        found, terms = Landmarks(curves.coefficients, y, direction, (low, high)), curves.coefficients.shape[1]
-        on_branch = (found.roots >= found.branch[:, :1]) & (found.roots <= found.branch[:, 1:])
-        misses = np.abs(np.einsum("uet,ut->ue", powers(found.branch, terms), curves.coefficients) - y[:, None])
-        turn = np.where(misses[:, 0] < misses[:, 1], *found.branch.T)
-        at_turn = ~on_branch.any(axis=1)
-        x = np.where(at_turn, turn, np.where(on_branch, found.roots, 0).sum(axis=1))
-
-        weight = np.ones(len(x)) if self.weight is None else self.weight(self.units.x.outward(x))
-        own, repeats = 1 / (weight * np.maximum(count, 1)), np.maximum(count - 1, 0)
-        scatter = readings.var().fillna(0).to_numpy() * weight
-        room = misses.min(axis=1) / np.sqrt(curves.variance * (own + curves.leverage(x)))
-        lost = at_turn & ~((room <= NO_ROOT_SD) & (np.abs(turn) < FAR))
-        near = (at_turn | (room < 3)) & (np.abs(turn) < FAR)
-        marks = {
-            "uncalibrated": self.early,
-            "extrapolated": (x < low) | (x > high),
-            "near_vertex": near,
-            "ambiguous": found.rivals((low, high)) & ~near & (self.spec.branch == "auto"),
-            "replicates_disagree": special.fdtrc(repeats, curves.freedom, scatter / curves.variance) < DISAGREEMENT,
-        }
-        if self.interval == "lundberg":
-            curves = curves._replace(squares=curves.squares + scatter * repeats, freedom=curves.freedom + repeats)
-        marks = {name: mark & ~lost for name, mark in (marks | {"no_interval": curves.freedom == 0}).items()}
-        marks |= {"no_root": lost & (count > 0), "no_reading": count == 0}
-        return _Roots(np.where(lost, np.nan, x), y, own, curves.variance, curves.freedom.astype(float), at_turn, marks)
-
-    def table(self, prob: float) -> pd.DataFrame:
-        """``sd`` is the delta method's standard error, whichever the interval."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            x, y, own, variance, freedom, at_turn, marks = self._roots
-            slope = (derivative(x, self.curves.coefficients.shape[1]) * self.curves.coefficients).sum(axis=1)
-            sd = np.sqrt(variance * (own + self.curves.leverage(x))) / np.where(at_turn, 0, np.abs(slope))
-            tail = (1 + prob) / 2
-            critical = special.ndtri(tail) if self.interval == "normal" else special.stdtrit(freedom, tail)
-            lower, upper = x - critical * sd, x + critical * sd
-            if self.interval == "inversion":
-                lower, upper = inversion_limits(self.curves, y, own, critical**2 * variance, x)
-        marks = marks | {"no_interval": ~np.isnan(x) & np.isnan(lower), "unbounded": np.isinf(upper - lower)}
-        scale = self.units.x
-        columns = {
-            "estimate": scale.outward(x),
-            "sd": sd * scale.stretch(scale.outward(x)),
-            "lower": scale.outward(lower),
-            "upper": np.where(upper == np.inf, upper, scale.outward(upper)),
-        }
-        return pd.DataFrame(
-            columns | {"flag": pd.array(join_flags(marks), dtype="str")}, index=self.data.unknowns.index
-        )
+    def parameters(self) -> pd.DataFrame:
+        heading = "estimate" if len(self.times) == 1 else "median over runs"
+        return self.coefficients().median().to_frame(heading)
 
     def coefficients(self) -> pd.DataFrame:
         values = self.units.coefficients(self.fitted.coefficients)
         table = pd.DataFrame(values, index=self.times, columns=TERM_NAMES[: values.shape[1]])
         return table.assign(residual_sd=np.sqrt(self.fitted.variance) * self.units.y.spread, df=self.fitted.freedom)
 
-    def parameters(self) -> pd.DataFrame:
-        return self.coefficients().median().to_frame("estimate" if len(self.times) == 1 else "median over runs")
-
-    def criticism(self) -> list[str]:
-        flags = self.table(0.95).flag
-        try:
-            # The checks assume one noise variance, which weights deny.
-            warnings = fit_warnings(prepare(self.data, self.spec)) if self.weight is None else []
-        except DataError:
-            warnings = []
-        if bare := int((flags.str.contains("no_interval") & (self._roots.freedom == 0)).sum()):
-            warnings.append(
-                f"There is no interval for {counted(bare, 'unknown')}: the curve passes through every standard, which "
-                "leaves no degrees of freedom for the noise. Read more standards, pool runs, or use a lower degree."
-            )
-        if endless := int(flags.str.contains("unbounded").sum()):
-            warnings.append(
-                f"The 95% interval is unbounded for {counted(endless, 'unknown')}: the slope there may be zero. Read "
-                'more standards, or use method="nuts".'
-            )
-        if len(lost := np.flatnonzero(flags == "no_root")):
-            warnings.append(no_root_warning(self.data, lost, "left empty and flagged no_root"))
-        return warnings
-
-    def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
-        """Points spread over each curve's confidence distribution, which stand in for draws."""
-        curves, rows = self.fitted.take(times), powers(self.units.x.inward(x), self.fitted.coefficients.shape[1])
-        rng, (values, axes) = np.random.default_rng(0), np.linalg.eigh(curves.shape)
-        steps = rng.standard_normal((600, *values.shape)) * np.sqrt(
-            values.clip(0) * np.nan_to_num(curves.variance)[:, None]
-        )
-        freedom = np.maximum(curves.freedom, 1)[:, None]
-        steps /= np.sqrt(rng.chisquare(freedom, (600, len(times), 1)) / freedom)
-        return self.units.y.outward((curves.coefficients + np.einsum("tij,dtj->dti", axes, steps)) @ rows.T)
-
     def residuals(self) -> pd.Series:
-        return pd.Series(self.studentised, self.data.standards.index)
+        return pd.Series(self.studentised, index=self.data.standards.index)
 
     def budget(self) -> pd.DataFrame:
-        squares, roots = self.table(0.95).sd.to_numpy() ** 2, self._roots
-        noise = roots.own / (roots.own + self.curves.leverage(roots.x))
-        return budget_table(
-            np.where(np.isfinite(squares), squares, np.nan) * np.array([noise, 1 - noise, 0 * noise, 0 * noise])
-        )
+        found = self._inversion
+        variance = self.table(0.95).sd.to_numpy() ** 2
+        variance = np.where(np.isfinite(variance), variance, np.nan)
+        noise_share = found.own_variance / (found.own_variance + self.curves.leverage(found.x))
+        # Least squares allows for neither drift nor errors in the standards.
+        nothing = np.zeros(len(variance))
+        return budget_table(variance * np.array([noise_share, 1 - noise_share, nothing, nothing]))
 
     def jumps(self) -> pd.DataFrame | None:
+        """None, since least squares does not look for jumps."""
         return None
+
+    def criticism(self) -> list[str]:
+        """The warnings of the checks of the curve, and those of unknowns that lack a value or an interval."""
+        flags = self.table(0.95).flag
+        warnings = self._curve_warnings()
+        without_freedom = int((flags.str.contains("no_interval") & (self._inversion.freedom == 0)).sum())
+        if without_freedom:
+            warnings.append(
+                f"There is no interval for {counted(without_freedom, 'unknown')}: the curve passes through every "
+                "standard, which leaves no degrees of freedom for the noise. Read more standards, pool runs, or use a "
+                "lower degree."
+            )
+        unbounded = int(flags.str.contains("unbounded").sum())
+        if unbounded:
+            warnings.append(
+                f"The 95% interval is unbounded for {counted(unbounded, 'unknown')}: the slope there may be zero. Read "
+                'more standards, or use method="nuts".'
+            )
+        without_a_root = np.flatnonzero(flags == "no_root")
+        if len(without_a_root):
+            warnings.append(no_root_warning(self.data, without_a_root, "left empty and flagged no_root"))
+        return warnings
+
+    def _curve_warnings(self) -> list[str]:
+        # The checks assume one noise variance, which weights deny.
+        if self.weight is not None:
+            return []
+        try:
+            return fit_warnings(prepare(self.data, self.spec))
+        except DataError:
+            # Least squares takes some records that the Bayesian model refuses, and those go unchecked.
+            return []

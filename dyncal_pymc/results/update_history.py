@@ -1,4 +1,8 @@
-"""What a fit remembers of its updates."""
+"""What a fit remembers of its updates.
+
+``Update`` is for the user: it says what one update did, and why. ``UpdateHistory`` is what the next update and the
+control chart need, such as which rows came last and how each new standard scored when it came.
+"""
 
 from dataclasses import dataclass, field
 
@@ -32,17 +36,23 @@ class Update:
             "refitted": "Refitted, and revised every result.",
             "kept": "No standard is new, so the draws stand.",
         }
-        again = f", and skipped {self.repeated:,} that the fit had already" * bool(self.repeated)
-        return f"Added {counted(self.added, 'row')}{again}. {how[self.action]}"
+        rows = f"Added {counted(self.added, 'row')}"
+        if self.repeated:
+            rows += f", and skipped {self.repeated:,} that the fit had already"
+        return f"{rows}. {how[self.action]}"
 
 
 @dataclass(frozen=True)
 class UpdateHistory:
-    """Rows are those of the fit's table, and everything here is fit for JSON.
+    """Rows are those of the fit's table. Everything here is saved as JSON.
 
-    ``latest`` holds the rows that the last update was given, and ``added`` those of them that were new. ``held_back``
-    are replicates that came after their unknown was reported. ``scores`` has, for each standard that came by an update,
-    its row, the update's number and its ``Scores``. ``passing`` are warnings of the last update alone.
+    Attributes:
+        updates: What each update did, oldest first.
+        latest: The rows that the last update was given.
+        added: Those of them that were new.
+        held_back: Replicates that came after their unknown was reported, and so are not in its result.
+        scores: For each standard that came by an update: its row, the update's number, and its ``Scores``.
+        passing: The warnings that concern the last update alone.
     """
 
     updates: list[Update] = field(default_factory=list)

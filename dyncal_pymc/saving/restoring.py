@@ -209,7 +209,7 @@ def _problem(data: Data, spec: Spec, about: About) -> Problem:
 
 
 def _problem_of_format_1(data: Data, spec: Spec, constants: About) -> Problem:
-    """The constants as a spec holds them are rounded, so they are used only if today's defaults differ."""
+    """Constants gain rounding errors on their way through a spec, so they are used only if the defaults now differ."""
     problem = prepare(data, spec)
     saved = replace(spec, **constants)
     present = replace(spec, **problem.constants)

@@ -102,8 +102,8 @@ def _plain_weights(weights: Any, table: pd.DataFrame) -> object:
     return np.asarray(weights, dtype=float)
 
 
-def _about_data(data: Data, times: pd.Series) -> dict[str, Any]:
-    """What the table's columns of numbers leave out. ``times`` are the table's, without any zone."""
+def _about_data(data: Data, time_type: str) -> dict[str, Any]:
+    """What the table's columns of numbers leave out. ``time_type`` is the dtype of the times, without any zone."""
     table = data.table
     places = None
     if data.places is not None:
@@ -115,7 +115,7 @@ def _about_data(data: Data, times: pd.Series) -> dict[str, Any]:
         "index": table.index.name,
         "columns": list(table),
         "places": places,
-        "time_type": str(times.dtype),
+        "time_type": time_type,
         "time_zone": str(table.time.dt.tz) if is_zoned else None,
         **{name: table[name].tolist() for name in TEXT_COLUMNS if name in table},
         "timed": data.timed,
@@ -152,7 +152,7 @@ def _record(fit: FitContents) -> xr.Dataset:
     table = data.table.reset_index(names="place")
     if isinstance(table.time.dtype, pd.DatetimeTZDtype):
         table["time"] = table.time.dt.tz_convert(None)
-    about = json.dumps(_about_data(data, table.time) | _about_fit(fit), default=_for_json)
+    about = json.dumps(_about_data(data, str(table.time.dtype)) | _about_fit(fit), default=_for_json)
     if data.dated:
         table["time"] = table.time.astype("int64")
 

@@ -1,1 +1,5 @@
-"""New readings against a fit that exists: predict, update and monitor."""
+"""New readings against a fit that exists.
+
+``predict`` reads new unknowns, ``monitor`` judges new standards and check samples, and ``update`` takes both in. The
+other modules are their steps.
+"""

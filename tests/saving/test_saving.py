@@ -13,7 +13,7 @@ import xarray as xr
 from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
-from dyncal_pymc.results import inference_data as tree
+from dyncal_pymc.results import inference_data
 
 from fixtures.instruments import fitted, record
 from fixtures.records import NUMBERS
@@ -82,7 +82,7 @@ def test_arviz_opens_the_file_by_itself_and_the_spec_is_json(fit, saved):
 
 
 def test_a_fit_whose_idata_is_thinned_still_saves_every_draw(tmp_path, monkeypatch):
-    monkeypatch.setattr(tree, "MOST_VALUES", 1000)
+    monkeypatch.setattr(inference_data, "MOST_VALUES", 1000)
     fit = dc.calibrate(dc.simulate(10, seed=1), seed=1)
     fit.save(tmp_path / "fit.nc")
     assert_frame_equal(dc.load(tmp_path / "fit.nc").unknowns(), fit.unknowns(), rtol=1e-12)

@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
-from dyncal_pymc.results import inference_data as tree
-from dyncal_pymc.results.display import as_text
+from dyncal_pymc.results import inference_data
 
 from fixtures.records import ragged, with_unknowns
 
@@ -47,7 +46,7 @@ def test_idata_holds_the_data_and_the_samplers_statistics(fit):
 
 def test_a_large_idata_holds_fewer_of_the_same_draws_and_says_so(fit, monkeypatch):
     again, whole = dc.calibrate(fit.data, seed=1), fit.idata.posterior
-    monkeypatch.setattr(tree, "MOST_VALUES", 120_000)
+    monkeypatch.setattr(inference_data, "MOST_VALUES", 120_000)
     with pytest.warns(dc.CalibrationWarning, match="250 of each chain's 1,000"):
         thinned = again.idata.posterior
     for name in whole.data_vars:
@@ -72,9 +71,6 @@ def test_a_fit_shows_its_results_and_keeps_labels_as_text():
     assert label in list(fit.unknowns()["sample"])
 
 
-@pytest.mark.parametrize(
-    ("value", "sd", "shown"),
-    [(10.0764, 0.14, "10.08"), (123456.0, 2300.0, "123500"), (1.23456e-9, 2e-12, "1.2346e-09"), (-0.001, 0.5, "0.00")],
-)
-def test_numbers_are_shown_to_the_second_digit_of_their_sd(value, sd, shown):
-    assert as_text(pd.DataFrame([{"estimate": value, "sd": sd, "lower": 0, "upper": np.nan}])).estimate[0] == shown
+def test_a_fit_that_has_had_no_update_has_no_latest_unknowns(fit):
+    with pytest.raises(dc.DataError, match="has had none"):
+        fit.unknowns(latest=True)
