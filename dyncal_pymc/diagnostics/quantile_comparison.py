@@ -23,8 +23,10 @@ class Sample(NamedTuple):
 
     def share_below(self, point: FloatArray, p: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The share of draws below ``point``, and its variance if the truth is ``p``."""
-        below, count = self.draws <= point, len(self.draws)
-        means = below[: count // BATCHES * BATCHES].reshape(BATCHES, count // BATCHES, -1).mean(axis=1)
+        below = self.draws <= point
+        count = len(self.draws)
+        batch = count // BATCHES
+        means = below[: batch * BATCHES].reshape(BATCHES, batch, -1).mean(axis=1)
         # Batches show a chain's memory. Too few of them may understate it, but not below that of none.
         variance = np.maximum(means.var(axis=0, ddof=1) / BATCHES, p * (1 - p) / count)
         if self.weights is not None:
@@ -35,10 +37,12 @@ class Sample(NamedTuple):
 
 def scores(one: Sample, other: Sample) -> FloatArray:
     """The differences in standard errors, shaped (probability, quantity), and positive where ``one`` is higher."""
-    pooled, rows = np.concatenate([one.draws, other.draws]), []
+    pooled = np.concatenate([one.draws, other.draws])
+    rows = []
     for point in np.quantile(pooled, PROBABILITIES, axis=0):
         p = np.clip((pooled <= point).mean(axis=0), 1e-6, 1 - 1e-6)
-        (first, first_var), (second, second_var) = one.share_below(point, p), other.share_below(point, p)
+        first, first_var = one.share_below(point, p)
+        second, second_var = other.share_below(point, p)
         rows.append((second - first) / np.sqrt(first_var + second_var))
     return np.array(rows)
 

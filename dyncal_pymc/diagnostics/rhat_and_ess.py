@@ -12,43 +12,64 @@ from dyncal_pymc.arrays import FloatArray
 
 
 class Mixing(NamedTuple):
+    """R-hat, and the two effective sample sizes."""
+
     r_hat: float
     bulk: float
     tail: float
 
 
+def mixing(draws: FloatArray) -> Mixing:
+    """Of one quantity's draws, shaped (chain, draw)."""
+    # A chain that wanders disagrees with itself once it is split in two.
+    half = draws.shape[1] // 2
+    chains = np.concatenate([draws[:, :half], draws[:, -half:]])
+    scores = _normal_scores(chains)
+    # Distances from the median show chains that differ only in their spread.
+    folded_scores = _normal_scores(np.abs(chains - np.median(chains)))
+    tail_sizes = [_effective_size((chains <= end).astype(float)) for end in np.quantile(draws, [0.05, 0.95])]
+    return Mixing(r_hat=max(_r_hat(scores), _r_hat(folded_scores)), bulk=_effective_size(scores), tail=min(tail_sizes))
+
+
 def _normal_scores(chains: FloatArray) -> FloatArray:
+    """Each draw's rank among them all, as a normal deviate. Ties share their mean rank."""
     _, place, ties = np.unique(chains, return_inverse=True, return_counts=True)
     ranks = ties.cumsum() - (ties - 1) / 2
-    return np.asarray(special.ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))[place].reshape(chains.shape))
+    scores = special.ndtri((ranks - 3 / 8) / (chains.size + 1 / 4))
+    return scores[place].reshape(chains.shape)
 
 
 def _variances(chains: FloatArray) -> tuple[float, float]:
     """Within the chains, and in all."""
-    within, length = chains.var(axis=1, ddof=1).mean(), chains.shape[1]
-    return within, within * (length - 1) / length + chains.mean(axis=1).var(ddof=1)
+    length = chains.shape[1]
+    within = chains.var(axis=1, ddof=1).mean()
+    between = chains.mean(axis=1).var(ddof=1)
+    return within, within * (length - 1) / length + between
+
+
+def _r_hat(chains: FloatArray) -> float:
+    within, total = _variances(chains)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.sqrt(total / within))
 
 
 def _effective_size(chains: FloatArray) -> float:
-    """Correlations are summed in pairs, while those stay positive and made to fall: Geyer's rule."""
-    (within, total), length = _variances(chains), chains.shape[1]
-    if not total:
+    """The number of draws over their autocorrelation time."""
+    length = chains.shape[1]
+    within, total = _variances(chains)
+    if total == 0:
         return float(chains.size)
-    power = np.abs(np.fft.rfft(chains - chains.mean(axis=1, keepdims=True), 2 * length)) ** 2
-    correlations = 1 - (within - np.fft.irfft(power.mean(axis=0))[:length] / length) / total
+    centred = chains - chains.mean(axis=1, keepdims=True)
+    power = np.abs(np.fft.rfft(centred, 2 * length)) ** 2
+    autocovariance = np.fft.irfft(power.mean(axis=0))[:length] / length
+    correlations = 1 - (within - autocovariance) / total
     correlations[0] = 1
+
+    # Geyer's rule: sum the correlations in pairs, while those stay positive, and make them fall.
     pairs = correlations[: (length - 1) // 2 * 2].reshape(-1, 2).sum(axis=1)
-    used = int(np.argmax(np.append(pairs[:-1] <= 0, True)))
-    time = 2 * np.minimum.accumulate(pairs[:used]).sum() - 1 + max(correlations[2 * used], 0)
-    return float(chains.size / max(time, 1 / np.log10(chains.size)))
-
-
-def mixing(draws: FloatArray) -> Mixing:
-    """Of one quantity's draws, shaped (chain, draw)."""
-    half = draws.shape[1] // 2
-    chains = np.concatenate([draws[:, :half], draws[:, -half:]])
-    scores, folded = _normal_scores(chains), _normal_scores(np.abs(chains - np.median(chains)))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat = max(np.sqrt(total / within) for within, total in map(_variances, (scores, folded)))
-    tail = min(_effective_size((chains <= end).astype(float)) for end in np.quantile(draws, [0.05, 0.95]))
-    return Mixing(float(r_hat), _effective_size(scores), tail)
+    must_stop = np.append(pairs[:-1] <= 0, True)
+    used = int(np.argmax(must_stop))
+    falling = np.minimum.accumulate(pairs[:used])
+    time = 2 * falling.sum() - 1 + max(correlations[2 * used], 0)
+    shortest_time = 1 / np.log10(chains.size)
+    return float(chains.size / max(time, shortest_time))

@@ -1,4 +1,9 @@
-"""Least-squares curves for any sets of runs, and the classical intervals for an unknown read on one."""
+"""Least-squares curves for any sets of runs, and the classical intervals for an unknown read on one.
+
+The standards are reduced once to ``CrossProducts``, from which the curve of any run, or of all the runs so far, is a
+small solve. An unknown's *inversion* interval holds each x whose prediction interval covers its response (Fieller's
+interval, for a line).
+"""
 
 from typing import NamedTuple, Self
 
@@ -31,19 +36,27 @@ class Curves(NamedTuple):
 
     def toward(self, other: "Curves", share: FloatArray) -> "Curves":
         """Each curve moved a ``share`` of the way to an independent one, with the two residual variances pooled."""
-        mine, theirs, both = (1 - share)[:, None], share[:, None], (share > 0)
+        mine = (1 - share)[:, None]
+        theirs = share[:, None]
+        uses_both = share > 0
         return Curves(
             mine * self.coefficients + theirs * other.coefficients,
             mine[..., None] ** 2 * self.shape + theirs[..., None] ** 2 * other.shape,
-            self.squares + both * other.squares,
-            self.freedom + both * other.freedom,
+            self.squares + np.where(uses_both, other.squares, 0),
+            self.freedom + np.where(uses_both, other.freedom, 0),
         )
 
 
-class Sums(NamedTuple):
+class CrossProducts(NamedTuple):
     """Cross products for each set of readings, which add when sets are joined.
 
     They are of the residuals from the pooled fit, on that fit's orthonormal design, so they keep their digits.
+
+    Attributes:
+        products: Of the design's columns and then the residuals, shaped (set, terms + 1, terms + 1).
+        readings: How many each set has.
+        basis: Turns coefficients on the orthonormal design into those of powers of x.
+        pooled: The pooled fit's coefficients on the orthonormal design.
     """
 
     products: FloatArray
@@ -52,28 +65,44 @@ class Sums(NamedTuple):
     pooled: FloatArray
 
     @classmethod
-    def of(cls, x: FloatArray, y: FloatArray, weight: FloatArray, run: IntArray, span: FloatArray) -> Self:
-        """``span`` has a column for each free coefficient."""
-        terms = span.shape[1]
-        design, triangle = np.linalg.qr(powers(x, len(span)) @ span * np.sqrt(weight)[:, None])
-        fitted = design.T @ (y * np.sqrt(weight))
-        columns = np.column_stack([design, y * np.sqrt(weight) - design @ fitted])
+    def of(cls, x: FloatArray, y: FloatArray, weight: FloatArray, run: IntArray, allowed: FloatArray) -> Self:
+        """A set for each run. ``allowed`` has a polynomial as a column for each free coefficient."""
+        power_count, terms = allowed.shape
+        root_weight = np.sqrt(weight)
+        design, triangle = np.linalg.qr(powers(x, power_count) @ allowed * root_weight[:, None])
+        pooled = design.T @ (y * root_weight)
+        residual = y * root_weight - design @ pooled
+        columns = np.column_stack([design, residual])
         products = np.zeros((run.max() + 1, terms + 1, terms + 1))
         np.add.at(products, run, columns[:, :, None] * columns[:, None, :])
-        return cls(products, np.bincount(run), span @ np.linalg.inv(triangle), fitted)
+        return cls(products, np.bincount(run), allowed @ np.linalg.inv(triangle), pooled)
 
-    def so_far(self) -> "Sums":
+    @property
+    def terms(self) -> int:
+        """The number of free coefficients."""
+        return len(self.pooled)
+
+    def take(self, sets: IntArray) -> Self:
+        return self._replace(products=self.products[sets], readings=self.readings[sets])
+
+    def so_far(self) -> Self:
         """Each set joined with all before it."""
         return self._replace(products=self.products.cumsum(axis=0), readings=self.readings.cumsum())
 
     def fit(self, sets: IntArray) -> Curves:
         """The curves of the given sets, each of which must fix one."""
         products = self.products[sets]
-        inverse, cross = np.linalg.inv(products[:, :-1, :-1]), products[:, :-1, -1]
-        change = np.einsum("rij,rj->ri", inverse, cross)
-        freedom = self.readings[sets] - len(self.pooled)
-        squares = np.maximum(products[:, -1, -1] - (change * cross).sum(axis=1), 0) * (freedom > 0)
-        return Curves((self.pooled + change) @ self.basis.T, self.basis @ inverse @ self.basis.T, squares, freedom)
+        inverse = np.linalg.inv(products[:, :-1, :-1])
+        with_residual = products[:, :-1, -1]
+        change = np.einsum("rij,rj->ri", inverse, with_residual)
+        squares = products[:, -1, -1] - (change * with_residual).sum(axis=1)
+        freedom = self.readings[sets] - self.terms
+        return Curves(
+            coefficients=(self.pooled + change) @ self.basis.T,
+            shape=self.basis @ inverse @ self.basis.T,
+            squares=np.where(freedom > 0, np.maximum(squares, 0), 0.0),
+            freedom=freedom,
+        )
 
 
 def inversion_limits(
@@ -84,25 +113,38 @@ def inversion_limits(
     If the estimate itself is outside, as past a vertex, both limits are NaN.
     """
     terms = curves.coefficients.shape[1]
-    miss = curves.coefficients - y[:, None] * np.eye(terms)[0]
-    square = miss[:, :, None] * miss[:, None, :] - limit[:, None, None] * curves.shape
-    excess = np.zeros((len(y), 2 * terms - 1))
-    for power in range(terms):
-        excess[:, power : power + terms] += square[:, power]
-    excess[:, 0] -= limit * own
-
-    usable = np.isfinite(excess).all(axis=1) & (excess[:, -1] != 0)
-    companion = np.tile(np.eye(2 * terms - 2, k=-1), (len(y), 1, 1))
-    companion[usable, :, -1] = -excess[usable, :-1] / excess[usable, -1:]
-    roots = np.linalg.eigvals(companion)
-    real, centre = np.where(roots.imag == 0, roots.real, np.nan), estimate[:, None]
-    lower, upper = (
-        np.where(real <= centre, real, -np.inf).max(axis=1),
-        np.where(real >= centre, real, np.inf).min(axis=1),
-    )
+    miss = curves.coefficients.copy()
+    miss[:, 0] -= y
+    excess = _excess(miss, curves.shape, own, limit)
+    solvable = np.isfinite(excess).all(axis=1) & (excess[:, -1] != 0)
+    roots = _real_roots(excess, solvable)
+    lower = np.where(roots <= estimate[:, None], roots, -np.inf).max(axis=1)
+    upper = np.where(roots >= estimate[:, None], roots, np.inf).min(axis=1)
     if terms == 2:
         # A slope that may be zero admits both far ends of the axis, whatever lies between.
-        lower, upper = np.where(excess[:, -1] < 0, [[-np.inf], [np.inf]], [lower, upper])
-    height = (powers(estimate, terms) * miss).sum(axis=1)
-    inside = usable & (height**2 <= limit * (own + curves.leverage(estimate)))
+        may_be_flat = excess[:, -1] < 0
+        lower[may_be_flat] = -np.inf
+        upper[may_be_flat] = np.inf
+    miss_at_estimate = (powers(estimate, terms) * miss).sum(axis=1)
+    inside = solvable & (miss_at_estimate**2 <= limit * (own + curves.leverage(estimate)))
     return np.where(inside, lower, np.nan), np.where(inside, upper, np.nan)
+
+
+def _excess(miss: FloatArray, shape: FloatArray, own: FloatArray, limit: FloatArray) -> FloatArray:
+    """The coefficients of the polynomial miss(x)² − limit · (own + leverage(x)), for each unknown."""
+    count, terms = miss.shape
+    quadratic_form = miss[:, :, None] * miss[:, None, :] - limit[:, None, None] * shape
+    excess = np.zeros((count, 2 * terms - 1))
+    for power in range(terms):
+        excess[:, power : power + terms] += quadratic_form[:, power]
+    excess[:, 0] -= limit * own
+    return excess
+
+
+def _real_roots(polynomials: FloatArray, solvable: BoolArray) -> FloatArray:
+    """The eigenvalues of each companion matrix, with NaN for those that are complex."""
+    count, terms = polynomials.shape
+    companion = np.tile(np.eye(terms - 1, k=-1), (count, 1, 1))
+    companion[solvable, :, -1] = -polynomials[solvable, :-1] / polynomials[solvable, -1:]
+    roots = np.linalg.eigvals(companion)
+    return np.where(roots.imag == 0, roots.real, np.nan)

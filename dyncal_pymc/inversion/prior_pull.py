@@ -11,18 +11,21 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.model.unknowns import CurveMoments, Unknowns
 from dyncal_pymc.polynomials import derivative, powers
 
+# A shift of more sds than this earns a warning.
 NOTABLE = 0.5
 
 
 def _larger_side(shift: FloatArray, x: FloatArray, unknowns: Unknowns) -> float:
-    above = x > (x.mean() if unknowns.prior is None else unknowns.prior[0])
+    prior_mean = x.mean() if unknowns.prior is None else unknowns.prior[0]
+    above = x > prior_mean
     return max(abs(float(shift[side].mean())) for side in (above, ~above) if side.any())
 
 
 def observed_pull(alone: CurveMoments, joint: CurveMoments, x: FloatArray, unknowns: Unknowns) -> float:
     """The shift from the standards' curve to the joint fit's, at the unknowns' values ``x``."""
     mean, variance = alone.response(x[:, None])
-    return _larger_side((joint.response(x[:, None])[0] - mean) / np.sqrt(variance), x, unknowns)
+    joint_mean, _ = joint.response(x[:, None])
+    return _larger_side((joint_mean - mean) / np.sqrt(variance), x, unknowns)
 
 
 def expected_pull(curves: FloatArray, x: FloatArray, noise_var: float, unknowns: Unknowns) -> float:
@@ -32,12 +35,19 @@ def expected_pull(curves: FloatArray, x: FloatArray, noise_var: float, unknowns:
     mean of anything by its covariance with the log of that weight.
     """
     assert unknowns.prior is not None
-    (mean, sd), terms = unknowns.prior, curves.shape[2]
+    prior_mean, prior_sd = unknowns.prior
+    draws, _, terms = curves.shape
     centre = curves.mean(axis=0)
-    slope, bend = ((derivative(x, terms, order) * centre).sum(axis=1) for order in (1, 2))
+    slope = (derivative(x, terms) * centre).sum(axis=1)
+    bend = (derivative(x, terms, order=2) * centre).sum(axis=1)
     # 1/slope, softened where the reading says less than the prior or the slope changes within its noise.
-    inverse = slope / (slope**2 + noise_var / sd**2 + 2 * np.abs(bend) * np.sqrt(noise_var))
+    inverse_slope = slope / (slope**2 + noise_var / prior_sd**2 + 2 * np.abs(bend) * np.sqrt(noise_var))
+
+    # How far each drawn curve is above the mean curve at each unknown, and how much steeper.
     rise = np.einsum("dut,ut->du", curves - centre, powers(x, terms))
     tilt = np.einsum("dut,ut->du", curves - centre, derivative(x, terms))
-    log_weight = rise @ (((x - mean) / sd**2 + bend * inverse) * inverse) - tilt @ inverse
-    return _larger_side(log_weight @ rise / (len(curves) * rise.std(axis=0)), x, unknowns)
+    # A rise moves the root, and so changes both the prior and the slope there.
+    weight_per_rise = ((x - prior_mean) / prior_sd**2 + bend * inverse_slope) * inverse_slope
+    log_weight = rise @ weight_per_rise - tilt @ inverse_slope
+    shift = log_weight @ rise / (draws * rise.std(axis=0))
+    return _larger_side(shift, x, unknowns)

@@ -1,4 +1,7 @@
-"""Tests of a model against the standards.
+"""Tests of a model against the standards: for outliers, for the wrong curve, and for noise that grows with the level.
+
+All are made of two kinds of residual. ``left_out`` gives each reading's from what all the others predict, and
+``whitened`` gives the standardised forecast errors, which are independent.
 
 For the paper's model they are made at the most likely variances, with the prior's bound on the drift lifted.
 Otherwise an instrument that drifts too fast would also be charged with outliers and with the wrong curve.
@@ -16,9 +19,15 @@ from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.two_variance_likelihood import reduce_record
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
+# A bound on drift over noise that is as good as none.
 FREE_RATIO = 1e6
 # Each outlier found in the paper's model costs a new search for its peak. With the parameters held, little.
-MOST_OUTLIERS, MOST_HELD, LEAST_SCORE = 10, 60, 5.0
+MOST_OUTLIERS = 10
+MOST_HELD = 60
+# With the parameters held, no reading nearer than this many sd is an outlier.
+LEAST_SCORE = 5.0
+# The most degrees by which a curve is raised to test its fit.
+MOST_EXTRA_DEGREES = 5
 
 
 class MaximumLikelihood(NamedTuple):
@@ -30,7 +39,10 @@ class MaximumLikelihood(NamedTuple):
 
 
 class Outliers(NamedTuple):
-    """Readings that the others contradict, worst first; what was expected of them; and the system without them."""
+    """Readings that the others contradict, worst first; what was expected of them; and the system without them.
+
+    ``kept`` are the rows of that system. The search is not ``complete`` if it stopped at its limit.
+    """
 
     rows: IntArray
     expected: FloatArray
@@ -48,19 +60,22 @@ class Misfit(NamedTuple):
 
 def most_likely(series: WalkSeries, max_noise_var: float, max_ratio: float = 1.0) -> MaximumLikelihood:
     """Maximise the likelihood with the noise below a bound and the drift below ``max_ratio`` times the noise."""
-
-    pair = reduce_record(series)
+    record = reduce_record(series)
+    count = len(series.y)
 
     def loss(point: FloatArray) -> tuple[float, FloatArray]:
+        """``point`` holds the logs of the noise variance and of the ratio, so that the bounds are a box."""
         noise_var, drift_var = np.exp(point.cumsum())
-        value, in_noise, in_drift = np.array(pair.gradient(noise_var, drift_var)) * [1, noise_var, drift_var]
-        return -value / len(series.y), -np.array([in_noise + in_drift, in_drift]) / len(series.y)
+        value, d_noise, d_drift = record.gradient(noise_var, drift_var)
+        d_log_noise = d_noise * noise_var
+        d_log_drift = d_drift * drift_var
+        return -value / count, -np.array([d_log_noise + d_log_drift, d_log_drift]) / count
 
     top = np.log(max_noise_var)
     bounds = [(min(top, 0) - 60, top), (-25, np.log(max_ratio))]
     best = optimize.minimize(loss, [top - 2, -1], jac=True, bounds=bounds, method="L-BFGS-B", tol=1e-8)
     noise_var, drift_var = np.exp(best.x.cumsum())
-    return MaximumLikelihood(float(noise_var), float(drift_var), float(-best.fun * len(series.y)))
+    return MaximumLikelihood(float(noise_var), float(drift_var), float(-best.fun * count))
 
 
 def left_out(system: LinearSystem) -> tuple[FloatArray, FloatArray]:
@@ -79,9 +94,9 @@ def whitened(system: LinearSystem) -> FloatArray:
 
 def about_fit(system: LinearSystem, curve: FloatArray) -> LinearSystem:
     """The record less its pooled fit on the columns ``curve``, so that the vague prior adds nothing to a statistic."""
-    weight = system.noise[:, None] ** -0.5
-    fitted = curve @ np.linalg.lstsq(curve * weight, system.y * weight[:, 0])[0]
-    return system._replace(y=system.y - fitted, start=np.zeros_like(system.start))
+    weight = system.noise**-0.5
+    coefficients = np.linalg.lstsq(curve * weight[:, None], system.y * weight)[0]
+    return system._replace(y=system.y - curve @ coefficients, start=np.zeros_like(system.start))
 
 
 def find_outliers(series: WalkSeries, max_noise_var: float, rate: float) -> tuple[Outliers, MaximumLikelihood]:
@@ -89,39 +104,63 @@ def find_outliers(series: WalkSeries, max_noise_var: float, rate: float) -> tupl
 
     ``rate`` is the chance of naming any reading of a clean record.
     """
-    kept, found = np.arange(len(series.y)), list[tuple[int, float]]()
+    kept = np.arange(len(series.y))
+    rows: list[int] = []
+    expected: list[float] = []
     while True:
         rest = series.take(kept)
         peak = most_likely(rest, max_noise_var, FREE_RATIO)
-        system, freedom = rest.system(peak.noise_var, peak.drift_var), len(kept) - rest.design.shape[1] - 1
-        if freedom < 2 or len(found) == MOST_OUTLIERS:
+        system = rest.system(peak.noise_var, peak.drift_var)
+        freedom = len(kept) - rest.design.shape[1] - 1
+        if freedom < 2 or len(rows) == MOST_OUTLIERS:
             break
-        residual, variance = left_out(centred := about_fit(system, rest.design))
-        worst = int(np.argmax(residual**2 / variance))
-        own, total = residual[worst] ** 2 / variance[worst], (whitened(centred) ** 2).sum()
-        score = np.sqrt(own * freedom / max(total - own, 1e-12 * total))
-        if not 2 * len(kept) * special.stdtr(freedom, -score) < rate:
+        worst, residual, p_value = _worst_reading(about_fit(system, rest.design), freedom)
+        if not p_value < rate:
             break
-        found.append((kept[worst], rest.y[worst] - residual[worst]))
+        rows.append(kept[worst])
+        expected.append(rest.y[worst] - residual)
         kept = np.delete(kept, worst)
-    rows, expected = np.reshape(found, (-1, 2)).T
-    return Outliers(rows.astype(np.int64), expected, kept, system, len(found) < MOST_OUTLIERS), peak
+    complete = len(rows) < MOST_OUTLIERS
+    return Outliers(np.array(rows, dtype=np.int64), np.array(expected), kept, system, complete), peak
+
+
+def _worst_reading(system: LinearSystem, freedom: int) -> tuple[int, float, float]:
+    """Its place, its left-out residual, and by Bonferroni's bound the chance that any reading is as far out."""
+    residual, variance = left_out(system)
+    squares = residual**2 / variance
+    worst = int(np.argmax(squares))
+    total = (whitened(system) ** 2).sum()
+    of_the_others = max(total - squares[worst], 1e-12 * total)
+    score = np.sqrt(squares[worst] * freedom / of_the_others)
+    return worst, residual[worst], 2 * len(squares) * special.stdtr(freedom, -score)
 
 
 def far_from_the_rest(system: LinearSystem, ordinary: FloatArray, rate: float) -> Outliers:
-    """The same with the parameters held. ``ordinary`` is each reading's variance were it no outlier."""
-    kept, found = np.arange(len(system.y)), list[tuple[int, float]]()
+    """``find_outliers`` with the parameters held. ``ordinary`` is each reading's variance were it no outlier."""
+    kept = np.arange(len(system.y))
+    rows: list[int] = []
+    expected: list[float] = []
     limit = max(LEAST_SCORE, -special.ndtri(rate / (2 * len(kept))))
-    while len(found) < MOST_HELD:
+    while len(rows) < MOST_HELD:
         residual, variance = left_out(system)
-        scores = np.abs(residual) / np.sqrt(np.maximum(variance - system.noise, 0) + ordinary[kept])
-        if scores[worst := int(np.argmax(scores))] < limit:
+        curve_var = np.maximum(variance - system.noise, 0)
+        scores = np.abs(residual) / np.sqrt(curve_var + ordinary[kept])
+        worst = int(np.argmax(scores))
+        if scores[worst] < limit:
             break
-        found.append((kept[worst], system.y[worst] - residual[worst]))
-        kept, others = np.delete(kept, worst), np.arange(len(kept)) != worst
-        system = LinearSystem._make([*(column[others] for column in system[:4]), *system[4:]])
-    rows, expected = np.reshape(found, (-1, 2)).T
-    return Outliers(rows.astype(np.int64), expected, kept, system, len(found) < MOST_HELD)
+        rows.append(kept[worst])
+        expected.append(system.y[worst] - residual[worst])
+        kept = np.delete(kept, worst)
+        system = _without_reading(system, worst)
+    complete = len(rows) < MOST_HELD
+    return Outliers(np.array(rows, dtype=np.int64), np.array(expected), kept, system, complete)
+
+
+def _without_reading(system: LinearSystem, row: int) -> LinearSystem:
+    others = np.arange(len(system.y)) != row
+    return system._replace(
+        y=system.y[others], design=system.design[others], step=system.step[others], noise=system.noise[others]
+    )
 
 
 def lack_of_fit(system: LinearSystem, x: FloatArray, curve: FloatArray, spent: int = 0) -> Misfit | None:
@@ -129,36 +168,50 @@ def lack_of_fit(system: LinearSystem, x: FloatArray, curve: FloatArray, spent: i
 
     ``curve`` holds the columns that the curve may take at ``x``, on whose shape ``spent`` parameters were fitted.
     """
-    extra = min(len(np.unique(x)) - curve.shape[1], 5)
-    freedom = len(x) - curve.shape[1] - extra
+    terms = curve.shape[1]
+    extra = min(len(np.unique(x)) - terms, MOST_EXTRA_DEGREES)
+    freedom = len(x) - terms - extra
     if extra - spent < 1 or freedom < 1:
         return None
-    wider = np.polynomial.chebyshev.chebvander(np.interp(x, [x.min(), x.max()], [-1, 1]), curve.shape[1] + extra - 1)
-    shapes = np.linalg.svd(wider - curve @ np.linalg.lstsq(curve, wider)[0], full_matrices=False)[0][:, :extra]
+    shapes = _shapes_beyond(curve, x, extra)
+
+    # Generalised least squares: the filter whitens the shapes just as it does the readings.
     centred = about_fit(system, curve)
-    errors, columns = (
-        whitened(centred),
-        np.column_stack([whitened(centred._replace(y=shape.copy())) for shape in shapes.T]),
-    )
+    errors = whitened(centred)
+    columns = np.column_stack([whitened(centred._replace(y=shape)) for shape in shapes.T])
     sizes = np.linalg.lstsq(columns, errors)[0]
-    explained, left = ((columns @ sizes) ** 2).sum(), ((errors - columns @ sizes) ** 2).sum()
-    statistic = explained * freedom / (extra * max(left, 1e-12 * explained))
+    fitted = columns @ sizes
+    explained = (fitted**2).sum()
+    unexplained = max(((errors - fitted) ** 2).sum(), 1e-12 * explained)
+    statistic = explained * freedom / (extra * unexplained)
     return Misfit(shapes @ sizes, float(special.fdtrc(extra, freedom, statistic)))
+
+
+def _shapes_beyond(curve: FloatArray, x: FloatArray, count: int) -> FloatArray:
+    """Orthonormal columns for what a polynomial of ``count`` more degrees can do at ``x``, and the curve cannot."""
+    unit_x = np.interp(x, [x.min(), x.max()], [-1, 1])
+    wider = np.polynomial.chebyshev.chebvander(unit_x, curve.shape[1] + count - 1)
+    beyond = wider - curve @ np.linalg.lstsq(curve, wider)[0]
+    return np.linalg.svd(beyond, full_matrices=False).U[:, :count]
 
 
 def scatter_ratio(system: LinearSystem, curve: FloatArray, rows: BoolArray) -> tuple[float, float]:
     """The variance of some readings over what the system gives them, and its degrees of freedom."""
     residual, variance = left_out(about_fit(system, curve))
-    freedom = (system.noise / variance)[rows]
-    return float((residual**2 / variance)[rows] @ freedom / max(freedom.sum(), 1e-300)), float(freedom.sum())
+    squares = (residual**2 / variance)[rows]
+    # A residual tells of the noise only so far as the noise, and not the curve, is its cause.
+    shares = (system.noise / variance)[rows]
+    freedom = shares.sum()
+    return float(squares @ shares / max(freedom, 1e-300)), float(freedom)
 
 
 def noise_growth(system: LinearSystem, x: FloatArray, curve: FloatArray) -> tuple[float, float]:
     """The scatter at the upper levels over that at the lower, and the chance of a ratio so far from one."""
     middle = np.median(np.unique(x))
-    (upper, above), (lower, below) = (scatter_ratio(system, curve, side) for side in (x > middle, x < middle))
-    if min(above, below) < 5:
+    upper, upper_freedom = scatter_ratio(system, curve, x > middle)
+    lower, lower_freedom = scatter_ratio(system, curve, x < middle)
+    if min(upper_freedom, lower_freedom) < 5:
         return 1.0, 1.0
     ratio = upper / max(lower, 1e-12 * upper)
-    tail = special.fdtr(above, below, ratio)
+    tail = special.fdtr(upper_freedom, lower_freedom, ratio)
     return float(np.sqrt(ratio)), float(2 * min(tail, 1 - tail))

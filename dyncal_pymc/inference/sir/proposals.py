@@ -14,12 +14,16 @@ from dyncal_pymc.arrays import FloatArray
 
 type LogLikelihood = Callable[[FloatArray], FloatArray]
 
-FREEDOM, TRIAL, ROUNDS = 4, 512, 60
+FREEDOM = 4
+# A proposal is fitted in at most so many rounds, each of so many candidates.
+ROUNDS = 60
+TRIAL = 512
+# Past this logit a variance could underflow to zero.
 EDGE = 200.0
 
 
-class Weighted(NamedTuple):
-    """Candidates, shaped (M, 2), with their log posterior density and log weight, each up to a constant."""
+class Candidates(NamedTuple):
+    """Points, shaped (M, 2), with their log posterior density and log weight, each up to a constant."""
 
     points: FloatArray
     log_density: FloatArray
@@ -37,18 +41,20 @@ class Weighted(NamedTuple):
 def variances(points: FloatArray, bound: float) -> tuple[FloatArray, FloatArray]:
     """``noise_var`` and ``drift_var`` at each point."""
     shares = special.expit(np.clip(points, -EDGE, EDGE))
-    return bound * shares[..., 0], bound * shares[..., 0] * shares[..., 1]
+    noise_var = bound * shares[..., 0]
+    drift_var = noise_var * shares[..., 1]
+    return noise_var, drift_var
 
 
 def _log_prior(points: FloatArray) -> FloatArray:
     return np.sum(special.log_expit(points) + special.log_expit(-points), axis=1)
 
 
-def from_prior(likelihood: LogLikelihood, count: int, rng: np.random.Generator) -> Weighted:
+def from_prior(likelihood: LogLikelihood, count: int, rng: np.random.Generator) -> Candidates:
     """The paper's proposal: each weight is the likelihood."""
     points = rng.logistic(size=(count, 2))
     log_weights = likelihood(points)
-    return Weighted(points, log_weights + _log_prior(points), log_weights)
+    return Candidates(points, log_weights + _log_prior(points), log_weights)
 
 
 class StudentProposal(NamedTuple):
@@ -57,28 +63,31 @@ class StudentProposal(NamedTuple):
     centre: FloatArray
     root: FloatArray
 
-    def draw(self, likelihood: LogLikelihood, count: int, rng: np.random.Generator) -> Weighted:
+    def draw(self, likelihood: LogLikelihood, count: int, rng: np.random.Generator) -> Candidates:
         steps = rng.standard_normal((count, 2)) / np.sqrt(rng.chisquare(FREEDOM, (count, 1)) / FREEDOM)
         points = self.centre + steps @ self.root.T
         log_density = likelihood(points) + _log_prior(points)
-        return Weighted(points, log_density, log_density + (FREEDOM + 2) / 2 * np.log1p((steps**2).sum(1) / FREEDOM))
+        log_proposal = -(FREEDOM + 2) / 2 * np.log1p((steps**2).sum(axis=1) / FREEDOM)
+        return Candidates(points, log_density, log_density - log_proposal)
 
 
 def fit_proposal(likelihood: LogLikelihood, rng: np.random.Generator) -> StudentProposal:
-    """Match the posterior's mean and covariance, approaching it in small rounds.
-
-    While a round's weights are too uneven to give moments, they are flattened by a power.
-    """
+    """Match the posterior's mean and covariance, approaching it in small rounds."""
     proposal = StudentProposal(np.zeros(2), 2 * np.eye(2))
     for _ in range(ROUNDS):
         trial = proposal.draw(likelihood, TRIAL, rng)
-        settled = trial.effective_size > 0.4 * TRIAL
-        for _ in range(200):
-            if trial.effective_size >= TRIAL / 16:
-                break
-            trial = trial._replace(log_weights=0.7 * trial.log_weights)
-        covariance = np.cov(trial.points.T, aweights=trial.weights, ddof=0)
-        proposal = StudentProposal(trial.weights @ trial.points, np.linalg.cholesky(covariance + 1e-12 * np.eye(2)))
-        if settled:
+        weights = _tempered(trial).weights
+        covariance = np.cov(trial.points.T, aweights=weights, ddof=0)
+        proposal = StudentProposal(weights @ trial.points, np.linalg.cholesky(covariance + 1e-12 * np.eye(2)))
+        if trial.effective_size > 0.4 * TRIAL:
             break
     return proposal
+
+
+def _tempered(trial: Candidates) -> Candidates:
+    """While the weights are too uneven to give moments, they are flattened by a power."""
+    for _ in range(200):
+        if trial.effective_size >= TRIAL / 16:
+            break
+        trial = trial._replace(log_weights=0.7 * trial.log_weights)
+    return trial

@@ -1,14 +1,23 @@
-"""Weights for the static fits: one for each standard's reading, and a rule for an unknown's."""
+"""Weights for the static fits: one for each standard's reading, and a rule for an unknown's.
+
+A reading's variance is the residual variance over its weight. A user gives a power of x, such as ``"1/x2"``; a weight
+for each value of standard; or a weight for each row. An unknown's weight may depend on its value, which is not known
+until it is read, so that is a function.
+"""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, require_choice
+
+type GivenWeights = Mapping[float, float] | pd.Series | ArrayLike
 
 POWERS = {"1/x": 1, "1/x2": 2, "1/x^2": 2, "1/x²": 2}
 
@@ -25,6 +34,17 @@ class Weights(NamedTuple):
     warnings: list[str]
 
 
+def weights_of(data: Data, weights: str | GivenWeights | None) -> Weights:
+    """From ``calibrate``'s argument ``weights``."""
+    if weights is None:
+        return Weights(np.ones(len(data.standards)), np.ones_like, np.ones_like, [])
+    if isinstance(weights, str):
+        return _by_power(data, weights)
+    given = _for_each_row(data, weights)
+    _require_positive(data, given)
+    return _interpolated(data, given)
+
+
 def _by_power(data: Data, name: str) -> Weights:
     require_choice("weights", name, POWERS)
     x = data.standards.x
@@ -35,48 +55,58 @@ def _by_power(data: Data, name: str) -> Weights:
         )
     least = x[x > 0].min()
 
-    def weight(values: Any) -> FloatArray:
-        return np.asarray(np.maximum(values, least) ** -float(POWERS[name]))
+    def weight(values: FloatArray) -> FloatArray:
+        return np.maximum(values, least) ** -float(POWERS[name])
 
-    blank = f"A standard at zero has no weight under {name}, so it has that of {least:g}. Or give your own weights."
-    return Weights(weight(x), weight, weight, [blank] if (x == 0).any() else [])
+    warnings = []
+    if (x == 0).any():
+        warnings.append(
+            f"A standard at zero has no weight under {name}, so it has that of {least:g}. Or give your own weights."
+        )
+    return Weights(weight(x.to_numpy()), weight, weight, warnings)
 
 
-def _by_row(data: Data, weights: Any) -> pd.Series:
-    try:
+def _for_each_row(data: Data, weights: GivenWeights) -> pd.Series:
+    """A weight for each row of the table, which is NaN where none was given."""
+    table = data.table
+    with suppress(TypeError, ValueError):
         if isinstance(weights, Mapping):
-            return data.table.x.map(weights).astype(float)
-        if isinstance(weights, pd.Series) and weights.index.sort_values().equals(data.table.index.sort_values()):
+            return table.x.map(weights).astype(float)
+        if isinstance(weights, pd.Series) and weights.index.sort_values().equals(table.index.sort_values()):
             return weights.astype(float)
         values = np.asarray(weights, dtype=float)
-        for rows in (data.table.index, data.table.index[data.table.x.notna()]):
+        for rows in (table.index, table.index[table.x.notna()]):
             if values.shape == rows.shape:
-                return pd.Series(values, rows).reindex(data.table.index)
-    except (TypeError, ValueError):
-        pass
+                return pd.Series(values, rows).reindex(table.index)
     raise DataError(
         f'weights must be "1/x", "1/x2", a dict from each standard\'s value to its weight, or a number for each of '
-        f"the table's {len(data.table):,} rows or of its standards."
+        f"the table's {len(table):,} rows or of its standards."
     )
 
 
-def weights_of(data: Data, weights: Any) -> Weights:
-    """An unknown with no weight of its own has the variance of the standards around it, interpolated."""
-    if weights is None:
-        return Weights(np.ones(len(data.standards)), np.ones_like, np.ones_like, [])
-    if isinstance(weights, str):
-        return _by_power(data, weights)
-    given = _by_row(data, weights)
-    bad = ~((given > 0) & np.isfinite(given)) & (given.notna() | given.index.isin(data.standards.index))
+def _require_positive(data: Data, given: pd.Series) -> None:
+    """Every standard needs a weight. An unknown may go without."""
+    usable = (given > 0) & np.isfinite(given)
+    may_be_missing = given.isna() & ~given.index.isin(data.standards.index)
+    bad = ~(usable | may_be_missing)
     if bad.any():
         raise DataError(
             f"{data.source}, {data.place(bad.idxmax())}: the weight is missing or not positive. Give one that is."
         )
-    standards, readings = given[data.standards.index], data.unknown_readings
-    variance = (1 / standards).groupby(data.standards.x).mean()
-    own = 1 / (1 / given[readings.index]).groupby(readings.unknown).mean().to_numpy()
+
+
+def _interpolated(data: Data, given: pd.Series) -> Weights:
+    """An unknown with no weight of its own has the variance of the standards around it, interpolated."""
+    standards = given[data.standards.index]
+    variance_by_level = (1 / standards).groupby(data.standards.x).mean()
+    readings = data.unknown_readings
+    variance_by_unknown = (1 / given[readings.index]).groupby(readings.unknown).mean()
+    own = 1 / variance_by_unknown.to_numpy()
 
     def at(x: FloatArray) -> FloatArray:
-        return 1 / np.interp(x, variance.index, variance)
+        return 1 / np.interp(x, variance_by_level.index, variance_by_level)
 
-    return Weights(standards.to_numpy(), lambda x: np.where(np.isnan(own), at(x), own), at, [])
+    def of_unknowns(x: FloatArray) -> FloatArray:
+        return np.where(np.isnan(own), at(x), own)
+
+    return Weights(standards.to_numpy(), of_unknowns, at, [])
