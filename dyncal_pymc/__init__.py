@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from dyncal_pymc.studies.batch import calibrate_each
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
-    from dyncal_pymc.studies.runner import study
+    from dyncal_pymc.studies.study import study
     from dyncal_pymc.studies.validation import validate
 
 __all__ = [
@@ -68,7 +68,7 @@ _MODULES = {
     "load": "fit",
     "read": "io.reading.reader",
     "simulate": "data.simulation",
-    "study": "studies.runner",
+    "study": "studies.study",
     "validate": "studies.validation",
 }
 

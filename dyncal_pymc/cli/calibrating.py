@@ -2,28 +2,32 @@
 
 import re
 import sys
+from collections import Counter
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.groups import (
+from dyncal_pymc.cli.output import check_outputs, describe_unknowns, output_table, output_unknowns, say, say_warnings
+from dyncal_pymc.cli.read_options import Source
+from dyncal_pymc.cli.shared_options import (
     Candidates,
     Model,
     Out,
     Prob,
     Sampling,
-    Saved,
+    SavedFit,
     Scheduler,
     Static,
     Workers,
     with_groups,
 )
-from dyncal_pymc.cli.source import Source
-from dyncal_pymc.cli.terminal import check_outputs, deliver, deliver_unknowns, say, tell_of_unknowns
 from dyncal_pymc.errors import DataError, printable, quoted, require_probability
+
+if TYPE_CHECKING:
+    from dyncal_pymc import Fit
 
 SCREENFUL = 40
 
@@ -43,12 +47,21 @@ def demo() -> None:
     data = dc.example("drifting")
     assert isinstance(data, SimulatedData)
     fit = dc.calibrate(data, seed=1)
-    table, truth = fit.unknowns(), data.true_x0
+    table = fit.unknowns()
     fixed = dc.calibrate(data, method="static").unknowns()
-    errors = [np.sqrt(np.mean((found.estimate - truth) ** 2)) for found in (table, fixed)]
-    held = ((table.lower <= truth) & (truth <= table.upper)).mean()
-    print(f"{fit}\n\nThe 95% intervals hold the truth {held:.0%} of the time.")
-    print(f"The root mean square error is {errors[0]:.2f}, against {errors[1]:.2f} for one fixed curve.")
+    truth = data.true_x0
+    error = np.sqrt(np.mean((table.estimate - truth) ** 2))
+    fixed_error = np.sqrt(np.mean((fixed.estimate - truth) ** 2))
+    coverage = ((table.lower <= truth) & (truth <= table.upper)).mean()
+    print(f"{fit}\n\nThe 95% intervals hold the truth {coverage:.0%} of the time.")
+    print(f"The root mean square error is {error:.2f}, against {fixed_error:.2f} for one fixed curve.")
+
+
+def _describe_jumps(fit: "Fit") -> None:
+    for jump in fit.jumps().itertuples():
+        where = f" on {quoted(jump.instrument)}" if fit.instruments else ""
+        when = f"between {jump.after} and {jump.before}"
+        say(f"Jump of {jump.change:+.3g}{where} {when}, probability {jump.probability:.2f}.")
 
 
 @with_groups
@@ -70,37 +83,44 @@ def calibrate(
     from dyncal_pymc.results.display import diagnostics_line
 
     require_probability("--prob", prob)
-    check_outputs([out, report, save], None, *source.inputs)
+    check_outputs([out, report, save], *source.inputs)
     spec = model.spec()
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
     fit = dc.calibrate(source.read(), spec, method, **options)
     table = fit.unknowns(prob)
     # With a report to read, thousands of rows would only push the warnings off the screen.
-    if out is not None or report is None or not sys.stdout.isatty() or len(table) <= SCREENFUL:
-        deliver(table, out)
+    would_flood = out is None and sys.stdout.isatty() and len(table) > SCREENFUL
+    if report is None or not would_flood:
+        output_table(table, out)
     if fit.diagnostics:
         say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
-    tell_of_unknowns(table, prob)
-    for jump in fit.jumps().itertuples() if spec.jumps else ():
-        on = f" on {quoted(jump.instrument)}" if fit.instruments else ""
-        when = f"between {jump.after} and {jump.before}"
-        say(f"Jump of {jump.change:+.3g}{on} {when}, probability {jump.probability:.2f}.")
-    for warning in fit.warnings:
-        say(f"Warning: {warning}")
-    for path, write in ((save, fit.save), (report, fit.report)):
-        if path is not None:
-            write(path)
-            say(f"Wrote {printable(path)}.")
+    describe_unknowns(table, prob)
+    if spec.jumps:
+        _describe_jumps(fit)
+    say_warnings(fit.warnings)
+    if save is not None:
+        fit.save(save)
+        say(f"Wrote {printable(save)}.")
+    if report is not None:
+        fit.report(report)
+        say(f"Wrote {printable(report)}.")
 
 
-def _file_names(names: list[str]) -> list[str]:
+def _plain_stem(record_name: str) -> str:
+    without_ending = re.sub(r"\.(csv|tsv|txt|xlsx|parquet)\b", "", record_name)
+    stem = re.sub(r"[^\w-]+", "_", without_ending).strip("_-")
+    # The end of a long path is what tells it from the others.
+    return stem[-100:] or "fit"
+
+
+def _file_names(record_names: list[str]) -> list[str]:
     """A plain and distinct name for each fit's file, even where case counts for nothing."""
-    stems = [
-        re.sub(r"[^\w-]+", "_", re.sub(r"\.(csv|tsv|txt|xlsx|parquet)\b", "", name)).strip("_-")[-100:] or "fit"
-        for name in names
-    ]
-    lower = [stem.lower() for stem in stems]
-    return [f"{stem}.nc" if lower.count(stem.lower()) == 1 else f"{stem}.{k}.nc" for k, stem in enumerate(stems, 1)]
+    stems = [_plain_stem(name) for name in record_names]
+    uses = Counter(stem.lower() for stem in stems)
+    names = []
+    for number, stem in enumerate(stems, 1):
+        names.append(f"{stem}.nc" if uses[stem.lower()] == 1 else f"{stem}.{number}.nc")
+    return names
 
 
 @with_groups
@@ -124,24 +144,23 @@ def batch(
     """Calibrate each FILE, and each instrument in one, by itself. Exits 1 if some fail, and 2 if all do."""
     require_probability("--prob", prob)
     files = [source.file, *(more or ())]
-    check_outputs([out], None, *source.inputs, *files)
+    check_outputs([out], *source.inputs, *files)
     if save is not None and not save.is_dir():
         raise DataError(f"{printable(save)} is not a folder. Make it first.")
-    options: dict[str, Any] = (
-        asdict(sampling) | asdict(sir) | static.options() | {"workers": workers, "scheduler": scheduler}
+    options: dict[str, Any] = asdict(sampling) | asdict(sir) | static.options()
+    found = dc.calibrate_each(
+        files, model.spec(), method, reading=source.options(), workers=workers, scheduler=scheduler, **options
     )
-    found = dc.calibrate_each(files, model.spec(), method, reading=source.options(), **options)
     if not found.fits:
         raise DataError("\n".join(found.warnings))
-    deliver_unknowns(found.unknowns(prob), out, prob)
+    output_unknowns(found.unknowns(prob), out, prob)
     for fit, name in zip(found.fits.values(), _file_names(list(found.fits)), strict=True):
         say(fit.data.describe())
         if save is not None:
-            check_outputs([save / name], None, *files)
+            check_outputs([save / name], *files)
             fit.save(save / name)
             say(f"Wrote {printable(save / name)}.")
-    for warning in found.warnings:
-        say(f"Warning: {warning}")
+    say_warnings(found.warnings)
     raise Exit(1 if found.failures else 0)
 
 
@@ -152,14 +171,15 @@ def read(
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write it here, not to standard output.")] = None,
 ) -> None:
     """Print the table in FILE as it was understood, and say what was detected and skipped."""
-    check_outputs([out], None, *source.inputs)
-    deliver(source.read().table, out, digits=None)
+    check_outputs([out], *source.inputs)
+    output_table(source.read().table, out, digits=None)
 
 
 def report(
-    file: Saved,
+    file: SavedFit,
     out: Annotated[Path, Option(metavar="HTML", help="Where to write it.")] = Path("report.html"),
 ) -> None:
     """Write the report of a saved fit."""
-    check_outputs([out], None, file)
-    say(f"Wrote {printable(dc.load(file).report(out))}.")
+    check_outputs([out], file)
+    written = dc.load(file).report(out)
+    say(f"Wrote {printable(written)}.")

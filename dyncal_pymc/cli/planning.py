@@ -6,18 +6,30 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.groups import Out, Picture, Prob, Saved
-from dyncal_pymc.cli.terminal import ALARM, check_outputs, deliver, deliver_unknowns, draw, say, telling
+from dyncal_pymc.cli.output import (
+    ALARM_STATUS,
+    check_outputs,
+    output_plot,
+    output_table,
+    output_unknowns,
+    printing_warnings,
+    say,
+)
+from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, SavedFit
 from dyncal_pymc.errors import DataError, listed, quoted, require_choice
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from dyncal_pymc import Fit
+    from dyncal_pymc.results.fit_contents import FitContents
 
 UnknownReadings = Annotated[int, Option("--n", help="The number of readings of a sample.")]
 Instrument = Annotated[str | None, Option(metavar="NAME", help="One of several instruments.")]
 
 
-def _opened(path: Path, instrument: str | None, needs_one: bool) -> "Fit":
+def _load(path: Path, instrument: str | None, needs_one: bool) -> "Fit":
+    """The saved fit, or one instrument's part of it."""
     fit = dc.load(path)
     if instrument is not None:
         if not fit.data.instruments:
@@ -25,19 +37,43 @@ def _opened(path: Path, instrument: str | None, needs_one: bool) -> "Fit":
         require_choice("--instrument", instrument, fit.data.instruments)
         return fit.instruments.get(instrument, fit)
     if needs_one and fit.instruments:
-        raise DataError(
-            f"That is for one instrument. Pick it with --instrument: {listed(list(map(quoted, fit.instruments)))}."
-        )
+        names = listed([quoted(name) for name in fit.instruments])
+        raise DataError(f"That is for one instrument. Pick it with --instrument: {names}.")
     return fit
 
 
-def _each(texts: list[str] | None) -> Any:
-    """Values given one to an option, or with commas between."""
-    return [part.strip() for text in texts for part in text.split(",")] if texts else None
+def _split_values(texts: list[str] | None) -> Any:
+    """Values given one to an option, or with commas between. They stay text, which the fit's methods convert."""
+    if not texts:
+        return None
+    return [value.strip() for value in ",".join(texts).split(",")]
+
+
+def _recalibration_table(fit: "Fit", x: Any, tolerance: float, n: int, prob: float) -> "pd.DataFrame":
+    """For each instrument, the longest gap that keeps within the tolerance, and the time at which it ends."""
+    import pandas as pd
+
+    def row_of(member: "FitContents") -> pd.DataFrame:
+        gap = dc.Fit(member).recalibration_interval(x, tolerance, n=n, prob=prob)
+        due = None
+        if gap not in (None, float("inf")):
+            due = member.data.standards.time.max() + gap
+        return pd.DataFrame({"tolerance": [tolerance], "interval": [gap], "recalibrate_by": [due]})
+
+    return fit.contents.each(row_of)
+
+
+def _parse_schemes(texts: list[str]) -> dict[str, Any]:
+    """Each scheme's levels by its name. One that has no name goes by its text."""
+    schemes = {}
+    for text in texts:
+        name, _, levels = text.rpartition("=")
+        schemes[name or text] = _split_values([levels])
+    return schemes
 
 
 def forecast(
-    fit: Saved,
+    fit: SavedFit,
     x: Annotated[list[str], Option("--x", metavar="VALUE", help="The sample's value. Repeatable.")],
     after: Annotated[
         list[str] | None, Option(metavar="TIME", help="Since the last calibration: a number, or like 6h. Repeatable.")
@@ -47,35 +83,28 @@ def forecast(
     prob: Prob = 0.95,
     instrument: Instrument = None,
     out: Out = None,
-    plot: Picture = None,
+    plot: PlotFile = None,
 ) -> None:
     """The uncertainty of a reading as time passes, or when to recalibrate. Exits 4 if no gap is short enough."""
-    import pandas as pd
-
-    check_outputs([out], plot, fit)
+    check_outputs([out], fit, plot=plot)
     if after and tolerance is not None:
         raise DataError("--after asks for the uncertainty at a time, and --tolerance for the time. Give only one.")
-    found, values, hopeless = _opened(fit, instrument, plot is not None), _each(x), False
-    with telling():
+    loaded = _load(fit, instrument, needs_one=plot is not None)
+    values = _split_values(x)
+    with printing_warnings():
         if tolerance is None:
-            table = found.forecast(values, _each(after), n=n, prob=prob)
+            table = loaded.forecast(values, _split_values(after), n=n, prob=prob)
         else:
-
-            def row(each: "Fit") -> pd.DataFrame:
-                gap = each.recalibration_interval(values, tolerance, n=n, prob=prob)
-                due = None if gap in (None, float("inf")) else each.data.standards.time.max() + gap
-                return pd.DataFrame({"tolerance": [tolerance], "interval": [gap], "recalibrate_by": [due]})
-
-            table = found.contents.each(lambda member: row(type(found)(member)))
-            hopeless = bool(table.interval.isna().any())
-        deliver(table, out)
+            table = _recalibration_table(loaded, values, tolerance, n, prob)
+        output_table(table, out)
         until = table.after.max() if after else None
-        draw(lambda: found.plot_forecast(values, tolerance, until=until or None, n=n, prob=prob), plot)
-    raise Exit(ALARM if hopeless else 0)
+        output_plot(lambda: loaded.plot_forecast(values, tolerance, until=until or None, n=n, prob=prob), plot)
+    out_of_reach = tolerance is not None and table.interval.isna().any()
+    raise Exit(ALARM_STATUS if out_of_reach else 0)
 
 
 def limits(
-    fit: Saved,
+    fit: SavedFit,
     alpha: Annotated[float, Option(help="The chance that a blank reads above the critical value.")] = 0.05,
     beta: Annotated[float | None, Option(help="The chance of missing the detection limit. [default: alpha]")] = None,
     k: Annotated[float, Option("--k", help="At the quantification limit, readings are within 1/k of the value.")] = 3.0,
@@ -83,18 +112,18 @@ def limits(
     blank: Annotated[float, Option(help="The value of a blank.")] = 0.0,
     instrument: Instrument = None,
     out: Out = None,
-    plot: Picture = None,
+    plot: PlotFile = None,
 ) -> None:
     """The critical value and the limits of detection and quantification, at each calibration."""
-    check_outputs([out], plot, fit)
-    found = _opened(fit, instrument, plot is not None)
+    check_outputs([out], fit, plot=plot)
+    loaded = _load(fit, instrument, needs_one=plot is not None)
     options: dict[str, Any] = {"alpha": alpha, "beta": beta, "k": k, "n": n, "blank": blank}
-    deliver(found.limits(**options), out)
-    draw(lambda: found.plot_limits(**options), plot)
+    output_table(loaded.limits(**options), out)
+    output_plot(lambda: loaded.plot_limits(**options), plot)
 
 
 def design(
-    fit: Saved,
+    fit: SavedFit,
     working_range: Annotated[
         list[str], Option("--working-range", "--range", metavar="LOW[,HIGH]", help="Where the unknowns lie.")
     ],
@@ -108,25 +137,33 @@ def design(
     prob: Prob = 0.95,
     instrument: Instrument = None,
     out: Out = None,
-    plot: Picture = None,
+    plot: PlotFile = None,
 ) -> None:
     """Recommend the standards that give the narrowest intervals, and compare other schemes."""
-    check_outputs([out], plot, fit)
-    schemes = {text.rpartition("=")[0] or text: _each([text.rpartition("=")[2]]) for text in scheme or ()}
-    options: dict[str, Any] = {"schemes": schemes, "available": _each(available), "levels": levels, "every": every}
-    with telling():
-        found = _opened(fit, instrument, True).design(_each(working_range), budget, prob=prob, **options)
-    deliver(found.table.reset_index(), out)
-    draw(found.plot, plot)
+    check_outputs([out], fit, plot=plot)
+    with printing_warnings():
+        loaded = _load(fit, instrument, needs_one=True)
+        found = loaded.design(
+            _split_values(working_range),
+            budget,
+            schemes=_parse_schemes(scheme or []),
+            available=_split_values(available),
+            levels=levels,
+            every=every,
+            prob=prob,
+        )
+    output_table(found.table.reset_index(), out)
+    output_plot(found.plot, plot)
     say(found.verdict)
 
 
 def combine(
-    fit: Saved,
+    fit: SavedFit,
     within: Annotated[str | None, Option(metavar="TIME", help="How far apart one sample's readings may lie.")] = None,
     prob: Prob = 0.95,
     out: Out = None,
 ) -> None:
     """Give one value to each sample that several instruments of a saved FIT have read."""
-    check_outputs([out], None, fit)
-    deliver_unknowns(dc.load(fit).combined(prob, within=within), out, prob)
+    check_outputs([out], fit)
+    table = dc.load(fit).combined(prob, within=within)
+    output_unknowns(table, out, prob)

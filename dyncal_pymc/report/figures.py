@@ -1,122 +1,138 @@
-"""The report's pictures, as images that the page itself holds."""
+"""The report's pictures, as PNG images that the page itself holds.
+
+Most are the fit's own plots. Those of the chains and of the predictions' calibration are drawn only here.
+"""
 
 import base64
 import io
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
-from dyncal_pymc.diagnostics.pointwise import pointwise
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.plots.curve import plot_curve
 from dyncal_pymc.plots.drift import drift_parts, plot_drift
 from dyncal_pymc.plots.residuals import plot_residuals
 from dyncal_pymc.plots.unknowns import plot_unknowns
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.plot_style import BLUE, SKY, STYLES, axes_or_new, legend_above, text
-from dyncal_pymc.results.posterior import Posterior
 
-WIDTH, DPI = 7.2, 130
+WIDTH_INCHES = 7.2
+DPI = 130
 MOST_TRACES = 14
+CHAIN_LINES = ("-", "--", ":", "-.", "-", "--", ":", "-.")
 
 
 class Picture(NamedTuple):
-    address: str
+    data_uri: str
     caption: str
 
 
-def picture(caption: str, height: float, draw: Callable[[Figure], Any]) -> Picture:
-    """Draw outside pyplot, so that no window opens and a notebook shows nothing."""
-    figure, content = Figure((WIDTH, height), layout="constrained"), io.BytesIO()
-    draw(figure)
-    figure.savefig(content, format="png", dpi=DPI, metadata={"Software": None})
-    return Picture(f"data:image/png;base64,{base64.b64encode(content.getvalue()).decode()}", caption)
+def new_figure(height: float) -> Figure:
+    """A figure outside pyplot, so that no window opens and a notebook shows nothing."""
+    return Figure((WIDTH_INCHES, height), layout="constrained")
+
+
+def as_picture(figure: Figure, caption: str) -> Picture:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=DPI, metadata={"Software": None})
+    return Picture(f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", caption)
+
+
+def _unknowns_picture(fit: FitContents) -> Picture:
+    figure = new_figure(3.2)
+    plot_unknowns(fit, figure.subplots(), 0.95, None)
+    return as_picture(figure, "The unknowns, with their 95% intervals.")
+
+
+def _curve_picture(fit: FitContents) -> Picture:
+    figure = new_figure(3.6)
+    plot_curve(fit, figure.subplots(), None, None)
+    return as_picture(figure, "The latest curve, with the standards and the nearest unknown read on it.")
+
+
+def _drift_picture(fit: FitContents) -> Picture:
+    panels = len(drift_parts(fit))
+    figure = new_figure(0.6 + 1.5 * panels)
+    plot_drift(fit, figure.subplots(panels, sharex=True))
+    return as_picture(figure, "How the curve has moved, with 95% intervals.")
 
 
 def result_pictures(fit: FitContents) -> list[Picture]:
-    parts = len(drift_parts(fit))
-    found = [
-        picture("The unknowns, with their 95% intervals.", 3.2, lambda f: plot_unknowns(fit, f.subplots(), 0.95, None))
-    ] * bool(len(fit.data.unknowns))
-    found.append(
-        picture(
-            "The latest curve, with the standards and the nearest unknown read on it.",
-            3.6,
-            lambda f: plot_curve(fit, f.subplots(), None, None),
-        )
-    )
+    pictures = []
+    if len(fit.data.unknowns):
+        pictures.append(_unknowns_picture(fit))
+    pictures.append(_curve_picture(fit))
     if len(fit.estimate.times) > 1:
-        found.append(
-            picture(
-                "How the curve has moved, with 95% intervals.",
-                0.6 + 1.5 * parts,
-                lambda f: plot_drift(fit, f.subplots(parts, sharex=True)),
-            )
-        )
-    return found
+        pictures.append(_drift_picture(fit))
+    return pictures
 
 
 def residual_pictures(fit: FitContents) -> list[Picture]:
     captions = {"level": "Residuals by level. A level that sits off zero is lack of fit; a fan is uneven noise."}
     if len(fit.estimate.times) > 1:
         captions["time"] = "Residuals by time. A run that sits off zero moved more than the model allows."
-
-    def draw(by: str, figure: Figure) -> None:
+    pictures = []
+    for by, caption in captions.items():
+        figure = new_figure(2.8)
         plot_residuals(fit, figure.subplots(), by)
-
-    return [picture(caption, 2.8, partial(draw, by)) for by, caption in captions.items()]
-
-
-def left_out_shares(draws: Posterior) -> np.ndarray:
-    """For each standard, the share of its leave-one-out predictions that lie below it."""
-    replicates = pointwise(
-        draws.problem, draws.standards_paths.about(int(np.clip(4e6 / len(draws.problem.x), 100, 1000)))
-    ).replicate
-    return np.asarray(((replicates < draws.problem.standards.y.to_numpy()).sum(axis=0) + 0.5) / (len(replicates) + 1))
+        pictures.append(as_picture(figure, caption))
+    return pictures
 
 
-def shares_picture(shares: np.ndarray) -> Picture:
-    def draw(figure: Figure) -> None:
-        ax, grid = axes_or_new(figure.subplots()), np.linspace(0, 1, 201)
-        low, high = stats.binom.ppf([[0.005], [0.995]], len(shares), grid) / len(shares) - grid
-        ax.fill_between(grid, low, high, color=SKY, alpha=0.5, linewidth=0, label="99% by chance, point by point")
-        ax.plot(
-            grid,
-            np.searchsorted(np.sort(shares), grid, side="right") / len(shares) - grid,
-            color=BLUE,
-            label="these standards",
-        )
-        ax.set(xlabel="place of each standard in its prediction", ylabel="excess below")
-        legend_above(ax)
+def loo_pit_picture(loo_pit: FloatArray) -> Picture:
+    """How far the distribution of the standards' LOO-PIT values lies from the uniform one."""
+    count = len(loo_pit)
+    grid = np.linspace(0, 1, 201)
+    low, high = stats.binom.ppf([[0.005], [0.995]], count, grid) / count
+    share_below = np.searchsorted(np.sort(loo_pit), grid, side="right") / count
 
-    return picture("If the predictions are well calibrated, the line stays in the band nearly everywhere.", 2.6, draw)
+    figure = new_figure(2.6)
+    ax = axes_or_new(figure.subplots())
+    band_label = "99% by chance, point by point"
+    ax.fill_between(grid, low - grid, high - grid, color=SKY, alpha=0.5, linewidth=0, label=band_label)
+    ax.plot(grid, share_below - grid, color=BLUE, label="these standards")
+    ax.set(xlabel="place of each standard in its prediction", ylabel="excess below")
+    legend_above(ax)
+    return as_picture(figure, "If the predictions are well calibrated, the line stays in the band nearly everywhere.")
 
 
-def traces_picture(chains: dict[str, np.ndarray]) -> Picture:
-    shown = list(chains.items())[:MOST_TRACES]
+def _use_small_ticks(ax: Axes) -> None:
+    ax.tick_params(labelsize="x-small")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_offset_text().set_fontsize("x-small")
 
-    def draw(figure: Figure) -> None:
-        for (name, values), (left, right) in zip(
-            shown, figure.subplots(len(shown), 2, width_ratios=[1, 2], squeeze=False), strict=True
-        ):
-            edges = np.histogram_bin_edges(values, 30, tuple(np.quantile(values, [0.001, 0.995]))).tolist()
-            for chain, (colour, _), line in zip(values, STYLES, ("-", "--", ":", "-.") * 2, strict=False):
-                axes_or_new(left).hist(chain, edges, histtype="step", color=colour, linestyle=line)
-                axes_or_new(right).plot(chain, color=colour, linewidth=0.3, alpha=0.7)
-            left.set_ylabel(text(name), fontsize="small", rotation=0, ha="right", va="center")
-            left.set_yticks([])
-            left.locator_params(axis="x", nbins=3)
-            for ax in (left, right):
-                ax.tick_params(labelsize="x-small")
-                ax.ticklabel_format(axis="x" if ax is left else "y", scilimits=(-3, 4))
-                for axis in (ax.xaxis, ax.yaxis):
-                    axis.get_offset_text().set_size("x-small")
 
-    return picture(
-        "Each chain's draws. They should look alike, and the traces level.",
-        0.3 + min(0.95, 8 / len(shown)) * len(shown),
-        draw,
-    )
+def _draw_histograms(ax: Axes, name: str, chains: FloatArray) -> None:
+    # A long tail would squeeze all the other draws into one bin.
+    limits = tuple(np.quantile(chains, [0.001, 0.995]))
+    edges = np.histogram_bin_edges(chains, 30, limits).tolist()
+    for chain, (colour, _), line in zip(chains, STYLES, CHAIN_LINES, strict=False):
+        ax.hist(chain, edges, histtype="step", color=colour, linestyle=line)
+    ax.set_ylabel(text(name), fontsize="small", rotation=0, ha="right", va="center")
+    ax.set_yticks([])
+    ax.locator_params(axis="x", nbins=3)
+    _use_small_ticks(ax)
+    ax.ticklabel_format(axis="x", scilimits=(-3, 4))
+
+
+def _draw_traces(ax: Axes, chains: FloatArray) -> None:
+    for chain, (colour, _) in zip(chains, STYLES, strict=False):
+        ax.plot(chain, color=colour, linewidth=0.3, alpha=0.7)
+    _use_small_ticks(ax)
+    ax.ticklabel_format(axis="y", scilimits=(-3, 4))
+
+
+def traces_picture(parameters: dict[str, FloatArray]) -> Picture:
+    """A histogram and a trace of each chain. Each parameter's draws are shaped (chain, draw)."""
+    names = list(parameters)[:MOST_TRACES]
+    row_height = min(0.95, 8 / len(names))
+    figure = new_figure(0.3 + row_height * len(names))
+    rows = figure.subplots(len(names), 2, width_ratios=[1, 2], squeeze=False)
+    for name, (left, right) in zip(names, rows, strict=True):
+        _draw_histograms(axes_or_new(left), name, parameters[name])
+        _draw_traces(axes_or_new(right), parameters[name])
+    return as_picture(figure, "Each chain's draws. They should look alike, and the traces level.")

@@ -1,4 +1,8 @@
-"""``calibrate_each``: unrelated instruments or analytes, each fitted by itself, side by side."""
+"""``calibrate_each``: unrelated instruments or analytes, each fitted by itself, side by side.
+
+Nothing is pooled between them, so they can run in separate processes. To let instruments share drift or samples, give
+them to ``calibrate`` in one table instead.
+"""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -18,7 +22,7 @@ from dyncal_pymc.io.reading.reader import read
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import named
-from dyncal_pymc.studies.methods import as_method
+from dyncal_pymc.studies.method_settings import as_method
 from dyncal_pymc.studies.workers import run_tasks
 
 COLUMNS = ["instrument", "time", "sample", "n", "estimate", "sd", "lower", "upper", "flag"]
@@ -45,16 +49,21 @@ class Batch:
     @property
     def warnings(self) -> list[str]:
         """The failures, and then each fit's own warnings."""
-        failed = [f"{quoted(name)} has no fit: {reason}" for name, reason in self.failures.items()]
-        return [*failed, *(text for name, fit in self.fits.items() for text in named(name, fit.warnings))]
+        warnings = self._failure_messages()
+        for name, fit in self.fits.items():
+            warnings += named(name, fit.warnings)
+        return warnings
+
+    def _failure_messages(self) -> list[str]:
+        return [f"{quoted(name)} has no fit: {reason}" for name, reason in self.failures.items()]
 
     def __repr__(self) -> str:
-        fitted = [
-            f"{quoted(name)}: {counted(len(fit.data.unknowns), 'unknown')}, {counted(len(fit.warnings), 'warning')}."
-            for name, fit in self.fits.items()
-        ]
         total = counted(len(self.fits) + len(self.failures), "record")
-        return "\n".join([f"Fitted {len(self.fits):,} of {total}.", *fitted, *self.warnings[: len(self.failures)]])
+        lines = [f"Fitted {len(self.fits):,} of {total}."]
+        for name, fit in self.fits.items():
+            unknowns = counted(len(fit.data.unknowns), "unknown")
+            lines.append(f"{quoted(name)}: {unknowns}, {counted(len(fit.warnings), 'warning')}.")
+        return "\n".join(lines + self._failure_messages())
 
 
 class _Task(NamedTuple):
@@ -65,6 +74,7 @@ class _Task(NamedTuple):
 
 
 def _fit(task: _Task) -> tuple[str, Fit | str]:
+    """The record's name, and its fit or the reason that it has none."""
     try:
         task.data.require_standards()
         return task.name, fit_quietly(task.data, task.spec, task.options, Progress(False))
@@ -74,27 +84,56 @@ def _fit(task: _Task) -> tuple[str, Fit | str]:
         return task.name, f"The fit failed ({type(error).__name__}: {printable(error)}). Fit it by itself to see where."
 
 
-def _records(records: Any, reading: Mapping[str, Any]) -> dict[str, Data | str]:
-    """Each instrument of each source, or why the source cannot be read."""
-    if not isinstance(records, Mapping):
-        several = isinstance(records, Iterable) and not isinstance(records, str | pd.DataFrame)
-        sources = list(records) if several else [records]
-        names = [os.fspath(s) if isinstance(s, str | os.PathLike) else f"record {k}" for k, s in enumerate(sources, 1)]
-        if len(records := dict(zip(names, sources, strict=True))) < len(sources):
+def _sources_by_name(records: Any) -> Mapping[str, Any]:
+    """A file goes by its path, and any other source that has no name by its number."""
+    if isinstance(records, Mapping):
+        return records
+    is_several = isinstance(records, Iterable) and not isinstance(records, str | pd.DataFrame)
+    sources = {}
+    for number, source in enumerate(records if is_several else [records], 1):
+        name = os.fspath(source) if isinstance(source, str | os.PathLike) else f"record {number}"
+        if name in sources:
             raise DataError("A file is given twice. Give each once.")
-    if not records:
+        sources[name] = source
+    return sources
+
+
+def _read_records(sources: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Data | str]:
+    """Each instrument of each source, or why the source cannot be read."""
+    if not sources:
         raise DataError("There are no records. Give at least one.")
-    found: dict[str, Data | str] = {}
-    for name, source in records.items():
+    records: dict[str, Data | str] = {}
+    for name, source in sources.items():
         try:
             data = source if isinstance(source, Data) else read(source, **reading)
         except DataError as error:
-            found[str(name)] = str(error)
+            records[str(name)] = str(error)
             continue
-        apart = len(data.instruments) > 1 or (bool(data.instruments) and len(records) == 1)
-        prefix = f"{name}: " * (len(records) > 1)
-        found |= {prefix + own: record for own, record in data.by_instrument.items()} if apart else {str(name): data}
-    return found
+        if len(sources) == 1 and data.instruments:
+            records.update(data.by_instrument)
+        elif len(data.instruments) > 1:
+            for instrument, record in data.by_instrument.items():
+                records[f"{name}: {instrument}"] = record
+        else:
+            records[str(name)] = data
+    return records
+
+
+def _plan_tasks(
+    records: dict[str, Data], spec: Spec | Mapping[str, Spec] | None, settings: dict[str, Any], seed: int
+) -> list[_Task]:
+    """Each record's seed comes from its name, so that it does not depend on the other records."""
+    specs = spec if isinstance(spec, Mapping) else dict.fromkeys(records, spec)
+    for name in records:
+        if name not in specs:
+            raise DataError(f"spec has none for {quoted(name)}. Give one for each record, or one for all.")
+    streams = Options(seed=seed)
+    tasks = []
+    for name, data in records.items():
+        own_spec, options = as_method({"spec": specs[name], **settings})
+        own_seed = streams.stream(printable(name)) % 2**31
+        tasks.append(_Task(name, data, own_spec, replace(options, seed=own_seed)))
+    return tasks
 
 
 def calibrate_each(
@@ -126,28 +165,21 @@ def calibrate_each(
     >>> calibrate_each({"a": simulate(5, seed=1), "b": "missing.csv"}, method="sir").failures.keys()
     dict_keys(['b'])
     """
-    found, shared = _records(records, reading or {}), Options(seed=settle_seed(seed))
-    if isinstance(spec, Mapping) and (
-        absent := [name for name, data in found.items() if isinstance(data, Data) and name not in spec]
-    ):
-        raise DataError(f"spec has none for {quoted(absent[0])}. Give one for each record, or one for all.")
-    tasks, results = [], dict[str, Fit | str]()
-    for name, data in found.items():
-        if isinstance(data, str):
-            results[name] = data
-        else:
-            own, how = as_method(
-                {"spec": spec[name] if isinstance(spec, Mapping) else spec, "method": method, **options}
-            )
-            tasks.append(_Task(name, data, own, replace(how, seed=shared.stream(printable(name)) % 2**31)))
+    found = _read_records(_sources_by_name(records), reading or {})
+    readable = {name: data for name, data in found.items() if isinstance(data, Data)}
+    tasks = _plan_tasks(readable, spec, {"method": method, **options}, settle_seed(seed))
+
+    outcomes: dict[str, Data | Fit | str] = dict(found)
     with (
         Progress(progress).stage("Fitting each record", len(tasks)) as advance,
-        closing(run_tasks(_fit, tasks, workers, scheduler)) as done,
+        closing(run_tasks(_fit, tasks, workers, scheduler)) as finished,
     ):
-        for name, result in done:
-            results[name] = result
+        for name, outcome in finished:
+            outcomes[name] = outcome
             advance(1)
-    fits = {name: result for name in found if isinstance(result := results[name], Fit)}
-    batch = Batch(fits, {name: str(results[name]) for name in found if name not in fits})
+    batch = Batch(
+        fits={name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)},
+        failures={name: outcome for name, outcome in outcomes.items() if isinstance(outcome, str)},
+    )
     raise_warnings(batch.warnings)
     return batch

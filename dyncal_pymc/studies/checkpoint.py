@@ -1,4 +1,8 @@
-"""Finished work, a line of JSON at a time, so that an interrupted study can go on."""
+"""Finished work, a line of JSON at a time, so that an interrupted study can go on.
+
+Each line maps keys to scores. A key is a digest of the record, the method and the release, so a study that has been
+changed reuses just those results that still apply.
+"""
 
 import json
 from contextlib import suppress
@@ -8,6 +12,9 @@ from typing import Any
 from dyncal_pymc.errors import DataError, printable
 from dyncal_pymc.io.table_writer import check_target
 
+# One method's scores on one record. If it refused the record, its message is under "error".
+type Scores = dict[str, Any]
+
 HEADER = b'{"dyncal-pymc study": 1}\n'
 
 
@@ -15,7 +22,8 @@ class Checkpoint:
     """Results by key. Without a path they are only kept in memory."""
 
     def __init__(self, path: Path | None) -> None:
-        self.path, self.done = path, dict[str, Any]()
+        self.path = path
+        self.done: dict[str, Scores] = {}
         if path is None:
             return
         check_target(path)
@@ -29,7 +37,7 @@ class Checkpoint:
             with suppress(ValueError, TypeError):
                 self.done.update(json.loads(line))
 
-    def add(self, results: dict[str, Any]) -> None:
+    def add(self, results: dict[str, Scores]) -> None:
         self.done.update(results)
         if self.path is not None:
             with self.path.open("a", encoding="ascii") as file:

@@ -1,4 +1,9 @@
-"""``compare``: rank fits of one record by how well they predict its standards."""
+"""``compare``: rank fits of one record by how well they predict its standards.
+
+A model's score is its expected log predictive density (elpd), summed over the standards. Each is predicted from all
+the others, by Pareto-smoothed importance sampling, or from the runs before it, by refitting. The preferred model is
+the simplest one whose score is not clearly below the best.
+"""
 
 from collections.abc import Mapping
 
@@ -14,44 +19,92 @@ from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.leave_future_out import forecast_scores
 from dyncal_pymc.model.spec import COEFFICIENTS
 
+# The most log likelihoods to hold at once, though never fewer draws than the least.
 MOST_VALUES = 2**23
+LEAST_DRAWS = 400
 # A difference in log score counts when it is over this, and over two of its standard errors.
 LEAST_GAIN = 4.0
 
 
+def _require_one_record(fits: Mapping[str, Fit]) -> None:
+    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
+        raise DataError('Give two or more fits by name, as in {"line": dc.calibrate(data, dc.Spec("linear")), …}.')
+    standards = {name: fit.data.standards[["time", "x", "y"]] for name, fit in fits.items()}
+    first, *others = standards
+    for name in others:
+        if not standards[name].equals(standards[first]):
+            raise DataError(
+                f"{quoted(name)} was fitted to other standards than {quoted(first)}. Fit all to one record."
+            )
+
+
 def _leave_one_out(fit: Fit) -> pd.DataFrame:
-    draws = fit.contents.posterior("A comparison")
-    paths = draws.standards_paths.about(max(MOST_VALUES // len(draws.problem.x), 400))
-    log_likelihood = np.ascontiguousarray(pointwise(draws.problem, paths).log_likelihood.T)
-    log_weights, k = array_stats.psislw(log_likelihood)
+    """Each standard's ``run``, its log predictive density as ``score``, and whether that is ``doubtful``."""
+    posterior = fit.contents.posterior("A comparison")
+    problem = posterior.problem
+    paths = posterior.standards_paths.about(max(MOST_VALUES // len(problem.x), LEAST_DRAWS))
+    log_likelihood = np.ascontiguousarray(pointwise(problem, paths).log_likelihood.T)
+    log_weights, pareto_k = array_stats.psislw(log_likelihood)
     scores = special.logsumexp(log_weights + log_likelihood, axis=1)
-    return pd.DataFrame({"run": draws.problem.standards.run, "score": scores, "doubtful": k > MOST_PARETO_K})
+    return pd.DataFrame({"run": problem.standards.run, "score": scores, "doubtful": pareto_k > MOST_PARETO_K})
 
 
-def _size(fit: Fit) -> int:
+def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[str]:
+    return [
+        f"The LOO score of {quoted(name)} is unreliable at {counted(int(table.doubtful.sum()), 'reading')} (Pareto k "
+        f'over {MOST_PARETO_K}), as happens with outliers. If the ranking is close, use score="forecast".'
+        for name, table in predictions.items()
+        if table.doubtful.any()
+    ]
+
+
+def _parameter_count(fit: Fit) -> int:
     """The number of the instrument's parameters, as a measure of how simple a model is."""
-    draws = fit.contents.posterior("A comparison").standards_paths.parameters
-    return (
-        COEFFICIENTS[fit.spec.curve]
-        + fit.spec.jumps
-        + sum(v[0].size for name, v in draws.items() if name not in NUISANCES)
-    )
+    parameters = fit.contents.posterior("A comparison").standards_paths.parameters
+    count = COEFFICIENTS[fit.spec.curve]
+    count += sum(draws[0].size for name, draws in parameters.items() if name not in NUISANCES)
+    if fit.spec.jumps:
+        count += 1
+    return count
+
+
+def _ranking(scores: pd.DataFrame, runs: pd.Series | None) -> pd.DataFrame:
+    """``elpd``, ``elpd_diff`` and ``dse`` for each model, best first, and whether it is ``close`` to the best.
+
+    ``scores`` has a row for each reading and a column for each model. If ``runs`` is given, a run and not a reading is
+    the independent unit.
+    """
+    elpd = scores.sum().sort_values(ascending=False)
+    best = elpd.index[0]
+    losses = scores[elpd.index].rsub(scores[best], axis=0)
+    unit_losses = losses if runs is None else losses.groupby(runs).sum()
+    unit_count = len(unit_losses)
+    difference = losses.sum()
+    standard_error = unit_losses.std().fillna(0) * np.sqrt(unit_count)
+
+    # One gross miss makes a loss and its error equally large, so the evidence is also judged with such misses capped.
+    readings_a_unit = 1 if runs is None else len(losses) / unit_count
+    cap = LEAST_GAIN * readings_a_unit
+    capped = unit_losses.clip(-cap, cap)
+    beyond_chance = (difference > 2 * standard_error) | (capped.sum() > 2 * capped.std() * np.sqrt(unit_count))
+    clearly_worse = beyond_chance & (difference > LEAST_GAIN)
+    return pd.DataFrame({"elpd": elpd, "elpd_diff": difference, "dse": standard_error, "close": ~clearly_worse})
 
 
 def _verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
-    best, chosen = table.index[0], table.index[table.preferred][0]
-    words = (
-        f"{quoted(best)} predicts best."
-        if best == chosen
-        else f"{quoted(chosen)} is the simplest that predicts as well as any."
-    )
+    preferred = table.preferred.idxmax()
+    if preferred == table.index[0]:
+        choice = f"{quoted(preferred)} predicts best."
+    else:
+        choice = f"{quoted(preferred)} is the simplest that predicts as well as any."
+
     drifts = np.array([fits[name].spec.drift or fits[name].spec.run_effects for name in table.index])
     if drifts.all() or not drifts.any():
-        return words
+        return choice
     if table.close[~drifts].any():
-        return f"{words} There is no evidence of drift: a fixed curve predicts as well."
+        return f"{choice} There is no evidence of drift: a fixed curve predicts as well."
     fixed = table[~drifts].iloc[0]
-    return f"{words} The instrument drifts: the best fixed curve scores {fixed.elpd_diff:.0f} ± {fixed.dse:.0f} lower."
+    return f"{choice} The instrument drifts: the best fixed curve scores {fixed.elpd_diff:.0f} ± {fixed.dse:.0f} lower."
 
 
 def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, progress: bool = True) -> pd.DataFrame:
@@ -76,42 +129,26 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
     'drifting'
     """
     require_choice("score", score, ["loo", "forecast"])
-    if not isinstance(fits, Mapping) or len(fits) < 2 or not all(isinstance(fit, Fit) for fit in fits.values()):
-        raise DataError('Give two or more fits by name, as in {"line": dc.calibrate(data, dc.Spec("linear")), …}.')
-    first, *others = (fit.data.standards[["time", "x", "y"]] for fit in fits.values())
-    for name, standards in zip(list(fits)[1:], others, strict=True):
-        if not standards.equals(first):
-            raise DataError(
-                f"{quoted(name)} was fitted to other standards than {quoted(next(iter(fits)))}. Fit all to one record."
-            )
-    found = {
-        name: _leave_one_out(fit) if score == "loo" else forecast_scores(fit.contents, runs, progress)
-        for name, fit in fits.items()
-    }
-    scores = pd.concat({name: table.score for name, table in found.items()}, axis=1).dropna()
+    _require_one_record(fits)
+    if score == "loo":
+        predictions = {name: _leave_one_out(fit) for name, fit in fits.items()}
+        warnings = _pareto_warnings(predictions)
+        run_of_reading = None
+    else:
+        predictions = {name: forecast_scores(fit.contents, runs, progress) for name, fit in fits.items()}
+        warnings = []
+        # A run's forecasts all miss together, so for them the run is the independent unit.
+        run_of_reading = next(iter(predictions.values())).run
 
-    warnings = [
-        f"The LOO score of {quoted(name)} is unreliable at {counted(int(table.doubtful.sum()), 'reading')} (Pareto k "
-        f'over {MOST_PARETO_K}), as happens with outliers. If the ranking is close, use score="forecast".'
-        for name, table in found.items()
-        if score == "loo" and table.doubtful.any()
-    ]
-    if skipped := max(map(len, found.values())) - len(scores):
+    scores = pd.concat({name: table.score for name, table in predictions.items()}, axis=1).dropna()
+    left_out = max(len(table) for table in predictions.values()) - len(scores)
+    if left_out:
         warnings.append(
-            f"The comparison leaves out {counted(skipped, 'reading')} in dead runs, which some fits did not use."
+            f"The comparison leaves out {counted(left_out, 'reading')} in dead runs, which some fits did not use."
         )
-    totals = scores.sum().sort_values(ascending=False)
-    losses = scores[totals.index].rsub(scores[totals.index[0]], axis=0)
-    # A run's forecasts all miss together, so for them the run is the independent unit.
-    units = losses if score == "loo" else losses.groupby(next(iter(found.values())).run).sum()
-    table = pd.DataFrame(
-        {"elpd": totals, "elpd_diff": losses.sum(), "dse": units.std().fillna(0) * np.sqrt(len(units))}
-    )
-    table["parameters"] = [_size(fits[name]) for name in table.index]
-    # One gross miss makes a loss and its error equally large, so the evidence is also judged with such misses capped.
-    capped = units.clip(*np.array([-1, 1]) * LEAST_GAIN * (1 if score == "loo" else len(losses) / len(units)))
-    clear = (table.elpd_diff > 2 * table.dse) | (capped.sum() > 2 * capped.std() * np.sqrt(len(units)))
-    table["close"] = ~(clear & (table.elpd_diff > LEAST_GAIN))
+
+    table = _ranking(scores, run_of_reading)
+    table["parameters"] = [_parameter_count(fits[name]) for name in table.index]
     table["preferred"] = table.index == table.parameters[table.close].idxmin()
     verdict = _verdict(table, fits)
     table = table.drop(columns="close").rename_axis("model")

@@ -1,19 +1,71 @@
-"""``crosscheck``: NUTS against SIR on the same posterior."""
+"""``crosscheck``: NUTS against SIR on the same posterior.
 
-from dataclasses import replace
+The two samplers share almost no code, so a fault in either shows as a disagreement. This module runs both and holds
+the result. ``inference.sampler_agreement`` judges them.
+"""
+
+from dataclasses import dataclass, replace
+from html import escape
+from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from dyncal_pymc.calibration import fit_quietly
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE
-from dyncal_pymc.errors import raise_warnings, require_count
+from dyncal_pymc.errors import inert_html, raise_warnings, require_count
+from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options, settle_seed
+from dyncal_pymc.inference.sampler_agreement import SamplerAgreement, compare_samplers, sir_options
 from dyncal_pymc.model.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.studies.crosscheck_comparison import compare_fits, sir_options
-from dyncal_pymc.studies.crosscheck_result import Crosscheck
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Crosscheck(SamplerAgreement):
+    """What ``crosscheck`` found.
+
+    Attributes:
+        agree: True, False, or None when SIR's own weights are too poor to judge by.
+        table: Three quantiles of each variance and unknown by each method, and ``z``, their difference in
+            Monte Carlo errors.
+        limit: The largest ``z`` that chance explains, given the number of comparisons.
+        verdict: The outcome in words.
+        nuts, sir: The two fits.
+    """
+
+    nuts: Fit
+    sir: Fit
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of both fits, and the verdict unless they agree."""
+        warnings = list(dict.fromkeys([*self.nuts.warnings, *self.sir.warnings]))
+        if not self.agree:
+            warnings.append(self.verdict)
+        return warnings
+
+    def plot(self, figure: "Figure | None" = None) -> "Figure":
+        """Each variance's distribution by both methods, and every comparison against its limit."""
+        from dyncal_pymc.plots.sampler_agreement import plot_agreement
+
+        return plot_agreement(self, self.nuts.contents, self.sir.contents, figure)
+
+    def _largest_differences(self) -> pd.DataFrame:
+        rows = self.table.z.abs().nlargest(6).index
+        return self.table.loc[rows].round({"z": 1})
+
+    def __repr__(self) -> str:
+        return f"{self.verdict}\n\nThe largest differences:\n{self._largest_differences().to_string(index=False)}"
+
+    def _repr_html_(self) -> str:
+        table = self._largest_differences().to_html(index=False, border=0)
+        return inert_html(f"<p>{escape(self.verdict)}</p><p>The largest differences</p>{table}")
 
 
 def crosscheck(
@@ -38,14 +90,18 @@ def crosscheck(
     >>> crosscheck(example("cadmium"), seed=1, progress=False).agree
     True
     """
-    spec, bar = checked_spec(data, spec), Progress(progress)
+    spec = checked_spec(data, spec)
     require_one_instrument(data, spec)
-    shared = Options(
+    for_nuts = Options(
         smooth=smooth, draws=draws, tune=tune, chains=chains, target_accept=target_accept, seed=settle_seed(seed)
     )
     require_count("chains × draws", chains * draws, LEAST_SIZE)
+    for_sir = replace(sir_options(for_nuts), candidates=candidates, proposal=proposal)
+    bar = Progress(progress)
     # SIR goes first because it serves fewer specs.
-    sir = fit_quietly(data, spec, replace(sir_options(shared), candidates=candidates, proposal=proposal), bar)
-    result = compare_fits(fit_quietly(data, spec, shared, bar).contents, sir.contents)
+    sir = fit_quietly(data, spec, for_sir, bar)
+    nuts = fit_quietly(data, spec, for_nuts, bar)
+    agreement = compare_samplers(nuts.contents, sir.contents)
+    result = Crosscheck(**vars(agreement), nuts=nuts, sir=sir)
     raise_warnings(result.warnings)
     return result

@@ -1,8 +1,14 @@
-"""How well a table of unknowns found a known truth."""
+"""How well a table of unknowns found a known truth.
+
+Coverage alone rewards wide intervals, and width alone narrow ones. The interval score joins the two: its expected
+value is least when the interval's ends are the true quantiles.
+"""
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+
+from dyncal_pymc.arrays import FloatArray
 
 SCORES = ("mse", "width", "coverage", "interval_score", "missing")
 
@@ -13,13 +19,13 @@ def interval_scores(table: pd.DataFrame, truth: ArrayLike, prob: float) -> pd.Se
     return table.upper - table.lower + 2 / (1 - prob) * miss
 
 
-def score(table: pd.DataFrame, truth: np.ndarray, prob: float) -> dict[str, float]:
+def score(table: pd.DataFrame, truth: FloatArray, prob: float) -> dict[str, float]:
     """Means over the unknowns that have the numbers. One with no interval is ``missing``, and is not covered."""
-    held = (table.lower <= truth) & (truth <= table.upper)
+    covered = (table.lower <= truth) & (truth <= table.upper)
     return {
         "mse": float(((table.estimate - truth) ** 2).mean()),
         "width": float((table.upper - table.lower).mean()),
-        "coverage": float(held.mean()) if table.lower.notna().any() else np.nan,
+        "coverage": float(covered.mean()) if table.lower.notna().any() else np.nan,
         "interval_score": float(interval_scores(table, truth, prob).mean()),
         "missing": float(table.lower.isna().mean()),
     }

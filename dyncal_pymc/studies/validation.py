@@ -1,13 +1,18 @@
-"""``validate``: hide each interior level of the standards in turn, and see which method finds it again."""
+"""``validate``: hide each interior level of the standards in turn, and see which method finds it again.
+
+A real record has no known truth but its standards. The highest and lowest are never hidden, since finding them would
+be extrapolation, which is not what a calibration is used for.
+"""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, inert_html, quoted, raise_warnings, require_probability
 from dyncal_pymc.inference.methods import solve_one
@@ -16,16 +21,25 @@ from dyncal_pymc.model.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.display import as_text
-from dyncal_pymc.studies.methods import Method, as_method, named
+from dyncal_pymc.studies.method_settings import Method, as_method, by_name
 from dyncal_pymc.studies.scoring import interval_scores
 
 MOST_LEVELS = 30
+# The usual ways to use least squares, as rivals.
 STATIC: dict[str, dict[str, Any]] = {
     "per run": {"window": "per_run"},
     "per run, 1/x²": {"window": "per_run", "weights": "1/x2"},
     "bracketing": {"window": "bracketing"},
     "pooled": {},
 }
+_FORMATS = {"n": "{:g}", "coverage": "{:.0%}", "missing": "{:.0%}"}
+
+
+def _rounded(table: pd.DataFrame) -> pd.DataFrame:
+    columns = {}
+    for name, column in table.items():
+        columns[name] = column.map(_FORMATS.get(name, "{:.3g}").format, na_action="ignore")
+    return as_text(table.assign(**columns).reset_index())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -62,60 +76,103 @@ class Validation:
         """One row an estimator, best first. ``rmse``, ``width`` and ``score`` are geometric means over the levels."""
         levels = self.by_level()
         with np.errstate(divide="ignore"):
-            table = np.exp(np.log(levels[["rmse", "width", "score"]]).groupby("estimator").mean())
+            logarithms = np.log(levels[["rmse", "width", "score"]])
+        table = np.exp(logarithms.groupby("estimator").mean())
         readings = self.readings.assign(missing=self.readings.lower.isna()).groupby("estimator")
         table = table.assign(coverage=readings.covered.mean(), missing=readings.missing.mean())
         return table[["rmse", "width", "coverage", "score", "missing"]].sort_values("score")
 
-    def _shown(self) -> list[tuple[str, pd.DataFrame]]:
-        def rounded(table: pd.DataFrame) -> pd.DataFrame:
-            forms = {
-                name: "{:.0%}" if name in ("coverage", "missing") else "{:g}" if name == "n" else "{:.3g}"
-                for name in table
-            }
-            text = table.assign(
-                **{name: table[name].map(form.format, na_action="ignore") for name, form in forms.items()}
-            )
-            return as_text(text.reset_index())
-
-        what = f"{100 * self.prob:g}% intervals for standards left out. A lower score is better"
-        return [(what, rounded(self.table())), ("By level", rounded(self.by_level()))]
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        """The tables as text, by caption."""
+        overall = f"{100 * self.prob:g}% intervals for standards left out. A lower score is better"
+        return {overall: _rounded(self.table()), "By level": _rounded(self.by_level())}
 
     def __repr__(self) -> str:
-        return "\n\n".join(f"{caption}:\n{table.to_string(index=False)}" for caption, table in self._shown())
+        return "\n\n".join(f"{caption}:\n{table.to_string(index=False)}" for caption, table in self._shown().items())
 
     def _repr_html_(self) -> str:
-        return inert_html(
-            "".join(
-                f"<p>{escape(caption)}</p>{table.to_html(index=False, border=0)}" for caption, table in self._shown()
-            )
-        )
+        parts = []
+        for caption, table in self._shown().items():
+            parts.append(f"<p>{escape(caption)}</p>{table.to_html(index=False, border=0)}")
+        return inert_html("".join(parts))
 
 
-def _hiding(data: Data, level: float) -> Data:
-    """The standards alone, with each reading of one level an unknown of its own, labelled by its place."""
+class _Fold(NamedTuple):
+    """A record with one level hidden. ``rows`` holds the original reading of each of its unknowns."""
+
+    level: float
+    data: Data
+    rows: pd.DataFrame
+
+
+def _hide(data: Data, level: float) -> _Fold:
+    """The standards alone, with each reading of one level an unknown of its own, labelled by its position."""
     table = data.standards.assign(run=data.standards.run.astype("str"))
-    hidden = table.x == level
-    labels = pd.Series(np.arange(len(table)), table.index).astype("str")
-    return Data(table.assign(x=table.x.mask(hidden), sample=labels.where(hidden, "")), data.source)
+    is_hidden = table.x == level
+    positions = pd.Series(np.arange(len(table)), table.index).astype("str")
+    hidden = Data(table.assign(x=table.x.mask(is_hidden), sample=positions.where(is_hidden, "")), data.source)
+    return _Fold(level, hidden, data.standards.iloc[hidden.unknowns["sample"].astype(int)])
 
 
 def _untracked(spec: Spec) -> Spec:
     """A hidden level is many unknowns, each of which must be found by itself."""
-    return replace(spec, track=None, priors={name: prior for name, prior in spec.priors.items() if name != "track_sd"})
+    priors = {name: prior for name, prior in spec.priors.items() if name != "track_sd"}
+    return replace(spec, track=None, priors=priors)
 
 
-def _methods(specs: Any, static: bool) -> dict[str, Method]:
-    methods = {label: as_method(item) for label, item in named(specs, "specs").items()}
-    spec = next(iter(methods.values()))[0]
-    if static and spec.curve != "4pl":
-        plain = Spec(spec.curve, "auto" if spec.branch == "both" else spec.branch, log_x=spec.log_x, log_y=spec.log_y)
-        methods |= {
-            name: (plain, Options(method="static", **options))
-            for name, options in STATIC.items()
-            if name not in methods
-        }
+def _least_squares_rivals(spec: Spec) -> dict[str, Method]:
+    """The static methods with the same curve, if they can fit it."""
+    if spec.curve == "4pl":
+        return {}
+    branch = "auto" if spec.branch == "both" else spec.branch
+    same_curve = Spec(spec.curve, branch, log_x=spec.log_x, log_y=spec.log_y)
+    return {label: (same_curve, Options(method="static", **options)) for label, options in STATIC.items()}
+
+
+def _methods(specs: object, static: bool) -> dict[str, Method]:
+    if specs is None:
+        specs = {"adaptive": Spec.adaptive(), "paper": Spec()}
+    methods = {label: as_method(item) for label, item in by_name(specs, "specs").items()}
+    if static:
+        first_spec, _ = next(iter(methods.values()))
+        for label, rival in _least_squares_rivals(first_spec).items():
+            methods.setdefault(label, rival)
     return {label: (_untracked(spec), options) for label, (spec, options) in methods.items()}
+
+
+def _levels_to_hide(data: Data) -> tuple[FloatArray, list[str]]:
+    """The interior levels, or some of them with a warning."""
+    interior = np.unique(data.standards.x)[1:-1]
+    if len(interior) == 0:
+        raise DataError(
+            f"{data.source}: no standard lies between two others, so none can be left out. Add a third level."
+        )
+    if len(interior) <= MOST_LEVELS:
+        return interior, []
+    chosen = np.linspace(0, len(interior) - 1, MOST_LEVELS).round().astype(int)
+    warning = f"There are {len(interior):,} interior levels, so only {MOST_LEVELS}, evenly spread, were left out."
+    return interior[chosen], [warning]
+
+
+def _predict(fold: _Fold, label: str, method: Method, seed: int, prob: float) -> tuple[pd.DataFrame, list[str]]:
+    """One method's table of the hidden readings, and its sampler's doubts."""
+    spec, options = method
+    estimate, doubts = solve_one(fold.data, spec, replace(options, seed=seed), Progress(False))
+    if options.method == "static":
+        doubts = []
+    return estimate.table(prob), [f"{quoted(label)} without x = {fold.level:g}: {doubt}" for doubt in doubts]
+
+
+def _scored(fold: _Fold, label: str, table: pd.DataFrame, prob: float, worst_score: float) -> pd.DataFrame:
+    """One method's rows of ``Validation.readings`` for one level."""
+    scored = table[["estimate", "lower", "upper"]].assign(
+        covered=(table.lower <= fold.level) & (fold.level <= table.upper),
+        score=interval_scores(table, fold.level, prob).fillna(np.inf).clip(upper=worst_score),
+    )
+    which = pd.DataFrame(
+        {"estimator": label, "level": fold.level, "row": fold.rows.index, "time": fold.rows.time.array}
+    )
+    return pd.concat([which, scored.reset_index(drop=True)], axis=1)
 
 
 def validate(
@@ -147,47 +204,30 @@ def validate(
     """
     require_one_instrument(data, checked_spec(data, None))
     require_probability("prob", prob)
-    methods = _methods({"adaptive": Spec.adaptive(), "paper": Spec()} if specs is None else specs, static)
-    levels, seed, bar = np.unique(data.standards.x), settle_seed(seed), Progress(progress)
-    if len(levels) < 3:
-        raise DataError(
-            f"{data.source}: no standard lies between two others, so none can be left out. Add a third level."
-        )
-    interior, warnings, frames = levels[1:-1], list[str](), []
-    if len(interior) > MOST_LEVELS:
-        warnings.append(
-            f"There are {len(interior):,} interior levels, so only {MOST_LEVELS}, evenly spread, were left out."
-        )
-        interior = interior[np.linspace(0, len(interior) - 1, MOST_LEVELS).round().astype(int)]
+    methods = _methods(specs, static)
+    seed = settle_seed(seed)
+    levels, warnings = _levels_to_hide(data)
+    worst_score = np.ptp(data.standards.x.to_numpy())
 
+    scored: dict[str, list[pd.DataFrame]] = {label: [] for label in methods}
     refusals = []
-    with bar.compiling(), bar.stage("Leaving out each level", len(interior) * len(methods)) as advance:
-        for level in interior:
-            hidden = _hiding(data, level)
-            rows = data.standards.iloc[hidden.unknowns["sample"].astype(int)]
-            for label, (spec, options) in methods.items():
+    fit_count = len(levels) * len(methods)
+    bar = Progress(progress)
+    with bar.compiling(), bar.stage("Leaving out each level", fit_count) as advance:
+        for level in levels:
+            fold = _hide(data, level)
+            for label, method in methods.items():
                 try:
-                    answer, doubts = solve_one(hidden, spec, replace(options, seed=seed), Progress(False))
-                    table = answer.table(prob)
+                    table, doubts = _predict(fold, label, method, seed, prob)
                 except DataError as error:
                     refusals.append(error)
-                    table = pd.DataFrame(np.nan, hidden.unknowns.index, ["estimate", "lower", "upper"])
-                    warnings.append(f"{quoted(label)} has no answer without x = {level:g}: {error}")
-                else:
-                    warnings += [
-                        f"{quoted(label)} without x = {level:g}: {doubt}"
-                        for doubt in doubts
-                        if options.method != "static"
-                    ]
-                score = interval_scores(table, level, prob).fillna(np.inf).clip(upper=np.ptp(levels))
-                place = {"estimator": label, "level": level, "row": rows.index, "time": rows.time.array}
-                found = table[["estimate", "lower", "upper"]].assign(
-                    covered=(table.lower <= level) & (level <= table.upper), score=score
-                )
-                frames.append(pd.concat([pd.DataFrame(place), found.reset_index(drop=True)], axis=1))
+                    table = pd.DataFrame(np.nan, fold.data.unknowns.index, ["estimate", "lower", "upper"])
+                    doubts = [f"{quoted(label)} has no answer without x = {level:g}: {error}"]
+                warnings += doubts
+                scored[label].append(_scored(fold, label, table, prob, worst_score))
                 advance(1)
-    if len(refusals) == len(frames):
+    if len(refusals) == fit_count:
         raise DataError(f"No method has an answer once a level is left out. {refusals[0]}")
     raise_warnings(warnings)
-    order = np.argsort(np.arange(len(frames)) % len(methods), kind="stable")
-    return Validation(pd.concat([frames[i] for i in order], ignore_index=True), prob, warnings)
+    readings = pd.concat([table for tables in scored.values() for table in tables], ignore_index=True)
+    return Validation(readings, prob, warnings)

@@ -1,4 +1,7 @@
-"""Independent tasks, run here, in local processes or on a Dask cluster."""
+"""Independent tasks, run here, in local processes or on a Dask cluster.
+
+Results come in the order that they finish. Each task carries its own seed, so where it runs changes no result.
+"""
 
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
@@ -9,7 +12,7 @@ from dyncal_pymc.threads import one_thread, thread_count
 CONNECT_SECONDS = 15
 
 
-def _alone[T, R](function: Callable[[T], R], task: T) -> R:
+def _in_one_thread[T, R](function: Callable[[T], R], task: T) -> R:
     """Tasks already fill the cores."""
     with one_thread():
         return function(task)
@@ -44,12 +47,14 @@ def run_tasks[T, R](
         require_count("workers", workers, 1)
         if scheduler is not None:
             raise DataError("workers counts local processes, and a scheduler has its own. Give only one of the two.")
-    alone, count = partial(_alone, function), min(workers or thread_count(), len(tasks))
+    run_one = partial(_in_one_thread, function)
+    process_count = min(workers or thread_count(), len(tasks))
     if scheduler is not None and tasks:
-        yield from _on_cluster(alone, tasks, scheduler)
-    elif count <= 1:
-        yield from map(alone, tasks)
+        yield from _on_cluster(run_one, tasks, scheduler)
+    elif process_count <= 1:
+        yield from map(run_one, tasks)
     else:
         from joblib import Parallel, delayed
 
-        yield from Parallel(count, return_as="generator_unordered", batch_size=1)(map(delayed(alone), tasks))
+        pool = Parallel(process_count, return_as="generator_unordered", batch_size=1)
+        yield from pool(delayed(run_one)(task) for task in tasks)

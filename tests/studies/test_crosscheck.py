@@ -6,7 +6,7 @@ import pytest
 
 import dyncal_pymc as dc
 from dyncal_pymc.inference import nuts
-from dyncal_pymc.studies.crosscheck_comparison import compare_fits
+from dyncal_pymc.inference.sampler_agreement import compare_samplers
 
 from fixtures.records import ragged, real
 
@@ -16,7 +16,7 @@ def test_right_samplers_are_failed_at_most_once_in_a_hundred():
     data = dc.read(ragged())
     chains = [dc.calibrate(data, draws=500, seed=seed) for seed in range(40)]
     resampled = [dc.calibrate(data, method="sir", draws=500, seed=100 + seed) for seed in range(40)]
-    checks = [compare_fits(*pair) for pair in product(chains, resampled)]
+    checks = [compare_samplers(one.contents, other.contents) for one, other in product(chains, resampled)]
     assert np.mean([check.agree is not True for check in checks]) <= 0.01
     # The errors are not so overstated that nothing could fail.
     assert 0.7 < np.std([check.table.z for check in checks]) < 1.1
@@ -42,7 +42,7 @@ def test_one_wrong_unknown_among_many_is_found():
     result = dc.crosscheck(dc.simulate(100, seed=1), seed=1)
     x0 = result.nuts.contents.estimate.x0
     x0[:, 41] += 0.25 * x0[:, 41].std()
-    table = compare_fits(result.nuts, result.sir).table
+    table = compare_samplers(result.nuts.contents, result.sir.contents).table
     assert set(table.quantity[~table.agree]) == {"x0[unknown @ 42]"}
 
 

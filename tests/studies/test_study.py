@@ -12,7 +12,7 @@ from distributed import LocalCluster
 from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
-from dyncal_pymc.studies import runner, workers
+from dyncal_pymc.studies import study, workers
 from dyncal_pymc.studies.scoring import score
 
 SCENARIOS = dc.Scenario.paper(
@@ -76,7 +76,7 @@ def test_a_dask_cluster_on_loopback_gives_the_same_results(alone):
 
 
 def test_a_study_resumes_without_repeating_or_changing_anything(alone, tmp_path, monkeypatch):
-    path, run, calls = tmp_path / "kept", runner._run, []
+    path, run, calls = tmp_path / "kept", study._run, []
 
     def counting(task):
         calls.append(task)
@@ -84,7 +84,7 @@ def test_a_study_resumes_without_repeating_or_changing_anything(alone, tmp_path,
             raise KeyboardInterrupt
         return run(task)
 
-    monkeypatch.setattr(runner, "_run", counting)
+    monkeypatch.setattr(study, "_run", counting)
     with pytest.raises(KeyboardInterrupt):
         dc.study(SCENARIOS, METHODS, replicates=4, workers=1, checkpoint=path)
     path.write_bytes(path.read_bytes()[:-30])

@@ -1,43 +1,62 @@
-"""Groups of options that several commands share.
+"""Options that several commands share, one by one and in groups.
 
 A group is a dataclass. A command names it as one parameter, and ``with_groups`` shows Typer its fields instead.
 """
 
 import inspect
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass, fields, is_dataclass
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.models import OptionInfo
+
+from dyncal_pymc.errors import DataError, quoted, require_choice
 
 if TYPE_CHECKING:
     from dyncal_pymc import Spec
 
-Saved = Annotated[Path, Argument(metavar="FIT", help="A fit that --save or fit.save wrote.")]
+SavedFit = Annotated[Path, Argument(metavar="FIT", help="A fit that --save or fit.save wrote.")]
 Out = Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the results here, not to standard output.")]
-Picture = Annotated[Path | None, Option(metavar="FILE", help="Draw it as .png, .svg or .pdf.")]
+PlotFile = Annotated[Path | None, Option(metavar="FILE", help="Draw it as .png, .svg or .pdf.")]
 Prob = Annotated[float, Option(help="The probability of each interval.")]
-Bar = Annotated[bool, Option(help="Show a bar during long work.")]
+Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+ProgressBar = Annotated[bool, Option(help="Show a bar during long work.")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one a core]")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
+def repeatable(meaning: str, default: str) -> OptionInfo:
+    """An option that may be given several times. Typer sees None as its default, so the help states the real one."""
+    return Option(help=f"{meaning} Repeat for several. [default: {default}]", show_default=False)
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Spread each dataclass among ``command``'s parameters into an option a field."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    spread = [p for name in own for p in members.get(name, {name: own[name]}).values()]
+    groups: dict[str, Any] = {}
+    spread: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        group: Any = parameter.annotation
+        if is_dataclass(parameter.annotation):
+            groups[name] = group
+            spread += inspect.signature(group).parameters.values()
+        else:
+            spread.append(parameter)
 
     @wraps(command)
     def run(**values: Any) -> None:
-        made = {name: group(**{field: values.pop(field) for field in members[name]}) for name, group in groups.items()}
-        command(**made, **values)
+        gathered = {}
+        for name, group in groups.items():
+            members = {field.name: values.pop(field.name) for field in fields(group)}
+            gathered[name] = group(**members)
+        command(**gathered, **values)
 
-    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in spread])  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in spread}
+    # Keywords alone, because a group may put an option with a default before an argument without one.
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in spread]
+    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
     return run
 
 
@@ -69,13 +88,12 @@ class Model:
 
     def spec(self) -> "Spec":
         from dyncal_pymc import Spec
-        from dyncal_pymc.errors import require_choice
 
-        fields = {name: value for name, value in asdict(self).items() if value is not None}
-        require_choice("--model", fields.pop("model"), ["paper", "adaptive"])
+        require_choice("--model", self.model, ["paper", "adaptive"])
+        given = {name: value for name, value in asdict(self).items() if value is not None and name != "model"}
         if "," in str(self.x0_prior):
-            fields["x0_prior"] = self.x0_prior.split(",")
-        return Spec.adaptive(**fields) if self.model == "adaptive" else Spec(**fields)
+            given["x0_prior"] = self.x0_prior.split(",")
+        return Spec.adaptive(**given) if self.model == "adaptive" else Spec(**given)
 
 
 @dataclass
@@ -89,8 +107,8 @@ class Sampling:
     tune: Annotated[int, Option(help="Tuning steps in each chain.")] = 500
     chains: Annotated[int, Option(help="The number of chains.")] = 4
     target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.85
-    seed: Annotated[int | None, Option(help="The same seed gives the same result.")] = None
-    progress: Bar = True
+    seed: Seed = None
+    progress: ProgressBar = True
 
 
 @dataclass
@@ -99,6 +117,17 @@ class Candidates:
 
     candidates: Annotated[int, Option(help="SIR: the pairs of variances to weigh.")] = 10_000
     proposal: Annotated[str, Option(help="SIR: auto, prior or fitted.")] = "auto"
+
+
+def _weights_by_level(text: str) -> dict[float, float]:
+    weights = {}
+    try:
+        for pair in text.split(","):
+            level, weight = pair.split("=")
+            weights[float(level)] = float(weight)
+    except ValueError:
+        raise DataError(f"--weights {quoted(text)} is not understood. Write it as 0=4,5=2,10=1.") from None
+    return weights
 
 
 @dataclass
@@ -110,12 +139,7 @@ class Static:
     weights: Annotated[str | None, Option(help="Static: 1/x, 1/x2, or one for each standard: 0=4,5=2,10=1.")] = None
 
     def options(self) -> dict[str, Any]:
-        from dyncal_pymc.errors import DataError, quoted
-
-        if self.weights is None or "=" not in self.weights:
-            return asdict(self)
-        try:
-            pairs = {float(x): float(weight) for x, weight in (pair.split("=") for pair in self.weights.split(","))}
-        except ValueError:
-            raise DataError(f"--weights {quoted(self.weights)} is not understood. Write it as 0=4,5=2,10=1.") from None
-        return asdict(self) | {"weights": pairs}
+        options = asdict(self)
+        if self.weights is not None and "=" in self.weights:
+            options["weights"] = _weights_by_level(self.weights)
+        return options

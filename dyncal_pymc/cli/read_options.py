@@ -1,24 +1,34 @@
-"""The options that say how to read a file, which every command that takes one shares."""
+"""The options that say how to read a file, which every command that takes one shares.
+
+They are ``read``'s arguments. A flag cannot be False or a dict, so ``--x none`` stands for ``x=False``, and a repeated
+``--standard LABEL=VALUE`` for ``standards={…}``.
+"""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
+from typer.models import OptionInfo
 
-from dyncal_pymc.cli.terminal import say
+from dyncal_pymc.cli.output import say
 from dyncal_pymc.errors import DataError, quoted
 
 if TYPE_CHECKING:
     from dyncal_pymc import Data
 
 
-def _column(holding: str) -> Any:
+def _column(holding: str) -> OptionInfo:
     return Option(metavar="COLUMN", help=f"The column of {holding}.")
 
 
-def _text(metavar: str, meaning: str, *names: str) -> Any:
+def _text(metavar: str, meaning: str, *names: str) -> OptionInfo:
     return Option(*names, metavar=metavar, help=meaning)
+
+
+def _label_and_value(text: str) -> tuple[str, str]:
+    label, _, value = text.rpartition("=")
+    return label.strip(), value.strip()
 
 
 @dataclass
@@ -55,12 +65,13 @@ class Source:
     @property
     def inputs(self) -> list[Path]:
         """The files that no output may replace."""
-        return [Path("/dev/stdin") if str(path) == "-" else path for path in (self.file, self.standards) if path]
+        given = [path for path in (self.file, self.standards) if path is not None]
+        return [Path("/dev/stdin") if str(path) == "-" else path for path in given]
 
-    def _by_label(self) -> dict[str, str]:
-        pairs = [[part.strip() for part in text.rpartition("=")[::2]] for text in self.standard or ()]
-        values = {label: value for label, value in pairs}  # noqa: C416
-        for (label, value), text in zip(pairs, self.standard or (), strict=True):
+    def _values_by_label(self) -> dict[str, str]:
+        entries = {text: _label_and_value(text) for text in self.standard or ()}
+        values = dict(entries.values())
+        for text, (label, value) in entries.items():
             if not label or values[label] != value:
                 raise DataError(f"--standard {quoted(text)} is not understood. Give each label once, as STD2=228.4.")
         if self.standards is not None:
@@ -69,13 +80,19 @@ class Source:
 
     def options(self) -> dict[str, Any]:
         """``read``'s keyword arguments."""
-        given = {name: value for name, value in asdict(self).items() if value not in (None, []) and name != "file"}
-        given |= {name: given[name][0] for name in ("time", "y") if len(given.get(name, ())) == 1}
-        given |= {name: False for name in ("time", "x", "sample", "run", "instrument") if given.get(name) == "none"}
-        if given.pop("no_header"):
+        given = {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        for name in ("file", "no_header", "standard"):
+            given.pop(name, None)
+        for name in ("time", "y"):
+            if name in given and len(given[name]) == 1:
+                given[name] = given[name][0]
+        for name in ("time", "x", "sample", "run", "instrument"):
+            if given.get(name) == "none":
+                given[name] = False
+        if self.no_header:
             given["header"] = False
-        if given.pop("standard", None):
-            given["standards"] = self._by_label()
+        if self.standard:
+            given["standards"] = self._values_by_label()
         return given
 
     def read(self, needs_x: bool = True) -> "Data":

@@ -1,0 +1,153 @@
+"""The commands that give a saved fit new rows: ``predict``, ``update`` and ``monitor``.
+
+They are made to be run by a scheduler each night. The exit status tells of an alarm, and two updates of one fit take
+turns, so that neither loses the other's rows.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Exit, Option
+
+import dyncal_pymc as dc
+from dyncal_pymc.cli.output import (
+    ALARM_STATUS,
+    check_outputs,
+    output_plot,
+    output_table,
+    output_unknowns,
+    printing_warnings,
+    say,
+    say_warnings,
+)
+from dyncal_pymc.cli.read_options import Source
+from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, ProgressBar, SavedFit, with_groups
+from dyncal_pymc.errors import DataError, printable, quoted, require_probability
+
+
+def _parse_checks(texts: list[str]) -> dict[str, str | list[str]]:
+    """Each check sample's value, or its value and sd, by label."""
+    checks: dict[str, str | list[str]] = {}
+    for text in texts:
+        label, _, value = text.rpartition("=")
+        parts = value.split(",")
+        has_sd = len(parts) == 2
+        # QC=5,2 is more likely 5.2 with a decimal comma than 5 with an sd of 2.
+        may_be_decimal_comma = has_sd and parts[1].isdigit()
+        if not label or label in checks or may_be_decimal_comma:
+            raise DataError(f"--check {quoted(text)} is not understood. Give each label once, as QC=5.2 or QC=5.2,0.1.")
+        checks[label] = parts if has_sd else value
+    return checks
+
+
+@dataclass
+class Monitoring:
+    """``monitor``'s options."""
+
+    check: Annotated[
+        list[str] | None, Option(metavar="LABEL=VALUE[,SD]", help="A check sample and its known value. Repeatable.")
+    ] = None
+    false_alarm: Annotated[float, Option(help="The chance of an alarm at each point while the model holds.")] = 0.005
+
+    def options(self) -> dict[str, Any]:
+        return {"checks": _parse_checks(self.check or []), "false_alarm": self.false_alarm}
+
+
+@dataclass
+class OptionalSource(Source):
+    """A ``Source`` whose file may be left out."""
+
+    file: Annotated[Path | None, Argument(help="New readings to judge. Without them, the fit's own.")] = None  # type: ignore[assignment]
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    """Wait until no other update has the fit. The system frees the lock if its holder dies."""
+    from filelock import FileLock, Timeout
+
+    if not path.is_file():
+        raise DataError(f"{printable(path)}: there is no such file. Make the first fit with dyncal calibrate --save.")
+    target = path.resolve()
+    lock = FileLock(target.with_name(f".{target.name}.lock"))
+    try:
+        try:
+            lock.acquire(timeout=1)
+        except Timeout:
+            say(f"Waiting for another update of {printable(path)} to end.")
+            lock.acquire()
+    except OSError as error:
+        raise DataError(
+            f"{printable(path)} cannot be locked ({error.strerror}). Its folder must allow writing."
+        ) from None
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@with_groups
+def predict(*, fit: SavedFit, source: Source, out: Out = None, prob: Prob = 0.95, progress: ProgressBar = True) -> None:
+    """Give each unknown in FILE a value on a saved FIT, which does not change."""
+    check_outputs([out], fit, *source.inputs)
+    rows = source.read(needs_x=False)
+    with printing_warnings():
+        table = dc.load(fit).predict(rows, prob, progress=progress)
+        output_unknowns(table, out, prob)
+
+
+@with_groups
+def update(
+    *,
+    fit: SavedFit,
+    source: Source,
+    out: Out = None,
+    refit: Annotated[bool, Option("--refit", help="Sample afresh, and revise and give every result.")] = False,
+    monitoring: Monitoring,
+    prob: Prob = 0.95,
+    progress: ProgressBar = True,
+) -> None:
+    """Add the rows of FILE to a saved FIT, and give FILE's unknowns. Exits 4 if a new row is out of control."""
+    require_probability("--prob", prob)
+    check_outputs([out], fit, *source.inputs)
+    check_outputs([fit], *source.inputs)
+    options = monitoring.options()
+    rows = source.read(needs_x=False)
+    with _locked(fit), printing_warnings():
+        updated = dc.load(fit).update(rows, refit=refit, progress=progress, **options)
+        last_update = updated.updates[-1]
+        # If the fit cannot be written, the same command gives the same results again.
+        output_unknowns(updated.unknowns(prob, latest=not refit), out, prob)
+        say(repr(last_update))
+        if last_update.added or refit:
+            updated.save(fit)
+            say(f"Wrote {printable(fit)}.")
+    raise Exit(ALARM_STATUS if last_update.alarms else 0)
+
+
+@with_groups
+def monitor(
+    *,
+    fit: SavedFit,
+    source: OptionalSource,
+    monitoring: Monitoring,
+    latest: Annotated[bool, Option("--latest", help="Only what the last update added.")] = False,
+    out: Out = None,
+    plot: PlotFile = None,
+    progress: ProgressBar = True,
+) -> None:
+    """Judge each calibration against its forecast, and each check sample. Exits 4 if any is out of control."""
+    check_outputs([out], fit, *source.inputs, plot=plot)
+    if source.file is None and source.options():
+        flag = next(iter(source.options())).replace("_", "-")
+        raise DataError(f"--{flag} says how to read a FILE. Give one, or leave it out.")
+    options = monitoring.options()
+    rows = None if source.file is None else source.read(needs_x=False)
+    chart = dc.load(fit).monitor(rows, latest=latest, progress=progress, **options)
+    output_table(chart.table, out)
+    output_plot(chart.plot, plot)
+    say(chart.verdict)
+    say_warnings(warning for warning in dict.fromkeys(chart.warnings) if warning != chart.verdict)
+    raise Exit(ALARM_STATUS if chart.alarm else 0)
