@@ -16,7 +16,8 @@ What each module relies on:
   ``local_check_parameter_to_ninf_switch``.
 - ``data_assertion``: that a subclass of PyTensor's ``Assert`` keeps its class in a model's log density.
 - ``random_variables``: PyMC's ``_print_name``, ``_default_transform``, ``normalize_rng_param``, ``support_point`` and
-  ``dist_math``, and PyTensor's ``RNGConsumerOp``.
+  ``dist_math``.
+- ``random_nodes``: PyTensor's ``RNGConsumerOp``.
 - ``nutpie_library``: ``nutpie._lib``, the signatures and status codes of its callbacks, and the columns of its trace.
 - ``second_process``: one line of generated source.
 

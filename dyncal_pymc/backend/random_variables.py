@@ -11,17 +11,15 @@ from pymc.distributions.distribution import SymbolicRandomVariable, support_poin
 from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
 from pymc.pytensorf import normalize_rng_param
-from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RNGConsumerOp
 
 from dyncal_pymc.arrays import Tensor
+from dyncal_pymc.backend.random_nodes import is_draw
 
 __all__ = [
     "SymbolicVariable",
     "Transform",
     "check_parameters",
     "is_draw",
-    "is_random",
     "log_diff_normal_cdf",
     "set_default_transform",
     "support_point",
@@ -50,16 +48,6 @@ class SymbolicVariable(SymbolicRandomVariable):
         inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
         op = cls(inputs=inputs, outputs=list(draw(*inputs)), extended_signature=signature)
         return op(rng, *parameters)
-
-
-def is_draw(tensor: Tensor) -> bool:
-    """Whether ``tensor`` is itself a random variable."""
-    return tensor.owner is not None and isinstance(tensor.owner.op, RNGConsumerOp)
-
-
-def is_random(tensor: Tensor) -> bool:
-    """Whether ``tensor`` is a random variable or depends on one."""
-    return any(is_draw(variable) for variable in ancestors([tensor]))
 
 
 def set_default_transform(variable: type[SymbolicVariable], transform: Transform) -> None:

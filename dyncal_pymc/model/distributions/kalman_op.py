@@ -14,7 +14,7 @@ from pytensor.graph import Apply, Constant, graph_inputs
 
 from dyncal_pymc.arrays import FloatArray, IntArray, Tensor
 from dyncal_pymc.backend.kernel_op import KernelOp, OpFunction
-from dyncal_pymc.backend.random_variables import is_random
+from dyncal_pymc.backend.random_nodes import is_random
 from dyncal_pymc.statespace import balanced
 from dyncal_pymc.statespace.kalman_gradient import gradient_kernel
 from dyncal_pymc.statespace.linear_system import LinearSystem, band_by_step, check_bands
