@@ -176,10 +176,10 @@ def _as_group(arrays: Mapping[str, np.ndarray]) -> xr.DataTree:
 
 
 def _standardised_draws(fit: FitContents) -> Groups:
-    if fit.method == "static":
-        return {}
     if fit.has_several:
         return _draws_of_several(fit)
+    if fit.method == "static":
+        return {}
     return _draws_of_one(fit.posterior("Saving"))
 
 
@@ -198,6 +198,8 @@ def _draws_of_one(posterior: Posterior) -> Groups:
 
 def _draws_of_several(fit: FitContents) -> Groups:
     groups: Groups = {"together": fit.fleet_variables}
+    if fit.method == "static":
+        return groups
     for member, posterior in enumerate(fit.posteriors("Saving").values()):
         pooling = {name: draws for name, draws in posterior.variables.items() if name in POOLING}
         if pooling:
