@@ -5,17 +5,16 @@ import pandas as pd
 
 from benchmarks import best, record, rounded
 from benchmarks.peers import Statsmodels, apart
-from dyncal_pymc.inference.density_cache import density_from
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.problem import Problem, prepare
-from dyncal_pymc.model.recipe import recipe_of
+from dyncal_pymc.inference.density_cache import cached_density
+from dyncal_pymc.model.model_inputs import first_stage_inputs
+from dyncal_pymc.model.preparation.problem import Problem, prepare
 from dyncal_pymc.statespace.two_variance_likelihood import reduce_record
 
 PAIR = np.array([1e-3, 2e-4])
 
 
 def compared(name: str, problem: Problem) -> list[list[str]]:
-    density = density_from(recipe_of(problem, problem.units.bare, arrange(problem)))
+    density = cached_density(first_stage_inputs(problem))
     arrays = [np.ctypeslib.as_ctypes(array) for array in (density.start(), np.empty(2), np.empty(1))]
     call, data = density.compiled.density.ctypes, density.buffer.ctypes.data
     ours, expected = best(lambda: call(2, *arrays, data), 200), np.array(reduce_record(problem.series).gradient(*PAIR))

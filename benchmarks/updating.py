@@ -8,7 +8,7 @@ import pandas as pd
 
 import dyncal_pymc as dc
 from benchmarks import RUNS
-from dyncal_pymc.inversion import curve_paths as histories
+from dyncal_pymc.inversion import curve_paths
 
 ENDS = ["estimate", "lower", "upper"]
 
@@ -22,7 +22,7 @@ def compared(name: str, table: pd.DataFrame, updates: int) -> list[object]:
     fit, seconds = dc.calibrate(dc.read(table[table.time <= RUNS]), seed=1), []
     nights = [dc.read(table[table.time == RUNS + night]) for night in range(1, updates + 1)]
     fit.update(nights[0])
-    with mock.patch.object(histories, "draw_states", wraps=histories.draw_states) as filtering:
+    with mock.patch.object(curve_paths, "draw_states", wraps=curve_paths.draw_states) as filtering:
         for night in nights * (7 if updates == 1 else 1):
             (updated, found), spent = timed(lambda: (new := fit.update(night), new.unknowns(latest=True)))  # noqa: B023
             fit, seconds = fit if updates == 1 else updated, [*seconds, spent]

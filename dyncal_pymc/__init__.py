@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     from dyncal_pymc.errors import CalibrationWarning, DataError
     from dyncal_pymc.fit import Fit, load
     from dyncal_pymc.io.reading.reader import read
-    from dyncal_pymc.model.build import build_model
     from dyncal_pymc.model.distributions.drifting_regression import DriftingRegression
     from dyncal_pymc.model.spec import Spec
+    from dyncal_pymc.pymc_model import build_model
     from dyncal_pymc.studies.batch import calibrate_each
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
@@ -59,7 +59,7 @@ _MODULES = {
     "Fit": "fit",
     "Scenario": "data.scenarios",
     "Spec": "model.spec",
-    "build_model": "model.build",
+    "build_model": "pymc_model",
     "calibrate": "calibration",
     "calibrate_each": "studies.batch",
     "compare": "studies.comparison",

@@ -15,7 +15,7 @@ from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.inference.warming import warming
-from dyncal_pymc.model.problem import checked_spec
+from dyncal_pymc.model.preparation.problem import checked_spec
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 

@@ -1,4 +1,8 @@
+"""The shape of the package, as docs/development.md describes it."""
+
 import ast
+import graphlib
+import re
 from pathlib import Path
 
 import pytest
@@ -6,32 +10,135 @@ import pytest
 import dyncal_pymc as dc
 
 PACKAGE = Path(dc.__file__).parent
-LAYERS = "errors limits progress core data model results inference upkeep report saving fit calibration studies cli"
-# Loading makes a Fit, and so stands above it.
-RANK = {name: k for k, name in enumerate(LAYERS.split())} | {"saving.load": 11.5, "__main__": 99}
+LAYERS = [
+    "errors",
+    "arrays",
+    "threads",
+    "size_limits",
+    "polynomials",
+    "backend",
+    "progress",
+    "statespace",
+    "data",
+    "io",
+    "model",
+    "inversion",
+    "diagnostics",
+    "results",
+    "inference",
+    "updating",
+    "planning",
+    "plots",
+    "report",
+    "saving",
+    "fit",
+    "calibration",
+    "pymc_model",
+    "studies",
+    "cli",
+    "__main__",
+]
+TREES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(".__init__"): ast.parse(path.read_text())
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"
+}
 
 
-def rank(module):
-    return RANK.get(module, RANK.get(module.split(".")[0]))
+def imports(module):
+    """Everything that a module imports, anywhere in it, as dotted names."""
+    for node in ast.walk(TREES[module]):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{name.name}" for name in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (name.name for name in node.names)
 
 
-def imports():
-    for path in PACKAGE.rglob("*.py"):
-        module = ".".join(path.relative_to(PACKAGE).with_suffix("").parts)
-        for node in ast.walk(ast.parse(path.read_text())) if module != "__init__" else ():
-            if isinstance(node, ast.ImportFrom):
-                yield module, node.module
-            elif isinstance(node, ast.Import):
-                yield from ((module, name.name) for name in node.names)
+def our_imports(module):
+    for name in imports(module):
+        if name.startswith("dyncal_pymc."):
+            name = name.removeprefix("dyncal_pymc.")
+            if found := next((each for each in (name, name.rpartition(".")[0]) if each in TREES), None):
+                yield found
 
 
-@pytest.mark.xfail(reason="the layers are being parted")
+GRAPH = {module: set(our_imports(module)) for module in TREES}
+
+
 def test_imports_point_one_way():
-    ours = [(module, other.partition(".")[2]) for module, other in imports() if other.startswith("dyncal_pymc.")]
-    assert len(ours) > 300
-    assert [(module, other) for module, other in ours if rank(other) > rank(module)] == []
+    def rank(module):
+        return LAYERS.index(module.split(".")[0])
+
+    assert sum(map(len, GRAPH.values())) > 500
+    assert [(module, other) for module in GRAPH for other in GRAPH[module] if rank(other) > rank(module)] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(TREES)
 
 
 def test_the_maths_needs_only_arrays():
-    needed = {other.split(".")[0] for module, other in imports() if module.startswith("statespace")}
+    needed = {name.split(".")[0] for module in TREES if module.startswith("statespace") for name in imports(module)}
     assert needed & {"numpy", "pandas", "pymc", "pytensor", "xarray", "matplotlib"} == {"numpy"}
+
+
+def test_only_the_spec_and_the_fleet_name_a_component_or_a_family_of_curves():
+    parts = {module for module in TREES if re.fullmatch(r"model\.components\.(?!base)\w+", module)}
+    parts |= {"model.curves.polynomial", "model.curves.origin", "model.curves.logistic"}
+    assert len(parts) >= 15
+    assert {module for module in GRAPH if GRAPH[module] & parts} == {
+        "model.spec",
+        "model.preparation.fleet",
+        "model.curves",
+    }
+
+
+@pytest.mark.parametrize(
+    ("name", "home"),
+    {
+        "drift_sd": "components.free_drift",
+        "run_sd": "components.run_effects",
+        "noise_growth": "components.growing_noise",
+        "noise_df": "components.student_noise",
+        "noise_weight": "components.student_noise",
+        "misfit_ratio": "components.level_errors",
+        "jump_scale": "components.jumps",
+        "shared_sd": "components.shared_drift",
+        "hill_slope": "curves.logistic",
+    }.items(),
+)
+def test_a_parts_parameter_is_named_in_its_own_file_alone(name, home):
+    def names_it(tree):
+        return any(isinstance(node, ast.Constant) and node.value == name for node in ast.walk(tree))
+
+    assert [module for module, tree in TREES.items() if names_it(tree)] == [f"model.{home}"]
+
+
+def test_private_names_are_imported_by_the_backend_alone():
+    private = [
+        (module, name)
+        for module in TREES
+        for name in imports(module)
+        if re.search(r"\._[a-z]", name, re.IGNORECASE) and not module.startswith("backend")
+    ]
+    assert private == []
+
+
+def test_no_module_reaches_into_anothers_private_members():
+    """A module may use only those that it defines. Those of named tuples, and os._exit, are public."""
+    reached = []
+    for module, tree in TREES.items():
+        nodes = list(ast.walk(tree))
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        defined |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+        defined |= {"_replace", "_make", "_fields", "_asdict", "_exit"}
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and re.match(r"_[a-z]", node.attr) and node.attr not in defined:
+                own = isinstance(node.value, ast.Name) and node.value.id == "self"
+                if not own and not module.startswith("backend"):
+                    reached.append((module, node.attr))
+    assert reached == []
+
+
+def test_every_module_opens_by_saying_what_it_is_for():
+    assert [module for module, tree in TREES.items() if not ast.get_docstring(tree)] == []

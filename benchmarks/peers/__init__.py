@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from benchmarks import ROOT
-from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.preparation.problem import Problem
 
 REQUIREMENTS = {"by_dynamax": ["dynamax", "jax"], "by_pymc_extras": ["pymc-extras", "nutpie"]}
 

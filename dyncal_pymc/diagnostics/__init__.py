@@ -1,1 +1,1 @@
-"""Reasons to doubt a result: checks of the model and of the sampler, and each unknown's flags."""
+"""Reasons to doubt a fit: of the sampler, of the model, and of single unknowns."""

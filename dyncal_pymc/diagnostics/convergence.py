@@ -17,8 +17,6 @@ from dyncal_pymc.errors import counted, listed
 MOST_R_HAT = 1.01
 LEAST_SIZE = 400
 MOST_PARETO_K = 0.7
-# One for each reading or gap. Whatever they do shows in the parameters that they bear on.
-NUISANCES = ("noise_weight", "jump_scale", "tail_weight", "track_steps")
 
 
 class WorstMixing(NamedTuple):

@@ -1,4 +1,8 @@
-"""The words in the ``flag`` column: what to know about one unknown before using its value."""
+"""The words in the ``flag`` column: what to know about one unknown before using its value.
+
+People take the table and leave the warnings, so any doubt about a row must stand in the row. An unknown with no value
+at all is flagged ``no_reading``, or by the rule in ``inversion/no_root.py``.
+"""
 
 import numpy as np
 from scipy import special
@@ -6,100 +10,124 @@ from scipy import special
 from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.errors import listed, quoted
 from dyncal_pymc.inversion.curve_paths import CurvePaths
-from dyncal_pymc.inversion.second_stage import UnknownDraws, reading_variances
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.unknowns import SILENT
+from dyncal_pymc.inversion.second_stage import UnknownDraws, reading_variances, rough_medians
+from dyncal_pymc.model.preparation.problem import Problem
 
-NEAR_TURN, OTHER_ROOT, DISAGREEMENT = 0.05, 0.005, 0.001
+# The share of curves that must turn near a response, and the share of draws that must lie by a second root.
+NEAR_TURN = 0.05
+OTHER_ROOT = 0.005
+# The chance that readings which agree are said not to.
+DISAGREEMENT = 0.001
+
+
+def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> list[str]:
+    """The flags of the unknowns that have draws ``x0``. ``values`` comes from the standards alone."""
+    uncalibrated = _uncalibrated(problem, paths.smooth)
+    dead = problem.unknowns.silent
+    # The others show only the prior, so where that lies says nothing of them.
+    read = ~(uncalibrated | dead)
+    near_flat = values.near_turn > NEAR_TURN
+    marks = {
+        "uncalibrated": uncalibrated,
+        "dead_run": dead,
+        "extrapolated": _outside_the_standards(problem, x0) & read,
+        problem.curve.flat_flag: near_flat & read,
+        "ambiguous": _ambiguous(problem, values) & ~near_flat & read,
+        "replicates_disagree": _replicates_disagree(problem, paths, x0),
+        "track_disagrees": _track_disagrees(problem, values, paths, x0),
+    }
+    return join_flags(marks)
+
+
+def join_flags(marks: dict[str, BoolArray]) -> list[str]:
+    """For each unknown, the words that apply to it, with spaces between."""
+    # Many unknowns have the same few combinations, so each is spelt once.
+    codes = np.sum([mark.astype(int) << bit for bit, mark in enumerate(marks.values())], axis=0)
+    spelt = {}
+    for code in np.unique(codes):
+        spelt[code] = " ".join(word for bit, word in enumerate(marks) if code >> bit & 1)
+    return [spelt[code] for code in codes]
+
+
+def track_warnings(problem: Problem, flags: list[str]) -> list[str]:
+    disagrees = np.array(["track_disagrees" in flag for flag in flags], dtype=bool)
+    names = [quoted(problem.tracks[track]) for track in np.unique(problem.unknowns.track[disagrees])]
+    if not names:
+        return []
+    return [
+        f"The readings of {listed(names)} do not fit their track, so the pooled value is wrong. Look for a mistyped "
+        'reading without track; if the sample changes, use track="walk".'
+    ]
+
+
+def _uncalibrated(problem: Problem, smooth: bool) -> BoolArray:
+    """Unknowns with too few standards to fix a curve: since the curve last started anew, and if filtering, before."""
+    series = problem.series
+    needed = problem.curve.free_terms
+    period = np.searchsorted(problem.restarts, series.time, side="right")
+    ready_from = np.full(len(problem.restarts) + 1, np.inf)
+    for each in np.unique(period):
+        _, first_of_level = np.unique(series.x[period == each], return_index=True)
+        first_times = np.sort(series.time[period == each][first_of_level])
+        if len(first_times) >= needed:
+            ready_from[each] = -np.inf if smooth else first_times[needed - 1]
+    time = problem.unknowns.time
+    return time < ready_from[np.searchsorted(problem.restarts, time, side="right")]
+
+
+def _outside_the_standards(problem: Problem, x0: FloatArray) -> BoolArray:
+    """Unknowns whose median is."""
+    low, high = problem.unknowns.span
+    return np.maximum((x0 < low).sum(axis=0), (x0 > high).sum(axis=0)) > len(x0) / 2
 
 
 def _ambiguous(problem: Problem, values: UnknownDraws) -> BoolArray:
     """Two separate roots that the standards' range or the posterior both allow, where the user has chosen neither."""
     unknowns = problem.unknowns
-    marks = unknowns.landmarks(values.belief.mean)
+    marks = unknowns.landmarks(values.curves.mean)
     if problem.spec.branch == "auto":
         return marks.rivals(unknowns.span)
     if problem.spec.branch != "both":
         return np.zeros(len(unknowns.y), dtype=bool)
-    inside = (marks.roots >= unknowns.span[0]) & (marks.roots <= unknowns.span[1])
-    below = [(values.x < turn).mean(axis=0) for turn in marks.turns.T]
-    shares = np.diff(below, axis=0, prepend=0, append=1).T
-    return np.sum(inside | ((shares >= OTHER_ROOT) & ~np.isnan(marks.roots)), axis=1) > 1
+    among_standards = (marks.roots >= unknowns.span[0]) & (marks.roots <= unknowns.span[1])
+    below_each_turn = [(values.x < turn).mean(axis=0) for turn in marks.turns.T]
+    share_by_stretch = np.diff(below_each_turn, axis=0, prepend=0, append=1).T
+    has_draws = (share_by_stretch >= OTHER_ROOT) & ~np.isnan(marks.roots)
+    return np.sum(among_standards | has_draws, axis=1) > 1
 
 
-def _disagreeing(problem: Problem, paths: CurvePaths, x0: FloatArray) -> BoolArray:
+def _replicates_disagree(problem: Problem, paths: CurvePaths, x0: FloatArray) -> BoolArray:
     """Replicates that scatter more than the standards' noise can explain."""
-    found = problem.unknowns.count > 1
-    unknowns = problem.unknowns.take(found)
-    weights = 1 / reading_variances(paths.about(200), unknowns, np.median(x0[:: max(1, len(x0) // 50), found], axis=0))
-    y, of = unknowns.readings[:2]
-    means = unknowns.total(weights * y) / unknowns.total(weights)
-    squares = unknowns.total(weights * (y - means[:, of]) ** 2)
-    found[found] = special.chdtrc(unknowns.count - 1, squares).mean(axis=0) < DISAGREEMENT
-    return found
+    replicated = problem.unknowns.count > 1
+    disagree = np.zeros(len(replicated), dtype=bool)
+    if not replicated.any():
+        return disagree
+    unknowns = problem.unknowns.take(replicated)
+    readings = unknowns.readings
+    precision = 1 / reading_variances(paths.about(200), unknowns, rough_medians(x0, 50)[replicated])
+    means = unknowns.total(precision * readings.y) / unknowns.total(precision)
+    squares = unknowns.total(precision * (readings.y - means[:, readings.unknown]) ** 2)
+    disagree[replicated] = special.chdtrc(unknowns.count - 1, squares).mean(axis=0) < DISAGREEMENT
+    return disagree
 
 
-def _straying(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> BoolArray:
+def _track_disagrees(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> BoolArray:
     """Every unknown of a track whose readings lie further from it than the noise and the curve's error explain."""
-    if not (found := problem.unknowns.track >= 0).any():
-        return found
-    unknowns, typical = problem.unknowns.take(found), paths.medians()
-    x, (y, of, _, _) = np.median(x0[:: max(1, len(x0) // 200), found], axis=0), unknowns.readings
-    mean, spread = (column[of, 0] for column in values.belief.take(found).response(x[:, None]))
-    noise = reading_variances(paths.about(20), unknowns, x).mean(axis=0) * (1 + typical.get("misfit_ratio", 0.0) ** 2)
-    # Each miss as the normal score with the same tail, so that Student's noise may have its outliers.
-    tails = special.stdtr(typical.get("noise_df", np.inf), -np.abs(y - mean) / np.sqrt(noise + spread))
-    squares, track = special.ndtri(np.maximum(tails, 1e-300)) ** 2, unknowns.track[of]
-    found[found] = (special.chdtrc(np.bincount(track), np.bincount(track, squares)) < DISAGREEMENT)[unknowns.track]
-    return found
+    tracked = problem.unknowns.tracked
+    disagree = np.zeros(len(tracked), dtype=bool)
+    if not tracked.any():
+        return disagree
+    unknowns = problem.unknowns.take(tracked)
+    readings = unknowns.readings
+    typical = paths.at_medians()
+    x = rough_medians(x0, 200)[tracked]
+    mean, curve_var = values.curves.take(tracked).response(x[:, None])
+    noise = reading_variances(paths.about(20), unknowns, x).mean(axis=0) * (1 + typical.persistent_share)
+    misses = np.abs(readings.y - mean[readings.unknown, 0]) / np.sqrt(noise + curve_var[readings.unknown, 0])
 
-
-def track_warnings(problem: Problem, flags: list[str]) -> list[str]:
-    tracks = sorted(
-        {int(track) for track, flag in zip(problem.unknowns.track, flags, strict=True) if "track_disagrees" in flag}
-    )
-    return [
-        f"The readings of {listed([quoted(problem.tracks[track]) for track in tracks])} do not fit their track, so the "
-        'pooled value is wrong. Look for a mistyped reading without track; if the sample changes, use track="walk".'
-    ] * bool(len(tracks))
-
-
-def _uncalibrated(problem: Problem, smooth: bool) -> BoolArray:
-    """Unknowns with too few standards to fix a curve: on their side of any break, and if filtering before them."""
-    series, time = problem.series, problem.unknowns.time
-    stretch, own = (np.searchsorted(problem.breaks, times, side="right") for times in (series.time, time))
-    ready = np.full(len(problem.breaks) + 1, np.inf)
-    for k in np.unique(stretch):
-        firsts = np.sort(series.time[stretch == k][np.unique(series.x[stretch == k], return_index=True)[1]])
-        if len(firsts) >= (needed := len(series.walk.start)):
-            ready[k] = -np.inf if smooth else firsts[needed - 1]
-    return time < ready[own]
-
-
-def join_flags(marks: dict[str, BoolArray]) -> list[str]:
-    """For each unknown, the words that apply to it, with spaces between."""
-    code = sum(mark.astype(int) << bit for bit, mark in enumerate(marks.values()))
-    words = {c: " ".join(name for bit, name in enumerate(marks) if c >> bit & 1) for c in np.unique(code)}
-    return [words[c] for c in np.asarray(code)]
-
-
-def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> list[str]:
-    """The flags of the unknowns that have draws ``x0``. ``values`` comes from the standards alone."""
-    low, high = problem.unknowns.span
-    early, dead = (
-        _uncalibrated(problem, paths.smooth),
-        problem.unknowns.readings.known[problem.unknowns.first] == SILENT,
-    )
-    read, near = ~(early | dead), values.near_turn > NEAR_TURN
-    outside = np.maximum((x0 < low).sum(axis=0), (x0 > high).sum(axis=0)) > len(x0) / 2
-    return join_flags(
-        {
-            "uncalibrated": early,
-            "dead_run": dead,
-            "extrapolated": outside & read,
-            "near_vertex" if problem.logistic is None else "near_asymptote": near & read,
-            "ambiguous": _ambiguous(problem, values) & ~near & read,
-            "replicates_disagree": _disagreeing(problem, paths, x0),
-            "track_disagrees": _straying(problem, values, paths, x0),
-        }
-    )
+    # Each miss as the normal score with the same tail, so that noise with heavy tails may have its outliers.
+    scores = special.ndtri(np.maximum(typical.tails.upper_tail(misses), 1e-300))
+    track = unknowns.track[readings.unknown]
+    chances = special.chdtrc(np.bincount(track), np.bincount(track, scores**2))
+    disagree[tracked] = chances[unknowns.track] < DISAGREEMENT
+    return disagree

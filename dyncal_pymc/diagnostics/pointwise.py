@@ -1,14 +1,19 @@
-"""Each standard's reading against all the others, for every draw: what LOO and the predictive checks need."""
+"""Each standard's reading against all the others, for every draw: what LOO and the predictive checks need.
+
+The readings are not independent once the curve is integrated out, so the usual pointwise likelihood does not exist.
+Its place is taken by p(reading | all the other readings, parameters), which the smoother gives for all at once. What
+was sampled for the reading itself, such as an outlier's weight, is integrated out too.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.inversion.curve_paths import CurvePaths
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.state_space_model import numeric_system, own_variances
-from dyncal_pymc.statespace import predictive
+from dyncal_pymc.model.assembly.equations import system_of_draw
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.statespace.residual_tests import left_out
 from dyncal_pymc.threads import in_threads
 
@@ -25,34 +30,44 @@ def log_jacobian(problem: Problem, y: FloatArray) -> FloatArray:
     return -np.log(problem.units.y.stretch(y) * np.ones(len(y)))
 
 
+def _standards(problem: Problem, model: StateSpaceModel) -> IntArray:
+    """The model's readings that are standards, in the order of ``problem.standards``."""
+    standards = np.flatnonzero(model.is_standard)
+    return standards[np.argsort(problem.standards.index.get_indexer(model.row[standards]))]
+
+
 def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
     """log p(reading | all the others, parameters), and a draw from that distribution."""
-    state_space, shape = paths.state_space, (len(paths), len(problem.standards))
-    standard = np.flatnonzero(state_space.which < 0)
-    standard = standard[np.argsort(problem.standards.index.get_indexer(state_space.row[standard]))]
-    found, jacobian = Pointwise(np.empty(shape), np.empty(shape)), log_jacobian(problem, problem.standards.y.to_numpy())
+    standards = _standards(problem, paths.state_space)
+    y = paths.state_space.y[standards]
+    jacobian = log_jacobian(problem, problem.standards.y.to_numpy())
+    log_likelihood = np.empty((len(paths), len(standards)))
+    replicate = np.empty((len(paths), len(standards)))
 
-    def work(rows: slice) -> None:
+    def fill_block(rows: slice) -> None:
         rng = np.random.default_rng([paths.seed, rows.start, 1])
-        for draw in range(len(paths))[rows]:
-            values = paths.draw(draw)
-            system = numeric_system(state_space, values, None if paths.x0 is None else paths.x0[draw])
-            residual, variance = (column[standard] for column in left_out(system))
-            own, weighted = (column[standard] for column in own_variances(state_space, values))
-            spread = (np.maximum(variance - weighted, 0), own, values.get("noise_df"))
-            found.log_likelihood[draw] = predictive.log_density(residual, *spread) + jacobian
-            found.replicate[draw] = state_space.y[standard] - residual + predictive.draw_errors(*spread, rng)
-        found.replicate[rows] = problem.units.y.outward(found.replicate[rows])
+        equations = paths.equations(rows)
+        systems = equations.system()
+        ordinary = equations.for_each_reading(equations.ordinary_variance)[:, standards]
+        weighted = equations.for_each_reading(equations.weighted_variance)[:, standards]
+        for k, draw in enumerate(range(len(paths))[rows]):
+            residuals, variances = left_out(system_of_draw(systems, k))
+            residual = residuals[standards]
+            curve_var = np.maximum(variances[standards] - weighted[k], 0)
+            tails = equations.tails.of_draw(k)
+            log_likelihood[draw] = tails.log_density(residual, curve_var, ordinary[k]) + jacobian
+            replicate[draw] = y - residual + tails.draw_errors(curve_var, ordinary[k], rng)
+        replicate[rows] = problem.units.y.outward(replicate[rows])
 
-    for _ in in_threads(work, paths.blocks()):
+    for _ in in_threads(fill_block, paths.blocks()):
         pass
-    return found
+    return Pointwise(log_likelihood, replicate)
 
 
 def residuals(problem: Problem, paths: CurvePaths) -> FloatArray:
     """Each standard's leave-one-out residual in sds, at the median parameters. An outlier's own weight is left out."""
-    state_space, values = paths.state_space, paths.medians()
-    residual, variance = left_out(numeric_system(state_space, values))
-    own, weighted = own_variances(state_space, values)
-    scores = residual / np.sqrt(np.maximum(variance - weighted, 0) + own)
-    return scores[np.argsort(problem.standards.index.get_indexer(state_space.row))]
+    equations = paths.at_medians()
+    residual, variance = left_out(equations.one_system())
+    curve_var = np.maximum(variance - equations.weighted_variance, 0)
+    scores = residual / np.sqrt(curve_var + equations.ordinary_variance)
+    return scores[_standards(problem, paths.state_space)]

@@ -1,4 +1,8 @@
-"""The compiled model of a recipe, kept for every later record of its structure."""
+"""The compiled model of the standards, kept for every later record of its structure.
+
+Building the PyMC model and compiling it takes far longer than a small fit. So the machine code is kept on disk, with a
+note of which arrays it takes. Only the first record of a structure on a machine needs PyMC at all.
+"""
 
 import json
 import os
@@ -13,18 +17,40 @@ from dyncal_pymc.backend.c_callbacks import native
 from dyncal_pymc.backend.compiled_density import Compiled, Density
 from dyncal_pymc.backend.disk_cache import cache_file, keep
 from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
-from dyncal_pymc.model.recipe import Recipe
+from dyncal_pymc.model.model_inputs import ModelInputs
+from dyncal_pymc.model.spec import added_components
 
 
-class _Kept(NamedTuple):
-    """The names of a compiled model's data, and each variable's dimensions."""
+class _KeptModel(NamedTuple):
+    """A compiled model, the names of its data, and each variable's dimensions."""
 
     compiled: Compiled
     data: list[str]
     dims: dict[str, list[str]]
 
 
-_kept: dict[str, _Kept] = {}
+_in_memory: dict[str, _KeptModel] = {}
+
+
+def cached_density(inputs: ModelInputs) -> Density:
+    """The density of a model of the standards."""
+    if added_components(inputs.spec):
+        return _density_with_outside_code(inputs)
+    structure = inputs.structure
+    if structure not in _in_memory:
+        _in_memory[structure] = _load(structure) or _compile_and_keep(inputs)
+    compiled, data, dims = _in_memory[structure]
+    shapes = {name: tuple(map(inputs.length, own)) for name, own in dims.items()}
+    free = {name: shapes[name] for name in compiled.jitter}
+    return Density.of(compiled, [inputs.value(name) for name in data], free, shapes)
+
+
+def _density_with_outside_code(inputs: ModelInputs) -> Density:
+    """The key would not show an edit to a component outside the package, so its graph is built each time."""
+    from dyncal_pymc.backend.pytensor_graph import density_of
+    from dyncal_pymc.model.paper_model import calibration_model
+
+    return density_of(lambda: calibration_model(inputs, to_sample=True))
 
 
 @cache
@@ -32,35 +58,33 @@ def _release() -> str:
     """All but the record that a compiled model depends on."""
     package = Path(__file__).parents[1]
     files = sorted([*package.glob("model/**/*.py"), *package.glob("backend/*.py")])
-    ours = sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
-    return repr([KERNEL_VERSION, ours, *map(version, ("pymc", "pytensor", "numba")), os.environ.get("PYTENSOR_FLAGS")])
+    sources = sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+    libraries = [version(name) for name in ("pymc", "pytensor", "numba")]
+    return repr([KERNEL_VERSION, sources, *libraries, os.environ.get("PYTENSOR_FLAGS")])
 
 
-def _file(structure: str) -> Path:
-    return cache_file(f"model_{sha256(f'{_release()} {structure}'.encode()).hexdigest()[:32]}.json")
+def _note_file(structure: str) -> Path:
+    key = sha256(f"{_release()} {structure}".encode()).hexdigest()
+    return cache_file(f"model_{key[:32]}.json")
 
 
-def _loaded(structure: str) -> _Kept | None:
+def _load(structure: str) -> _KeptModel | None:
     with suppress(OSError, ValueError, KeyError):
-        about = json.loads(_file(structure).read_bytes())
-        density, expansion = map(native, ("density", "expansion"), [about["kinds"]] * 2, about["keys"])
+        note = json.loads(_note_file(structure).read_bytes())
+        density_key, expansion_key = note["keys"]
+        density = native("density", note["kinds"], density_key)
+        expansion = native("expansion", note["kinds"], expansion_key)
         if density and expansion:
-            compiled = Compiled(density, expansion, about["keys"], about["kinds"], about["jitter"])
-            return _Kept(compiled, about["data"], about["dims"])
+            compiled = Compiled(density, expansion, note["keys"], note["kinds"], note["jitter"])
+            return _KeptModel(compiled, note["data"], note["dims"])
     return None
 
 
-def density_from(recipe: Recipe) -> Density:
-    """The model of the standards. Only the first record of its structure on a machine needs PyMC."""
-    if (kept := _kept.get(structure := recipe.structure) or _loaded(structure)) is None:
-        from dyncal_pymc.backend.pytensor_graph import compile_model
-        from dyncal_pymc.model.standards import standards_model
+def _compile_and_keep(inputs: ModelInputs) -> _KeptModel:
+    from dyncal_pymc.backend.pytensor_graph import compile_model
+    from dyncal_pymc.model.paper_model import calibration_model
 
-        kept = _Kept(*compile_model(lambda: standards_model(recipe)))
-        about = {name: getattr(kept.compiled, name) for name in ("keys", "kinds", "jitter")}
-        keep(_file(structure), json.dumps(about | {"data": kept.data, "dims": kept.dims}))
-    compiled, names, dims = _kept[structure] = kept
-    shapes = {name: tuple(recipe.sizes[dim] for dim in own) for name, own in dims.items()}
-    return Density.of(
-        compiled, list(map(recipe.value, names)), {name: shapes[name] for name in compiled.jitter}, shapes
-    )
+    compiled, data, dims = compile_model(lambda: calibration_model(inputs, to_sample=True))
+    note = {"keys": compiled.keys, "kinds": compiled.kinds, "jitter": compiled.jitter, "data": data, "dims": dims}
+    keep(_note_file(inputs.structure), json.dumps(note))
+    return _KeptModel(compiled, data, dims)

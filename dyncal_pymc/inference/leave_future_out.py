@@ -1,4 +1,8 @@
-"""Leave-future-out scores: each run predicted by a new fit to the runs before it."""
+"""Leave-future-out scores: each run predicted by a new fit to the runs before it.
+
+LOO asks how well a reading is predicted by all the others, its own run's among them. This asks how well a model
+foresees a calibration that has not begun, which is what an unknown after the last run depends on.
+"""
 
 from dataclasses import replace
 
@@ -6,56 +10,25 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.pointwise import log_jacobian
 from dyncal_pymc.errors import DataError, require_count
 from dyncal_pymc.inference.methods import solve_one
 from dyncal_pymc.inference.options import Options
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.problem import prepare
-from dyncal_pymc.model.state_space_model import numeric_system, own_variances
+from dyncal_pymc.inversion.curve_paths import CurvePaths
+from dyncal_pymc.model.assembly.equations import Equations, system_of_draw
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.statespace import predictive
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
-REFIT_DRAWS, UNSEEN = 250, 1e30
-
-
-def _forecast(fit: FitContents, run: int) -> pd.Series:
-    """The log density of each of a run's readings, from a new fit to the runs before it."""
-    standards, spec = fit.data.standards, replace(fit.spec, track=None, x0_prior="standard")
-    spec = replace(
-        spec, priors={name: prior for name, prior in spec.priors.items() if not name.startswith(("x0", "track"))}
-    )
-    options = replace(Options(**fit.options), draws=REFIT_DRAWS, chains=2, x0_rule="exact", proposal="auto")
-    options = replace(options, method="nuts" if options.method == "joint" else options.method)
-    past = solve_one(Data(standards[standards.run < run], fit.data.source), spec, options, Progress(False))[0]
-    assert isinstance(past, Posterior)
-    problem = prepare(Data(standards[standards.run <= run], fit.data.source), replace(spec, **past.constants))
-    state_space, rng = arrange(problem), options.generator(f"forecast {run}")
-    new, earlier = (
-        standards.run[state_space.row].to_numpy() == run,
-        pd.Index(past.paths.state_space.row).get_indexer(state_space.row),
-    )
-
-    densities = []
-    for draw in range(len(past.paths)):
-        values = past.paths.draw(draw)
-        if "noise_weight" in values:
-            values["noise_weight"] = np.where(earlier < 0, 1.0, values["noise_weight"][earlier])
-        if spec.jumps and len(state_space.gaps):
-            values["jump_scale"] = np.append(
-                values.get("jump_scale", []), np.abs(rng.standard_cauchy(len(state_space.gaps)))
-            )
-        system, (own, weighted) = numeric_system(state_space, values), own_variances(state_space, values)
-        # With boundless noise the new readings move nothing, so each is forecast from the earlier runs alone.
-        found = kalman_filter(system._replace(noise=np.where(new, UNSEEN, system.noise)))
-        spread = (system.design * found.gain).sum(axis=1) * found.variance + system.noise - weighted
-        densities.append(predictive.log_density(found.error[new], spread[new], own[new], values.get("noise_df")))
-    scores = special.logsumexp(densities, axis=0) - np.log(len(densities))
-    return pd.Series(scores + log_jacobian(problem, standards.y[state_space.row[new]].to_numpy()), state_space.row[new])
+REFIT_DRAWS = 250
+# With so much noise the new readings move nothing, and each is forecast from the earlier runs alone.
+UNSEEN = 1e30
 
 
 def forecast_scores(fit: FitContents, runs: int, progress: bool) -> pd.DataFrame:
@@ -63,15 +36,81 @@ def forecast_scores(fit: FitContents, runs: int, progress: bool) -> pd.DataFrame
     require_count("runs", runs, 1)
     fit.posterior("A forecast")
     fit.require_whole("Refitting")
-    standards, bar = fit.data.standards, Progress(progress)
-    if (count := standards.run.max() + 1) < 4:
+    standards = fit.data.standards
+    count = standards.run.max() + 1
+    if count < 4:
         raise DataError(
             f"{fit.data.source}: forecasts need four runs or more, and it has {count}. Compare by LOO instead."
         )
-    chosen, scores = np.unique(np.linspace(count - 1, count // 2, runs).round().astype(int)), []
+    chosen = np.unique(np.linspace(count - 1, count // 2, runs).round().astype(int))
+    scores = []
+    bar = Progress(progress)
     with bar.compiling(), bar.stage("Forecasting each run from those before", len(chosen)) as advance:
         for run in chosen:
-            scores.append(_forecast(fit, run))
+            scores.append(_score_run(fit, run))
             advance(1)
     score = pd.concat(scores)
     return standards.loc[score.index, ["time", "run", "x", "y"]].assign(score=score)
+
+
+def _without_unknowns(spec: Spec) -> Spec:
+    priors = {name: prior for name, prior in spec.priors.items() if not name.startswith(("x0", "track"))}
+    return replace(spec, track=None, x0_prior="standard", priors=priors)
+
+
+def _refit_options(fit: FitContents) -> Options:
+    options = Options(**fit.options)
+    method = "nuts" if options.method == "joint" else options.method
+    return replace(options, method=method, draws=REFIT_DRAWS, chains=2, x0_rule="exact", proposal="auto")
+
+
+def _score_run(fit: FitContents, run: int) -> pd.Series:
+    """The log density of each of a run's readings, from a new fit to the runs before it."""
+    standards = fit.data.standards
+    spec = _without_unknowns(fit.spec)
+    options = _refit_options(fit)
+    past, _ = solve_one(Data(standards[standards.run < run], fit.data.source), spec, options, Progress(False))
+    assert isinstance(past, Posterior)
+
+    problem = prepare(Data(standards[standards.run <= run], fit.data.source), replace(spec, **past.constants))
+    model = problem.state_space
+    is_new = standards.run[model.row].to_numpy() == run
+    parameters = _extended(past.paths, model, options.generator(f"forecast {run}"))
+    paths = replace(past.paths, state_space=model, parameters=parameters)
+    densities = np.concatenate([_log_densities(paths.equations(rows), is_new) for rows in paths.blocks()])
+    scores = special.logsumexp(densities, axis=0) - np.log(len(densities))
+    rows = model.row[is_new]
+    return pd.Series(scores + log_jacobian(problem, standards.y[rows].to_numpy()), rows)
+
+
+def _extended(past: CurvePaths, model: StateSpaceModel, rng: np.random.Generator) -> dict[str, FloatArray]:
+    """The past fit's draws, with new values at the readings and gaps that the longer ``model`` has added."""
+    parameters = past.lasting
+    for name, parameter in model.parameters.items():
+        if parameter.lasting:
+            continue
+        assert parameter.dim is not None
+        assert parameter.draw_new is not None
+        labels = model.coords[parameter.dim]
+        draws = parameter.draw_new(rng, len(past) * len(labels)).reshape(len(past), len(labels))
+        if name in past.parameters:
+            place = past.state_space.coords[parameter.dim].get_indexer(labels)
+            draws[:, place >= 0] = past.parameters[name][:, place[place >= 0]]
+        parameters[name] = draws
+    return parameters
+
+
+def _log_densities(equations: Equations, is_new: np.ndarray) -> FloatArray:
+    """Of each new reading under each of some draws, given only the earlier readings."""
+    systems = equations.system()
+    ordinary = equations.for_each_reading(equations.ordinary_variance)
+    weighted = equations.for_each_reading(equations.weighted_variance)
+    densities = []
+    for draw in range(len(ordinary)):
+        system = system_of_draw(systems, draw)
+        filtered = kalman_filter(system._replace(noise=np.where(is_new, UNSEEN, system.noise)))
+        curve_var = (system.design * filtered.gain).sum(axis=1) * filtered.variance
+        normal_var = curve_var + system.noise - weighted[draw]
+        tails = equations.tails.of_draw(draw)
+        densities.append(tails.log_density(filtered.error[is_new], normal_var[is_new], ordinary[draw, is_new]))
+    return np.array(densities)

@@ -16,8 +16,8 @@ from dyncal_pymc.inference import nuts
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import together
 from dyncal_pymc.inference.static.static_fit import static
-from dyncal_pymc.model.fleet import prepare_fleet
-from dyncal_pymc.model.problem import Problem, prepare
+from dyncal_pymc.model.preparation.fleet import prepare_fleet
+from dyncal_pymc.model.preparation.problem import Problem, prepare
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, named
@@ -75,10 +75,9 @@ def _static_for_each(data: Data, spec: Spec, options: Options) -> FitContents:
 def _values_in_a_draw(problem: Problem, options: Options) -> int:
     """About how many numbers the sampler keeps for one instrument in each draw."""
     count = FEW_PARAMETERS
-    if problem.spec.outliers:
-        count += len(problem.x)
-    if problem.spec.jumps:
-        count += len(problem.series.times)
+    for parameter in problem.parameters.values():
+        if not parameter.lasting:
+            count += len(problem.x) if parameter.dim == "reading" else len(problem.series.times)
     if options.method == "joint":
         count += len(problem.rows)
     return count

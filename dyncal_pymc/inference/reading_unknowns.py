@@ -1,4 +1,4 @@
-"""From draws of the instrument's parameters, however they were made, to draws of the unknowns."""
+"""From draws of the instrument's parameters, however they were made, to a ``Posterior`` with its unknowns read."""
 
 from typing import NamedTuple
 
@@ -9,15 +9,16 @@ from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import Handled
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
+from dyncal_pymc.inversion.no_root import without_a_root
 from dyncal_pymc.inversion.pilot import PILOT_DRAWS
-from dyncal_pymc.inversion.second_stage import UnknownDraws, draw_values, without_a_root
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.state_space_model import StateSpaceModel
+from dyncal_pymc.inversion.second_stage import UnknownDraws, draw_values
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.posterior import Posterior, flattened
 from dyncal_pymc.results.quantiles import thinning
 
+# The most draws of unknowns that are held, over all unknowns.
 MOST_VALUES = 2**26
 
 
@@ -35,19 +36,22 @@ class SecondStage(NamedTuple):
         chains, length = variables["noise_var"].shape
         variables = {name: draws[:, kept] for name, draws in variables.items()}
         variables |= {name: draws.reshape(chains, -1, *draws.shape[1:]) for name, draws in values.pooling.items()}
-        flags = flag_unknowns(problem, values, paths, values.x)
         statistics = {name: column[:, kept] for name, column in statistics.items()}
-        draws = Posterior(problem, variables, statistics, values.x, paths, paths, flags)
-        return draws, thinned(len(problem.rows), len(values.x), chains * length) * (kept.step > 1)
+        flags = flag_unknowns(problem, values, paths, values.x)
+        posterior = Posterior(problem, variables, statistics, values.x, paths, paths, flags)
+        warnings = thinning_warnings(len(problem.rows), len(values.x), chains * length) if kept.step > 1 else []
+        return posterior, warnings
 
 
-def thinned(unknowns: int, kept: int, drawn: int) -> list[str]:
+def thinning_warnings(unknowns: int, kept: int, drawn: int) -> list[str]:
+    if kept >= drawn:
+        return []
     return [
         Handled(
             f"To fit in memory, the {unknowns:,} unknowns have {kept:,} draws each and not {drawn:,}, so their "
             "intervals' ends are rougher. Split the record in time if you need more."
         )
-    ] * (kept < drawn)
+    ]
 
 
 def paths_of(
@@ -58,12 +62,12 @@ def paths_of(
     state_space: StateSpaceModel | None = None,
 ) -> CurvePaths:
     """The paths for variables shaped (chain, draw, ...). With ``x0``, those of the joint model."""
-    state_space = state_space or arrange(problem, joint=x0 is not None)
-    parameters = flattened({name: draws for name, draws in variables.items() if name in problem.parameters})
+    if state_space is None:
+        state_space = problem.state_space if x0 is None else problem.joint_state_space()
+    parameters = flattened({name: draws for name, draws in variables.items() if name in state_space.parameters})
+    seed = options.stream("paths" if x0 is None else "joint paths")
     block = block_size(state_space, len(problem.unknowns.readings.y))
-    return CurvePaths(
-        state_space, parameters, options.smooth, options.stream("paths" if x0 is None else "joint paths"), block, x0
-    )
+    return CurvePaths(state_space, parameters, options.smooth, seed, block, x0)
 
 
 def second_stage(
@@ -78,14 +82,17 @@ def second_stage(
 
 def read_on(problem: Problem, paths: CurvePaths, progress: Progress, flags_only: bool = False) -> SecondStage:
     """Draw the unknowns on each path. With ``flags_only``, they get just enough draws to be flagged by."""
-    trial = paths.about(PILOT_DRAWS)
-    if pooled := problem.unknowns.pooled:
-        # A response with no root would drag those that it is pooled with.
-        problem = problem.keeping(
-            ~without_a_root(paths, problem.unknowns, draw_values(trial, problem.unknowns.each_alone()))
-        )
+    few_paths = paths.about(PILOT_DRAWS)
+    pooled = problem.unknowns.pooled
+    if pooled:
+        # A response with no root would drag those that it is pooled with, so such are found first.
+        each_alone = draw_values(few_paths, problem.unknowns.each_alone())
+        problem = problem.keeping(~without_a_root(paths, problem.unknowns, each_alone))
     with progress.stage("Reading the unknowns", len(paths)) as advance:
-        values = draw_values(trial if flags_only else paths, problem.unknowns, advance)
-    if not pooled and np.any(lost := without_a_root(paths, problem.unknowns, values)):
-        problem, values = problem.keeping(~lost), values.take(~lost)
+        values = draw_values(few_paths if flags_only else paths, problem.unknowns, advance)
+    if not pooled:
+        lost = without_a_root(paths, problem.unknowns, values)
+        if lost.any():
+            problem = problem.keeping(~lost)
+            values = values.take(~lost)
     return SecondStage(problem, values, paths, slice(None, None, 1))

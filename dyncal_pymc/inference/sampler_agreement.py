@@ -46,7 +46,9 @@ def _scalar_names(posterior: Posterior) -> list[str]:
 def _draws_in_blocks(posterior: Posterior, unknowns: IntArray) -> Iterator[FloatArray]:
     """The scalars and then these unknowns, in the user's units. Each block is shaped (draws, quantities)."""
     units = posterior.problem.units
-    scalars = [units.outward(name, posterior.variables[name]).ravel() for name in _scalar_names(posterior)]
+    scalars = [
+        posterior.problem.scale_of(name).outward(posterior.variables[name]).ravel() for name in _scalar_names(posterior)
+    ]
     yield np.column_stack(scalars)
     columns = pd.Index(posterior.problem.rows).get_indexer(unknowns)
     for start in range(0, len(columns), UNKNOWNS_AT_ONCE):

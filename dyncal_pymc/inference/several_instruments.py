@@ -1,77 +1,86 @@
 """Several instruments in two stages: NUTS on all their standards at once, and then each one's unknowns."""
 
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.diagnostics.convergence import NUISANCES
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference import reading_unknowns as second_stage
-from dyncal_pymc.inference.density_cache import density_from
+from dyncal_pymc.inference import reading_unknowns
+from dyncal_pymc.inference.density_cache import cached_density
 from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.reading_unknowns import paths_of, read_on, thinning_warnings
 from dyncal_pymc.inference.sampler import sample
 from dyncal_pymc.inversion.curve_paths import CurvePaths, draws_in_a_block
-from dyncal_pymc.model.fleet import APART, Fleet
-from dyncal_pymc.model.recipe import fleet_recipe
-from dyncal_pymc.model.stack import SharedCurvePaths, own_share
+from dyncal_pymc.inversion.shared_paths import SharedCurvePaths, SharedStates
+from dyncal_pymc.model.model_inputs import fleet_inputs
+from dyncal_pymc.model.preparation.fleet import APART, Fleet
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import flattened
 from dyncal_pymc.results.quantiles import thinning
 
 
-def member_paths(fleet: Fleet, variables: dict[str, FloatArray], options: Options) -> dict[str, CurvePaths]:
-    """Each instrument's paths, for the variables of all."""
-    stack, found = fleet.stack, {}
-    for member, (name, problem) in enumerate(fleet.problems.items()):
-        own = replace(options, seed=options.stream(f"instrument {member}"))
-        found[name] = second_stage.paths_of(
-            problem, own_share(stack, variables, member), own, None, fleet.state_spaces[member]
-        )
-    if not fleet.spec.shared_drift:
-        return found
-    unknowns = fleet.data.unknowns
-    moments = np.unique(
-        np.concatenate(
-            [p.unknowns.time + offset for p, offset in zip(fleet.problems.values(), fleet.offsets, strict=True)]
-        )
-    )
-    block = draws_in_a_block(stack.moved.size + stack.terms * len(unknowns))
-    common: dict[str, Any] = {
-        "stack": stack,
-        "everyone": flattened(variables),
-        "moments": moments,
-        "common_seed": options.stream("shared"),
-    }
-    return {
-        name: SharedCurvePaths(
-            own.state_space, own.parameters, True, own.seed, block, member=k, offset=fleet.offsets[k], **common
-        )
-        for k, (name, own) in enumerate(found.items())
-    }
-
-
 def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
-    """Sample the instruments' pooled variances, and read every unknown."""
+    """Sample the instruments' pooled parameters, and read every unknown."""
     if options.method != "nuts":
         raise DataError(f'method="{options.method}" cannot pool several instruments. Use method="nuts". {APART}')
     if fleet.spec.shared_drift and not options.smooth:
         raise DataError("Shared drift needs smooth=True. For values from earlier standards alone, use fit.predict.")
-    units = next(iter(fleet.problems.values())).units.bare
-    chains = sample(
-        density_from(fleet_recipe(fleet)), options, progress, "Sampling the instruments", nuisances=NUISANCES
-    )
-    diagnostics = chains.verdict.diagnostics
-    warnings = chains.verdict.warnings
+    first = next(iter(fleet.problems.values()))
+    inputs = fleet_inputs(fleet)
+    chains = sample(cached_density(inputs), options, progress, "Sampling the instruments", nuisances=first.nuisances)
+
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
-    kept = thinning(options.chains, options.draws, unknowns, second_stage.MOST_VALUES)
-    variables = {name: units.inward(name, draws[:, kept]) for name, draws in chains.variables.items()}
-    statistics, members = {name: values[:, kept] for name, values in chains.statistics.items()}, {}
+    kept = thinning(options.chains, options.draws, unknowns, reading_unknowns.MOST_VALUES)
+    statistics = {name: values[:, kept] for name, values in chains.statistics.items()}
+    variables = {}
+    for name, draws in chains.variables.items():
+        variables[name] = first.scale_of(name, inputs.units).inward(draws[:, kept])
+
+    posteriors = {}
     for member, (name, paths) in enumerate(member_paths(fleet, variables, options).items()):
-        stage = second_stage.read_on(fleet.problems[name], paths, progress)
-        draws = stage.draws(own_share(fleet.stack, variables, member), statistics)[0]
-        members[name] = replace(draws, diagnostics=diagnostics)
-    warnings += second_stage.thinned(unknowns, variables["noise_var"][..., 0].size, options.chains * options.draws)
-    return FitContents(fleet.data, fleet.spec, asdict(options), warnings, members, variables)
+        stage = read_on(fleet.problems[name], paths, progress)
+        posterior, _ = stage.draws(fleet.stack.own_share(variables, member), statistics)
+        posteriors[name] = replace(posterior, diagnostics=chains.verdict.diagnostics)
+    held = variables["noise_var"][..., 0].size
+    warnings = chains.verdict.warnings + thinning_warnings(unknowns, held, options.chains * options.draws)
+    return FitContents(fleet.data, fleet.spec, asdict(options), warnings, posteriors, variables)
+
+
+def member_paths(fleet: Fleet, variables: dict[str, FloatArray], options: Options) -> dict[str, CurvePaths]:
+    """Each instrument's paths, for the variables of all."""
+    paths = {}
+    for member, (name, problem) in enumerate(fleet.problems.items()):
+        own_options = replace(options, seed=options.stream(f"instrument {member}"))
+        paths[name] = paths_of(problem, fleet.stack.own_share(variables, member), own_options)
+    if fleet.stack.merged is None:
+        return paths
+
+    shared = _shared_states(fleet, variables, options)
+    # The instruments must have the same blocks of draws, to get the same shared path between the steps.
+    block = min(own.block for own in paths.values())
+    for member, (name, own) in enumerate(paths.items()):
+        paths[name] = SharedCurvePaths(
+            state_space=own.state_space,
+            parameters=own.parameters,
+            smooth=True,
+            seed=own.seed,
+            block=block,
+            shared=shared,
+            picks=np.arange(len(own)),
+            member=member,
+            offset=fleet.offsets[member],
+        )
+    return paths
+
+
+def _shared_states(fleet: Fleet, variables: dict[str, FloatArray], options: Options) -> SharedStates:
+    stack = fleet.stack
+    assert stack.merged is not None
+    parameters = flattened({name: variables[name] for name in stack.model.parameters})
+    times = [
+        problem.unknowns.time + offset for problem, offset in zip(fleet.problems.values(), fleet.offsets, strict=True)
+    ]
+    block = draws_in_a_block(len(stack.merged.moments) * len(stack.merged.source))
+    return SharedStates(stack, parameters, np.unique(np.concatenate(times)), options.stream("shared"), block)

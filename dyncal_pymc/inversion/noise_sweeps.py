@@ -1,7 +1,7 @@
 """Draws of unknowns under the spec's own law of noise, for one block of paths.
 
-With normal noise of a fixed variance the draw is exact. Otherwise a short chain starts next to its target:
-Student's weights are drawn in turn with the values, and noise that grows with the value is put right by a
+With normal noise of a fixed variance the draw is exact. Otherwise a short chain starts next to its target. Under heavy
+tails the readings' weights are drawn in turn with the values, and noise that follows the value is put right by a
 Metropolis step. Every proposal is an exact draw under fixed variances.
 """
 
@@ -13,25 +13,34 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.inversion.exact_draws import invert
 from dyncal_pymc.inversion.learnt_prior import draw_population
 from dyncal_pymc.inversion.tracks import draw_track
+from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights, roots
-from dyncal_pymc.model.state_space_model import Parameters, StateSpaceModel, scatter
-from dyncal_pymc.model.unknowns import Unknowns
+from dyncal_pymc.model.record.unknowns import STANDARD_PRIOR, Unknowns
 
 # How far outside the standards a first guess may lie, in their sds.
 REACH = 10.0
-# Where noise grows, the target has a longer tail than a fixed variance gives. A wider proposal reaches it.
+# Where noise follows the value, the target has a longer tail than a fixed variance gives. A wider proposal reaches it.
 WIDER = 2.0
-SWEEPS = {"single": 3, "replicated": 8, "tracked": 3, "tracked with outliers": 8}
+# A chain needs more sweeps if it must decide which of several readings are outliers.
+FEW_SWEEPS = 3
+MANY_SWEEPS = 8
 
 
 class Block(NamedTuple):
-    """Some draws' curves and parameters. ``misfit`` is each unknown's, in sds of a reading."""
+    """Some draws of the instrument.
 
-    state_space: StateSpaceModel
-    values: Parameters
+    Attributes:
+        equations: The model at their parameters.
+        curves: Shaped (draw, moment, term).
+        when: Each unknown's moment.
+        persistent_error: Each unknown's error that replicates do not average away, in sds of a reading, if it has any.
+        rng: The block's random stream.
+    """
+
+    equations: Equations
     curves: FloatArray
     when: IntArray
-    misfit: FloatArray | None
+    persistent_error: FloatArray | None
     rng: np.random.Generator
 
 
@@ -44,81 +53,165 @@ class Drawn(NamedTuple):
     step_sd: FloatArray
 
 
-def _first_weights(block: Block, unknowns: Unknowns, y: FloatArray, base: FloatArray) -> FloatArray:
-    """From the prior; but replicates start from the middle reading, so that an odd one out is seen as such."""
-    half, of, count = block.values["noise_df"] / 2, unknowns.readings.unknown, unknowns.count
-    weights = block.rng.standard_gamma(half, y.shape) / half
-    if (count > 1).any():
-        middle = unknowns.first + (count - block.rng.integers(0, 2, (len(y), len(count)))) // 2
-        weights *= half / (half + (y - np.take_along_axis(y, middle, axis=1)[:, of]) ** 2 / (2 * base))
-    return weights
+class _Position(NamedTuple):
+    """Where a chain stands: the values, and for each reading its ordinary variance and its squared miss."""
+
+    x: FloatArray
+    variance: FloatArray
+    squares: FloatArray
+
+
+def near_the_standards(x: FloatArray, unknowns: Unknowns) -> FloatArray:
+    low, high = unknowns.span
+    return x.clip(low - REACH, high + REACH)
 
 
 def draw_unknowns(block: Block, unknowns: Unknowns) -> Drawn:
     """``unknowns`` are either all tracked or all not."""
-    state_space, values, curves, when, misfit, rng = block
-    (y, of, known, _), side, draws = unknowns.readings, unknowns.side, len(curves)
-    grows, heavy, tracked = "noise_growth" in values, "noise_df" in values, bool((unknowns.track >= 0).any())
-    shape = (draws, len(unknowns.time))
-    prior, step_sd = np.tile(unknowns.prior or (0.0, 1.0), (draws, 1)), np.full((unknowns.walks, draws), np.nan)
+    sweeper = _Sweeper(block, unknowns)
+    x = sweeper.exact() if sweeper.is_simple else sweeper.chain()
+    return Drawn(x, sweeper.close, sweeper.prior, sweeper.step_sd.T)
 
-    def base_at(x: FloatArray) -> FloatArray:
-        return np.broadcast_to(
-            scatter(state_space, values, x[:, of] if grows else None, known if known.any() else None), (draws, len(y.T))
-        )
 
-    x = np.empty(shape)
-    if not (grows or heavy or tracked or known.any() or misfit is not None or unknowns.prior is None):
-        mean, variance = np.tile(unknowns.y, (draws, 1)), values["noise_var"] / unknowns.count
-        return Drawn(x, invert(curves, when, mean, variance, prior, side, rng, x), prior, step_sd.T)
-    if grows or tracked:
-        x = roots(curves, when, unknowns.y, side).clip(side[1] - REACH, side[2] + REACH)
-    base = reference = base_at(x)
-    squares = np.zeros(1)
-    y = np.tile(y, (draws, 1)) if misfit is None else y - misfit[:, of] * np.sqrt(base)
-    weights = _first_weights(block, unknowns, y, base) if heavy else np.ones(1)
-    kind = ("tracked" + heavy * " with outliers") if tracked else "replicated" if len(of) > shape[1] else "single"
-    sweeps = SWEEPS[kind] if grows or heavy or tracked else 1
+class _Sweeper:
+    """One chain for each draw in a block. It keeps the learnt prior and the tracks' step sds as it goes."""
 
-    for sweep in range(sweeps):
-        precision = weights / (base if tracked else reference)
+    def __init__(self, block: Block, unknowns: Unknowns) -> None:
+        self.block = block
+        self.unknowns = unknowns
+        self.draws = len(block.curves)
+        self.shape = (self.draws, len(unknowns.time))
+        self.owner = unknowns.readings.unknown
+        stated_var = unknowns.readings.stated_var
+        self.stated_var = stated_var if stated_var.any() else None
+
+        self.tails = block.equations.tails
+        self.follows_value = block.equations.model.noise_follows_value
+        self.tracked = bool(unknowns.tracked.any())
+
+        self.prior = np.tile(unknowns.prior or STANDARD_PRIOR, (self.draws, 1))
+        self.step_sd = np.full((unknowns.walks, self.draws), np.nan)
+        self.close = np.zeros(len(unknowns.time), dtype=np.int64)
+
+    @property
+    def sweeps(self) -> int:
+        if self.tracked:
+            return MANY_SWEEPS if self.tails.heavy else FEW_SWEEPS
+        if not (self.follows_value or self.tails.heavy):
+            return 1
+        return MANY_SWEEPS if (self.unknowns.count > 1).any() else FEW_SWEEPS
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether every reading has one normal noise, and every unknown one fixed prior."""
+        has_own_errors = self.stated_var is not None or self.block.persistent_error is not None
+        return self.sweeps == 1 and not has_own_errors and self.unknowns.prior is not None
+
+    def exact(self) -> FloatArray:
+        mean = np.tile(self.unknowns.y, (self.draws, 1))
+        variance = self.block.equations.variance_at(np.zeros(1)) / self.unknowns.count
+        x = np.empty(self.shape)
+        self.close = self._invert(mean, variance, x)
+        return x
+
+    def chain(self) -> FloatArray:
+        x = np.zeros(self.shape)
+        if self.follows_value or self.tracked:
+            x = roots(self.block.curves, self.block.when, self.unknowns.y, self.unknowns.side)
+            x = near_the_standards(x, self.unknowns)
+        first_variance = self._variance_at(x)
+        y = self._responses(first_variance)
+        weights = self._first_weights(y, first_variance)
+        position = _Position(x, first_variance, np.zeros(1))
+
+        for sweep in range(self.sweeps):
+            # An independence proposal must not depend on where the chain stands. A track's is a Gibbs step.
+            variance = position.variance if self.tracked else first_variance
+            widening = WIDER if self.follows_value and sweep else 1.0
+            x = self._propose(sweep, position.x, y, weights / variance, widening)
+            if self.sweeps == 1:
+                return x
+            misses = y - heights(self.block.curves, self.block.when, x)[:, self.owner]
+            proposal = _Position(x, self._variance_at(x), misses**2)
+            if self.follows_value and sweep and not self.tracked:
+                position = self._metropolis(position, proposal, weights, widening * first_variance)
+            else:
+                position = proposal
+            if self.tails.heavy and sweep < self.sweeps - 1:
+                weights = self.tails.redraw_weights(position.squares / position.variance, self.block.rng)
+        return position.x
+
+    def _invert(self, mean: FloatArray, variance: FloatArray, x: FloatArray) -> IntArray:
+        block = self.block
+        return invert(block.curves, block.when, mean, variance, self.prior, self.unknowns.side, block.rng, x)
+
+    def _variance_at(self, x: FloatArray) -> FloatArray:
+        """Each reading's ordinary variance, shaped (draw, reading)."""
+        at = x[:, self.owner] if self.follows_value else np.zeros(1)
+        return np.broadcast_to(self.block.equations.variance_at(at, self.stated_var), (self.draws, len(self.owner)))
+
+    def _responses(self, variance: FloatArray) -> FloatArray:
+        """Each reading, with its unknown's persistent error taken off."""
+        y = self.unknowns.readings.y
+        if self.block.persistent_error is None:
+            return np.tile(y, (self.draws, 1))
+        return y - self.block.persistent_error[:, self.owner] * np.sqrt(variance)
+
+    def _first_weights(self, y: FloatArray, variance: FloatArray) -> FloatArray:
+        """From the prior; but replicates start from the middle reading, so that an odd one out is seen as such."""
+        weights = self.tails.draw_weights(y.shape, self.block.rng)
+        count = self.unknowns.count
+        if not self.tails.heavy or (count == 1).all():
+            return weights
+        # Of an even number, either of the middle two.
+        middle = self.unknowns.first + (count - self.block.rng.integers(0, 2, self.shape)) // 2
+        from_middle = y - np.take_along_axis(y, middle, axis=1)[:, self.owner]
+        return weights * self.tails.discount(from_middle**2 / variance)
+
+    def _propose(self, sweep: int, x: FloatArray, y: FloatArray, precision: FloatArray, widening: float) -> FloatArray:
+        """New values, given each reading's precision."""
+        block = self.block
+        unknowns = self.unknowns
         variance = 1 / unknowns.total(precision)
-        mean, new = unknowns.total(precision * y) * variance, np.empty(shape)
-        wider = WIDER if grows and sweep else 1.0
+        mean = unknowns.total(precision * y) * variance
+        new = np.empty(self.shape)
         if sweep == 0:
-            close = invert(curves, when, mean, variance, prior, side, rng, new)
-        if unknowns.prior is None and sweep in (0, sweeps - 2):
-            draw_population(curves, when, mean, variance, prior, side, rng, x.copy() if sweep else new)
-        if unknowns.prior is None or (sweep and not tracked):
-            invert(curves, when, mean, wider * variance, prior, side, rng, new)
-        for track in np.unique(unknowns.track) if tracked else ():
-            assert unknowns.prior is not None
+            self.close = self._invert(mean, variance, new)
+
+        learns_prior = unknowns.prior is None
+        if learns_prior and sweep in (0, self.sweeps - 2):
+            so_far = x.copy() if sweep else new
+            draw_population(block.curves, block.when, mean, variance, self.prior, unknowns.side, block.rng, so_far)
+        if self.tracked:
+            self._draw_tracks(x, mean, variance, new)
+        elif learns_prior or sweep:
+            self._invert(mean, widening * variance, new)
+        return new
+
+    def _draw_tracks(self, x: FloatArray, mean: FloatArray, variance: FloatArray, new: FloatArray) -> None:
+        block = self.block
+        unknowns = self.unknowns
+        assert unknowns.prior is not None
+        for track in np.unique(unknowns.track):
             own = np.flatnonzero(unknowns.track == track)
-            path, sd = x.take(own, axis=1), step_sd[track] if unknowns.walks else np.zeros(draws)
+            path = x.take(own, axis=1)
+            step_sd = self.step_sd[track] if unknowns.walks else np.zeros(self.draws)
             readings = unknowns.time[own], mean.take(own, axis=1), variance.take(own, axis=1)
-            draw_track(curves, when[own], *readings, unknowns.prior, side, rng, path, sd)
+            draw_track(
+                block.curves, block.when[own], *readings, unknowns.prior, unknowns.side, block.rng, path, step_sd
+            )
             new[:, own] = path
-        if sweeps == 1:
-            return Drawn(new, close, prior, step_sd.T)
 
-        new_base, new_squares = base_at(new), (y - heights(curves, when, new)[:, of]) ** 2
-        if grows and not tracked and sweep > 0:
-            odds = _excess(unknowns, weights * new_squares, new_base, wider * reference)
-            stay = odds - _excess(unknowns, weights * squares, base, wider * reference) < -rng.standard_exponential(
-                shape
-            )
-            new, new_base, new_squares = (
-                np.where(stay, x, new),
-                np.where(stay[:, of], base, new_base),
-                np.where(stay[:, of], squares, new_squares),
-            )
-        x, base, squares = new, new_base, new_squares
-        if heavy and sweep < sweeps - 1:
-            half = values["noise_df"] / 2
-            weights = rng.standard_gamma(half + 0.5, y.shape) / (half + squares / (2 * base))
-    return Drawn(x, close, prior, step_sd.T)
+    def _metropolis(self, old: _Position, new: _Position, weights: FloatArray, proposed_var: FloatArray) -> _Position:
+        def log_excess(position: _Position) -> FloatArray:
+            """The log of the true likelihood over the one that proposed."""
+            extra_precision = 1 / position.variance - 1 / proposed_var
+            return -0.5 * self.unknowns.total(weights * position.squares * extra_precision + np.log(position.variance))
 
-
-def _excess(unknowns: Unknowns, squares: FloatArray, base: FloatArray, reference: FloatArray) -> FloatArray:
-    """Log of the true likelihood over the one that proposed."""
-    return -0.5 * unknowns.total(squares * (1 / base - 1 / reference) + np.log(base))
+        stays = log_excess(new) - log_excess(old) < -self.block.rng.standard_exponential(self.shape)
+        reading_stays = stays[:, self.owner]
+        return _Position(
+            np.where(stays, old.x, new.x),
+            np.where(reading_stays, old.variance, new.variance),
+            np.where(reading_stays, old.squares, new.squares),
+        )

@@ -8,7 +8,8 @@ unknowns on one side of the prior's mean. The larger side is reported.
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.model.unknowns import CurveMoments, Unknowns
+from dyncal_pymc.inversion.curve_moments import CurveMoments
+from dyncal_pymc.model.record.unknowns import Unknowns
 from dyncal_pymc.polynomials import derivative, powers
 
 # A shift of more sds than this earns a warning.

@@ -10,112 +10,95 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import BoolArray, FloatArray
-from dyncal_pymc.backend.numba_kernels import kernel
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+from dyncal_pymc.inversion.curve_moments import CurveMoments, curve_moments
 from dyncal_pymc.inversion.curve_paths import CurvePaths
-from dyncal_pymc.inversion.noise_sweeps import REACH, Block, draw_unknowns
-from dyncal_pymc.model.state_space_model import scatter, waves
-from dyncal_pymc.model.unknowns import CurveMoments, Unknowns, out_of_reach
-from dyncal_pymc.threads import in_threads
+from dyncal_pymc.inversion.noise_sweeps import Block, draw_unknowns
+from dyncal_pymc.model.assembly.equations import Equations
+from dyncal_pymc.model.record.unknowns import Unknowns
 
-# So many draws give the mean and covariance of a curve well enough to flag by.
-BELIEF_DRAWS = 1000
+SINGLE, REPLICATED, TRACKED = range(3)
 
 
 class UnknownDraws(NamedTuple):
-    """Draws of the unknowns and of what pools them, the share of curves that turn near each, and the curves' spread."""
+    """What the second stage finds.
+
+    Attributes:
+        x: The unknowns' values, shaped (draw, unknown).
+        pooling: The draws of a learnt prior's mean and sd, or of the tracks' step sds.
+        near_turn: For each unknown, the share of curves that turn or level off near its response.
+        curves: The moments of each unknown's curve.
+    """
 
     x: FloatArray
     pooling: dict[str, FloatArray]
     near_turn: FloatArray
-    belief: CurveMoments
+    curves: CurveMoments
 
     def take(self, kept: BoolArray) -> "UnknownDraws":
-        return UnknownDraws(self.x[:, kept], self.pooling, self.near_turn[kept], self.belief.take(kept))
+        return UnknownDraws(self.x[:, kept], self.pooling, self.near_turn[kept], self.curves.take(kept))
 
 
-@kernel
-def _add_products(curves: FloatArray, origin: FloatArray, sums: FloatArray) -> None:
-    """Add up the outer products of (curve − origin, 1)."""
-    terms = curves.shape[2]
-    for b in range(len(curves)):
-        for t in range(len(origin)):
-            for i in range(terms):
-                offset = curves[b, t, i] - origin[t, i]
-                sums[t, i, terms] += offset
-                for j in range(terms):
-                    sums[t, i, j] += offset * (curves[b, t, j] - origin[t, j])
+def _kinds(paths: CurvePaths, unknowns: Unknowns) -> list[tuple[slice | IntArray, Unknowns]]:
+    """Tracked, replicated and single unknowns need different numbers of sweeps, so they go apart where they can."""
+    kind = np.full(len(unknowns.y), SINGLE)
+    needs_sweeps = paths.equations().tails.heavy or paths.state_space.noise_follows_value
+    if needs_sweeps and unknowns.prior is not None:
+        kind[unknowns.count > 1] = REPLICATED
+    kind[unknowns.tracked] = TRACKED
+    present = np.unique(kind)
+    if len(present) == 1:
+        return [(slice(None), unknowns)]
+    return [(np.flatnonzero(kind == each), unknowns.take(kind == each)) for each in present]
 
 
-def belief_of(
-    paths: CurvePaths,
-    unknowns: Unknowns,
-    visit: Callable[[slice, FloatArray, np.random.Generator], None] = lambda *_: None,
-    advance: Callable[[int], None] = lambda _: None,
-) -> CurveMoments:
-    """Go through all the paths at the unknowns' times, in threads.
-
-    ``visit`` sees each block's curves and random stream. ``advance`` hears of each block's number of draws.
-    """
-    origin = paths.curves(slice(0, 1), *unknowns.moments)[0][0]
-    terms, stride = origin.shape[1], max(1, len(paths) // BELIEF_DRAWS)
-
-    def work(rows: slice) -> tuple[int, int, FloatArray]:
-        curves, rng = paths.curves(rows, *unknowns.moments)
-        visit(rows, curves, rng)
-        sums = np.zeros((len(origin), terms, terms + 1))
-        _add_products(some := curves[: -(-len(curves) // stride)], origin, sums)
-        return len(curves), len(some), sums
-
-    moments, count = np.zeros((len(origin), terms, terms + 1)), 0
-    for done, counted, sums in in_threads(work, paths.blocks() if len(origin) else []):
-        moments, count = moments + sums, count + counted
-        advance(done)
-    moments /= max(count, 1)
-    shift = moments[..., terms]
-    covariance = moments[..., :terms] - shift[:, :, None] * shift[:, None, :]
-    return CurveMoments(origin + shift, covariance).take(unknowns.when)
+def _persistent_errors(equations: Equations, bases: list[FloatArray], rng: np.random.Generator) -> FloatArray | None:
+    """Each unknown's, in sds of a reading, shaped (draw, unknown)."""
+    total = None
+    for error, basis in zip(equations.unknown_errors, bases, strict=True):
+        sizes = error.ratio[:, None] * rng.standard_normal((len(error.ratio), basis.shape[1]))
+        errors = np.einsum("bk,uk->bu", sizes, basis)
+        total = errors if total is None else total + errors
+    return total
 
 
-def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], None] = lambda _: None) -> UnknownDraws:
+def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], None] | None = None) -> UnknownDraws:
     """Draw every unknown on every path."""
-    x, near_turn, lock = np.empty((len(paths), len(unknowns.y))), np.zeros(len(unknowns.y)), Lock()
-    prior, step_sd = np.empty((len(paths), 2)), np.full((len(paths), unknowns.walks), np.nan)
-    # Tracked, replicated and single unknowns need different numbers of sweeps, so they go apart where they can.
-    apart = unknowns.prior is not None and bool({"noise_df", "noise_growth"} & set(paths.parameters))
-    kind = np.where(unknowns.track >= 0, 2, (unknowns.count > 1) & apart)
-    sets = [
-        (np.flatnonzero(kind == k) if np.ptp(kind) else slice(None), unknowns.take(kind == k)) for k in np.unique(kind)
-    ]
-    shapes = waves(unknowns.y) if "misfit_ratio" in paths.parameters else None
+    x = np.empty((len(paths), len(unknowns.y)))
+    prior = np.empty((len(paths), 2))
+    step_sd = np.full((len(paths), unknowns.walks), np.nan)
+    near_turn = np.zeros(len(unknowns.y))
+    counting = Lock()
+    kinds = _kinds(paths, unknowns)
+    error_bases = [error.basis(unknowns.y) for error in paths.equations().unknown_errors]
 
-    def visit(rows: slice, curves: FloatArray, rng: np.random.Generator) -> None:
-        values = paths.values(rows)
-        sizes = None if shapes is None else values["misfit_ratio"] * rng.standard_normal((len(curves), shapes.shape[1]))
-        for columns, some in sets:
-            misfit = None if shapes is None or sizes is None else np.einsum("bk,uk->bu", sizes, shapes[columns])
-            drawn = draw_unknowns(Block(paths.state_space, values, curves, unknowns.when[columns], misfit, rng), some)
-            x[rows, columns], prior[rows], step_sd[rows] = drawn.x, drawn.prior, drawn.step_sd
-            with lock:
+    def draw_block(rows: slice, curves: FloatArray, rng: np.random.Generator) -> None:
+        equations = paths.equations(rows)
+        errors = _persistent_errors(equations, error_bases, rng)
+        for columns, some in kinds:
+            own_errors = None if errors is None else errors[:, columns]
+            drawn = draw_unknowns(Block(equations, curves, unknowns.when[columns], own_errors, rng), some)
+            x[rows, columns] = drawn.x
+            prior[rows] = drawn.prior
+            step_sd[rows] = drawn.step_sd
+            with counting:
                 near_turn[columns] += drawn.close
 
-    belief = belief_of(paths, unknowns, visit, advance)
-    pooling = {"x0_mean": prior[:, 0], "x0_sd": prior[:, 1]} if unknowns.prior is None and sets else {}
-    return UnknownDraws(x, pooling | ({"track_sd": step_sd} if unknowns.walks else {}), near_turn / len(paths), belief)
+    moments = curve_moments(paths, unknowns, draw_block, advance)
+    pooling = {}
+    if unknowns.prior is None and kinds:
+        pooling = {"x0_mean": prior[:, 0], "x0_sd": prior[:, 1]}
+    if unknowns.walks:
+        pooling["track_sd"] = step_sd
+    return UnknownDraws(x, pooling, near_turn / len(paths), moments)
 
 
 def reading_variances(paths: CurvePaths, unknowns: Unknowns, x: FloatArray) -> FloatArray:
-    """The variance of each reading of unknowns at ``x``, shaped (draw, reading)."""
-    _, of, known, _ = unknowns.readings
-    return scatter(paths.state_space, paths.values(slice(None)), x[of], known)
+    """The ordinary variance of each reading of unknowns whose values are ``x``, shaped (draw, reading)."""
+    readings = unknowns.readings
+    return paths.equations().variance_at(x[readings.unknown], readings.stated_var)
 
 
-def without_a_root(paths: CurvePaths, unknowns: Unknowns, values: UnknownDraws) -> BoolArray:
-    """The unknowns whose response no value explains."""
-    typical = np.median(values.x[:: max(1, len(values.x) // 50)], axis=0).clip(
-        unknowns.span[0] - REACH, unknowns.span[1] + REACH
-    )
-    few = paths.about(20)
-    misfit = np.median(few.parameters.get("misfit_ratio", 0.0)) ** 2
-    variance = unknowns.total(reading_variances(few, unknowns, typical).mean(axis=0)) / unknowns.count
-    return out_of_reach(unknowns, values.belief, variance * (1 / unknowns.count + misfit))
+def rough_medians(x: FloatArray, draws: int) -> FloatArray:
+    """Each unknown's median, from about so many of its draws."""
+    return np.median(x[:: max(1, len(x) // draws)], axis=0)

@@ -1,155 +1,147 @@
-"""The priors of the instrument's parameters, each of which a user may replace."""
+"""``Priors``: makes each of the instrument's parameters in the current PyMC model.
 
-from collections.abc import Callable
-from typing import Any
+A parameter has the user's prior if the spec gives one, and else its component's. Among several instruments, that prior
+belongs to a typical instrument, about which the real ones are pooled.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
-from pymc.logprob.transforms import Transform
-from pytensor.tensor.random.op import RNGConsumerOp
 
 from dyncal_pymc.arrays import Tensor
+from dyncal_pymc.backend.random_nodes import is_draw
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.model.recipe import Recipe
-from dyncal_pymc.model.spec import Spec
-from dyncal_pymc.model.stack import Stack
-from dyncal_pymc.model.state_space_model import JUMP_SHARE, StateSpaceModel
+from dyncal_pymc.model.model_inputs import ARRAY_PREFIX, ModelInputs
+from dyncal_pymc.model.parameters import Parameter, Unit
+from dyncal_pymc.model.scaling import Scale
 
-MOST_DF = 200.0
-FIRST_JUMP = 5.0 / JUMP_SHARE
+# It makes a variable of the given name in the current model.
+type Maker = Callable[[str], Tensor]
+
+# Instruments' sds typically differ by a factor of e^0.5. A few instruments cannot show that they are exactly alike, and
+# a spread kept from zero spares the sampler a funnel.
+SPREAD_PRIOR = {"mu": np.log(0.5), "sigma": 0.6}
 
 
-def constant(recipe: Recipe, name: str) -> Tensor:
-    """The current model's ``pm.Data`` of this name, made if it is not there yet."""
+class Priors:
+    """The model's variables so far, and the means to add more. It is the ``Given`` that components' priors see.
+
+    With ``reusable``, the record's arrays are shared variables, so that the compiled graph serves other records too.
+    Otherwise they are constants, and the model shows only its variables and its priors' constants.
+    """
+
+    def __init__(self, inputs: ModelInputs, reusable: bool) -> None:
+        self.inputs = inputs
+        self.reusable = reusable
+        self.instrument_dim = None if inputs.stack is None else "instrument"
+        # Each parameter as the equations take it.
+        self.values: dict[str, Tensor] = {}
+        self.arrays = _Tensors(inputs.arrays, self.tensor)
+        self._typical: dict[str, Tensor] = {}
+
+    def __getitem__(self, name: str) -> Tensor:
+        return self._typical[name]
+
+    def data(self, name: str) -> Tensor:
+        model = pm.modelcontext(None)
+        if name not in model.named_vars:
+            pm.Data(name, self.inputs.prior_inputs[name])
+        return model[name]
+
+    def tensor(self, name: str, values: np.ndarray) -> Tensor:
+        """One of the record's arrays, which the model does not list."""
+        if self.reusable:
+            return pytensor.shared(values, name=ARRAY_PREFIX + name)
+        return pt.constant(values)
+
+    @property
+    def x_scale(self) -> Scale:
+        """From the model's units of x, or their logarithm, to the standardised scale."""
+        return Scale(self.data("x_centre"), self.data("x_spread"))
+
+    def standardised_x(self, x: Tensor) -> Tensor:
+        return self.x_scale.inward(pt.log10(x) if self.inputs.units.x.log else x)
+
+    def add(self, name: str, paper_prior: Maker) -> None:
+        """Make one of the paper's variances, if this model has it. Its component may ask for another prior."""
+        parameter = self.inputs.state_space.parameters.get(name)
+        if parameter is not None and parameter.prior is None:
+            self._add(parameter, paper_prior)
+        elif parameter is not None:
+            self._add_with_own_prior(parameter)
+
+    def add_the_rest(self) -> None:
+        """Make the parameters that other components and the curve bring."""
+        for name, parameter in self.inputs.state_space.parameters.items():
+            if name not in self.values:
+                self._add_with_own_prior(parameter)
+
+    def _add_with_own_prior(self, parameter: Parameter) -> None:
+        prior = parameter.prior
+        assert prior is not None
+        self._add(parameter, lambda name: prior(name, self))
+
+    def _add(self, parameter: Parameter, default: Maker) -> None:
+        name = parameter.name
+        if self.instrument_dim is not None and parameter.sharing == "pooled":
+            self._typical[name] = default(f"typical_{name}")
+            variable = _pooled_about(self._typical[name], parameter)
+        else:
+            variable = self._typical[name] = self.users_or(name, default, parameter.dim)
+        self.values[name] = self.standardised_x(variable) if parameter.unit is Unit.X else variable
+
+    def users_or(self, name: str, default: Maker, dim: str | None = None) -> Tensor:
+        """Make a variable with the user's prior for it if there is one, and else with the default."""
+        own = self.inputs.spec.priors
+        return users_variable(name, own[name], dim) if name in own else default(name)
+
+
+def _pooled_about(typical: Tensor, parameter: Parameter) -> Tensor:
+    """Each instrument's value is log-normal about the typical one, by a learnt spread of their sds."""
+    dims = () if parameter.dim is None else (parameter.dim,)
+    spread = pm.LogNormal(f"spread_{parameter.name}", **SPREAD_PRIOR, dims=dims or None)
+    if parameter.unit is Unit.Y_SQUARED:
+        spread = 2 * spread
+    return pm.LogNormal(parameter.name, pt.log(typical), spread, dims=("instrument", *dims))
+
+
+def users_variable(name: str, prior: Tensor | Maker, dim: str | None) -> Tensor:
+    """Make a variable from an entry of ``Spec.priors``."""
     model = pm.modelcontext(None)
-    return model[name] if name in model.named_vars else pm.Data(name, recipe.constants[name])
-
-
-class AsData:
-    """A layout or a stack whose arrays become ``pm.Data`` as the system asks for them."""
-
-    def __init__(self, state_space: StateSpaceModel | Stack) -> None:
-        self._layout = state_space
-
-    def _data(self, name: str, value: np.ndarray) -> Tensor:
-        return pm.Data(f"layout_{name}", value)
-
-    def __getattr__(self, name: str) -> Any:
-        if isinstance(value := getattr(self._layout, name), np.ndarray):
-            setattr(self, name, value := self._data(name, value))
-        return value
-
-
-def variable(spec: Spec, name: str, default: Callable[[str], Tensor], dims: str | None = None) -> Tensor:
-    """The user's prior for ``name`` if there is one, or else the default."""
-    model, own = pm.modelcontext(None), spec.priors.get(name, default)
-    if callable(own):
-        made = own(name)
-        if made is model.named_vars.get(name, NotImplemented) and made.ndim == (dims is not None):
+    axes = 0 if dim is None else 1
+    if callable(prior):
+        made = prior(name)
+        if name in model.named_vars and made is model[name] and made.ndim == axes:
             return made
-    elif isinstance(getattr(getattr(own, "owner", None), "op", None), RNGConsumerOp) and own.ndim <= bool(dims):
-        size = () if dims is None else (model.dim_lengths[dims],)
-        return model.register_rv(change_dist_size(own, size), name, dims=dims)
-    shape = "a single value" if dims is None else f'one value for each {dims} (dims="{dims}")'
+    elif isinstance(prior, pt.TensorVariable) and is_draw(prior) and prior.ndim <= axes:
+        size = () if dim is None else (model.dim_lengths[dim],)
+        return model.register_rv(change_dist_size(prior, size), name, dims=dim)
+    shape = "a single value" if dim is None else f'one value for each {dim} (dims="{dim}")'
     raise DataError(
         f'priors["{name}"] must be a PyMC distribution such as pm.HalfNormal.dist(1), or a function that makes a '
         f"variable of the name that it is given. It must hold {shape}."
     )
 
 
-class _CubeRoot(Transform):
-    """Wilson and Hilferty's cube root, under which Gamma(a, a) is nearly N(0, 1) whatever a.
+class _Tensors(Mapping[str, Tensor]):
+    """Arrays that each become a tensor when they are first asked for."""
 
-    So thousands of weights do not pin the degrees of freedom. Toward zero the root gives way to a logarithm.
-    """
+    def __init__(self, arrays: Mapping[str, np.ndarray], convert: Callable[[str, np.ndarray], Tensor]) -> None:
+        self._arrays = arrays
+        self._convert = convert
+        self._tensors: dict[str, Tensor] = {}
 
-    name = "cube_root"
-    ndim_supp = 0
-    sharpness = 6.0
+    def __getitem__(self, name: str) -> Tensor:
+        if name not in self._tensors:
+            self._tensors[name] = self._convert(name, self._arrays[name])
+        return self._tensors[name]
 
-    def _line(self, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-        shape = inputs[2]
-        return self.sharpness * (1 - 1 / (9 * shape)), self.sharpness / (3 * pt.sqrt(shape))
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._arrays)
 
-    def forward(self, weight: Tensor, *inputs: Tensor) -> Tensor:
-        centre, width = self._line(inputs)
-        return (pt.log(pt.expm1(self.sharpness * weight ** (1 / 3))) - centre) / width
-
-    def backward(self, z: Tensor, *inputs: Tensor) -> Tensor:
-        centre, width = self._line(inputs)
-        root = pt.softplus(centre + width * z) / self.sharpness
-        return root * root * root
-
-    def log_jac_det(self, z: Tensor, *inputs: Tensor) -> Tensor:
-        centre, width = self._line(inputs)
-        soft = pt.softplus(centre + width * z)
-        return pt.log(3 * width / self.sharpness**3) + 2 * pt.log(soft) + centre + width * z - soft
-
-
-def _noise_df(name: str) -> Tensor:
-    """1/df is about Beta(1, 3): most likely near the normal, but allowing tails as heavy as Cauchy's."""
-    tail = pm.Beta("tail_weight", 1, 3)
-    return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
-
-
-def scales(recipe: Recipe, prefix: str = "") -> dict[str, Tensor]:
-    """The variances and sds, whose names in the model begin with ``prefix``."""
-    spec, values = recipe.spec, dict[str, Tensor]()
-
-    def add(name: str, default: Callable[[str], Tensor], dims: str | None = None) -> None:
-        values[name] = variable(spec, prefix + name, default, dims)
-
-    def by_part(name: str) -> Tensor:
-        return pm.HalfNormal(name, constant(recipe, "part_scale"), dims="part")
-
-    if spec.bounds_noise:
-        add("noise_var", lambda name: pm.Uniform(name, 0, constant(recipe, "max_noise_var")))
-    else:
-        # The square of a half-normal sd.
-        add("noise_var", lambda name: pm.Gamma(name, 0.5, 0.5 / constant(recipe, "prior_scale") ** 2))
-    if spec.drift and spec.free_drift:
-        add("drift_sd", by_part, "part")
-    elif spec.drift:
-        add("drift_var", lambda name: pm.Uniform(name, 0, values["noise_var"]))
-    if spec.run_effects:
-        add("run_sd", by_part, "part")
-    if spec.growing_noise:
-        add("noise_growth", lambda name: pm.HalfNormal(name, constant(recipe, "growth_scale")))
-    if recipe.misfit:
-        # Given a heavy tail, a logistic can trade its true shape for a vast misfit.
-        add("misfit_ratio", lambda name: pm.Exponential(name, 1) if spec.curve == "4pl" else pm.HalfCauchy(name, 0.25))
-    return values
-
-
-def surprises(recipe: Recipe) -> dict[str, Tensor]:
-    """Outliers and jumps, which have a variable for each reading and each gap."""
-    spec, values = recipe.spec, {}
-    if spec.outliers:
-        values["noise_df"] = variable(spec, "noise_df", _noise_df)
-        half = values["noise_df"] / 2
-        values["noise_weight"] = pm.Gamma("noise_weight", half, half, dims="reading", default_transform=_CubeRoot())
-    if spec.jumps and recipe.sizes["gap"]:
-        # A chain that started without a jump would seldom find it. From above, the needless ones fall away.
-        first = pt.full((pm.modelcontext(None).dim_lengths["gap"],), FIRST_JUMP)
-        values["jump_scale"] = variable(
-            spec, "jump_scale", lambda name: pm.HalfCauchy(name, 1, dims="gap", initval=first), "gap"
-        )
-    return values
-
-
-def bend(recipe: Recipe, dims: str | None = None) -> dict[str, Tensor]:
-    """A logistic's standardised midpoint and its Hill slope."""
-    if (spec := recipe.spec).curve != "4pl":
-        return {}
-    centre, spread, first = (constant(recipe, name) for name in ("x_centre", "x_spread", "logistic_guess"))
-    prior = np.log(10) * centre, 2 * np.log(10) * spread
-    midpoint = variable(spec, "midpoint", lambda name: pm.LogNormal(name, *prior, initval=first[0], dims=dims), dims)
-    slope = variable(spec, "hill_slope", lambda name: pm.LogNormal(name, 0, 1, initval=first[1], dims=dims), dims)
-    return {"midpoint": (pt.log10(midpoint) - centre) / spread, "hill_slope": slope}
-
-
-def instrument(recipe: Recipe) -> dict[str, Tensor]:
-    """Make one instrument's parameters in the current model, and return them as ``layout.system`` takes them."""
-    return scales(recipe) | surprises(recipe) | bend(recipe)
+    def __len__(self) -> int:
+        return len(self._arrays)

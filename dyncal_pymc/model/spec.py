@@ -1,30 +1,38 @@
-"""``Spec``: everything that is assumed about an instrument, and nothing about how to compute."""
+"""``Spec``: everything that is assumed about an instrument, and nothing about how to compute.
 
-from collections.abc import Iterable, Mapping
+A spec is a set of switches, checked when it is made. ``Spec.components`` turns them into the parts of the model, and is
+the one place that knows which switch means which part.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, fields
 from datetime import timedelta
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, quoted, require_choice
+from dyncal_pymc.errors import DataError, require_choice
+from dyncal_pymc.model.argument_checks import checked_centre_and_spread, checked_number, checked_switch, finite_array
+from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.components.breaks import Breaks, checked_breaks
+from dyncal_pymc.model.components.constant_noise import ConstantNoise
+from dyncal_pymc.model.components.fixed_curve import FixedCurve
+from dyncal_pymc.model.components.free_drift import FreeDrift
+from dyncal_pymc.model.components.growing_noise import GrowingNoise
+from dyncal_pymc.model.components.jumps import Jumps
+from dyncal_pymc.model.components.level_errors import LevelErrors
+from dyncal_pymc.model.components.random_walk import RandomWalk
+from dyncal_pymc.model.components.run_effects import RunEffects
+from dyncal_pymc.model.components.stated_noise import StatedNoise
+from dyncal_pymc.model.components.student_noise import StudentNoise
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.durations import checked_duration
 
-# The terms of each curve's polynomial, and the number of coefficients that standards must fix.
-TERMS = {"linear": 2, "quadratic": 3, "cubic": 4, "origin": 2, "4pl": 2}
-COEFFICIENTS = TERMS | {"origin": 1, "4pl": 4}
+# The switches that ``Spec.adaptive`` turns on, and all those that add to the paper's model of one instrument.
 ADAPTIVE = ("free_drift", "run_effects", "growing_noise", "outliers", "standard_errors")
-# The variables that each part brings, beside noise_var and x0.
-VARIABLES = {
-    "free_drift": "drift_sd",
-    "run_effects": "run_sd",
-    "growing_noise": "noise_growth",
-    "outliers": "noise_df",
-    "standard_errors": "misfit_ratio",
-    "jumps": "jump_scale",
-}
+EXTENSIONS = (*ADAPTIVE, "jumps")
 DIRECTIONS = {"increasing": 1, "decreasing": -1, "both": 0}
 
 
@@ -36,76 +44,6 @@ class UnsavedPrior:
 
     def __call__(self, name: str) -> None:
         raise DataError(f'priors["{name}"] was not saved with the fit. Give a Spec with that prior again.')
-
-
-def _finite(value: Any) -> np.ndarray | None:
-    try:
-        array = np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        return None
-    return array if np.isfinite(array).all() else None
-
-
-def checked_number(name: str, value: Any, positive: bool = True) -> float:
-    array = _finite(value)
-    if array is None or array.ndim or (positive and array <= 0):
-        raise DataError(f"{name} cannot be {quoted(value)}. Give a {'positive' if positive else 'finite'} number.")
-    return float(array)
-
-
-def _centre_and_spread(name: str, value: Any) -> tuple[float, float]:
-    array = _finite(value)
-    if array is None or array.shape != (2,) or array[1] <= 0:
-        raise DataError(f"{name} cannot be {quoted(value)}. Give two numbers: a centre and a positive spread.")
-    return float(array[0]), float(array[1])
-
-
-def checked_duration(name: str, value: Any) -> float | pd.Timedelta:
-    if not isinstance(value, timedelta | np.timedelta64) and _finite(value) is not None:
-        return checked_number(name, value)
-    try:
-        if (duration := pd.Timedelta(value)) > pd.Timedelta(0):
-            return duration
-    except (TypeError, ValueError):
-        pass
-    raise DataError(f'{name} cannot be {quoted(value)}. Give a positive number, or a duration such as "6h".')
-
-
-def as_clock(data: Data, name: str, duration: Any) -> float:
-    """A spec's duration in the units of ``Data.clock``."""
-    if isinstance(duration, timedelta) != data.dated:
-        kind, unit = ("dates", 'a duration, such as "6h"') if data.dated else ("numbers", "a number")
-        raise DataError(f"{data.source}: the times are {kind}, so {name} must be {unit}.")
-    return float(duration.total_seconds() if data.dated else duration)
-
-
-def as_duration(data: Data, length: Any) -> Any:
-    """The reverse of ``as_clock``, for one length or many."""
-    return pd.to_timedelta(length, unit="s") if data.dated else length
-
-
-def _moment(value: Any) -> float | pd.Timestamp:
-    if not isinstance(value, np.datetime64) and (number := _finite(value)) is not None and not number.ndim:
-        return float(number)
-    try:
-        if (moment := pd.to_datetime(value, format="ISO8601")) is not pd.NaT:
-            return pd.Timestamp(moment)
-    except (TypeError, ValueError):
-        pass
-    raise DataError(f'breaks cannot hold {quoted(value)}. Give numbers, or dates such as "2024-01-31 14:05".')
-
-
-def _shape(value: Any, terms: int) -> tuple[Any, ...]:
-    array = _finite(value)
-    if array is not None and array.ndim == 1 and len(np.unique(array)) >= terms:
-        return tuple(array.tolist())
-    square = array is not None and array.shape == (terms, terms)
-    if array is not None and square and np.allclose(array, array.T) and np.linalg.eigvalsh(array)[0] > 0:
-        return tuple(map(tuple, array.tolist()))
-    raise DataError(
-        f"drift_shape must be one run's standards, at {terms} or more distinct values, or a positive definite "
-        f"{terms} × {terms} matrix."
-    )
 
 
 @dataclass(frozen=True, repr=False)
@@ -186,11 +124,33 @@ class Spec:
         chosen: dict[str, Any] = dict.fromkeys(ADAPTIVE, True) | changes
         return cls(*arguments, **chosen)
 
+    def components(self) -> list[Component]:
+        """The parts of one instrument's model. This is for developers, and what it returns may change."""
+        walk = FreeDrift(self.initial_var) if self.free_drift else RandomWalk()
+        parts: list[Component] = [ConstantNoise(self.bounds_noise), walk if self.drift else FixedCurve(walk)]
+        if self.run_effects:
+            parts.append(RunEffects(self.run_window))
+        if self.growing_noise:
+            parts.append(GrowingNoise())
+        # Whatever the switch, standards have the errors that their certificates state.
+        parts.append(LevelErrors(self.standard_errors, shape_is_sampled=bool(CURVES[self.curve].parameters())))
+        if self.outliers:
+            parts.append(StudentNoise())
+        if self.jumps:
+            parts.append(Jumps())
+        if self.breaks:
+            parts.append(Breaks(tuple(self.breaks)))
+        return [*parts, StatedNoise()]
+
     @property
     def extensions(self) -> list[str]:
         """What takes the standards' likelihood beyond the paper's two variances."""
-        others = {'curve="4pl"': self.curve == "4pl", "drift=False": not self.drift}
-        return [name for name in (*VARIABLES, "breaks", *others) if others.get(name) or getattr(self, name, False)]
+        found = [name for name in (*EXTENSIONS, "breaks") if getattr(self, name)]
+        if CURVES[self.curve].parameters():
+            found.append(f'curve="{self.curve}"')
+        if not self.drift:
+            found.append("drift=False")
+        return found + [type(component).__name__ for component in added_components(self)]
 
     @property
     def bounds_noise(self) -> bool:
@@ -198,81 +158,127 @@ class Spec:
         return not self.free_drift or self.max_noise_var is not None
 
     def __post_init__(self) -> None:
-        require_choice("curve", self.curve, TERMS)
+        require_choice("curve", self.curve, CURVES)
         require_choice("branch", self.branch, ["auto", *DIRECTIONS])
-        checked: dict[str, Any] = {
-            "initial_mean": checked_number("initial_mean", self.initial_mean, positive=False),
-            "initial_var": checked_number("initial_var", self.initial_var),
-        }
-        if isinstance(self.x0_prior, str):
-            require_choice("x0_prior", self.x0_prior, ["standard", "learnt"])
-        else:
-            checked["x0_prior"] = _centre_and_spread("x0_prior", self.x0_prior)
-        for name in ("log_x", "log_y", "drift", "shared_drift", *VARIABLES):
-            if getattr(self, name) not in (True, False):
-                raise DataError(f"{name} cannot be {quoted(getattr(self, name))}. Give True or False.")
-            checked[name] = bool(getattr(self, name))
-        # Were an instrument's own drift held to the paper's shape, the shared part would take up whatever did not fit.
-        checked["free_drift"] |= checked["shared_drift"]
-        single = isinstance(self.breaks, str) or not isinstance(self.breaks, Iterable)
-        checked["breaks"] = tuple(map(_moment, [self.breaks] if single else self.breaks))
-        if self.track is not None:
-            require_choice("track", self.track, ["constant", "walk"])
-        for name, check in {
-            "max_noise_var": checked_number,
-            "prior_scale": checked_number,
-            "time_unit": checked_duration,
-            "run_window": checked_duration,
-        }.items():
-            if getattr(self, name) is not None:
-                checked[name] = check(name, getattr(self, name))
-        if self.signal is not None:
-            if (signal := _finite(self.signal)) is None or signal.shape != (TERMS[self.curve],) or not signal[1:].any():
-                raise DataError(f"signal must be the {TERMS[self.curve]} coefficients of a curve that is not flat.")
-            checked["signal"] = tuple(signal.tolist())
-        for name in ("x_scaling", "y_scaling"):
-            if getattr(self, name) is not None:
-                checked[name] = _centre_and_spread(name, getattr(self, name))
-        if self.drift_shape is not None:
-            checked["drift_shape"] = _shape(self.drift_shape, min(TERMS[self.curve], COEFFICIENTS[self.curve]))
-        if not isinstance(self.priors, Mapping):
-            raise DataError('priors must be a dict, such as {"noise_var": pm.HalfNormal.dist(0.1)}.')
-        for name, value in (checked | {"priors": dict(self.priors)}).items():
-            object.__setattr__(self, name, value)
-        self._refuse_conflicts()
-
-    @property
-    def _parameters(self) -> list[str]:
-        """The instrument's variables that this spec may have."""
-        names = [
-            "noise_var",
-            *["drift_var"] * (not self.free_drift),
-            *["midpoint", "hill_slope"] * (self.curve == "4pl"),
-        ]
-        names += [variable for part, variable in VARIABLES.items() if getattr(self, part)]
-        return [name for name in names if self.drift or not name.startswith("drift")]
-
-    def _refuse_conflicts(self) -> None:
-        pooling = ["x0_mean", "x0_sd"] * (self.x0_prior == "learnt") + ["track_sd"] * (self.track == "walk")
-        for name in self.priors:
-            require_choice("A name in priors", name, [*self._parameters, "x0", *pooling])
-        if sum([self.x0_prior == "learnt", self.track is not None, "x0" in self.priors]) > 1 or (
-            "x0" in self.priors and self.x0_prior != "standard"
-        ):
-            raise DataError('x0_prior, priors["x0"] and track each set the prior of the unknowns. Give only one.')
-        if self.track and self.branch == "both":
-            raise DataError('A track stays on one side of the curve, so it cannot have branch="both". Choose a side.')
-        if self.curve == "origin" and (self.log_x or self.log_y or (self.y_scaling and self.y_scaling[0])):
-            raise DataError('curve="origin" passes through x = y = 0, so it takes no log axis, or centre in y_scaling.')
-        if self.run_window is not None and not self.run_effects:
-            raise DataError("run_window says which unknowns share a run's effect. Switch on run_effects, or drop it.")
-        if self.drift_shape is not None and self.free_drift:
-            raise DataError("drift_shape is the paper's Ω, which free_drift replaces. Give only one.")
-        if self.drift_shape is not None and self.curve == "4pl" and np.ndim(self.drift_shape) == 1:
-            raise DataError("For a 4pl curve, give drift_shape as a matrix.")
+        for name, check in _field_checks(self.curve).items():
+            value = getattr(self, name)
+            is_optional = getattr(Spec, name, ()) is None
+            if value is not None or not is_optional:
+                object.__setattr__(self, name, check(name, value))
+        if self.shared_drift:
+            # Were an instrument's own drift held to the paper's shape, the shared part would take up what did not fit.
+            object.__setattr__(self, "free_drift", True)
+        _refuse_unknown_priors(self)
+        _refuse_conflicts(self)
 
     def __repr__(self) -> str:
-        adaptive = sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2
-        plain = Spec.adaptive() if adaptive else Spec()
-        changed = [f.name for f in fields(self) if getattr(self, f.name) != getattr(plain, f.name)]
-        return f"Spec{'.adaptive' * adaptive}({', '.join(f'{name}={getattr(self, name)!r}' for name in changed)})"
+        kind = type(self)
+        mostly_adaptive = sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2
+        maker = f"{kind.__name__}.adaptive" if mostly_adaptive else kind.__name__
+        defaults = kind.adaptive() if mostly_adaptive else kind()
+        changed = [each.name for each in fields(self) if getattr(self, each.name) != getattr(defaults, each.name)]
+        arguments = [f"{name}={getattr(self, name)!r}" for name in changed]
+        return f"{maker}({', '.join(arguments)})"
+
+
+def added_components(spec: Spec) -> list[Component]:
+    """Those that a subclass of ``Spec`` has brought."""
+    if type(spec).components is Spec.components:
+        return []
+    built_in = Spec.components(spec)
+    return [component for component in spec.components() if component not in built_in]
+
+
+def _checked_x0_prior(name: str, value: object) -> str | tuple[float, float]:
+    if isinstance(value, str):
+        require_choice(name, value, ["standard", "learnt"])
+        return value
+    return checked_centre_and_spread(name, value)
+
+
+def _checked_track(name: str, value: str) -> str:
+    require_choice(name, value, ["constant", "walk"])
+    return value
+
+
+def _checked_signal(name: str, value: object, terms: int) -> tuple[float, ...]:
+    signal = finite_array(value)
+    if signal is None or signal.shape != (terms,) or not signal[1:].any():
+        raise DataError(f"{name} must be the {terms} coefficients of a curve that is not flat.")
+    return tuple(signal.tolist())
+
+
+def _checked_drift_shape(name: str, value: object, terms: int) -> tuple[float, ...] | tuple[tuple[float, ...], ...]:
+    array = finite_array(value)
+    if array is not None:
+        if array.ndim == 1 and len(np.unique(array)) >= terms:
+            return tuple(array.tolist())
+        if array.shape == (terms, terms) and np.allclose(array, array.T) and np.linalg.eigvalsh(array)[0] > 0:
+            return tuple(map(tuple, array.tolist()))
+    raise DataError(
+        f"{name} must be one run's standards, at {terms} or more distinct values, or a positive definite "
+        f"{terms} × {terms} matrix."
+    )
+
+
+def _checked_priors(name: str, value: object) -> dict[str, Any]:
+    if not isinstance(value, Mapping):
+        raise DataError('priors must be a dict, such as {"noise_var": pm.HalfNormal.dist(0.1)}.')
+    return dict(value)
+
+
+def _field_checks(curve: str) -> dict[str, Callable[[str, Any], object]]:
+    """For each field, a function that takes its name and value, and gives the value in one plain form."""
+    switches = ("log_x", "log_y", "drift", "shared_drift", *EXTENSIONS)
+    return {
+        "initial_mean": partial(checked_number, positive=False),
+        "initial_var": checked_number,
+        "x0_prior": _checked_x0_prior,
+        **dict.fromkeys(switches, checked_switch),
+        "breaks": checked_breaks,
+        "track": _checked_track,
+        "max_noise_var": checked_number,
+        "prior_scale": checked_number,
+        "time_unit": checked_duration,
+        "run_window": checked_duration,
+        "signal": partial(_checked_signal, terms=CURVES[curve].terms),
+        "x_scaling": checked_centre_and_spread,
+        "y_scaling": checked_centre_and_spread,
+        "drift_shape": partial(_checked_drift_shape, terms=CURVES[curve].free_terms),
+        "priors": _checked_priors,
+    }
+
+
+def _refuse_unknown_priors(spec: Spec) -> None:
+    if not spec.priors:
+        return
+    parameters = [parameter for component in spec.components() for parameter in component.parameters()]
+    parameters += CURVES[spec.curve].parameters()
+    names = [parameter.name for parameter in parameters if parameter.replaceable] + ["x0"]
+    if spec.x0_prior == "learnt":
+        names += ["x0_mean", "x0_sd"]
+    if spec.track == "walk":
+        names += ["track_sd"]
+    for name in spec.priors:
+        require_choice("A name in priors", name, names)
+
+
+def _refuse_conflicts(spec: Spec) -> None:
+    curve = CURVES[spec.curve]
+    has_track = spec.track is not None
+    own_and_another = "x0" in spec.priors and (has_track or spec.x0_prior != "standard")
+    if own_and_another or (has_track and spec.x0_prior == "learnt"):
+        raise DataError('x0_prior, priors["x0"] and track each set the prior of the unknowns. Give only one.')
+    if has_track and spec.branch == "both":
+        raise DataError('A track stays on one side of the curve, so it cannot have branch="both". Choose a side.')
+    y_is_shifted = spec.y_scaling is not None and spec.y_scaling[0] != 0
+    if curve.through_origin and (spec.log_x or spec.log_y or y_is_shifted):
+        raise DataError(
+            f'curve="{curve.name}" passes through x = y = 0, so it takes no log axis, or centre in y_scaling.'
+        )
+    if spec.run_window is not None and not spec.run_effects:
+        raise DataError("run_window says which unknowns share a run's effect. Switch on run_effects, or drop it.")
+    if spec.drift_shape is not None and spec.free_drift:
+        raise DataError("drift_shape is the paper's Ω, which free_drift replaces. Give only one.")
+    if spec.drift_shape is not None and curve.parameters() and np.ndim(spec.drift_shape) == 1:
+        raise DataError(f"For a {curve.name} curve, give drift_shape as a matrix.")

@@ -13,11 +13,12 @@ from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_count, require_probability
-from dyncal_pymc.model.axes import checked_values, standardised_x
+from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.spec import COEFFICIENTS, as_clock, checked_duration
-from dyncal_pymc.model.state_space_model import Parameters
+from dyncal_pymc.model.durations import duration_on_clock
+from dyncal_pymc.model.preparation.axes import checked_values
+from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.planning.design_result import Design, worded
 from dyncal_pymc.planning.forecast import outside_warning
 from dyncal_pymc.planning.schemes import SchemeWidths, best_scheme
@@ -54,7 +55,7 @@ def design(
     others = {"current": _current_scheme(problem), **_checked_schemes(problem, schemes)}
     ends = _checked_range(problem, working_range)
 
-    coefficients = COEFFICIENTS[problem.spec.curve]
+    coefficients = problem.curve.levels_needed
     fewest_levels = coefficients if levels is None else levels
     require_count("levels", fewest_levels, coefficients)
     if budget is None:
@@ -91,16 +92,16 @@ def _checked_schemes(problem: Problem, schemes: Mapping[str, ArrayLike] | None) 
         raise DataError(
             'schemes must be a dict from a name to the standards of one run, such as {"even": [0, 50, 100]}.'
         )
-    curve = problem.spec.curve
+    curve = problem.curve
     checked = {}
     for name, given in schemes.items():
         if name in ("recommended", "current", "floor"):
             raise DataError(f"The name {quoted(name)} is taken. Give that scheme another.")
         readings = checked_values(f"The scheme {quoted(name)}", given, problem.spec)
-        if len(np.unique(readings)) < COEFFICIENTS[curve]:
+        if len(np.unique(readings)) < curve.levels_needed:
             raise DataError(
-                f"The scheme {quoted(name)} cannot fix a {curve} curve, which needs "
-                f"{counted(COEFFICIENTS[curve], 'level')}. Add one."
+                f"The scheme {quoted(name)} cannot fix a {curve.name} curve, which needs "
+                f"{counted(curve.levels_needed, 'level')}. Add one."
             )
         checked[str(name)] = readings
     return checked
@@ -178,14 +179,14 @@ class _IntervalWidths:
         if every is None:
             self.gap = np.ptp(problem.series.times) / max(runs - 1, 1)
         else:
-            on_clock = as_clock(problem.data, "every", checked_duration("every", every))
+            on_clock = duration_on_clock(problem.data, "every", every)
             self.gap = on_clock / problem.prior_constants.time_unit
         last_time = np.array([len(posterior.times) - 1])
         self.last_curve = posterior.curves_at(posterior.paths.about(DRAWS), last_time).mean(axis=0, keepdims=True)
 
     def best_counts(self, levels: FloatArray, x: FloatArray, budget: int, fewest_levels: int) -> IntArray:
         """The readings of each level that give the least total width at ``x``."""
-        responses = self._response_widths(self.paths.medians(), levels, x)
+        responses = self._response_widths(self.paths.at_medians(), levels, x)
         factors = self._to_width_of_value(x)
 
         def total_width(counts: IntArray) -> float:
@@ -204,15 +205,15 @@ class _IntervalWidths:
         paths = self.paths.about(DRAWS)
         half_widths = []
         for draw in range(len(paths)):
-            responses = self._response_widths(paths.draw(draw), levels, x)
+            responses = self._response_widths(paths.equations(draw), levels, x)
             half_widths.append([responses.half_widths(scheme, self.prob) for scheme in counts.values()])
         widths = np.mean(half_widths, axis=0) * self._to_width_of_value(x)
         return pd.DataFrame(widths.T, index=pd.Index(x, name="x"), columns=list(counts))
 
-    def _response_widths(self, parameters: Parameters, levels: FloatArray, x: FloatArray) -> SchemeWidths:
+    def _response_widths(self, equations: Equations, levels: FloatArray, x: FloatArray) -> SchemeWidths:
         levels = standardised_x(levels, self.scale)
         targets = standardised_x(x, self.scale)
-        return SchemeWidths(self.paths.state_space, parameters, levels, targets, self.runs, self.gap)
+        return SchemeWidths(equations, levels, targets, self.runs, self.gap)
 
     def _to_width_of_value(self, x: FloatArray) -> FloatArray:
         """The factors that turn half the width of a response into the whole width of its value."""

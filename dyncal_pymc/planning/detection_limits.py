@@ -18,12 +18,13 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.diagnostics.flags import join_flags
 from dyncal_pymc.errors import DataError, quoted, require_count, require_probability
 from dyncal_pymc.inference.static.weights import weights_of
-from dyncal_pymc.model.axes import checked_values, standardised_x
+from dyncal_pymc.model.argument_checks import checked_number
+from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights
-from dyncal_pymc.model.scaling import Units
-from dyncal_pymc.model.spec import checked_number
-from dyncal_pymc.model.state_space_model import many
-from dyncal_pymc.planning.predictive_response import Mixture, averaging, first_crossings, ordinary_variance
+from dyncal_pymc.model.preparation.axes import checked_values
+from dyncal_pymc.model.scaling import Units, standardised_x
+from dyncal_pymc.planning.predictive_response import Mixture, averaging, ordinary_variance
+from dyncal_pymc.planning.root_finding import first_crossings
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.static_estimate import StaticEstimate
@@ -133,16 +134,15 @@ class _PredictiveResponses:
         count = len(posterior.times)
         paths = posterior.paths.about(max(MOST_VALUES // count, FEWEST_DRAWS))
         self.units = posterior.problem.units
-        self.state_space = posterior.standards_paths.state_space
-        self.parameters = paths.lasting
+        self.equations = Equations(posterior.standards_paths.state_space, paths.lasting)
         self.curves = posterior.curves_at(paths, np.arange(count))
         self.mean_curves = self.curves.mean(axis=0, keepdims=True)
-        self.variance_share = averaging(self.parameters, n)
+        self.variance_share = averaging(self.equations, n)
 
     def _mixture(self, x: FloatArray, times: IntArray) -> Mixture:
         standardised = standardised_x(x, self.units.x)
         means = heights(self.curves, times, np.tile(standardised, (len(self.curves), 1)))
-        variance_of_one = ordinary_variance(self.state_space, many(self.parameters, len(x)), standardised)
+        variance_of_one = ordinary_variance(self.equations, standardised)
         return Mixture(means, np.sqrt(variance_of_one * self.variance_share))
 
     def centre(self, x: FloatArray, times: IntArray) -> FloatArray:

@@ -15,11 +15,12 @@ from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError, raise_warnings, require_count, require_probability
-from dyncal_pymc.model.axes import BLANK, checked_values, standardised_x
+from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights, roots
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.run_membership import run_window
-from dyncal_pymc.model.spec import as_clock, as_duration, checked_duration
+from dyncal_pymc.model.durations import as_duration, duration_on_clock
+from dyncal_pymc.model.preparation.axes import checked_values
+from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.model.scaling import BLANK, standardised_x
 from dyncal_pymc.planning.predictive_response import Mixture, responses_ahead
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
@@ -52,7 +53,7 @@ def _on_clock(problem: Problem, duration: object) -> float:
     is_zero = not duration if isinstance(duration, timedelta) else str(duration).strip() in ("0", "0.0")
     if is_zero:
         return 0.0
-    return as_clock(problem.data, "after", checked_duration("after", duration))
+    return duration_on_clock(problem.data, "after", duration)
 
 
 def durations(problem: Problem, after: Any) -> FloatArray:
@@ -110,10 +111,10 @@ class ReadingForecast:
         self.prob = prob
         self.filters = posterior.carried.ends.take(posterior.carried.chosen)
         self.time_unit = problem.prior_constants.time_unit
-        self.run_window = run_window(problem.data, problem.spec) if problem.spec.run_effects else 0.0
+        self.run_window = 0.0 if problem.runs is None else problem.runs.window
 
         times = problem.series.times
-        next_break = problem.breaks[problem.breaks > times[-1]].min(initial=np.inf)
+        next_break = problem.restarts[problem.restarts > times[-1]].min(initial=np.inf)
         self.until_break = (next_break - times[-1]) * self.time_unit
         self.record_length = (times[-1] - times[0]) * self.time_unit
 
@@ -171,8 +172,8 @@ class ReadingForecast:
         standardised = standardised_x(x, self.problem.units.x)
         elapsed = after / self.time_unit
         in_run = after <= self.run_window * SLACK
-        paths = self.paths
-        return responses_ahead(paths.state_space, paths.lasting, self.filters, standardised, elapsed, in_run, self.n)
+        equations = Equations(self.paths.state_space, self.paths.lasting)
+        return responses_ahead(equations, self.filters, standardised, elapsed, in_run, self.n)
 
     def _read(self, curves: FloatArray, y: FloatArray) -> FloatArray:
         """The value that each response would be given, or the end of the axis if the curve does not reach it."""

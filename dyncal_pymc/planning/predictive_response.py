@@ -1,50 +1,20 @@
-"""The response of a sample not yet read: for each draw a normal, and so in all a mixture of them."""
+"""The response of a sample not yet read: for each draw a normal, and so in all a mixture of them.
 
-from collections.abc import Callable
+Each draw's filter stands at the last standard. One more step of the state equation takes it to the sample's time, and
+the observation equation adds the sample's own noise.
+"""
+
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
-from dyncal_pymc.model.state_space_model import (
-    Parameters,
-    StateSpaceModel,
-    curve_rows,
-    drift_rates,
-    many,
-    run_variances,
-    scatter,
-)
+from dyncal_pymc.model.assembly.equations import Dynamics, Equations
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.planning.root_finding import crossings
 from dyncal_pymc.statespace.filter_steps import forecast_moments
 from dyncal_pymc.statespace.linear_system import FilterState
-
-# A function of some of many problems, given a point and an index for each.
-type Rising = Callable[[FloatArray, IntArray], FloatArray]
-
-
-def crossings(rising: Rising, low: FloatArray, high: FloatArray, which: IntArray) -> FloatArray:
-    """Where each problem passes zero, between points on either side."""
-    from scipy.optimize.elementwise import find_root
-
-    def inside(share: FloatArray, place: FloatArray) -> FloatArray:
-        at = place.astype(np.int64)
-        return rising(low[at] + share * (high - low)[at], which[at])
-
-    share = find_root(inside, (0.0, 1.0), args=(np.arange(len(which)),), tolerances={"xatol": 1e-9}).x
-    return np.asarray(low + share * (high - low))
-
-
-def first_crossings(rising: Rising, guess: FloatArray, most: float, growth: float = 1.5) -> FloatArray:
-    """Each is negative at zero. The first point at which it no longer is, or NaN if there is none by ``most``."""
-    low, high, found = np.zeros(len(guess)), np.array(guess), np.full(len(guess), np.nan)
-    sought = np.flatnonzero(high > 0)
-    while len(sought := sought[high[sought] <= most * growth]):
-        sought = sought[~(rising(high[sought], sought) >= 0)]
-        low[sought], high[sought] = high[sought], high[sought] * growth
-    if len(which := np.flatnonzero((high > 0) & (high <= most * growth))):
-        found[which] = crossings(rising, low[which], high[which], which)
-    return found
 
 
 class Mixture(NamedTuple):
@@ -54,72 +24,96 @@ class Mixture(NamedTuple):
     sd: FloatArray
 
     def below(self, y: FloatArray, cases: IntArray | slice = slice(None)) -> FloatArray:
+        """The chance of a response under ``y``."""
         return np.asarray(special.ndtr((y - self.mean[:, cases]) / self.sd[:, cases]).mean(axis=0))
 
     def quantile(self, p: float) -> FloatArray:
-        own, margin = self.mean + special.ndtri(p) * self.sd, 1e-3 * self.sd.min(axis=0)
-        low, high = own.min(axis=0) - margin, own.max(axis=0) + margin
+        def excess(y: FloatArray, cases: IntArray) -> FloatArray:
+            return self.below(y, cases) - p
+
+        of_each_draw = self.mean + special.ndtri(p) * self.sd
+        margin = 1e-3 * self.sd.min(axis=0)
+        low = of_each_draw.min(axis=0) - margin
+        high = of_each_draw.max(axis=0) + margin
+        cases = np.arange(len(low))
         # A heavy tail puts one end far away, so a first root only says where to look.
-        rough = crossings(lambda y, cases: self.below(y, cases) - p, low, high, np.arange(len(low)))
+        rough = crossings(excess, low, high, cases)
         near = 1e-8 * (high - low) + margin
-        return crossings(lambda y, cases: self.below(y, cases) - p, rough - near, rough + near, np.arange(len(low)))
+        return crossings(excess, rough - near, rough + near, cases)
 
 
-def averaging(draws: Parameters, readings: int) -> FloatArray:
-    """The variance of an unknown's mean response and misfit, in that of one ordinary reading, shaped (draw, 1).
-
-    Student's weights lie at evenly spread quantiles, in a fixed order, which is far steadier than drawing them.
-    """
-    count = len(draws["noise_var"])
-    share = np.full(count, 1 / readings)
-    if "noise_df" in draws:
-        rng, half, tried = np.random.default_rng(0), draws["noise_df"] / 2, min(readings, 30)
-        places = [(rng.permutation(count) + 0.5) / count for _ in range(tried)]
-        share *= np.mean([half / special.gammaincinv(half, place) for place in places], axis=0)
-    return np.asarray(share + draws.get("misfit_ratio", 0.0) ** 2)[:, None]
+def averaging(equations: Equations, readings: int) -> FloatArray:
+    """The variance of an unknown's mean response, in that of one ordinary reading, shaped (draw, 1)."""
+    share = equations.tails.mean_inverse_weight(readings) / readings + equations.persistent_share
+    return np.broadcast_to(share, len(equations.values["noise_var"]))[:, None]
 
 
-def _like_the_standards(state_space: StateSpaceModel, variances: FloatArray, x: FloatArray) -> FloatArray:
-    levels, level = np.unique(state_space.x, return_inverse=True)
-    return np.interp(x, levels, np.bincount(level, variances**0.5) / np.bincount(level)) ** 2
+def _like_the_standards(model: StateSpaceModel, variances: FloatArray, x: FloatArray) -> FloatArray:
+    """Interpolate the standards' sds between their levels."""
+    levels, level = np.unique(model.x, return_inverse=True)
+    sds = np.bincount(level, variances**0.5) / np.bincount(level)
+    return np.interp(x, levels, sds) ** 2
 
 
-def ordinary_variance(state_space: StateSpaceModel, values: Parameters, x: FloatArray) -> FloatArray:
-    """``scatter`` at any ``x``. If every standard states its sd, it is that of the standards around ``x``."""
-    return scatter(
-        state_space,
-        values,
-        x,
-        _like_the_standards(state_space, state_space.known, x) if state_space.known.all() else None,
-    )
+def ordinary_variance(equations: Equations, x: FloatArray) -> FloatArray:
+    """That of a reading at any ``x``. If every standard states its sd, it is that of the standards around ``x``."""
+    model = equations.model
+    stated_var = _like_the_standards(model, model.stated_var, x) if model.stated_var.all() else None
+    return equations.variance_at(x, stated_var)
 
 
-def certified_variance(state_space: StateSpaceModel, x: FloatArray) -> FloatArray:
+def certified_variance(model: StateSpaceModel, x: FloatArray) -> FloatArray:
     """The variance in y that a certificate like those of the standards around ``x`` would give."""
-    return _like_the_standards(
-        state_space, state_space.loose_var + state_space.level_rows @ state_space.prior_var[0], x
-    )
+    return _like_the_standards(model, model.certified_var, x)
+
+
+def _rows_times_transition(rows: FloatArray, transition: FloatArray | None) -> FloatArray:
+    """``row @ T`` for each case's row and banded T."""
+    if transition is None:
+        return rows
+    moving, width = transition.shape[-2:]
+    moved = np.array(np.broadcast_to(rows, np.broadcast_shapes(rows.shape, (*transition.shape[:-2], 1))))
+    moved[..., :moving] = 0
+    for state in range(moving):
+        for place in range(width):
+            column = state + place - width // 2
+            if 0 <= column < moving:
+                moved[..., column] += rows[..., state] * transition[..., state, place]
+    return moved
+
+
+def _transition_times_state(transition: FloatArray | None, state: FloatArray) -> FloatArray:
+    """``T @ state`` for each case's banded T."""
+    size = state.shape[-1]
+    unit_rows = np.eye(size)[:, None, :]
+    matrices = _rows_times_transition(unit_rows, transition)
+    return np.einsum("icj,j->ci", matrices, state)
+
+
+def _new_variance(rows: FloatArray, dynamics: Dynamics) -> FloatArray:
+    """``row @ Q @ row`` for each case's row and banded Q."""
+    variance = (rows**2 * dynamics.drift).sum(axis=-1)
+    if dynamics.drift_cov is None:
+        return variance
+    moving, half = dynamics.drift_cov.shape[-2:]
+    for distance in range(1, half + 1):
+        pairs = rows[..., : moving - distance] * rows[..., distance:moving]
+        variance = variance + 2 * (pairs * dynamics.drift_cov[..., : moving - distance, distance - 1]).sum(axis=-1)
+    return variance
 
 
 def responses_ahead(
-    state_space: StateSpaceModel,
-    draws: Parameters,
-    ends: FilterState,
-    x: FloatArray,
-    elapsed: FloatArray,
-    in_run: BoolArray,
-    readings: int,
+    equations: Equations, ends: FilterState, x: FloatArray, elapsed: FloatArray, in_run: BoolArray, readings: int
 ) -> tuple[Mixture, FloatArray]:
     """For each case, ``elapsed`` after the last standard and perhaps in its run: the response, and the mean curve."""
-    values = many(draws, len(x))
-    rows = curve_rows(state_space, values, x).reshape(-1, len(x), len(state_space.start))
-    kept = 1 - state_space.is_effect * ~in_run[:, None]
-    mean, variance = forecast_moments(ends, np.ascontiguousarray(rows * kept))
-    new = elapsed[:, None] * drift_rates(state_space, values)
-    new = new + (1 - kept) * run_variances(state_space, values) if state_space.effects else new
-    variance += (rows**2 * new).sum(axis=-1) + ordinary_variance(state_space, values, x) * averaging(draws, readings)
-    curves = ends.mean.mean(axis=0) * kept @ state_space.columns.T
-    if "logistic" in state_space.has:
-        shape = [draws["midpoint"].mean(), draws["hill_slope"].mean() * state_space.steepness, 0.0]
-        curves = np.column_stack([curves, np.tile(shape, (len(x), 1))])
-    return Mixture(mean, np.sqrt(variance)), np.ascontiguousarray(curves)
+    model = equations.model
+    new_run = np.where(in_run, 0.0, 1.0)
+    dynamics = equations.dynamics(equations.steps_over(elapsed, new_run))
+    rows = equations.points(x).curve_rows
+    mean, variance = forecast_moments(ends, _rows_times_transition(rows, dynamics.transition))
+    variance += _new_variance(rows, dynamics) + ordinary_variance(equations, x) * averaging(equations, readings)
+
+    typical = Equations(model, {name: draws.mean(axis=0) for name, draws in equations.values.items()})
+    transition = typical.dynamics(typical.steps_over(elapsed, new_run)).transition
+    states = np.broadcast_to(_transition_times_state(transition, ends.mean.mean(axis=0)), (len(x), model.size))
+    return Mixture(mean, np.sqrt(variance)), np.ascontiguousarray(typical.whole_curves(states @ model.basis.T))

@@ -12,8 +12,9 @@ from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError, listed, raise_warnings
-from dyncal_pymc.model.axes import checked_values
-from dyncal_pymc.model.spec import as_duration, checked_number
+from dyncal_pymc.model.argument_checks import checked_number
+from dyncal_pymc.model.durations import as_duration
+from dyncal_pymc.model.preparation.axes import checked_values
 from dyncal_pymc.planning.forecast import ROUNDED_SECONDS, ReadingForecast
 from dyncal_pymc.results.fit_contents import FitContents
 

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.plots.selection import has_log_axis, nearest_calibration, unknown_row
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.plot_style import BLUE, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
@@ -75,7 +76,7 @@ def _grid(fit: FitContents, standards: pd.DataFrame, estimate: float | None) -> 
     spanned = [standards.x.min(), standards.x.max()]
     if estimate is not None:
         spanned.append(estimate)
-    if fit.spec.curve == "origin":
+    if CURVES[fit.spec.curve].through_origin:
         spanned.append(0)
     spaced = np.geomspace if has_log_axis(fit) else np.linspace
     return spaced(min(spanned), max(spanned), GRID_POINTS)

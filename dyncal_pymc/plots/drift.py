@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, counted
+from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.plot_style import BLUE, QUANTILES, SKY, axes_or_new, on_time_axis
 
@@ -34,11 +35,9 @@ class _Series(NamedTuple):
 
 def drift_parts(fit: FitContents) -> list[str]:
     """The ways in which this kind of curve can move."""
-    if fit.spec.curve == "origin":
-        return ["gain"]
-    if fit.spec.curve in ("linear", "4pl"):
-        return ["offset", "gain"]
-    return ["offset", "gain", "curvature"]
+    parts = CURVES[fit.spec.curve].part_names
+    linear = [part for part in parts if part in ("offset", "gain")]
+    return linear if len(linear) == len(parts) else [*linear, "curvature"]
 
 
 def plot_drift(fit: FitContents, ax: Axes | Sequence[Axes] | np.ndarray | None, only: str | None = None) -> np.ndarray:
@@ -68,7 +67,7 @@ def _panels(ax: Axes | Sequence[Axes] | np.ndarray | None, parts: list[str]) -> 
 
 def _series_by_part(fit: FitContents, steps: IntArray) -> dict[str, _Series]:
     levels = fit.data.standards.x
-    low = 0.0 if fit.spec.curve == "origin" else levels.min()
+    low = 0.0 if CURVES[fit.spec.curve].through_origin else levels.min()
     high = levels.max()
     middle = np.sqrt(low * high) if fit.spec.log_x else (low + high) / 2
     at_low, at_middle, at_high = np.moveaxis(fit.estimate.responses(np.array([low, middle, high]), steps), -1, 0)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.model.axes import checked_values
+from dyncal_pymc.model.preparation.axes import checked_values
 from dyncal_pymc.planning.forecast import USUAL_GAPS, ReadingForecast, durations
 from dyncal_pymc.planning.recalibration import longest_gap
 from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.errors import DataError, quoted
+from dyncal_pymc.model.preparation.axes import has_log_x
 from dyncal_pymc.results.fit_contents import FitContents
 
 
 def has_log_axis(fit: FitContents) -> bool:
     """Whether values are best shown on a logarithmic axis."""
-    return fit.spec.log_x or fit.spec.curve == "4pl"
+    return has_log_x(fit.spec)
 
 
 def nearest_calibration(fit: FitContents, time: Any) -> int:

@@ -13,7 +13,7 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.flags import DISAGREEMENT
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.model.spec import as_clock, checked_duration
+from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.results.fit_contents import FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior
 
@@ -29,7 +29,7 @@ def combined(fit: FitContents, prob: float, within: object) -> pd.DataFrame:
         )
     posteriors = fit.posteriors("A combined value")
     table = fit.unknowns(prob)
-    reach = 0.0 if within is None else as_clock(fit.data, "within", checked_duration("within", within))
+    reach = 0.0 if within is None else duration_on_clock(fit.data, "within", within)
 
     # For each row of the table that has a value, its column among the draws of its own instrument.
     columns = {}

@@ -28,8 +28,6 @@ type Estimate = Posterior | StaticEstimate
 
 # The name of an instrument that is fitted by itself. Saved fits hold it too.
 ALONE = ""
-# The parameters that have one value for all the instruments of a fit.
-COMMON_PARAMETERS = ("shared_sd", "noise_df")
 
 
 def _prefix(name: str) -> str:
@@ -251,12 +249,18 @@ class FitContents:
 
         return self.each(of_one)
 
+    def parameters_that_are(self, *sharing: str) -> list[str]:
+        """The lasting parameters that several instruments share in these ways."""
+        estimate = next(iter(self.estimates.values()))
+        declared = estimate.problem.parameters.values() if isinstance(estimate, Posterior) else ()
+        return [parameter.name for parameter in declared if parameter.lasting and parameter.sharing in sharing]
+
     def parameters(self) -> pd.DataFrame:
         """Each instrument's own parameters, and then once those that they have in common."""
         if not self.has_several:
             return self.estimate.parameters()
         table = pd.concat({name: estimate.parameters() for name, estimate in self.estimates.items()})
-        is_common = table.index.get_level_values(1).str.startswith(COMMON_PARAMETERS)
+        is_common = table.index.get_level_values(1).str.split("[").str[0].isin(self.parameters_that_are("common"))
         own = table[~is_common]
         own = own.set_axis([f"{quoted(name)} {parameter}" for name, parameter in own.index])
         common = table[is_common].droplevel(0)

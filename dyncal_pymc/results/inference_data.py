@@ -23,8 +23,7 @@ from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import printable, raise_warnings
-from dyncal_pymc.model.stack import POOLED
-from dyncal_pymc.results.fit_contents import COMMON_PARAMETERS, FitContents, unknown_rows
+from dyncal_pymc.results.fit_contents import FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.quantiles import thinning
 
@@ -33,8 +32,6 @@ MOST_VALUES = 2**27
 # The most draws × standards for which the pointwise groups are made unasked.
 MOST_POINTWISE = 8_000_000
 SAMPLE = ("chain", "draw")
-# The variables of which each of several instruments has its own.
-BY_INSTRUMENT = (*POOLED, "midpoint", "hill_slope")
 
 
 def inference_data(fit: FitContents) -> xr.DataTree:
@@ -130,10 +127,10 @@ def lean_tree(posterior: Posterior, kept: slice = slice(None)) -> xr.DataTree:
         if name in dimensions:
             dimension, labels = dimensions[name]
             dims = [dimension]
-            coords[dimension] = _without_zone(labels) if isinstance(labels, pd.Index) else labels
+            coords[dimension] = list(labels) if labels.dtype == "str" else _without_zone(labels)
         else:
             dims = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
-        variables[name] = ((*SAMPLE, *dims), problem.units.outward(name, draws[:, kept]))
+        variables[name] = ((*SAMPLE, *dims), problem.scale_of(name).outward(draws[:, kept]))
     if len(problem.data.unknowns):
         variables["x0"] = ((*SAMPLE, "unknown"), _unknowns(posterior, kept))
         coords["unknown"] = problem.data.unknown_names
@@ -221,10 +218,12 @@ def _tree_of_several(fit: FitContents) -> xr.DataTree:
     first = next(iter(trees))
 
     posterior = xr.Dataset(attrs=groups[first].attrs)
+    common = fit.parameters_that_are("common")
+    by_instrument = fit.parameters_that_are("pooled", "own")
     for name, draws in fit.fleet_variables.items():
-        if name in BY_INSTRUMENT:
+        if name in by_instrument:
             posterior[name] = _side_by_side(name, groups)
-        elif name in COMMON_PARAMETERS or name.startswith(("spread_", "typical_")):
+        elif name in common or name.startswith(("spread_", "typical_")):
             dims = (*SAMPLE, "part")[: draws.ndim]
             coords = {dim: groups[first][dim] for dim in dims if dim in groups[first].coords}
             posterior[name] = xr.DataArray(draws, coords, dims)

@@ -7,7 +7,7 @@ curves again from a seed whenever they are needed. Its methods turn all these in
 ``StaticEstimate`` is its counterpart for least squares, and has the same summaries under the same names.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -16,20 +16,16 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.diagnostics.convergence import NUISANCES
 from dyncal_pymc.diagnostics.flags import track_warnings
 from dyncal_pymc.diagnostics.model_checks import model_warnings
 from dyncal_pymc.diagnostics.pointwise import residuals
 from dyncal_pymc.errors import printable
 from dyncal_pymc.inversion.curve_paths import CurvePaths
-from dyncal_pymc.model.axes import standardised_x
 from dyncal_pymc.model.curves.roots import heights
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.scaling import Scale
-from dyncal_pymc.model.shapes import PART_NAMES
-from dyncal_pymc.polynomials import TERM_NAMES
+from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.results.budget import budget
-from dyncal_pymc.results.jumps import jump_table
+from dyncal_pymc.results.component_tables import component_table
 from dyncal_pymc.results.quantiles import summarise
 from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.statespace.linear_system import FilterState
@@ -60,7 +56,7 @@ class Dimension(NamedTuple):
     """The axis of a variable that holds several values in each draw."""
 
     name: str
-    labels: Sequence[str] | IntArray | pd.Index
+    labels: pd.Index
 
 
 class WeightedDraws(NamedTuple):
@@ -167,31 +163,25 @@ class Posterior:
     def dimensions(self) -> dict[str, Dimension]:
         """The axis of each of the package's own variables that holds several values."""
         problem = self.problem
-        state_space = self.paths.state_space
-        parts = Dimension("part", PART_NAMES[problem.spec.curve])
-        gap_ends = np.searchsorted(problem.series.times, state_space.gaps[:, 1])
-        possible = {
-            "drift_sd": parts,
-            "run_sd": parts,
-            "shared_sd": parts,
-            "noise_weight": Dimension("reading", state_space.row),
-            "jump_scale": Dimension("gap", self.times[gap_ends]),
-        }
-        dimensions = {name: dimension for name, dimension in possible.items() if name in self.paths.parameters}
+        model = self.paths.state_space
+        dimensions = {}
+        for name, parameter in model.parameters.items():
+            if parameter.dim is not None:
+                dimensions[name] = Dimension(parameter.dim, model.coords[parameter.dim])
         if problem.unknowns.walks:
-            dimensions["track_sd"] = Dimension("track", [printable(label) for label in problem.tracks])
+            dimensions["track_sd"] = Dimension("track", pd.Index([printable(label) for label in problem.tracks]))
         return dimensions
 
     def chains(self) -> dict[str, FloatArray]:
         """Each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
-        units = self.problem.units
+        problem = self.problem
         dimensions = self.dimensions
         chains = {}
         for name, draws in self.variables.items():
-            if draws.ndim == 2 and name not in NUISANCES:
-                chains[name] = units.outward(name, draws)
+            if draws.ndim == 2 and name not in problem.nuisances:
+                chains[name] = problem.scale_of(name).outward(draws)
             elif name in dimensions and dimensions[name].name in ("part", "track"):
-                columns = np.moveaxis(units.outward(name, draws), -1, 0)
+                columns = np.moveaxis(problem.scale_of(name).outward(draws), -1, 0)
                 for label, column in zip(dimensions[name].labels[:MOST_SHOWN], columns, strict=False):
                     chains[f"{name}[{label}]"] = column
         return chains
@@ -206,32 +196,28 @@ class Posterior:
     @property
     def term_names(self) -> list[str]:
         """The names of the coefficients that drift."""
-        if self.problem.logistic is not None:
-            return ["baseline", "height"]
-        return list(TERM_NAMES[: self.paths.state_space.terms])
+        return self.problem.curve.term_names
 
     @property
     def _steps(self) -> IntArray:
         """The filter's step at each of ``times``."""
         state_space = self.paths.state_space
-        standards_steps = state_space.step[state_space.which < 0]
+        standards_steps = state_space.step[state_space.is_standard]
         last_at_each_time = np.searchsorted(state_space.times[standards_steps], self.problem.series.times, "right") - 1
         return standards_steps[last_at_each_time]
 
     def curves(self) -> Iterator[FloatArray]:
         """The coefficients at ``times`` in the user's units, a block of draws at a time. These curves gave ``x0``."""
         units = self.problem.units
-        if self.problem.logistic is not None:
-            # A baseline and a height are responses, whatever the units of x.
-            units = units._replace(x=Scale())
+        units = units._replace(x=self.problem.curve.argument_scale(units.x))
         return (units.coefficients(block) for block in self.paths.coefficients(self._steps))
 
     def curves_at(self, paths: CurvePaths, times: IntArray) -> FloatArray:
         """The standardised curves on some of the paths, at these places in ``times``, shaped (draw, time, term)."""
         steps = self._steps[times]
         moments = paths.state_space.times[steps]
-        groups = paths.state_space.group[steps]
-        blocks = in_threads(lambda rows: paths.curves(rows, moments, groups)[0], paths.blocks())
+        runs = paths.state_space.runs[steps]
+        blocks = in_threads(lambda rows: paths.curves(rows, moments, runs)[0], paths.blocks())
         return np.concatenate(list(blocks))
 
     def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
@@ -277,11 +263,11 @@ class Posterior:
 
     def jumps(self) -> pd.DataFrame | None:
         """A row for every gap between runs, or None if the spec does not look for jumps."""
-        return self._jumps if self.problem.spec.jumps else None
+        return self._jumps
 
     @cached_property
-    def _jumps(self) -> pd.DataFrame:
-        return jump_table(self.problem, self.standards_paths)
+    def _jumps(self) -> pd.DataFrame | None:
+        return component_table("jumps", self.problem, self.standards_paths)
 
     def criticism(self) -> list[str]:
         """The warnings of the record, and those of the checks of the model."""

@@ -29,12 +29,11 @@ from dyncal_pymc.diagnostics.flags import DISAGREEMENT, join_flags
 from dyncal_pymc.diagnostics.model_checks import fit_warnings
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.inversion.least_squares import Curves, inversion_limits
-from dyncal_pymc.inversion.pilot import no_root_warning
+from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
 from dyncal_pymc.model.curves.roots import FAR, Landmarks
-from dyncal_pymc.model.problem import prepare
+from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
-from dyncal_pymc.model.unknowns import NO_ROOT_SD
 from dyncal_pymc.polynomials import TERM_NAMES, derivative, powers
 from dyncal_pymc.results.budget import budget_table
 

@@ -18,16 +18,16 @@ import xarray as xr
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Handled, printable, raise_warnings
+from dyncal_pymc.errors import DataError, Handled, printable, quoted, raise_warnings
 from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import paths_of
 from dyncal_pymc.inference.several_instruments import member_paths
-from dyncal_pymc.model.fleet import prepare_fleet
-from dyncal_pymc.model.problem import PriorConstants, Problem, prepare
+from dyncal_pymc.model.preparation.fleet import prepare_fleet
+from dyncal_pymc.model.preparation.problem import Problem, prepare
+from dyncal_pymc.model.record.standardised_record import PriorConstants
 from dyncal_pymc.model.scaling import Scale, Units
 from dyncal_pymc.model.spec import Spec, UnsavedPrior
-from dyncal_pymc.model.stack import own_share
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior, WeightedDraws
@@ -149,7 +149,23 @@ def _from_format_1(about: About) -> About:
 def _spec(tree: xr.DataTree) -> Spec:
     stated = json.loads(tree.attrs["dyncal_spec"])
     stated["priors"] = {name: UnsavedPrior(name) for name in stated["priors"]}
-    return Spec(**stated)
+    return _spec_class(tree.attrs.get("dyncal_spec_class"))(**stated)
+
+
+def _spec_class(name: str | None) -> type[Spec]:
+    """``Spec``, or the subclass with components of its own that made the fit. A file never makes us import anything."""
+    if name is None:
+        return Spec
+    candidates = [Spec]
+    for candidate in candidates:
+        candidates += candidate.__subclasses__()
+    matches = [candidate for candidate in candidates if candidate.__name__ == name]
+    if not matches:
+        raise DataError(
+            f"This fit was made with {quoted(name)}, a Spec with components of its own. Import or define that class, "
+            "and load it again."
+        )
+    return matches[-1]
 
 
 def _warnings(about: About) -> list[str]:
@@ -263,7 +279,9 @@ def _pool(tree: xr.DataTree, posterior: Posterior) -> WeightedDraws | None:
 
 def _posterior(tree: xr.DataTree, problem: Problem, about: About, options: Options) -> Posterior:
     problem, x0, flags = _reported(tree, problem, about["instruments"][ALONE], problem.data.unknowns.index)
-    variables = {name: problem.units.inward(name, tree["posterior"][name].to_numpy()) for name in about["variables"]}
+    variables = {}
+    for name in about["variables"]:
+        variables[name] = problem.scale_of(name).inward(tree["posterior"][name].to_numpy())
     given_standards_alone = _arrays(tree, "dyncal/standards")
     if given_standards_alone:
         paths = paths_of(problem, variables, options, x0)
@@ -286,6 +304,6 @@ def _posteriors_of_several(
     posteriors = {}
     for member, (name, paths) in enumerate(member_paths(fleet, fleet_variables, options).items()):
         problem, x0, flags = _reported(tree, fleet.problems[name], saved[name], unknown_rows(data, name))
-        variables = own_share(fleet.stack, fleet_variables, member) | _arrays(tree, f"dyncal/pooling_{member}")
+        variables = fleet.stack.own_share(fleet_variables, member) | _arrays(tree, f"dyncal/pooling_{member}")
         posteriors[name] = Posterior(problem, variables, statistics, x0, paths, paths, flags, about["diagnostics"])
     return posteriors

@@ -19,7 +19,7 @@ from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Handled, raise_warnings
 from dyncal_pymc.io.table_writer import check_target, replacing
-from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.spec import Spec, added_components
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree
 from dyncal_pymc.results.posterior import POOLING, Posterior
@@ -46,6 +46,8 @@ def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], path: str | o
         "dyncal_spec": spec_json(fit.spec),
         "dyncal_whole": int(not is_lean),
     }
+    if added_components(fit.spec):
+        tree.attrs["dyncal_spec_class"] = type(fit.spec).__name__
     with replacing(path) as draft:
         tree.to_netcdf(draft, engine="h5netcdf", encoding=_checksums(tree))
     raise_warnings(unsaved_prior_warnings(fit.spec))

@@ -12,12 +12,11 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy import special
 
-from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K, NUISANCES
+from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_choice
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.leave_future_out import forecast_scores
-from dyncal_pymc.model.spec import COEFFICIENTS
 
 # The most log likelihoods to hold at once, though never fewer draws than the least.
 MOST_VALUES = 2**23
@@ -60,12 +59,11 @@ def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[str]:
 
 def _parameter_count(fit: Fit) -> int:
     """The number of the instrument's parameters, as a measure of how simple a model is."""
-    parameters = fit.contents.posterior("A comparison").standards_paths.parameters
-    count = COEFFICIENTS[fit.spec.curve]
-    count += sum(draws[0].size for name, draws in parameters.items() if name not in NUISANCES)
-    if fit.spec.jumps:
-        count += 1
-    return count
+    posterior = fit.contents.posterior("A comparison")
+    count = posterior.problem.curve.levels_needed
+    count += sum(draws[0].size for draws in posterior.standards_paths.lasting.values())
+    # However many gaps there are, the freedom to change suddenly counts once.
+    return count + sum(component.changes_suddenly for component in posterior.problem.components)
 
 
 def _ranking(scores: pd.DataFrame, runs: pd.Series | None) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from dyncal_pymc.errors import inert_html, raise_warnings, require_count
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.inference.sampler_agreement import SamplerAgreement, compare_samplers, sir_options
-from dyncal_pymc.model.problem import checked_spec, require_one_instrument
+from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 

@@ -17,7 +17,8 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, inert_html, quoted, raise_warnings, require_probability
 from dyncal_pymc.inference.methods import solve_one
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.model.problem import checked_spec, require_one_instrument
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.display import as_text
@@ -122,7 +123,7 @@ def _untracked(spec: Spec) -> Spec:
 
 def _least_squares_rivals(spec: Spec) -> dict[str, Method]:
     """The static methods with the same curve, if they can fit it."""
-    if spec.curve == "4pl":
+    if CURVES[spec.curve].parameters():
         return {}
     branch = "auto" if spec.branch == "both" else spec.branch
     same_curve = Spec(spec.curve, branch, log_x=spec.log_x, log_y=spec.log_y)

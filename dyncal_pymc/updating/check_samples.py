@@ -15,7 +15,7 @@ from scipy import special
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, require_probability
-from dyncal_pymc.model.spec import checked_number
+from dyncal_pymc.model.argument_checks import checked_number
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior

@@ -11,10 +11,10 @@ import pandas as pd
 from dyncal_pymc.data.joining import Joined
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.inference.options import Options
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.fleet import Fleet, common_time_unit, prepare_fleet
-from dyncal_pymc.model.problem import PriorConstants, Problem, prepare
-from dyncal_pymc.model.state_space_model import StateSpaceModel
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.preparation.fleet import Fleet, common_time_unit, prepare_fleet
+from dyncal_pymc.model.preparation.problem import Problem, prepare
+from dyncal_pymc.model.record.standardised_record import PriorConstants
 from dyncal_pymc.results.fit_contents import ALONE, FitContents
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.updating.run_scores import SCORES, RunScores, judge
@@ -69,10 +69,9 @@ def extend(fit: FitContents, joined: Joined) -> ExtendedRecord:
     if fit.has_several:
         fleet = prepare_fleet(data, fit.spec, constants)
         problems = fleet.problems
-        state_spaces = dict(zip(problems, fleet.state_spaces, strict=True))
     else:
         problems = {ALONE: prepare(data, fit.spec, constants[ALONE])}
-        state_spaces = {ALONE: arrange(problems[ALONE])}
+    state_spaces = {name: problem.state_space for name, problem in problems.items()}
 
     grown = [name for name, problem in problems.items() if _has_new_standards(before.get(name), problem)]
     rng = Options(**fit.options).generator(f"judging {len(data.table)}")

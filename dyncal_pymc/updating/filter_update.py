@@ -4,7 +4,7 @@ A draw's importance weight gains the density that it gave each new reading. A re
 its place in the weighted forecast, given all the readings before it. If the model is right, the scores are independent
 standard normals whatever is unknown of the parameters, so a run's sum of their squares is chi-square.
 
-Under Student's noise each new reading needs a weight. Every draw tries several sets and keeps one in proportion to its
+Under heavy tails each new reading needs a weight. Every draw tries several sets and keeps one in proportion to its
 fit, so that little of the draw's own importance weight is spent on them.
 """
 
@@ -14,19 +14,21 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.model.state_space_model import StateSpaceModel, many, scatter, systems
+from dyncal_pymc.model.assembly.equations import Equations
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.statespace.filter_steps import forecast_moments, pass_time, take_reading
 from dyncal_pymc.statespace.importance_weights import normalised, weight_share
 from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI
-from dyncal_pymc.statespace.linear_system import FilterState
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
 
-COPIES = 8
+# The sets of weights that each draw tries.
+TRIES = 8
 # A forecast as wide as the standards' range, as before the first run or after a break, has nothing to be judged by.
 VAGUE = 1.0
 # Forecasts do not learn from a run that would leave them under this share of their draws.
 FEWEST_JUDGING = 0.05
-# Where the spec has jumps, a run this unlikely is taken for one, so that the runs after it are judged afresh.
-JUMP_P = 1e-3
+# If the curve may change suddenly, it has done so before a run this unlikely, and later runs are judged afresh.
+SUDDEN_CHANGE_P = 1e-3
 
 
 class Scores(NamedTuple):
@@ -38,11 +40,11 @@ class Scores(NamedTuple):
 
 
 class FilterUpdate(NamedTuple):
-    """Each draw's filter and log importance weight after the new readings, and their weights under Student's noise."""
+    """Each draw's filter and log importance weight after the new readings; and under heavy tails, their weights."""
 
     ends: FilterState
     log_weights: FloatArray
-    noise_weight: FloatArray
+    reading_weights: FloatArray
     scores: Scores
 
 
@@ -51,102 +53,142 @@ def p_values(score: FloatArray, run: IntArray) -> FloatArray:
     return special.chdtrc(np.bincount(run), np.bincount(run, score**2))
 
 
-def _log_gamma(weight: FloatArray, shape: FloatArray, rate: FloatArray) -> FloatArray:
-    return shape * np.log(rate * weight) - rate * weight - special.gammaln(shape)
-
-
-def _draw_weights(
-    miss: FloatArray, curve_var: FloatArray, own: FloatArray, df: FloatArray, rng: np.random.Generator
-) -> tuple[FloatArray, FloatArray]:
-    """A reading's weight, proposed as ordinary or as an outlier, and the log of its prior over its proposal."""
-    share, square = own / (own + curve_var), miss**2 / (own + curve_var)
-    ordinary, outlying = ((df + share) / 2, (df + share * square) / 2), ((df + 1) / 2, (df + miss**2 / own) / 2)
-    chance = np.where(square > 9, 0.5, 0.03)
-    shape, rate = np.where(rng.random(len(miss)) < chance, outlying, ordinary)
-    weight = np.maximum(rng.standard_gamma(shape) / rate, 1e-300)
-    proposal = np.logaddexp(
-        np.log1p(-chance) + _log_gamma(weight, *ordinary), np.log(chance) + _log_gamma(weight, *outlying)
-    )
-    return weight, _log_gamma(weight, df / 2, df / 2) - proposal
-
-
-def _one_run(
-    run: StateSpaceModel,
-    draws: dict[str, FloatArray],
-    ends: FilterState,
-    before: FloatArray,
-    rng: np.random.Generator,
-    jump: float = 0,
-) -> FilterUpdate:
-    """``ends`` are moved on. The log weights that come back are the gains over ``before``."""
-    found = systems(run, draws)
-    y, design, step, noise, drift, *_ = found
-    own = np.broadcast_to(scatter(run, many(draws, len(y)), run.x, run.known), noise.shape)
-    gained, weights, scores, at = np.zeros(len(noise)), np.ones(noise.shape), Scores(*np.empty((3, len(y)))), 0
-    drift[:, step[0]] += jump * run.is_walk
-    for i in range(len(y)):
-        for t in range(at + 1, step[i] + 1):
-            pass_time(ends, found, t)
-        at, shares = step[i], normalised(before + gained)
-        mean, variance = forecast_moments(ends, np.array(design[:, i : i + 1 if i else None]))
-        if i == 0:
-            scores.expected[:] = shares @ mean
-            scores.miss[:] = (y - scores.expected) / np.sqrt(
-                shares @ (variance + noise + (mean - scores.expected) ** 2)
-            )
-        miss, loose, log_ratio = y[i] - mean[:, 0], noise[:, i] - own[:, i], np.zeros(1)
-        if "noise_df" in draws:
-            weights[:, i], log_ratio = _draw_weights(miss, variance[:, 0] + loose, own[:, i], draws["noise_df"], rng)
-        scattered = loose + own[:, i] / weights[:, i]
-        z = miss / np.sqrt(total := variance[:, 0] + scattered)
-        tail = np.minimum(np.exp(log_ratio) * special.ndtr(-np.abs(z)), 1)
-        below, above = shares @ np.where(z < 0, tail, 1 - tail), shares @ np.where(z < 0, 1 - tail, tail)
-        score = np.copysign(special.ndtri(max(min(below, above), 1e-300)), below - above)
-        scores.score[i] = score if shares @ variance[:, 0] < VAGUE else np.nan
-        gained += log_ratio - 0.5 * (LOG_TWO_PI + np.log(total) + z**2)
-        take_reading(ends, np.array(design[:, i]), miss, scattered)
-    return FilterUpdate(ends, gained, weights, scores)
-
-
-def opening(state_space: StateSpaceModel, draws: dict[str, FloatArray]) -> FilterState:
-    """The filters at the first step, before any reading."""
-    drift = systems(state_space.stretch(state_space.example, None, 0), draws).drift[:, 0]
-    return FilterState(np.tile(state_space.start, (len(drift), 1)), drift[:, :, None] * np.eye(len(state_space.start)))
+def opening(model: StateSpaceModel, draws: dict[str, FloatArray]) -> FilterState:
+    """The filters at the record's first step, before any reading."""
+    equations = Equations(model, draws)
+    drift, transition, drift_cov = equations.dynamics(equations.first_step())
+    filters = FilterState.at(model.start, len(draws["noise_var"]))
+    pass_time(filters, LinearSystem(None, None, None, None, drift, model.start, transition, drift_cov), 0)
+    return filters
 
 
 def carry(
-    state_space: StateSpaceModel,
+    model: StateSpaceModel,
     runs: IntArray,
     draws: dict[str, FloatArray],
     ends: FilterState,
     log_weights: FloatArray | None,
     rng: np.random.Generator,
-    jumps: bool = False,
 ) -> FilterUpdate:
     """Take in a stretch of readings, each in one of ``runs``, from filters that stand at its first step.
 
-    ``draws`` has no variable by reading or by gap. Without ``log_weights`` the draws have seen these readings already,
-    and each run is judged by them as they are.
+    ``draws`` has only lasting parameters. Without ``log_weights`` the draws have seen these readings already, and each
+    run is judged by them as they are.
     """
-    count, copies = len(ends.mean), COPIES if "noise_df" in draws else 1
-    copy = np.repeat(np.arange(count), copies)
-    draws, total = {name: v[copy] for name, v in draws.items()}, np.zeros(count) if log_weights is None else log_weights
-    judging, at, weights, scores = total, 0, [np.empty((count, 0))], [np.empty((3, 0))]
-    for readings in np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1) if len(runs) else ():
-        run, at = state_space.stretch(readings, at, last := int(state_space.step[readings[-1]])), last
-        found = _one_run(run, draws, ends.take(copy), judging[copy], rng)
+    count = len(ends.mean)
+    tries = TRIES if Equations(model, draws).tails.heavy else 1
+    source = np.repeat(np.arange(count), tries)
+    tried_draws = {name: values[source] for name, values in draws.items()}
+    total = np.zeros(count) if log_weights is None else log_weights
+    judging = total
+    weights = [np.empty((count, 0))]
+    scores = [np.empty((len(Scores._fields), 0))]
+
+    step = 0
+    for readings in _by_run(runs):
+        last_step = int(model.step[readings[-1]])
+        run = Equations(model.stretch(readings, step, last_step), tried_draws)
+        step = last_step
+        found = _take_run(run, ends.take(source), judging[source], rng)
         scores.append(np.array(found.scores))
-        if jumps and run.step[0] and p_values(found.scores.score, 0 * readings)[0] < JUMP_P:
-            found = _one_run(run, draws, ends.take(copy), judging[copy], rng, VAGUE)
-        tried = found.log_weights.reshape(count, copies)
-        kept = copies * np.arange(count) + (
-            np.argmax(tried + rng.gumbel(size=tried.shape), axis=1) if copies > 1 else 0
-        )
-        gained = np.logaddexp.reduce(tried, axis=1) - np.log(copies)
-        ends, total = found.ends.take(kept), total + gained
-        weights += [found.noise_weight[kept]] * (copies > 1 and log_weights is not None)
-        if log_weights is not None and weight_share(judging + gained) >= FEWEST_JUDGING:
-            judging = judging + gained
-    return FilterUpdate(
-        ends, total - total.max(), np.concatenate(weights, axis=1), Scores(*np.concatenate(scores, axis=1))
-    )
+        if _has_changed_suddenly(run.model, found.scores):
+            found = _take_run(run, ends.take(source), judging[source], rng, sudden_change=VAGUE)
+
+        kept, gained = _keep_one_try(found.log_weights.reshape(count, tries), rng)
+        ends = found.ends.take(kept)
+        total = total + gained
+        if log_weights is not None:
+            if tries > 1:
+                weights.append(found.reading_weights[kept])
+            if weight_share(judging + gained) >= FEWEST_JUDGING:
+                judging = judging + gained
+    all_scores = Scores(*np.concatenate(scores, axis=1))
+    return FilterUpdate(ends, total - total.max(), np.concatenate(weights, axis=1), all_scores)
+
+
+def _by_run(runs: IntArray) -> list[IntArray]:
+    """The readings of each run in turn."""
+    if not len(runs):
+        return []
+    return np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1)
+
+
+def _has_changed_suddenly(run: StateSpaceModel, scores: Scores) -> bool:
+    if not run.changes_suddenly or run.step[0] == 0:
+        return False
+    [chance] = p_values(scores.score, np.zeros(len(scores.score), dtype=np.int64))
+    return bool(chance < SUDDEN_CHANGE_P)
+
+
+def _keep_one_try(log_weights: FloatArray, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
+    """For each draw, the try that it keeps, as a place among all tries; and the log of its tries' mean weight."""
+    count, tries = log_weights.shape
+    kept = tries * np.arange(count)
+    if tries > 1:
+        kept += np.argmax(log_weights + rng.gumbel(size=log_weights.shape), axis=1)
+    return kept, np.logaddexp.reduce(log_weights, axis=1) - np.log(tries)
+
+
+def _take_run(
+    run: Equations, filters: FilterState, before: FloatArray, rng: np.random.Generator, sudden_change: float = 0.0
+) -> FilterUpdate:
+    """``filters`` are moved on. The log weights that come back are the gains over ``before``."""
+    system = _with_change(run, sudden_change)
+    y = system.y
+    ordinary = run.for_each_reading(run.ordinary_variance)
+    noise = run.for_each_reading(system.noise)
+    gained = np.zeros(len(before))
+    weights = np.ones(noise.shape)
+    scores = Scores(np.empty(len(y)), np.empty(len(y)), np.empty(len(y)))
+
+    step = 0
+    for i in range(len(y)):
+        while step < system.step[i]:
+            step += 1
+            pass_time(filters, system, step)
+        shares = normalised(before + gained)
+        if i == 0:
+            scores.expected[:], scores.miss[:] = _forecast_of_run(filters, system, noise, shares)
+
+        means, variances = forecast_moments(filters, system.design[..., i : i + 1, :])
+        miss = y[i] - means[:, 0]
+        curve_var = variances[:, 0]
+        extra_noise = noise[:, i] - ordinary[:, i]
+        weights[:, i], log_ratio = run.tails.propose_weights(miss, curve_var + extra_noise, ordinary[:, i], rng)
+        own_noise = extra_noise + ordinary[:, i] / weights[:, i]
+        total_var = curve_var + own_noise
+        z = miss / np.sqrt(total_var)
+
+        scores.score[i] = _score(z, log_ratio, shares) if shares @ curve_var < VAGUE else np.nan
+        gained += log_ratio - 0.5 * (LOG_TWO_PI + np.log(total_var) + z**2)
+        take_reading(filters, system.design[..., i, :], miss, own_noise)
+    return FilterUpdate(filters, gained, weights, scores)
+
+
+def _with_change(run: Equations, variance: float) -> LinearSystem:
+    """The run's system, in which the curve's own states gain this much more before its first reading."""
+    system = run.system()
+    if not variance:
+        return system
+    drift = np.array(system.drift)
+    drift[..., system.step[0], run.model.curve_states] += variance
+    return system._replace(drift=drift)
+
+
+def _forecast_of_run(
+    filters: FilterState, system: LinearSystem, noise: FloatArray, shares: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Each reading's mean forecast over the draws, and its miss in sds of that forecast."""
+    means, curve_var = forecast_moments(filters, system.design)
+    expected = shares @ means
+    variance = shares @ (curve_var + noise + (means - expected) ** 2)
+    return expected, (system.y - expected) / np.sqrt(variance)
+
+
+def _score(z: FloatArray, log_ratio: FloatArray, shares: FloatArray) -> float:
+    """The normal deviate of a reading's place in the mixture of the draws' forecasts, from its nearer tail."""
+    tail = np.minimum(np.exp(log_ratio) * special.ndtr(-np.abs(z)), 1)
+    below = shares @ np.where(z < 0, tail, 1 - tail)
+    above = shares @ np.where(z < 0, 1 - tail, tail)
+    nearer_tail = max(min(below, above), 1e-300)
+    return float(np.copysign(special.ndtri(nearer_tail), below - above))

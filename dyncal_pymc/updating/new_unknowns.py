@@ -16,9 +16,9 @@ from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import read_on
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
-from dyncal_pymc.inversion.pilot import no_root_warning
-from dyncal_pymc.model.fleet import Fleet
-from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.inversion.no_root import no_root_warning
+from dyncal_pymc.model.preparation.fleet import Fleet
+from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import FitContents, named
 from dyncal_pymc.results.posterior import POOLING, Posterior
@@ -29,14 +29,14 @@ def _recent_paths(posterior: Posterior, problem: Problem, whole: CurvePaths) -> 
     before = posterior.standards_paths.state_space
     last = int(before.step[-1])
     unknowns = problem.unknowns
-    if problem.shared is not None:
+    if problem.among_others:
         return None
-    if (unknowns.time < before.times[last]).any() or (unknowns.group < before.group[last]).any():
+    if (unknowns.time < before.times[last]).any() or (unknowns.run < before.runs[last]).any():
         return None
     is_new = ~np.isin(whole.state_space.row, before.row)
     parameters = dict(whole.lasting)
-    if "noise_weight" in whole.parameters:
-        parameters["noise_weight"] = whole.parameters["noise_weight"][:, is_new]
+    for name in whole.state_space.by_reading:
+        parameters[name] = whole.parameters[name][:, is_new]
     recent = whole.state_space.stretch(is_new, last)
     block = block_size(recent, len(unknowns.readings.y), len(whole))
     return CurvePaths(recent, parameters, whole.smooth, whole.seed, block)

@@ -12,8 +12,8 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options
-from dyncal_pymc.model.fleet import prepare_fleet
-from dyncal_pymc.model.problem import prepare
+from dyncal_pymc.model.preparation.fleet import prepare_fleet
+from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents
 from dyncal_pymc.results.update_history import UpdateHistory

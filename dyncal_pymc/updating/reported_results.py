@@ -11,7 +11,7 @@ import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.results.posterior import Posterior
 
 

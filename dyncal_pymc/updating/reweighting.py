@@ -16,8 +16,8 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import paths_of
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.state_space_model import StateSpaceModel
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.statespace.importance_weights import resample, weight_share
@@ -54,9 +54,9 @@ def reweighted(
     if len(state_space.row) > len(old_rows):
         chosen = resample(filter_update.log_weights, options.generator(purpose))
     pool_variables = dict(pool.variables)
-    if "noise_weight" in pool_variables:
-        pool_variables["noise_weight"] = _for_every_row(
-            pool_variables["noise_weight"], filter_update.noise_weight, old_rows, state_space.row
+    for name in state_space.by_reading:
+        pool_variables[name] = _for_every_row(
+            pool_variables[name], filter_update.reading_weights, old_rows, state_space.row
         )
 
     variables = _resampled(pool_variables, chosen, posterior.shape)

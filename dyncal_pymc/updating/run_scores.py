@@ -1,4 +1,7 @@
-"""New standards against a fit: whether its filters can be carried on through them, and how each one scores."""
+"""New standards against a fit: whether its filters can be carried on through them, and how each one scores.
+
+The filters can go on only if the longer record begins with the very system that they have run through.
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import IntArray
-from dyncal_pymc.model.problem import Problem
-from dyncal_pymc.model.state_space_model import StateSpaceModel
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.updating.filter_update import FilterUpdate, carry, opening
 
@@ -23,61 +26,64 @@ class RunScores(NamedTuple):
     obstacle: str
 
 
-def _obstacle(before: StateSpaceModel, state_space: StateSpaceModel) -> str:
-    last, place = before.step[-1], pd.Index(state_space.row).get_indexer(before.row)
-    new = np.ones(len(state_space.row), dtype=bool)
-    new[place] = False
-    if (place < 0).any():
-        return "a run that was used now counts as dead"
-    if not np.array_equal(state_space.step[place], before.step) or (state_space.step[new] < last).any():
-        return "standards came late, from before the last calibration"
-    if not np.array_equal(state_space.group[: last + 1], before.group[: last + 1]):
-        return "the new rows change how the standards fall into runs"
-    if not (
-        np.array_equal(state_space.level_rows[place], before.level_rows)
-        and np.array_equal(state_space.loose[place], before.loose)
-    ):
-        return "the standards' errors are now followed at other levels"
-    return ""
+def judge(
+    posterior: Posterior, problem: Problem, model: StateSpaceModel, added: IntArray, rng: np.random.Generator
+) -> RunScores:
+    """``problem`` and ``model`` are those of the record with the rows ``added``."""
+    before = posterior.standards_paths.state_space
+    if problem.prior_constants.time_unit != posterior.problem.prior_constants.time_unit:
+        obstacle = "a second run has settled the unit of time"
+    else:
+        obstacle = _obstacle(before, model)
+    if obstacle:
+        return RunScores(judge_from_the_start(posterior, problem, model, added, rng), None, obstacle)
 
-
-def _by_row(problem: Problem, state_space: StateSpaceModel, carried: FilterUpdate, rows: IntArray) -> pd.DataFrame:
-    scores = pd.DataFrame(np.transpose(carried.scores), state_space.row, SCORES)
-    scores["expected"] = problem.units.y.outward(scores.expected)
-    # A dead run is in no layout, and is as far out of control as a run can be.
-    dead = problem.data.standards.index.difference(problem.standards.index).intersection(rows)
-    lost = pd.DataFrame({"score": np.inf, "expected": np.nan, "miss": np.nan}, dead)
-    return pd.concat([scores[scores.index.isin(rows)], lost]) if len(dead) else scores[scores.index.isin(rows)]
+    pool = posterior.carried
+    new = model.stretch(~np.isin(model.row, before.row), int(before.step[-1]))
+    runs = problem.standards.run[new.row].to_numpy()
+    carried = carry(new, runs, before.lasting(pool.variables), pool.ends, pool.log_weights, rng)
+    return RunScores(_by_row(problem, new, carried, added), carried, "")
 
 
 def judge_from_the_start(
-    draws: Posterior, problem: Problem, state_space: StateSpaceModel, rows: IntArray, rng: np.random.Generator
+    posterior: Posterior, problem: Problem, model: StateSpaceModel, rows: IntArray, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Score some ``rows`` by filtering the whole record at some of a fit's draws."""
-    few = draws.standards_paths.about(RECORD_DRAWS).lasting
-    runs, whole = (
-        problem.standards.run[state_space.row].to_numpy(),
-        state_space.stretch(np.arange(len(state_space.y)), 0),
-    )
-    return _by_row(
-        problem, state_space, carry(whole, runs, few, opening(state_space, few), None, rng, problem.spec.jumps), rows
-    )
+    few = model.lasting(posterior.standards_paths.about(RECORD_DRAWS).parameters)
+    runs = problem.standards.run[model.row].to_numpy()
+    after_first_step = model.stretch(np.arange(len(model.y)), 0)
+    return _by_row(problem, model, carry(after_first_step, runs, few, opening(model, few), None, rng), rows)
 
 
-def judge(
-    draws: Posterior, problem: Problem, state_space: StateSpaceModel, added: IntArray, rng: np.random.Generator
-) -> RunScores:
-    """``problem`` and ``state_space`` are those of the record with the rows ``added``."""
-    before = draws.standards_paths.state_space
-    obstacle = _obstacle(before, state_space)
-    if problem.learns_misfit != draws.problem.learns_misfit:
-        obstacle = obstacle or "there are now enough levels to learn the standards' errors"
-    if problem.prior_constants.time_unit != draws.problem.prior_constants.time_unit:
-        obstacle = "a second run has settled the unit of time"
-    if obstacle:
-        return RunScores(judge_from_the_start(draws, problem, state_space, added, rng), None, obstacle)
-    pool, new = draws.carried, state_space.stretch(~np.isin(state_space.row, before.row), int(before.step[-1]))
-    lasting = {name: pool.variables[name] for name in draws.standards_paths.lasting}
-    runs = problem.standards.run[new.row].to_numpy()
-    carried = carry(new, runs, lasting, pool.ends, pool.log_weights, rng, problem.spec.jumps)
-    return RunScores(_by_row(problem, new, carried, added), carried, "")
+def _obstacle(before: StateSpaceModel, after: StateSpaceModel) -> str:
+    last_step = before.step[-1]
+    place = pd.Index(after.row).get_indexer(before.row)
+    if (place < 0).any():
+        return "a run that was used now counts as dead"
+    new_steps = np.delete(after.step, place)
+    if not np.array_equal(after.step[place], before.step) or (new_steps < last_step).any():
+        return "standards came late, from before the last calibration"
+    if not np.array_equal(after.runs[: last_step + 1], before.runs[: last_step + 1]):
+        return "the new rows change how the standards fall into runs"
+
+    old_inputs = {name: declared.values for name, declared in before.inputs.items()}
+    new_inputs = {name: declared.values for name, declared in after.inputs.items()}
+    for name, declared in after.inputs.items():
+        if declared.along == "reading":
+            new_inputs[name] = declared.values[place]
+    for component in after.components:
+        reason = component.why_refit(old_inputs, new_inputs)
+        if reason:
+            return reason
+    return "" if after.size == before.size else "the model has more states than it had"
+
+
+def _by_row(problem: Problem, model: StateSpaceModel, carried: FilterUpdate, rows: IntArray) -> pd.DataFrame:
+    scores = pd.DataFrame(np.transpose(carried.scores), model.row, SCORES)
+    scores["expected"] = problem.units.y.outward(scores.expected)
+    scores = scores[scores.index.isin(rows)]
+    # A dead run is not in the model, and is as far out of control as a run can be.
+    dead = problem.data.standards.index.difference(problem.standards.index).intersection(rows)
+    if not len(dead):
+        return scores
+    return pd.concat([scores, pd.DataFrame({"score": np.inf, "expected": np.nan, "miss": np.nan}, dead)])

@@ -20,8 +20,8 @@ from dyncal_pymc.errors import DataError, Handled, counted, listed
 from dyncal_pymc.inference.methods import require_room, solve, solve_problem
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import member_paths, together
-from dyncal_pymc.model.fleet import Fleet
-from dyncal_pymc.model.problem import Problem
+from dyncal_pymc.model.preparation.fleet import Fleet
+from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import ALONE, FitContents, named
 from dyncal_pymc.results.posterior import Posterior, evenly_spaced
@@ -158,8 +158,9 @@ def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
     judged = longer.judged[ALONE]
     if judged.carried is None:
         return judged.obstacle
-    if fit.spec.jumps:
-        return "the spec looks for jumps, and a new gap may hold one"
+    for component in longer.problems[ALONE].components:
+        if component.always_refits:
+            return component.always_refits
     share = weight_share(judged.carried.log_weights)
     if share < LEAST_SHARE:
         return f"the weighted draws were worth only {share:.0%} of their number"

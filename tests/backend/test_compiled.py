@@ -12,13 +12,11 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 from dyncal_pymc.backend import pytensor_graph as graph
-from dyncal_pymc.inference.density_cache import density_from
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.build import assemble
-from dyncal_pymc.model.fleet import prepare_fleet
-from dyncal_pymc.model.problem import prepare
-from dyncal_pymc.model.recipe import fleet_recipe, recipe_of
-from dyncal_pymc.model.standards import standards_model
+from dyncal_pymc.inference.density_cache import cached_density
+from dyncal_pymc.model.model_inputs import first_stage_inputs, fleet_inputs, inputs_of
+from dyncal_pymc.model.paper_model import calibration_model
+from dyncal_pymc.model.preparation.fleet import prepare_fleet
+from dyncal_pymc.model.preparation.problem import prepare
 
 from fixtures.instruments import fleet, record
 from fixtures.records import ragged
@@ -26,11 +24,10 @@ from fixtures.records import ragged
 PACKAGE = Path(dc.__file__).parent
 
 
-def recipe(table, spec):
+def inputs(table, spec):
     if "instrument" in table:
-        return fleet_recipe(prepare_fleet(dc.read(table), spec))
-    problem = prepare(dc.read(table), spec)
-    return recipe_of(problem, problem.units.bare, arrange(problem))
+        return fleet_inputs(prepare_fleet(dc.read(table), spec))
+    return first_stage_inputs(prepare(dc.read(table), spec))
 
 
 def python(code, **options):
@@ -48,8 +45,8 @@ def python(code, **options):
     ids=["even", "balanced", "ragged", "adaptive"],
 )
 def test_the_sampled_density_is_that_of_the_model_which_users_get(table, spec):
-    density, problem = density_from(recipe(table, spec)), prepare(dc.read(table), spec)
-    model = assemble(problem, problem.units.bare, None)
+    density, problem = cached_density(inputs(table, spec)), prepare(dc.read(table), spec)
+    model = calibration_model(inputs_of(problem, problem.units.bare))
     point = density.start() + np.random.default_rng(0).normal(0, 0.3, density.size)
     pieces = np.split(point, np.cumsum([int(np.prod(shape)) for shape in density.free.values()])[:-1])
     given = {v.name: p.reshape(s) for v, p, s in zip(model.value_vars, pieces, density.free.values(), strict=True)}
@@ -58,7 +55,7 @@ def test_the_sampled_density_is_that_of_the_model_which_users_get(table, spec):
     assert_allclose(density.at(point)[1], slopes, rtol=1e-6, atol=1e-8)
 
 
-def test_records_of_one_structure_have_one_graph_whose_data_the_recipe_knows():
+def test_records_of_one_structure_have_one_graph_whose_data_the_inputs_know():
     """Otherwise the cache would hand one record the model of another."""
     short, long = record(1, 1), record(2, 7).assign(y=lambda t: 5e4 * t.y)
     tables = [short, long, long.iloc[1:], long.assign(y_sd=300.0), long.assign(x_sd=0.5), long[long.x != 10]]
@@ -69,8 +66,8 @@ def test_records_of_one_structure_have_one_graph_whose_data_the_recipe_knows():
     cases += [(table, dc.Spec("linear", shared_drift=shared)) for table in several for shared in (False, True)]
     graphs, repeats = {}, 0
     for table, spec in cases:
-        made = recipe(table, spec)
-        found, shared = graph.graph_of(standards_model(made))
+        made = inputs(table, spec)
+        found, shared = graph.graph_of(calibration_model(made, to_sample=True))
         repeats += made.structure in graphs
         assert found.equals(graphs.setdefault(made.structure, found)), made.structure
         for variable in shared:

@@ -5,21 +5,22 @@ from scipy import stats
 
 import dyncal_pymc as dc
 from dyncal_pymc.inversion.noise_sweeps import Block, draw_unknowns
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.problem import prepare
-from dyncal_pymc.model.unknowns import UnknownReadings, Unknowns
+from dyncal_pymc.model.assembly.equations import Equations
+from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.model.record.unknowns import UnknownReadings, Unknowns
 
 CURVE = np.array([0.0, 1.0, -0.1])
-LAYOUT = arrange(prepare(dc.simulate(3, seed=1), dc.Spec(signal=(2, 1, 0))))
 
 
 def drawn(y, of, values, count, time=(0.0,), track=-1, walks=0):
     readings = UnknownReadings(np.array(y), np.array(of), np.zeros(len(y)), np.arange(len(y)))
     zeros = np.zeros(len(time), dtype=int)
     unknowns = Unknowns(np.array(time), zeros, zeros + track, readings, 1, (-2.0, 2.0), (0.0, 1.0), walks)
-    columns = {name: np.full((count, 1), value) for name, value in values.items()}
+    spec = dc.Spec(signal=(2, 1, 0), growing_noise="noise_growth" in values, outliers="noise_df" in values)
+    model = prepare(dc.simulate(3, seed=1), spec).state_space
+    draws = {name: np.full(count, value) for name, value in values.items()}
     return draw_unknowns(
-        Block(LAYOUT, columns, np.tile(CURVE, (count, 1, 1)), zeros, None, np.random.default_rng(1)), unknowns
+        Block(Equations(model, draws), np.tile(CURVE, (count, 1, 1)), zeros, None, np.random.default_rng(1)), unknowns
     )
 
 

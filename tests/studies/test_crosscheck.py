@@ -24,14 +24,14 @@ def test_right_samplers_are_failed_at_most_once_in_a_hundred():
 
 @pytest.mark.parametrize("fault", ["drift counted twice", "noise overstated by 2%"])
 def test_a_sampler_given_a_wrong_likelihood_is_failed(fault, monkeypatch):
-    data, arrange = dc.simulate(100, seed=1), nuts.arrange
+    data, inputs = dc.simulate(100, seed=1), nuts.first_stage_inputs
     assert dc.crosscheck(data, seed=1).agree is True
 
-    def wrong(problem, *rest):
+    def wrong(problem):
         change = {"time": 2 * problem.series.time} if "drift" in fault else {"y": 1.01 * problem.series.y}
-        return arrange(replace(problem, series=replace(problem.series, **change)), *rest)
+        return inputs(replace(problem, series=replace(problem.series, **change)))
 
-    monkeypatch.setattr(nuts, "arrange", wrong)
+    monkeypatch.setattr(nuts, "first_stage_inputs", wrong)
     with pytest.warns(dc.CalibrationWarning, match="disagree"):
         result = dc.crosscheck(data, seed=1)
     assert result.agree is False

@@ -5,8 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.problem import prepare
+from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.updating.filter_update import carry, opening, p_values
 
 from fixtures import dense
@@ -52,7 +51,7 @@ def test_alarms_come_at_the_stated_rate_on_stable_instruments():
 def test_under_heavy_tails_and_run_effects_the_true_parameters_give_uniform_p_values():
     table = record(1, 1500, effect=(0.01, 0.02), df=3).dropna()
     problem = prepare(dc.read(table), dc.Spec("linear", drift=False, run_effects=True, outliers=True))
-    state_space, spread = arrange(problem), problem.units.y.spread
+    state_space, spread = problem.state_space, problem.units.y.spread
     # The gain's part has height one at the top standard, whose signal is 2.
     truth = {"noise_var": (0.01 / spread) ** 2, "run_sd": np.array([0.01, 0.04]) / spread, "noise_df": 3.0}
     draws, runs = {name: np.array([value] * 150) for name, value in truth.items()}, state_space.step

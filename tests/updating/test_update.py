@@ -8,13 +8,12 @@ from pandas.testing import assert_frame_equal
 import dyncal_pymc as dc
 from dyncal_pymc.inversion import curve_paths
 from dyncal_pymc.inversion.curve_paths import CurvePaths
-from dyncal_pymc.model.arrangement import arrange
-from dyncal_pymc.model.problem import prepare
-from dyncal_pymc.model.state_space_model import numeric_system
+from dyncal_pymc.model.assembly.equations import Equations
+from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 from dyncal_pymc.statespace.predictive import log_density
 from dyncal_pymc.updating import update as updating
-from dyncal_pymc.updating.filter_update import carry
+from dyncal_pymc.updating.filter_update import carry, opening
 
 from fixtures import dense
 from fixtures.instruments import fitted, record
@@ -55,17 +54,17 @@ def test_predictions_and_updates_match_brute_force_quadrature(monkeypatch):
 def test_a_draws_weight_is_its_likelihood_of_the_new_readings_with_every_lasting_part():
     table = record(1, 8, effect=(0.01, 0.01), growth=0.01).assign(x_sd=0.2)
     spec = dc.Spec.adaptive("linear", outliers=False, breaks=[6.5])
-    state_space = arrange(prepare(dc.read(table), spec))
+    state_space = prepare(dc.read(table), spec).state_space
     rng, old = np.random.default_rng(0), state_space.step <= 4
     draws = {name: rng.uniform(0.01, 0.1, 5) for name in ("noise_growth", "misfit_ratio", "noise_var")}
     draws |= {name: rng.uniform(0.01, 0.1, (5, 2)) for name in ("drift_sd", "run_sd")}
-    before = CurvePaths(state_space.stretch(old, None, 4), draws, True, 0, 5)
+    before = CurvePaths(state_space.stretch(old, 0, 4), draws, True, 0, 5, origin=opening(state_space, draws))
     carried = carry(
-        state_space.stretch(~old, 4), state_space.group[state_space.step[~old]], draws, before.ends, np.zeros(5), rng
+        state_space.stretch(~old, 4), state_space.runs[state_space.step[~old]], draws, before.ends, np.zeros(5), rng
     )
     gains = []
     for b in range(5):
-        y, design, step, noise, *rest = numeric_system(state_space, before.draw(b))
+        y, design, step, noise, *rest = Equations(state_space, before.equations(b).values).one_system()
         seen = dense.log_likelihood(y[old], design[old], step[old], noise[old], *rest)
         gains.append(dense.log_likelihood(y, design, step, noise, *rest) - seen)
     assert_allclose(carried.log_weights, gains - np.max(gains), atol=1e-6)
@@ -75,14 +74,15 @@ def test_a_draws_weight_is_its_likelihood_of_the_new_readings_with_every_lasting
 def test_under_students_noise_the_weights_are_unbiased_for_the_integrated_density(error):
     table = record(1, 6).dropna().iloc[:-5]
     table.loc[table.index[-1], "y"] += error
-    state_space = arrange(prepare(dc.read(table), dc.Spec("linear", outliers=True)))
+    state_space = prepare(dc.read(table), dc.Spec("linear", outliers=True)).state_space
     df, old = np.repeat([2.0, 8.0], 2000), state_space.step < 5
     draws = {"noise_var": np.full(4000, 3e-4), "drift_var": np.full(4000, 1e-4), "noise_df": df}
-    ends = CurvePaths(state_space.stretch(old, None, 4), draws, True, 0, 4000).ends
+    ends = CurvePaths(state_space.stretch(old, 0, 4), draws, True, 0, 4000, origin=opening(state_space, draws)).ends
     carried = carry(
         state_space.stretch(~old, 4), np.zeros(1, int), draws, ends, np.zeros(4000), np.random.default_rng(0)
     )
-    found = kalman_filter(numeric_system(state_space, {"noise_var": 3e-4, "drift_var": 1e-4}))
+    values = {"noise_var": np.array(3e-4), "drift_var": np.array(1e-4)}
+    found = kalman_filter(Equations(state_space, values).one_system())
     expected = [log_density(found.error[-1:], found.variance[-1:] - 3e-4, np.full(1, 3e-4), each) for each in (2, 8)]
     means = np.logaddexp.reduce(carried.log_weights.reshape(2, -1), axis=1)
     assert_allclose(means[0] - means[1], (expected[0] - expected[1])[0], atol=0.05)

@@ -14,11 +14,13 @@ from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.static.weights import weights_of
 from dyncal_pymc.inference.static.windows import WindowCurves, window_curves
 from dyncal_pymc.inversion.least_squares import CrossProducts
-from dyncal_pymc.model import axes
-from dyncal_pymc.model.pooled_fit import check_response, choose_direction, pooled_fit, require_levels
-from dyncal_pymc.model.problem import require_one_instrument
-from dyncal_pymc.model.run_membership import time_warnings
-from dyncal_pymc.model.shapes import family
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.preparation import axes
+from dyncal_pymc.model.preparation.problem import require_one_instrument
+from dyncal_pymc.model.preparation.standards_checks import check_response, choose_direction, require_levels
+from dyncal_pymc.model.record.pooled_fit import pooled_fit
+from dyncal_pymc.model.record.runs import single_run_warnings
+from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.results.static_estimate import StaticEstimate
@@ -32,11 +34,11 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[StaticEstimate, li
     require_levels(data, standards, spec.curve)
     axes.require_logarithms(data, spec)
 
-    units = axes.units_of(data, standards, spec)
-    x = axes.standardised_x(standards.x, units.x)
+    units = axes.units_of(standards, spec)
+    x = standardised_x(standards.x, units.x)
     y = units.y.inward(standards.y.to_numpy())
     span = axes.span_of(x, spec, units.x)
-    allowed = family(spec.curve, units.x)
+    allowed = CURVES[spec.curve].free_basis(units.x)
     pooled = pooled_fit(x, y, allowed)
     response_warnings = check_response(data, pooled)
     direction, turning_warnings = choose_direction(data, spec, pooled.curve, span, units.x)
@@ -68,7 +70,7 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[StaticEstimate, li
             f"The standards lie exactly on a {spec.curve} curve, so the intervals have no width. Check that y holds "
             "measured responses with all their digits."
         )
-    warnings += time_warnings(data, standards, np.empty(0))
+    warnings += single_run_warnings(data, standards)
     return estimate, [*warnings, *response_warnings, *turning_warnings, *weights.warnings, *curves.warnings]
 
 

@@ -12,11 +12,11 @@ from scipy import special
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.diagnostics.model_checks import FALSE_ALARM
 from dyncal_pymc.errors import DataError, counted, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inversion.least_squares import CrossProducts, Curves
-from dyncal_pymc.model.run_membership import run_names, run_spans
+from dyncal_pymc.model.components.base.evidence import FALSE_ALARM
+from dyncal_pymc.model.record.runs import run_names, run_spans
 
 
 class WindowCurves(NamedTuple):

@@ -1,1 +1,11 @@
-"""The families of curves, one to a file, and the compiled roots that they share."""
+"""The families of curves that an instrument may follow, one file each, and in ``roots.py`` their compiled inverses."""
+
+from dyncal_pymc.model.curves.family import CurveFamily
+from dyncal_pymc.model.curves.logistic import FourParameterLogistic
+from dyncal_pymc.model.curves.origin import LineThroughOrigin
+from dyncal_pymc.model.curves.polynomial import Cubic, Line, Quadratic
+
+_FAMILIES = (Line(), Quadratic(), Cubic(), LineThroughOrigin(), FourParameterLogistic())
+
+# By the name that ``Spec.curve`` takes.
+CURVES: dict[str, CurveFamily] = {family.name: family for family in _FAMILIES}

@@ -1,0 +1,233 @@
+"""``Equations``: a model at given values of its parameters, which is a linear Gaussian system.
+
+Each method asks the components in turn for their terms. The values may be tensors, one draw, or many draws on a first
+axis. The parameters reach the filter only through the design, the noise, and each step's transition and drift.
+"""
+
+from collections import ChainMap
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
+from dyncal_pymc.model.array_or_tensor import concatenate, spread_over
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.components.base.component import UnknownError
+from dyncal_pymc.model.components.base.tails import NormalTails
+from dyncal_pymc.model.lookups import Points, Steps
+from dyncal_pymc.model.parameters import Values
+from dyncal_pymc.statespace.linear_system import LinearSystem
+
+
+class Dynamics(NamedTuple):
+    """T and Q at each step, as the fields of a ``LinearSystem``."""
+
+    drift: ArrayOrTensor
+    transition: ArrayOrTensor | None
+    drift_cov: ArrayOrTensor | None
+
+
+class Equations:
+    """``x0`` holds the unknowns' values, if the model has their readings. ``arrays`` may stand for its inputs."""
+
+    def __init__(
+        self,
+        model: StateSpaceModel,
+        values: Values,
+        x0: ArrayOrTensor | None = None,
+        arrays: Mapping[str, ArrayOrTensor] | None = None,
+    ) -> None:
+        self.model = model
+        self.values = values
+        self.x0 = x0
+        self.arrays = model.arrays if arrays is None else arrays
+
+    def system(self) -> LinearSystem:
+        """What the filter runs on."""
+        drift, transition, drift_cov = self.dynamics(self.steps())
+        arrays = self.arrays
+        return LinearSystem(
+            arrays["y"], self.design(), arrays["step"], self.noise(), drift, arrays["start"], transition, drift_cov
+        )
+
+    # The observation equation.
+
+    def points(self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None) -> Points:
+        """Readings of one instrument at any values."""
+        return self._points(x, stated_var, None)
+
+    def _points(self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None, owner: ArrayOrTensor | None) -> Points:
+        model = self.model
+        lookup = model.parameters, self.values, model.all_inputs, self.arrays, owner
+        return Points(*lookup, x, stated_var, model.curve.terms, model.curve.argument)
+
+    @cached_property
+    def readings(self) -> Points:
+        """The record's own readings."""
+        x = self.arrays["x"]
+        if self.x0 is not None:
+            unknown = self.arrays["unknown"]
+            x = x + (unknown >= 0) * self.x0[..., unknown]
+        return self._points(x, self.arrays.get("stated_var"), self.arrays.get("reading_owner"))
+
+    def variance_at(self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None) -> ArrayOrTensor:
+        """That of an ordinary reading at each ``x``."""
+        return spread_over(self._variance(self.points(x, stated_var)), x)
+
+    def _variance(self, points: Points) -> ArrayOrTensor:
+        variance = 0.0
+        for component in self.model.components:
+            variance = component.variance(points, variance)
+        return variance
+
+    @cached_property
+    def ordinary_variance(self) -> ArrayOrTensor:
+        """``variance_at`` the record's readings. Its last axis has length one if it is the same for all."""
+        return self._variance(self.readings)
+
+    @cached_property
+    def weighted_variance(self) -> ArrayOrTensor:
+        """The same, given what is sampled for each reading, such as an outlier's weight."""
+        variance = self.ordinary_variance
+        for component in self.model.components:
+            variance = component.weigh(self.readings, variance)
+        return variance
+
+    def noise(self) -> ArrayOrTensor:
+        noise = self.weighted_variance
+        for component in self.model.components:
+            extra = component.extra_noise(self.readings, self.ordinary_variance)
+            if extra is not None:
+                noise = noise + extra
+        return noise
+
+    def design(self) -> ArrayOrTensor:
+        arrays = self.arrays
+        if "design" in arrays:
+            return arrays["design"]
+        design = self.readings.curve_rows
+        if "loadings" in arrays:
+            design = design + arrays["loadings"]
+        if "loadings_in_sds" in arrays:
+            design = design + arrays["loadings_in_sds"] * (self.ordinary_variance**0.5)[..., None]
+        return design
+
+    def whole_curves(self, coefficients: FloatArray) -> FloatArray:
+        """Polynomials shaped (..., time, term), with the shape parameters that it takes to evaluate them."""
+        return self.model.curve.whole_curves(coefficients, self.points(np.zeros(1)))
+
+    @cached_property
+    def tails(self) -> NormalTails:
+        """The distribution of a new reading's noise."""
+        for component in self.model.components:
+            tails = component.tails(self.values)
+            if tails is not None:
+                return tails
+        return NormalTails()
+
+    @cached_property
+    def unknown_errors(self) -> list[UnknownError]:
+        errors = [component.unknown_error(self.values) for component in self.model.components]
+        return [error for error in errors if error is not None]
+
+    @property
+    def persistent_share(self) -> FloatArray | float:
+        """The variance of an unknown's errors that do not average away, in that of one reading."""
+        return sum((error.ratio**2 for error in self.unknown_errors), 0.0)
+
+    # The state equation.
+
+    def steps(self) -> Steps:
+        """The record's own steps."""
+        return self._steps(self.arrays, self.model.begins)
+
+    def steps_over(self, elapsed: FloatArray, new_run: FloatArray | None = None) -> Steps:
+        """Steps that are not the record's, in which only the lasting parameters count."""
+        new_run = np.zeros(len(elapsed)) if new_run is None else new_run
+        own = {"elapsed": elapsed, "new_run": new_run}
+        for block in self.model.blocks:
+            place = self.model.places[block.name]
+            own[block.fixed_variance_name] = np.zeros((len(elapsed), place.stop - place.start))
+        if self.model.moving_blocks:
+            own["kept"] = self.model.kept(new_run)
+        lasting = Equations(self.model, self.model.lasting(self.values), self.x0)
+        return lasting._steps(ChainMap(own, self.model.arrays), begins=False)
+
+    def first_step(self) -> Steps:
+        """The record's first step alone."""
+        inputs = self.model.all_inputs
+        own = {name: declared.values[:1] for name, declared in inputs.items() if declared.along == "step"}
+        return self._steps(ChainMap(own, self.model.arrays), begins=True)
+
+    def _steps(self, arrays: Mapping[str, ArrayOrTensor], begins: bool) -> Steps:
+        model = self.model
+        lookup = model.parameters, self.values, model.all_inputs, arrays, arrays.get("step_owner")
+        return Steps(*lookup, begins, lambda: self.ordinary_variance)
+
+    def dynamics(self, steps: Steps) -> Dynamics:
+        return Dynamics(self._drift(steps), *self._bands(steps))
+
+    def _drift(self, steps: Steps) -> ArrayOrTensor:
+        variances = []
+        for block in self.model.blocks:
+            variance = steps[block.fixed_variance_name] + block.variance(steps)
+            for component in self.model.components if block.is_curve else ():
+                change = component.sudden_change(steps)
+                if change is not None:
+                    variance = variance + change
+            variances.append(variance)
+        return concatenate(variances, axis=-1)
+
+    def _bands(self, steps: Steps) -> tuple[ArrayOrTensor | None, ArrayOrTensor | None]:
+        """The transition, and Q above its diagonal."""
+        blocks = self.model.moving_blocks
+        if not blocks:
+            return None, None
+        kept = steps.arrays["kept"]
+        if not any(block.has_transition for block in blocks):
+            return kept, None
+
+        half = max(block.order for block in blocks) - 1
+        transitions = [block.band(steps, block.transition(steps), range(-half, half + 1)) for block in blocks]
+        transition = concatenate(transitions, axis=-2) * kept
+        if not half:
+            return transition, None
+        covariances = [block.band(steps, block.covariance(steps), range(1, half + 1)) for block in blocks]
+        return transition, concatenate(covariances, axis=-2)
+
+    def fastest_rate(self) -> FloatArray:
+        """For each of many draws, the largest variance that a walking state gains in a unit of time."""
+        steps = self.steps_over(np.ones(1))
+        rates = [steps[block.fixed_variance_name] + block.rate_of_walk(steps) for block in self.model.blocks]
+        return np.atleast_1d(concatenate(rates, axis=-1).max(axis=(-2, -1)))
+
+    # Arrays in full, for code that indexes them.
+
+    def one_system(self) -> LinearSystem:
+        """``system`` for one draw, with a noise for each reading."""
+        system = self.system()
+        return system._replace(noise=system.noise * np.ones(len(system.y)))
+
+    def for_each_reading(self, variance: FloatArray) -> FloatArray:
+        """A variance with an entry for each of the record's readings, if it had one for them all."""
+        return np.broadcast_to(variance, (*variance.shape[:-1], len(self.model.y)))
+
+
+def system_of_draw(systems: LinearSystem, draw: int) -> LinearSystem:
+    """One of many draws' systems, with a noise for each reading. An array that they all share has no axis of draws."""
+
+    def own(array: ArrayOrTensor, axes: int) -> ArrayOrTensor:
+        return array[draw] if array is not None and array.ndim > axes else array
+
+    return LinearSystem(
+        own(systems.y, 1),
+        own(systems.design, 2),
+        systems.step,
+        own(systems.noise, 1) * np.ones(len(systems.step)),
+        own(systems.drift, 2),
+        systems.start,
+        own(systems.transition, 3),
+        own(systems.drift_cov, 3),
+    )

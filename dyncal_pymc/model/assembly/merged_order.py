@@ -1,0 +1,127 @@
+"""Instruments that share states, as one system in order of time.
+
+The merged state holds the current run's states, then each instrument's own, and then the shared ones. A reading sees
+its own instrument's states and the common ones. A step moves only its own instrument's states, but the shared ones walk
+at every step.
+
+The merged system is a rearrangement of the system in which the instruments stand end to end.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.statespace.linear_system import LinearSystem
+
+# The holder of a state that is no one instrument's.
+EVERYONE = -1
+
+
+@dataclass(frozen=True, eq=False)
+class MergedOrder:
+    """Where everything goes.
+
+    Attributes:
+        source: For each merged state, its place in the end-to-end model's state.
+        holder: Its instrument, or ``EVERYONE``.
+        step_order: The end-to-end steps in order of time.
+        moments: Their times, in that order, on the common clock.
+    """
+
+    source: IntArray
+    holder: IntArray
+    step_order: IntArray
+    moments: FloatArray
+
+    @property
+    def step_place(self) -> IntArray:
+        """Where each end-to-end step is among the merged ones."""
+        return np.argsort(self.step_order)
+
+    def arrays(self, model: StateSpaceModel) -> dict[str, np.ndarray]:
+        """What the merged system needs beside the model's own."""
+        arrays = model.arrays
+        merged_step = self.step_place[model.step]
+        order = np.argsort(merged_step, kind="stable")
+        is_common = self.holder == EVERYONE
+        merged = {
+            "reading_order": order,
+            "step_order": self.step_order,
+            "source": self.source,
+            "merged_y": model.y[order],
+            "merged_step": merged_step[order],
+            "merged_start": np.where(is_common, 0.0, model.start[self.holder, self.source]),
+            "seen": (is_common | (self.holder == arrays["reading_owner"][order, None])).astype(float),
+            "moved": (is_common | (self.holder == arrays["step_owner"][self.step_order, None])).astype(float),
+            "merged_kept": arrays["kept"][self.step_order][:, model.states_in_scope("run")],
+        }
+        if "design" in arrays:
+            merged["merged_design"] = _merged_design(arrays["design"], merged)
+
+        # A shared state walks for the time since any instrument's last step, and not since its owner's.
+        merged["shared_elapsed"] = np.diff(self.moments, prepend=self.moments[0])[self.step_place]
+        return merged
+
+
+def _moments(member: StateSpaceModel) -> FloatArray:
+    """When each step meets the shared states. A run with states of its own does so at once, so none interleave."""
+    if not member.states_in_scope("run").any():
+        return member.times
+    runs_begun = member.arrays["new_run"].cumsum().astype(np.int64)
+    run = np.maximum(runs_begun - 1, 0)
+    reading_run = run[member.step]
+    middles = np.bincount(reading_run, member.times[member.step]) / np.bincount(reading_run)
+    return middles[run]
+
+
+def _own_states(model: StateSpaceModel, member: StateSpaceModel) -> IntArray:
+    """Where a member's own states are in the end-to-end model, which may have room for more."""
+    places = []
+    for block in member.blocks:
+        if block.scope == "own":
+            size = member.places[block.name].stop - member.places[block.name].start
+            places.append(model.places[block.name].start + np.arange(size))
+    return np.concatenate(places)
+
+
+def merged_order(model: StateSpaceModel, members: Sequence[StateSpaceModel], offsets: FloatArray) -> MergedOrder:
+    groups = [np.flatnonzero(model.states_in_scope("run"))]
+    groups += [_own_states(model, member) for member in members]
+    groups += [np.flatnonzero(model.states_in_scope("shared"))]
+    source = np.concatenate(groups)
+    holder = np.repeat([EVERYONE, *range(len(members)), EVERYONE], [len(group) for group in groups])
+
+    moments = np.concatenate([_moments(member) + offset for member, offset in zip(members, offsets, strict=True)])
+    step_order = np.argsort(moments, kind="stable")
+    return MergedOrder(source, holder, step_order, moments[step_order])
+
+
+def _merged_design(design: ArrayOrTensor, arrays: Mapping[str, ArrayOrTensor]) -> ArrayOrTensor:
+    return design[..., arrays["reading_order"], :][..., arrays["source"]] * arrays["seen"]
+
+
+def _merged_band(band: ArrayOrTensor, arrays: Mapping[str, ArrayOrTensor], at_rest: FloatArray) -> ArrayOrTensor:
+    """A band of T or Q, with the row ``at_rest`` for each state that a step does not move."""
+    moved = arrays["moved"][..., None]
+    gathered = band[..., arrays["step_order"], :, :][..., arrays["source"], :]
+    return moved * gathered + (1 - moved) * at_rest
+
+
+def merged_system(system: LinearSystem, arrays: Mapping[str, ArrayOrTensor], model: StateSpaceModel) -> LinearSystem:
+    """Rearrange the end-to-end ``system``."""
+    design = arrays["merged_design"] if "merged_design" in arrays else _merged_design(system.design, arrays)
+    noise = system.noise[..., arrays["reading_order"]]
+    drift = system.drift[..., arrays["step_order"], :][..., arrays["source"]] * arrays["moved"]
+
+    transition = arrays["merged_kept"]
+    drift_cov = None
+    if any(block.has_transition for block in model.blocks):
+        half = max(block.order for block in model.blocks) - 1
+        transition = _merged_band(system.transition, arrays, np.eye(2 * half + 1)[half])
+        if system.drift_cov is not None:
+            drift_cov = _merged_band(system.drift_cov, arrays, np.zeros(half))
+    y, step, start = arrays["merged_y"], arrays["merged_step"], arrays["merged_start"]
+    return LinearSystem(y, design, step, noise, drift, start, transition, drift_cov)

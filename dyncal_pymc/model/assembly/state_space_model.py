@@ -1,0 +1,336 @@
+"""``StateSpaceModel``: a record's readings, and all that its components have contributed to it.
+
+It holds no value of any parameter. ``equations.py`` takes those, and gives the system that the filter runs on.
+
+The blocks of states stand in this order: those that begin again in each run; those with any other transition; the rest
+of the curve's; and last those that only single readings see. The filter's transition then covers only the first few.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+from dyncal_pymc.model.array_or_tensor import horner
+from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.components.base.state_blocks import StateBlock
+from dyncal_pymc.model.curves.family import CurveFamily
+from dyncal_pymc.model.parameters import Input, Parameter, Source
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.time_grid import TimeGrid, time_grid
+from dyncal_pymc.model.scaling import Scale
+from dyncal_pymc.statespace.walk_series import WalkSeries
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpaceModel:
+    """Every constant of a system, with the readings in the filter's order.
+
+    Attributes:
+        curve: The family of curves.
+        components: Those of the spec.
+        parameters: Those that this record has, by name, in the order that their priors are made.
+        blocks: The blocks of states, in order.
+        inputs: The grid's arrays, each block's, and the components' own.
+        coords: The labels of the parameters' dimensions.
+        times, runs: By step.
+        begins: Whether the first step is the record's first, and not one that a filter has reached already.
+        plain: The same record, if it is the paper's model of the standards alone, which has faster routes.
+    """
+
+    curve: CurveFamily
+    components: Sequence[Component]
+    parameters: Mapping[str, Parameter]
+    blocks: Sequence[StateBlock]
+    inputs: Mapping[str, Input]
+    coords: Mapping[str, pd.Index]
+    times: FloatArray
+    runs: IntArray
+    begins: bool = True
+    plain: WalkSeries | None = None
+
+    # By reading. ``time_grid.Readings`` says what each is.
+
+    @property
+    def row(self) -> IntArray:
+        return self.inputs["row"].values
+
+    @property
+    def x(self) -> FloatArray:
+        return self.inputs["x"].values
+
+    @property
+    def y(self) -> FloatArray:
+        return self.inputs["y"].values
+
+    @property
+    def step(self) -> IntArray:
+        return self.inputs["step"].values
+
+    @property
+    def is_standard(self) -> BoolArray:
+        return self.inputs["unknown"].values < 0
+
+    @property
+    def stated_var(self) -> FloatArray:
+        return self.inputs["stated_var"].values if "stated_var" in self.inputs else np.zeros(len(self.y))
+
+    @property
+    def certified_var(self) -> FloatArray:
+        return self.inputs["certified_var"].values
+
+    # By step.
+
+    @property
+    def elapsed(self) -> FloatArray:
+        return self.inputs["elapsed"].values
+
+    # By state. With several instruments, ``start`` and ``basis`` have a first axis of instruments.
+
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        """Where each block is in the state."""
+        places = {}
+        first = 0
+        for block in self.blocks:
+            size = self.inputs[f"{block.name}_start"].values.shape[-1]
+            places[block.name] = slice(first, first + size)
+            first += size
+        return places
+
+    @cached_property
+    def start(self) -> FloatArray:
+        return self._side_by_side("start")
+
+    @cached_property
+    def basis(self) -> FloatArray:
+        """The curve's coefficients are ``basis @ state``."""
+        return self._side_by_side("basis")
+
+    def _side_by_side(self, kind: str) -> FloatArray:
+        return np.concatenate([self.inputs[f"{block.name}_{kind}"].values for block in self.blocks], axis=-1)
+
+    @property
+    def size(self) -> int:
+        return self.start.shape[-1]
+
+    @property
+    def curve_states(self) -> slice:
+        """The states of the curve itself, without what other components add to it."""
+        [block] = [block for block in self.blocks if block.is_curve]
+        return self.places[block.name]
+
+    @property
+    def blocks_in_curve(self) -> list[StateBlock]:
+        """The blocks that unknowns see. They come first."""
+        return [block for block in self.blocks if block.basis is not None]
+
+    def states_in_scope(self, scope: str) -> BoolArray:
+        chosen = np.zeros(self.size, dtype=bool)
+        for block in self.blocks:
+            chosen[self.places[block.name]] = block.scope == scope
+        return chosen
+
+    # What the components say of the whole model.
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether unknowns have readings in it."""
+        return not self.is_standard.all()
+
+    @property
+    def has_several_instruments(self) -> bool:
+        return "reading_owner" in self.inputs
+
+    @property
+    def noise_follows_value(self) -> bool:
+        return any(component.noise_follows_value for component in self.components)
+
+    @property
+    def changes_suddenly(self) -> bool:
+        return any(component.changes_suddenly for component in self.components)
+
+    @property
+    def robust(self) -> bool:
+        return any(component.robust for component in self.components)
+
+    def from_source(self, *sources: Source) -> list[str]:
+        """The parameters behind some lines of the uncertainty budget."""
+        return [name for name, parameter in self.parameters.items() if parameter.source in sources]
+
+    @property
+    def by_reading(self) -> list[str]:
+        """The parameters that have a value for each reading."""
+        return [name for name, parameter in self.parameters.items() if parameter.dim == "reading"]
+
+    def lasting(self, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        """Those of ``values`` that hold for readings yet to come."""
+        return {name: values[name] for name in values if name in self.parameters and self.parameters[name].lasting}
+
+    # What follows from the inputs alone is worked out once, and not at every gradient.
+
+    @cached_property
+    def all_inputs(self) -> dict[str, Input]:
+        """``inputs``, and those of the whole state."""
+        whole = {"start": Input(self.start, ("state",)), "basis": Input(self.basis, ("power", "state"))}
+        for name, in_noise_sds in {"loadings": False, "loadings_in_sds": True}.items():
+            blocks = [block for block in self.blocks if block.loadings is not None]
+            blocks = [block for block in blocks if block.in_noise_sds == in_noise_sds]
+            if blocks:
+                whole[name] = Input(self._loadings(blocks), ("reading", "state"))
+        if not self.is_joint and not self.curve.parameters():
+            loadings = whole["loadings"].values if "loadings" in whole else 0.0
+            whole["design"] = Input(self._curve_rows() + loadings, ("reading", "state"))
+        if self.moving_blocks:
+            whole["kept"] = Input(self.kept(self.inputs["new_run"].values), ("step", "state", "band"))
+        return dict(self.inputs) | whole
+
+    @cached_property
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {name: declared.values for name, declared in self.all_inputs.items()}
+
+    def _loadings(self, blocks: Sequence[StateBlock]) -> FloatArray:
+        loadings = np.zeros((len(self.y), self.size))
+        for block in blocks:
+            loadings[:, self.places[block.name]] = self.inputs[f"{block.name}_loadings"].values
+        return loadings
+
+    def _curve_rows(self) -> FloatArray:
+        basis = self.basis[self.inputs["reading_owner"].values] if self.has_several_instruments else self.basis
+        return horner(self.x[:, None], [basis[..., power, :] for power in range(self.curve.terms)])
+
+    @property
+    def moving_blocks(self) -> list[StateBlock]:
+        """The leading blocks, which the transition covers. Among several instruments, it covers all."""
+        if self.has_several_instruments:
+            return list(self.blocks)
+        return [block for block in self.blocks if block.scope == "run" or block.has_transition]
+
+    def kept(self, new_run: FloatArray) -> FloatArray:
+        """A factor of T for those blocks: 0 for a run's states where a run begins, and else 1."""
+        moving = self.places[self.moving_blocks[-1].name].stop
+        forgotten = new_run[:, None] * self.states_in_scope("run")[:moving]
+        return (1 - forgotten)[..., None]
+
+    # Variants.
+
+    def stretch(self, readings: BoolArray | IntArray, after: int, until: int | None = None) -> Self:
+        """Some readings, and the steps up to ``until``, for a filter that stands at the step ``after``.
+
+        That step comes first, with its drift already spent.
+        """
+        steps = slice(after, None if until is None else until + 1)
+        inputs = dict(self.inputs)
+        for name, declared in self.inputs.items():
+            if declared.along == "reading":
+                inputs[name] = declared._replace(values=declared.values[readings])
+            elif declared.along == "step":
+                values = np.array(declared.values[steps])
+                if declared.indexes is None:
+                    values[0] = 0
+                inputs[name] = declared._replace(values=values)
+        inputs["step"] = inputs["step"]._replace(values=self.step[readings] - after)
+        return replace(self, inputs=inputs, times=self.times[steps], runs=self.runs[steps], begins=False, plain=None)
+
+    def without(self, source: Source) -> Self:
+        """The same model with the inputs behind one line of the uncertainty budget at zero."""
+        inputs = dict(self.inputs)
+        for name, declared in self.inputs.items():
+            if declared.source == source:
+                inputs[name] = declared._replace(values=np.zeros_like(declared.values))
+        return replace(self, inputs=inputs)
+
+    def in_units(self, y: Scale) -> Self:
+        """The same model for responses that are not standardised."""
+        if (y.centre, y.spread) == (0, 1):
+            return self
+        inputs = dict(self.inputs)
+        for name, declared in self.inputs.items():
+            if declared.y_power:
+                inputs[name] = declared._replace(values=y.spread**declared.y_power * declared.values)
+        [curve] = [block.name for block in self.blocks if block.is_curve]
+        constant_curve = np.linalg.pinv(self.basis[:, self.curve_states])[:, 0]
+        for name, shift in {"y": y.centre, f"{curve}_start": y.centre * constant_curve}.items():
+            inputs[name] = inputs[name]._replace(values=inputs[name].values + shift)
+        return replace(self, inputs=inputs, plain=None)
+
+
+def in_state_order(blocks: Sequence[StateBlock]) -> list[StateBlock]:
+    return sorted(blocks, key=lambda block: (block.scope != "run", not block.has_transition, block.basis is None))
+
+
+def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]:
+    readings = grid.readings
+    is_first = (np.arange(len(grid.times)) == 0).astype(float)
+    return {
+        "row": Input(readings.row, ("reading",)),
+        "x": Input(readings.x, ("reading",)),
+        "y": Input(readings.y, ("reading",), y_power=1),
+        "unknown": Input(readings.unknown, ("reading",)),
+        "step": Input(grid.step, ("reading",), indexes="step"),
+        "certified_var": Input(readings.certified_var, ("reading",), y_power=2),
+        "standard_share": Input(readings.is_standard / readings.is_standard.sum(), ("reading",)),
+        "elapsed": Input(grid.elapsed, ("step",)),
+        "new_run": Input(grid.new_run, ("step",)),
+        "is_first": Input(is_first, ("step",)),
+        "signal": Input(record.signal, ("power",), y_power=1),
+    }
+
+
+def _block_inputs(block: StateBlock, terms: int, grid: TimeGrid) -> dict[str, Input]:
+    """A block's arrays, with zeros for what it leaves out and for the states that are not seen."""
+    seen = block.basis if block.basis is not None else block.loadings
+    if seen is None or (block.basis is None and (block.has_transition or block.scope != "own")):
+        raise TypeError(f"The block {block.name!r} needs a basis, or if its states only walk or stand, loadings.")
+    size = seen.shape[1] * block.order
+
+    def for_each_state(columns: FloatArray) -> FloatArray:
+        spread = np.zeros((len(columns), size))
+        spread[:, :: block.order] = columns
+        return spread
+
+    name = block.name
+    basis = np.zeros((terms, size)) if block.basis is None else for_each_state(block.basis)
+    start = np.zeros(size) if block.start is None else block.start
+    start_var = np.zeros(size) if block.start_var is None else block.start_var
+    inputs = {
+        f"{name}_basis": Input(basis, ("power", name)),
+        f"{name}_start": Input(start, (name,), y_power=1),
+        block.fixed_variance_name: Input(grid.new_curve[:, None] * start_var, ("step", name), y_power=2),
+    }
+    if block.loadings is not None:
+        inputs[f"{name}_loadings"] = Input(for_each_state(block.loadings), ("reading", name))
+    return inputs
+
+
+def _add_new[T](known: dict[str, T], new: Mapping[str, T], component: Component) -> None:
+    taken = sorted(known.keys() & new.keys())
+    if taken:
+        raise TypeError(f"{type(component).__name__} uses the name {taken[0]!r}, which the model has already.")
+    known.update(new)
+
+
+def assemble(record: StandardisedRecord, components: Sequence[Component], joint: bool = False) -> StateSpaceModel:
+    """The model of a record's standards, and with ``joint`` of its unknowns' readings too."""
+    curve = record.curve
+    grid = time_grid(record, joint)
+    parameters: dict[str, Parameter] = {}
+    blocks: list[StateBlock] = []
+    inputs = _grid_inputs(record, grid) | curve.inputs(record.prior_constants.logistic, record.units.x)
+    coords = {"reading": pd.Index(grid.readings.row), "part": pd.Index(curve.part_names)}
+
+    for component in components:
+        contribution = component.prepare(record, grid)
+        if contribution.has_parameters:
+            _add_new(parameters, {parameter.name: parameter for parameter in component.parameters()}, component)
+        for block in contribution.states:
+            blocks.append(block)
+            _add_new(inputs, _block_inputs(block, curve.terms, grid), component)
+        _add_new(inputs, contribution.inputs, component)
+        _add_new(coords, contribution.coords, component)
+    parameters |= {parameter.name: parameter for parameter in curve.parameters()}
+    return StateSpaceModel(curve, components, parameters, in_state_order(blocks), inputs, coords, grid.times, grid.runs)

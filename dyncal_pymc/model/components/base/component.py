@@ -1,0 +1,156 @@
+"""``Component``: one part of the model, and everything that the rest of the package may ask of it.
+
+The model is a linear Gaussian system:
+
+    state[t] = T[t] state[t-1] + N(0, Q[t])
+    y[i]     = design[i] @ state[step[i]] + N(0, noise[i])
+
+A component adds blocks of states to it, or terms to the noise, or both. Every method here does nothing, and a component
+overrides the few that it needs. It is a frozen dataclass whose fields are its settings.
+
+The equations take ``Points`` or ``Steps``, and must get every array from those, never from the record. Then they run on
+tensors too, and one compiled model serves every record. For the same reason a setting that the equations do not branch
+on is left out of the ``repr``, which is part of the compiled model's key.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.model.components.base.evidence import Check, PosteriorView
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
+from dyncal_pymc.model.components.base.state_blocks import StateBlock
+from dyncal_pymc.model.components.base.tails import NormalTails
+from dyncal_pymc.model.lookups import Points, Steps
+from dyncal_pymc.model.parameters import Input, Parameter, Values
+from dyncal_pymc.model.record.runs import Runs
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.time_grid import TimeGrid
+
+
+@dataclass(frozen=True, eq=False)
+class Contribution:
+    """What a component adds to the system of one record.
+
+    Attributes:
+        states: Its blocks of states.
+        inputs: The arrays that its equations look up, by name.
+        coords: The labels of any dimension of its own.
+        has_parameters: False if this record has no use for its parameters.
+    """
+
+    states: Sequence[StateBlock] = ()
+    inputs: Mapping[str, Input] = field(default_factory=dict)
+    coords: Mapping[str, pd.Index] = field(default_factory=dict)
+    has_parameters: bool = True
+
+
+class UnknownError(NamedTuple):
+    """An error in an unknown's response that replicates do not average away.
+
+    Its sd is ``ratio`` times that of one reading. ``basis`` takes the unknowns' responses, and gives rows of length one
+    that turn a few standard normals into their errors.
+    """
+
+    ratio: FloatArray
+    basis: Callable[[FloatArray], FloatArray]
+
+
+@dataclass(frozen=True)
+class Component:
+    """A part of the model.
+
+    Attributes:
+        robust: Whether the model expects gross errors. They are then kept from setting the priors' constants.
+        noise_follows_value: Whether ``variance`` depends on x.
+        changes_suddenly: Whether the curve may move by any amount between two runs.
+        always_refits: Why an update must sample again, even if the filters can go on. By default it need not.
+        table_name: What ``table`` is called, if there is one.
+    """
+
+    robust: ClassVar[bool] = False
+    noise_follows_value: ClassVar[bool] = False
+    changes_suddenly: ClassVar[bool] = False
+    always_refits: ClassVar[str] = ""
+    table_name: ClassVar[str | None] = None
+
+    # Parameters and priors.
+
+    def parameters(self) -> list[Parameter]:
+        return []
+
+    def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
+        """Constants for its priors, beyond those that ``scales`` offers to all."""
+        return {}
+
+    @property
+    def moves_curve(self) -> bool:
+        """Whether it lets the curve differ from one time to another."""
+        return any(parameter.source == "drift" for parameter in self.parameters())
+
+    # The record.
+
+    def runs(self, data: Data) -> Runs | None:
+        """How the readings fall into runs, if that matters to it."""
+        return None
+
+    def restarts(self, data: Data) -> FloatArray:
+        """Times, on the data's clock, at which the curve starts anew."""
+        return np.empty(0)
+
+    def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
+        """Its states and inputs for one record."""
+        return Contribution()
+
+    # The noise: weigh(variance) + extra_noise.
+
+    def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
+        """The variance of an ordinary reading, standard or unknown, given that under the components before it."""
+        return so_far
+
+    def weigh(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor:
+        """The variance of each of the record's own readings, given what is sampled for that reading."""
+        return variance
+
+    def tails(self, values: Values) -> NormalTails | None:
+        """The distribution of a new reading's noise, if that is not normal."""
+        return None
+
+    def extra_noise(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor | None:
+        """Normal noise that some of the record's readings have beside their own."""
+        return None
+
+    def unknown_error(self, values: Values) -> UnknownError | None:
+        return None
+
+    # The curve.
+
+    def sudden_change(self, steps: Steps) -> ArrayOrTensor | None:
+        """Variance that the curve's own states gain at each step, beside their drift."""
+        return None
+
+    # What it has to say.
+
+    def warnings(self, record: StandardisedRecord) -> list[str]:
+        """What can be said before any fit."""
+        return []
+
+    def checks(self, record: StandardisedRecord) -> dict[str, Check]:
+        """Checks of a fit, by topic. Each replaces any earlier check on its topic."""
+        return {}
+
+    def table(self, posterior: PosteriorView) -> pd.DataFrame:
+        """Its own table of results, if it has a ``table_name``."""
+        raise NotImplementedError
+
+    def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
+        """Why a fit's filters cannot go on into a longer record, or nothing if they can.
+
+        The arguments are the system's inputs before and after the new rows came, both at the old readings alone.
+        """
+        return ""

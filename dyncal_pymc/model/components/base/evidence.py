@@ -1,0 +1,75 @@
+"""What a component is shown of a finished fit, so that it can check its own assumptions or make its own table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.model.lookups import Steps
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.statespace.residual_tests import MaximumLikelihood, Outliers
+
+# Each check's chance of speaking up on a record that the model itself made.
+FALSE_ALARM = 0.001
+# Twice the gain in log-likelihood that has that chance, for a variance at a bound.
+BOUND_EVIDENCE = 9.55
+USE_ADAPTIVE = "Spec.adaptive(), or --model adaptive"
+
+
+def noise_ceiling(record: StandardisedRecord) -> float:
+    """A bound on the noise variance for the checks, which is never the user's own too low one."""
+    return max(record.max_noise_var, record.pooled.squares)
+
+
+def better_curve(record: StandardisedRecord) -> str:
+    """The remedy for a curve that does not fit."""
+    higher = record.curve.next_curve
+    first = f'Try curve="{higher}" (--curve {higher})' if higher else "Calibrate over a narrower range"
+    return f"{first}, or check the standards' stated values."
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """The standards as a fit leaves them.
+
+    Attributes:
+        record: The standards.
+        outliers: The readings that the others contradict, and the system of the rest.
+        place: For each reading of the whole system, its place in ``record.standards``.
+        curve_rows: For each of the rest, the design of the curve's own states.
+        stated_var: For each reading of the whole system, the variance that the user stated, or 0.
+        peak: For the paper's model, its most likely variances when the drift has no bound.
+        draws: The parameters' draws, standardised.
+        own_priors: The parameters whose priors are the user's.
+        curve_moves: Whether any component lets the curve move.
+    """
+
+    record: StandardisedRecord
+    outliers: Outliers
+    place: IntArray
+    curve_rows: FloatArray
+    stated_var: FloatArray
+    peak: MaximumLikelihood | None
+    draws: Mapping[str, FloatArray]
+    own_priors: frozenset[str]
+    curve_moves: bool
+
+
+# It returns its warnings, which are none if it finds nothing wrong.
+type Check = Callable[[Evidence], list[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class PosteriorView:
+    """About a thousand draws of a fit.
+
+    Attributes:
+        record: The standards.
+        steps: The parameters and inputs at each step.
+        fastest_rate: Each draw's largest gain of variance in a unit of time, among the states that walk.
+        mean_responses: Given the powers of one argument, the mean response at each of ``record.times``.
+    """
+
+    record: StandardisedRecord
+    steps: Steps
+    fastest_rate: FloatArray
+    mean_responses: Callable[[FloatArray], FloatArray]

@@ -1,0 +1,41 @@
+"""``PriorScales``: the sizes that the standards suggest, from which the components' priors are made."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.scaling import Units
+
+# A curve's shape changes less than its offset and gain.
+PART_SHARES = {"offset": 1.0, "gain": 1.0, "shape": 0.25, "twist": 0.25}
+
+
+@dataclass(frozen=True, eq=False)
+class PriorScales:
+    """For a model in these ``units``. Of several ``instruments``, a typical one has the widest of their priors."""
+
+    instruments: Sequence[StandardisedRecord]
+    units: Units
+
+    @property
+    def standardised_scale(self) -> float:
+        return max(record.prior_constants.prior_scale for record in self.instruments)
+
+    @property
+    def part_shares(self) -> FloatArray:
+        return np.array([PART_SHARES[part] for part in self.instruments[0].curve.part_names])
+
+    def for_every_prior(self) -> dict[str, FloatArray | float]:
+        """What any prior can have from ``Given.data``."""
+        y_spread = self.units.y.spread
+        scale = self.standardised_scale * y_spread
+        return {
+            "max_noise_var": max(record.max_noise_var for record in self.instruments) * y_spread**2,
+            "prior_scale": scale,
+            "part_scale": scale * self.part_shares,
+            "x_centre": self.units.x.centre,
+            "x_spread": self.units.x.spread,
+        }

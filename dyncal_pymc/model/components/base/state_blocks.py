@@ -1,0 +1,167 @@
+"""Blocks of states: what a component adds to the filter's state, and how that moves.
+
+A state is seen through a ``basis``, which makes it part of the curve that the unknowns are read on, or through
+``loadings``, which add it to single readings. This file has the interface, states that stay constant, and states that
+walk. ``markov_states.py`` has those that follow any transition matrix.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import numpy as np
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
+from dyncal_pymc.model.array_or_tensor import concatenate, spread_over
+from dyncal_pymc.model.lookups import Steps
+from dyncal_pymc.statespace.simulation_smoother import fill_in
+
+type StepEquation = Callable[[Steps], ArrayOrTensor]
+# A small square matrix as a list of rows. Each entry is a number, or a term from ``Steps``.
+type Matrix = Sequence[Sequence[ArrayOrTensor]]
+
+
+@dataclass(frozen=True, eq=False)
+class KnownPath:
+    """Some draws of one block's states at the filter's steps, from which the states at other times follow.
+
+    Attributes:
+        states: Shaped (draw, step, state).
+        times, elapsed, runs: By step.
+        step_variances: What each state gained at each step; or None if the curve never changes suddenly.
+        smooth: Whether the states are one path given all the readings, or each is given those up to its step.
+        steps_over: Takes the time elapsed at some other steps, and gives their ``Steps`` for these draws.
+    """
+
+    states: FloatArray
+    times: FloatArray
+    elapsed: FloatArray
+    runs: IntArray
+    step_variances: FloatArray | None
+    smooth: bool
+    steps_over: Callable[[FloatArray], Steps]
+
+    def step_before(self, times: FloatArray) -> IntArray:
+        """The last step at or before each time, or −1."""
+        return np.searchsorted(self.times, times, side="right") - 1
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StateBlock:
+    """States that move in one way.
+
+    Attributes:
+        name: It is also the name of the block's dimension.
+        basis: A column of the curve's coefficients for each state.
+        loadings: A row for each reading, and a column for each state.
+        in_noise_sds: Whether the loadings count in each reading's ordinary sd.
+        start, start_var: The fixed part of the states' prior, if it is not zero. A restart draws from it again.
+        is_curve: Whether this is the curve itself, which exactly one block is.
+        scope: Whether the states are one instrument's ``"own"``, begin again in each ``"run"``, or are ``"shared"``.
+        has_transition: Whether ``transition`` is other than the identity.
+    """
+
+    name: str
+    basis: FloatArray | None = None
+    loadings: FloatArray | None = None
+    in_noise_sds: bool = False
+    start: FloatArray | None = None
+    start_var: FloatArray | None = None
+    is_curve: bool = False
+    scope: Literal["own", "run", "shared"] = "own"
+    has_transition: ClassVar[bool] = False
+
+    @property
+    def order(self) -> int:
+        """The number of states for each column of the basis. Only the first of them is seen."""
+        return 1
+
+    @property
+    def fixed_variance_name(self) -> str:
+        """The input that holds ``start_var`` at the steps where it counts, shaped (step, state)."""
+        return f"{self.name}_fixed_var"
+
+    def rate_of_walk(self, steps: Steps) -> ArrayOrTensor:
+        """The variance that a state which walks gains in a unit of time."""
+        return 0.0
+
+    def variance(self, steps: Steps) -> ArrayOrTensor:
+        """The diagonal of Q, without its fixed part."""
+        raise NotImplementedError
+
+    def transition(self, steps: Steps) -> Matrix:
+        """T, for the states of each column."""
+        return [[1.0]]
+
+    def covariance(self, steps: Steps) -> Matrix:
+        """Q, for the states of each column. Only its entries above the diagonal are used."""
+        return [[0.0]]
+
+    def band(self, steps: Steps, matrix: Matrix, diagonals: range) -> ArrayOrTensor:
+        """Some diagonals of the block's whole matrix as ``LinearSystem`` holds them, shaped (..., step, state, -)."""
+        zeros = spread_over(np.float64(0), steps[self.fixed_variance_name][:, :: self.order])
+        entries = []
+        for row in range(self.order):
+            for diagonal in diagonals:
+                inside = 0 <= row + diagonal < self.order
+                entry = zeros + matrix[row][row + diagonal] if inside else zeros
+                entries.append(entry[..., None])
+        by_column = concatenate(entries, axis=-1)
+        *leading, columns, _ = tuple(by_column.shape)
+        return by_column.reshape((*leading, columns * self.order, len(diagonals)))
+
+    def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
+        """The states at ascending ``times`` in these ``runs``, shaped (draw, time, state)."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ConstantStates(StateBlock):
+    """States that are drawn once, with ``prior_variance``, and never move."""
+
+    prior_variance: StepEquation
+
+    def variance(self, steps: Steps) -> ArrayOrTensor:
+        if not steps.begins:
+            return 0.0
+        return steps.is_first * self.prior_variance(steps)
+
+    def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
+        return path.states[:, np.maximum(path.step_before(times), 0)]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WalkingStates(StateBlock):
+    """States that take independent random walks, each gaining the variance ``rate`` in a unit of time."""
+
+    rate: StepEquation
+
+    def rate_of_walk(self, steps: Steps) -> ArrayOrTensor:
+        return self.rate(steps)
+
+    def variance(self, steps: Steps) -> ArrayOrTensor:
+        if self.scope == "shared" and "shared_elapsed" in steps.arrays:
+            return steps.arrays["shared_elapsed"][:, None] * self.rate(steps)
+        return steps.elapsed * self.rate(steps)
+
+    def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
+        """Brownian bridges between the steps, and free walks outside them."""
+        draws, _, size = path.states.shape
+        filled = rng.standard_normal((draws, len(times), size))
+        fill_in(np.ascontiguousarray(path.states), path.times, times, self._rates(path), path.smooth, filled)
+        if not path.smooth and self.start is not None and self.start_var is not None:
+            # Before the first standard, a filter knows only the prior.
+            early = filled[:, : np.searchsorted(times, path.times[0])]
+            early[:] = rng.normal(self.start, np.sqrt(self.start_var), early.shape)
+        return filled
+
+    def _rates(self, path: KnownPath) -> FloatArray:
+        """One row for all times; or if the curve changes suddenly, one before, between and after the steps."""
+        draws, steps, size = path.states.shape
+        rows = 1 if path.step_variances is None else steps + 1
+        rates = np.empty((draws, rows, size))
+        rates[:] = self.rate(path.steps_over(np.ones(1)))
+        if path.step_variances is not None:
+            passing = np.flatnonzero(path.elapsed[1:] > 0) + 1
+            rates[:, passing] = path.step_variances[..., passing, :] / path.elapsed[passing, None]
+        return rates

@@ -1,0 +1,57 @@
+"""The paper's noise: normal, with one variance for every reading.
+
+    y = curve(x) + N(0, noise_var)
+
+In the paper ``noise_var`` is uniform up to a bound αE, and that prior stands in ``paper_model.py``. A model whose drift
+is not tied to the noise needs no bound, and its noise has a half-normal sd. Other laws of noise add to this variance or
+replace it.
+"""
+
+from dataclasses import dataclass
+
+from dyncal_pymc.arrays import ArrayOrTensor, Tensor
+from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.components.base.evidence import Check, Evidence
+from dyncal_pymc.model.lookups import Points
+from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+
+
+def _square_of_half_normal(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    return pm.Gamma(name, 0.5, 0.5 / given.data("prior_scale") ** 2)
+
+
+@dataclass(frozen=True)
+class ConstantNoise(Component):
+    """``bounded`` gives the variance the paper's uniform prior."""
+
+    bounded: bool = True
+
+    def parameters(self) -> list[Parameter]:
+        prior = None if self.bounded else _square_of_half_normal
+        return [Parameter("noise_var", prior, unit=Unit.Y_SQUARED)]
+
+    def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
+        return so_far + points["noise_var"]
+
+    def checks(self, record: StandardisedRecord) -> dict[str, Check]:
+        # Among other instruments, the bound is on the typical one alone.
+        if not self.bounded or record.among_others:
+            return {}
+        return {"noise bound": _presses_on_bound}
+
+
+def _presses_on_bound(evidence: Evidence) -> list[str]:
+    if "noise_var" in evidence.own_priors or evidence.stated_var.all():
+        return []
+    record = evidence.record
+    share = (evidence.draws["noise_var"] > 0.9 * record.max_noise_var).mean()
+    if share <= 0.3:
+        return []
+    bound = record.max_noise_var * record.units.y.spread**2
+    return [
+        f"The noise variance presses on its prior bound ({share:.0%} of draws are above 0.9 of max_noise_var = "
+        f"{bound:.3g}), so the intervals are too narrow. Raise max_noise_var (--max-noise-var)."
+    ]

@@ -1,0 +1,142 @@
+"""Run effects: each run has a disturbance of its own, which is gone by the next.
+
+    curve in run r = the drifting curve + effect[r]
+    effect[r]      ~ N(0, run_sd²)        for each of offset, gain and shape
+    run_sd         ~ HalfNormal(part_scale)
+
+An unknown that is read in or near a run shares that run's effect. Any other has a new one. A run in which the response
+is flat is *dead*: no effect could explain it, so it is left out.
+"""
+
+from dataclasses import dataclass, field
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import Handled, counted, listed, printable
+from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
+from dyncal_pymc.model.durations import duration_on_clock
+from dyncal_pymc.model.lookups import Steps
+from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.record.runs import Runs, run_names, run_spans
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.time_grid import TimeGrid
+
+# A run is dead if its gain is under this share of the usual.
+DEAD_GAIN = 0.15
+# The default window is this share of the usual time between runs, and for dates at most so many seconds.
+WINDOW_SHARE = 0.1
+LONGEST_WINDOW = 12 * 3600.0
+# Samples follow their standards, so the next run claims one only if it is this many times nearer.
+NEARER = 10
+
+
+def _prior(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    return pm.HalfNormal(name, given.data("part_scale"), dims="part")
+
+
+@dataclass(frozen=True)
+class RunEffects(Component):
+    """``window`` is how long before or after a run an unknown belongs to it."""
+
+    window: float | str | timedelta | None = field(default=None, repr=False)
+
+    def parameters(self) -> list[Parameter]:
+        return [Parameter("run_sd", _prior, dim="part", unit=Unit.Y, source="drift")]
+
+    def runs(self, data: Data) -> Runs:
+        window = _default_window(data) if self.window is None else duration_on_clock(data, "run_window", self.window)
+        of_unknowns = _runs_by_time(data, window)
+        if "run" in data.table:
+            of_unknowns = _runs_by_name(data, of_unknowns)
+        return Runs(_dead_runs(data), of_unknowns.astype(np.int64), window)
+
+    def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
+        return Contribution(states=[EffectStates(name="effect", scope="run", basis=record.prior_constants.parts)])
+
+    def warnings(self, record: StandardisedRecord) -> list[str]:
+        assert record.runs is not None
+        data = record.data
+        dead = record.runs.dead
+        if not len(dead):
+            return []
+        rows = data.standards[data.standards.run.isin(dead)]
+        named = [f"{printable(run.time.iloc[0])} ({data.place(run.index.min())})" for _, run in rows.groupby("run")]
+        unknowns = counted(int(record.unknowns.silent.sum()), "unknown")
+        return [
+            Handled(
+                f"The response is flat in {counted(len(dead), 'dead run')}: {listed(named)}. Such a run is left out, "
+                f"and the {unknowns} read in one show only the prior, flagged dead_run. Read them again."
+            )
+        ]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class EffectStates(StateBlock):
+    """The current run's effect. Its scope makes the transition zero wherever a run begins."""
+
+    def variance(self, steps: Steps) -> ArrayOrTensor:
+        return steps["new_run"] * steps["run_sd"] ** 2
+
+    def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
+        """The effect of each run that the filter has seen, and a new one for any other."""
+        if path.smooth:
+            seen, first_step = np.unique(path.runs, return_index=True)
+            step = first_step[np.minimum(np.searchsorted(seen, runs), len(seen) - 1)]
+        else:
+            step = np.maximum(path.step_before(times), 0)
+        draws, _, size = path.states.shape
+        distinct, place = np.unique(runs, return_inverse=True)
+        new = path.steps_over(np.ones(1))["run_sd"] * rng.standard_normal((draws, len(distinct), size))
+        was_seen = path.runs[step] == runs
+        return np.where(was_seen[:, None], path.states[:, step], new[:, place])
+
+
+def _dead_runs(data: Data) -> IntArray:
+    """Runs whose response hardly follows the standards, by the median slope between their pairs of levels."""
+    standards = data.standards
+    if standards.run.max() < 2:
+        return np.empty(0, dtype=np.int64)
+    levels = standards.assign(usual=standards.groupby("x").y.transform("median"))
+    levels = levels.groupby(["run", "x"])[["y", "usual"]].median().reset_index()
+    pairs = levels.merge(levels, on="run", suffixes=("_high", "_low")).query("usual_high > usual_low")
+    slopes = (pairs.y_high - pairs.y_low).abs() / (pairs.usual_high - pairs.usual_low)
+    gain = slopes.groupby(pairs.run).median()
+    return gain.index[gain < DEAD_GAIN * gain.median()].to_numpy()
+
+
+def _default_window(data: Data) -> float:
+    starts, _ = run_spans(data)
+    window = WINDOW_SHARE * float(np.median(np.diff(starts))) if len(starts) > 1 else np.inf
+    return min(window, LONGEST_WINDOW) if data.dated else window
+
+
+def _runs_by_time(data: Data, window: float) -> IntArray:
+    """Each unknown's run. Those near none have a new run for each distinct time."""
+    time = data.clock(data.unknowns.time)
+    starts, ends = run_spans(data)
+    before = np.searchsorted(starts, time, side="right") - 1
+    since = np.where(before >= 0, np.maximum(time - ends[before], 0), np.inf)
+    until = np.append(starts, np.inf)[before + 1] - time
+
+    # The margin keeps a tie on one side, whatever the units of time.
+    reach = window * (1 + 1e-9)
+    near_earlier = (before >= 0) & (since <= reach)
+    near_later = np.isfinite(until) & (until <= reach)
+    joins_later = near_later & (~near_earlier | (NEARER * until < since))
+    alone = len(starts) + np.unique(time, return_inverse=True)[1]
+    return np.select([joins_later, near_earlier], [before + 1, before], alone)
+
+
+def _runs_by_name(data: Data, by_time: IntArray) -> IntArray:
+    """The run column overrules the times. A name that no standard has is a run too: its unknowns share an effect."""
+    names, stated = run_names(data)
+    found = names.get_indexer(stated)
+    unseen = len(names) + len(by_time) + pd.factorize(stated, sort=True)[0]
+    return np.select([np.asarray(stated == ""), found < 0], [by_time, unseen], found)

@@ -1,0 +1,142 @@
+"""Outliers: noise that follows Student's t.
+
+    y            = curve(x) + N(0, variance(x) / noise_weight)
+    noise_weight ~ Gamma(noise_df / 2, noise_df / 2)        one for each reading
+    1 / noise_df ~ about Beta(1, 3)
+
+Given the weights the system is Gaussian, so the filter still integrates the curve out, and NUTS samples the weights.
+The prior of ``noise_df`` is most likely near the normal, but allows tails as heavy as Cauchy's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
+from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.components.base.tails import NormalTails
+from dyncal_pymc.model.lookups import Points
+from dyncal_pymc.model.parameters import Given, Parameter, Values
+from dyncal_pymc.statespace import predictive
+
+MOST_DF = 200.0
+
+
+def _df_prior(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    tail = pm.Beta("tail_weight", 1, 3)
+    return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
+
+
+def _weight_prior(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    from dyncal_pymc.model.distributions.cube_root import CubeRoot
+
+    half = given["noise_df"] / 2
+    return pm.Gamma(name, half, half, dims="reading", default_transform=CubeRoot())
+
+
+def _ordinary_weights(rng: np.random.Generator, count: int) -> FloatArray:
+    """A forecast integrates a new reading's weight out, so its value here counts for nothing."""
+    return np.ones(count)
+
+
+@dataclass(frozen=True)
+class StudentNoise(Component):
+    robust = True
+
+    def parameters(self) -> list[Parameter]:
+        return [
+            Parameter("noise_df", _df_prior, sharing="common", workings=("tail_weight",)),
+            Parameter(
+                "noise_weight",
+                _weight_prior,
+                dim="reading",
+                sharing="own",
+                lasting=False,
+                draw_new=_ordinary_weights,
+                replaceable=False,
+            ),
+        ]
+
+    def weigh(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor:
+        if "noise_weight" not in readings:
+            return variance
+        return variance / readings["noise_weight"]
+
+    def tails(self, values: Values) -> NormalTails:
+        return StudentTails(values["noise_df"])
+
+
+def _log_gamma(weight: FloatArray, shape: FloatArray, rate: FloatArray) -> FloatArray:
+    """The log of a gamma density, but for a term in the weight alone."""
+    return shape * np.log(rate * weight) - rate * weight - special.gammaln(shape)
+
+
+@dataclass(frozen=True, eq=False)
+class StudentTails(NormalTails):
+    """``df`` is one number, or one for each draw."""
+
+    df: FloatArray
+    heavy = True
+
+    def of_draw(self, draw: int) -> "StudentTails":
+        return StudentTails(self.df[draw])
+
+    def upper_tail(self, z: FloatArray) -> FloatArray:
+        return special.stdtr(self.df, -z)
+
+    def quantile(self, p: float, readings: int | IntArray = 1) -> FloatArray:
+        return np.asarray(special.stdtrit(self.df * readings, p))
+
+    def information(self) -> float:
+        """Fisher's."""
+        return float((self.df + 1) / (self.df + 3))
+
+    def log_density(self, residual: FloatArray, curve_var: FloatArray, own_var: FloatArray) -> FloatArray:
+        return predictive.log_density(residual, curve_var, own_var, float(self.df))
+
+    def draw_errors(self, curve_var: FloatArray, own_var: FloatArray, rng: np.random.Generator) -> FloatArray:
+        return predictive.draw_errors(curve_var, own_var, float(self.df), rng)
+
+    def mean_inverse_weight(self, readings: int) -> FloatArray:
+        """The weights lie at evenly spread quantiles, in a fixed order, which is far steadier than drawing them."""
+        rng = np.random.default_rng(0)
+        half = self.df / 2
+        inverses = []
+        for _ in range(min(readings, 30)):
+            places = (rng.permutation(len(half)) + 0.5) / len(half)
+            inverses.append(half / special.gammaincinv(half, places))
+        return np.mean(inverses, axis=0)
+
+    def draw_weights(self, shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+        half = self.df[:, None] / 2
+        return rng.standard_gamma(half, shape) / half
+
+    def discount(self, squares: FloatArray) -> FloatArray:
+        half = self.df[:, None] / 2
+        return half / (half + squares / 2)
+
+    def redraw_weights(self, squares: FloatArray, rng: np.random.Generator) -> FloatArray:
+        half = self.df[:, None] / 2
+        return rng.standard_gamma(half + 0.5, squares.shape) / (half + squares / 2)
+
+    def propose_weights(
+        self, miss: FloatArray, curve_var: FloatArray, own_var: FloatArray, rng: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray]:
+        """From a mixture of two gammas: one for an ordinary reading, and one for an outlier that is the whole miss."""
+        df = self.df
+        own_share = own_var / (own_var + curve_var)
+        square = miss**2 / (own_var + curve_var)
+        ordinary = (df + own_share) / 2, (df + own_share * square) / 2
+        outlying = (df + 1) / 2, (df + miss**2 / own_var) / 2
+        chance = np.where(square > 9, 0.5, 0.03)
+
+        shape, rate = np.where(rng.random(len(miss)) < chance, outlying, ordinary)
+        weight = np.maximum(rng.standard_gamma(shape) / rate, 1e-300)
+        as_ordinary = np.log1p(-chance) + _log_gamma(weight, *ordinary)
+        as_outlier = np.log(chance) + _log_gamma(weight, *outlying)
+        return weight, _log_gamma(weight, df / 2, df / 2) - np.logaddexp(as_ordinary, as_outlier)

@@ -1,0 +1,130 @@
+"""``Points`` and ``Steps``: where a component's equations find their parameters and inputs.
+
+An equation such as ``points["noise_var"] + (points["noise_growth"] * points.signal) ** 2`` is written as if for one
+number. The lookups shape each term so that it also holds for many points, many draws and several instruments, as
+arrays or as tensors.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from dyncal_pymc.arrays import ArrayOrTensor
+from dyncal_pymc.model.array_or_tensor import horner, spread_over
+from dyncal_pymc.model.parameters import Input, Parameter, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """Parameters and inputs by name, each with an axis that meets the places at which an equation is wanted.
+
+    ``arrays`` holds the inputs' values, or tensors that stand for them. ``owner`` is each place's instrument, if there
+    are several.
+    """
+
+    parameters: Mapping[str, Parameter]
+    values: Values
+    inputs: Mapping[str, Input]
+    arrays: Mapping[str, ArrayOrTensor]
+    owner: ArrayOrTensor | None
+
+    def __contains__(self, name: str) -> bool:
+        """Whether there is such an input, or such a parameter that is switched on."""
+        return name in self.values or name in self.inputs
+
+    def __getitem__(self, name: str) -> ArrayOrTensor:
+        if name in self.parameters:
+            return self._parameter(self.parameters[name])
+        return self._input(name)
+
+    def _parameter(self, parameter: Parameter) -> ArrayOrTensor:
+        value = self.values[parameter.name]
+        if not parameter.lasting:
+            return value
+        owner = None if parameter.sharing == "common" else self.owner
+        if parameter.dim is None:
+            return self._single(value[..., owner])
+        return value[..., owner, :]
+
+    def _input(self, name: str) -> ArrayOrTensor:
+        declared = self.inputs[name]
+        if declared.along is None:
+            array = self.arrays[name][self.owner]
+            other_dims = declared.dims
+        else:
+            array = self.arrays[name]
+            other_dims = declared.dims[1:]
+        return array if other_dims else self._single(array)
+
+    def _single(self, value: ArrayOrTensor) -> ArrayOrTensor:
+        """Shape what has one number at each place."""
+        return value
+
+
+@dataclass(frozen=True, eq=False)
+class Points(Lookup):
+    """Readings at the standardised values ``x``, taken or imagined. Terms are shaped (..., point).
+
+    ``stated_var`` is the variance that the user gave for each, with 0 for none; or None if there are none at all.
+    """
+
+    x: ArrayOrTensor
+    stated_var: ArrayOrTensor | None
+    terms: int
+    curve_argument: Callable[[ArrayOrTensor, Lookup], ArrayOrTensor]
+
+    @cached_property
+    def argument(self) -> ArrayOrTensor:
+        """What the curve is a polynomial in: x itself, or a logistic of it."""
+        return self.curve_argument(self.x, self)
+
+    @cached_property
+    def signal(self) -> ArrayOrTensor:
+        """The typical response above its lowest."""
+        coefficients = self["signal"]
+        return horner(self.argument, [coefficients[..., power] for power in range(self.terms)])
+
+    @cached_property
+    def curve_rows(self) -> ArrayOrTensor:
+        """The rows that turn a state into the curve's height, shaped (..., point, state)."""
+        basis = self["basis"]
+        return horner(self.argument[..., None], [basis[..., power, :] for power in range(self.terms)])
+
+
+@dataclass(frozen=True, eq=False)
+class Steps(Lookup):
+    """The filter's steps. Terms are shaped (..., step, state), where the states are those of one block.
+
+    ``begins`` says whether the record's first step is among them. ``variance`` gives that of an ordinary reading, at
+    the record's readings.
+    """
+
+    begins: bool
+    variance: Callable[[], ArrayOrTensor]
+
+    def _single(self, value: ArrayOrTensor) -> ArrayOrTensor:
+        return value[..., None]
+
+    @cached_property
+    def elapsed(self) -> ArrayOrTensor:
+        """The time since the step before, in the spec's time units. It is 1 at the record's first step."""
+        return self["elapsed"]
+
+    @cached_property
+    def is_first(self) -> ArrayOrTensor:
+        """1 at the record's first step, and else 0."""
+        return self["is_first"]
+
+    @cached_property
+    def reading_variance(self) -> ArrayOrTensor:
+        """The ordinary variance of each of the record's readings, shaped (..., reading)."""
+        return spread_over(self.variance(), self.arrays["x"])
+
+    @cached_property
+    def typical_variance(self) -> ArrayOrTensor:
+        """Its mean over the standards of each step's instrument."""
+        share = self.arrays["standard_share"]
+        if self.owner is None:
+            return (self.reading_variance * share).sum(axis=-1)[..., None, None]
+        by_instrument = (self.reading_variance * share) @ self.arrays["membership"]
+        return by_instrument[..., self.owner][..., None]

@@ -1,0 +1,60 @@
+"""Rivers and Boone's model, in PyMC. ``calibrate`` samples it, and ``build_model`` returns it.
+
+    noise_var ~ Uniform(0, max_noise_var)                           σ²E, up to αE
+    drift_var ~ Uniform(0, noise_var)                               σ²W
+    x0        ~ Normal(x0_prior_mean, x0_prior_sd), on the branch   the unknowns' values
+
+    β[t] = β[t-1] + N(0, drift_var · Ω)                             the curve's random walk
+    y    = (1, x, x²) · β[t] + N(0, noise_var)                      each reading, of a standard or an unknown
+
+The walk is never sampled. The Kalman filter integrates it out, which makes the last two lines one observed variable.
+A spec with more components has more parameters and more states, and is otherwise this same model.
+"""
+
+import pymc as pm
+
+from dyncal_pymc.arrays import Tensor
+from dyncal_pymc.model.distributions.branch_normal import BranchNormal
+from dyncal_pymc.model.distributions.drifting_regression import observe
+from dyncal_pymc.model.distributions.kalman_op import kalman_log_likelihood, two_variance_log_likelihood
+from dyncal_pymc.model.model_inputs import ModelInputs
+from dyncal_pymc.model.priors import Priors
+from dyncal_pymc.model.x0_prior import UnknownsPrior
+
+
+def calibration_model(inputs: ModelInputs, unknowns: UnknownsPrior | None = None, to_sample: bool = False) -> pm.Model:
+    """The model of the standards, and of the ``unknowns`` if they are given.
+
+    ``to_sample`` is for ``calibrate``, which needs only the density, and compiles it once for all records.
+    """
+    with pm.Model(coords=inputs.coords) as model:
+        priors = Priors(inputs, reusable=to_sample)
+
+        # The two variances. A user's own prior, or a component's, takes the place of either.
+        priors.add("noise_var", lambda name: pm.Uniform(name, 0, priors.data("max_noise_var")))
+        priors.add("drift_var", lambda name: pm.Uniform(name, 0, priors["noise_var"]))
+        priors.add_the_rest()
+
+        # The unknowns: normal, on the stretch of the curve where they are sought.
+        x0 = None
+        if unknowns is not None:
+            x0 = unknowns.add(
+                priors, lambda name, mean, sd, branch, dim: BranchNormal(name, mean, sd, *branch, dims=dim)
+            )
+
+        # The random walk and the observation equation.
+        if to_sample and unknowns is None:
+            pm.Potential("y", _fastest_log_likelihood(inputs, priors))
+        else:
+            observe("y", inputs.system(priors.values, x0, priors.arrays), dims="reading")
+    return model
+
+
+def _fastest_log_likelihood(inputs: ModelInputs, priors: Priors) -> Tensor:
+    """The log density of the observed ``y``. The paper's own model has routes that skip most of the filter."""
+    if inputs.reduced is None:
+        return kalman_log_likelihood(inputs.system(priors.values, None, priors.arrays))
+    *arrays, remainder = priors.arrays.values()
+    return two_variance_log_likelihood(
+        inputs.reduced.route, priors["noise_var"], priors["drift_var"], arrays, remainder
+    )

@@ -1,0 +1,118 @@
+"""How a component declares what is sampled (a ``Parameter``) and what the record fixes (an ``Input``).
+
+The declarations say enough for the rest of the package to label, convert, pool, update and save these without knowing
+what they mean.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass
+from enum import Enum, auto
+from typing import Literal, NamedTuple, Protocol
+
+import numpy as np
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
+from dyncal_pymc.model.scaling import Scale, Units
+
+# The parameters' values by name: tensors, one draw, or many draws on a first axis. One that is left out is off.
+type Values = Mapping[str, ArrayOrTensor]
+# A line of ``Fit.budget``.
+type Source = Literal["drift", "standards"]
+
+
+class Given(Protocol):
+    """What a prior may depend on."""
+
+    # The dimension of a parameter that each of several instruments has for itself, or None if there is only one.
+    instrument_dim: str | None
+
+    def __getitem__(self, name: str) -> Tensor:
+        """A parameter that was declared earlier."""
+
+    def data(self, name: str) -> Tensor:
+        """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
+
+
+# It makes a PyMC variable of the given name. It imports PyMC itself, because a fit whose compiled model is in the cache
+# never calls it, and so is spared that import.
+type Prior = Callable[[str, Given], Tensor]
+
+
+class Unit(Enum):
+    """What a variable is measured in. On a log axis, only ``X`` is a value and not its logarithm."""
+
+    NONE = auto()
+    Y = auto()
+    Y_SQUARED = auto()
+    X = auto()
+    X_LOCATION = auto()
+    X_SPREAD = auto()
+
+    def scale(self, units: Units) -> Scale:
+        """What turns such a variable from standardised into ``units``, and back."""
+        scales = {
+            Unit.NONE: Scale(),
+            Unit.Y: Scale(0.0, units.y.spread),
+            Unit.Y_SQUARED: Scale(0.0, units.y.spread**2),
+            Unit.X: units.x,
+            Unit.X_LOCATION: units.x.linear,
+            Unit.X_SPREAD: Scale(0.0, units.x.spread),
+        }
+        return scales[self]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One of the instrument's sampled variables.
+
+    Attributes:
+        name: Its name in the PyMC model and in ``idata``.
+        prior: Its prior, or None for one of the paper's two, which stand in ``paper_model.py``.
+        dim: The dimension along which it has several values, such as ``"part"``.
+        unit: What it is measured in.
+        sharing: Among several instruments: each has one, and they are ``"pooled"`` about a typical value, which needs
+            it to be positive; or each has its ``"own"``, unrelated to the others; or they have one in ``"common"``.
+        source: The line of the uncertainty budget that vanishes when it is zero.
+        lasting: Whether it holds for readings yet to come. One with a value for each reading or gap does not.
+        draw_new: For one that does not last, its values at so many new places, before any reading there.
+        replaceable: Whether ``Spec(priors=...)`` may name it.
+        workings: Other variables that its prior makes, which mean nothing by themselves.
+    """
+
+    name: str
+    prior: Prior | None
+    _: KW_ONLY
+    dim: str | None = None
+    unit: Unit = Unit.NONE
+    sharing: Literal["pooled", "own", "common"] = "pooled"
+    source: Source | None = None
+    lasting: bool = True
+    draw_new: Callable[[np.random.Generator, int], FloatArray] | None = None
+    replaceable: bool = True
+    workings: tuple[str, ...] = ()
+
+
+class Input(NamedTuple):
+    """An array that the record fixes and an equation needs.
+
+    Attributes:
+        values: On the standardised scale.
+        dims: Its dimensions. ``"reading"`` or ``"step"`` comes first, if it has either. Floats by step are amounts
+            that the step adds, and are zero for a step that the filter has taken already.
+        y_power: 1 if it is measured in y, and 2 if in y squared.
+        indexes: For whole numbers that are places along a dimension, that dimension.
+        source: The line of the uncertainty budget that vanishes when it is zero.
+    """
+
+    values: np.ndarray
+    dims: tuple[str, ...] = ()
+    y_power: int = 0
+    indexes: str | None = None
+    source: Source | None = None
+
+    @property
+    def along(self) -> str | None:
+        """``"reading"`` or ``"step"``, or None if it holds for the whole record."""
+        if self.dims and self.dims[0] in ("reading", "step"):
+            return self.dims[0]
+        return None

@@ -1,0 +1,1 @@
+"""From a record and a spec to a ``Problem``: checked, standardised, and with the priors' constants settled."""

@@ -1,0 +1,186 @@
+"""``Problem``: one instrument's record, ready to be fitted under a spec. Every sampler starts here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dyncal_pymc.arrays import BoolArray, IntArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, counted, quoted
+from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, assemble
+from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.durations import as_duration
+from dyncal_pymc.model.parameters import Parameter, Unit
+from dyncal_pymc.model.preparation.axes import require_logarithms
+from dyncal_pymc.model.preparation.standards import in_time_units, judge, settle_constants, standardise
+from dyncal_pymc.model.preparation.standards_checks import require_levels
+from dyncal_pymc.model.preparation.unknowns import prepare_unknowns
+from dyncal_pymc.model.record.runs import Runs, single_run_warnings
+from dyncal_pymc.model.record.standardised_record import PriorConstants, StandardisedRecord
+from dyncal_pymc.model.scaling import Scale, Units
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.statespace.walk_series import WalkSeries
+
+# The variables that describe the unknowns, where ``Parameter``s describe the instrument.
+UNITS_OF_UNKNOWNS = {
+    "x0": Unit.X,
+    "log10_x0": Unit.X_LOCATION,
+    "x0_first": Unit.X_LOCATION,
+    "x0_mean": Unit.X_LOCATION,
+    "x0_sd": Unit.X_SPREAD,
+    "track_sd": Unit.X_SPREAD,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem(StandardisedRecord):
+    """A standardised record with its model.
+
+    Attributes:
+        spec: The model, as the user gave it.
+        components: Its parts.
+        rows: The rows of ``data.unknowns`` that ``unknowns`` holds.
+        tracks: The names of the unknowns' tracks.
+        warnings: What can be said before any fit.
+    """
+
+    spec: Spec
+    components: Sequence[Component]
+    rows: IntArray
+    tracks: list[str]
+    warnings: tuple[str, ...]
+
+    @cached_property
+    def state_space(self) -> StateSpaceModel:
+        """The model of the standards alone."""
+        model = assemble(self, self.components)
+        is_papers = not (self.spec.extensions or self.data.stated_columns or len(model.blocks) > 1)
+        return replace(model, plain=self.series) if is_papers else model
+
+    def joint_state_space(self) -> StateSpaceModel:
+        """The model of the standards and the unknowns' readings."""
+        return assemble(self, self.components, joint=True)
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """All that the spec declares, though this record may have no use for some."""
+        declared = [parameter for component in self.components for parameter in component.parameters()]
+        return {parameter.name: parameter for parameter in [*declared, *self.curve.parameters()]}
+
+    @property
+    def nuisances(self) -> tuple[str, ...]:
+        """Variables that are neither judged nor summarised. Whatever they do shows in those that they bear on."""
+        names = ["track_steps"]
+        for parameter in self.parameters.values():
+            names += parameter.workings
+            if not parameter.lasting:
+                names.append(parameter.name)
+        return tuple(names)
+
+    def scale_of(self, variable: str, units: Units | None = None) -> Scale:
+        """Between standardised draws of a variable and the user's units. A user's own variable is left as it is."""
+        if variable in self.parameters:
+            unit = self.parameters[variable].unit
+        else:
+            unit = UNITS_OF_UNKNOWNS.get(variable, Unit.NONE)
+        return unit.scale(units or self.units)
+
+    @property
+    def constants(self) -> dict[str, Any]:
+        """What the standards settled, as arguments of ``Spec``."""
+        settled = self.prior_constants
+        y_spread = self.units.y.spread
+        constants = {
+            "time_unit": as_duration(self.data, settled.time_unit),
+            "x_scaling": self.units.x[:2],
+            "y_scaling": self.units.y[:2],
+        }
+        if self.spec.bounds_noise:
+            constants["max_noise_var"] = settled.max_noise_var * y_spread**2
+        if not self.spec.free_drift:
+            root = settled.walk.basis[-self.curve.free_terms :]
+            constants["drift_shape"] = tuple(map(tuple, (root @ root.T).tolist()))
+        if self.spec.extensions:
+            constants["prior_scale"] = settled.prior_scale * y_spread
+            constants["signal"] = tuple(settled.signal.tolist())
+        return constants
+
+    def keeping(self, kept: BoolArray) -> Self:
+        """The same problem with only some of its unknowns."""
+        return replace(self, unknowns=self.unknowns.take(kept), rows=self.rows[kept])
+
+
+def checked_spec(data: Data, spec: Spec | None) -> Spec:
+    """The spec or its default, once both arguments are known to be of the right kind."""
+    if not isinstance(data, Data):
+        raise DataError(f"data cannot be a {type(data).__name__}. Make it with dc.read(…) or dc.Data.from_arrays(…).")
+    if not isinstance(spec, Spec | None):
+        raise DataError(f'spec cannot be a {type(spec).__name__}. Make it with dc.Spec(curve="…").')
+    data.require_standards()
+    return spec or Spec()
+
+
+def require_one_instrument(data: Data, spec: Spec) -> None:
+    names = data.instruments
+    if len(names) > 1:
+        raise DataError(
+            f"{data.source} holds {counted(len(names), 'instrument')}, and this works on one. Pick it with "
+            f"data.by_instrument[{quoted(names[0])}], or with --where."
+        )
+    if spec.shared_drift:
+        raise DataError(
+            f"{data.source}: shared_drift needs several instruments, fitted together. Name their column with "
+            "instrument= (--instrument), or leave it out."
+        )
+
+
+def _runs(data: Data, components: Sequence[Component]) -> Runs | None:
+    for component in components:
+        runs = component.runs(data)
+        if runs is not None:
+            return runs
+    return None
+
+
+def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | None = None) -> Problem:
+    """Check that the record can be calibrated under the spec, and settle every constant unless they are given."""
+    spec = checked_spec(data, spec)
+    require_one_instrument(data, spec)
+    components = spec.components()
+
+    runs = _runs(data, components)
+    standards = data.standards if runs is None else data.standards[~data.standards.run.isin(runs.dead)]
+    require_levels(data, standards, spec.curve)
+    require_logarithms(data, spec)
+
+    scaled = standardise(standards, spec, prior_constants)
+    verdict = judge(data, spec, scaled, prior_constants)
+    constants = prior_constants or settle_constants(data, spec, scaled, verdict, standards.run.nunique())
+
+    times = in_time_units(data.clock(standards.time), constants)
+    unknowns, rows, tracks = prepare_unknowns(data, spec, standards, constants, scaled.span, runs)
+    restarts = np.unique(np.concatenate([component.restarts(data) for component in components]))
+    problem = Problem(
+        data=data,
+        standards=standards,
+        curve=CURVES[spec.curve],
+        prior_constants=constants,
+        pooled=scaled.pooled,
+        x=scaled.x,
+        series=WalkSeries(times, scaled.u, scaled.y, constants.walk),
+        unknowns=unknowns,
+        runs=runs,
+        restarts=in_time_units(restarts, constants),
+        among_others=False,
+        spec=spec,
+        components=components,
+        rows=rows,
+        tracks=tracks,
+        warnings=(),
+    )
+    of_components = [warning for component in components for warning in component.warnings(problem)]
+    return replace(problem, warnings=(*verdict.warnings, *single_run_warnings(data, standards), *of_components))

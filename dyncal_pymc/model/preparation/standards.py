@@ -1,0 +1,151 @@
+"""The standards on the standardised scale, and the constants of the priors that they settle.
+
+A first record settles the constants. An update passes them back in, so that a longer record keeps the same prior.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.curves.family import Shape
+from dyncal_pymc.model.curves.level_medians import typical_curve
+from dyncal_pymc.model.durations import duration_on_clock
+from dyncal_pymc.model.preparation.axes import for_constants, span_of, units_of
+from dyncal_pymc.model.preparation.standards_checks import check_response, choose_direction, noise_bound
+from dyncal_pymc.model.record.pooled_fit import PooledFit, pooled_fit
+from dyncal_pymc.model.record.standardised_record import PriorConstants
+from dyncal_pymc.model.scaling import Units, snap, standardised_x
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.polynomials import powers
+from dyncal_pymc.statespace.walk_series import WalkPrior
+
+# The grid to which standardised times are rounded, and the coarsest for readings.
+FINE = 2.0**-30
+
+
+class ScaledStandards(NamedTuple):
+    """Standardised standards. ``u`` is the curve's argument, and ``basis`` spans the curves that the family allows."""
+
+    units: Units
+    resolution: float
+    x: FloatArray
+    u: FloatArray
+    y: FloatArray
+    span: tuple[float, float]
+    basis: FloatArray
+    shape: Shape
+    pooled: PooledFit
+
+
+class Verdict(NamedTuple):
+    """What the pooled fit says of the standards."""
+
+    max_noise_var: float
+    direction: int
+    warnings: list[str]
+
+
+def _resolution(x: FloatArray, y: FloatArray, basis: FloatArray) -> float:
+    """A grid far below the noise."""
+    rough = pooled_fit(x, y, basis)
+    if not rough.freedom:
+        return FINE
+    return float(np.clip(1e-6 * np.sqrt(rough.squares / len(y)), 1e-20, FINE))
+
+
+def standardise(standards: pd.DataFrame, spec: Spec, earlier: PriorConstants | None) -> ScaledStandards:
+    curve = CURVES[spec.curve]
+    units = earlier.units if earlier else units_of(standards, spec)
+    x = standardised_x(standards.x, units.x)
+    y = units.y.inward(standards.y.to_numpy())
+    basis = snap(curve.free_basis(units.x), 2.0**-44)
+    resolution = earlier.resolution if earlier else _resolution(x, y, basis)
+    x = snap(x, resolution)
+    y = snap(y, resolution)
+
+    shape = earlier.logistic if earlier else curve.first_shape(x, y)
+    u = curve.first_argument(x, shape)
+    pooled = pooled_fit(u, for_constants(x, y, spec), basis, spent=len(curve.parameters()))
+    return ScaledStandards(units, resolution, x, u, y, span_of(x, spec, units.x), basis, shape, pooled)
+
+
+def judge(data: Data, spec: Spec, scaled: ScaledStandards, earlier: PriorConstants | None) -> Verdict:
+    """Refuse standards that cannot calibrate, and warn of those that barely can."""
+    pooled = scaled.pooled
+    # New rows that spoil a fitted record's curve are for its control chart to name.
+    spoilt = earlier is not None and not pooled.follows
+    weak = check_response(data, pooled, refusing=not spoilt)
+    max_noise_var, few = noise_bound(data, spec, pooled, scaled.units.y, earlier.max_noise_var if earlier else None)
+    if spoilt:
+        return Verdict(max_noise_var, 0, weak + few)
+    rising_with_x = pooled.curve * CURVES[spec.curve].argument_direction(scaled.shape)
+    direction, turning = choose_direction(data, spec, rising_with_x, scaled.span, scaled.units.x)
+    return Verdict(max_noise_var, direction, weak + few + turning)
+
+
+def time_unit_of(data: Data, spec: Spec) -> float:
+    """On the data's clock: the spec's; or the mean time between runs; or for a single run, the record's length."""
+    if spec.time_unit is not None:
+        return duration_on_clock(data, "time_unit", spec.time_unit)
+    run = data.standards.run.to_numpy()
+    middles = np.bincount(run, data.clock(data.standards.time)) / np.bincount(run)
+    if np.ptp(middles) > 0:
+        return float(np.ptp(middles)) / (len(middles) - 1)
+    return float(np.ptp(data.clock(data.table.time))) or 1.0
+
+
+def _prior_scale(spec: Spec, scaled: ScaledStandards, max_noise_var: float) -> float:
+    if spec.prior_scale is not None:
+        return float(np.float32(spec.prior_scale / scaled.units.y.spread))
+    variance = scaled.pooled.noise_bound if scaled.pooled.shows_noise else max_noise_var
+    return float(np.sqrt(variance) / 2)
+
+
+def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
+    """The typical curve above its lowest response."""
+    if spec.signal:
+        return np.array(spec.signal)
+    signal = typical_curve(scaled.u, scaled.y, scaled.basis)
+    signal[0] -= CURVES[spec.curve].lowest(signal, scaled.u)
+    return signal
+
+
+def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
+    """The paper's prior on the curve. Its Ω is (X'X)⁻¹, for the mean run or for the spec's ``drift_shape``."""
+    terms = len(scaled.basis)
+    if spec.drift_shape is None:
+        root = np.linalg.qr(powers(scaled.u, terms) @ scaled.basis, mode="r") / np.sqrt(runs)
+    elif np.ndim(spec.drift_shape) == 1:
+        levels = snap(scaled.units.x.inward(np.asarray(spec.drift_shape)), 2.0**-40)
+        root = powers(levels, terms) @ scaled.basis
+    else:
+        root = np.linalg.inv(np.linalg.cholesky(np.asarray(spec.drift_shape)))
+    walk = WalkPrior.from_root(root, spec.initial_mean, spec.initial_var)
+    return replace(walk, basis=scaled.basis @ walk.basis)
+
+
+def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: Verdict, runs: int) -> PriorConstants:
+    signal = _signal(spec, scaled)
+    return PriorConstants(
+        units=scaled.units,
+        resolution=scaled.resolution,
+        time_unit=time_unit_of(data, spec),
+        max_noise_var=verdict.max_noise_var,
+        prior_scale=_prior_scale(spec, scaled, verdict.max_noise_var),
+        signal=signal,
+        logistic=scaled.shape,
+        walk=_walk_prior(spec, scaled, runs),
+        parts=CURVES[spec.curve].part_basis(signal, scaled.u),
+        top=float(np.abs(powers(scaled.u, len(signal)) @ signal).max()),
+        direction=verdict.direction,
+    )
+
+
+def in_time_units(clock: FloatArray, constants: PriorConstants) -> FloatArray:
+    """Times on the data's clock, as the filter counts them."""
+    return snap(clock / constants.time_unit, FINE)

@@ -1,0 +1,97 @@
+"""The unknowns on the standardised scale, with their runs, their tracks and their prior."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError
+from dyncal_pymc.model.preparation.standards import in_time_units
+from dyncal_pymc.model.record.runs import Runs
+from dyncal_pymc.model.record.standardised_record import PriorConstants
+from dyncal_pymc.model.record.unknowns import SILENT, STANDARD_PRIOR, UnknownReadings, Unknowns
+from dyncal_pymc.model.scaling import Scale, snap, stated_variance
+from dyncal_pymc.model.spec import Spec
+
+
+class PreparedUnknowns(NamedTuple):
+    """``unknowns`` holds these ``rows`` of ``data.unknowns``. ``tracks`` names its tracks."""
+
+    unknowns: Unknowns
+    rows: IntArray
+    tracks: list[str]
+
+
+def _prior(spec: Spec, scale: Scale) -> tuple[float, float] | None:
+    if isinstance(spec.x0_prior, str):
+        return STANDARD_PRIOR if spec.x0_prior == "standard" else None
+    mean, sd = spec.x0_prior
+    return (mean - scale.centre) / scale.spread, sd / scale.spread
+
+
+def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
+    """Each unknown's track or −1, and the tracks' names."""
+    if spec.track is None:
+        return np.full(len(labels), -1), []
+    repeated = labels.where((labels != "") & labels.duplicated(keep=False))
+    track, names = pd.factorize(repeated, sort=True)
+    if not len(names):
+        raise DataError(
+            f'track="{spec.track}" follows a labelled sample over time, but no label is at two times. Give the '
+            "sample's readings one label in the sample column."
+        )
+    return np.asarray(track, dtype=np.int64), list(names)
+
+
+def _with_borrowed_variances(own: FloatArray, y: FloatArray, standards: pd.DataFrame, scale: Scale) -> FloatArray:
+    """If every standard states its sd, an unknown that does not has that of the standards which read like it."""
+    of_standards = stated_variance(standards, "y", scale)
+    if not of_standards.all():
+        return own
+    each = pd.DataFrame({"y": scale.inward(standards.y), "sd": of_standards**0.5})
+    levels = each.groupby(standards.x).median().sort_values("y")
+    borrowed = np.interp(y, levels.y, levels.sd).astype(np.float32) ** 2
+    return np.where(own > 0, own, borrowed)
+
+
+def _readings(data: Data, rows: IntArray, standards: pd.DataFrame, constants: PriorConstants) -> UnknownReadings:
+    scale = constants.units.y
+    read = data.unknown_readings.dropna(subset="y")
+    read = read.assign(place=pd.Index(rows).get_indexer(read.unknown))
+    read = read.sort_values([name for name in ("place", "y", "y_sd") if name in read])
+    y = snap(scale.inward(read.y), constants.resolution)
+    stated_var = _with_borrowed_variances(stated_variance(read, "y", scale), y, standards, scale)
+    return UnknownReadings(y, np.array(read.place, dtype=np.int64), stated_var, read.index.to_numpy())
+
+
+def prepare_unknowns(
+    data: Data,
+    spec: Spec,
+    standards: pd.DataFrame,
+    constants: PriorConstants,
+    span: tuple[float, float],
+    runs: Runs | None,
+) -> PreparedUnknowns:
+    """Those that have a reading, in an order that does not depend on the file's."""
+    read = data.unknowns[data.unknowns.n > 0].sort_values(["time", "sample", "y"], kind="stable")
+    rows = np.array(read.index, dtype=np.int64)
+    track, tracks = _tracks(read["sample"], spec)
+    readings = _readings(data, rows, standards, constants)
+    run = np.zeros_like(rows)
+    if runs is not None:
+        run = runs.of_unknowns[rows]
+        in_dead_run = np.isin(run, runs.dead)
+        readings.stated_var[in_dead_run[readings.unknown]] = SILENT
+    unknowns = Unknowns(
+        time=in_time_units(data.clock(read.time), constants),
+        run=run,
+        track=track,
+        readings=readings,
+        direction=constants.direction,
+        span=span,
+        prior=_prior(spec, constants.units.x),
+        walks=len(tracks) if spec.track == "walk" else 0,
+    )
+    return PreparedUnknowns(unknowns, rows, tracks)

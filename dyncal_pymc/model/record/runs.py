@@ -1,0 +1,56 @@
+"""When each run starts and ends, and what it is called. A run is a set of standards that are read together."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import counted
+
+
+class Runs(NamedTuple):
+    """How a record falls into runs, for a model in which that matters.
+
+    Attributes:
+        dead: The runs to leave out.
+        of_unknowns: For each row of ``data.unknowns``, its run; or, past the last run's number, one with no standards.
+        window: How near to a run an unknown belongs to it, on the data's clock.
+    """
+
+    dead: IntArray
+    of_unknowns: IntArray
+    window: float
+
+
+def extents(time: FloatArray, run: IntArray) -> tuple[FloatArray, FloatArray]:
+    """The first and last of each run's times, which ascend."""
+    _, first = np.unique(run, return_index=True)
+    _, last_from_end = np.unique(run[::-1], return_index=True)
+    return time[first], time[::-1][last_from_end]
+
+
+def run_spans(data: Data) -> tuple[FloatArray, FloatArray]:
+    """When each run starts and ends, on the data's clock."""
+    return extents(data.clock(data.standards.time), data.standards.run.to_numpy())
+
+
+def run_names(data: Data) -> tuple[pd.Index, pd.Series]:
+    """What the table's run column calls each run, and what it says for each row of ``data.unknowns``."""
+    names = data.table.run[data.standards.index].groupby(data.standards.run).first()
+    return pd.Index(names), data.unknown_readings.groupby("unknown").run.first()
+
+
+def single_run_warnings(data: Data, standards: pd.DataFrame) -> list[str]:
+    """Unknowns that lie away from the only run."""
+    if standards.run.nunique() > 1:
+        return []
+    during = data.unknowns.time.between(standards.time.min(), standards.time.max())
+    apart = int((~during & (data.unknowns.n > 0)).sum())
+    if not apart:
+        return []
+    return [
+        f"A single run says nothing of drift, yet {counted(apart, 'unknown')} lay at another time. No reading "
+        "shows how far the curve had moved. Add a second calibration, or give the unknowns the run's time."
+    ]

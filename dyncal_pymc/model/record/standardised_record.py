@@ -1,0 +1,100 @@
+"""``StandardisedRecord``: all that a component may know of one instrument's record."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.model.curves.family import CurveFamily, Shape
+from dyncal_pymc.model.record.pooled_fit import PooledFit
+from dyncal_pymc.model.record.runs import Runs
+from dyncal_pymc.model.record.unknowns import Unknowns
+from dyncal_pymc.model.scaling import Units
+from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
+
+
+class PriorConstants(NamedTuple):
+    """The constants that a first record settles, and that its updates keep. Saved fits hold them by these names.
+
+    Attributes:
+        units: The standardised scale, on which all the rest are.
+        resolution: What the readings are rounded to, far below their noise.
+        time_unit: In the units of ``Data.clock``.
+        max_noise_var: αE.
+        prior_scale: An sd about as large as the standards' scatter around one curve.
+        signal: The typical curve above its lowest response.
+        logistic: The first estimate of the curve's shape parameters, if it has any.
+        walk: The paper's prior on the curve.
+        parts: A column of coefficients for each of offset, gain and so on.
+        top: The signal at its highest.
+        direction: That of the unknowns' branch: 1, −1, or 0 for the whole axis.
+    """
+
+    units: Units
+    resolution: float
+    time_unit: float
+    max_noise_var: float
+    prior_scale: float
+    signal: FloatArray
+    logistic: Shape
+    walk: WalkPrior
+    parts: FloatArray
+    top: float
+    direction: int
+
+
+@dataclass(frozen=True, eq=False)
+class StandardisedRecord:
+    """Standardised readings and constants.
+
+    Attributes:
+        data: The record as it was read.
+        standards: The rows of the standards that are used, in order of time. Dead runs are left out.
+        curve: The family of curves.
+        prior_constants: What the first record settled.
+        pooled: One curve through all the standards.
+        x: Each standard's value.
+        series: The paper's model of the standards, with the curve's argument in the place of x.
+        unknowns: Those that have a reading, in an order that does not depend on the file's.
+        runs: How readings fall into runs, if the model minds.
+        restarts: The times at which the curve starts anew, in time units.
+        among_others: Whether this instrument is fitted together with others.
+    """
+
+    data: Data
+    standards: pd.DataFrame
+    curve: CurveFamily
+    prior_constants: PriorConstants
+    pooled: PooledFit
+    x: FloatArray
+    series: WalkSeries
+    unknowns: Unknowns
+    runs: Runs | None
+    restarts: FloatArray
+    among_others: bool
+
+    @property
+    def units(self) -> Units:
+        return self.prior_constants.units
+
+    @property
+    def max_noise_var(self) -> float:
+        return self.prior_constants.max_noise_var
+
+    @property
+    def signal(self) -> FloatArray:
+        return self.prior_constants.signal
+
+    @property
+    def first_shape_values(self) -> dict[str, float]:
+        """The first estimate of each of the curve's shape parameters."""
+        return self.curve.first_values(self.prior_constants.logistic, self.units.x)
+
+    @property
+    def times(self) -> pd.Index:
+        """``series.times`` as the user gave them."""
+        _, first_readings = np.unique(self.series.step, return_index=True)
+        return pd.Index(self.standards.time.iloc[first_readings])

@@ -1,0 +1,135 @@
+"""The unknowns as arrays: their readings, their times, and where their values are sought."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+from dyncal_pymc.model.curves.roots import Landmarks
+
+# The standardised variance of a reading that says nothing, as in a dead run.
+SILENT = 1e8
+# The mean and sd of the paper's prior for an unknown, standardised.
+STANDARD_PRIOR = (0.0, 1.0)
+
+
+class UnknownReadings(NamedTuple):
+    """In order of unknown and then of size: each response, its unknown, its stated variance or 0, and its row."""
+
+    y: FloatArray
+    unknown: IntArray
+    stated_var: FloatArray
+    row: IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """Samples of unknown value, in order of time. Each has one reading or several.
+
+    Attributes:
+        time: Each one's time, in time units.
+        run: The run to which each belongs, or 0 if the model does not mind.
+        track: The track to which each belongs, or −1 for none.
+        readings: All their readings.
+        direction: 1 or −1 for a branch, and 0 for the whole axis.
+        span: The standards' range.
+        prior: The mean and sd of their values, or None to learn them.
+        walks: The number of tracks if they move, or 0.
+    """
+
+    time: FloatArray
+    run: IntArray
+    track: IntArray
+    readings: UnknownReadings
+    direction: int
+    span: tuple[float, float]
+    prior: tuple[float, float] | None
+    walks: int = 0
+
+    @cached_property
+    def count(self) -> IntArray:
+        """Each unknown's number of readings."""
+        return np.bincount(self.readings.unknown, minlength=len(self.time))
+
+    @cached_property
+    def first(self) -> IntArray:
+        """Each unknown's first reading."""
+        return self.count.cumsum() - self.count
+
+    def total(self, values: FloatArray) -> FloatArray:
+        """Sum the last axis over each unknown's readings."""
+        if len(self.time) == len(self.readings.y):
+            return values
+        return np.add.reduceat(values, self.first, axis=-1)
+
+    @cached_property
+    def y(self) -> FloatArray:
+        """Each unknown's mean response."""
+        return self.total(self.readings.y) / self.count
+
+    @property
+    def silent(self) -> BoolArray:
+        """Which were read while the instrument was dead."""
+        return np.asarray(self.readings.stated_var[self.first] == SILENT)
+
+    @property
+    def tracked(self) -> BoolArray:
+        return self.track >= 0
+
+    @property
+    def pooled(self) -> bool:
+        """Whether one unknown's reading bears on another's value."""
+        return self.prior is None or bool(self.tracked.any())
+
+    @cached_property
+    def _distinct_moments(self) -> tuple[np.ndarray, IntArray]:
+        # Complex numbers sort by their real part first, and far faster than rows do.
+        return np.unique(self.time + 1j * self.run, return_inverse=True)
+
+    @property
+    def moments(self) -> tuple[FloatArray, IntArray]:
+        """The distinct pairs of time and run, each of which has one curve."""
+        pairs, _ = self._distinct_moments
+        return np.array(pairs.real), pairs.imag.astype(np.int64)
+
+    @property
+    def when(self) -> IntArray:
+        """Each unknown's place in ``moments``."""
+        _, places = self._distinct_moments
+        return places
+
+    @property
+    def side(self) -> tuple[int, float, float]:
+        """The arguments of ``roots.branch``."""
+        return self.direction, *self.span
+
+    def landmarks(self, curves: FloatArray) -> Landmarks:
+        """The branch, turning points and roots of one curve for each unknown."""
+        return Landmarks(curves, self.y, self.direction, self.span)
+
+    def take(self, kept: BoolArray) -> Self:
+        """Some of the unknowns."""
+        readings = UnknownReadings._make(column[kept[self.readings.unknown]] for column in self.readings)
+        new_number = kept.cumsum() - 1
+        readings = readings._replace(unknown=new_number[readings.unknown])
+        return replace(self, time=self.time[kept], run=self.run[kept], track=self.track[kept], readings=readings)
+
+    def with_fixed_prior(self) -> Self:
+        """The same unknowns, with the standard prior in the place of a learnt one."""
+        return replace(self, prior=self.prior or STANDARD_PRIOR)
+
+    def each_alone(self) -> Self:
+        """The same unknowns, with nothing pooled."""
+        return replace(self.with_fixed_prior(), track=np.full(len(self.time), -1), walks=0)
+
+
+class SamplerGuide(NamedTuple):
+    """For each unknown of a joint model, standardised: the ends of its branch, and about where its reading puts it."""
+
+    lower: FloatArray
+    upper: FloatArray
+    guess: FloatArray
+    spread: FloatArray
+    track_sd: FloatArray

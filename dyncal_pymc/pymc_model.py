@@ -1,0 +1,38 @@
+"""``build_model``: any spec as an ordinary ``pm.Model``, in the user's units. See ``model/paper_model.py``."""
+
+import pymc as pm
+
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import raise_warnings
+from dyncal_pymc.inversion.pilot import pilot
+from dyncal_pymc.model.model_inputs import inputs_of
+from dyncal_pymc.model.paper_model import calibration_model
+from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.x0_prior import UnknownsPrior
+
+
+def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> pm.Model:
+    """The model for a record, with the curve integrated out, to sample or extend as you like.
+
+    Its variables and the observed ``y`` are in the units of the data, and drift is per ``time_unit``.
+
+    Args:
+        data: The readings.
+        spec: The model, with any priors of your own. By default the paper's.
+        joint: Whether the unknowns and their readings are in it, or the standards alone.
+
+    >>> from dyncal_pymc import example
+    >>> build_model(example("cadmium")).free_RVs
+    [noise_var, drift_var, x0]
+    """
+    problem = prepare(data, spec)
+    warnings = list(problem.warnings)
+    unknowns = None
+    if joint and len(problem.rows):
+        problem, guide, of_pilot = pilot(problem)
+        warnings += of_pilot
+        # The pilot leaves out unknowns that no value explains, which may be all of them.
+        unknowns = UnknownsPrior(problem, guide) if len(problem.rows) else None
+    raise_warnings(warnings)
+    return calibration_model(inputs_of(problem, problem.units, joint=unknowns is not None), unknowns)

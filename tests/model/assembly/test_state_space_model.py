@@ -1,0 +1,161 @@
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import dyncal_pymc as dc
+from dyncal_pymc.inversion.curve_paths import CurvePaths
+from dyncal_pymc.model.assembly.equations import Equations
+from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
+
+RNG = np.random.default_rng(0)
+TIMES, LEVELS = np.array([0.0, 10, 15, 40]), np.array([0.0, 1, 2, 4, 5])
+TABLE = pd.DataFrame({"time": np.repeat(TIMES, 5) + np.tile([0, 0, 0.1, 0.1, 0.2], 4), "x": np.tile(LEVELS, 4)})
+TABLE = TABLE.assign(y=1 + TABLE.x + RNG.normal(0, 0.2, 20), run=np.repeat(range(4), 5), x_sd=0.05 * (TABLE.x == 4))
+TABLE.loc[19, "x"], TABLE.loc[[3, 12], "y_sd"] = 5.5, [0.3, 0.1]
+SPEC = dc.Spec.adaptive(
+    "linear", jumps=True, breaks=[30], x_scaling=(0, 1), y_scaling=(0, 1), signal=(0, 1), time_unit=5
+)
+VALUES = {"noise_var": 0.02, "noise_growth": 0.03, "misfit_ratio": 0.7, "noise_df": 4.0, "jump_scale": [1.0, 300, 40]}
+VALUES |= {"drift_sd": [0.1, 0.2], "run_sd": [0.15, 0.25], "noise_weight": RNG.gamma(2, 0.5, 20)}
+VALUES = {name: np.asarray(value, dtype=float) for name, value in VALUES.items()}
+BASE = np.array((TABLE.y_sd**2).fillna(0.02 + (0.03 * TABLE.x) ** 2))
+
+
+def curve_covariance(time, x, run):
+    """Of the curve at these times, values and runs, as docs/adaptive.md describes it."""
+    parts, shared = np.column_stack([np.ones(len(x)), x / 5.5]), np.minimum.outer(time, time)
+    jumps = (0.005 * VALUES["jump_scale"]) ** 2 * BASE.mean()
+    passed = np.clip((shared[..., None] - (TIMES[:-1] + 0.2)) / (np.diff(TIMES) - 0.2), 0, 1)
+    total = (100 + 100 * (shared >= 30) + passed @ jumps) * (parts @ parts.T)
+    total += (shared / 5 + 1) * (parts * VALUES["drift_sd"] ** 2 @ parts.T)
+    return total + np.equal.outer(run, run) * (parts * VALUES["run_sd"] ** 2 @ parts.T)
+
+
+def own_covariance():
+    x, first = TABLE.x.to_numpy(), BASE[TABLE.groupby("x").y.transform(lambda y: y.index[0]).astype(int)]
+    return np.equal.outer(x, x) * (0.7**2 * first + TABLE.x_sd.to_numpy() ** 2) + np.diag(BASE / VALUES["noise_weight"])
+
+
+def expected_log_likelihood():
+    total = curve_covariance(*TABLE[["time", "x", "run"]].to_numpy().T) + own_covariance()
+    return stats.multivariate_normal(1 + TABLE.x, total).logpdf(TABLE.y)
+
+
+def in_filter_order(state_space):
+    return VALUES | {"noise_weight": VALUES["noise_weight"][state_space.row]}
+
+
+def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe():
+    state_space = prepare(dc.read(TABLE), SPEC).state_space
+    assert_allclose(
+        kalman_filter(Equations(state_space, in_filter_order(state_space)).one_system()).log_likelihood,
+        expected_log_likelihood(),
+        rtol=1e-7,
+    )
+
+
+def test_the_pymc_model_has_the_same_likelihood_in_the_users_units():
+    table = TABLE.assign(y=1000 * TABLE.y - 7, y_sd=1000 * TABLE.y_sd)
+    model = dc.build_model(dc.read(table), dc.Spec(**vars(SPEC) | {"y_scaling": (-7, 1000)}), joint=False)
+    values = VALUES | {
+        name: VALUES[name] * 1000**power for name, power in {"noise_var": 2, "drift_sd": 1, "run_sd": 1}.items()
+    }
+    values["noise_weight"] = values["noise_weight"][list(model.coords["reading"])]
+    logp = pm.logp(model["y"], model.rvs_to_values[model["y"]], warn_rvs=False)
+    given = {model[name]: value for name, value in values.items() if name != "noise_df"}
+    assert_allclose(logp.eval(given, mode="FAST_COMPILE") + 20 * np.log(1000), expected_log_likelihood(), rtol=1e-7)
+
+
+@pytest.mark.parametrize("smooth", [True, False])
+def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_algebra_does(smooth):
+    time, run, count = np.array([10.5, 12.0, 12.0, 20.0, 35.0, 40.3, 60.0]), np.array([1, 7, 8, 9, 10, 3, 11]), 6000
+    state_space = prepare(dc.read(TABLE), SPEC).state_space
+    parameters = {name: np.repeat(value[None], count, axis=0) for name, value in in_filter_order(state_space).items()}
+    draws = CurvePaths(state_space, parameters, smooth, 1, count).curves(slice(0, count), time / 5, run)[0] @ [1, 3.0]
+
+    columns = (np.concatenate([TABLE[name], more]) for name, more in {"time": time, "x": [3.0] * 7, "run": run}.items())
+    whole = curve_covariance(*columns)
+    whole[:20, :20] += own_covariance()
+    for chosen in [np.arange(7)] if smooth else np.arange(7)[:, None]:
+        seen, wanted = np.flatnonzero(smooth | (TABLE.time <= time[chosen[0]])), 20 + chosen
+        gain = np.linalg.solve(whole[np.ix_(seen, seen)], whole[np.ix_(seen, wanted)]).T
+        root = np.linalg.cholesky(whole[np.ix_(wanted, wanted)] - gain @ whole[np.ix_(seen, wanted)])
+        white = np.linalg.solve(root, (draws[:, chosen] - 4 - gain @ (TABLE.y - 1 - TABLE.x).to_numpy()[seen]).T)
+        assert_allclose(white.mean(axis=1), 0, atol=0.06)
+        assert_allclose(white @ white.T / count, np.eye(len(chosen)), atol=0.08)
+
+
+@pytest.mark.parametrize("tail", [0.9, 0.25, 1e-4])
+def test_the_weights_coordinates_keep_their_gamma_prior(tail):
+    model = dc.build_model(dc.read(TABLE), dc.Spec("linear", outliers=True), joint=False)
+    weight, z = model["noise_weight"], np.linspace(-60, 10, 70_001)
+    transform, half = model.rvs_to_transforms[weight], 0.5 / (tail + (1 - tail) / 200)
+    inputs = (None, None, half)
+    value, log_jacobian = (
+        step(z, *inputs).eval(mode="FAST_COMPILE") for step in (transform.backward, transform.log_jac_det)
+    )
+    assert_allclose(np.trapezoid(stats.gamma.pdf(value, half, scale=1 / half) * np.exp(log_jacobian), z), 1, rtol=1e-6)
+    middle = slice(57_000, 63_000)
+    assert_allclose(transform.forward(value[middle], *inputs).eval(mode="FAST_COMPILE"), z[middle], atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("time", "spec", "runs"),
+    [
+        ([-0.5, 0.1, 1.0, 5, 9.95, 14.5, 90], {}, [0, 0, 0, None, 1, 2, None]),
+        ([5, 9.9, 12.6], {"run_window": 6}, [0, 1, 1]),
+    ],
+)
+def test_unknowns_near_a_run_belong_to_it_and_the_rest_stand_alone(time, spec, runs):
+    table = pd.concat([TABLE.drop(columns="run"), pd.DataFrame({"time": time, "y": 3.0})])
+    group = prepare(dc.read(table), dc.Spec.adaptive("linear", **spec)).unknowns.run
+    assert [g if g < 4 else None for g in group] == runs
+    assert len(set(group[group >= 4])) == runs.count(None)
+
+
+def test_the_run_column_places_an_unknown_whatever_its_time():
+    table = pd.concat(
+        [TABLE.astype({"run": str}), pd.DataFrame({"time": [9, 20, 21], "y": 3.0, "run": ["0", "x", "x"]})]
+    )
+    group = prepare(dc.read(table), dc.Spec.adaptive("linear")).unknowns.run
+    assert group[0] == 0
+    assert group[1] == group[2] > 3
+
+
+@pytest.mark.parametrize(
+    ("change", "spec", "words"),
+    [
+        ({"run": np.tile(range(4), 5)}, dc.Spec.adaptive("linear"), "goes on after another has begun"),
+        ({}, dc.Spec(breaks=["2024-01-01"]), "times are numbers"),
+        ({}, dc.Spec(log_x=True), "row 0: x is 0"),
+        ({"y": TABLE.y - 2}, dc.Spec(log_y=True), "needs its logarithm"),
+        ({}, dc.Spec(track="walk"), "no label is at two times"),
+        ({"x": TABLE.x.clip(upper=2)}, dc.Spec("4pl"), "4pl curve needs 4"),
+        ({"y_sd": 0.0}, dc.Spec(), 'column "y_sd": "0" cannot be'),
+    ],
+)
+def test_a_record_that_a_part_cannot_use_is_refused(change, spec, words):
+    with pytest.raises(dc.DataError, match=words):
+        dc.calibrate(dc.read(TABLE.assign(**change)), spec)
+
+
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {"track": "slow"},
+        {"breaks": ["soon"]},
+        {"jumps": "yes"},
+        {"run_window": 3},
+        {"track": "walk", "x0_prior": "learnt"},
+        {"curve": "origin", "log_x": True},
+        {"priors": {"run_sd": 1}},
+        {"signal": (1, 0, 0)},
+    ],
+)
+def test_a_spec_that_contradicts_itself_is_refused(fields):
+    with pytest.raises(dc.DataError, match=next(iter(fields))):
+        dc.Spec(**fields)
