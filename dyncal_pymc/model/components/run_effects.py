@@ -22,12 +22,11 @@ from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.record.dead_runs import dead_runs
 from dyncal_pymc.model.record.runs import Runs, run_names, run_spans
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
-# A run is dead if its gain is under this share of the usual.
-DEAD_GAIN = 0.15
 # The default window is this share of the usual time between runs, and for dates at most so many seconds.
 WINDOW_SHARE = 0.1
 LONGEST_WINDOW = 12 * 3600.0
@@ -55,7 +54,7 @@ class RunEffects(Component):
         of_unknowns = _runs_by_time(data, window)
         if "run" in data.table:
             of_unknowns = _runs_by_name(data, of_unknowns)
-        return Runs(_dead_runs(data), of_unknowns.astype(np.int64), window)
+        return Runs(dead_runs(data), of_unknowns.astype(np.int64), window)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         return Contribution(states=[EffectStates(name="effect", scope="run", basis=record.prior_constants.parts)])
@@ -96,19 +95,6 @@ class EffectStates(StateBlock):
         new = path.steps_over(np.ones(1))["run_sd"] * rng.standard_normal((draws, len(distinct), size))
         was_seen = path.runs[step] == runs
         return np.where(was_seen[:, None], path.states[:, step], new[:, place])
-
-
-def _dead_runs(data: Data) -> IntArray:
-    """Runs whose response hardly follows the standards, by the median slope between their pairs of levels."""
-    standards = data.standards
-    if standards.run.max() < 2:
-        return np.empty(0, dtype=np.int64)
-    levels = standards.assign(usual=standards.groupby("x").y.transform("median"))
-    levels = levels.groupby(["run", "x"])[["y", "usual"]].median().reset_index()
-    pairs = levels.merge(levels, on="run", suffixes=("_high", "_low")).query("usual_high > usual_low")
-    slopes = (pairs.y_high - pairs.y_low).abs() / (pairs.usual_high - pairs.usual_low)
-    gain = slopes.groupby(pairs.run).median()
-    return gain.index[gain < DEAD_GAIN * gain.median()].to_numpy()
 
 
 def _default_window(data: Data) -> float:
