@@ -7,6 +7,7 @@ record that a fit holds. They are imported only when used, so a fit that is neve
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -58,27 +59,39 @@ class Fit:
         """The readings."""
         return self.contents.data
 
+    @data.setter
+    def data(self, value: Data) -> None:
+        self.contents = replace(self.contents, data=value)
+
     @property
     def spec(self) -> Spec:
         """The model, as it was given."""
         return self.contents.spec
+
+    @spec.setter
+    def spec(self, value: Spec) -> None:
+        self.contents = replace(self.contents, spec=value)
 
     @property
     def options(self) -> dict[str, Any]:
         """The arguments of ``calibrate`` that repeat this fit, the seed among them."""
         return self.contents.options
 
+    @options.setter
+    def options(self, value: dict[str, Any]) -> None:
+        self.contents = replace(self.contents, options=value)
+
     @property
     def method(self) -> str:
         """The method that made this fit."""
         return self.contents.method
 
-    @property
+    @cached_property
     def constants(self) -> dict[str, Any]:
         """What the standards settled of the prior, as arguments of ``Spec``."""
         return self.contents.constants
 
-    @property
+    @cached_property
     def diagnostics(self) -> dict[str, Any]:
         """The sampler's figures of merit, such as ``effective_size``."""
         return self.contents.diagnostics
@@ -87,6 +100,10 @@ class Fit:
     def warnings(self) -> list[str]:
         """Each reason to doubt the result, with its remedy."""
         return self.contents.warnings
+
+    @warnings.setter
+    def warnings(self, value: list[str]) -> None:
+        self.contents = replace(self.contents, warnings=value)
 
     @property
     def updates(self) -> list[Update]:

@@ -74,3 +74,9 @@ def test_a_fit_shows_its_results_and_keeps_labels_as_text():
 def test_a_fit_that_has_had_no_update_has_no_latest_unknowns(fit):
     with pytest.raises(dc.DataError, match="has had none"):
         fit.unknowns(latest=True)
+
+
+def test_a_fits_warnings_can_be_replaced():
+    fit = dc.calibrate(dc.example("cadmium"), method="static")
+    fit.warnings = ["A note of my own."]
+    assert "A note of my own." in repr(fit)

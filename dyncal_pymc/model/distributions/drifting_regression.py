@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pymc as pm
 import pytensor.tensor as pt
 from pymc import Continuous
 from pytensor.compile.sharedvalue import SharedVariable
@@ -16,7 +17,7 @@ from pytensor.graph import Apply, Constant, graph_inputs
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.backend.data_assertion import DataAssertion
 from dyncal_pymc.backend.kernel_op import KernelOp, OpFunction
-from dyncal_pymc.backend.random_variables import SymbolicVariable, check_parameters
+from dyncal_pymc.backend.random_variables import SymbolicVariable, check_parameters, support_point
 from dyncal_pymc.model.distributions.kalman_op import (
     LevelLikelihood,
     Shape,
@@ -177,7 +178,6 @@ class DriftingRegression(Continuous):
         fresh: For each step, how many of the first coefficients start again from zero. Effects that are shared
             within a batch of steps and not carried on need it.
 
-    >>> import pymc as pm
     >>> x, step = np.tile([0.0, 1.0, 2.0], 4), np.repeat(np.arange(4), 3)
     >>> with pm.Model() as model:
     ...     noise_var, drift_var = pm.HalfNormal("noise_var"), pm.HalfNormal("drift_var")
@@ -187,7 +187,6 @@ class DriftingRegression(Continuous):
     [y]
     """
 
-    rv_type = _DriftingRegressionRV
     rv_op = _DriftingRegressionRV.rv_op
 
     @classmethod
@@ -223,6 +222,21 @@ class DriftingRegression(Continuous):
         system = LinearSystem(0.0, design, step, noise_var, drift, start, _forgetting(fresh, steps, size))
         return super().dist(_parameters(system), **kwargs)
 
+    def support_point(rv: Tensor, design: Tensor, *others: Tensor) -> Tensor:
+        """The prior mean, given every argument of ``dist``."""
+        return support_point(DriftingRegression.dist(design, *others))
+
+    def logp(y: Tensor, design: Tensor, step: Tensor, *others: Tensor) -> Tensor:
+        """The log density of ``y``, given every argument of ``dist``."""
+        return pm.logp(DriftingRegression.dist(design, step, *others), y)
+
+
+class _OfSystem(Continuous):
+    """The same random variable, made from a ``LinearSystem``. PyMC takes the variable's log density from here."""
+
+    rv_type = _DriftingRegressionRV
+    rv_op = _DriftingRegressionRV.rv_op
+
     def support_point(rv: Tensor, rng: Tensor, *parameters: Tensor) -> Tensor:
         system = LinearSystem(rv, *parameters)
         return (system.design * system.start).sum(axis=1)
@@ -231,12 +245,6 @@ class DriftingRegression(Continuous):
         system = LinearSystem(y, *parameters)
         value = _balanced_log_likelihood(system) if _takes_fast_path(system) else kalman_log_likelihood(system)
         return check_parameters(value, system.noise > 0, system.drift >= 0, msg="noise_var > 0, drift_var >= 0")
-
-
-class _OfSystem(Continuous):
-    """The same random variable, made from a ``LinearSystem``."""
-
-    rv_op = _DriftingRegressionRV.rv_op
 
     @classmethod
     def dist(cls, system: LinearSystem, **kwargs: Any) -> Tensor:

@@ -104,3 +104,11 @@ def test_an_observed_walk_prints_no_transition_and_may_have_steps_after_its_last
     assert is_fast(model.logp())
     logp = model.compile_logp(vars=[model["y"]])({"noise_var_log__": 0.0})
     assert_allclose(logp, dense.log_likelihood(*system))
+
+
+def test_the_classs_own_logp_takes_the_arguments_of_dist():
+    arguments = DESIGN, STEP, NOISE, DRIFT, START, 3.0, 0
+    y = np.linspace(0, 1, len(STEP))
+    expected = pm.logp(dc.DriftingRegression.dist(*arguments), y).eval(mode="FAST_COMPILE")
+    assert_allclose(dc.DriftingRegression.logp(y, *arguments).eval(mode="FAST_COMPILE"), expected)
+    assert_allclose(dc.DriftingRegression.support_point(y, *arguments).eval(mode="FAST_COMPILE"), DESIGN @ START)
