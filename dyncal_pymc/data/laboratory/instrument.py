@@ -1,0 +1,172 @@
+"""What answers the analyst: a detector, the way that it changes, and the way that it errs.
+
+With u the value as a share of the top standard, a reading is
+
+    full_scale · (blank + offset[day] + gain[day] · u · (1 − sag · u) + noise)
+
+after which the display may round it or clip it. Everything but ``full_scale`` and ``step`` is a share of full scale.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from dyncal_pymc.arrays import BoolArray, FloatArray
+from dyncal_pymc.data.laboratory.procedure import Procedure
+
+NOISES = ("even", "proportional", "rounded", "clipped", "blunders")
+DRIFTS = ("none", "by_day", "ageing", "bad_day")
+NORMAL_WIDTH = 2 * special.ndtri(0.975)
+BLUNDER_RATE = 0.03
+
+
+def _log_uniform(low: float, high: float, rng: np.random.Generator) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+@dataclass(frozen=True)
+class Detector:
+    """An instrument on an ordinary day. Its noise has a ``floor_sd``, and a ``relative_sd`` of the signal."""
+
+    top: float
+    full_scale: float
+    blank: float
+    sag: float
+    floor_sd: float
+    relative_sd: float = 0.0
+    step: float = 0.0
+    limits: tuple[float, float] = (-np.inf, np.inf)
+
+    def signal(self, x: FloatArray) -> FloatArray:
+        share = x / self.top
+        return share * (1 - self.sag * share)
+
+    def noise_sd(self, signal: FloatArray) -> FloatArray:
+        return np.hypot(self.floor_sd, self.relative_sd * signal)
+
+    def read(
+        self, x: FloatArray, gain: FloatArray, offset: FloatArray, rng: np.random.Generator
+    ) -> tuple[FloatArray, BoolArray]:
+        """The displayed responses, and which of them are clipped."""
+        signal = gain * self.signal(x)
+        response = rng.normal(self.blank + offset + signal, self.noise_sd(signal))
+        within_limits = np.clip(response, *self.limits)
+        shown = self.full_scale * within_limits
+        if self.step:
+            shown = np.round(shown, -round(np.log10(self.step)))
+        return shown, within_limits != response
+
+    def known_width(self, x: float, gain: float, readings: FloatArray) -> float:
+        """The width in x of a 95% interval from these readings, for one who knows the day's curve and noise."""
+        slope = abs(self.full_scale) * gain * (1 - 2 * self.sag * x / self.top) / self.top
+        sd = abs(self.full_scale) * float(self.noise_sd(gain * self.signal(np.array(x))))
+        if self.step:
+            return _rounded_width(readings, sd, self.step) / slope
+        return float(NORMAL_WIDTH * sd / np.sqrt(len(readings)) / slope)
+
+
+def _rounded_width(readings: FloatArray, sd: float, step: float) -> float:
+    """The width of a 95% interval for the response behind rounded readings, by quadrature under a flat prior."""
+    response = readings.mean() + (step + 5 * sd) * np.linspace(-1, 1, 2001)
+    distance = np.abs(readings[:, None] - response)
+    chances = special.ndtr((step / 2 - distance) / sd) - special.ndtr((-step / 2 - distance) / sd)
+    cumulative = chances.prod(axis=0).cumsum()
+    lower, upper = np.interp([0.025, 0.975], cumulative / cumulative[-1], response)
+    return float(upper - lower)
+
+
+def _lowest_share(procedure: Procedure) -> float:
+    """The lowest standard that is not a blank, as a share of the top one."""
+    levels = procedure.levels
+    return float(levels[levels > 0][0] / levels[-1])
+
+
+def _plain_detector(procedure: Procedure, rng: np.random.Generator) -> Detector:
+    """One with even noise, which leaves the lowest standard well clear of a blank."""
+    lowest = _lowest_share(procedure)
+    floor_sd = min(_log_uniform(0.001, 0.02, rng), lowest * _log_uniform(0.03, 0.2, rng))
+    if procedure.curve == "origin":
+        blank = 0.0
+    elif lowest > 0.01 and rng.random() < 0.25:
+        # A large standing signal, as from a bridge or an electrode.
+        blank = _log_uniform(0.2, 5, rng)
+    else:
+        blank = min(lowest, 0.05) * rng.random()
+    sag = rng.uniform(0.03, 0.2) if procedure.curve == "quadratic" else 0.0
+    return Detector(procedure.levels[-1], _log_uniform(0.1, 1e6, rng), blank, sag, floor_sd)
+
+
+def _with_proportional_noise(detector: Detector, procedure: Procedure, rng: np.random.Generator) -> Detector:
+    relative_sd = _log_uniform(0.005, 0.08, rng)
+    # The floor matters only below the lowest standard, or about there.
+    floor_sd = relative_sd * min(_lowest_share(procedure), 0.05) * _log_uniform(0.2, 2, rng)
+    return replace(detector, floor_sd=floor_sd, relative_sd=relative_sd)
+
+
+def _with_rounding(detector: Detector, rng: np.random.Generator) -> Detector:
+    """The last digit is from one to six noise sds."""
+    step = 10.0 ** np.round(np.log10(detector.full_scale * detector.floor_sd))
+    step_share = min(detector.floor_sd * _log_uniform(1, 3, rng), 0.02)
+    floor_sd = step_share / _log_uniform(1, 6, rng)
+    return replace(detector, step=step, full_scale=step / step_share, floor_sd=floor_sd)
+
+
+def _with_clipping(detector: Detector, procedure: Procedure, rng: np.random.Generator) -> Detector:
+    """A display that shows nothing below zero, or a converter that runs out of range."""
+    levels = procedure.levels
+    if levels[0] == 0 and rng.random() < 0.4:
+        return replace(detector, blank=0.0, limits=(0.0, np.inf))
+    if len(levels) >= 5:
+        highest = levels[-2] + rng.uniform(0.3, 0.8) * (levels[-1] - levels[-2])
+    else:
+        # With so few levels, an analyst would not go on with one of them off the scale.
+        highest = levels[-1] * rng.uniform(1.08, 1.2)
+    ceiling = detector.blank + float(detector.signal(highest))
+    return replace(detector, limits=(-np.inf, ceiling))
+
+
+def draw_detector(noise: str, procedure: Procedure, rng: np.random.Generator) -> Detector:
+    """A detector that suits the procedure's standards."""
+    detector = _plain_detector(procedure, rng)
+    if noise == "proportional":
+        return _with_proportional_noise(detector, procedure, rng)
+    if noise == "rounded":
+        detector = _with_rounding(detector, rng)
+    if noise == "clipped":
+        return _with_clipping(detector, procedure, rng)
+    falls = detector.blank > 0.2 and rng.random() < 0.4
+    return replace(detector, full_scale=-detector.full_scale) if falls else detector
+
+
+def draw_drift(
+    drift: str, days: FloatArray, procedure: Procedure, detector: Detector, rng: np.random.Generator
+) -> tuple[FloatArray, FloatArray]:
+    """The gain and the offset at each of these times. A line through the origin keeps its origin."""
+    date = days.astype(int)
+    gain = np.ones(len(days))
+    offset = np.zeros(len(days))
+    offset_sd = 0.0 if procedure.curve == "origin" else detector.floor_sd * rng.uniform(0, 2)
+    if drift == "by_day":
+        gain += rng.normal(0, _log_uniform(0.005, 0.05, rng), date.max() + 1)[date]
+        offset += rng.normal(0, offset_sd, date.max() + 1)[date]
+    elif drift == "ageing":
+        # A lamp or a column loses up to a third, and takes at least a fortnight over it.
+        age = days / max(days.max(), 14)
+        gain *= (1 - _log_uniform(0.03, 0.33, rng)) ** age
+        offset += rng.normal(0, 3 * offset_sd) * age
+    elif drift == "bad_day":
+        is_bad = date == int(rng.choice(procedure.run_days))
+        gain += is_bad * rng.choice([-1, -1, 1]) * rng.uniform(0.05, 0.25)
+        offset += is_bad * rng.normal(0, 3 * offset_sd)
+    return gain, offset
+
+
+def with_blunders(x: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """What was really in each standard's vial, when a few were made up or injected wrongly. At least one was."""
+    filled = np.flatnonzero(x > 0)
+    count = max(1, rng.binomial(len(filled), BLUNDER_RATE))
+    wrong = rng.choice(filled, count, replace=False)
+    really = x.copy()
+    really[wrong] *= rng.choice([0.1, 0.5, 0.7, 0.85, 1.15, 1.3, 2], count)
+    return really
