@@ -23,6 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.from_arrays import SOURCE, table_from_arrays
+from dyncal_pymc.data.levels import merged_levels
 from dyncal_pymc.data.runs import infer_runs
 from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable, quoted
 
@@ -155,13 +156,14 @@ class Data:
     def _runs(self) -> _Runs:
         if len(self.instruments) > 1:
             return _Runs(pd.concat([data.standards for data in self.by_instrument.values()]), "")
-        rows = self.table.dropna(subset=["x", "y"]).sort_values(["time", "x", "y"], kind="stable")
+        rows = self.table.dropna(subset=["x", "y"])
+        rows = rows.assign(x=merged_levels(rows.x.to_numpy())).sort_values(["time", "x", "y"], kind="stable")
         if "run" in rows:
             run, _ = pd.factorize(rows.run)
             return _Runs(rows.assign(run=run), "the run column")
         if rows.empty:
             return _Runs(rows.assign(run=np.zeros(0, dtype=np.int64)), "")
-        run, told_apart_by = infer_runs(self.clock(rows.time), rows.x.to_numpy())
+        run, told_apart_by = infer_runs(self.clock(rows.time), rows.x.to_numpy(), self.dated)
         return _Runs(rows.assign(run=run), told_apart_by)
 
     @property

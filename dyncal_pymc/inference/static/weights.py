@@ -71,7 +71,8 @@ def _for_each_row(data: Data, weights: GivenWeights) -> pd.Series:
     table = data.table
     with suppress(TypeError, ValueError):
         if isinstance(weights, Mapping):
-            return table.x.map(weights).astype(float)
+            by_level = data.standards.x.map(weights).astype(float)
+            return table.x.map(weights).astype(float).fillna(by_level)
         if isinstance(weights, pd.Series) and weights.index.sort_values().equals(table.index.sort_values()):
             return weights.astype(float)
         values = np.asarray(weights, dtype=float)
