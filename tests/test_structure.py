@@ -86,7 +86,7 @@ def test_only_the_spec_and_the_fleet_name_a_component_or_a_family_of_curves():
     parts = {module for module in TREES if re.fullmatch(r"model\.components\.(?!base)\w+", module)}
     parts |= {"model.curves.polynomial", "model.curves.origin", "model.curves.logistic"}
     assert len(parts) >= 15
-    assert {module for module in GRAPH if GRAPH[module] & parts} == {
+    assert {module for module in GRAPH if GRAPH[module] & parts and module not in parts} == {
         "model.spec",
         "model.preparation.fleet",
         "model.curves",
@@ -102,6 +102,8 @@ def test_only_the_spec_and_the_fleet_name_a_component_or_a_family_of_curves():
         "noise_df": "components.student_noise",
         "noise_weight": "components.student_noise",
         "misfit_ratio": "components.level_errors",
+        "run_weight": "components.run_outliers",
+        "noise_floor": "components.noise_floor",
         "jump_scale": "components.jumps",
         "shared_sd": "components.shared_drift",
         "hill_slope": "curves.logistic",

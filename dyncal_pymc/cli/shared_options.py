@@ -64,7 +64,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 class Model:
     """The fields of ``Spec``."""
 
-    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive: the five parts below.")] = "paper"
+    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive: the nine switches below.")] = "paper"
     curve: Annotated[str, Option(help="linear, quadratic, cubic, origin or 4pl.")] = "quadratic"
     branch: Annotated[str, Option(help="Where unknowns are sought: auto, increasing, decreasing or both.")] = "auto"
     x0_prior: Annotated[str, Option(help="The unknowns' prior: standard, learnt, or MEAN,SD.")] = "standard"
@@ -76,6 +76,13 @@ class Model:
     growing_noise: Annotated[bool | None, Option(help="The noise grows with the signal.")] = None
     outliers: Annotated[bool | None, Option(help="The noise is Student's t.")] = None
     standard_errors: Annotated[bool | None, Option(help="A level may sit persistently off the curve.")] = None
+    run_outliers: Annotated[bool | None, Option(help="A whole run may be far off.")] = None
+    wide_priors: Annotated[bool | None, Option(help="Priors for short records and wide ranges.")] = None
+    rounding: Annotated[bool | None, Option(help="The noise includes the readings' rounding.")] = None
+    clipping: Annotated[bool | None, Option(help="Leave out standards at the response's floor or ceiling.")] = None
+    resolution: Annotated[float | None, Option(help="The step to which readings are rounded.")] = None
+    y_floor: Annotated[float | None, Option(help="The lowest response that the instrument can give.")] = None
+    y_ceiling: Annotated[float | None, Option(help="The highest response that it can give.")] = None
     jumps: Annotated[bool, Option("--jumps", help="Look for sudden changes between runs.")] = False
     breaks: Annotated[
         list[str] | None, Option("--break", metavar="TIME", help="The curve starts anew. Repeatable.")

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
+from dyncal_pymc.diagnostics.doubtful_runs import doubtful_calibration, doubtful_warnings
+from dyncal_pymc.diagnostics.prior_influence import prior_matters, prior_warnings
 from dyncal_pymc.errors import listed, quoted
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import UnknownDraws, reading_variances, rough_medians
@@ -21,22 +23,40 @@ DISAGREEMENT = 0.001
 
 
 def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> list[str]:
-    """The flags of the unknowns that have draws ``x0``. ``values`` comes from the standards alone."""
+    """The flags of the unknowns that have draws ``x0``. ``values`` and ``paths`` come from all the standards alone."""
     uncalibrated = _uncalibrated(problem, paths.smooth)
     dead = problem.unknowns.silent
     # The others show only the prior, so where that lies says nothing of them.
     read = ~(uncalibrated | dead)
+    clipped = problem.unknowns.clipped != 0
     near_flat = values.near_turn > NEAR_TURN
+    ambiguous = _ambiguous(problem, values)
+    median, sd = _medians_and_sds(x0)
     marks = {
         "uncalibrated": uncalibrated,
         "dead_run": dead,
-        "extrapolated": _outside_the_standards(problem, x0) & read,
+        "clipped": clipped & read,
+        "extrapolated": _outside_the_standards(problem, x0) & read & ~clipped,
         problem.curve.flat_flag: near_flat & read,
-        "ambiguous": _ambiguous(problem, values) & ~near_flat & read,
+        "ambiguous": ambiguous & ~near_flat & read,
+        "prior_matters": prior_matters(problem, values, paths, median, sd) & read & ~(near_flat | ambiguous | clipped),
+        "doubtful_calibration": doubtful_calibration(problem, paths, median, sd) & read,
         "replicates_disagree": _replicates_disagree(problem, paths, x0),
         "track_disagrees": _track_disagrees(problem, values, paths, x0),
     }
     return join_flags(marks)
+
+
+def flag_warnings(problem: Problem, flags: list[str]) -> list[str]:
+    """What some of the flags mean, and their remedies."""
+    return [*_track_warnings(problem, flags), *prior_warnings(flags), *doubtful_warnings(problem, flags)]
+
+
+def _medians_and_sds(x0: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """From a few hundred draws. The sd is that of the normal with the same central two thirds."""
+    some = np.sort(x0[:: max(1, len(x0) // 200)].T, axis=1)
+    low, median, high = (some[:, int(share * len(some.T))] for share in (0.16, 0.5, 0.84))
+    return median, (high - low) / 2
 
 
 def join_flags(marks: dict[str, BoolArray]) -> list[str]:
@@ -49,7 +69,7 @@ def join_flags(marks: dict[str, BoolArray]) -> list[str]:
     return [spelt[code] for code in codes]
 
 
-def track_warnings(problem: Problem, flags: list[str]) -> list[str]:
+def _track_warnings(problem: Problem, flags: list[str]) -> list[str]:
     disagrees = np.array(["track_disagrees" in flag for flag in flags], dtype=bool)
     names = [quoted(problem.tracks[track]) for track in np.unique(problem.unknowns.track[disagrees])]
     if not names:

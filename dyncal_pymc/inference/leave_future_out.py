@@ -84,7 +84,7 @@ def _score_run(fit: FitContents, run: int) -> pd.Series:
 
 
 def _extended(past: CurvePaths, model: StateSpaceModel, rng: np.random.Generator) -> dict[str, FloatArray]:
-    """The past fit's draws, with new values at the readings and gaps that the longer ``model`` has added."""
+    """The past fit's draws, with new values at the readings, runs and gaps that the longer ``model`` has added."""
     parameters = past.lasting
     for name, parameter in model.parameters.items():
         if parameter.lasting:
@@ -92,7 +92,7 @@ def _extended(past: CurvePaths, model: StateSpaceModel, rng: np.random.Generator
         assert parameter.dim is not None
         assert parameter.draw_new is not None
         labels = model.coords[parameter.dim]
-        draws = parameter.draw_new(rng, len(past) * len(labels)).reshape(len(past), len(labels))
+        draws = parameter.draw_new(past.lasting, rng, len(labels))
         if name in past.parameters:
             place = past.state_space.coords[parameter.dim].get_indexer(labels)
             draws[:, place >= 0] = past.parameters[name][:, place[place >= 0]]

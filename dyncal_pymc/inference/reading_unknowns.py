@@ -30,14 +30,19 @@ class SecondStage(NamedTuple):
     paths: CurvePaths
     kept: slice
 
-    def draws(self, variables: dict[str, FloatArray], statistics: dict[str, np.ndarray]) -> tuple[Posterior, list[str]]:
-        """The whole posterior, given the first stage's, and a warning if it had to be thinned."""
+    def draws(
+        self, variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], whole: CurvePaths | None = None
+    ) -> tuple[Posterior, list[str]]:
+        """The whole posterior, given the first stage's, and a warning if it had to be thinned.
+
+        If ``paths`` cover only the end of the record, ``whole`` are those of all the standards.
+        """
         problem, values, paths, kept = self
         chains, length = variables["noise_var"].shape
         variables = {name: draws[:, kept] for name, draws in variables.items()}
         variables |= {name: draws.reshape(chains, -1, *draws.shape[1:]) for name, draws in values.pooling.items()}
         statistics = {name: column[:, kept] for name, column in statistics.items()}
-        flags = flag_unknowns(problem, values, paths, values.x)
+        flags = flag_unknowns(problem, values, whole or paths, values.x)
         posterior = Posterior(problem, variables, statistics, values.x, paths, paths, flags)
         warnings = thinning_warnings(len(problem.rows), len(values.x), chains * length) if kept.step > 1 else []
         return posterior, warnings

@@ -73,8 +73,8 @@ class Parameter:
         sharing: Among several instruments: each has one, and they are ``"pooled"`` about a typical value, which needs
             it to be positive; or each has its ``"own"``, unrelated to the others; or they have one in ``"common"``.
         source: The line of the uncertainty budget that vanishes when it is zero.
-        lasting: Whether it holds for readings yet to come. One with a value for each reading or gap does not.
-        draw_new: For one that does not last, its values at so many new places, before any reading there.
+        lasting: Whether it holds for readings yet to come. One with a value for each reading, run or gap does not.
+        draw_new: For one that does not last, its values at so many new places, given many draws of those that do.
         replaceable: Whether ``Spec(priors=...)`` may name it.
         workings: Other variables that its prior makes, which mean nothing by themselves.
     """
@@ -87,7 +87,7 @@ class Parameter:
     sharing: Literal["pooled", "own", "common"] = "pooled"
     source: Source | None = None
     lasting: bool = True
-    draw_new: Callable[[np.random.Generator, int], FloatArray] | None = None
+    draw_new: Callable[[Values, np.random.Generator, int], FloatArray] | None = None
     replaceable: bool = True
     workings: tuple[str, ...] = ()
 

@@ -23,16 +23,20 @@ from dyncal_pymc.model.components.free_drift import FreeDrift
 from dyncal_pymc.model.components.growing_noise import GrowingNoise
 from dyncal_pymc.model.components.jumps import Jumps
 from dyncal_pymc.model.components.level_errors import LevelErrors
+from dyncal_pymc.model.components.noise_floor import NoiseFloor
 from dyncal_pymc.model.components.random_walk import RandomWalk
+from dyncal_pymc.model.components.rounding import Rounding
 from dyncal_pymc.model.components.run_effects import RunEffects
+from dyncal_pymc.model.components.run_outliers import RunOutliers
 from dyncal_pymc.model.components.stated_noise import StatedNoise
 from dyncal_pymc.model.components.student_noise import StudentNoise
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.durations import checked_duration
 
-# The switches that ``Spec.adaptive`` turns on, and all those that add to the paper's model of one instrument.
+# ``Spec.adaptive`` turns on five parts, and with any of them its safeguards. These and jumps add to the paper's model.
 ADAPTIVE = ("free_drift", "run_effects", "growing_noise", "outliers", "standard_errors")
-EXTENSIONS = (*ADAPTIVE, "jumps")
+SAFEGUARDS = ("run_outliers", "wide_priors", "rounding", "clipping")
+EXTENSIONS = (*ADAPTIVE, *SAFEGUARDS, "jumps")
 DIRECTIONS = {"increasing": 1, "decreasing": -1, "both": 0}
 
 
@@ -65,6 +69,14 @@ class Spec:
         growing_noise: The noise grows with the signal.
         outliers: The noise is Student's t.
         standard_errors: A level may sit persistently off the curve.
+        run_outliers: Run effects are Student's t, so a whole run may be far off. It needs ``run_effects``.
+        wide_priors: Priors for short and wide records: noise may be in proportion to the signal over many decades, with
+            a floor; gain may change by some per cent; and unknowns may lie well outside the standards.
+        rounding: The noise includes the readings' rounding, which replicates may not average away.
+        resolution: The step to which readings are rounded. Giving it switches on ``rounding``.
+        clipping: Standards that read at the response's floor or ceiling are left out.
+        y_floor, y_ceiling: The lowest and the highest response that the instrument can give. Giving either switches on
+            ``clipping``.
         jumps: The curve may change suddenly between any two runs.
         breaks: Times at which the curve is known to start anew.
         shared_drift: Several instruments have a part of their drift in common. It switches on ``free_drift``.
@@ -96,6 +108,13 @@ class Spec:
     growing_noise: bool = False
     outliers: bool = False
     standard_errors: bool = False
+    run_outliers: bool = False
+    wide_priors: bool = False
+    rounding: bool = False
+    resolution: float | None = None
+    clipping: bool = False
+    y_floor: float | None = None
+    y_ceiling: float | None = None
     jumps: bool = False
     breaks: Iterable[Any] = ()
     shared_drift: bool = False
@@ -116,22 +135,30 @@ class Spec:
     def adaptive(cls, *arguments: Any, **changes: Any) -> Self:
         """The model for real instruments: free drift, run effects, growing noise, outliers and standard errors.
 
-        It takes any field of ``Spec``.
+        With them come ``run_outliers``, ``wide_priors``, ``rounding`` and ``clipping``. It takes any field of ``Spec``.
 
         >>> Spec.adaptive("linear", jumps=True, outliers=False)
         Spec.adaptive(curve='linear', outliers=False, jumps=True)
         """
         chosen: dict[str, Any] = dict.fromkeys(ADAPTIVE, True) | changes
-        return cls(*arguments, **chosen)
+        safeguards: dict[str, Any] = dict.fromkeys(SAFEGUARDS, any(chosen[name] for name in ADAPTIVE))
+        return cls(*arguments, **safeguards | chosen)
 
     def components(self) -> list[Component]:
         """The parts of one instrument's model. This is for developers, and what it returns may change."""
-        walk = FreeDrift(self.initial_var) if self.free_drift else RandomWalk()
-        parts: list[Component] = [ConstantNoise(self.bounds_noise), walk if self.drift else FixedCurve(walk)]
+        wide = self.wide_priors
+        walk = FreeDrift(self.initial_var, wide) if self.free_drift else RandomWalk()
+        noise = ConstantNoise(self.bounds_noise, wide and self.growing_noise)
+        parts: list[Component] = [noise, walk if self.drift else FixedCurve(walk)]
         if self.run_effects:
-            parts.append(RunEffects(self.run_window))
+            effects = RunOutliers if self.run_outliers else RunEffects
+            parts.append(effects(wide, self.run_window))
         if self.growing_noise:
-            parts.append(GrowingNoise())
+            parts.append(GrowingNoise(wide))
+        if self.growing_noise and wide and self.log_y:
+            parts.append(NoiseFloor())
+        if self.rounding:
+            parts.append(Rounding(self.log_y))
         # Whatever the switch, standards have the errors that their certificates state.
         parts.append(LevelErrors(self.standard_errors, shape_is_sampled=bool(CURVES[self.curve].parameters())))
         if self.outliers:
@@ -165,9 +192,8 @@ class Spec:
             is_optional = getattr(Spec, name, ()) is None
             if value is not None or not is_optional:
                 object.__setattr__(self, name, check(name, value))
-        if self.shared_drift:
-            # Were an instrument's own drift held to the paper's shape, the shared part would take up what did not fit.
-            object.__setattr__(self, "free_drift", True)
+        for name, value in _implied(self).items():
+            object.__setattr__(self, name, value)
         _refuse_unknown_priors(self)
         _refuse_conflicts(self)
 
@@ -175,10 +201,21 @@ class Spec:
         kind = type(self)
         mostly_adaptive = sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2
         maker = f"{kind.__name__}.adaptive" if mostly_adaptive else kind.__name__
-        defaults = kind.adaptive() if mostly_adaptive else kind()
+        defaults = kind.adaptive(run_outliers=self.run_effects) if mostly_adaptive else kind()
         changed = [each.name for each in fields(self) if getattr(self, each.name) != getattr(defaults, each.name)]
         arguments = [f"{name}={getattr(self, name)!r}" for name in changed]
         return f"{maker}({', '.join(arguments)})"
+
+
+def _implied(spec: Spec) -> dict[str, bool]:
+    """The switches that follow from other fields."""
+    return {
+        # Were an instrument's own drift held to the paper's shape, the shared part would take up what did not fit.
+        "free_drift": spec.free_drift or spec.shared_drift,
+        "run_outliers": spec.run_outliers and spec.run_effects,
+        "rounding": spec.rounding or spec.resolution is not None,
+        "clipping": spec.clipping or spec.y_floor is not None or spec.y_ceiling is not None,
+    }
 
 
 def added_components(spec: Spec) -> list[Component]:
@@ -239,6 +276,9 @@ def _field_checks(curve: str) -> dict[str, Callable[[str, Any], object]]:
         "track": _checked_track,
         "max_noise_var": checked_number,
         "prior_scale": checked_number,
+        "resolution": checked_number,
+        "y_floor": partial(checked_number, positive=False),
+        "y_ceiling": partial(checked_number, positive=False),
         "time_unit": checked_duration,
         "run_window": checked_duration,
         "signal": partial(_checked_signal, terms=CURVES[curve].terms),
@@ -276,6 +316,8 @@ def _refuse_conflicts(spec: Spec) -> None:
         raise DataError(
             f'curve="{curve.name}" passes through x = y = 0, so it takes no log axis, or centre in y_scaling.'
         )
+    if spec.y_floor is not None and spec.y_ceiling is not None and spec.y_floor >= spec.y_ceiling:
+        raise DataError("y_floor must be below y_ceiling. Correct them, or give only one.")
     if spec.run_window is not None and not spec.run_effects:
         raise DataError("run_window says which unknowns share a run's effect. Switch on run_effects, or drop it.")
     if spec.drift_shape is not None and spec.free_drift:

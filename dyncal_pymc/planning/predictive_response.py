@@ -108,7 +108,7 @@ def responses_ahead(
     """For each case, ``elapsed`` after the last standard and perhaps in its run: the response, and the mean curve."""
     model = equations.model
     new_run = np.where(in_run, 0.0, 1.0)
-    dynamics = equations.dynamics(equations.steps_over(elapsed, new_run))
+    dynamics = equations.dynamics(equations.steps_over(elapsed, new_run, np.random.default_rng(0)))
     rows = equations.points(x).curve_rows
     mean, variance = forecast_moments(ends, _rows_times_transition(rows, dynamics.transition))
     variance += _new_variance(rows, dynamics) + ordinary_variance(equations, x) * averaging(equations, readings)

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.diagnostics.flags import track_warnings
+from dyncal_pymc.diagnostics.flags import flag_warnings
 from dyncal_pymc.diagnostics.model_checks import model_warnings
 from dyncal_pymc.diagnostics.pointwise import residuals
 from dyncal_pymc.errors import printable
@@ -242,9 +242,21 @@ class Posterior:
         quantiles, sd = summarise(self.x0, [0.5, (1 - prob) / 2, (1 + prob) / 2], problem.units.x.outward)
         estimate, lower, upper = quantiles
         table = pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}, index=problem.rows)
+        self._open_clipped_ends(table)
         flags = np.where(unknowns.n > 0, "no_root", "no_reading").astype(object)
         flags[problem.rows] = self.flags
         return table.reindex(unknowns.index).assign(flag=pd.array(flags, dtype="str"))
+
+    def _open_clipped_ends(self, table: pd.DataFrame) -> None:
+        """A clipped unknown's draws are of the value that reads at the limit. Its own is there or anywhere beyond."""
+        unknowns = self.problem.unknowns
+        if not unknowns.clipped.any():
+            return
+        is_clipped = np.array(["clipped" in flag for flag in self.flags])
+        outward = unknowns.clipped * unknowns.direction
+        table.loc[is_clipped, ["estimate", "sd"]] = np.nan
+        table.loc[is_clipped & (outward >= 0), "upper"] = np.inf
+        table.loc[is_clipped & (outward <= 0), "lower"] = 0.0 if self.problem.units.x.log else -np.inf
 
     def parameters(self) -> pd.DataFrame:
         """The median and 95% interval of each of ``chains``."""
@@ -272,4 +284,4 @@ class Posterior:
     def criticism(self) -> list[str]:
         """The warnings of the record, and those of the checks of the model."""
         problem = self.problem
-        return [*problem.warnings, *model_warnings(problem, self.standards_paths), *track_warnings(problem, self.flags)]
+        return [*problem.warnings, *model_warnings(problem, self.standards_paths), *flag_warnings(problem, self.flags)]

@@ -186,6 +186,8 @@ def _prior_constants(saved: About) -> PriorConstants:
     restored["units"] = Units(*(Scale(*scale) for scale in saved["units"]))
     if saved["logistic"] is not None:
         restored["logistic"] = tuple(saved["logistic"])
+    if "limits" in saved:
+        restored["limits"] = tuple(saved["limits"])
     return PriorConstants(**restored)
 
 

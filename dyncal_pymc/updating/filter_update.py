@@ -40,12 +40,16 @@ class Scores(NamedTuple):
 
 
 class FilterUpdate(NamedTuple):
-    """Each draw's filter and log importance weight after the new readings; and under heavy tails, their weights."""
+    """Each draw's filter and log importance weight after the new readings; and what was drawn for those readings.
+
+    ``by_calibration`` holds any parameters that each run has for itself, with a column for each run that began.
+    """
 
     ends: FilterState
     log_weights: FloatArray
     reading_weights: FloatArray
     scores: Scores
+    by_calibration: dict[str, FloatArray]
 
 
 def p_values(score: FloatArray, run: IntArray) -> FloatArray:
@@ -76,18 +80,21 @@ def carry(
     run is judged by them as they are.
     """
     count = len(ends.mean)
-    tries = TRIES if Equations(model, draws).tails.heavy else 1
+    tries = TRIES if Equations(model, draws).tails.heavy or model.by_calibration else 1
     source = np.repeat(np.arange(count), tries)
     tried_draws = {name: values[source] for name, values in draws.items()}
     total = np.zeros(count) if log_weights is None else log_weights
     judging = total
     weights = [np.empty((count, 0))]
+    of_runs = {name: [np.empty((count, 0))] for name in model.by_calibration}
     scores = [np.empty((len(Scores._fields), 0))]
 
     step = 0
     for readings in _by_run(runs):
         last_step = int(model.step[readings[-1]])
-        run = Equations(model.stretch(readings, step, last_step), tried_draws)
+        stretch = model.stretch(readings, step, last_step)
+        of_run = Equations(stretch, tried_draws).draw_new_run(rng)
+        run = Equations(stretch, tried_draws | _for_every_run(of_run, stretch))
         step = last_step
         found = _take_run(run, ends.take(source), judging[source], rng)
         scores.append(np.array(found.scores))
@@ -100,10 +107,19 @@ def carry(
         if log_weights is not None:
             if tries > 1:
                 weights.append(found.reading_weights[kept])
+            for name, values in of_run.items() if stretch.arrays["new_run"].any() else ():
+                of_runs[name].append(values[kept])
             if weight_share(judging + gained) >= FEWEST_JUDGING:
                 judging = judging + gained
     all_scores = Scores(*np.concatenate(scores, axis=1))
-    return FilterUpdate(ends, total - total.max(), np.concatenate(weights, axis=1), all_scores)
+    by_calibration = {name: np.concatenate(columns, axis=1) for name, columns in of_runs.items()}
+    return FilterUpdate(ends, total - total.max(), np.concatenate(weights, axis=1), all_scores, by_calibration)
+
+
+def _for_every_run(of_run: dict[str, FloatArray], model: StateSpaceModel) -> dict[str, FloatArray]:
+    """One run's values in the shape of the whole record's, which takes no memory."""
+    runs = len(model.coords["calibration"])
+    return {name: np.broadcast_to(values, (len(values), runs)) for name, values in of_run.items()}
 
 
 def _by_run(runs: IntArray) -> list[IntArray]:
@@ -141,15 +157,14 @@ def _take_run(
     weights = np.ones(noise.shape)
     scores = Scores(np.empty(len(y)), np.empty(len(y)), np.empty(len(y)))
 
+    scores.expected[:], scores.miss[:] = _forecast_of_run(run, filters, normalised(before))
+
     step = 0
     for i in range(len(y)):
         while step < system.step[i]:
             step += 1
             pass_time(filters, system, step)
         shares = normalised(before + gained)
-        if i == 0:
-            scores.expected[:], scores.miss[:] = _forecast_of_run(filters, system, noise, shares)
-
         means, variances = forecast_moments(filters, system.design[..., i : i + 1, :])
         miss = y[i] - means[:, 0]
         curve_var = variances[:, 0]
@@ -162,7 +177,7 @@ def _take_run(
         scores.score[i] = _score(z, log_ratio, shares) if shares @ curve_var < VAGUE else np.nan
         gained += log_ratio - 0.5 * (LOG_TWO_PI + np.log(total_var) + z**2)
         take_reading(filters, system.design[..., i, :], miss, own_noise)
-    return FilterUpdate(filters, gained, weights, scores)
+    return FilterUpdate(filters, gained, weights, scores, {})
 
 
 def _with_change(run: Equations, variance: float) -> LinearSystem:
@@ -175,10 +190,13 @@ def _with_change(run: Equations, variance: float) -> LinearSystem:
     return system._replace(drift=drift)
 
 
-def _forecast_of_run(
-    filters: FilterState, system: LinearSystem, noise: FloatArray, shares: FloatArray
-) -> tuple[FloatArray, FloatArray]:
-    """Each reading's mean forecast over the draws, and its miss in sds of that forecast."""
+def _forecast_of_run(run: Equations, filters: FilterState, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Each reading's mean forecast over the draws, and its miss in sds of that forecast for an ordinary run."""
+    system = Equations(run.model, run.model.lasting(run.values)).system()
+    noise = system.noise
+    filters = filters.take(slice(None))
+    for step in range(1, system.step[0] + 1):
+        pass_time(filters, system, step)
     means, curve_var = forecast_moments(filters, system.design)
     expected = shares @ means
     variance = shares @ (curve_var + noise + (means - expected) ** 2)

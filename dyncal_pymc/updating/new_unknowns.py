@@ -37,6 +37,7 @@ def _recent_paths(posterior: Posterior, problem: Problem, whole: CurvePaths) -> 
     parameters = dict(whole.lasting)
     for name in whole.state_space.by_reading:
         parameters[name] = whole.parameters[name][:, is_new]
+    parameters |= {name: whole.parameters[name] for name in whole.state_space.by_calibration}
     recent = whole.state_space.stretch(is_new, last)
     block = block_size(recent, len(unknowns.readings.y), len(whole))
     return CurvePaths(recent, parameters, whole.smooth, whole.seed, block)
@@ -51,7 +52,7 @@ def read_new_unknowns(
     if recent is not None:
         paths = replace(recent, origin=posterior.carried.ends.take(chosen))
     one_chain = {"noise_var": whole.parameters["noise_var"][None]}
-    found, _ = read_on(problem, paths, progress).draws(one_chain, {})
+    found, _ = read_on(problem, paths, progress).draws(one_chain, {}, whole)
 
     chains, _ = posterior.shape
     variables = dict(posterior.variables)

@@ -58,6 +58,8 @@ def reweighted(
         pool_variables[name] = _for_every_row(
             pool_variables[name], filter_update.reading_weights, old_rows, state_space.row
         )
+    for name, new in filter_update.by_calibration.items():
+        pool_variables[name] = np.concatenate([pool_variables[name], new], axis=1)
 
     variables = _resampled(pool_variables, chosen, posterior.shape)
     paths = paths_of(problem, variables, options, None, state_space)

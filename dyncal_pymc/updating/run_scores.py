@@ -15,6 +15,8 @@ from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.updating.filter_update import FilterUpdate, carry, opening
 
 RECORD_DRAWS = 400
+# In sds of a forecast.
+FAR_OFF = 5.0
 SCORES = ["score", "expected", "miss"]
 
 
@@ -42,7 +44,11 @@ def judge(
     new = model.stretch(~np.isin(model.row, before.row), int(before.step[-1]))
     runs = problem.standards.run[new.row].to_numpy()
     carried = carry(new, runs, before.lasting(pool.variables), pool.ends, pool.log_weights, rng)
-    return RunScores(_by_row(problem, new, carried, added), carried, "")
+    scores = _by_row(problem, new, carried, added)
+    if model.by_calibration and (np.abs(carried.scores.miss) > FAR_OFF).any():
+        # Draws from the prior would seldom try the rare weight under which the whole run has moved.
+        return RunScores(scores, None, "a new standard is far from its forecast")
+    return RunScores(scores, carried, "")
 
 
 def judge_from_the_start(

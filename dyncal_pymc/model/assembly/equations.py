@@ -143,17 +143,30 @@ class Equations:
         """The record's own steps."""
         return self._steps(self.arrays, self.model.begins)
 
-    def steps_over(self, elapsed: FloatArray, new_run: FloatArray | None = None) -> Steps:
-        """Steps that are not the record's, in which only the lasting parameters count."""
+    def steps_over(
+        self, elapsed: FloatArray, new_run: FloatArray | None = None, rng: np.random.Generator | None = None
+    ) -> Steps:
+        """Steps that are not the record's. Only the lasting parameters count, and with ``rng`` those of a new run."""
         new_run = np.zeros(len(elapsed)) if new_run is None else new_run
-        own = {"elapsed": elapsed, "new_run": new_run}
+        own = {"elapsed": elapsed, "new_run": new_run, "calibration": np.zeros(len(elapsed), dtype=np.int64)}
         for block in self.model.blocks:
             place = self.model.places[block.name]
             own[block.fixed_variance_name] = np.zeros((len(elapsed), place.stop - place.start))
         if self.model.moving_blocks:
             own["kept"] = self.model.kept(new_run)
-        lasting = Equations(self.model, self.model.lasting(self.values), self.x0)
-        return lasting._steps(ChainMap(own, self.model.arrays), begins=False)
+        values = self.model.lasting(self.values)
+        if rng is not None:
+            values |= self.draw_new_run(rng)
+        return Equations(self.model, values, self.x0)._steps(ChainMap(own, self.model.arrays), begins=False)
+
+    def draw_new_run(self, rng: np.random.Generator) -> dict[str, FloatArray]:
+        """For each of many draws, the parameters that a new run has for itself, from their prior, shaped (draw, 1)."""
+        drawn = {}
+        for name in self.model.by_calibration:
+            draw_new = self.model.parameters[name].draw_new
+            assert draw_new is not None
+            drawn[name] = draw_new(self.values, rng, 1)
+        return drawn
 
     def first_step(self) -> Steps:
         """The record's first step alone."""

@@ -70,8 +70,7 @@ def _moments(member: StateSpaceModel) -> FloatArray:
     """When each step meets the shared states. A run with states of its own does so at once, so none interleave."""
     if not member.states_in_scope("run").any():
         return member.times
-    runs_begun = member.arrays["new_run"].cumsum().astype(np.int64)
-    run = np.maximum(runs_begun - 1, 0)
+    run = member.arrays["calibration"]
     reading_run = run[member.step]
     middles = np.bincount(reading_run, member.times[member.step]) / np.bincount(reading_run)
     return middles[run]

@@ -167,6 +167,11 @@ class StateSpaceModel:
         """The parameters that have a value for each reading."""
         return [name for name, parameter in self.parameters.items() if parameter.dim == "reading"]
 
+    @property
+    def by_calibration(self) -> list[str]:
+        """The parameters that have a value for each run."""
+        return [name for name, parameter in self.parameters.items() if parameter.dim == "calibration"]
+
     def lasting(self, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
         """Those of ``values`` that hold for readings yet to come."""
         return {name: values[name] for name in values if name in self.parameters and self.parameters[name].lasting}
@@ -266,6 +271,7 @@ def in_state_order(blocks: Sequence[StateBlock]) -> list[StateBlock]:
 def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]:
     readings = grid.readings
     is_first = (np.arange(len(grid.times)) == 0).astype(float)
+    runs_begun = grid.new_run.cumsum().astype(np.int64)
     return {
         "row": Input(readings.row, ("reading",)),
         "x": Input(readings.x, ("reading",)),
@@ -276,6 +282,7 @@ def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]
         "standard_share": Input(readings.is_standard / readings.is_standard.sum(), ("reading",)),
         "elapsed": Input(grid.elapsed, ("step",)),
         "new_run": Input(grid.new_run, ("step",)),
+        "calibration": Input(np.maximum(runs_begun - 1, 0), ("step",), indexes="calibration"),
         "is_first": Input(is_first, ("step",)),
         "signal": Input(record.signal, ("power",), y_power=1),
     }
@@ -317,11 +324,12 @@ def _add_new[T](known: dict[str, T], new: Mapping[str, T], component: Component)
 def assemble(record: StandardisedRecord, components: Sequence[Component], joint: bool = False) -> StateSpaceModel:
     """The model of a record's standards, and with ``joint`` of its unknowns' readings too."""
     curve = record.curve
-    grid = time_grid(record, joint)
+    grid = time_grid(record, sum(component.level_variance(record) for component in components), joint)
     parameters: dict[str, Parameter] = {}
     blocks: list[StateBlock] = []
     inputs = _grid_inputs(record, grid) | curve.inputs(record.prior_constants.logistic, record.units.x)
     coords = {"reading": pd.Index(grid.readings.row), "part": pd.Index(curve.part_names)}
+    coords["calibration"] = pd.Index(grid.runs[grid.new_run > 0])
 
     for component in components:
         contribution = component.prepare(record, grid)

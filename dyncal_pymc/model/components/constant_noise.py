@@ -9,12 +9,18 @@ replace it.
 
 from dataclasses import dataclass
 
-from dyncal_pymc.arrays import ArrayOrTensor, Tensor
+import numpy as np
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+
+# Laboratories choose a lowest standard that stands clear of the noise, which is seldom over this share of its signal.
+FLOOR_SHARE = 0.1
 
 
 def _square_of_half_normal(name: str, given: Given) -> Tensor:
@@ -23,15 +29,34 @@ def _square_of_half_normal(name: str, given: Given) -> Tensor:
     return pm.Gamma(name, 0.5, 0.5 / given.data("prior_scale") ** 2)
 
 
+def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
+    from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
+
+    return WideHalfNormal(name, given.data("least_noise_scale"), given.data("most_noise_scale"), 2)
+
+
 @dataclass(frozen=True)
 class ConstantNoise(Component):
-    """``bounded`` gives the variance the paper's uniform prior."""
+    """``bounded`` gives the variance the paper's uniform prior.
+
+    ``wide`` is for when this is only the floor of a noise that grows. It may then be as far below the standards' pooled
+    scatter as the least signal is below the greatest.
+    """
 
     bounded: bool = True
+    wide: bool = False
 
     def parameters(self) -> list[Parameter]:
-        prior = None if self.bounded else _square_of_half_normal
-        return [Parameter("noise_var", prior, unit=Unit.Y_SQUARED)]
+        unbounded = _square_of_wide_half_normal if self.wide else _square_of_half_normal
+        return [Parameter("noise_var", None if self.bounded else unbounded, unit=Unit.Y_SQUARED)]
+
+    def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
+        pooled = scales.standardised_scale
+        least = pooled * scales.least_signal
+        lowest_standard = scales.least_signal * max(record.prior_constants.top for record in scales.instruments)
+        most = np.clip(FLOOR_SHARE * lowest_standard, least, pooled)
+        y_spread = scales.units.y.spread
+        return {"least_noise_scale": least * y_spread, "most_noise_scale": most * y_spread}
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
         return so_far + points["noise_var"]

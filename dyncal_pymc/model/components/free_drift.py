@@ -1,7 +1,7 @@
 """Free drift: the curve's offset, gain and shape each take a random walk, at a rate of their own.
 
     part[t]  = part[t-1] + N(0, elapsed · drift_sd²)
-    drift_sd ~ HalfNormal(part_scale)        one for each part
+    drift_sd ~ HalfNormal(part_scale)        one for each part; or the wider prior in ``base/part_prior.py``
 
 It takes the place of the paper's walk, whose drift has one fixed shape and cannot exceed the noise.
 """
@@ -10,19 +10,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dyncal_pymc.arrays import ArrayOrTensor, Tensor
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
 from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.parameters import Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
-
-
-def _prior(name: str, given: Given) -> Tensor:
-    import pymc as pm
-
-    return pm.HalfNormal(name, given.data("part_scale"), dims="part")
 
 
 def _rate(steps: Steps) -> ArrayOrTensor:
@@ -34,9 +30,13 @@ class FreeDrift(Component):
     """Before the first run each part has the variance ``initial_var``, about the paper's first curve."""
 
     initial_var: float = field(repr=False)
+    wide: bool = False
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("drift_sd", _prior, dim="part", unit=Unit.Y, source="drift")]
+        return [Parameter("drift_sd", part_prior(self.wide), dim="part", unit=Unit.Y, source="drift")]
+
+    def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
+        return part_ranges(scales)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         parts = record.prior_constants.parts

@@ -4,15 +4,23 @@
     noise_growth ~ HalfNormal(prior_scale / the signal at its highest)
 
 The signal is the typical curve above its lowest response. So ``noise_growth`` is the relative sd of a large reading.
+
+``prior_scale`` comes from an unweighted fit, which passes close to the few highest standards of a wide range and so
+hides their noise. The wide prior reaches up to what that scatter would mean in the middle of the range, on a log axis.
 """
 
 from dataclasses import dataclass
+
+import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Parameter
+
+# Few instruments scatter by more than this share of their signal.
+MOST_GROWTH = 0.1
 
 
 def _prior(name: str, given: Given) -> Tensor:
@@ -21,16 +29,25 @@ def _prior(name: str, given: Given) -> Tensor:
     return pm.HalfNormal(name, given.data("growth_scale"))
 
 
+def _wide_prior(name: str, given: Given) -> Tensor:
+    from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
+
+    return WideHalfNormal(name, given.data("growth_scale"), given.data("most_growth_scale"))
+
+
 @dataclass(frozen=True)
 class GrowingNoise(Component):
+    wide: bool = False
     noise_follows_value = True
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("noise_growth", _prior)]
+        return [Parameter("noise_growth", _wide_prior if self.wide else _prior)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         top = scales.instruments[0].prior_constants.top
-        return {"growth_scale": scales.standardised_scale / top}
+        at_top = scales.standardised_scale / top
+        in_middle = min(at_top / np.sqrt(scales.least_signal), MOST_GROWTH)
+        return {"growth_scale": at_top, "most_growth_scale": max(at_top, in_middle)}
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
         return so_far + (points["noise_growth"] * points.signal) ** 2

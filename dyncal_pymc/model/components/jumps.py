@@ -16,7 +16,7 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import PosteriorView
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Given, Input, Parameter
+from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.runs import extents
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -36,8 +36,8 @@ def _prior(name: str, given: Given) -> Tensor:
     return pm.HalfCauchy(name, 1, dims="gap", initval=pt.full((gaps,), FIRST_SCALE))
 
 
-def _draw_from_prior(rng: np.random.Generator, count: int) -> FloatArray:
-    return np.abs(rng.standard_cauchy(count))
+def _draw_from_prior(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
+    return np.abs(rng.standard_cauchy((len(values["noise_var"]), count)))
 
 
 def _gaps(record: StandardisedRecord) -> FloatArray:

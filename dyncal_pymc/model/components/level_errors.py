@@ -4,9 +4,9 @@
     error[level] ~ N(0, certified variance + misfit_ratio² · variance(x))
     misfit_ratio ~ HalfCauchy(0.25)
 
-The certified part is the user's column ``x_sd``. The misfit is learnt, if ``Spec(standard_errors=True)`` asks and the
-record has levels to spare. It may be the curve's fault as well as the standard's, so unknowns have it too, as a smooth
-random function of their response.
+The certified part is from the user's column ``x_sd``, or from rounding. The misfit is learnt, if
+``Spec(standard_errors=True)`` asks and the record has levels to spare. It may be the curve's fault as well as the
+standard's, so unknowns have it too, as a smooth random function of their response.
 
 The commonest levels each have a state. The error of a *rare* level is counted as noise in its readings.
 """
@@ -98,7 +98,7 @@ class LevelErrors(Component):
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         readings = grid.readings
         learns = self._learns(record)
-        erring = readings.is_standard & (learns | (readings.x_var > 0))
+        erring = readings.is_standard & (learns | (readings.certified_var > 0))
         if not erring.any():
             return Contribution(has_parameters=False)
 

@@ -2,7 +2,7 @@
 
     curve in run r = the drifting curve + effect[r]
     effect[r]      ~ N(0, run_sd²)        for each of offset, gain and shape
-    run_sd         ~ HalfNormal(part_scale)
+    run_sd         ~ HalfNormal(part_scale), or the wider prior in ``base/part_prior.py``
 
 An unknown that is read in or near a run shares that run's effect. Any other has a new one. A run in which the response
 is flat is *dead*: no effect could explain it, so it is left out.
@@ -14,14 +14,16 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Handled, counted, listed, printable
 from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.parameters import Parameter, Unit
 from dyncal_pymc.model.record.dead_runs import dead_runs
 from dyncal_pymc.model.record.runs import Runs, run_names, run_spans
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
@@ -34,20 +36,18 @@ LONGEST_WINDOW = 12 * 3600.0
 NEARER = 10
 
 
-def _prior(name: str, given: Given) -> Tensor:
-    import pymc as pm
-
-    return pm.HalfNormal(name, given.data("part_scale"), dims="part")
-
-
 @dataclass(frozen=True)
 class RunEffects(Component):
-    """``window`` is how long before or after a run an unknown belongs to it."""
+    """``window`` is how long before or after a run an unknown belongs to it. ``wide`` is as in ``part_prior``."""
 
+    wide: bool = False
     window: float | str | timedelta | None = field(default=None, repr=False)
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("run_sd", _prior, dim="part", unit=Unit.Y, source="drift")]
+        return [Parameter("run_sd", part_prior(self.wide), dim="part", unit=Unit.Y, source="drift")]
+
+    def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
+        return part_ranges(scales)
 
     def runs(self, data: Data) -> Runs:
         window = _default_window(data) if self.window is None else duration_on_clock(data, "run_window", self.window)
@@ -83,6 +83,10 @@ class EffectStates(StateBlock):
     def variance(self, steps: Steps) -> ArrayOrTensor:
         return steps["new_run"] * steps["run_sd"] ** 2
 
+    def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
+        """The effects of runs that have no standards, shaped (draw, run, state)."""
+        return steps["run_sd"] * rng.standard_normal(shape)
+
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
         """The effect of each run that the filter has seen, and a new one for any other."""
         if path.smooth:
@@ -92,7 +96,7 @@ class EffectStates(StateBlock):
             step = np.maximum(path.step_before(times), 0)
         draws, _, size = path.states.shape
         distinct, place = np.unique(runs, return_inverse=True)
-        new = path.steps_over(np.ones(1))["run_sd"] * rng.standard_normal((draws, len(distinct), size))
+        new = self.draw_new(path.steps_over(np.ones(1)), (draws, len(distinct), size), rng)
         was_seen = path.runs[step] == runs
         return np.where(was_seen[:, None], path.states[:, step], new[:, place])
 

@@ -15,33 +15,24 @@ from scipy import special
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
 from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.components.base.student_priors import degrees_of_freedom, weights
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Parameter, Values
 from dyncal_pymc.statespace import predictive
 
-MOST_DF = 200.0
-
 
 def _df_prior(name: str, given: Given) -> Tensor:
-    import pymc as pm
-
-    tail = pm.Beta("tail_weight", 1, 3)
-    return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
+    return degrees_of_freedom(name, "tail_weight")
 
 
 def _weight_prior(name: str, given: Given) -> Tensor:
-    import pymc as pm
-
-    from dyncal_pymc.model.distributions.cube_root import CubeRoot
-
-    half = given["noise_df"] / 2
-    return pm.Gamma(name, half, half, dims="reading", default_transform=CubeRoot())
+    return weights(name, given["noise_df"], "reading")
 
 
-def _ordinary_weights(rng: np.random.Generator, count: int) -> FloatArray:
+def _ordinary_weights(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
     """A forecast integrates a new reading's weight out, so its value here counts for nothing."""
-    return np.ones(count)
+    return np.ones((len(values["noise_df"]), count))
 
 
 @dataclass(frozen=True)

@@ -69,8 +69,10 @@ def _x_scale(standards: pd.DataFrame, spec: Spec) -> Scale:
     x = standards.x.to_numpy()
     if log:
         x = np.log10(x[x > 0])
-    # A single level has no spread, so its own size stands in.
-    return Scale(float(x.mean()), float(x.std()) or abs(float(x[0])), log)
+    if CURVES[spec.curve].through_origin:
+        # The origin is on the line too, so the standards' distance from it is their spread, however alike they are.
+        return Scale(float(x.mean()), float(np.sqrt(np.mean(x**2))))
+    return Scale(float(x.mean()), float(x.std()), log)
 
 
 def _y_scale(standards: pd.DataFrame, spec: Spec) -> Scale:

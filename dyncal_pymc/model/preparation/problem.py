@@ -16,6 +16,7 @@ from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.durations import as_duration
 from dyncal_pymc.model.parameters import Parameter, Unit
 from dyncal_pymc.model.preparation.axes import require_logarithms
+from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.standards import in_time_units, judge, settle_constants, standardise
 from dyncal_pymc.model.preparation.standards_checks import require_levels
 from dyncal_pymc.model.preparation.unknowns import prepare_unknowns
@@ -107,6 +108,11 @@ class Problem(StandardisedRecord):
         if self.spec.extensions:
             constants["prior_scale"] = settled.prior_scale * y_spread
             constants["signal"] = tuple(settled.signal.tolist())
+        if self.spec.rounding and settled.rounded_to:
+            constants["resolution"] = settled.rounded_to
+        if self.spec.clipping:
+            limits = dict(zip(("y_floor", "y_ceiling"), settled.limits, strict=True))
+            constants |= {name: limit for name, limit in limits.items() if limit is not None}
         return constants
 
     def keeping(self, kept: BoolArray) -> Self:
@@ -157,9 +163,12 @@ def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | Non
     require_levels(data, standards, spec.curve)
     require_logarithms(data, spec)
 
-    scaled = standardise(standards, spec, prior_constants)
+    standards, limits, clipped_curve, of_clipping = without_clipped(data, standards, spec, prior_constants)
+
+    scaled = standardise(data, standards, spec, prior_constants)
     verdict = judge(data, spec, scaled, prior_constants)
     constants = prior_constants or settle_constants(data, spec, scaled, verdict, standards.run.nunique())
+    constants = constants._replace(limits=limits)
 
     times = in_time_units(data.clock(standards.time), constants)
     unknowns, rows, tracks = prepare_unknowns(data, spec, standards, constants, scaled.span, runs)
@@ -176,6 +185,7 @@ def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | Non
         runs=runs,
         restarts=in_time_units(restarts, constants),
         among_others=False,
+        clipped_curve=clipped_curve,
         spec=spec,
         components=components,
         rows=rows,
@@ -183,4 +193,5 @@ def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | Non
         warnings=(),
     )
     of_components = [warning for component in components for warning in component.warnings(problem)]
-    return replace(problem, warnings=(*verdict.warnings, *single_run_warnings(data, standards), *of_components))
+    warnings = (*verdict.warnings, *of_clipping, *single_run_warnings(data, standards), *of_components)
+    return replace(problem, warnings=warnings)

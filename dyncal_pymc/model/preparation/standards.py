@@ -18,8 +18,9 @@ from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.preparation.axes import for_constants, span_of, units_of
 from dyncal_pymc.model.preparation.standards_checks import check_response, choose_direction, noise_bound
 from dyncal_pymc.model.record.pooled_fit import PooledFit, pooled_fit
+from dyncal_pymc.model.record.resolution import material_step
 from dyncal_pymc.model.record.standardised_record import PriorConstants
-from dyncal_pymc.model.scaling import Units, snap, standardised_x
+from dyncal_pymc.model.scaling import Scale, Units, snap, standardised_x
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace.walk_series import WalkPrior
@@ -33,6 +34,7 @@ class ScaledStandards(NamedTuple):
 
     units: Units
     resolution: float
+    rounded_to: float
     x: FloatArray
     u: FloatArray
     y: FloatArray
@@ -58,7 +60,23 @@ def _resolution(x: FloatArray, y: FloatArray, basis: FloatArray) -> float:
     return float(np.clip(1e-6 * np.sqrt(rough.squares / len(y)), 1e-20, FINE))
 
 
-def standardise(standards: pd.DataFrame, spec: Spec, earlier: PriorConstants | None) -> ScaledStandards:
+def _rounded_to(data: Data, standards: pd.DataFrame, spec: Spec, pooled: PooledFit, scale: Scale) -> float:
+    """The step of the readings, in the user's units, if it matters."""
+    if spec.resolution is not None:
+        return spec.resolution
+    y = standards.y.to_numpy()
+    residual_sd = np.sqrt(pooled.squares / max(pooled.freedom, 1)) * scale.stretch(y.min())
+    of_unknowns = data.unknown_readings.y.dropna().to_numpy()
+    return material_step(standards.x.to_numpy(), y, of_unknowns, 0.0 if pooled.exact else residual_sd)
+
+
+def _with_rounding(pooled: PooledFit, step: float) -> PooledFit:
+    """Rounded readings may happen to lie on the curve, but they scatter at least as much as their rounding."""
+    least_squares = float(np.float32(max(pooled.freedom, 0) * step**2 / 12))
+    return pooled._replace(squares=max(pooled.squares, least_squares))
+
+
+def standardise(data: Data, standards: pd.DataFrame, spec: Spec, earlier: PriorConstants | None) -> ScaledStandards:
     curve = CURVES[spec.curve]
     units = earlier.units if earlier else units_of(standards, spec)
     x = standardised_x(standards.x, units.x)
@@ -71,7 +89,10 @@ def standardise(standards: pd.DataFrame, spec: Spec, earlier: PriorConstants | N
     shape = earlier.logistic if earlier else curve.first_shape(x, y)
     u = curve.first_argument(x, shape)
     pooled = pooled_fit(u, for_constants(x, y, spec), basis, spent=len(curve.parameters()))
-    return ScaledStandards(units, resolution, x, u, y, span_of(x, spec, units.x), basis, shape, pooled)
+    rounded_to = earlier.rounded_to if earlier else _rounded_to(data, standards, spec, pooled, units.y)
+    if spec.rounding:
+        pooled = _with_rounding(pooled, rounded_to / units.y.stretch(standards.y.max()))
+    return ScaledStandards(units, resolution, rounded_to, x, u, y, span_of(x, spec, units.x), basis, shape, pooled)
 
 
 def judge(data: Data, spec: Spec, scaled: ScaledStandards, earlier: PriorConstants | None) -> Verdict:
@@ -115,6 +136,18 @@ def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
     return signal
 
 
+def _least_signal(spec: Spec, scaled: ScaledStandards, heights: FloatArray) -> float:
+    """The smallest signal that the standards were chosen to tell apart, as a share of the greatest of ``heights``."""
+    if spec.log_y:
+        return 1.0
+    shares = np.abs(heights) / np.abs(heights).max()
+    # The lowest level has no signal by definition, but it stands as far above a blank as its x says.
+    if not scaled.units.x.log:
+        x = np.abs(scaled.units.x.outward(scaled.x))
+        shares = np.append(shares, x / x.max())
+    return float(np.float32(shares[shares > 1e-8].min()))
+
+
 def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
     """The paper's prior on the curve. Its Ω is (X'X)⁻¹, for the mean run or for the spec's ``drift_shape``."""
     terms = len(scaled.basis)
@@ -131,6 +164,7 @@ def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
 
 def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: Verdict, runs: int) -> PriorConstants:
     signal = _signal(spec, scaled)
+    heights = powers(scaled.u, len(signal)) @ signal
     return PriorConstants(
         units=scaled.units,
         resolution=scaled.resolution,
@@ -141,8 +175,10 @@ def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: V
         logistic=scaled.shape,
         walk=_walk_prior(spec, scaled, runs),
         parts=CURVES[spec.curve].part_basis(signal, scaled.u),
-        top=float(np.abs(powers(scaled.u, len(signal)) @ signal).max()),
+        top=float(np.abs(heights).max()),
         direction=verdict.direction,
+        least_signal=_least_signal(spec, scaled, heights),
+        rounded_to=scaled.rounded_to,
     )
 
 

@@ -9,9 +9,10 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.preparation.standards import in_time_units
+from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.standardised_record import PriorConstants
-from dyncal_pymc.model.record.unknowns import SILENT, STANDARD_PRIOR, UnknownReadings, Unknowns
+from dyncal_pymc.model.record.unknowns import SILENT, STANDARD_PRIOR, WIDE_PRIOR, UnknownReadings, Unknowns
 from dyncal_pymc.model.scaling import Scale, snap, stated_variance
 from dyncal_pymc.model.spec import Spec
 
@@ -26,7 +27,10 @@ class PreparedUnknowns(NamedTuple):
 
 def _prior(spec: Spec, scale: Scale) -> tuple[float, float] | None:
     if isinstance(spec.x0_prior, str):
-        return STANDARD_PRIOR if spec.x0_prior == "standard" else None
+        if spec.x0_prior == "learnt":
+            return None
+        # On a log axis the standards' sd is wide already.
+        return WIDE_PRIOR if spec.wide_priors and not scale.log else STANDARD_PRIOR
     mean, sd = spec.x0_prior
     return (mean - scale.centre) / scale.spread, sd / scale.spread
 
@@ -56,11 +60,27 @@ def _with_borrowed_variances(own: FloatArray, y: FloatArray, standards: pd.DataF
     return np.where(own > 0, own, borrowed)
 
 
-def _readings(data: Data, rows: IntArray, standards: pd.DataFrame, constants: PriorConstants) -> UnknownReadings:
-    scale = constants.units.y
+def _in_order(data: Data, rows: IntArray, spec: Spec, constants: PriorConstants) -> pd.DataFrame:
+    """The unknowns' readings, each with its unknown's ``place`` among ``rows``. None is beyond a limit."""
     read = data.unknown_readings.dropna(subset="y")
     read = read.assign(place=pd.Index(rows).get_indexer(read.unknown))
+    if any(limit is not None for limit in constants.limits):
+        read = read.assign(y=read.y.clip(*constants.limits))
     read = read.sort_values([name for name in ("place", "y", "y_sd") if name in read])
+    if spec.rounding and constants.rounded_to:
+        # Replicates that are all rounded alike say no more than one of them.
+        are_identical = read.groupby("place").y.transform("nunique") == 1
+        read = read[~(are_identical & read.place.duplicated())]
+    return read
+
+
+def _clipped(read: pd.DataFrame, count: int, constants: PriorConstants) -> IntArray:
+    sides = Limits(*constants.limits).side(read.y.to_numpy())
+    return np.sign(np.bincount(read.place, sides, count)).astype(np.int64)
+
+
+def _readings(read: pd.DataFrame, standards: pd.DataFrame, constants: PriorConstants) -> UnknownReadings:
+    scale = constants.units.y
     y = snap(scale.inward(read.y), constants.resolution)
     stated_var = _with_borrowed_variances(stated_variance(read, "y", scale), y, standards, scale)
     return UnknownReadings(y, np.array(read.place, dtype=np.int64), stated_var, read.index.to_numpy())
@@ -78,7 +98,9 @@ def prepare_unknowns(
     read = data.unknowns[data.unknowns.n > 0].sort_values(["time", "sample", "y"], kind="stable")
     rows = np.array(read.index, dtype=np.int64)
     track, tracks = _tracks(read["sample"], spec)
-    readings = _readings(data, rows, standards, constants)
+    each_reading = _in_order(data, rows, spec, constants)
+    readings = _readings(each_reading, standards, constants)
+    clipped = _clipped(each_reading, len(rows), constants)
     run = np.zeros_like(rows)
     if runs is not None:
         run = runs.of_unknowns[rows]
@@ -87,7 +109,9 @@ def prepare_unknowns(
     unknowns = Unknowns(
         time=in_time_units(data.clock(read.time), constants),
         run=run,
-        track=track,
+        # A bound would drag the rest of its track.
+        track=np.where(clipped == 0, track, -1),
+        clipped=clipped,
         readings=readings,
         direction=constants.direction,
         span=span,

@@ -31,6 +31,10 @@ class PriorConstants(NamedTuple):
         parts: A column of coefficients for each of offset, gain and so on.
         top: The signal at its highest.
         direction: That of the unknowns' branch: 1, −1, or 0 for the whole axis.
+        least_signal: The least signal of a standard that is no blank, as a share of the greatest. It is 1 on a log axis
+            of y.
+        rounded_to: The step to which readings are rounded, in the user's units, or 0 if that does not matter.
+        limits: The floor and the ceiling of the response, in the user's units.
     """
 
     units: Units
@@ -44,6 +48,9 @@ class PriorConstants(NamedTuple):
     parts: FloatArray
     top: float
     direction: int
+    least_signal: float = 1.0
+    rounded_to: float = 0.0
+    limits: tuple[float | None, float | None] = (None, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +69,7 @@ class StandardisedRecord:
         runs: How readings fall into runs, if the model minds.
         restarts: The times at which the curve starts anew, in time units.
         among_others: Whether this instrument is fitted together with others.
+        clipped_curve: Whether a standard that is used reads at the floor or the ceiling, and so may bend the curve.
     """
 
     data: Data
@@ -75,6 +83,7 @@ class StandardisedRecord:
     runs: Runs | None
     restarts: FloatArray
     among_others: bool
+    clipped_curve: bool
 
     @property
     def units(self) -> Units:

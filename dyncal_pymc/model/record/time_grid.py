@@ -30,7 +30,7 @@ class Readings(NamedTuple):
         y: The response.
         stated_var: The variance that the column ``y_sd`` gives, or 0.
         x_var: The variance that the column ``x_sd`` gives, or 0.
-        certified_var: What that comes to in y.
+        certified_var: What that comes to in y, with any other known variance of its level's error.
         row: Its row in the data's table.
     """
 
@@ -70,7 +70,7 @@ class TimeGrid:
     new_curve: FloatArray
 
 
-def _standards(record: StandardisedRecord) -> Readings:
+def _standards(record: StandardisedRecord, level_var: FloatArray | float) -> Readings:
     table = record.standards
     u = record.series.x
     x_var = stated_variance(table, "x", record.units.x)
@@ -87,7 +87,7 @@ def _standards(record: StandardisedRecord) -> Readings:
         y=record.series.y,
         stated_var=stated_variance(table, "y", record.units.y),
         x_var=x_var,
-        certified_var=certified_var,
+        certified_var=certified_var + level_var,
         row=table.index.to_numpy(),
     )
 
@@ -133,9 +133,9 @@ def _first_of_each_run(record: StandardisedRecord, readings: Readings) -> IntArr
     return starts
 
 
-def time_grid(record: StandardisedRecord, joint: bool) -> TimeGrid:
+def time_grid(record: StandardisedRecord, level_var: FloatArray | float, joint: bool) -> TimeGrid:
     """The grid of the standards, and with ``joint`` of the unknowns' readings too."""
-    readings = _standards(record)
+    readings = _standards(record, level_var)
     if joint:
         readings = Readings._make(map(np.append, readings, _unknowns(record)))
     readings = _in_order(readings)

@@ -13,6 +13,8 @@ from dyncal_pymc.model.curves.roots import Landmarks
 SILENT = 1e8
 # The mean and sd of the paper's prior for an unknown, standardised.
 STANDARD_PRIOR = (0.0, 1.0)
+# Samples often lie well outside a narrow set of standards, and at the top of a wide one.
+WIDE_PRIOR = (0.0, 3.0)
 
 
 class UnknownReadings(NamedTuple):
@@ -32,6 +34,7 @@ class Unknowns:
         time: Each one's time, in time units.
         run: The run to which each belongs, or 0 if the model does not mind.
         track: The track to which each belongs, or −1 for none.
+        clipped: 1 for one with a reading at the ceiling, −1 at the floor, and else 0.
         readings: All their readings.
         direction: 1 or −1 for a branch, and 0 for the whole axis.
         span: The standards' range.
@@ -42,6 +45,7 @@ class Unknowns:
     time: FloatArray
     run: IntArray
     track: IntArray
+    clipped: IntArray
     readings: UnknownReadings
     direction: int
     span: tuple[float, float]
@@ -114,7 +118,8 @@ class Unknowns:
         readings = UnknownReadings._make(column[kept[self.readings.unknown]] for column in self.readings)
         new_number = kept.cumsum() - 1
         readings = readings._replace(unknown=new_number[readings.unknown])
-        return replace(self, time=self.time[kept], run=self.run[kept], track=self.track[kept], readings=readings)
+        by_unknown = {name: getattr(self, name)[kept] for name in ("time", "run", "track", "clipped")}
+        return replace(self, readings=readings, **by_unknown)
 
     def with_fixed_prior(self) -> Self:
         """The same unknowns, with the standard prior in the place of a learnt one."""

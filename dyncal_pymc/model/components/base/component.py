@@ -103,6 +103,10 @@ class Component:
         """Times, on the data's clock, at which the curve starts anew."""
         return np.empty(0)
 
+    def level_variance(self, record: StandardisedRecord) -> FloatArray | float:
+        """For each standard, the known variance of an error that every reading of its level shares."""
+        return 0.0
+
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         """Its states and inputs for one record."""
         return Contribution()

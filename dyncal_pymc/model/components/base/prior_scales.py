@@ -25,6 +25,10 @@ class PriorScales:
         return max(record.prior_constants.prior_scale for record in self.instruments)
 
     @property
+    def least_signal(self) -> float:
+        return min(record.prior_constants.least_signal for record in self.instruments)
+
+    @property
     def part_shares(self) -> FloatArray:
         return np.array([PART_SHARES[part] for part in self.instruments[0].curve.part_names])
 

@@ -1,0 +1,152 @@
+"""The flag ``doubtful_calibration``: an unknown whose value hangs on whether some standards near it are believed.
+
+Under heavy tails, a standard that is far off is either a blunder or a change in the instrument. The fit chooses, and
+the run's other standards usually leave no doubt. With few standards they may not, in either direction:
+
+- Some were set aside, yet the whole run agrees with another offset and gain, on which the unknown reads differently.
+- The run was taken for a rare change, yet only one of its readings shows any.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+from dyncal_pymc.errors import Handled, counted
+from dyncal_pymc.inversion.curve_paths import CurvePaths
+from dyncal_pymc.model.assembly.equations import Equations
+from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.polynomials import powers
+from dyncal_pymc.statespace.residual_tests import left_out
+
+# A reading or a run is set aside, or rare, if its variance has been multiplied by this much.
+INFLATED = 10.0
+# A reading so many sds from what the other runs predict shows a change.
+FAR = 4.0
+# The chance below which a run's readings do not agree with another curve.
+DISAGREEMENT = 0.001
+# A shift of so many of the unknown's sds takes it to the end of its interval.
+MATERIAL_SHIFT = 2.0
+
+
+class _Run(NamedTuple):
+    """A run in doubt, and the other offset and gain that it may have had; or None if any unknown in it is in doubt."""
+
+    number: int
+    change: FloatArray | None
+
+
+def doubtful_calibration(problem: Problem, paths: CurvePaths, median: FloatArray, sd: FloatArray) -> BoolArray:
+    """For unknowns with this posterior ``median`` and ``sd``. ``paths`` are of all the standards."""
+    doubtful = np.full(len(median), problem.clipped_curve)
+    if not paths.state_space.robust or not len(median):
+        return doubtful
+    equations = paths.at_medians()
+    run = problem.data.standards.run[equations.model.row].to_numpy()
+    in_doubt = [*_set_aside(problem, equations, run), *_rare_on_one_reading(equations, run)]
+    if not in_doubt:
+        return doubtful
+
+    curve_var = np.asarray(sd * _slopes(problem, median)) ** 2
+    parts = _offset_and_gain(problem, median)
+    numbers = np.array([each.number for each in in_doubt])
+    before, after = _runs_around(problem, equations, run)
+    # One good neighbour shows that the change, if it was one, did not last.
+    between_doubts = np.isin(before, numbers) & np.isin(after, numbers)
+    for number, change in in_doubt:
+        near = np.flatnonzero(between_doubts & ((before == number) | (after == number)))
+        if change is not None:
+            near = near[(parts[near] @ change) ** 2 > MATERIAL_SHIFT**2 * curve_var[near]]
+        doubtful[near] = True
+    return doubtful
+
+
+def _offset_and_gain(problem: Problem, x: FloatArray) -> FloatArray:
+    """The change in the response at each x, for a unit of each. A line through the origin has only gain."""
+    constants = problem.prior_constants
+    u = problem.curve.first_argument(x, constants.logistic)
+    return powers(u, problem.curve.terms) @ constants.parts[:, :2]
+
+
+def _slopes(problem: Problem, x: FloatArray) -> FloatArray:
+    """Of the typical curve."""
+    nudge = 1e-4
+    u = problem.curve.first_argument(np.array([x + nudge, x - nudge]), problem.prior_constants.logistic)
+    above, below = powers(u, problem.curve.terms) @ problem.signal
+    return (above - below) / (2 * nudge)
+
+
+def _set_aside(problem: Problem, equations: Equations, run: IntArray) -> list[_Run]:
+    ordinary = equations.for_each_reading(equations.ordinary_variance)
+    is_aside = equations.weighted_variance > INFLATED * ordinary
+    if not is_aside.any():
+        return []
+    system = equations.one_system()
+    residual, variance = left_out(system)
+    misses = residual * system.noise / variance
+    # Neither the readings' noise nor their levels' errors would be any different on another curve.
+    sds = np.sqrt(ordinary * (1 + equations.persistent_share) + equations.model.certified_var)
+    parts = _offset_and_gain(problem, equations.model.x)
+
+    found = []
+    for number in np.unique(run[is_aside]):
+        own = np.flatnonzero(run == number)
+        change = _best_change(parts[own], misses[own], sds[own], problem.prior_constants.top)
+        squares = (((misses[own] - parts[own] @ change) / sds[own]) ** 2).sum()
+        if special.chdtrc(max(len(own) - parts.shape[1], 1), squares) > DISAGREEMENT:
+            found.append(_Run(int(number), change))
+    return found
+
+
+def _best_change(parts: FloatArray, misses: FloatArray, sds: FloatArray, top: float) -> FloatArray:
+    """By least squares. If the run's levels cannot tell offset from gain it is gain, which is the worse."""
+    largest = np.abs(misses).max()
+    scales = np.array([3 * largest, max(top, 3 * largest)])[-parts.shape[1] :]
+    design = np.vstack([parts / sds[:, None], np.diag(1 / scales)])
+    return np.linalg.lstsq(design, np.append(misses / sds, np.zeros(len(scales))))[0]
+
+
+def _rare_on_one_reading(equations: Equations, run: IntArray) -> list[_Run]:
+    model = equations.model
+    if not model.by_calibration:
+        return []
+    values = {name: value for name, value in equations.values.items() if name not in model.by_calibration}
+    usual = Equations(model, values).one_system()
+    is_rare_step = (equations.system().drift > INFLATED * usual.drift).any(axis=1)
+    is_rare = np.isin(run, run[is_rare_step[model.step]])
+    if not is_rare.any():
+        return []
+
+    # With so much noise, the rare runs' readings are each predicted from the other runs alone.
+    ordinary = equations.for_each_reading(equations.ordinary_variance)
+    noise = np.where(is_rare, 1e6 * ordinary, usual.noise)
+    residual, variance = left_out(usual._replace(noise=noise))
+    is_far = is_rare & (residual**2 > FAR**2 * (np.maximum(variance - noise, 0) + ordinary))
+    numbers, far_readings = np.unique(run[is_far], return_counts=True)
+    return [_Run(int(number), None) for number in numbers[far_readings == 1]]
+
+
+def _runs_around(problem: Problem, equations: Equations, run: IntArray) -> tuple[IntArray, IntArray]:
+    """For each unknown, the runs of the standards before and after it. In a run, or beyond all, both are one."""
+    times = equations.model.times[equations.model.step]
+    unknowns = problem.unknowns
+    before = run[np.maximum(np.searchsorted(times, unknowns.time, side="right") - 1, 0)]
+    after = run[np.minimum(np.searchsorted(times, unknowns.time), len(run) - 1)]
+    if problem.runs is None:
+        return before, after
+    in_a_run = np.isin(unknowns.run, run)
+    return np.where(in_a_run, unknowns.run, before), np.where(in_a_run, unknowns.run, after)
+
+
+def doubtful_warnings(problem: Problem, flags: list[str]) -> list[str]:
+    count = sum("doubtful_calibration" in flag for flag in flags)
+    if not count or problem.clipped_curve:
+        return []
+    return [
+        Handled(
+            f"For {counted(count, 'unknown')}, flagged doubtful_calibration, a nearby standard is far off, and too few "
+            "others show whether the reading or the instrument was at fault. Check those standards, or read the "
+            "samples again."
+        )
+    ]

@@ -1,0 +1,55 @@
+"""A prior for an sd whose order of magnitude is in doubt.
+
+    sd = low · sinh(t)        t ~ HalfNormal(asinh(high / low))
+
+Its density is flat below ``low``, and about even in the logarithm from there to ``high``. As with a half-normal of
+scale ``high``, a third of it lies above that. If ``low`` is not far below ``high``, it is nearly that half-normal.
+"""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions import Continuous, transforms
+
+from dyncal_pymc.arrays import ArrayOrTensor, Tensor
+from dyncal_pymc.backend.random_variables import SymbolicVariable, set_default_transform
+
+
+def _draw(rng: Tensor, low: Tensor, high: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
+    rng, t = pt.random.halfnormal(0, pt.arcsinh(high / low), rng=rng, return_next_rng=True)
+    return rng, (low * pt.sinh(t)) ** power
+
+
+class _WideHalfNormalRV(SymbolicVariable):
+    name = "wide_half_normal"
+    printed_as = "WideHalfNormal"
+    extended_signature = "[rng],(),(),()->[rng],()"
+
+    @classmethod
+    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
+        return cls.from_draw(_draw, parameters, rng)
+
+
+class WideHalfNormal(Continuous):
+    """The sd itself, or with a ``power`` of 2 the variance. It has the shape of ``low`` and ``high``."""
+
+    rv_type = _WideHalfNormalRV
+    rv_op = _WideHalfNormalRV.rv_op
+
+    @classmethod
+    def dist(cls, low: ArrayOrTensor, high: ArrayOrTensor, power: int = 1, **kwargs: Any) -> Tensor:
+        return super().dist([pt.as_tensor(low), pt.as_tensor(high), pt.as_tensor(np.float64(power))], **kwargs)
+
+    def support_point(rv: Tensor, low: Tensor, high: Tensor, power: Tensor) -> Tensor:
+        return high**power
+
+    def logp(value: Tensor, low: Tensor, high: Tensor, power: Tensor) -> Tensor:
+        sd = value ** (1 / power)
+        scale = pt.arcsinh(high / low)
+        of_t = 0.5 * np.log(2 / np.pi) - pt.log(scale) - 0.5 * (pt.arcsinh(sd / low) / scale) ** 2
+        log_jacobian = -0.5 * pt.log(sd**2 + low**2) + (1 / power - 1) * pt.log(value) - pt.log(power)
+        return pt.switch(value > 0, of_t + log_jacobian, -np.inf)
+
+
+set_default_transform(_WideHalfNormalRV, transforms.log)

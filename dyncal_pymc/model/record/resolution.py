@@ -1,0 +1,89 @@
+"""The step to which an instrument's readings are rounded, found from the readings themselves.
+
+All rounded readings lie on one grid, so the gaps between them are whole multiples of its step. The step need not be a
+power of ten: a converter's counts may have been scaled. It matters only if it is not far below the noise.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dyncal_pymc.arrays import FloatArray, IntArray
+
+# A step under this share of the noise adds less than 1% to its sd.
+NEGLIGIBLE = 0.4
+# The step is sought down to this fraction of the smallest gap, among so many of the smallest gaps.
+FINEST_DIVISION = 200
+GAPS_USED = 30
+# With so many gaps a grid cannot fit by chance, and may be allowed the error of printing its values.
+MANY_GAPS = 8
+
+
+class LevelScatter(NamedTuple):
+    """Each level's number of readings, their mean and their sd; and each reading's level."""
+
+    readings: IntArray
+    mean: FloatArray
+    sd: FloatArray
+    of_reading: IntArray
+
+
+def scatter_by_level(x: FloatArray, y: FloatArray) -> LevelScatter:
+    """A level that is read once has an sd of zero."""
+    _, level, readings = np.unique(x, return_inverse=True, return_counts=True)
+    mean = np.bincount(level, y) / readings
+    squares = np.bincount(level, (y - mean[level]) ** 2)
+    return LevelScatter(readings, mean, np.sqrt(squares / np.maximum(readings - 1, 1)), level)
+
+
+def _grid_step(values: FloatArray) -> float:
+    """The largest step of a grid that holds all the values, or 0 if there is none."""
+    gaps = np.diff(np.unique(values))
+    gaps = np.sort(gaps[gaps > 1e-12 * np.abs(values).max()])[:GAPS_USED]
+    if not len(gaps):
+        return 0.0
+    steps = gaps[0] / np.arange(1, FINEST_DIVISION + 1)
+    multiples = gaps / steps[:, None]
+    tolerance = 0.02 if len(gaps) >= MANY_GAPS else 1e-6
+    fits = (np.abs(multiples - multiples.round()) < tolerance).all(axis=1)
+    return float(steps[fits.argmax()]) if fits.any() else 0.0
+
+
+def _last_digit(values: FloatArray) -> float:
+    """The unit of the last digit that any value has, or 1 if all are whole numbers."""
+    for digits in range(16):
+        scaled = values * 10.0**digits
+        if np.allclose(scaled, scaled.round(), rtol=1e-13, atol=0):
+            return 10.0**-digits
+    return 0.0
+
+
+def _smallest_change(x: FloatArray, y: FloatArray) -> float:
+    """The least by which two readings of one level differ, or infinity if none do."""
+    order = np.lexsort((y, x))
+    changes = np.diff(y[order])[np.diff(x[order]) == 0]
+    return float(changes[changes > 0].min(initial=np.inf))
+
+
+def reading_step(x: FloatArray, y: FloatArray, of_unknowns: FloatArray) -> float:
+    """The step of the standards' responses ``y``, however small, or 0 if they show none."""
+    # Round standards on a straight line lie on a coarse grid by themselves, which the unknowns then refute.
+    few_values = len(np.unique(y)) < len(np.unique(x)) + MANY_GAPS
+    values = np.append(y, of_unknowns) if few_values else y
+    step = _grid_step(values)
+    # A coarse grid is believed only if some level has been seen to move by about one step.
+    if _smallest_change(x, y) > 2.5 * step:
+        return min(step, _last_digit(values))
+    return step
+
+
+def material_step(x: FloatArray, y: FloatArray, of_unknowns: FloatArray, residual_sd: float) -> float:
+    """``reading_step``, or 0 if that is negligible beside the noise of the quietest level or of a pooled fit."""
+    levels = scatter_by_level(x, y)
+    repeated = levels.readings > 1
+    if not repeated.any() and residual_sd <= 1e-12 * np.ptp(y):
+        # Values that lie exactly on a curve, with no repeat, were more likely worked out than read.
+        return 0.0
+    noise = levels.sd[repeated].min(initial=residual_sd)
+    step = reading_step(x, y, of_unknowns)
+    return step if step > NEGLIGIBLE * noise else 0.0
