@@ -4,11 +4,13 @@ A message says where the trouble is, what it is, and what to do. Text from a use
 ``printable`` on its way into one, because a label can hold characters that a terminal would act on.
 """
 
+import math
 import re
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 from numbers import Integral, Real
 from pathlib import Path
+from typing import Self
 
 # Control characters, the marks that reverse the direction of text, and what no file may hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -27,6 +29,40 @@ class Handled(str):
 
     The report shows these as cautions. Any other warning is a reason not to rely on the results.
     """
+
+
+class HandledForAll(Handled):
+    """The same, about something that several instruments have in common. It is said once, under no one's name."""
+
+
+POOR_FIT = "poor_fit"
+NOT_CONVERGED = "not_converged"
+
+
+class Flagging(str):
+    """The text of a warning that also puts a ``flag`` on the unknowns, because the table is what gets passed on.
+
+    Any check may return one in place of plain text. It flags the unknowns whose estimates lie from ``low`` to ``high``,
+    in the user's units, and goes on doing so for those that are read on the fit later.
+    """
+
+    flag: str
+    low: float
+    high: float
+
+    def __new__(cls, text: str, flag: str = POOR_FIT, low: float = -math.inf, high: float = math.inf) -> Self:
+        warning = super().__new__(cls, text)
+        warning.flag = flag
+        warning.low = float(low)
+        warning.high = float(high)
+        return warning
+
+
+def reworded(warning: str, text: str) -> str:
+    """A warning of the same kind, in other words."""
+    if isinstance(warning, Flagging):
+        return Flagging(text, warning.flag, warning.low, warning.high)
+    return type(warning)(text)
 
 
 def _escape_sequence(match: re.Match[str]) -> str:

@@ -273,6 +273,7 @@ class Fit:
         """
         from dyncal_pymc.planning.forecast import forecast
 
+        raise_warnings(self.contents.failures)
         return self.contents.each(lambda member: forecast(member, x, after, n, prob))
 
     def recalibration_interval(self, x: ArrayLike, tolerance: float, *, n: int = 1, prob: float = 0.95) -> Any:
@@ -283,6 +284,7 @@ class Fit:
         """
         from dyncal_pymc.planning.recalibration import recalibration_interval
 
+        raise_warnings(self.contents.failures)
         if not self.contents.has_several:
             return recalibration_interval(self.contents, x, tolerance, n, prob)
         members = self.contents.members
@@ -302,6 +304,7 @@ class Fit:
         """
         from dyncal_pymc.planning.detection_limits import limits
 
+        raise_warnings(self.contents.failures)
         return self.contents.each(lambda member: limits(member, alpha, beta, k, n, blank))
 
     def design(
@@ -329,6 +332,7 @@ class Fit:
         from dyncal_pymc.planning.design import design
 
         posterior = self.contents.posterior("A design")
+        raise_warnings(self.contents.failures)
         return design(posterior, working_range, budget, schemes, available, levels, every, prob)
 
     def forecast_scores(self, runs: int = 10, progress: bool = True) -> pd.DataFrame:
@@ -404,6 +408,7 @@ class Fit:
         """The ``forecast`` uncertainty at each ``x`` as time passes, and where it meets a ``tolerance``."""
         from dyncal_pymc.plots.forecast import plot_forecast
 
+        raise_warnings(self.contents.failures)
         return plot_forecast(self.contents.posterior("A forecast"), x, tolerance, until, n, prob, ax)
 
     def plot_limits(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":

@@ -71,6 +71,7 @@ def calibrate(
     out: Out = None,
     report: Annotated[Path | None, Option(metavar="HTML", help="Write a report that needs no network.")] = None,
     save: Annotated[Path | None, Option(metavar="NC", help="Save the fit, for dc.load or ArviZ.")] = None,
+    residuals: Annotated[Path | None, Option(metavar="FILE", help="Write each standard's residual, in sds.")] = None,
     prob: Prob = 0.95,
     model: Model,
     method: Method = "nuts",
@@ -83,7 +84,7 @@ def calibrate(
     from dyncal_pymc.results.display import diagnostics_line
 
     require_probability("--prob", prob)
-    check_outputs([out, report, save], *source.inputs)
+    check_outputs([out, report, save, residuals], *source.inputs)
     spec = model.spec()
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
     fit = dc.calibrate(source.read(), spec, method, **options)
@@ -98,6 +99,8 @@ def calibrate(
     if spec.jumps:
         _describe_jumps(fit)
     say_warnings(fit.warnings)
+    if residuals is not None:
+        output_table(fit.residuals().reset_index(), residuals)
     if save is not None:
         fit.save(save)
         say(f"Wrote {printable(save)}.")

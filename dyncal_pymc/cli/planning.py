@@ -118,8 +118,9 @@ def limits(
     check_outputs([out], fit, plot=plot)
     loaded = _load(fit, instrument, needs_one=plot is not None)
     options: dict[str, Any] = {"alpha": alpha, "beta": beta, "k": k, "n": n, "blank": blank}
-    output_table(loaded.limits(**options), out)
-    output_plot(lambda: loaded.plot_limits(**options), plot)
+    with printing_warnings():
+        output_table(loaded.limits(**options), out)
+        output_plot(lambda: loaded.plot_limits(**options), plot)
 
 
 def design(

@@ -1,7 +1,7 @@
 """Whether a sampler's chains can be trusted: R-hat, effective sample size and divergences.
 
 Each variable is judged by its worst entry. The limits are the usual ones: R-hat under 1.01, an effective size over
-400 in the bulk and in the tails, and no divergences.
+400 in the bulk and in the tails, and no divergences. Well past them, the unknowns are flagged ``not_converged``.
 """
 
 from collections.abc import Collection
@@ -12,11 +12,22 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.diagnostics.rhat_and_ess import mixing
-from dyncal_pymc.errors import counted, listed
+from dyncal_pymc.errors import NOT_CONVERGED, Flagging, counted, listed
 
 MOST_R_HAT = 1.01
 LEAST_SIZE = 400
 MOST_PARETO_K = 0.7
+# Past these limits the sampler has clearly failed. That of the divergences is a share of the draws.
+FAILED_R_HAT = 1.05
+FAILED_SIZE = 40
+FAILED_DIVERGENCES = 0.03
+# Chains that are this far apart after so many draws in all are stuck.
+STUCK_R_HAT = 1.3
+LONG_ENOUGH = 2000
+MOST_USEFUL_ACCEPT = 0.995
+LOOK_AT_THE_STANDARDS = (
+    "Look for standards that contradict each other or repeat exactly (fit.plot(), or --report), or use a simpler model."
+)
 
 
 class WorstMixing(NamedTuple):
@@ -72,32 +83,56 @@ class Verdict:
     @property
     def warnings(self) -> list[str]:
         """A warning for each kind of fault. There are none if the chains can be trusted."""
-        unmixed = []
-        few = []
-        for name, worst in self.variables.items():
-            if not worst.chains_agree:
-                unmixed.append(f"{name} {worst.r_hat:.3f}")
-            if not worst.has_enough_draws:
-                few.append(f"{name} {worst.effective_size:.0f}")
+        return [*self._mixing_warnings(), *self._size_warnings(), *self._divergence_warnings()]
 
-        warnings = []
-        if unmixed:
-            warnings.append(
-                f"The chains disagree (R-hat: {listed(unmixed)}; it should be under {MOST_R_HAT}). Sample for longer, "
-                "with more draws and tune (--draws, --tune)."
-            )
-        if few:
-            warnings.append(
-                f"The effective sample size is small ({listed(few)}; it should be over {LEAST_SIZE}), so the "
-                "intervals' ends are rough. Ask for more draws (--draws)."
-            )
-        if self.divergences:
+    @property
+    def is_stuck(self) -> bool:
+        """Whether chains of a good length have each stayed in a place of their own, as longer ones would too."""
+        return self.draws >= LONG_ENOUGH and self.diagnostics["r_hat"] > STUCK_R_HAT
+
+    def _mixing_warnings(self) -> list[str]:
+        unmixed = [f"{name} {worst.r_hat:.3f}" for name, worst in self.variables.items() if not worst.chains_agree]
+        if not unmixed:
+            return []
+        if self.is_stuck:
+            remedy = f"They are stuck, so more draws will not help. {LOOK_AT_THE_STANDARDS}"
+        else:
+            remedy = "Sample for longer, with more draws and tune (--draws, --tune)."
+        text = f"The chains disagree (R-hat: {listed(unmixed)}; it should be under {MOST_R_HAT}). {remedy}"
+        return [failure_if(not self.diagnostics["r_hat"] <= FAILED_R_HAT, text)]
+
+    def _size_warnings(self) -> list[str]:
+        sizes = {name: worst.effective_size for name, worst in self.variables.items() if not worst.has_enough_draws}
+        # The size of stuck chains is only another sign of the same fault.
+        if not sizes or self.is_stuck:
+            return []
+        few = [f"{name} {size:.0f}" for name, size in sizes.items()]
+        text = (
+            f"The effective sample size is small ({listed(few)}; it should be over {LEAST_SIZE}), so the "
+            "intervals' ends are rough. Ask for more draws (--draws)."
+        )
+        return [failure_if(not self.diagnostics["effective_size"] >= FAILED_SIZE, text)]
+
+    def _divergence_warnings(self) -> list[str]:
+        if not self.divergences:
+            return []
+        if self.is_stuck or self.target_accept > MOST_USEFUL_ACCEPT:
+            remedy = "Smaller steps are unlikely to help."
+            if not self.is_stuck:
+                remedy += f" {LOOK_AT_THE_STANDARDS}"
+        else:
             higher = more_careful(self.target_accept)
-            warnings.append(
-                f"The sampler had {counted(self.divergences, 'divergence')} in {self.draws:,} draws, and may "
-                f"have missed part of the posterior. Use target_accept={higher:.4g} (--target-accept {higher:.4g})."
-            )
-        return warnings
+            remedy = f"Use target_accept={higher:.4g} (--target-accept {higher:.4g})."
+        text = (
+            f"The sampler had {counted(self.divergences, 'divergence')} in {self.draws:,} draws, and may "
+            f"have missed part of the posterior. {remedy}"
+        )
+        return [failure_if(self.divergences > FAILED_DIVERGENCES * self.draws, text)]
+
+
+def failure_if(has_failed: bool, text: str) -> str:
+    """A sampler's warning, which flags every unknown if the sampler has clearly failed."""
+    return Flagging(text, NOT_CONVERGED) if has_failed else text
 
 
 def judge_chains(

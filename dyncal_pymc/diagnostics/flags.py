@@ -74,9 +74,10 @@ def _track_warnings(problem: Problem, flags: list[str]) -> list[str]:
     names = [quoted(problem.tracks[track]) for track in np.unique(problem.unknowns.track[disagrees])]
     if not names:
         return []
+    if_it_changes = "leave track out" if problem.unknowns.walks else 'use track="walk"'
     return [
         f"The readings of {listed(names)} do not fit their track, so the pooled value is wrong. Look for a mistyped "
-        'reading without track; if the sample changes, use track="walk".'
+        f"reading without track; if the sample changes, {if_it_changes}."
     ]
 
 

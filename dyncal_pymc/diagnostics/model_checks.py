@@ -4,28 +4,29 @@ The checks here hold for any model: outliers, lack of fit, and noise that differ
 checks of its own assumptions, and may replace one of these.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from dyncal_pymc.errors import Handled, counted
+from dyncal_pymc.diagnostics.outlier_warning import describe_outliers
+from dyncal_pymc.errors import Flagging, Handled
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.no_root import no_root_warning
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.components.base.evidence import (
     FALSE_ALARM,
-    USE_ADAPTIVE,
     Check,
     Evidence,
     better_curve,
     noise_ceiling,
 )
 from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.model.spec import ADAPTIVE
 from dyncal_pymc.polynomials import derivative
 from dyncal_pymc.statespace import residual_tests
 
 # The order of the warnings. Any other topic follows these.
-TOPICS = ("outliers", "lack of fit", "drift", "noise bound", "uneven noise", "stated sds")
-# So many outliers are described. The rest are only placed.
-IN_FULL = 10
+TOPICS = ("outliers", "tails", "lack of fit", "drift", "noise bound", "uneven noise", "stated sds")
 
 
 def fit_warnings(problem: Problem) -> list[str]:
@@ -89,6 +90,7 @@ def _at_medians(problem: Problem, paths: CurvePaths) -> Evidence:
         draws=paths.parameters,
         own_priors=frozenset(problem.spec.priors),
         curve_moves=any(component.moves_curve for component in problem.components),
+        is_adaptive=any(getattr(problem.spec, switch) for switch in ADAPTIVE),
     )
 
 
@@ -106,30 +108,23 @@ def _general_checks(problem: Problem) -> dict[str, Check]:
 
 
 def _outliers(evidence: Evidence, robust: bool) -> list[str]:
-    record = evidence.record
-    outliers = evidence.outliers
-    if not len(outliers.rows):
+    rows = evidence.outliers.rows
+    if not len(rows):
         return []
-    rows = record.standards.iloc[evidence.place[outliers.rows]]
-    expected = record.units.y.outward(outliers.expected)
-    described = [
-        f"{record.data.place(row)} (x = {x:g} read {y:.7g}, expected {usual:.5g})"
-        for row, x, y, usual in zip(rows.index[:IN_FULL], rows.x, rows.y, expected, strict=False)
-    ]
-    placed = [record.data.place(row) for row in rows.index[IN_FULL:]]
-    found = (
-        f"Outlying standards: the other readings contradict {counted(len(rows), 'reading')}, worst first: "
-        f"{'; '.join(described + placed)}."
-    )
-    if not outliers.complete:
-        found += " There may be more."
+    found = describe_outliers(evidence)
     if robust:
-        outcome = "The fit gives them little weight, but expects the like of the unknowns. Correct any mistyped one."
-        return [Handled(f"{found} {outcome}")]
-    return [
+        outcome = "They count for little in the fit. The unknowns' intervals allow for errors of this size."
+        return [Handled(f"{found} {outcome} Correct any mistyped one.")]
+    text = (
         f"{found} An outlier bends the curve and widens every interval. Correct or remove what is mistaken, or use "
-        f"{USE_ADAPTIVE}."
-    ]
+        f"{evidence.model_with('outliers')}."
+    )
+    # Where noise is uneven, ordinary readings at the noisy end look like outliers, and say nothing of the other end.
+    uneven = _noisy_end(evidence)
+    levels = evidence.record.standards.x.iloc[evidence.place[rows]]
+    if uneven is not None and levels.between(uneven.low, uneven.high).all():
+        return [Flagging(text, low=uneven.low, high=uneven.high)]
+    return [Flagging(text)]
 
 
 def _lack_of_fit(evidence: Evidence) -> list[str]:
@@ -152,19 +147,50 @@ def _lack_of_fit(evidence: Evidence) -> list[str]:
         slope = abs(derivative(u[worst], record.curve.terms) @ record.pooled.curve)
         size += f" or about {offset / slope * record.units.x.stretch(level.x):.2g} in x"
     return [
-        f"Lack of fit: the standards sit persistently off the {record.curve.name} curve, most at x = {level.x:g}, by "
-        f"{size}. Unknowns share that error, and it does not average out. {better_curve(record)}"
+        Flagging(
+            f"Lack of fit: the standards sit persistently off the {record.curve.name} curve, most at x = {level.x:g}, "
+            f"by {size}. Unknowns share that error, and it does not average out. {better_curve(record)}"
+        )
     ]
 
 
-def _uneven_noise(evidence: Evidence, follows_value: bool) -> list[str]:
+class _NoisyEnd(NamedTuple):
+    """The scatter of the high standards over that of the low ones, and the user's range of x where it is the larger."""
+
+    ratio: float
+    low: float
+    high: float
+
+
+def _noisy_end(evidence: Evidence) -> _NoisyEnd | None:
     x = evidence.record.x[evidence.place[evidence.outliers.kept]]
     ratio, p_value = residual_tests.noise_growth(evidence.outliers.rest, x, evidence.curve_rows)
     if p_value >= FALSE_ALARM or 1 / 3 < ratio < 3:
+        return None
+    # The test compares the levels on the two sides of the middle one.
+    middle = float(evidence.record.units.x.outward(np.median(np.unique(x))))
+    return _NoisyEnd(ratio, middle, np.inf) if ratio > 1 else _NoisyEnd(ratio, -np.inf, middle)
+
+
+def _uneven_noise(evidence: Evidence, follows_value: bool) -> list[str]:
+    uneven = _noisy_end(evidence)
+    if uneven is None:
         return []
+    ratio = uneven.ratio
     noisy, quiet = ("high", "low") if ratio > 1 else ("low", "high")
-    remedy = "Give each reading's sd in a column y_sd" if follows_value else f"Use {USE_ADAPTIVE}"
-    return [
+    remedy = _remedy_for_uneven_noise(evidence, follows_value, grows_with_x=ratio > 1)
+    text = (
         f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, beyond what the "
         f"model allows. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. {remedy}."
-    ]
+    )
+    return [Flagging(text, low=uneven.low, high=uneven.high)]
+
+
+def _remedy_for_uneven_noise(evidence: Evidence, follows_value: bool, grows_with_x: bool) -> str:
+    """Noise can be learnt to grow with the signal, or on a log axis to have a floor. Any other law must be stated."""
+    record = evidence.record
+    signal_grows_with_x = np.corrcoef(record.standards.x, record.standards.y)[0, 1] > 0
+    can_be_learnt = grows_with_x == signal_grows_with_x or record.units.y.log
+    if follows_value or not can_be_learnt:
+        return "Give each reading's sd in a column y_sd"
+    return f"Use {evidence.model_with('growing_noise')}"

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from dyncal_pymc.backend.compiled_density import Density
 from dyncal_pymc.diagnostics.flags import flag_unknowns
-from dyncal_pymc.errors import DataError, counted
+from dyncal_pymc.errors import DataError, Flagging, counted
 from dyncal_pymc.inference.density_cache import cached_density
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
@@ -103,8 +103,10 @@ def _pull_warnings(problem: Problem, pull: float) -> list[str]:
         return []
     learnt = "" if problem.unknowns.pooled else ', or Spec(x0_prior="learnt")'
     return [
-        f"The unknowns have pulled the curve {pull:.1f} sd away from where the standards put it, which biases them "
-        f'all. Use method="nuts" (--method nuts){learnt}.'
+        Flagging(
+            f"The unknowns have pulled the curve {pull:.1f} sd away from where the standards put it, which biases them "
+            f'all. Use method="nuts" (--method nuts){learnt}.'
+        )
     ]
 
 

@@ -59,5 +59,5 @@ def no_root_warning(data: Data, rows: np.ndarray, outcome: str) -> str:
     subject = "it is" if len(rows) == 1 else "they are"
     return Handled(
         f"No value on the curve gives the response of {counted(len(rows), 'unknown')} ({listed(places)}), so "
-        f"{subject} {outcome}. Check the reading, or dilute the sample and read it again."
+        f"{subject} {outcome}. Check the reading. If the sample is too strong, dilute it and read it again."
     )

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError, raise_warnings, require_count, require_probability
@@ -24,6 +23,7 @@ from dyncal_pymc.model.scaling import BLANK, standardised_x
 from dyncal_pymc.planning.predictive_response import Mixture, responses_ahead
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.results.quantiles import SD_PROBABILITY, SDS_BETWEEN
 
 # A case is one value at one time. So many are worked out at once, each with every draw.
 CASES = 256
@@ -33,8 +33,6 @@ USUAL_GAPS = (0, 0.5, 1, 2, 5, 10)
 ROUNDED_SECONDS = 100
 # A duration may pass a limit by this factor and still count as within it, which allows for rounding.
 SLACK = 1 + 1e-9
-# The probability within one sd of a normal's mean.
-ONE_SD = special.erf(0.5**0.5)
 
 
 def forecast(fit: FitContents, x: ArrayLike, after: object, n: int, prob: float) -> pd.DataFrame:
@@ -137,7 +135,7 @@ class ReadingForecast:
         x = np.repeat(values, len(lengths))
         after = np.tile(lengths, len(values))
         response, estimate = self._intervals_in_batches(x, after, self.prob)
-        one_sd_below, one_sd_above = self._intervals_in_batches(x, after, ONE_SD).estimate
+        below, above = self._intervals_in_batches(x, after, SD_PROBABILITY).estimate
         elapsed = as_duration(self.problem.data, after)
         return pd.DataFrame(
             {
@@ -145,7 +143,7 @@ class ReadingForecast:
                 "after": elapsed,
                 "time": self.problem.standards.time.max() + elapsed,
                 "uncertainty": np.abs(estimate - x).max(axis=0),
-                "sd": (one_sd_above - one_sd_below) / 2,
+                "sd": (above - below) / SDS_BETWEEN,
                 "lower": estimate[0],
                 "upper": estimate[1],
                 "y_lower": response[0],

@@ -16,6 +16,7 @@ from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.results.fit_contents import FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.results.quantiles import summarise
 
 # The values of unknowns with these flags come from the prior.
 UNREAD = "uncalibrated|dead_run"
@@ -81,8 +82,9 @@ def _combined_row(unknowns: pd.DataFrame, sources: list[tuple[Posterior, int]], 
     draws = scale.inward(np.column_stack([posterior.unknown_draws(column) for posterior, column in sources]))
     covariance = _robust_covariance(draws)
     weights = np.linalg.pinv(covariance).sum(axis=1)
-    values = scale.outward(draws @ weights / weights.sum())
-    estimate, lower, upper = np.quantile(values, [0.5, (1 - prob) / 2, (1 + prob) / 2])
+    means = draws @ weights / weights.sum()
+    quantiles, [sd] = summarise(means[:, None], [0.5, (1 - prob) / 2, (1 + prob) / 2], scale.outward)
+    estimate, lower, upper = quantiles[:, 0]
 
     flags = " ".join(unknowns.flag).split()
     if _disagree(draws, covariance):
@@ -93,7 +95,7 @@ def _combined_row(unknowns: pd.DataFrame, sources: list[tuple[Posterior, int]], 
         "instruments": len(unknowns),
         "n": unknowns.n.sum(),
         "estimate": estimate,
-        "sd": values.std(ddof=1),
+        "sd": sd,
         "lower": lower,
         "upper": upper,
         "flag": " ".join(dict.fromkeys(flags)),

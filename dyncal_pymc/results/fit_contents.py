@@ -16,9 +16,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted, quoted, require_probability
+from dyncal_pymc.errors import (
+    NOT_CONVERGED,
+    DataError,
+    Flagging,
+    HandledForAll,
+    counted,
+    quoted,
+    require_probability,
+    reworded,
+)
+from dyncal_pymc.model.components.base.evidence import advice_for_method
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.static_estimate import StaticEstimate
@@ -36,10 +46,10 @@ def _prefix(name: str) -> str:
 
 
 def named(name: str, warnings: Iterable[str]) -> list[str]:
-    """One instrument's warnings, as they stand among those of all. One that is ``Handled`` stays so."""
+    """One instrument's warnings, as they stand among those of all. Each stays of its kind."""
     if name == ALONE:
         return list(warnings)
-    return [type(text)(_prefix(name) + text) for text in warnings]
+    return [text if isinstance(text, HandledForAll) else reworded(text, _prefix(name) + text) for text in warnings]
 
 
 def unknown_rows(data: Data, name: str) -> pd.Index:
@@ -150,7 +160,7 @@ class FitContents:
         own_prefix = _prefix(name)
         all_prefixes = tuple(_prefix(other) for other in self.estimates)
         kept = [text for text in self.warnings if text.startswith(own_prefix) or not text.startswith(all_prefixes)]
-        return [type(text)(text.removeprefix(own_prefix)) for text in kept]
+        return [reworded(text, text.removeprefix(own_prefix)) for text in kept]
 
     def attributed(self, warnings: list[str]) -> list[str]:
         """New warnings about this instrument, under its name if it is one of several."""
@@ -267,8 +277,25 @@ class FitContents:
         return pd.concat([own, common[~common.index.duplicated()]])
 
     def criticised(self) -> Self:
-        """The same fit, with what the checks of the model find put before the warnings that it has."""
+        """The same fit, with what the checks of the model find put before its warnings, and in its flags."""
         criticism = []
         for name, estimate in self.estimates.items():
             criticism += named(name, estimate.criticism())
-        return replace(self, warnings=[*criticism, *self.warnings])
+        criticism = [advice_for_method(warning, self.method) for warning in dict.fromkeys(criticism)]
+        return replace(self, warnings=[*criticism, *self.warnings]).flagged()
+
+    def flagged(self, reported: IntArray | None = None) -> Self:
+        """The same fit, with the flags of its warnings on every row of ``data.unknowns`` but those ``reported``."""
+        reported = np.empty(0, int) if reported is None else reported
+        estimates = dict(self.estimates)
+        for name, estimate in self.estimates.items():
+            doubts = [warning for warning in self._warnings_of(name) if isinstance(warning, Flagging)]
+            if doubts:
+                rows = unknown_rows(self.data, name) if self.has_several else self.data.unknowns.index
+                estimates[name] = estimate.flagged(doubts, np.flatnonzero(rows.isin(reported)))
+        return replace(self, estimates=estimates)
+
+    @property
+    def failures(self) -> list[str]:
+        """The warnings that the sampler clearly failed. Whatever is worked out from its draws repeats them."""
+        return [text for text in self.warnings if isinstance(text, Flagging) and text.flag == NOT_CONVERGED]

@@ -7,7 +7,7 @@ curves again from a seed whenever they are needed. Its methods turn all these in
 ``StaticEstimate`` is its counterpart for least squares, and has the same summaries under the same names.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -19,7 +19,7 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.diagnostics.flags import flag_warnings
 from dyncal_pymc.diagnostics.model_checks import model_warnings
 from dyncal_pymc.diagnostics.pointwise import residuals
-from dyncal_pymc.errors import printable
+from dyncal_pymc.errors import Flagging, printable
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.curves.roots import heights
 from dyncal_pymc.model.preparation.problem import Problem
@@ -27,6 +27,7 @@ from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.results.budget import budget
 from dyncal_pymc.results.component_tables import component_table
 from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.results.row_doubts import with_doubts
 from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.threads import in_threads
@@ -257,6 +258,14 @@ class Posterior:
         table.loc[is_clipped, ["estimate", "sd"]] = np.nan
         table.loc[is_clipped & (outward >= 0), "upper"] = np.inf
         table.loc[is_clipped & (outward <= 0), "lower"] = 0.0 if self.problem.units.x.log else -np.inf
+
+    def flagged(self, doubts: Sequence[Flagging], reported: IntArray) -> Self:
+        """The same posterior with the flags of these warnings, except on the ``reported`` rows of ``data.unknowns``."""
+        is_new = ~np.isin(self.problem.rows, reported)
+        estimates = np.full(len(is_new), np.nan)
+        new_draws = self.x0 if is_new.all() else self.x0[:, is_new]
+        [estimates[is_new]], _ = summarise(new_draws, [0.5], self.problem.units.x.outward)
+        return replace(self, flags=with_doubts(self.flags, estimates, doubts))
 
     def parameters(self) -> pd.DataFrame:
         """The median and 95% interval of each of ``chains``."""

@@ -2,6 +2,10 @@
 
 A record may have a hundred thousand unknowns with thousands of draws each. ``np.quantile`` would copy them all at once,
 so here they are converted and sorted a few columns at a time, on several threads.
+
+The ``sd`` of a result is the width of its central 95% interval over 3.92. For a normal posterior that is the standard
+deviation. Under heavy tails the standard deviation of the draws hangs on the furthest few, and may not even exist,
+while this one is as steady as the interval and says the same: ± 2 sd holds about 95%.
 """
 
 import math
@@ -9,6 +13,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.threads import in_threads
@@ -16,6 +21,9 @@ from dyncal_pymc.threads import in_threads
 CHUNK_VALUES = 2**18
 # With fewer draws than this, the ends of a 95% interval are too rough to be of use.
 FEWEST_DRAWS = 400
+SD_PROBABILITY = 0.95
+SD_QUANTILES = ((1 - SD_PROBABILITY) / 2, (1 + SD_PROBABILITY) / 2)
+SDS_BETWEEN = float(2 * special.ndtri(SD_QUANTILES[1]))
 
 
 def summarise(
@@ -24,7 +32,7 @@ def summarise(
     """The quantiles, shaped (probability, column), and the sd of each column of ``convert(draws)``."""
     count, columns = draws.shape
     # Each quantile lies between two neighbours among the sorted draws, as in np.quantile.
-    places = np.asarray(probabilities, dtype=float) * (count - 1)
+    places = np.append(probabilities, SD_QUANTILES) * (count - 1)
     below = np.minimum(places.astype(int), count - 2)
     fractions = places - below
     width = max(8, CHUNK_VALUES // count)
@@ -32,13 +40,13 @@ def summarise(
     def summarise_chunk(first: int) -> FloatArray:
         chunk = convert(np.array(draws[:, first : first + width].T, order="C"))
         chunk.sort()
-        quantiles = chunk[:, below] + fractions * (chunk[:, below + 1] - chunk[:, below])
-        return np.column_stack([quantiles, chunk.std(axis=1, ddof=1)])
+        return np.asarray(chunk[:, below] + fractions * (chunk[:, below + 1] - chunk[:, below]))
 
     # With no columns, one empty chunk gives the result its shape.
     firsts = range(0, max(columns, 1), width)
-    summaries = np.concatenate(list(in_threads(summarise_chunk, firsts))).T
-    return summaries[:-1], summaries[-1]
+    quantiles = np.concatenate(list(in_threads(summarise_chunk, firsts))).T
+    lower, upper = quantiles[-2:]
+    return quantiles[:-2], (upper - lower) / SDS_BETWEEN
 
 
 def thinning(chains: int, draws: int, values_a_draw: int, most: int) -> slice:

@@ -14,10 +14,10 @@ where s is the residual sd, n the number of its readings, w their weight, and h 
 ``Posterior`` is its Bayesian counterpart, and has the same summaries under the same names.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.flags import DISAGREEMENT, join_flags
 from dyncal_pymc.diagnostics.model_checks import fit_warnings
-from dyncal_pymc.errors import DataError, counted
+from dyncal_pymc.errors import DataError, Flagging, counted
 from dyncal_pymc.inversion.least_squares import Curves, inversion_limits
 from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
 from dyncal_pymc.model.curves.roots import FAR, Landmarks
@@ -36,6 +36,7 @@ from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.polynomials import TERM_NAMES, derivative, powers
 from dyncal_pymc.results.budget import budget_table
+from dyncal_pymc.results.row_doubts import with_doubts
 
 PLOT_DRAWS = 600
 # A response within so many sds of the curve's turning point is flagged.
@@ -98,6 +99,7 @@ class StaticEstimate:
     weight: Callable[[FloatArray], FloatArray] | None
     early: BoolArray
     studentised: FloatArray
+    doubts: Sequence[Flagging] = ()
 
     # The unknowns.
 
@@ -184,9 +186,13 @@ class StaticEstimate:
             "sd": sd * scale.stretch(estimate),
             "lower": scale.outward(lower),
             "upper": np.where(upper == np.inf, upper, scale.outward(upper)),
-            "flag": pd.array(join_flags(marks), dtype="str"),
+            "flag": pd.array(with_doubts(join_flags(marks), estimate, self.doubts), dtype="str"),
         }
         return pd.DataFrame(columns, index=self.data.unknowns.index)
+
+    def flagged(self, doubts: Sequence[Flagging], reported: IntArray) -> Self:
+        """As ``Posterior.flagged``. Least squares revises every result, so none stands as ``reported``."""
+        return replace(self, doubts=doubts)
 
     # The curve.
 
@@ -248,8 +254,7 @@ class StaticEstimate:
         if without_freedom:
             warnings.append(
                 f"There is no interval for {counted(without_freedom, 'unknown')}: the curve passes through every "
-                "standard, which leaves no degrees of freedom for the noise. Read more standards, pool runs, or use a "
-                "lower degree."
+                f"standard, which leaves no degrees of freedom for the noise. {self._ways_to_freedom()}."
             )
         unbounded = int(flags.str.contains("unbounded").sum())
         if unbounded:
@@ -261,6 +266,15 @@ class StaticEstimate:
         if len(without_a_root):
             warnings.append(no_root_warning(self.data, without_a_root, "left empty and flagged no_root"))
         return warnings
+
+    def _ways_to_freedom(self) -> str:
+        """What would leave some degrees of freedom in this fit."""
+        ways = "Read more standards"
+        if len(self.times) > 1:
+            ways += ', or use window="pooled" (--window pooled)'
+        if self.fitted.coefficients.shape[1] > 2:
+            ways += ", or use a curve of lower degree"
+        return ways
 
     def _curve_warnings(self) -> list[str]:
         # The checks assume one noise variance, which weights deny.

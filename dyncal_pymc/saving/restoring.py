@@ -18,7 +18,8 @@ import xarray as xr
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Handled, printable, quoted, raise_warnings
+from dyncal_pymc.diagnostics.convergence import FAILED_R_HAT, failure_if
+from dyncal_pymc.errors import DataError, Flagging, Handled, printable, quoted, raise_warnings
 from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import paths_of
@@ -59,6 +60,8 @@ def restore(path: str | os.PathLike[str]) -> SavedFit:
             _require_known_format(tree, path)
             tree.load()
             contents = _contents(tree)
+            if contents.method == "static":
+                contents = contents.flagged()
             has_idata = contents.method != "static" and tree.attrs["dyncal_whole"]
             idata = _arviz_groups(tree) if has_idata else None
     except DataError:
@@ -170,7 +173,15 @@ def _spec_class(name: str | None) -> type[Spec]:
 
 def _warnings(about: About) -> list[str]:
     pairs = zip(about["warnings"], about["handled"], strict=True)
-    return [Handled(text) if handled else text for text, handled in pairs]
+    warnings: list[str] = [Handled(text) if handled else text for text, handled in pairs]
+    if "flagging" not in about:
+        # The first formats kept only the text. Their rows stay as they were, and what is asked of them now is doubted.
+        failed = about["diagnostics"].get("r_hat", 1) > FAILED_R_HAT
+        return [failure_if(failed, text) if text.startswith("The chains disagree") else text for text in warnings]
+    for place, reach in enumerate(about["flagging"]):
+        if reach is not None:
+            warnings[place] = Flagging(warnings[place], **reach)
+    return warnings
 
 
 def _history(saved: About) -> UpdateHistory:

@@ -17,7 +17,7 @@ import xarray as xr
 
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import Handled, raise_warnings
+from dyncal_pymc.errors import Flagging, Handled, raise_warnings
 from dyncal_pymc.io.table_writer import check_target, replacing
 from dyncal_pymc.model.spec import Spec, added_components
 from dyncal_pymc.results.fit_contents import FitContents
@@ -132,6 +132,7 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
         "diagnostics": fit.diagnostics,
         "warnings": fit.warnings,
         "handled": [isinstance(warning, Handled) for warning in fit.warnings],
+        "flagging": [vars(warning) if isinstance(warning, Flagging) else None for warning in fit.warnings],
         "history": asdict(fit.history),
         "instruments": {},
     }

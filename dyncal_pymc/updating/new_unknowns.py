@@ -17,6 +17,7 @@ from dyncal_pymc.inference.reading_unknowns import read_on
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
 from dyncal_pymc.inversion.no_root import no_root_warning
+from dyncal_pymc.model.components.base.evidence import advice_for_method
 from dyncal_pymc.model.preparation.fleet import Fleet
 from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Progress
@@ -94,5 +95,5 @@ def doubts_of_new_unknowns(fit: FitContents, rows: IntArray, already_given: Coll
             data = fit.data.by_instrument[name] if fit.has_several else fit.data
             warnings += named(name, _doubts_of_one(estimate, data, rows))
         else:
-            warnings += named(name, estimate.criticism())
+            warnings += named(name, [advice_for_method(text, fit.method) for text in estimate.criticism()])
     return [text for text in warnings if text not in already_given]

@@ -29,8 +29,9 @@ def predict(fit: FitContents, new: Data, progress: Progress) -> FitContents:
         estimates = _read_all(fit, joined.data, progress)
     given = joined.given.tolist()
     history = UpdateHistory(latest=given, added=given)
-    found = replace(fit, data=joined.data, estimates=estimates, history=history)
-    return replace(found, warnings=doubts_of_new_unknowns(found, joined.given, already_given=fit.warnings))
+    found = replace(fit, data=joined.data, estimates=estimates, history=history).flagged()
+    doubts = doubts_of_new_unknowns(found, joined.given, already_given=fit.warnings)
+    return replace(found, warnings=[*fit.failures, *doubts])
 
 
 def _require_predictable(fit: FitContents) -> None:

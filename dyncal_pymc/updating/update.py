@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from dyncal_pymc.arrays import IntArray
 from dyncal_pymc.data.joining import Joined, join
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, Handled, counted, listed
@@ -82,7 +83,7 @@ def update(
             warnings=_standing_warnings(fit, found),
             history=_with_rows(fit.history, joined, scores, late, refit),
             saved_by=None,
-        )
+        ).flagged(None if refit else _reported_rows(fit, joined))
 
     # These warnings concern the new rows alone, so the next update drops them.
     passing = list(joined.warnings)
@@ -218,12 +219,16 @@ def _with_reported(fit: FitContents, found: FitContents, longer: ExtendedRecord)
     return replace(found, estimates=posteriors, fleet_variables=evenly_spaced(found.fleet_variables, length))
 
 
+def _reported_rows(fit: FitContents, joined: Joined) -> IntArray:
+    """The unknowns of the longer record whose results have been reported."""
+    was_reported = fit.data.unknowns.n.to_numpy() > 0
+    return renumbered(fit.data, joined.data)[was_reported]
+
+
 def _late_replicates(fit: FitContents, joined: Joined) -> list[int]:
     """The new readings of unknowns that have been reported."""
-    was_reported = fit.data.unknowns.n.to_numpy() > 0
-    reported = renumbered(fit.data, joined.data)[was_reported]
     readings = joined.data.unknown_readings
-    late = readings.unknown.isin(reported) & readings.index.isin(joined.added)
+    late = readings.unknown.isin(_reported_rows(fit, joined)) & readings.index.isin(joined.added)
     return list(readings.index[late].tolist())
 
 

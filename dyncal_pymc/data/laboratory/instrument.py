@@ -106,7 +106,7 @@ def _with_proportional_noise(detector: Detector, procedure: Procedure, rng: np.r
 
 def _with_rounding(detector: Detector, rng: np.random.Generator) -> Detector:
     """The last digit is from one to six noise sds."""
-    step = 10.0 ** np.round(np.log10(detector.full_scale * detector.floor_sd))
+    step = 10.0 ** round(float(np.log10(detector.full_scale * detector.floor_sd)))
     step_share = min(detector.floor_sd * _log_uniform(1, 3, rng), 0.02)
     floor_sd = step_share / _log_uniform(1, 6, rng)
     return replace(detector, step=step, full_scale=step / step_share, floor_sd=floor_sd)

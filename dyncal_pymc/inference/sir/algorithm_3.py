@@ -13,7 +13,7 @@ import numpy as np
 from arviz_stats.base import array_stats
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, MOST_PARETO_K
+from dyncal_pymc.diagnostics.convergence import FAILED_SIZE, LEAST_SIZE, MOST_PARETO_K, failure_if
 from dyncal_pymc.errors import DataError, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import SecondStage, second_stage
@@ -165,15 +165,19 @@ def _by_the_papers_rule(stage: SecondStage, centred: CentredRecord, options: Opt
 def _warnings(diagnostics: Diagnostics, options: Options) -> list[str]:
     warnings = []
     if not weights_are_sound(diagnostics):
+        has_collapsed = not diagnostics["effective_size"] >= FAILED_SIZE
         if diagnostics["proposal"] == "prior":
             remedy = 'Use proposal="auto" (--proposal auto)'
+        elif has_collapsed and options.candidates >= Options.candidates:
+            remedy = 'Use method="nuts" (--method nuts)'
         else:
             remedy = "Use more candidates (--candidates)"
-        warnings.append(
+        text = (
             f"The importance weights are poor: {diagnostics['candidates']:,} candidates are worth "
             f"{diagnostics['effective_size']:.0f}, and Pareto k is {diagnostics['pareto_k']:.2g}. They should be over "
             f"{LEAST_SIZE} and under {MOST_PARETO_K}, or the variances' uncertainty is lost. {remedy}."
         )
+        warnings.append(failure_if(has_collapsed, text))
     resampled = options.chains * options.draws
     if resampled < LEAST_SIZE:
         warnings.append(

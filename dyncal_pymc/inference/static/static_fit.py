@@ -9,7 +9,7 @@ import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, listed
+from dyncal_pymc.errors import DataError, Flagging, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.static.weights import weights_of
 from dyncal_pymc.inference.static.windows import WindowCurves, window_curves
@@ -67,8 +67,10 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[StaticEstimate, li
     ]
     if pooled.exact and pooled.freedom:
         warnings.append(
-            f"The standards lie exactly on a {spec.curve} curve, so the intervals have no width. Check that y holds "
-            "measured responses with all their digits."
+            Flagging(
+                f"The standards lie exactly on a {spec.curve} curve, so the intervals have no width. Check that y "
+                "holds measured responses with all their digits."
+            )
         )
     warnings += single_run_warnings(data, standards)
     return estimate, [*warnings, *response_warnings, *turning_warnings, *weights.warnings, *curves.warnings]

@@ -12,7 +12,7 @@ from scipy import special
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted, listed
+from dyncal_pymc.errors import DataError, Flagging, counted, listed
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inversion.least_squares import CrossProducts, Curves
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM
@@ -137,6 +137,8 @@ def _drift_warning(data: Data, sums: CrossProducts) -> list[str]:
     if special.fdtrc(extra, freedom, statistic) >= FALSE_ALARM:
         return []
     return [
-        "The curve differs between runs by more than the noise, so one pooled curve is wrong for each of them. Use "
-        'method="nuts", or window="per_run" or "bracketing".'
+        Flagging(
+            "The curve differs between runs by more than the noise, so one pooled curve is wrong for each of them. "
+            'Use method="nuts", or window="per_run" or "bracketing".'
+        )
     ]

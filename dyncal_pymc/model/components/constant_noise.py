@@ -12,6 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
+from dyncal_pymc.errors import Flagging
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
@@ -77,6 +78,8 @@ def _presses_on_bound(evidence: Evidence) -> list[str]:
         return []
     bound = record.max_noise_var * record.units.y.spread**2
     return [
-        f"The noise variance presses on its prior bound ({share:.0%} of draws are above 0.9 of max_noise_var = "
-        f"{bound:.3g}), so the intervals are too narrow. Raise max_noise_var (--max-noise-var)."
+        Flagging(
+            f"The noise variance presses on its prior bound ({share:.0%} of draws are above 0.9 of max_noise_var = "
+            f"{bound:.3g}), so the intervals are too narrow. Raise max_noise_var (--max-noise-var)."
+        )
     ]

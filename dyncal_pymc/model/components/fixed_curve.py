@@ -8,6 +8,7 @@ drifts.
 
 from dataclasses import dataclass, replace
 
+from dyncal_pymc.errors import Flagging
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import BOUND_EVIDENCE, FALSE_ALARM, Check, Evidence, noise_ceiling
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
@@ -45,6 +46,8 @@ def _ignored_drift(evidence: Evidence) -> list[str]:
     if not 2 * (drifting.log_likelihood - still.log_likelihood) > BOUND_EVIDENCE:
         return []
     return [
-        "The spec has no drift, but the standards show some, so one fixed curve is wrong at most times. Leave "
-        "drift=False (--no-drift) out."
+        Flagging(
+            "The spec has no drift, but the standards show some, so one fixed curve is wrong at most times. Leave "
+            "drift=False (--no-drift) out."
+        )
     ]

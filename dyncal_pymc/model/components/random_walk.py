@@ -9,8 +9,9 @@ uniform up to ``noise_var``, and that prior stands in ``paper_model.py``.
 from dataclasses import dataclass
 
 from dyncal_pymc.arrays import ArrayOrTensor
+from dyncal_pymc.errors import Flagging
 from dyncal_pymc.model.components.base.component import Component, Contribution
-from dyncal_pymc.model.components.base.evidence import BOUND_EVIDENCE, USE_ADAPTIVE, Check, Evidence, noise_ceiling
+from dyncal_pymc.model.components.base.evidence import BOUND_EVIDENCE, Check, Evidence, noise_ceiling
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Parameter, Unit
@@ -53,8 +54,10 @@ def _presses_on_bound(evidence: Evidence) -> list[str]:
     if not reasons:
         return []
     return [
-        f"The drift variance presses on its prior bound, the noise variance ({' and '.join(reasons)}): this "
-        f"instrument drifts more than the paper's model allows. Use {USE_ADAPTIVE}."
+        Flagging(
+            f"The drift variance presses on its prior bound, the noise variance ({' and '.join(reasons)}): this "
+            f"instrument drifts more than the paper's model allows. Use {evidence.model_with('free_drift')}."
+        )
     ]
 
 

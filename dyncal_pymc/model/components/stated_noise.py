@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import ArrayOrTensor
+from dyncal_pymc.errors import Flagging
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Check, Evidence
 from dyncal_pymc.model.lookups import Points
@@ -44,6 +45,8 @@ def _too_small(evidence: Evidence) -> list[str]:
     if not (ratio > 1.5 and special.chdtrc(freedom, ratio * freedom) < FALSE_ALARM):
         return []
     return [
-        f"The stated sds are too small: the standards scatter at least {np.sqrt(ratio):.1f} times as much, so the "
-        "intervals are too narrow. Correct the column y_sd, or leave it out and let the noise be learnt."
+        Flagging(
+            f"The stated sds are too small: the standards scatter at least {np.sqrt(ratio):.1f} times as much, so the "
+            "intervals are too narrow. Correct the column y_sd, or leave it out and let the noise be learnt."
+        )
     ]

@@ -14,12 +14,18 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
+from dyncal_pymc.errors import HandledForAll
 from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.student_priors import degrees_of_freedom, weights
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Parameter, Values
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.statespace import predictive
+
+# With fewer degrees of freedom than this, the noise has no variance.
+VERY_HEAVY_DF = 2.0
 
 
 def _df_prior(name: str, given: Given) -> Tensor:
@@ -60,6 +66,23 @@ class StudentNoise(Component):
 
     def tails(self, values: Values) -> NormalTails:
         return StudentTails(values["noise_df"])
+
+    def checks(self, record: StandardisedRecord) -> dict[str, Check]:
+        return {"tails": _very_heavy_tails}
+
+
+def _very_heavy_tails(evidence: Evidence) -> list[str]:
+    df = float(np.median(evidence.draws["noise_df"]))
+    if df >= VERY_HEAVY_DF:
+        return []
+    widening = special.stdtrit(df, 0.975) / special.ndtri(0.975)
+    text = (
+        f"The noise has very heavy tails ({df:.1f} degrees of freedom): gross errors are common among the standards, "
+        f"so the fit expects them in the unknowns too. A single reading's 95% interval is up to {widening:.1f} times "
+        "as wide as the ordinary scatter would make it. Read each unknown two or three times, or correct the "
+        "mistaken standards."
+    )
+    return [HandledForAll(text)]
 
 
 def _log_gamma(weight: FloatArray, shape: FloatArray, rate: FloatArray) -> FloatArray:

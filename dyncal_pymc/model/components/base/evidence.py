@@ -3,7 +3,10 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.errors import reworded
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.statespace.residual_tests import MaximumLikelihood, Outliers
@@ -13,6 +16,14 @@ FALSE_ALARM = 0.001
 # Twice the gain in log-likelihood that has that chance, for a variance at a bound.
 BOUND_EVIDENCE = 9.55
 USE_ADAPTIVE = "Spec.adaptive(), or --model adaptive"
+USE_ADAPTIVE_BY_NUTS = 'Spec.adaptive() with method="nuts", or --model adaptive --method nuts'
+
+
+def advice_for_method(warning: str, method: str) -> str:
+    """The same warning, with a change of method added where this one cannot fit the model that it advises."""
+    if method in ("nuts", "joint"):
+        return warning
+    return reworded(warning, warning.replace(USE_ADAPTIVE, USE_ADAPTIVE_BY_NUTS))
 
 
 def noise_ceiling(record: StandardisedRecord) -> float:
@@ -23,7 +34,14 @@ def noise_ceiling(record: StandardisedRecord) -> float:
 def better_curve(record: StandardisedRecord) -> str:
     """The remedy for a curve that does not fit."""
     higher = record.curve.next_curve
-    first = f'Try curve="{higher}" (--curve {higher})' if higher else "Calibrate over a narrower range"
+    # With no level to spare, a higher curve would pass through a wrong standard too, and hide it.
+    levels_suffice = len(np.unique(record.x)) > record.curve.free_terms + 1
+    if not higher:
+        first = "Calibrate over a narrower range"
+    elif levels_suffice:
+        first = f'Try curve="{higher}" (--curve {higher})'
+    else:
+        first = f'Add a level of standards and try curve="{higher}" (--curve {higher})'
     return f"{first}, or check the standards' stated values."
 
 
@@ -41,6 +59,7 @@ class Evidence:
         draws: The parameters' draws, standardised.
         own_priors: The parameters whose priors are the user's.
         curve_moves: Whether any component lets the curve move.
+        is_adaptive: Whether the spec has any of the adaptive parts.
     """
 
     record: StandardisedRecord
@@ -52,9 +71,17 @@ class Evidence:
     draws: Mapping[str, FloatArray]
     own_priors: frozenset[str]
     curve_moves: bool
+    is_adaptive: bool = False
+
+    def model_with(self, switch: str) -> str:
+        """What to advise for one of the adaptive parts: the adaptive model, unless the user has chosen among them."""
+        if not self.is_adaptive:
+            return USE_ADAPTIVE
+        return f"{switch}=True (--{switch.replace('_', '-')})"
 
 
-# It returns its warnings, which are none if it finds nothing wrong.
+# It returns its warnings, which are none if it finds nothing wrong. One that makes intervals too narrow or biased is
+# ``Flagging``, and one that the fit has allowed for is ``Handled``.
 type Check = Callable[[Evidence], list[str]]
 
 
