@@ -21,16 +21,21 @@ def _typed_value(text: str) -> int | float | bool | str:
     return {"true": True, "false": False}.get(text.lower(), text)
 
 
-def parse_method(text: str, model: Model, **defaults: object) -> dict[str, Any]:
-    """``calibrate``'s arguments. The text's own settings override ``model`` and ``defaults``."""
-    method, *pairs = text.split(",")
+def parse_settings(pairs: list[str], option: str, text: str, example: str) -> dict[str, Any]:
+    """Each ``name=value`` of an option's ``text``."""
     settings: dict[str, Any] = {}
     for pair in pairs:
         name, equals, value = pair.partition("=")
         if not equals:
-            raise DataError(f"--method {quoted(text)} is not understood. Write it as sir,x0_rule=paper,curve=linear.")
+            raise DataError(f"{option} {quoted(text)} is not understood. Write it as {example}.")
         settings[name.strip().replace("-", "_")] = _typed_value(value.strip())
+    return settings
 
+
+def parse_method(text: str, model: Model, **defaults: object) -> dict[str, Any]:
+    """``calibrate``'s arguments. The text's own settings override ``model`` and ``defaults``."""
+    method, *pairs = text.split(",")
+    settings = parse_settings(pairs, "--method", text, "sir,x0_rule=paper,curve=linear")
     model_fields = [field.name for field in fields(Model)]
     of_model = {name: value for name, value in settings.items() if name in model_fields}
     of_method = {name: value for name, value in settings.items() if name not in model_fields}

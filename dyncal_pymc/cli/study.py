@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.method_option import parse_method
+from dyncal_pymc.cli.method_option import parse_method, parse_settings
 from dyncal_pymc.cli.output import check_outputs, output_table, say, say_warnings
 from dyncal_pymc.cli.shared_options import Model, Prob, ProgressBar, Scheduler, Workers, repeatable
-from dyncal_pymc.errors import printable
+from dyncal_pymc.errors import DataError, printable
 
 if TYPE_CHECKING:
     from dyncal_pymc.studies.study_result import Study
@@ -27,6 +27,15 @@ def _parse_standards(text: str) -> list[str] | tuple[int, ...]:
     if text in map(str, SCHEMES):
         return SCHEMES[int(text)]
     return text.split(",")
+
+
+def _realistic_scenarios(texts: list[str]) -> dict[str, Any]:
+    scenarios = {}
+    for text in texts:
+        pairs = [] if text == "any" else text.split(",")
+        settings = parse_settings(pairs, "--realistic", text, "design=decades,noise=proportional, or as any")
+        [scenarios[text]] = dc.Scenario.realistic(**settings)
+    return scenarios
 
 
 def _checkpoint_beside(out: Path | None) -> Path | None:
@@ -52,6 +61,9 @@ def _output_study(result: "Study", out: Path | None) -> None:
 def study(
     method: Annotated[
         list[str] | None, repeatable("A method, with any settings: sir,x0_rule=paper,curve=linear.", "sir, static")
+    ] = None,
+    realistic: Annotated[
+        list[str] | None, repeatable("A simulated laboratory instead: any, or design=decades,noise=rounded.", "none")
     ] = None,
     standards: Annotated[
         list[str] | None, repeatable("The paper's scheme 3, 4 or 5, or values: 0,50,100.", "3, 4, 5")
@@ -89,7 +101,14 @@ def study(
         "coefficients": coefficients.split(",") if coefficients else None,
     }
     given = {name: values for name, values in crossed.items() if values}
-    scenarios = dc.Scenario.paper(**given, shock_size=shock_size, noisy_y0=noisy_y0, runs=runs)
+    scenarios: Any = dc.Scenario.paper(**given, shock_size=shock_size, noisy_y0=noisy_y0, runs=runs)
+    if realistic:
+        if scenarios != dc.Scenario.paper():
+            raise DataError(
+                "--realistic takes the place of the paper's scenarios, so leave their options out. Give its own "
+                "settings with it, as in --realistic drift=ageing,runs=20."
+            )
+        scenarios = _realistic_scenarios(realistic)
     methods = {text: parse_method(text, Model(), smooth=smooth) for text in method or ("sir", "static")}
     check_outputs([out, checkpoint])
     temporary_checkpoint = _checkpoint_beside(out) if checkpoint is None else None

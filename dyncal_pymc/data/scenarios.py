@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.laboratory.scenario import LabScenario
 from dyncal_pymc.data.simulation import SimulatedData, draw_curve_steps, simulate_readings
 from dyncal_pymc.errors import DataError, require_choice, require_count
 from dyncal_pymc.size_limits import require_memory
@@ -131,6 +132,21 @@ class Scenario:
             require_choice("A scenario's field", name, [field.name for field in fields(cls)])
             grid[name] = _as_alternatives(name, value)
         return [cls(**dict(zip(grid, cell, strict=True))) for cell in product(*grid.values())]
+
+    @staticmethod
+    def realistic(**changes: Any) -> list[LabScenario]:
+        """Simulated laboratories that follow none of this package's models.
+
+        Any of ``design``, ``noise``, ``drift``, ``runs`` and ``checks`` may be fixed, or given a list of values to
+        cross with the rest. Each record draws the others afresh.
+
+        >>> Scenario.realistic(design="decades", drift=["none", "ageing"])
+        [LabScenario(design='decades', drift='none'), LabScenario(design='decades', drift='ageing')]
+        """
+        for name in changes:
+            require_choice("A realistic scenario's field", name, [field.name for field in fields(LabScenario)])
+        grid = {name: _as_alternatives(name, value) for name, value in changes.items()}
+        return [LabScenario(**dict(zip(grid, cell, strict=True))) for cell in product(*grid.values())]
 
     @property
     def floor(self) -> float:

@@ -19,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.laboratory.scenario import LabRecord, LabScenario
 from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
@@ -33,7 +34,7 @@ from dyncal_pymc.studies.scoring import SCORES, score
 from dyncal_pymc.studies.study_result import Study, summarize_study
 from dyncal_pymc.studies.workers import run_tasks
 
-type Source = Scenario | Callable[[np.random.Generator], Any]
+type Source = Scenario | LabScenario | Callable[[np.random.Generator], Any]
 
 # The kinds of fit that this process has made already.
 _warmed: set[str] = set()
@@ -64,7 +65,7 @@ def _method_key(method: Method) -> str:
 def _simulate(source: Source, entropy: tuple[int, ...]) -> tuple[Data, FloatArray]:
     """A record, and the truth of each of its unknowns."""
     rng = np.random.default_rng(entropy)
-    made = source.simulate(rng) if isinstance(source, Scenario) else source(rng)
+    made = source.simulate(rng) if isinstance(source, Scenario | LabScenario) else source(rng)
     if isinstance(made, tuple) and len(made) == 2:
         data, truth = made
     else:
@@ -94,6 +95,22 @@ def _timed_fit(data: Data, spec: Spec, options: Options, prob: float) -> tuple[p
     return table, time.perf_counter() - start
 
 
+def _spec_for(data: Data, spec: Spec) -> Spec:
+    """A laboratory chooses the curve that suits its own standards."""
+    return replace(spec, curve=data.curve) if isinstance(data, LabRecord) else spec
+
+
+def _scores(data: Data, table: pd.DataFrame, truth: FloatArray, task: _Task) -> Scores:
+    is_scored = np.arange(len(truth)) >= task.burn_in
+    if isinstance(data, LabRecord):
+        # Laboratories differ in their units, so each unknown is measured in its own width on a known curve.
+        table = table[["estimate", "lower", "upper"]].div(data.known_width, axis=0)
+        truth = truth / data.known_width
+        # A clipped reading sets no bound on one side, so it has no width or error to score.
+        is_scored &= ~data.clipped
+    return score(table[is_scored], truth[is_scored], task.prob)
+
+
 def _run(task: _Task) -> dict[str, Scores]:
     data, truth = _simulate(task.source, task.entropy)
     # The fits' random numbers are independent of the record's.
@@ -101,11 +118,11 @@ def _run(task: _Task) -> dict[str, Scores]:
     results: dict[str, Scores] = {}
     for key, (spec, options) in task.methods:
         try:
-            table, seconds = _timed_fit(data, spec, replace(options, seed=seed), task.prob)
+            table, seconds = _timed_fit(data, _spec_for(data, spec), replace(options, seed=seed), task.prob)
         except DataError as error:
             results[key] = dict.fromkeys([*SCORES, "seconds"], np.nan) | {"missing": 1.0, "error": str(error)}
         else:
-            results[key] = score(table[task.burn_in :], truth[task.burn_in :], task.prob) | {"seconds": seconds}
+            results[key] = _scores(data, table, truth, task) | {"seconds": seconds}
     return results
 
 
@@ -113,9 +130,9 @@ def _scenario_tasks(
     name: str, source: Source, methods: list[tuple[str, Method]], replicates: int, prob: float, burn_in: int, seed: int
 ) -> list[_Task]:
     """A task for each replicate of a scenario. ``methods`` pairs each with its key."""
-    if not (isinstance(source, Scenario) or callable(source)):
+    if not (isinstance(source, Scenario | LabScenario) or callable(source)):
         raise DataError(f"The scenario {quoted(name)} must be a dc.Scenario or a function.")
-    identity = source if isinstance(source, Scenario) else name
+    identity = source if isinstance(source, Scenario | LabScenario) else name
     entropy = (int(seed), int(_digest(identity), 16))
     data, truth = _simulate(source, (*entropy, 0))
     if len(truth) <= burn_in:
@@ -156,8 +173,8 @@ def study(
     """Score methods against the truth on simulated records. Each sees the same ones.
 
     Args:
-        scenarios: ``Scenario``s, or functions that take a NumPy generator and return either what ``simulate`` does
-            or a ``Data`` and its unknowns' truth. A dict names them.
+        scenarios: ``Scenario``s, those of ``Scenario.realistic``, or functions that take a NumPy generator and return
+            either what ``simulate`` does or a ``Data`` and its unknowns' truth. A dict names them.
         methods: Names of methods, or a dict from a label to ``calibrate``'s arguments, ``spec`` among them.
         replicates: The number of records from each scenario.
         prob: The probability of the intervals.
