@@ -27,7 +27,7 @@ class Given(Protocol):
     instrument_dim: str | None
 
     def __getitem__(self, name: str) -> Tensor:
-        """A parameter that was declared earlier."""
+        """Another parameter."""
 
     def data(self, name: str) -> Tensor:
         """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""

@@ -44,6 +44,8 @@ class Priors:
         self._typical: dict[str, Tensor] = {}
 
     def __getitem__(self, name: str) -> Tensor:
+        if name not in self._typical:
+            self._add_with_own_prior(self.inputs.state_space.parameters[name])
         return self._typical[name]
 
     def data(self, name: str) -> Tensor:

@@ -69,7 +69,7 @@ class Spec:
         growing_noise: The noise grows with the signal.
         outliers: The noise is Student's t.
         standard_errors: A level may sit persistently off the curve.
-        run_outliers: Run effects are Student's t, so a whole run may be far off. It needs ``run_effects``.
+        run_outliers: With ``run_effects`` and ``outliers``, a whole run may be far off.
         wide_priors: Priors for short and wide records: noise may be in proportion to the signal over many decades, with
             a floor; gain may change by some per cent; and unknowns may lie well outside the standards.
         rounding: The noise includes the readings' rounding, which replicates may not average away.
@@ -201,7 +201,7 @@ class Spec:
         kind = type(self)
         mostly_adaptive = sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2
         maker = f"{kind.__name__}.adaptive" if mostly_adaptive else kind.__name__
-        defaults = kind.adaptive(run_outliers=self.run_effects) if mostly_adaptive else kind()
+        defaults = kind.adaptive(run_outliers=self.run_effects and self.outliers) if mostly_adaptive else kind()
         changed = [each.name for each in fields(self) if getattr(self, each.name) != getattr(defaults, each.name)]
         arguments = [f"{name}={getattr(self, name)!r}" for name in changed]
         return f"{maker}({', '.join(arguments)})"
@@ -212,7 +212,7 @@ def _implied(spec: Spec) -> dict[str, bool]:
     return {
         # Were an instrument's own drift held to the paper's shape, the shared part would take up what did not fit.
         "free_drift": spec.free_drift or spec.shared_drift,
-        "run_outliers": spec.run_outliers and spec.run_effects,
+        "run_outliers": spec.run_outliers and spec.run_effects and spec.outliers,
         "rounding": spec.rounding or spec.resolution is not None,
         "clipping": spec.clipping or spec.y_floor is not None or spec.y_ceiling is not None,
     }

@@ -20,8 +20,8 @@ from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 
-# Laboratories choose a lowest standard that stands clear of the noise, which is seldom over this share of its signal.
-FLOOR_SHARE = 0.1
+# Laboratories choose low standards that they can tell apart. The noise is seldom over this share of the gap.
+FLOOR_SHARE = 0.05
 
 
 def _square_of_half_normal(name: str, given: Given) -> Tensor:
@@ -54,8 +54,8 @@ class ConstantNoise(Component):
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         pooled = scales.standardised_scale
         least = pooled * scales.least_signal
-        lowest_standard = scales.least_signal * max(record.prior_constants.top for record in scales.instruments)
-        most = np.clip(FLOOR_SHARE * lowest_standard, least, pooled)
+        lowest_gap = scales.least_signal * scales.top
+        most = np.clip(FLOOR_SHARE * lowest_gap, least, pooled)
         y_spread = scales.units.y.spread
         return {"least_noise_scale": least * y_spread, "most_noise_scale": most * y_spread}
 

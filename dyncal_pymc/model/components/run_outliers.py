@@ -1,8 +1,7 @@
 """Run effects with heavy tails: now and then a whole run is far off, as on a day with a bad lamp.
 
     effect[r]  ~ N(0, run_sd² / run_weight[r])
-    run_weight ~ Gamma(run_df / 2, run_df / 2)        one for each run
-    1 / run_df ~ about Beta(1, 3)
+    run_weight ~ Gamma(noise_df / 2, noise_df / 2)        one for each run
 
 If only readings had heavy tails, such a run's standards would be taken for so many typing errors, and its unknowns
 would be read on the usual curve. It is one surprise and not several, so here it moves the curve.
@@ -14,7 +13,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Contribution
-from dyncal_pymc.model.components.base.student_priors import degrees_of_freedom, weights
+from dyncal_pymc.model.components.base.student_priors import DF, weights
 from dyncal_pymc.model.components.run_effects import EffectStates, RunEffects
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Given, Parameter, Values
@@ -22,12 +21,8 @@ from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
 
-def _df_prior(name: str, given: Given) -> Tensor:
-    return degrees_of_freedom(name, "run_tail_weight")
-
-
 def _weight_prior(name: str, given: Given) -> Tensor:
-    return weights(name, given["run_df"], "calibration")
+    return weights(name, given[DF], "calibration")
 
 
 def _draw_weights(df: FloatArray, rng: np.random.Generator, count: int) -> FloatArray:
@@ -36,13 +31,12 @@ def _draw_weights(df: FloatArray, rng: np.random.Generator, count: int) -> Float
 
 
 def _draw_new(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
-    return _draw_weights(values["run_df"], rng, count)
+    return _draw_weights(values[DF], rng, count)
 
 
 @dataclass(frozen=True)
 class RunOutliers(RunEffects):
     def parameters(self) -> list[Parameter]:
-        df = Parameter("run_df", _df_prior, sharing="common", workings=("run_tail_weight",))
         weight = Parameter(
             "run_weight",
             _weight_prior,
@@ -52,7 +46,7 @@ class RunOutliers(RunEffects):
             draw_new=_draw_new,
             replaceable=False,
         )
-        return [*super().parameters(), df, weight]
+        return [*super().parameters(), weight]
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         return Contribution(states=[_HeavyEffectStates(name="effect", scope="run", basis=record.prior_constants.parts)])
@@ -67,4 +61,4 @@ class _HeavyEffectStates(EffectStates):
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
         _, runs, _ = shape
-        return super().draw_new(steps, shape, rng) / np.sqrt(_draw_weights(steps["run_df"], rng, runs))[..., None]
+        return super().draw_new(steps, shape, rng) / np.sqrt(_draw_weights(steps[DF], rng, runs))[..., None]

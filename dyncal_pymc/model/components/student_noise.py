@@ -17,7 +17,7 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
 from dyncal_pymc.errors import HandledForAll
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
-from dyncal_pymc.model.components.base.student_priors import degrees_of_freedom, weights
+from dyncal_pymc.model.components.base.student_priors import DF, degrees_of_freedom, weights
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Parameter, Values
@@ -28,17 +28,13 @@ from dyncal_pymc.statespace import predictive
 VERY_HEAVY_DF = 2.0
 
 
-def _df_prior(name: str, given: Given) -> Tensor:
-    return degrees_of_freedom(name, "tail_weight")
-
-
 def _weight_prior(name: str, given: Given) -> Tensor:
-    return weights(name, given["noise_df"], "reading")
+    return weights(name, given[DF], "reading")
 
 
 def _ordinary_weights(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
     """A forecast integrates a new reading's weight out, so its value here counts for nothing."""
-    return np.ones((len(values["noise_df"]), count))
+    return np.ones((len(values[DF]), count))
 
 
 @dataclass(frozen=True)
@@ -47,7 +43,7 @@ class StudentNoise(Component):
 
     def parameters(self) -> list[Parameter]:
         return [
-            Parameter("noise_df", _df_prior, sharing="common", workings=("tail_weight",)),
+            Parameter(DF, degrees_of_freedom, sharing="common", workings=("tail_weight",)),
             Parameter(
                 "noise_weight",
                 _weight_prior,
@@ -65,14 +61,14 @@ class StudentNoise(Component):
         return variance / readings["noise_weight"]
 
     def tails(self, values: Values) -> NormalTails:
-        return StudentTails(values["noise_df"])
+        return StudentTails(values[DF])
 
     def checks(self, record: StandardisedRecord) -> dict[str, Check]:
         return {"tails": _very_heavy_tails}
 
 
 def _very_heavy_tails(evidence: Evidence) -> list[str]:
-    df = float(np.median(evidence.draws["noise_df"]))
+    df = float(np.median(evidence.draws[DF]))
     if df >= VERY_HEAVY_DF:
         return []
     widening = special.stdtrit(df, 0.975) / special.ndtri(0.975)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
@@ -27,6 +28,8 @@ from dyncal_pymc.statespace.walk_series import WalkPrior
 
 # The grid to which standardised times are rounded, and the coarsest for readings.
 FINE = 2.0**-30
+# Most rounded readings may be identical, and still show some scatter.
+LEAST_USUAL_SHARE = 0.03
 
 
 class ScaledStandards(NamedTuple):
@@ -136,16 +139,23 @@ def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
     return signal
 
 
-def _least_signal(spec: Spec, scaled: ScaledStandards, heights: FloatArray) -> float:
+def _least_signal(spec: Spec, heights: FloatArray) -> float:
     """The smallest signal that the standards were chosen to tell apart, as a share of the greatest of ``heights``."""
-    if spec.log_y:
-        return 1.0
     shares = np.abs(heights) / np.abs(heights).max()
-    # The lowest level has no signal by definition, but it stands as far above a blank as its x says.
-    if not scaled.units.x.log:
-        x = np.abs(scaled.units.x.outward(scaled.x))
-        shares = np.append(shares, x / x.max())
-    return float(np.float32(shares[shares > 1e-8].min()))
+    return 1.0 if spec.log_y else float(np.float32(shares[shares > 1e-8].min()))
+
+
+def _usual_share(scaled: ScaledStandards) -> float:
+    """What is left of ``prior_scale`` if it is taken from the median residual, which a bad day does not inflate."""
+    pooled = scaled.pooled
+    if not pooled.shows_noise:
+        return 1.0
+    residuals = scaled.y - powers(scaled.u, len(scaled.basis)) @ typical_curve(scaled.u, scaled.y, scaled.basis)
+    # As many residuals as there are coefficients are small only because the curve was fitted to them.
+    largest = np.sort(np.abs(residuals))[-pooled.freedom :]
+    robust_sd = np.median(largest) / special.ndtri(0.75)
+    share = robust_sd / np.sqrt(pooled.squares / pooled.freedom)
+    return float(np.float32(np.clip(share, LEAST_USUAL_SHARE, 1.0)))
 
 
 def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
@@ -177,7 +187,8 @@ def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: V
         parts=CURVES[spec.curve].part_basis(signal, scaled.u),
         top=float(np.abs(heights).max()),
         direction=verdict.direction,
-        least_signal=_least_signal(spec, scaled, heights),
+        least_signal=_least_signal(spec, heights),
+        usual_share=_usual_share(scaled),
         rounded_to=scaled.rounded_to,
     )
 

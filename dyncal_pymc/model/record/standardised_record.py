@@ -31,7 +31,8 @@ class PriorConstants(NamedTuple):
         parts: A column of coefficients for each of offset, gain and so on.
         top: The signal at its highest.
         direction: That of the unknowns' branch: 1, −1, or 0 for the whole axis.
-        least_signal: The least signal of a standard that is no blank, as a share of the greatest. It is 1 on a log axis
+        usual_share: The share of ``prior_scale`` that is not owed to a few large residuals.
+        least_signal: The least signal above that of the lowest level, as a share of the greatest. It is 1 on a log axis
             of y.
         rounded_to: The step to which readings are rounded, in the user's units, or 0 if that does not matter.
         limits: The floor and the ceiling of the response, in the user's units.
@@ -48,6 +49,7 @@ class PriorConstants(NamedTuple):
     parts: FloatArray
     top: float
     direction: int
+    usual_share: float = 1.0
     least_signal: float = 1.0
     rounded_to: float = 0.0
     limits: tuple[float | None, float | None] = (None, None)

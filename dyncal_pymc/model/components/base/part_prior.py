@@ -14,6 +14,8 @@ from dyncal_pymc.model.parameters import Given, Prior
 
 # The change of gain, between one run and the next, at which the wide prior begins to tail off.
 GAIN_SHARE = 0.02
+# Likewise a change of offset, as a share of the gap between the two lowest levels.
+OFFSET_SHARE = 0.1
 
 
 def _half_normal(name: str, given: Given) -> Tensor:
@@ -32,19 +34,27 @@ def part_prior(wide: bool) -> Prior:
     return _wide if wide else _half_normal
 
 
-def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
-    """The constants of the wide prior."""
-    names = np.array(scales.instruments[0].curve.part_names)
-    usual = scales.standardised_scale * scales.part_shares
-    low = np.where(names == "offset", usual * scales.least_signal, usual)
+def _highest_offset_and_gain(scales: PriorScales) -> dict[str, float]:
+    """How far beyond the usual scatter each may reach."""
     # With a single run, no reading could ever narrow a wider prior.
     if all(record.standards.run.nunique() == 1 for record in scales.instruments):
-        high = usual
-    elif scales.units.y.log:
+        return {}
+    if scales.units.y.log:
         # On a log axis, a change of gain is an offset.
         in_logs = max(np.log10(1 + GAIN_SHARE) / record.units.y.spread for record in scales.instruments)
-        high = np.where(names == "offset", np.maximum(usual, np.float32(in_logs)), usual)
-    else:
-        top = max(record.prior_constants.top for record in scales.instruments)
-        high = np.where(names == "gain", np.maximum(usual, GAIN_SHARE * top), usual)
+        return {"offset": float(np.float32(in_logs))}
+    gain = GAIN_SHARE * scales.top
+    return {"offset": min(scales.standardised_scale, gain), "gain": gain}
+
+
+def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
+    """The constants of the wide prior."""
+    names = scales.instruments[0].curve.part_names
+    low = scales.usual_scale * scales.part_shares
+    highest = _highest_offset_and_gain(scales)
+    high = np.maximum(low, [highest.get(name, 0.0) for name in names])
+    if "offset" in names:
+        offset = names.index("offset")
+        low[offset] *= scales.least_signal
+        high[offset] = np.clip(OFFSET_SHARE * scales.least_signal * scales.top, low[offset], high[offset])
     return {"part_low": scales.units.y.spread * low, "part_high": scales.units.y.spread * high}

@@ -25,6 +25,17 @@ class PriorScales:
         return max(record.prior_constants.prior_scale for record in self.instruments)
 
     @property
+    def usual_scale(self) -> float:
+        """``standardised_scale`` without what blunders and bad days have added to it."""
+        settled = [record.prior_constants for record in self.instruments]
+        return max(constants.prior_scale * constants.usual_share for constants in settled)
+
+    @property
+    def top(self) -> float:
+        """The greatest signal, standardised."""
+        return max(record.prior_constants.top for record in self.instruments)
+
+    @property
     def least_signal(self) -> float:
         return min(record.prior_constants.least_signal for record in self.instruments)
 
