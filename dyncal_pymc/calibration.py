@@ -5,6 +5,7 @@ Whatever either finds doubtful is raised as a warning and kept in the fit.
 """
 
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -76,7 +77,11 @@ def calibrate(
         weights=weights,
         seed=settle_seed(seed),
     )
-    fit = fit_quietly(data, checked_spec(data, spec), options, Progress(progress))
+    spec = checked_spec(data, spec)
+    if data.decisions.saved_runs is not None:
+        # A new fit of a loaded record finds its runs by the present rules.
+        data = replace(data, decisions=replace(data.decisions, saved_runs=None, saved_dead=None))
+    fit = fit_quietly(data, spec, options, Progress(progress))
     raise_warnings(fit.warnings)
     return fit
 

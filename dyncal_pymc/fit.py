@@ -200,6 +200,7 @@ class Fit:
         rows: Any,
         *,
         refit: bool = False,
+        admit: bool = False,
         checks: Mapping[str, Any] | None = None,
         false_alarm: float = FALSE_ALARM,
         priors: Mapping[str, Any] | None = None,
@@ -209,11 +210,12 @@ class Fit:
         """A new fit that includes new standards and unknowns. Its ``updates[-1]`` says how it was made.
 
         Rows that the fit has already are skipped. Each new calibration is judged as by ``monitor``, and an alarm is
-        raised as a warning.
+        raised as a warning. One that fails grossly is held out, unless the next confirms that the instrument changed.
 
         Args:
             rows: Anything that ``read`` takes, or a ``Data``.
             refit: Sample afresh and revise every result. Otherwise those already reported stand.
+            admit: Take in every calibration among ``rows``, even one that fails grossly or is held out already.
             checks, false_alarm: As in ``monitor``.
             priors: For a loaded fit, your own priors again, which a file cannot hold.
             progress: Show a bar during long work.
@@ -222,7 +224,7 @@ class Fit:
         from dyncal_pymc.updating.update import update
 
         new = read_more(rows, reading)
-        updated = update(self.contents, new, refit, checks, false_alarm, priors, Progress(progress))
+        updated = update(self.contents, new, refit, admit, checks, false_alarm, priors, Progress(progress))
         # A warning that still stands was raised when it first arose.
         raise_warnings(
             text for text in updated.warnings if text in updated.history.passing or text not in self.warnings

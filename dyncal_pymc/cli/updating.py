@@ -105,6 +105,7 @@ def update(
     source: Source,
     out: Out = None,
     refit: Annotated[bool, Option("--refit", help="Sample afresh, and revise and give every result.")] = False,
+    admit: Annotated[bool, Option("--admit", help="Take in FILE's calibrations, even if they are held out.")] = False,
     monitoring: Monitoring,
     prob: Prob = 0.95,
     progress: ProgressBar = True,
@@ -116,12 +117,12 @@ def update(
     options = monitoring.options()
     rows = source.read(needs_x=False)
     with _locked(fit), printing_warnings():
-        updated = dc.load(fit).update(rows, refit=refit, progress=progress, **options)
+        updated = dc.load(fit).update(rows, refit=refit, admit=admit, progress=progress, **options)
         last_update = updated.updates[-1]
         # If the fit cannot be written, the same command gives the same results again.
         output_unknowns(updated.unknowns(prob, latest=not refit), out, prob)
         say(repr(last_update))
-        if last_update.added or refit:
+        if last_update.added or last_update.admitted or refit:
             updated.save(fit)
             say(f"Wrote {printable(fit)}.")
     raise Exit(ALARM_STATUS if last_update.alarms else 0)

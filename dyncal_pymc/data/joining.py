@@ -218,7 +218,7 @@ def _refuse_reused_runs(old: Data, new: Data, added: pd.DataFrame) -> None:
     records = old.by_instrument or {"": old}
     for name, record in records.items():
         rows = standards[standards.instrument == name] if name else standards
-        known = record.table.loc[record.standards.index]
+        known = record.table.loc[record.with_held_out.standards.index]
         far = _far_from_their_runs(old, known, rows)
         if far.any():
             raise DataError(
@@ -250,7 +250,8 @@ def _extended(old: Data, new: Data, match: _RowMatch, added_rows: IntArray) -> D
     places = pd.Series(words, added_rows, "str")
     if old.places is not None:
         places = pd.concat([old.places, places])
-    return Data(match.both[kept].set_axis(index), old.source, old.notes, places, timed=old.timed or new.timed)
+    table = match.both[kept].set_axis(index)
+    return Data(table, old.source, old.notes, places, old.timed or new.timed, old.decisions)
 
 
 def join(old: Data, new: Data) -> Joined:

@@ -12,7 +12,7 @@ The rows stay as the source had them. ``standards`` and ``unknowns`` are sorted,
 """
 
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
 from typing import Any, NamedTuple
@@ -22,6 +22,7 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.data.decisions import Decisions
 from dyncal_pymc.data.from_arrays import SOURCE, table_from_arrays
 from dyncal_pymc.data.levels import merged_levels
 from dyncal_pymc.data.runs import infer_runs
@@ -71,6 +72,7 @@ class Data:
         notes: What was detected, assumed or left out while reading.
         places: The place in words of each row whose index cannot be that, as in a wide table or after an update.
         timed: Whether the times came from the source, and were not made up for want of any.
+        decisions: What the updates of a fit have decided of its standards. This is for the package's own use.
     """
 
     table: pd.DataFrame
@@ -78,6 +80,7 @@ class Data:
     notes: tuple[str, ...] = field(default=())
     places: pd.Series | None = None
     timed: bool = True
+    decisions: Decisions = field(default_factory=Decisions)
 
     def require_standards(self) -> None:
         """Refuse a record that has nothing to calibrate with."""
@@ -126,15 +129,25 @@ class Data:
         if not self.instruments:
             return {}
         tables = dict(iter(self.table.groupby("instrument")))
-        return {
-            name: Data(tables[name], f"{self.source} ({quoted(name)})", places=self.places, timed=self.timed)
-            for name in self.instruments
-        }
+        records = {}
+        for name in self.instruments:
+            decisions = self.decisions.within(tables[name].index)
+            records[name] = Data(
+                tables[name], f"{self.source} ({quoted(name)})", (), self.places, self.timed, decisions
+            )
+        return records
+
+    @cached_property
+    def with_held_out(self) -> "Data":
+        """The same record, with any held-out calibrations among its ``standards``."""
+        if not self.decisions.held_out:
+            return self
+        return replace(self, decisions=replace(self.decisions, held_out=()))
 
     @cached_property
     def origin(self) -> Any:
         """The time of the first standard, or failing that of the first row. It is a number or a ``pd.Timestamp``."""
-        is_standard = self.table.x.notna() & self.table.y.notna()
+        is_standard = self.table.x.notna() & self.table.y.notna() & ~self.table.index.isin(self.decisions.held_out)
         if is_standard.any():
             return self.table.time[is_standard].min()
         return self.table.time.min()
@@ -157,13 +170,18 @@ class Data:
         if len(self.instruments) > 1:
             return _Runs(pd.concat([data.standards for data in self.by_instrument.values()]), "")
         rows = self.table.dropna(subset=["x", "y"])
-        rows = rows.assign(x=merged_levels(rows.x.to_numpy())).sort_values(["time", "x", "y"], kind="stable")
+        rows = rows[~rows.index.isin(self.decisions.held_out)]
+        saved = self.decisions.runs_saved_for(rows.index)
+        levels = merged_levels(rows.x.to_numpy()) if saved is None else saved.x
+        rows = rows.assign(x=levels).sort_values(["time", "x", "y"], kind="stable")
         if "run" in rows:
             run, _ = pd.factorize(rows.run)
             return _Runs(rows.assign(run=run), "the run column")
         if rows.empty:
             return _Runs(rows.assign(run=np.zeros(0, dtype=np.int64)), "")
         run, told_apart_by = infer_runs(self.clock(rows.time), rows.x.to_numpy(), self.dated)
+        if saved is not None and not np.array_equal(saved.run[rows.index], run):
+            return _Runs(rows.assign(run=saved.run), "the release that saved the fit")
         return _Runs(rows.assign(run=run), told_apart_by)
 
     @property
@@ -231,6 +249,8 @@ class Data:
             lines = [f"{self.source}: no standards; {counted(len(self.unknowns), 'unknown')}."]
         else:
             lines = [self._describe_readings(), self._describe_runs()]
+        if self.decisions.held_out and len(self.instruments) < 2:
+            lines.append(f"Held out: {counted(len(self.decisions.held_out), 'reading')} of failed calibrations.")
         return "\n".join([*lines, *self.notes])
 
     def _describe_instruments(self) -> list[str]:

@@ -14,6 +14,7 @@ from dyncal_pymc.errors import listed, quoted
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import UnknownDraws, reading_variances, rough_medians
 from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.model.record.held_out import near_held_out, near_step
 
 # The share of curves that must turn near a response, and the share of draws that must lie by a second root.
 NEAR_TURN = 0.05
@@ -35,6 +36,8 @@ def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0:
     marks = {
         "uncalibrated": uncalibrated,
         "dead_run": dead,
+        "held_out_calibration": near_held_out(problem.data)[problem.rows],
+        "near_step": near_step(problem.data)[problem.rows],
         "clipped": clipped & read,
         "extrapolated": _outside_the_standards(problem, x0) & read & ~clipped,
         problem.curve.flat_flag: near_flat & read,

@@ -32,6 +32,7 @@ from dyncal_pymc.inversion.least_squares import Curves, inversion_limits
 from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
 from dyncal_pymc.model.curves.roots import FAR, Landmarks
 from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.model.record.held_out import near_held_out
 from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.polynomials import TERM_NAMES, derivative, powers
@@ -178,6 +179,7 @@ class StaticEstimate:
             lower, upper = self._limits(prob, sd)
         marks = dict(self._inversion.marks)
         marks["no_interval"] = ~np.isnan(x) & np.isnan(lower)
+        marks["held_out_calibration"] = near_held_out(self.data)
         marks["unbounded"] = np.isinf(upper - lower)
         scale = self.units.x
         estimate = scale.outward(x)

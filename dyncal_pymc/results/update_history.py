@@ -20,6 +20,8 @@ class Update:
         added, repeated: The rows that were new, and those that the fit held already.
         weight_share: What the weighted draws are worth, as a share of their number.
         alarms: The new calibrations and check samples that were out of control.
+        held_out: The new standards that were held out, because their calibration failed grossly.
+        admitted: The standards that had been held out, and were now taken in.
     """
 
     action: str
@@ -28,6 +30,8 @@ class Update:
     repeated: int
     weight_share: float
     alarms: int
+    held_out: int = 0
+    admitted: int = 0
 
     def __repr__(self) -> str:
         how = {
@@ -39,6 +43,11 @@ class Update:
         rows = f"Added {counted(self.added, 'row')}"
         if self.repeated:
             rows += f", and skipped {self.repeated:,} that the fit had already"
+        if self.admitted:
+            rows += f". Admitted {counted(self.admitted, 'standard')} that had been held out"
+        if self.held_out:
+            rows += f". Held out {counted(self.held_out, 'standard')} of a failed calibration"
+            how["kept"] = "The draws stand."
         return f"{rows}. {how[self.action]}"
 
 

@@ -2,7 +2,8 @@
 
     /                          attributes: the format's number, the release, and the spec as JSON
     /posterior, ...            ArviZ's groups, as ``Fit.idata`` has them
-    /dyncal                    the table of readings; and ``about``, the bytes of a JSON text with all else but draws
+    /dyncal                    the table of readings, with each standard's level and run; and ``about``, the bytes of a
+                               JSON text with all else but draws
     /dyncal/filters            each draw's Kalman filter after the last standard
     /dyncal/standards          a joint fit's draws given the standards alone
     /dyncal/pool, pool_statistics, weights
@@ -16,7 +17,7 @@ Every release must load the files of all earlier ones, so a change here needs a 
 from dyncal_pymc.errors import listed
 from dyncal_pymc.model.spec import Spec
 
-FORMAT = 2
+FORMAT = 3
 # The attribute that holds the format's number, and marks the file as a saved fit.
 MARK = "dyncal_format"
 # These are kept in the JSON, which holds any text. netCDF does not.

@@ -1,6 +1,6 @@
 """``load``: a fit from a file of any format so far.
 
-The record is prepared again under the constants that the file holds, so a later change of defaults changes no result.
+The record is prepared again under the constants and runs that the file holds, so later rules change no result.
 The draws are read back, and the curves are drawn again from the fit's seed. A static fit is quick and has no random
 part, so it is simply made again. ``file_format`` shows the layout.
 """
@@ -34,6 +34,7 @@ from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, unkno
 from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.results.update_history import Update, UpdateHistory
 from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, unsaved_prior_warnings
+from dyncal_pymc.saving.saved_runs import with_saved_runs
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.walk_series import WalkPrior
 
@@ -103,7 +104,7 @@ def _arviz_groups(tree: xr.DataTree) -> xr.DataTree:
 def _contents(tree: xr.DataTree) -> FitContents:
     about = _about(tree)
     spec = _spec(tree)
-    data = _data(tree["dyncal"].to_dataset(), about)
+    data = with_saved_runs(_data(tree["dyncal"].to_dataset(), about), spec, tree, about)
     options = Options(**about["options"])
     fleet_variables = _arrays(tree, "dyncal/together")
     estimates: dict[str, Estimate] = {}

@@ -24,6 +24,7 @@ from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree
 from dyncal_pymc.results.posterior import POOLING, Posterior
 from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, unsaved_prior_warnings
+from dyncal_pymc.saving.saved_runs import rows_set_apart, run_columns
 from dyncal_pymc.statespace.walk_series import WalkPrior
 
 type Groups = dict[str, Mapping[str, np.ndarray]]
@@ -135,6 +136,7 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
         "flagging": [vars(warning) if isinstance(warning, Flagging) else None for warning in fit.warnings],
         "history": asdict(fit.history),
         "instruments": {},
+        **rows_set_apart(fit),
     }
     if fit.method == "static":
         return about
@@ -160,6 +162,7 @@ def _record(fit: FitContents) -> xr.Dataset:
         table["time"] = table.time.astype("int64")
 
     arrays: dict[str, Any] = {name: ("row", np.asarray(table[name])) for name in table if name not in TEXT_COLUMNS}
+    arrays |= {name: ("row", column) for name, column in run_columns(data).items()}
     arrays["about"] = ("byte", np.frombuffer(about.encode(), dtype=np.uint8))
     if isinstance(data, SimulatedData):
         arrays["true_x0"] = ("unknown", data.true_x0)

@@ -18,9 +18,9 @@ from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.updating.check_samples import Checks, KnownValues, check_points, known_values
 from dyncal_pymc.updating.control_chart import MOST_SCORE, Chart
-from dyncal_pymc.updating.extended_record import ExtendedRecord, extend
+from dyncal_pymc.updating.failed_runs import screen
 from dyncal_pymc.updating.filter_update import p_values
-from dyncal_pymc.updating.run_scores import SCORES, judge_from_the_start
+from dyncal_pymc.updating.run_scores import judge_from_the_start, stored_scores
 
 
 def monitor(
@@ -38,17 +38,17 @@ def monitor(
     joined = join(fit.data, new)
     if not len(joined.added):
         raise DataError(f"{new.source}: the fit has all these rows already. Leave them out, to chart what it holds.")
-    return chart_of_new(fit, joined, extend(fit, joined), known, false_alarm, progress)
+    return chart_of_new(fit, joined, screen(fit, joined).scores, known, false_alarm, progress)
 
 
 def chart_of(fit: FitContents, known: KnownValues, false_alarm: float, latest: bool, progress: Progress) -> Chart:
     """The runs that came by an update as they were judged then, and the others by the fit as it is."""
-    stored = _stored_scores(fit)
+    stored = stored_scores(fit)
     if latest:
         new_rows = fit.data.table.index.intersection(fit.history.added)
         return _chart(fit, fit.data, stored[stored.index.isin(new_rows)], new_rows, known, false_alarm, progress)
     rng = Options(**fit.options).generator("chart")
-    parts = [stored[stored.index.isin(fit.data.standards.index)]]
+    parts = [stored[stored.index.isin(fit.data.with_held_out.standards.index)]]
     for posterior in fit.posteriors("Monitoring").values():
         rows = posterior.problem.data.standards.index.difference(stored.index).to_numpy()
         scores = judge_from_the_start(posterior, posterior.problem, posterior.standards_paths.state_space, rows, rng)
@@ -57,17 +57,10 @@ def chart_of(fit: FitContents, known: KnownValues, false_alarm: float, latest: b
 
 
 def chart_of_new(
-    fit: FitContents, joined: Joined, longer: ExtendedRecord, known: KnownValues, false_alarm: float, progress: Progress
+    fit: FitContents, joined: Joined, scores: pd.DataFrame, known: KnownValues, false_alarm: float, progress: Progress
 ) -> Chart:
     """The chart of rows that the fit has not taken in."""
-    return _chart(fit, joined.data, longer.scores.assign(update=0), joined.added, known, false_alarm, progress)
-
-
-def _stored_scores(fit: FitContents) -> pd.DataFrame:
-    """The scores that the updates gave, by row of the table."""
-    columns = ["update", *SCORES]
-    stored = np.reshape(fit.history.scores, (-1, 1 + len(columns)))
-    return pd.DataFrame(stored[:, 1:], index=stored[:, 0].astype(np.int64), columns=columns)
+    return _chart(fit, joined.data, scores.assign(update=0), joined.added, known, false_alarm, progress)
 
 
 def _chart(
@@ -97,7 +90,7 @@ def _chart(
 
 def _calibration_points(data: Data, scores: pd.DataFrame) -> pd.DataFrame:
     """A point for each run of each update, which shows the reading that is furthest from its forecast."""
-    standards = data.standards.loc[scores.index]
+    standards = data.with_held_out.standards.loc[scores.index]
     instrument = pd.factorize(standards.instrument)[0] if "instrument" in standards else np.zeros(len(standards))
     keys = np.column_stack([instrument, standards.run, scores["update"]])
     point = np.unique(keys, axis=0, return_inverse=True)[1].ravel()

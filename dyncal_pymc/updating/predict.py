@@ -59,7 +59,7 @@ def _join_unknowns(fit: FitContents, new: Data) -> Joined:
     """The fit's standards with the new unknowns. The old unknowns stay only if the new ones are pooled with them."""
     old = fit.data
     kept = old.table[old.table.x.notna() | fit.pools_unknowns]
-    joined = join(Data(kept, old.source, (), old.places, old.timed), new)
+    joined = join(Data(kept, old.source, (), old.places, old.timed, old.decisions), new)
     if not fit.pools_unknowns:
         return joined
     # The new readings take the place of any unknown that has their time and label.
@@ -68,7 +68,7 @@ def _join_unknowns(fit: FitContents, new: Data) -> Joined:
     is_given = readings.index.isin(joined.given)
     is_replaced = readings.unknown.isin(readings.unknown[is_given]) & ~is_given
     table = whole.table.drop(readings.index[is_replaced])
-    return joined._replace(data=Data(table, whole.source, (), whole.places, whole.timed))
+    return joined._replace(data=Data(table, whole.source, (), whole.places, whole.timed, whole.decisions))
 
 
 def _read_all(fit: FitContents, data: Data, progress: Progress) -> Mapping[str, Estimate]:

@@ -2,9 +2,12 @@
 
 A laboratory cannot take back a value once it has sent it out. So an update draws only the new unknowns, and puts the
 old unknowns' draws beside them unchanged. The unknowns are numbered in order of time, so new rows can renumber them.
+
+A result that hung on a held-out calibration was only provisional. It is drawn again once it no longer does.
 """
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -12,6 +15,7 @@ import pandas as pd
 from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.model.record.held_out import near_held_out
 from dyncal_pymc.results.posterior import Posterior
 
 
@@ -22,9 +26,17 @@ def renumbered(before: Data, longer: Data) -> IntArray:
     return np.asarray(longer.unknown_readings.unknown[first_readings])
 
 
+def no_longer_held(before: Data, longer: Data) -> BoolArray:
+    """Which of an instrument's unknowns depended on a held-out calibration, and in the longer record do not."""
+    if not before.decisions.held_out:
+        return np.zeros(len(before.unknowns), dtype=bool)
+    return near_held_out(before) & ~near_held_out(longer)[renumbered(before, longer)]
+
+
 def _unreported(before: Data, problem: Problem) -> BoolArray:
-    """Which of a problem's unknowns had no reading in the record ``before``."""
-    reported = renumbered(before, problem.data)[before.unknowns.n > 0]
+    """Which of a problem's unknowns have no result that stands from the record ``before``."""
+    stands = (before.unknowns.n > 0) & ~no_longer_held(before, problem.data)
+    reported = renumbered(before, problem.data)[stands]
     return ~np.isin(problem.rows, reported)
 
 
@@ -40,10 +52,12 @@ def keeping_reported(old: Posterior, new: Posterior, everyone: Problem) -> Poste
     unreported_rows = everyone.rows[_unreported(old.problem.data, everyone)]
     new_columns = np.flatnonzero(np.isin(new.problem.rows, unreported_rows))
     old_rows = renumbered(old.problem.data, everyone.data)[old.problem.rows]
+    stands = ~np.isin(old_rows, unreported_rows)
+    old_x0 = old.x0 if stands.all() else old.x0[:, stands]
 
-    rows = np.append(old_rows, new.problem.rows[new_columns])
-    x0 = np.concatenate([old.x0, new.x0[:, new_columns]], axis=1)
-    flags = [*old.flags, *(new.flags[column] for column in new_columns)]
+    rows = np.append(old_rows[stands], new.problem.rows[new_columns])
+    x0 = np.concatenate([old_x0, new.x0[:, new_columns]], axis=1)
+    flags = [*compress(old.flags, stands), *(new.flags[column] for column in new_columns)]
 
     problem = everyone.keeping(np.isin(everyone.rows, rows))
     order = pd.Index(rows).get_indexer(problem.rows)

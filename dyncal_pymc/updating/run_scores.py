@@ -11,6 +11,7 @@ import pandas as pd
 from dyncal_pymc.arrays import IntArray
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.updating.filter_update import FilterUpdate, carry, opening
 
@@ -26,6 +27,13 @@ class RunScores(NamedTuple):
     scores: pd.DataFrame
     carried: FilterUpdate | None
     obstacle: str
+
+
+def stored_scores(fit: FitContents) -> pd.DataFrame:
+    """The scores that the updates gave, by row of the table."""
+    columns = ["update", *SCORES]
+    stored = np.reshape(fit.history.scores, (-1, 1 + len(columns)))
+    return pd.DataFrame(stored[:, 1:], index=stored[:, 0].astype(np.int64), columns=columns)
 
 
 def judge(
@@ -89,7 +97,9 @@ def _by_row(problem: Problem, model: StateSpaceModel, carried: FilterUpdate, row
     scores["expected"] = problem.units.y.outward(scores.expected)
     scores = scores[scores.index.isin(rows)]
     # A dead run is not in the model, and is as far out of control as a run can be.
-    dead = problem.data.standards.index.difference(problem.standards.index).intersection(rows)
+    standards = problem.data.standards
+    dead_runs = np.empty(0) if problem.runs is None else problem.runs.dead
+    dead = standards.index[standards.run.isin(dead_runs)].intersection(rows)
     if not len(dead):
         return scores
     return pd.concat([scores, pd.DataFrame({"score": np.inf, "expected": np.nan, "miss": np.nan}, dead)])

@@ -4,11 +4,12 @@ The draws of a fit are draws from the posterior given the old standards. Weighte
 standards, they become draws from the posterior given them all. That is quick, so it is tried first. When the weights
 are too uneven, or the model has changed shape, the whole record is sampled afresh.
 
-Either way, an unknown that has been reported keeps its result. Only ``refit=True`` revises it.
+Either way, an unknown that has been reported keeps its result. Only ``refit=True`` revises it. A
+calibration that has failed grossly is held out first (``failed_runs``).
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,10 +30,11 @@ from dyncal_pymc.results.posterior import Posterior, evenly_spaced
 from dyncal_pymc.results.update_history import Update, UpdateHistory
 from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.updating.check_samples import Checks, known_values
-from dyncal_pymc.updating.extended_record import ExtendedRecord, extend
+from dyncal_pymc.updating.extended_record import ExtendedRecord
+from dyncal_pymc.updating.failed_runs import Screened, screen
 from dyncal_pymc.updating.monitor import chart_of, chart_of_new
 from dyncal_pymc.updating.new_unknowns import doubts_of_new_unknowns, read_on_each_instrument
-from dyncal_pymc.updating.reported_results import keeping_reported, renumbered, still_to_read
+from dyncal_pymc.updating.reported_results import keeping_reported, no_longer_held, renumbered, still_to_read
 from dyncal_pymc.updating.reweighting import reweighted
 
 # Weighted draws that are worth less than this share of their number are replaced by new ones.
@@ -56,6 +58,7 @@ def update(
     fit: FitContents,
     new: Data,
     refit: bool,
+    admit: bool,
     checks: Checks,
     false_alarm: float,
     priors: Mapping[str, Any] | None,
@@ -74,14 +77,15 @@ def update(
     joined = join(fit.data, new)
 
     with progress.compiling():
-        found, scores = _estimate(fit, joined, refit, false_alarm, progress)
+        found, scores = _estimate(fit, joined, refit, admit, false_alarm, progress)
+        joined = joined._replace(data=found.fit.data)
+        admitted = set(fit.data.decisions.held_out) - set(joined.data.decisions.held_out)
         late = [] if refit else _late_replicates(fit, joined)
         updated = replace(
             found.fit,
-            data=joined.data,
-            options=fit.options,
+            options=fit.options if found.fit.method == fit.method else found.fit.options,
             warnings=_standing_warnings(fit, found),
-            history=_with_rows(fit.history, joined, scores, late, refit),
+            history=_with_rows(fit.history, joined, scores, late, refit, bool(admitted)),
             saved_by=None,
         ).flagged(None if refit else _reported_rows(fit, joined))
 
@@ -89,6 +93,10 @@ def update(
     passing = list(joined.warnings)
     if late:
         passing.append(_late_warning(joined.data, late))
+    if not refit:
+        passing += _revision_warnings(fit, updated)
+    if admit and fit.data.decisions.held_out and not admitted:
+        passing.append(Handled("These rows have no held-out calibration to admit. Send that run's own rows again."))
     if not found.from_scratch:
         passing += doubts_of_new_unknowns(updated, joined.added, already_given=updated.warnings)
     alarms = 0
@@ -96,10 +104,15 @@ def update(
         chart = chart_of(updated, known, false_alarm, latest=True, progress=progress)
         passing = [*chart.warnings, *passing]
         alarms = int(chart.table.alarm.sum())
+    if np.isin(updated.history.added, joined.data.decisions.held_out).any():
+        # Heavy tails, or a tiny rate of false alarms, can keep even a failed run within the chart's limits.
+        alarms = max(alarms, 1)
 
     added = len(joined.added)
     repeated = len(joined.given) - added
-    record = Update(found.action, found.reason, added, repeated, _weight_share(updated), alarms)
+    held_out = int(np.isin(joined.added, joined.data.decisions.held_out).sum())
+    share = _weight_share(updated)
+    record = Update(found.action, found.reason, added, repeated, share, alarms, held_out, len(admitted))
     history = replace(updated.history, updates=[*fit.history.updates, record], passing=passing)
     return replace(updated, warnings=[*passing, *updated.warnings], history=history)
 
@@ -112,20 +125,25 @@ def _with_priors(fit: FitContents, priors: Mapping[str, Any]) -> FitContents:
 
 
 def _estimate(
-    fit: FitContents, joined: Joined, refit: bool, false_alarm: float, progress: Progress
+    fit: FitContents, joined: Joined, refit: bool, admit: bool, false_alarm: float, progress: Progress
 ) -> tuple[_NewEstimates, pd.DataFrame]:
     """The estimates for the longer record by the cheapest way that serves, and the scores of the new standards."""
     options = Options(**fit.options)
     if fit.method == "static":
         return _NewEstimates("refitted", "", solve(joined.data, fit.spec, options, progress)), pd.DataFrame()
-    if not len(joined.added) and not refit:
+    admits_old_rows = admit and np.isin(joined.given, fit.data.decisions.held_out).any()
+    if not (len(joined.added) or refit or admits_old_rows):
         return _NewEstimates("kept", "", fit), pd.DataFrame()
 
-    longer = extend(fit, joined)
-    _refuse_ruin(fit, joined, longer, false_alarm, progress)
+    screened = screen(fit, joined, admit)
+    longer, scores = screened
+    _refuse_ruin(fit, joined, screened, admit, false_alarm, progress)
+    if fit.method == "sir" and longer.data.decisions.steps:
+        # SIR cannot start a curve anew.
+        options = Options(smooth=options.smooth, draws=options.draws, chains=options.chains, seed=options.seed)
     require_room(list(longer.problems.values()), options)
     if refit:
-        return _NewEstimates("refitted", "", _sample(fit, longer, longer.problems, options, progress)), longer.scores
+        return _NewEstimates("refitted", "", _sample(fit, longer, longer.problems, options, progress)), scores
 
     problems = _problems_to_read(fit, longer)
     reason = _why_sample(fit, longer)
@@ -135,21 +153,28 @@ def _estimate(
     else:
         action = "reweighted" if longer.new_standards else "kept"
         found = _without_sampling(fit, longer, problems, options, progress)
-    return _NewEstimates(action, reason, _with_reported(fit, found, longer)), longer.scores
+    return _NewEstimates(action, reason, _with_reported(fit, found, longer)), scores
 
 
 def _refuse_ruin(
-    fit: FitContents, joined: Joined, longer: ExtendedRecord, false_alarm: float, progress: Progress
+    fit: FitContents, joined: Joined, screened: Screened, admit: bool, false_alarm: float, progress: Progress
 ) -> None:
     """No row can be taken out of a fit again, so one that would leave it without a curve is not let in."""
     for name, posterior in fit.posteriors("An update").items():
-        if posterior.problem.pooled.follows and not longer.problems[name].pooled.follows:
-            verdict = chart_of_new(fit, joined, longer, {}, false_alarm, progress).verdict
-            raise DataError(f"The new standards would ruin the curve, so nothing was added. {verdict}")
+        problem = screened.longer.problems[name]
+        # No one curve need serve both sides of a step that a second run has confirmed.
+        has_stepped = bool(problem.data.decisions.steps) and not admit
+        if posterior.problem.pooled.follows and not problem.pooled.follows and not has_stepped:
+            chart = chart_of_new(fit, joined, screened.scores, {}, false_alarm, progress)
+            advice = chart.verdict if chart.alarm else "If they are right, calibrate anew with a break before them."
+            raise DataError(f"The new standards would ruin the curve, so nothing was added. {advice}")
 
 
 def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
     """The reason that reweighting will not do, or nothing."""
+    if longer.data.decisions.steps != fit.data.decisions.steps:
+        by_nuts = ', which needs method="nuts" from now on' if fit.method == "sir" else ""
+        return f"the curve starts anew after a step{by_nuts}"
     if fit.method == "joint" or fit.options["x0_rule"] != "exact":
         return "this method reads all the unknowns at once"
     if not longer.new_standards:
@@ -184,7 +209,7 @@ def _sample(
     if longer.fleet is not None:
         return together(Fleet(longer.data, fit.spec, problems), options, progress)
     posterior, doubts = solve_problem(problems[ALONE], options, progress)
-    return FitContents(longer.data, fit.spec, fit.options, doubts, {ALONE: posterior})
+    return FitContents(longer.data, fit.spec, asdict(options), doubts, {ALONE: posterior})
 
 
 def _without_sampling(
@@ -240,12 +265,28 @@ def _late_warning(data: Data, rows: list[int]) -> Handled:
     )
 
 
+def _revision_warnings(fit: FitContents, updated: FitContents) -> list[str]:
+    """A warning of each instrument's provisional results that were drawn again."""
+    warnings = []
+    for name, posterior in fit.posteriors("An update").items():
+        before = posterior.problem.data
+        revised = no_longer_held(before, updated.posteriors("An update")[name].problem.data)
+        if revised.any():
+            text = (
+                f"Revised {counted(int(revised.sum()), 'unknown')} that had hung on a held-out calibration: "
+                f"{listed(before.unknown_names[revised].tolist())}. Replace any value that you have passed on. "
+                "fit.unknowns() has the new ones, and so has an update with their rows."
+            )
+            warnings += named(name, [Handled(text)])
+    return warnings
+
+
 def _with_rows(
-    history: UpdateHistory, joined: Joined, scores: pd.DataFrame, late: list[int], refit: bool
+    history: UpdateHistory, joined: Joined, scores: pd.DataFrame, late: list[int], refit: bool, admitted: bool
 ) -> UpdateHistory:
     """The history with the rows of this update and their scores."""
-    # The same rows again are judged again, so that a job which is retried keeps its alarm.
-    retried = not len(joined.added) and np.isin(history.added, joined.given).all()
+    # The same rows again are judged again, so that a job which is retried keeps its alarm. Admitting a run ends that.
+    retried = not len(joined.added) and not admitted and np.isin(history.added, joined.given).all()
     number = len(history.updates) + 1
     new_scores = [[row, number, *score] for row, *score in scores.itertuples()]
     return replace(

@@ -52,6 +52,16 @@ def test_an_alarm_sets_the_exit_status_and_bad_input_leaves_the_fit_alone(dyncal
     assert (status, "Out of control" in err) == (4, True)
 
 
+def test_a_failed_calibration_is_held_out_until_it_is_admitted(dyncal, saved):
+    TABLE[TABLE.time == 31].assign(y=lambda t: 0.5 * t.y).to_csv("bad.csv", index=False)
+    status, out, err = dyncal("update", saved, "bad.csv")
+    assert (status, list(table(out).flag), "--admit" in err) == (4, ["held_out_calibration"], True)
+    written = saved.read_bytes()
+    assert (dyncal("update", saved, "bad.csv")[0], saved.read_bytes()) == (4, written)
+    status, out, _ = dyncal("update", saved, "bad.csv", "--admit")
+    assert (status, table(out).flag.isna().all(), dc.load(saved).updates[-1].admitted) == (0, True, 5)
+
+
 def test_updates_at_once_lose_nothing(saved):
     command = [sys.executable, "-m", "dyncal_pymc", "update", saved, "--false-alarm", "1e-9"]
     running = [subprocess.Popen([*command, f"{time}.csv"], stdout=subprocess.DEVNULL) for time in (31, 32, 33)]

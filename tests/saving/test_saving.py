@@ -77,7 +77,7 @@ def saved(fit, tmp_path):
 def test_arviz_opens_the_file_by_itself_and_the_spec_is_json(fit, saved):
     opened = az.from_netcdf(saved)
     assert az.loo(opened).elpd == az.loo(fit.idata).elpd
-    assert (json.loads(opened.attrs["dyncal_spec"])["curve"], opened.attrs["dyncal_format"]) == ("quadratic", 2)
+    assert (json.loads(opened.attrs["dyncal_spec"])["curve"], opened.attrs["dyncal_format"]) == ("quadratic", 3)
     assert list(dc.load(saved).data.true_x0) == [40] * 10
 
 
@@ -146,3 +146,33 @@ def test_fits_saved_by_earlier_releases_go_on_reading_unknowns(name, tmp_path):
     after = dc.load(tmp_path / "fit.nc").unknowns()
     assert_frame_equal(after[after["sample"] != "again"].reset_index(drop=True), before, rtol=1e-9)
     assert abs(after.estimate[after["sample"] == "again"].item() - before.estimate.iloc[-1]) < before.sd.iloc[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "runs", "dead"),
+    [("format-2-one-level", 1, 0), ("format-2-dead-run", 10, 2), ("format-2-instruments-dead-run", 10, 2)],
+)
+def test_a_saved_fit_keeps_runs_that_the_present_rules_would_not_give(name, runs, dead, tmp_path):
+    """Never rewrite these simulated records. Today the first has 20 runs, and the others have no dead run."""
+    old, expected = dc.load(FIXTURES / f"{name}.nc"), pd.read_csv(FIXTURES / f"{name}.csv")
+    unknown = old.data.unknown_readings.drop(columns="unknown")[-1:].assign(sample="again")
+    old.update(unknown).save(tmp_path / "fit.nc")
+    for fit in (old, dc.load(tmp_path / "fit.nc")):
+        residuals = fit.residuals()
+        assert (residuals.run.nunique(), residuals.residual.isna().sum()) == (runs, dead)
+        found = fit.unknowns().query("sample != 'again'").reset_index(drop=True)
+        assert_frame_equal(found[NUMBERS], expected[NUMBERS], rtol=1e-9)
+        assert list(found.flag) == list(expected.flag.fillna(""))
+        assert abs(fit.predict(unknown).estimate[0] - found.estimate.iloc[-1]) < found.sd.iloc[-1]
+
+
+@pytest.mark.parametrize(("name", "runs"), [("format-2-one-level", 21), ("format-2-dead-run", 11)])
+def test_new_standards_bring_a_saved_fit_under_the_present_rules(name, runs):
+    old = dc.load(FIXTURES / f"{name}.nc")
+    table, before = old.data.table, old.unknowns()
+    last = table[table.time >= old.data.standards.time.max()]
+    updated = old.update(last.assign(time=last.time + 7))
+    assert (updated.updates[-1].action, updated.updates[-1].alarms) == ("sampled", 0)
+    assert updated.residuals().dropna().run.nunique() == runs
+    assert_frame_equal(updated.unknowns()[:-1], before)
+    assert abs(updated.unknowns().estimate.iloc[-1] - before.estimate.iloc[-1]) < 2 * before.sd.iloc[-1]

@@ -122,8 +122,10 @@ def test_a_failed_check_is_not_hidden_by_its_history_or_by_an_earlier_reading(sp
 def test_a_run_that_would_ruin_the_curve_is_an_alarm_and_is_not_taken_in(fit):
     bad = NEW.assign(y=NEW.y.mask(NEW.x == 50, -9999))
     assert fit.monitor(bad).alarm
+    held = fit.update(bad).update(bad.assign(time=61))
+    assert len(held.data.standards) == len(fit.data.standards)
     with pytest.raises(dc.DataError, match=r"would ruin the curve.*x = 50 read -9999"):
-        fit.update(bad)
+        fit.update(bad, admit=True)
 
 
 def test_a_check_that_was_not_read_tonight_is_said(fit):

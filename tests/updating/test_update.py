@@ -196,7 +196,7 @@ def test_a_run_that_arrives_in_two_parts_is_one_run(fit):
 
 def test_a_change_in_the_instrument_degrades_the_weights_and_is_said(fit):
     with pytest.warns(dc.CalibrationWarning, match="Out of control"):
-        updated = fit.update(NEW.assign(y=1.3 * NEW.y))
+        updated = fit.update(NEW.assign(y=1.08 * NEW.y))
     assert "worth only" in repr(updated.updates[-1])
     assert updated.updates[-1].alarms == 1
     assert_frame_equal(updated.unknowns()[:45], fit.unknowns(), check_exact=True)

@@ -20,6 +20,7 @@ from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.standards import in_time_units, judge, settle_constants, standardise
 from dyncal_pymc.model.preparation.standards_checks import require_levels
 from dyncal_pymc.model.preparation.unknowns import prepare_unknowns
+from dyncal_pymc.model.record.held_out import held_out_warnings
 from dyncal_pymc.model.record.runs import Runs, single_run_warnings
 from dyncal_pymc.model.record.standardised_record import PriorConstants, StandardisedRecord
 from dyncal_pymc.model.scaling import Scale, Units
@@ -144,6 +145,13 @@ def require_one_instrument(data: Data, spec: Spec) -> None:
         )
 
 
+def with_steps(spec: Spec, data: Data) -> Spec:
+    """The spec, with a break at each step that the updates have found in one instrument's record."""
+    if not data.decisions.steps:
+        return spec
+    return replace(spec, breaks=(*spec.breaks, *data.table.time[list(data.decisions.steps)]))
+
+
 def _runs(data: Data, components: Sequence[Component]) -> Runs | None:
     for component in components:
         runs = component.runs(data)
@@ -156,6 +164,7 @@ def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | Non
     """Check that the record can be calibrated under the spec, and settle every constant unless they are given."""
     spec = checked_spec(data, spec)
     require_one_instrument(data, spec)
+    spec = with_steps(spec, data)
     components = spec.components()
 
     runs = _runs(data, components)
@@ -193,5 +202,5 @@ def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | Non
         warnings=(),
     )
     of_components = [warning for component in components for warning in component.warnings(problem)]
-    warnings = (*verdict.warnings, *of_clipping, *single_run_warnings(data, standards), *of_components)
-    return replace(problem, warnings=warnings)
+    of_runs = [*single_run_warnings(data, standards), *held_out_warnings(data)]
+    return replace(problem, warnings=(*verdict.warnings, *of_clipping, *of_runs, *of_components))
