@@ -1,13 +1,12 @@
 """Warnings about the model: where the standards contradict what it assumes.
 
-The checks here hold for any model: outliers, lack of fit, and noise that differs along the curve. Each component adds
-checks of its own assumptions, and may replace one of these.
+The checks here hold for any model: outliers, lack of fit, and those of the noise in ``noise_checks.py``. Each component
+adds checks of its own assumptions, and may replace one of these.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
+from dyncal_pymc.diagnostics.noise_checks import coarse_rounding, noisy_end, uneven_noise
 from dyncal_pymc.diagnostics.outlier_warning import describe_outliers
 from dyncal_pymc.errors import Flagging, Handled
 from dyncal_pymc.inversion.curve_paths import CurvePaths
@@ -26,7 +25,7 @@ from dyncal_pymc.polynomials import derivative
 from dyncal_pymc.statespace import residual_tests
 
 # The order of the warnings. Any other topic follows these.
-TOPICS = ("outliers", "tails", "lack of fit", "drift", "noise bound", "uneven noise", "stated sds")
+TOPICS = ("outliers", "tails", "lack of fit", "drift", "noise bound", "uneven noise", "rounding", "stated sds")
 
 
 def fit_warnings(problem: Problem) -> list[str]:
@@ -55,9 +54,15 @@ def model_warnings(problem: Problem, paths: CurvePaths) -> list[str]:
 # The evidence.
 
 
+def _least_miss(problem: Problem) -> float:
+    """A reading that is out by about one step of its rounding is no outlier, however alike the others are."""
+    return float(1.5 * problem.prior_constants.rounded_to / problem.units.y.stretch(problem.standards.y.max()))
+
+
 def _at_peak(problem: Problem, draws: dict[str, np.ndarray]) -> Evidence:
     """Under the paper's model at its most likely variances, which outliers have not been let to inflate."""
-    outliers, peak = residual_tests.find_outliers(problem.series, noise_ceiling(problem), FALSE_ALARM)
+    ceiling = noise_ceiling(problem)
+    outliers, peak = residual_tests.find_outliers(problem.series, ceiling, FALSE_ALARM, _least_miss(problem))
     return Evidence(
         record=problem,
         outliers=outliers,
@@ -79,7 +84,7 @@ def _at_medians(problem: Problem, paths: CurvePaths) -> Evidence:
     learnt_of_standards = model.from_source("standards")
     expected = {name: value for name, value in model.lasting(medians.values).items() if name not in learnt_of_standards}
     ordinary = Equations(model, expected).one_system().noise
-    outliers = residual_tests.far_from_the_rest(medians.one_system(), ordinary, FALSE_ALARM)
+    outliers = residual_tests.far_from_the_rest(medians.one_system(), ordinary, FALSE_ALARM, _least_miss(problem))
     return Evidence(
         record=problem,
         outliers=outliers,
@@ -101,13 +106,14 @@ def _general_checks(problem: Problem) -> dict[str, Check]:
     robust = any(component.robust for component in problem.components)
     follows_value = any(component.noise_follows_value for component in problem.components)
     return {
-        "outliers": lambda evidence: _outliers(evidence, robust),
+        "outliers": lambda evidence: _outliers(evidence, robust, follows_value),
         "lack of fit": _lack_of_fit,
-        "uneven noise": lambda evidence: _uneven_noise(evidence, follows_value),
+        "uneven noise": lambda evidence: uneven_noise(evidence, follows_value),
+        "rounding": coarse_rounding,
     }
 
 
-def _outliers(evidence: Evidence, robust: bool) -> list[str]:
+def _outliers(evidence: Evidence, robust: bool, follows_value: bool) -> list[str]:
     rows = evidence.outliers.rows
     if not len(rows):
         return []
@@ -120,7 +126,7 @@ def _outliers(evidence: Evidence, robust: bool) -> list[str]:
         f"{evidence.model_with('outliers')}."
     )
     # Where noise is uneven, ordinary readings at the noisy end look like outliers, and say nothing of the other end.
-    uneven = _noisy_end(evidence)
+    uneven = noisy_end(evidence, follows_value)
     levels = evidence.record.standards.x.iloc[evidence.place[rows]]
     if uneven is not None and levels.between(uneven.low, uneven.high).all():
         return [Flagging(text, low=uneven.low, high=uneven.high)]
@@ -152,45 +158,3 @@ def _lack_of_fit(evidence: Evidence) -> list[str]:
             f"by {size}. Unknowns share that error, and it does not average out. {better_curve(record)}"
         )
     ]
-
-
-class _NoisyEnd(NamedTuple):
-    """The scatter of the high standards over that of the low ones, and the user's range of x where it is the larger."""
-
-    ratio: float
-    low: float
-    high: float
-
-
-def _noisy_end(evidence: Evidence) -> _NoisyEnd | None:
-    x = evidence.record.x[evidence.place[evidence.outliers.kept]]
-    ratio, p_value = residual_tests.noise_growth(evidence.outliers.rest, x, evidence.curve_rows)
-    if p_value >= FALSE_ALARM or 1 / 3 < ratio < 3:
-        return None
-    # The test compares the levels on the two sides of the middle one.
-    middle = float(evidence.record.units.x.outward(np.median(np.unique(x))))
-    return _NoisyEnd(ratio, middle, np.inf) if ratio > 1 else _NoisyEnd(ratio, -np.inf, middle)
-
-
-def _uneven_noise(evidence: Evidence, follows_value: bool) -> list[str]:
-    uneven = _noisy_end(evidence)
-    if uneven is None:
-        return []
-    ratio = uneven.ratio
-    noisy, quiet = ("high", "low") if ratio > 1 else ("low", "high")
-    remedy = _remedy_for_uneven_noise(evidence, follows_value, grows_with_x=ratio > 1)
-    text = (
-        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, beyond what the "
-        f"model allows. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. {remedy}."
-    )
-    return [Flagging(text, low=uneven.low, high=uneven.high)]
-
-
-def _remedy_for_uneven_noise(evidence: Evidence, follows_value: bool, grows_with_x: bool) -> str:
-    """Noise can be learnt to grow with the signal, or on a log axis to have a floor. Any other law must be stated."""
-    record = evidence.record
-    signal_grows_with_x = np.corrcoef(record.standards.x, record.standards.y)[0, 1] > 0
-    can_be_learnt = grows_with_x == signal_grows_with_x or record.units.y.log
-    if follows_value or not can_be_learnt:
-        return "Give each reading's sd in a column y_sd"
-    return f"Use {evidence.model_with('growing_noise')}"

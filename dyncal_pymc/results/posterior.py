@@ -26,6 +26,7 @@ from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.results.budget import budget
 from dyncal_pymc.results.component_tables import component_table
+from dyncal_pymc.results.one_sided import one_sided
 from dyncal_pymc.results.quantiles import summarise
 from dyncal_pymc.results.row_doubts import with_doubts
 from dyncal_pymc.statespace.importance_weights import weight_share
@@ -243,21 +244,17 @@ class Posterior:
         quantiles, sd = summarise(self.x0, [0.5, (1 - prob) / 2, (1 + prob) / 2], problem.units.x.outward)
         estimate, lower, upper = quantiles
         table = pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}, index=problem.rows)
-        self._open_clipped_ends(table)
+        table = self._with_clipped_ends_open(table)
         flags = np.where(unknowns.n > 0, "no_root", "no_reading").astype(object)
         flags[problem.rows] = self.flags
         return table.reindex(unknowns.index).assign(flag=pd.array(flags, dtype="str"))
 
-    def _open_clipped_ends(self, table: pd.DataFrame) -> None:
-        """A clipped unknown's draws are of the value that reads at the limit. Its own is there or anywhere beyond."""
+    def _with_clipped_ends_open(self, table: pd.DataFrame) -> pd.DataFrame:
         unknowns = self.problem.unknowns
         if not unknowns.clipped.any():
-            return
+            return table
         is_clipped = np.array(["clipped" in flag for flag in self.flags])
-        outward = unknowns.clipped * unknowns.direction
-        table.loc[is_clipped, ["estimate", "sd"]] = np.nan
-        table.loc[is_clipped & (outward >= 0), "upper"] = np.inf
-        table.loc[is_clipped & (outward <= 0), "lower"] = 0.0 if self.problem.units.x.log else -np.inf
+        return one_sided(table, is_clipped, unknowns.clipped * unknowns.direction, self.problem.units.x.log)
 
     def flagged(self, doubts: Sequence[Flagging], reported: IntArray) -> Self:
         """The same posterior with the flags of these warnings, except on the ``reported`` rows of ``data.unknowns``."""

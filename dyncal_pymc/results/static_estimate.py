@@ -31,12 +31,14 @@ from dyncal_pymc.errors import DataError, Flagging, counted
 from dyncal_pymc.inversion.least_squares import Curves, inversion_limits
 from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
 from dyncal_pymc.model.curves.roots import FAR, Landmarks
+from dyncal_pymc.model.preparation.clipped_standards import Unclipped, without_clipped
 from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.record.held_out import near_held_out
 from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.polynomials import TERM_NAMES, derivative, powers
 from dyncal_pymc.results.budget import budget_table
+from dyncal_pymc.results.one_sided import one_sided
 from dyncal_pymc.results.row_doubts import with_doubts
 
 PLOT_DRAWS = 600
@@ -154,6 +156,16 @@ class StaticEstimate:
         x = np.where(no_root, np.nan, x)
         return _Inversion(x, y, own_variance, curves.variance, curves.freedom.astype(float), at_turn, marks)
 
+    @cached_property
+    def _clipping(self) -> Unclipped:
+        return without_clipped(self.data, self.data.standards, self.spec, None)
+
+    def _clipped_sides(self) -> IntArray:
+        """1 for each unknown with a reading at the ceiling, −1 at the floor, and else 0."""
+        readings = self.data.unknown_readings
+        sides = self._clipping.limits.side(readings.y.to_numpy())
+        return np.sign(np.bincount(readings.unknown, sides, len(self.data.unknowns))).astype(np.int64)
+
     def _standard_errors(self) -> FloatArray:
         """By the delta method. At a turning point they are infinite."""
         found = self._inversion
@@ -181,6 +193,9 @@ class StaticEstimate:
         marks["no_interval"] = ~np.isnan(x) & np.isnan(lower)
         marks["held_out_calibration"] = near_held_out(self.data)
         marks["unbounded"] = np.isinf(upper - lower)
+        sides = self._clipped_sides()
+        marks["clipped"] = (sides != 0) & ~np.isnan(x)
+        marks["doubtful_calibration"] = ~np.isnan(x) & self._clipping.bends_curve
         scale = self.units.x
         estimate = scale.outward(x)
         columns = {
@@ -190,7 +205,9 @@ class StaticEstimate:
             "upper": np.where(upper == np.inf, upper, scale.outward(upper)),
             "flag": pd.array(with_doubts(join_flags(marks), estimate, self.doubts), dtype="str"),
         }
-        return pd.DataFrame(columns, index=self.data.unknowns.index)
+        table = pd.DataFrame(columns, index=self.data.unknowns.index)
+        direction, _ = self.side
+        return one_sided(table, marks["clipped"], sides * direction, scale.log)
 
     def flagged(self, doubts: Sequence[Flagging], reported: IntArray) -> Self:
         """As ``Posterior.flagged``. Least squares revises every result, so none stands as ``reported``."""
@@ -251,7 +268,7 @@ class StaticEstimate:
     def criticism(self) -> list[str]:
         """The warnings of the checks of the curve, and those of unknowns that lack a value or an interval."""
         flags = self.table(0.95).flag
-        warnings = self._curve_warnings()
+        warnings = [*self._clipping.warnings, *self._curve_warnings()]
         without_freedom = int((flags.str.contains("no_interval") & (self._inversion.freedom == 0)).sum())
         if without_freedom:
             warnings.append(

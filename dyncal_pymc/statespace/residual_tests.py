@@ -99,10 +99,12 @@ def about_fit(system: LinearSystem, curve: FloatArray) -> LinearSystem:
     return system._replace(y=system.y - curve @ coefficients, start=np.zeros_like(system.start))
 
 
-def find_outliers(series: WalkSeries, max_noise_var: float, rate: float) -> tuple[Outliers, MaximumLikelihood]:
+def find_outliers(
+    series: WalkSeries, max_noise_var: float, rate: float, least_miss: float = 0.0
+) -> tuple[Outliers, MaximumLikelihood]:
     """Take out the worst reading while Student's test rejects it, since one gross error hides the next.
 
-    ``rate`` is the chance of naming any reading of a clean record.
+    ``rate`` is the chance of naming any reading of a clean record. One within ``least_miss`` is never named.
     """
     kept = np.arange(len(series.y))
     rows: list[int] = []
@@ -115,7 +117,7 @@ def find_outliers(series: WalkSeries, max_noise_var: float, rate: float) -> tupl
         if freedom < 2 or len(rows) == MOST_OUTLIERS:
             break
         worst, residual, p_value = _worst_reading(about_fit(system, rest.design), freedom)
-        if not p_value < rate:
+        if not p_value < rate or abs(residual) < least_miss:
             break
         rows.append(kept[worst])
         expected.append(rest.y[worst] - residual)
@@ -135,7 +137,7 @@ def _worst_reading(system: LinearSystem, freedom: int) -> tuple[int, float, floa
     return worst, residual[worst], 2 * len(squares) * special.stdtr(freedom, -score)
 
 
-def far_from_the_rest(system: LinearSystem, ordinary: FloatArray, rate: float) -> Outliers:
+def far_from_the_rest(system: LinearSystem, ordinary: FloatArray, rate: float, least_miss: float = 0.0) -> Outliers:
     """``find_outliers`` with the parameters held. ``ordinary`` is each reading's variance were it no outlier."""
     kept = np.arange(len(system.y))
     rows: list[int] = []
@@ -146,7 +148,7 @@ def far_from_the_rest(system: LinearSystem, ordinary: FloatArray, rate: float) -
         curve_var = np.maximum(variance - system.noise, 0)
         scores = np.abs(residual) / np.sqrt(curve_var + ordinary[kept])
         worst = int(np.argmax(scores))
-        if scores[worst] < limit:
+        if scores[worst] < limit or abs(residual[worst]) < least_miss:
             break
         rows.append(kept[worst])
         expected.append(system.y[worst] - residual[worst])

@@ -1,16 +1,12 @@
 """Which standards make up one calibration."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import dyncal_pymc as dc
 
-from fixtures.records import real
-
-CASES = Path(__file__).parents[1] / "fixtures" / "cases"
+from fixtures.records import CASES, real
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,5 @@
 """Failed calibrations and steps. All the records are simulated, and the truth is what they were made from."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,9 +9,8 @@ from pandas.testing import assert_frame_equal
 import dyncal_pymc as dc
 
 from fixtures.instruments import errors_in_sds, fitted, fleet, record
-from fixtures.records import said
+from fixtures.records import CASES, said
 
-CASES = Path(__file__).parents[1] / "fixtures" / "cases"
 FIRST, FAILED, GOOD = (CASES / f"failed_standard_{night}.csv" for night in (1, 2, 3))
 HELD = "held_out_calibration"
 PAPER = dc.Spec("linear")

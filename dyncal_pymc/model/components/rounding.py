@@ -13,6 +13,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
 from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.model.components.base.evidence import Check
 from dyncal_pymc.model.components.base.log_response import decades_input, lowest_over_response
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Input
@@ -54,3 +55,7 @@ class Rounding(Component):
         levels = scatter_by_level(record.x, y)
         alike = (levels.readings > 1) & (levels.sd < ROUNDED_ALIKE * step)
         return (alike * _rounding_variance(record, levels.mean))[levels.of_reading]
+
+    def checks(self, record: StandardisedRecord) -> dict[str, Check]:
+        """Other models are warned of coarse rounding."""
+        return {"rounding": lambda evidence: []}

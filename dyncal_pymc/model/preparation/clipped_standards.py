@@ -13,6 +13,7 @@ import pandas as pd
 from dyncal_pymc.arrays import BoolArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Handled, counted, listed
+from dyncal_pymc.model.components.base.evidence import USE_ADAPTIVE
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.record.clipping import Limits, find_limits, scatter_near_top
 from dyncal_pymc.model.record.standardised_record import PriorConstants
@@ -75,7 +76,7 @@ def without_clipped(data: Data, standards: pd.DataFrame, spec: Spec, earlier: Pr
     found = _described(data, standards[is_clipped], limits)
     bends_curve = bool(x[is_clipped].any())
     if not spec.clipping:
-        remedy = "Use Spec.adaptive() (--model adaptive), or clipping=True (--clipping)."
+        remedy = f"Remove them, or use {USE_ADAPTIVE}."
         return Unclipped(standards, limits, bends_curve, [f"{found} This model takes them for real readings. {remedy}"])
 
     in_clipped_level = pd.Series(is_clipped).groupby(x).transform("mean").to_numpy() >= MANY

@@ -109,9 +109,10 @@ def noise_bound(
     if fit.freedom >= ENOUGH_FREEDOM:
         return bound, []
     remedy = "" if given else ", or set max_noise_var (--max-noise-var) from what you know of the instrument"
+    prior = f"prior bound, max_noise_var = {bound * scale.spread**2:.3g}" if spec.bounds_noise else "prior"
     warning = FewDegrees(
         f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend "
-        f"on its prior bound, max_noise_var = {bound * scale.spread**2:.3g}. Read more standards{remedy}."
+        f"on its {prior}. Read more standards{remedy}."
     )
     return bound, [warning]
 

@@ -20,6 +20,7 @@ ASKED = pd.DataFrame({"instrument": ["a", "b", "b", "a", "b"], "time": [5.0, 5, 
 VALUES = {"noise_var": [0.02, 0.05], "noise_growth": [0.03, 0.01], "misfit_ratio": [0.7, 9], "noise_df": 4.0}
 VALUES |= {"drift_sd": [[0.1, 0.2], [0.05, 0.3]], "run_sd": [[0.15, 0.25], [0.3, 0.1]], "shared_sd": [0.04, 0.08]}
 VALUES |= {"noise_weight": RNG.gamma(2, 0.5, len(TABLE)), "jump_scale": [1.0, 300, 40, 100]}
+VALUES |= {"run_weight": [1.5, 0.1, 0.7, 2.0, 0.3, 1.2]}
 VALUES = {name: np.array(value) for name, value in VALUES.items()}
 
 
@@ -37,7 +38,9 @@ def covariance(rows, shared, jumps):
     parts, same, both = np.column_stack([np.ones(len(x)), x / 4]), np.equal.outer(k, k), np.minimum.outer(t, t)
     base = (VALUES["noise_var"][k] + (VALUES["noise_growth"][k] * x) ** 2)[:count]
     total = (100 * parts @ parts.T) + (both - 2 * k + 1) * (parts * VALUES["drift_sd"][k] ** 2 @ parts.T)
-    total += np.equal.outer(t, t) * (parts * VALUES["run_sd"][k] ** 2 @ parts.T)
+    weight_of_run = {run[:2]: weight for run, weight in zip(RUNS, VALUES["run_weight"], strict=True)}
+    weight = np.array([weight_of_run.get(run, 1) for run in zip(rows.instrument, t, strict=True)])
+    total += np.equal.outer(t, t) / weight * (parts * VALUES["run_sd"][k] ** 2 @ parts.T)
     gaps = [(0, 0, 2), (0, 2, 3), (0, 3, 9), (1, 2, 7)] * jumps
     for (member, start, end), scale in zip(gaps, VALUES["jump_scale"], strict=False):
         size = (0.005 * scale) ** 2 * base[k[:count] == member].mean()
@@ -64,6 +67,8 @@ def test_the_likelihood_of_several_instruments_with_every_part_is_the_dense_gaus
 @pytest.mark.parametrize("shared", [False, True])
 def test_the_instruments_curves_are_drawn_jointly_as_dense_algebra_has_them(shared):
     (fleet, values), count, n = setting(shared, jumps=False), 8000, len(TABLE)
+    # With so many degrees of freedom, a new run's effect is normal.
+    values |= {"noise_df": np.array(1e6)}
     variables = {name: np.repeat(v[None, None], count, axis=1) for name, v in in_order(fleet, values).items()}
     draws = np.empty((count, len(ASKED)))
     for name, paths in member_paths(fleet, variables, Options()).items():

@@ -21,6 +21,7 @@ SPEC = dc.Spec.adaptive(
 )
 VALUES = {"noise_var": 0.02, "noise_growth": 0.03, "misfit_ratio": 0.7, "noise_df": 4.0, "jump_scale": [1.0, 300, 40]}
 VALUES |= {"drift_sd": [0.1, 0.2], "run_sd": [0.15, 0.25], "noise_weight": RNG.gamma(2, 0.5, 20)}
+VALUES |= {"run_weight": [1.5, 0.1, 0.7, 2.0]}
 VALUES = {name: np.asarray(value, dtype=float) for name, value in VALUES.items()}
 BASE = np.array((TABLE.y_sd**2).fillna(0.02 + (0.03 * TABLE.x) ** 2))
 
@@ -32,7 +33,8 @@ def curve_covariance(time, x, run):
     passed = np.clip((shared[..., None] - (TIMES[:-1] + 0.2)) / (np.diff(TIMES) - 0.2), 0, 1)
     total = (100 + 100 * (shared >= 30) + passed @ jumps) * (parts @ parts.T)
     total += (shared / 5 + 1) * (parts * VALUES["drift_sd"] ** 2 @ parts.T)
-    return total + np.equal.outer(run, run) * (parts * VALUES["run_sd"] ** 2 @ parts.T)
+    weight = np.append(VALUES["run_weight"], 1)[np.minimum(run, 4).astype(int)]
+    return total + np.equal.outer(run, run) / weight * (parts * VALUES["run_sd"] ** 2 @ parts.T)
 
 
 def own_covariance():
@@ -74,7 +76,9 @@ def test_the_pymc_model_has_the_same_likelihood_in_the_users_units():
 def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_algebra_does(smooth):
     time, run, count = np.array([10.5, 12.0, 12.0, 20.0, 35.0, 40.3, 60.0]), np.array([1, 7, 8, 9, 10, 3, 11]), 6000
     state_space = prepare(dc.read(TABLE), SPEC).state_space
-    parameters = {name: np.repeat(value[None], count, axis=0) for name, value in in_filter_order(state_space).items()}
+    # With so many degrees of freedom, a new run's effect is normal.
+    values = in_filter_order(state_space) | {"noise_df": np.array(1e6)}
+    parameters = {name: np.repeat(value[None], count, axis=0) for name, value in values.items()}
     draws = CurvePaths(state_space, parameters, smooth, 1, count).curves(slice(0, count), time / 5, run)[0] @ [1, 3.0]
 
     columns = (np.concatenate([TABLE[name], more]) for name, more in {"time": time, "x": [3.0] * 7, "run": run}.items())

@@ -1,7 +1,5 @@
 """Which runs count as dead. All the records are simulated."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,7 @@ import pytest
 import dyncal_pymc as dc
 from dyncal_pymc.model.record.dead_runs import dead_runs
 
-CASES = Path(__file__).parents[2] / "fixtures" / "cases"
+from fixtures.records import CASES
 
 
 def made(levels, gains, seed, noise=0.03):

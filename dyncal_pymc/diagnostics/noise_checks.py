@@ -1,0 +1,121 @@
+"""Checks of the law of noise: that it is even along the curve, and that it is more than the readings' rounding.
+
+Uneven noise is sought in two ways. A long record shows the scatter at each end directly. A short one over a wide range
+does not, since an unweighted fit passes close to its few highest standards and hides their noise. There the two laws
+are compared by their likelihoods.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.errors import Flagging
+from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Evidence
+from dyncal_pymc.model.components.rounding import ROUNDED_ALIKE
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.polynomials import powers
+from dyncal_pymc.statespace import residual_tests
+
+# A range is wide if the least signal is under this share of the greatest, and a record short up to so many readings.
+WIDE_RANGE = 0.03
+SHORT_RECORD = 60
+# Twice the gain in log-likelihood that even noise gives about once in twenty records. The other checks ask for far
+# more, but over a wide range few instruments have even noise.
+PROPORTIONAL_EVIDENCE = 2.7
+
+
+class NoisyEnd(NamedTuple):
+    """The scatter of the high standards over that of the low ones, and the user's range of x where it is the larger."""
+
+    ratio: float
+    low: float
+    high: float
+
+
+def noisy_end(evidence: Evidence, follows_value: bool) -> NoisyEnd | None:
+    """Where the noise is more than the model allows. ``follows_value`` says that the model's own noise is uneven."""
+    record = evidence.record
+    x = record.x[evidence.place[evidence.outliers.kept]]
+    ratio, p_value = residual_tests.noise_growth(evidence.outliers.rest, x, evidence.curve_rows)
+    if p_value >= FALSE_ALARM or 1 / 3 < ratio < 3:
+        is_even = not follows_value and not evidence.stated_var.any()
+        ratio = _ratio_over_wide_range(record) if is_even else 1.0
+    if 1 / 3 < ratio < 3:
+        return None
+    # Both tests compare the levels on the two sides of the middle one.
+    middle = float(record.units.x.outward(np.median(np.unique(x))))
+    return NoisyEnd(ratio, middle, np.inf) if ratio > 1 else NoisyEnd(ratio, -np.inf, middle)
+
+
+def _ratio_over_wide_range(record: StandardisedRecord) -> float:
+    """``NoisyEnd.ratio`` under the likeliest noise that grows with the signal, or 1 if even noise does as well."""
+    least_signal = record.prior_constants.least_signal
+    if least_signal > WIDE_RANGE or len(record.x) > SHORT_RECORD:
+        return 1.0
+    signal = powers(record.series.x, len(record.signal)) @ record.signal / record.prior_constants.top
+    laws = [np.hypot(floor, signal) for floor in np.geomspace(least_signal, 1, 12)]
+    deviances = [_restricted_deviance(record, sds) for sds in laws]
+    if not _restricted_deviance(record, np.ones(len(signal))) - min(deviances) > PROPORTIONAL_EVIDENCE:
+        return 1.0
+    log_sds = np.log(laws[int(np.argmin(deviances))])
+    middle = np.median(np.unique(record.x))
+    return float(np.exp(log_sds[record.x > middle].mean() - log_sds[record.x < middle].mean()))
+
+
+def _restricted_deviance(record: StandardisedRecord, sds: FloatArray) -> float:
+    """−2 log-likelihood, but for a constant, of noise in proportion to ``sds`` about a curve for each run."""
+    run = record.standards.run.to_numpy()
+    terms = record.series.design.shape[1]
+    squares = log_determinants = 0.0
+    freedom = 0
+    for number in np.unique(run):
+        own = run == number
+        if own.sum() <= terms or len(np.unique(record.x[own])) < terms:
+            continue
+        basis, triangle = np.linalg.qr(record.series.design[own] / sds[own, None])
+        y = record.series.y[own] / sds[own]
+        squares += ((y - basis @ (basis.T @ y)) ** 2).sum()
+        log_determinants += 2 * np.log(sds[own]).sum() + 2 * np.log(np.abs(np.diag(triangle))).sum()
+        freedom += own.sum() - terms
+    return float(freedom * np.log(squares) + log_determinants) if squares > 0 else 0.0
+
+
+def uneven_noise(evidence: Evidence, follows_value: bool) -> list[str]:
+    uneven = noisy_end(evidence, follows_value)
+    if uneven is None:
+        return []
+    ratio = uneven.ratio
+    noisy, quiet = ("high", "low") if ratio > 1 else ("low", "high")
+    remedy = _remedy_for_uneven_noise(evidence, follows_value, grows_with_x=ratio > 1)
+    text = (
+        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, beyond what the "
+        f"model allows. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. {remedy}."
+    )
+    return [Flagging(text, low=uneven.low, high=uneven.high)]
+
+
+def _remedy_for_uneven_noise(evidence: Evidence, follows_value: bool, grows_with_x: bool) -> str:
+    """Noise can be learnt to grow with the signal, or on a log axis to have a floor. Any other law must be stated."""
+    record = evidence.record
+    signal_grows_with_x = np.corrcoef(record.standards.x, record.standards.y)[0, 1] > 0
+    can_be_learnt = grows_with_x == signal_grows_with_x or record.units.y.log
+    if follows_value or not can_be_learnt:
+        return "Give each reading's sd in a column y_sd"
+    return f"Use {evidence.model_with('growing_noise')}"
+
+
+def coarse_rounding(evidence: Evidence) -> list[str]:
+    """For a model that takes rounding for noise. That serves only if the noise is large enough to mix the steps."""
+    record = evidence.record
+    step = record.prior_constants.rounded_to
+    noise_sd = np.sqrt(np.median(evidence.outliers.rest.noise)) * record.units.y.stretch(record.standards.y.min())
+    if noise_sd >= ROUNDED_ALIKE * step:
+        return []
+    return [
+        Flagging(
+            f"The readings are rounded to steps of {step:g}, which is more than their noise. This model lets "
+            f"replicates average the rounding away, so its intervals are too narrow. "
+            f"Use {evidence.model_with('rounding')}."
+        )
+    ]
