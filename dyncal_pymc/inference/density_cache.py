@@ -50,7 +50,7 @@ def _density_with_outside_code(inputs: ModelInputs) -> Density:
     from dyncal_pymc.backend.pytensor_graph import density_of
     from dyncal_pymc.model.paper_model import calibration_model
 
-    return density_of(lambda: calibration_model(inputs, to_sample=True))
+    return density_of(lambda: calibration_model(inputs, density_only=True))
 
 
 @cache
@@ -84,7 +84,7 @@ def _compile_and_keep(inputs: ModelInputs) -> _KeptModel:
     from dyncal_pymc.backend.pytensor_graph import compile_model
     from dyncal_pymc.model.paper_model import calibration_model
 
-    compiled, data, dims = compile_model(lambda: calibration_model(inputs, to_sample=True))
+    compiled, data, dims = compile_model(lambda: calibration_model(inputs, density_only=True))
     note = {"keys": compiled.keys, "kinds": compiled.kinds, "jitter": compiled.jitter, "data": data, "dims": dims}
     keep(_note_file(inputs.structure), json.dumps(note))
     return _KeptModel(compiled, data, dims)

@@ -77,7 +77,7 @@ def _density(problem: Problem, units: Units, guide: SamplerGuide | None) -> Dens
 
     inputs = inputs_of(problem, units, joint=guide is not None)
     unknowns = None if guide is None else UnknownsPrior(problem, guide)
-    return density_of(lambda: calibration_model(inputs, unknowns, to_sample=True))
+    return density_of(lambda: calibration_model(inputs, unknowns, density_only=True))
 
 
 def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, progress: Progress) -> Chains:

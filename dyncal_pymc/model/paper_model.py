@@ -4,10 +4,11 @@
     drift_var ~ Uniform(0, noise_var)                               σ²W
     x0        ~ Normal(x0_prior_mean, x0_prior_sd), on the branch   the unknowns' values
 
-    β[t] = β[t-1] + N(0, drift_var · Ω)                             the curve's random walk
+    β[0] ~ N(1, 100 I)                                              the first curve, on standardised axes
+    β[t] = β[t-1] + N(0, drift_var · Ω)                             its random walk; Ω = (X'X)⁻¹ for a run's standards
     y    = (1, x, x²) · β[t] + N(0, noise_var)                      each reading, of a standard or an unknown
 
-The walk is never sampled. The Kalman filter integrates it out, which makes the last two lines one observed variable.
+The walk is never sampled. The Kalman filter integrates it out, which makes the last three lines one observed variable.
 A spec with more components has more parameters and more states, and is otherwise this same model.
 """
 
@@ -22,13 +23,15 @@ from dyncal_pymc.model.priors import Priors
 from dyncal_pymc.model.x0_prior import UnknownsPrior
 
 
-def calibration_model(inputs: ModelInputs, unknowns: UnknownsPrior | None = None, to_sample: bool = False) -> pm.Model:
+def calibration_model(
+    inputs: ModelInputs, unknowns: UnknownsPrior | None = None, density_only: bool = False
+) -> pm.Model:
     """The model of the standards, and of the ``unknowns`` if they are given.
 
-    ``to_sample`` is for ``calibrate``, which needs only the density, and compiles it once for all records.
+    ``density_only`` is for ``calibrate``, which draws no readings, and compiles the model once for all records.
     """
     with pm.Model(coords=inputs.coords) as model:
-        priors = Priors(inputs, reusable=to_sample)
+        priors = Priors(inputs, reusable=density_only)
 
         # The two variances. A user's own prior, or a component's, takes the place of either.
         priors.add("noise_var", lambda name: pm.Uniform(name, 0, priors.data("max_noise_var")))
@@ -43,7 +46,7 @@ def calibration_model(inputs: ModelInputs, unknowns: UnknownsPrior | None = None
             )
 
         # The random walk and the observation equation.
-        if to_sample and unknowns is None:
+        if density_only and unknowns is None:
             pm.Potential("y", _fastest_log_likelihood(inputs, priors))
         else:
             observe("y", inputs.system(priors.values, x0, priors.arrays), dims="reading")

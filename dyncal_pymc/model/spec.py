@@ -87,6 +87,7 @@ class Spec:
         x_scaling, y_scaling: The centre and spread that standardise x and y.
         drift_shape: One run's standards, which give Ω = (X'X)⁻¹, or Ω itself for the standardised x.
         prior_scale: The sd, in the units of y, that sets the priors of the adaptive parts.
+        usual_scale: The same without what blunders and bad days have added to it, for ``wide_priors``.
         signal: The standardised polynomial that gain and growing noise follow.
         initial_mean, initial_var: The prior of each coefficient before the first run, standardised.
         priors: Your own priors by name, in your units: each a PyMC ``.dist()``, or a function that takes the
@@ -126,6 +127,7 @@ class Spec:
     y_scaling: tuple[float, float] | None = None
     drift_shape: ArrayLike | None = None
     prior_scale: float | None = None
+    usual_scale: float | None = None
     signal: tuple[float, ...] | None = None
     initial_mean: float = 1.0
     initial_var: float = 100.0
@@ -276,6 +278,7 @@ def _field_checks(curve: str) -> dict[str, Callable[[str, Any], object]]:
         "track": _checked_track,
         "max_noise_var": checked_number,
         "prior_scale": checked_number,
+        "usual_scale": checked_number,
         "resolution": checked_number,
         "y_floor": partial(checked_number, positive=False),
         "y_ceiling": partial(checked_number, positive=False),

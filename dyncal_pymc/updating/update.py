@@ -185,8 +185,8 @@ def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
     if judged.carried is None:
         return judged.obstacle
     for component in longer.problems[ALONE].components:
-        if component.always_refits:
-            return component.always_refits
+        if component.refit_reason:
+            return component.refit_reason
     share = weight_share(judged.carried.log_weights)
     if share < LEAST_SHARE:
         return f"the weighted draws were worth only {share:.0%} of their number"

@@ -67,7 +67,7 @@ def test_records_of_one_structure_have_one_graph_whose_data_the_inputs_know():
     graphs, repeats = {}, 0
     for table, spec in cases:
         made = inputs(table, spec)
-        found, shared = graph.graph_of(calibration_model(made, to_sample=True))
+        found, shared = graph.graph_of(calibration_model(made, density_only=True))
         repeats += made.structure in graphs
         assert found.equals(graphs.setdefault(made.structure, found)), made.structure
         for variable in shared:

@@ -55,7 +55,7 @@ def _relative_variances(steps: Steps) -> ArrayOrTensor:
 @dataclass(frozen=True)
 class Jumps(Component):
     changes_suddenly = True
-    always_refits = "the spec looks for jumps, and a new gap may hold one"
+    refit_reason = "the spec looks for jumps, and a new gap may hold one"
     table_name = "jumps"
 
     def parameters(self) -> list[Parameter]:

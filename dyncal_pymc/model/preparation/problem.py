@@ -109,6 +109,8 @@ class Problem(StandardisedRecord):
         if self.spec.extensions:
             constants["prior_scale"] = settled.prior_scale * y_spread
             constants["signal"] = tuple(settled.signal.tolist())
+        if self.spec.wide_priors:
+            constants["usual_scale"] = settled.usual_share * settled.prior_scale * y_spread
         if self.spec.rounding and settled.rounded_to:
             constants["resolution"] = settled.rounded_to
         if self.spec.clipping:

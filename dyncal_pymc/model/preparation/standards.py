@@ -145,10 +145,12 @@ def _least_signal(spec: Spec, heights: FloatArray) -> float:
     return 1.0 if spec.log_y else float(np.float32(shares[shares > 1e-8].min()))
 
 
-def _usual_share(scaled: ScaledStandards) -> float:
+def _usual_share(spec: Spec, scaled: ScaledStandards, prior_scale: float) -> float:
     """What is left of ``prior_scale`` if it is taken from the median residual, which a bad day does not inflate."""
+    if spec.usual_scale is not None:
+        return float(np.float32(spec.usual_scale / scaled.units.y.spread / prior_scale))
     pooled = scaled.pooled
-    if not pooled.shows_noise:
+    if spec.prior_scale is not None or not pooled.shows_noise:
         return 1.0
     residuals = scaled.y - powers(scaled.u, len(scaled.basis)) @ typical_curve(scaled.u, scaled.y, scaled.basis)
     # As many residuals as there are coefficients are small only because the curve was fitted to them.
@@ -175,12 +177,13 @@ def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
 def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: Verdict, runs: int) -> PriorConstants:
     signal = _signal(spec, scaled)
     heights = powers(scaled.u, len(signal)) @ signal
+    prior_scale = _prior_scale(spec, scaled, verdict.max_noise_var)
     return PriorConstants(
         units=scaled.units,
         resolution=scaled.resolution,
         time_unit=time_unit_of(data, spec),
         max_noise_var=verdict.max_noise_var,
-        prior_scale=_prior_scale(spec, scaled, verdict.max_noise_var),
+        prior_scale=prior_scale,
         signal=signal,
         logistic=scaled.shape,
         walk=_walk_prior(spec, scaled, runs),
@@ -188,7 +191,7 @@ def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: V
         top=float(np.abs(heights).max()),
         direction=verdict.direction,
         least_signal=_least_signal(spec, heights),
-        usual_share=_usual_share(scaled),
+        usual_share=_usual_share(spec, scaled, prior_scale),
         rounded_to=scaled.rounded_to,
     )
 

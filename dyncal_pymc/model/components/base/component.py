@@ -69,14 +69,14 @@ class Component:
         robust: Whether the model expects gross errors. They are then kept from setting the priors' constants.
         noise_follows_value: Whether ``variance`` depends on x.
         changes_suddenly: Whether the curve may move by any amount between two runs.
-        always_refits: Why an update must sample again, even if the filters can go on. By default it need not.
+        refit_reason: Why an update must sample again, even if the filters can go on. By default it need not.
         table_name: What ``table`` is called, if there is one.
     """
 
     robust: ClassVar[bool] = False
     noise_follows_value: ClassVar[bool] = False
     changes_suddenly: ClassVar[bool] = False
-    always_refits: ClassVar[str] = ""
+    refit_reason: ClassVar[str] = ""
     table_name: ClassVar[str | None] = None
 
     # Parameters and priors.
