@@ -112,6 +112,7 @@ def test_the_papers_model_shows_its_variables_and_three_named_inputs():
     inputs = ["max_noise_var", "x0_prior_mean", "x0_prior_sd"]
     assert sorted(model.named_vars) == sorted(["noise_var", "drift_var", "x0", "y", *inputs])
     printed = [" ".join(line.split()) for line in model.str_repr().splitlines()]
-    assert "noise_var ~ Uniform(0, max_noise_var)" in printed
+    assert any(line.startswith("noise_var ~ Uniform(0, ") for line in printed)
+    assert "max_noise_var --> noise_var" in pm.model_to_mermaid(model)
     assert "drift_var ~ Uniform(0, noise_var)" in printed
     assert len(printed) <= 7

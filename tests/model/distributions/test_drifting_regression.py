@@ -100,7 +100,7 @@ def test_an_observed_system_has_the_dense_gaussians_density_and_draws():
 def test_an_observed_walk_prints_no_transition_and_may_have_steps_after_its_last_reading():
     system = LinearSystem(Y, EVEN, EVEN_STEP, 1.0, np.full((6, 2), 0.2), START)
     model = observed(system)
-    assert "DriftingRegression(<constant>, <constant>, noise_var, <constant>, <constant>)" in pm.str_for_model(model)
+    assert "DriftingRegression(<constant>, <constant>, noise_var, <constant>, <constant>)" in model.str_repr()
     assert is_fast(model.logp())
     logp = model.compile_logp(vars=[model["y"]])({"noise_var_log__": 0.0})
     assert_allclose(logp, dense.log_likelihood(*system))
