@@ -26,19 +26,29 @@ def from_paper(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
     return data, {"noise_var": noise_var, "drift_var": drift_var, "x0": x0[3]}
 
 
+def wide(rng: np.random.Generator, low: float, high: float) -> float:
+    return low * np.sinh(abs(rng.normal(0, np.arcsinh(2 * high / low) / 2)))
+
+
 def from_adaptive(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
-    noise_sd, growth, *sds = np.abs(rng.normal(0, SCALE, 6))
-    tail, misfit, growth = rng.beta(1, 3), abs(0.25 * rng.standard_cauchy()), growth / 4
-    df, x = 1 / (tail + (1 - tail) / 200), np.column_stack([np.tile(X, (RUNS, 1)), rng.normal(size=RUNS)])
+    # The signal is 4 at the top standard, and a quarter of that at the second.
+    noise_sd = wide(rng, SCALE / 4, SCALE)
+    growth = wide(rng, SCALE / 4, SCALE / 2)
+    drift_sd, run_sd = (np.array([wide(rng, SCALE / 4, SCALE), wide(rng, SCALE, 0.05 * 4)]) for _ in range(2))
+    run_scale = np.sqrt(1 + np.exp(10 * (rng.normal(size=(RUNS, 1)) - 2)))
+    tail = rng.beta(1, 3)
+    df = 1 / (tail + (1 - tail) / 200)
+    misfit = abs(0.25 * rng.standard_cauchy())
+    x = np.column_stack([np.tile(X, (RUNS, 1)), rng.normal(0, 3, RUNS)])
     # The line 1 + x is an offset of −1 and a gain of 4, the gain being 0 at the lowest standard and 1 at the highest.
-    parts = (
-        rng.normal([-1, 4], 0.1) + rng.normal(0, sds[:2], (RUNS, 2)).cumsum(axis=0) + rng.normal(0, sds[2:], (RUNS, 2))
-    )
+    parts = rng.normal([-1, 4], 0.1) + rng.normal(0, drift_sd, (RUNS, 2)).cumsum(axis=0)
+    parts += run_scale * rng.normal(0, run_sd, (RUNS, 2))
     errors = np.column_stack([np.tile(rng.normal(size=len(X)), (RUNS, 1)), rng.normal(size=RUNS)])
     y = parts[:, :1] + parts[:, 1:] * (x + 2) / 4
     y += np.hypot(noise_sd, growth * (x + 2)) * (rng.standard_t(df, x.shape) + misfit * errors)
     truth = {"noise_var": noise_sd**2, "noise_growth": growth, "noise_df": df, "misfit_ratio": misfit}
-    return dc.Data.from_arrays(X, y[:, :-1], y[:, -1]), truth | {"drift_sd": sds[1], "run_sd": sds[3], "x0": x[3, -1]}
+    truth |= {"drift_sd": drift_sd[1], "run_sd": run_sd[1], "x0": x[3, -1]}
+    return dc.Data.from_arrays(X, y[:, :-1], y[:, -1]), truth
 
 
 def ranks(spec: dc.Spec, simulate, seed: int) -> dict[str, float]:

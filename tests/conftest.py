@@ -21,6 +21,12 @@ def closing():
 
 
 @pytest.fixture
+def new_runs_are_ordinary(monkeypatch):
+    """The effect of a run that has no standards is then normal, as dense algebra needs."""
+    monkeypatch.setattr("dyncal_pymc.model.components.run_outliers.RARE", 20.0)
+
+
+@pytest.fixture
 def dyncal(capsys):
     """Run the command in this process, and give its status, standard output and standard error."""
 

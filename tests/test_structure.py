@@ -99,7 +99,7 @@ def test_only_the_spec_and_the_fleet_name_a_component_or_a_family_of_curves():
         "drift_sd": "components.free_drift",
         "run_sd": "components.run_effects",
         "noise_growth": "components.growing_noise",
-        "noise_df": "components.base.student_priors",
+        "noise_df": "components.student_noise",
         "noise_weight": "components.student_noise",
         "misfit_ratio": "components.level_errors",
         "run_weight": "components.run_outliers",

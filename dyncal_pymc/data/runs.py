@@ -28,6 +28,8 @@ BURST_CLARITY = 3
 COARSE_CLOCK_CLARITY = 100
 # In seconds: dated readings that are so far apart are never one burst.
 LONGEST_GAP_IN_BURST = 6 * 3600.0
+# In seconds: dated readings of one level that are all over so soon are a single burst.
+ONE_SITTING = 3600.0
 # In the gaps between a curve's own standards: the longest that is still the same pace, and the shortest sure pause.
 SAME_PACE = 1.5
 SURE_PAUSE = 3.0
@@ -111,6 +113,8 @@ def _share_their_times(gaps: FloatArray) -> BoolArray:
 
 
 def _runs_of_one_level(gaps: FloatArray, dated: bool) -> IntArray:
+    if dated and gaps.sum() <= ONE_SITTING:
+        return np.zeros(len(gaps), dtype=np.int64)
     are_shared = bool(_share_their_times(gaps).mean() > 0.5)
     return _starts_of_bursts(gaps, are_shared, dated).astype(np.int64).cumsum()
 

@@ -85,6 +85,7 @@ def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, prog
     units = problem.units if problem.spec.priors else problem.units.bare
     label = "Sampling the instrument" if guide is None else "Sampling the joint model"
     chains = sample(_density(problem, units, guide), options, progress, label, nuisances=problem.nuisances)
+    chains = chains.without(problem.scaffolding)
     for name, parameter in problem.parameters.items():
         if parameter.unit is Unit.Y_SQUARED and name in chains.variables and (chains.variables[name] < 0).any():
             raise DataError(f'priors["{name}"] allows negative variances. Use one that does not, such as HalfNormal.')

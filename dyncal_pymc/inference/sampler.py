@@ -34,6 +34,9 @@ class Chains(NamedTuple):
     statistics: dict[str, np.ndarray]
     verdict: Verdict
 
+    def without(self, names: Collection[str]) -> "Chains":
+        return self._replace(variables={name: draws for name, draws in self.variables.items() if name not in names})
+
 
 def sample(
     density: Density, options: Options, progress: Progress, label: str, nuisances: Collection[str] = ()

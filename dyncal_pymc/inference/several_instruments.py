@@ -30,6 +30,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
     first = next(iter(fleet.problems.values()))
     inputs = fleet_inputs(fleet)
     chains = sample(cached_density(inputs), options, progress, "Sampling the instruments", nuisances=first.nuisances)
+    chains = chains.without(first.scaffolding)
 
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
     kept = thinning(options.chains, options.draws, unknowns, reading_unknowns.MOST_VALUES)

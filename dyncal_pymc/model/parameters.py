@@ -32,6 +32,9 @@ class Given(Protocol):
     def data(self, name: str) -> Tensor:
         """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
 
+    def start(self, value: float, dim: str) -> Tensor | None:
+        """An ``initval`` that has this value all along a dimension."""
+
 
 # It makes a PyMC variable of the given name. It imports PyMC itself, because a fit whose compiled model is in the cache
 # never calls it, and so is spared that import.

@@ -54,6 +54,12 @@ class Priors:
             pm.Data(name, self.inputs.prior_inputs[name])
         return model[name]
 
+    def start(self, value: float, dim: str) -> Tensor | None:
+        """None in a model that users get, because ``pm.do`` and its like refuse a model with starting values."""
+        if not self.reusable:
+            return None
+        return pt.full((pm.modelcontext(None).dim_lengths[dim],), value)
+
     def tensor(self, name: str, values: np.ndarray) -> Tensor:
         """One of the record's arrays, which the model does not list."""
         if self.reusable:

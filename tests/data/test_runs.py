@@ -61,6 +61,11 @@ def test_one_level_has_a_run_for_each_burst_or_lone_reading(runs):
     assert runs_of(np.concatenate(runs), 25) == [number for number, run in enumerate(runs) for _ in run]
 
 
+def test_one_level_that_is_read_every_few_minutes_is_one_run():
+    time = pd.date_range("2024-03-04 09:00", periods=5, freq="5min")
+    assert dc.read(pd.DataFrame({"time": time, "x": 10.0, "y": [99, 100, 101, 98, 102]})).standards.run.nunique() == 1
+
+
 def test_dated_readings_on_different_days_are_never_one_burst():
     days = pd.Timestamp("2024-01-01") + pd.to_timedelta([0, 1, 30, 31, 60, 61], "D")
     assert runs_of(days, 25) == list(range(6))

@@ -1,10 +1,14 @@
 """Run effects with heavy tails: now and then a whole run is far off, as on a day with a bad lamp.
 
-    effect[r]  ~ N(0, run_sd² / run_weight[r])
-    run_weight ~ Gamma(noise_df / 2, noise_df / 2)        one for each run
+    effect[r]      ~ N(0, run_sd² / run_weight[r])
+    1 / run_weight = 1 + exp(10 · (run_rarity − 2))
+    run_rarity     ~ N(0, 1)        one for each run
 
-If only readings had heavy tails, such a run's standards would be taken for so many typing errors, and its unknowns
-would be read on the usual curve. It is one surprise and not several, so here it moves the curve.
+So most runs are ordinary, and about one in fifty is not, by a factor that may be anything. Student's t would not serve:
+tails heavy enough for a fault of hundreds of sds would widen every ordinary run too.
+
+If only readings had heavy tails, a bad run's standards would be taken for so many typing errors, and its unknowns would
+be read on the usual curve. It is one surprise and not several, so here it moves the curve.
 """
 
 from dataclasses import dataclass
@@ -13,25 +17,33 @@ import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Contribution
-from dyncal_pymc.model.components.base.student_priors import DF, weights
 from dyncal_pymc.model.components.run_effects import EffectStates, RunEffects
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Given, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
+RARITY = "run_rarity"
+RARE = 2.0
+STEEPNESS = 10.0
+# A chain that has once set a run's readings aside seldom takes them back. So chains start with every run free to move,
+# and set aside only the readings that no move explains.
+START = 3.2
+
+
+def _weight(rarity: ArrayOrTensor) -> ArrayOrTensor:
+    return 1 / (1 + np.exp(STEEPNESS * (rarity - RARE)))
+
 
 def _weight_prior(name: str, given: Given) -> Tensor:
-    return weights(name, given[DF], "calibration")
+    import pymc as pm
 
-
-def _draw_weights(df: FloatArray, rng: np.random.Generator, count: int) -> FloatArray:
-    half = df.reshape(-1, 1) / 2
-    return np.maximum(rng.standard_gamma(half, (len(half), count)) / half, 1e-12)
+    rarity = pm.Normal(RARITY, dims="calibration", initval=given.start(START, "calibration"))
+    return pm.Deterministic(name, _weight(rarity), dims="calibration")
 
 
 def _draw_new(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
-    return _draw_weights(values[DF], rng, count)
+    return _weight(rng.standard_normal((len(values["run_sd"]), count)))
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,7 @@ class RunOutliers(RunEffects):
             lasting=False,
             draw_new=_draw_new,
             replaceable=False,
+            workings=(RARITY,),
         )
         return [*super().parameters(), weight]
 
@@ -60,5 +73,5 @@ class _HeavyEffectStates(EffectStates):
         return super().variance(steps) / steps["run_weight"][..., steps["calibration"]]
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
-        _, runs, _ = shape
-        return super().draw_new(steps, shape, rng) / np.sqrt(_draw_weights(steps[DF], rng, runs))[..., None]
+        draws, runs, _ = shape
+        return super().draw_new(steps, shape, rng) / np.sqrt(_weight(rng.standard_normal((draws, runs, 1))))

@@ -17,19 +17,32 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
 from dyncal_pymc.errors import HandledForAll
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
-from dyncal_pymc.model.components.base.student_priors import DF, degrees_of_freedom, weights
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.statespace import predictive
 
+DF = "noise_df"
+MOST_DF = 200.0
 # With fewer degrees of freedom than this, the noise has no variance.
 VERY_HEAVY_DF = 2.0
 
 
+def _df_prior(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    tail = pm.Beta("tail_weight", 1, 3)
+    return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
+
+
 def _weight_prior(name: str, given: Given) -> Tensor:
-    return weights(name, given[DF], "reading")
+    import pymc as pm
+
+    from dyncal_pymc.model.distributions.cube_root import CubeRoot
+
+    df = given[DF]
+    return pm.Gamma(name, df / 2, df / 2, dims="reading", default_transform=CubeRoot())
 
 
 def _ordinary_weights(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
@@ -43,7 +56,7 @@ class StudentNoise(Component):
 
     def parameters(self) -> list[Parameter]:
         return [
-            Parameter(DF, degrees_of_freedom, sharing="common", workings=("tail_weight",)),
+            Parameter(DF, _df_prior, sharing="common", workings=("tail_weight",)),
             Parameter(
                 "noise_weight",
                 _weight_prior,

@@ -1,9 +1,9 @@
 """A prior for an sd whose order of magnitude is in doubt.
 
-    sd = low · sinh(t)        t ~ HalfNormal(asinh(high / low))
+    sd = low · sinh(t)        t ~ HalfNormal(asinh(2 · high / low) / 2)
 
 Its density is flat below ``low``, and about even in the logarithm from there to ``high``. As with a half-normal of
-scale ``high``, a third of it lies above that. If ``low`` is not far below ``high``, it is nearly that half-normal.
+scale ``high``, 5% of it lies above twice that. If ``low`` is not far below ``high``, it is nearly that half-normal.
 """
 
 from typing import Any
@@ -16,8 +16,12 @@ from dyncal_pymc.arrays import ArrayOrTensor, Tensor
 from dyncal_pymc.backend.random_variables import SymbolicVariable, set_default_transform
 
 
+def _scale(low: Tensor, high: Tensor) -> Tensor:
+    return pt.arcsinh(2 * high / low) / 2
+
+
 def _draw(rng: Tensor, low: Tensor, high: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
-    rng, t = pt.random.halfnormal(0, pt.arcsinh(high / low), rng=rng, return_next_rng=True)
+    rng, t = pt.random.halfnormal(0, _scale(low, high), rng=rng, return_next_rng=True)
     return rng, (low * pt.sinh(t)) ** power
 
 
@@ -46,7 +50,7 @@ class WideHalfNormal(Continuous):
 
     def logp(value: Tensor, low: Tensor, high: Tensor, power: Tensor) -> Tensor:
         sd = value ** (1 / power)
-        scale = pt.arcsinh(high / low)
+        scale = _scale(low, high)
         of_t = 0.5 * np.log(2 / np.pi) - pt.log(scale) - 0.5 * (pt.arcsinh(sd / low) / scale) ** 2
         log_jacobian = -0.5 * pt.log(sd**2 + low**2) + (1 / power - 1) * pt.log(value) - pt.log(power)
         return pt.switch(value > 0, of_t + log_jacobian, -np.inf)

@@ -83,6 +83,11 @@ class Problem(StandardisedRecord):
                 names.append(parameter.name)
         return tuple(names)
 
+    @property
+    def scaffolding(self) -> list[str]:
+        """The workings of parameters that grow with the record. A fit does not keep them."""
+        return [name for each in self.parameters.values() if not each.lasting for name in each.workings]
+
     def scale_of(self, variable: str, units: Units | None = None) -> Scale:
         """Between standardised draws of a variable and the user's units. A user's own variable is left as it is."""
         if variable in self.parameters:

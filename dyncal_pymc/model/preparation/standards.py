@@ -30,6 +30,8 @@ from dyncal_pymc.statespace.walk_series import WalkPrior
 FINE = 2.0**-30
 # Most rounded readings may be identical, and still show some scatter.
 LEAST_USUAL_SHARE = 0.03
+# In seconds.
+DAY = 24 * 3600.0
 
 
 class ScaledStandards(NamedTuple):
@@ -120,7 +122,9 @@ def time_unit_of(data: Data, spec: Spec) -> float:
     middles = np.bincount(run, data.clock(data.standards.time)) / np.bincount(run)
     if np.ptp(middles) > 0:
         return float(np.ptp(middles)) / (len(middles) - 1)
-    return float(np.ptp(data.clock(data.table.time))) or 1.0
+    length = float(np.ptp(data.clock(data.table.time))) or 1.0
+    # Nothing shows a single run's drift. The prior allows about the noise in a unit, which is too much for an hour.
+    return max(length, DAY) if data.dated and spec.wide_priors else length
 
 
 def _prior_scale(spec: Spec, scaled: ScaledStandards, max_noise_var: float) -> float:

@@ -73,12 +73,10 @@ def test_the_pymc_model_has_the_same_likelihood_in_the_users_units():
 
 
 @pytest.mark.parametrize("smooth", [True, False])
-def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_algebra_does(smooth):
+def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_algebra_does(smooth, new_runs_are_ordinary):
     time, run, count = np.array([10.5, 12.0, 12.0, 20.0, 35.0, 40.3, 60.0]), np.array([1, 7, 8, 9, 10, 3, 11]), 6000
     state_space = prepare(dc.read(TABLE), SPEC).state_space
-    # With so many degrees of freedom, a new run's effect is normal.
-    values = in_filter_order(state_space) | {"noise_df": np.array(1e6)}
-    parameters = {name: np.repeat(value[None], count, axis=0) for name, value in values.items()}
+    parameters = {name: np.repeat(value[None], count, axis=0) for name, value in in_filter_order(state_space).items()}
     draws = CurvePaths(state_space, parameters, smooth, 1, count).curves(slice(0, count), time / 5, run)[0] @ [1, 3.0]
 
     columns = (np.concatenate([TABLE[name], more]) for name, more in {"time": time, "x": [3.0] * 7, "run": run}.items())

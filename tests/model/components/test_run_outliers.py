@@ -37,6 +37,10 @@ def test_a_bad_day_of_one_instrument_is_not_anothers():
     assert fit.unknowns().sd.median() < 0.9
 
 
+def test_one_bad_day_leaves_the_noise_its_light_tails():
+    assert fitted(TABLE).idata.posterior.noise_df.median() > 5
+
+
 def test_the_safeguards_come_with_the_adaptive_model_and_each_can_be_switched_off():
     assert dc.Spec.adaptive().run_outliers
     assert not dc.Spec.adaptive(outliers=False).run_outliers

@@ -10,7 +10,7 @@ LOW, HIGH = 0.02, 3.0
 
 
 def cumulative(sd):
-    return stats.halfnorm(scale=np.arcsinh(HIGH / LOW)).cdf(np.arcsinh(sd / LOW))
+    return stats.halfnorm(scale=np.arcsinh(2 * HIGH / LOW) / 2).cdf(np.arcsinh(sd / LOW))
 
 
 @pytest.mark.parametrize("power", [1, 2])

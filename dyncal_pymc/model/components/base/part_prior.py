@@ -12,8 +12,8 @@ from dyncal_pymc.arrays import FloatArray, Tensor
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.parameters import Given, Prior
 
-# The change of gain, between one run and the next, at which the wide prior begins to tail off.
-GAIN_SHARE = 0.02
+# The scale of a change of gain between one run and the next. One instrument in twenty has over twice as much.
+GAIN_SHARE = 0.05
 # Likewise a change of offset, as a share of the gap between the two lowest levels.
 OFFSET_SHARE = 0.1
 
