@@ -40,7 +40,7 @@ def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
 class ConstantNoise(Component):
     """``bounded`` gives the variance the paper's uniform prior.
 
-    ``wide`` is for when this is only the floor of a noise that grows. It may then be as far below the standards' pooled
+    ``wide`` is for when this is only the floor of a noise that grows. It may then be as far below the standards' usual
     scatter as the least signal is below the greatest.
     """
 
@@ -53,7 +53,7 @@ class ConstantNoise(Component):
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         pooled = scales.standardised_scale
-        least = pooled * scales.least_signal
+        least = scales.usual_scale * scales.least_signal
         lowest_gap = scales.least_signal * scales.top
         most = np.clip(FLOOR_SHARE * lowest_gap, least, pooled)
         y_spread = scales.units.y.spread

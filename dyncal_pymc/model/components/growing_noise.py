@@ -32,7 +32,7 @@ def _prior(name: str, given: Given) -> Tensor:
 def _wide_prior(name: str, given: Given) -> Tensor:
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
-    return WideHalfNormal(name, given.data("growth_scale"), given.data("most_growth_scale"))
+    return WideHalfNormal(name, given.data("least_growth_scale"), given.data("most_growth_scale"))
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,11 @@ class GrowingNoise(Component):
         top = scales.instruments[0].prior_constants.top
         at_top = scales.standardised_scale / top
         in_middle = min(at_top / np.sqrt(scales.least_signal), MOST_GROWTH)
-        return {"growth_scale": at_top, "most_growth_scale": max(at_top, in_middle)}
+        return {
+            "growth_scale": at_top,
+            "least_growth_scale": scales.usual_scale / top,
+            "most_growth_scale": max(at_top, in_middle),
+        }
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
         return so_far + (points["noise_growth"] * points.signal) ** 2

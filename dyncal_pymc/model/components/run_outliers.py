@@ -8,9 +8,11 @@ So most runs are ordinary, and about one in fifty is not, by a factor that may b
 tails heavy enough for a fault of hundreds of sds would widen every ordinary run too.
 
 If only readings had heavy tails, a bad run's standards would be taken for so many typing errors, and its unknowns would
-be read on the usual curve. It is one surprise and not several, so here it moves the curve.
+be read on the usual curve. It is one surprise and not several, so here it moves the curve. A run of a single standard
+is always ordinary: nothing could tell its fault from the reading's, and chains would stick at either explanation.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +21,7 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Contribution
 from dyncal_pymc.model.components.run_effects import EffectStates, RunEffects
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Given, Parameter, Values
+from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
@@ -62,7 +64,15 @@ class RunOutliers(RunEffects):
         return [*super().parameters(), weight]
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
-        return Contribution(states=[_HeavyEffectStates(name="effect", scope="run", basis=record.prior_constants.parts)])
+        effects = _HeavyEffectStates(name="effect", scope="run", basis=record.prior_constants.parts)
+        of_standards = grid.readings.run[grid.readings.is_standard]
+        counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)[grid.runs[grid.new_run > 0]]
+        return Contribution([effects], {"may_be_rare": Input((counts != 1).astype(float), ("calibration",))})
+
+    def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
+        earlier = before["may_be_rare"]
+        is_same = np.array_equal(earlier, after["may_be_rare"][: len(earlier)])
+        return "" if is_same else "a run of one standard has gained another"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +80,8 @@ class _HeavyEffectStates(EffectStates):
     def variance(self, steps: Steps) -> ArrayOrTensor:
         if "run_weight" not in steps:
             return super().variance(steps)
-        return super().variance(steps) / steps["run_weight"][..., steps["calibration"]]
+        factor = 1 + steps["may_be_rare"] * (1 / steps["run_weight"] - 1)
+        return super().variance(steps) * factor[..., steps["calibration"]]
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
         draws, runs, _ = shape

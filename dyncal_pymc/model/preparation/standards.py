@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
@@ -21,6 +20,7 @@ from dyncal_pymc.model.preparation.standards_checks import check_response, choos
 from dyncal_pymc.model.record.pooled_fit import PooledFit, pooled_fit
 from dyncal_pymc.model.record.resolution import material_step
 from dyncal_pymc.model.record.standardised_record import PriorConstants
+from dyncal_pymc.model.record.usual_scatter import usual_sd
 from dyncal_pymc.model.scaling import Scale, Units, snap, standardised_x
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.polynomials import powers
@@ -28,8 +28,8 @@ from dyncal_pymc.statespace.walk_series import WalkPrior
 
 # The grid to which standardised times are rounded, and the coarsest for readings.
 FINE = 2.0**-30
-# Most rounded readings may be identical, and still show some scatter.
-LEAST_USUAL_SHARE = 0.03
+# Readings that were copied may show no usual scatter at all.
+LEAST_USUAL_SHARE = 1e-3
 # In seconds.
 DAY = 24 * 3600.0
 
@@ -150,17 +150,16 @@ def _least_signal(spec: Spec, heights: FloatArray) -> float:
 
 
 def _usual_share(spec: Spec, scaled: ScaledStandards, prior_scale: float) -> float:
-    """What is left of ``prior_scale`` if it is taken from the median residual, which a bad day does not inflate."""
+    """What is left of ``prior_scale`` without blunders and bad days."""
     if spec.usual_scale is not None:
         return float(np.float32(spec.usual_scale / scaled.units.y.spread / prior_scale))
     pooled = scaled.pooled
     if spec.prior_scale is not None or not pooled.shows_noise:
         return 1.0
-    residuals = scaled.y - powers(scaled.u, len(scaled.basis)) @ typical_curve(scaled.u, scaled.y, scaled.basis)
-    # As many residuals as there are coefficients are small only because the curve was fitted to them.
-    largest = np.sort(np.abs(residuals))[-pooled.freedom :]
-    robust_sd = np.median(largest) / special.ndtri(0.75)
-    share = robust_sd / np.sqrt(pooled.squares / pooled.freedom)
+    # Most rounded readings may be identical.
+    rounding_sd = 0.0 if spec.log_y else scaled.rounded_to / scaled.units.y.spread / np.sqrt(12)
+    usual = max(usual_sd(scaled.u, scaled.y, scaled.basis, pooled.freedom), rounding_sd)
+    share = usual / np.sqrt(pooled.squares / pooled.freedom)
     return float(np.float32(np.clip(share, LEAST_USUAL_SHARE, 1.0)))
 
 
