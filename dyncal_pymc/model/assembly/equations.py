@@ -148,7 +148,13 @@ class Equations:
     ) -> Steps:
         """Steps that are not the record's. Only the lasting parameters count, and with ``rng`` those of a new run."""
         new_run = np.zeros(len(elapsed)) if new_run is None else new_run
-        own = {"elapsed": elapsed, "new_run": new_run, "calibration": np.zeros(len(elapsed), dtype=np.int64)}
+        # Such steps add nothing that the record's own do, and all lie in one run.
+        own = {
+            name: np.zeros((len(elapsed), *declared.values.shape[1:]), declared.values.dtype)
+            for name, declared in self.model.inputs.items()
+            if declared.along == "step"
+        }
+        own |= {"elapsed": elapsed, "new_run": new_run}
         for block in self.model.blocks:
             place = self.model.places[block.name]
             own[block.fixed_variance_name] = np.zeros((len(elapsed), place.stop - place.start))

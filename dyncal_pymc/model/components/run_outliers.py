@@ -66,12 +66,13 @@ class RunOutliers(RunEffects):
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         effects = _HeavyEffectStates(name="effect", scope="run", basis=record.prior_constants.parts)
         of_standards = grid.readings.run[grid.readings.is_standard]
-        counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)[grid.runs[grid.new_run > 0]]
-        return Contribution([effects], {"may_be_rare": Input((counts != 1).astype(float), ("calibration",))})
+        counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)
+        new_lone_run = grid.new_run * (counts[grid.runs] == 1)
+        return Contribution([effects], {"new_lone_run": Input(new_lone_run, ("step",))})
 
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
-        earlier = before["may_be_rare"]
-        is_same = np.array_equal(earlier, after["may_be_rare"][: len(earlier)])
+        earlier = before["new_lone_run"]
+        is_same = np.array_equal(earlier, after["new_lone_run"][: len(earlier)])
         return "" if is_same else "a run of one standard has gained another"
 
 
@@ -80,8 +81,8 @@ class _HeavyEffectStates(EffectStates):
     def variance(self, steps: Steps) -> ArrayOrTensor:
         if "run_weight" not in steps:
             return super().variance(steps)
-        factor = 1 + steps["may_be_rare"] * (1 / steps["run_weight"] - 1)
-        return super().variance(steps) * factor[..., steps["calibration"]]
+        excess = 1 / steps["run_weight"][..., steps["calibration"]] - 1
+        return super().variance(steps) * (1 + excess * (1 - steps["new_lone_run"]))
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
         draws, runs, _ = shape
