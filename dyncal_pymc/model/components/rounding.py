@@ -21,8 +21,10 @@ from dyncal_pymc.model.record.resolution import scatter_by_level
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
-# Readings that scatter by less than this share of a step are rounded alike.
+# Readings that scatter by less than this share of a step are rounded alike. So are those of which more than this
+# share repeat the one before, which a bad day does not hide.
 ROUNDED_ALIKE = 0.5
+MOSTLY_UNCHANGED = 0.6
 
 
 def _rounding_variance(record: StandardisedRecord, y: FloatArray | float) -> FloatArray:
@@ -53,7 +55,7 @@ class Rounding(Component):
             return 0.0
         y = record.standards.y.to_numpy()
         levels = scatter_by_level(record.x, y)
-        alike = (levels.readings > 1) & (levels.sd < ROUNDED_ALIKE * step)
+        alike = (levels.readings > 1) & ((levels.sd < ROUNDED_ALIKE * step) | (levels.unchanged > MOSTLY_UNCHANGED))
         return (alike * _rounding_variance(record, levels.mean))[levels.of_reading]
 
     def checks(self, record: StandardisedRecord) -> dict[str, Check]:

@@ -12,6 +12,9 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 
 # A step under this share of the noise adds less than 1% to its sd.
 NEGLIGIBLE = 0.4
+# A step of that size makes about this share of readings repeat the one before. Fewer repeats than this may be chance.
+OFTEN = 0.12
+FEW_REPEATS = 3
 # The step is sought down to this fraction of the smallest gap, among so many of the smallest gaps.
 FINEST_DIVISION = 200
 GAPS_USED = 30
@@ -20,20 +23,31 @@ MANY_GAPS = 8
 
 
 class LevelScatter(NamedTuple):
-    """Each level's number of readings, their mean and their sd; and each reading's level."""
+    """Each level's number of readings, mean, sd and share of changes that are zero; and each reading's level."""
 
     readings: IntArray
     mean: FloatArray
     sd: FloatArray
+    unchanged: FloatArray
     of_reading: IntArray
 
 
 def scatter_by_level(x: FloatArray, y: FloatArray) -> LevelScatter:
-    """A level that is read once has an sd of zero."""
+    """For readings in order of time. A level that is read once has an sd of zero."""
     _, level, readings = np.unique(x, return_inverse=True, return_counts=True)
     mean = np.bincount(level, y) / readings
     squares = np.bincount(level, (y - mean[level]) ** 2)
-    return LevelScatter(readings, mean, np.sqrt(squares / np.maximum(readings - 1, 1)), level)
+    freedom = np.maximum(readings - 1, 1)
+    of_change, change = _changes(level, y)
+    unchanged = np.bincount(of_change, change == 0, len(readings)) / freedom
+    return LevelScatter(readings, mean, np.sqrt(squares / freedom), unchanged, level)
+
+
+def _changes(level: IntArray, y: FloatArray) -> tuple[IntArray, FloatArray]:
+    """The level and the size of each change from one reading of a level to its next."""
+    order = np.argsort(level, kind="stable")
+    is_same_level = np.diff(level[order]) == 0
+    return level[order][1:][is_same_level], np.abs(np.diff(y[order]))[is_same_level]
 
 
 def _grid_step(values: FloatArray) -> float:
@@ -86,4 +100,7 @@ def material_step(x: FloatArray, y: FloatArray, of_unknowns: FloatArray, residua
         return 0.0
     noise = levels.sd[repeated].min(initial=residual_sd)
     step = reading_step(x, y, of_unknowns)
-    return step if step > NEGLIGIBLE * noise else 0.0
+    # Drift and bad days inflate those sds, but leave many readings of a level equal to the one before.
+    repeats = round(levels.unchanged @ (levels.readings - 1))
+    often_repeats = repeats >= max(FEW_REPEATS, OFTEN * (levels.readings - 1).sum())
+    return step if step > NEGLIGIBLE * noise or often_repeats else 0.0

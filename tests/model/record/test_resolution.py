@@ -21,6 +21,11 @@ def test_the_step_of_any_grid_is_found(step, steps_in_sd):
     assert np.isclose(found, step).sum() >= 19
 
 
+def test_a_bad_day_does_not_hide_the_step():
+    gain = np.where(np.arange(len(X)) % 6 == 3, 0.8, 1)
+    assert material_step(X, (gain * (readings(1, 0.3) + 100)).round(), NONE, 20.0) == 1
+
+
 def test_rounding_far_below_the_noise_does_not_count():
     assert not any(material_step(X, readings(seed, 1.0).round(2), NONE, 1.0) for seed in range(50))
 
