@@ -82,7 +82,8 @@ class StudentNoise(Component):
 
 def _very_heavy_tails(evidence: Evidence) -> list[str]:
     df = float(np.median(evidence.draws[DF]))
-    if df >= VERY_HEAVY_DF:
+    # Coarsely rounded readings may give such tails too, with no gross error among them.
+    if df >= VERY_HEAVY_DF or not len(evidence.outliers.rows):
         return []
     widening = special.stdtrit(df, 0.975) / special.ndtri(0.975)
     text = (
