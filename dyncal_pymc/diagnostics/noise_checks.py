@@ -12,7 +12,7 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import Flagging
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Evidence
-from dyncal_pymc.model.components.rounding import ROUNDED_ALIKE
+from dyncal_pymc.model.record.resolution import ROUNDED_ALIKE
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace import residual_tests

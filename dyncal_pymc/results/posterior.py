@@ -99,6 +99,8 @@ class Posterior:
         flags: The flag of each of ``problem.unknowns``.
         diagnostics: The sampler's figures of merit.
         pool: After an update or loading, the draws that the next update goes on from.
+        plain_sd: The table's rows of the unknowns that were first saved in format 1 or 2. Their ``sd`` was reported as
+            the draws' own standard deviation, and stands.
     """
 
     problem: Problem
@@ -110,6 +112,7 @@ class Posterior:
     flags: list[str]
     diagnostics: dict[str, Any] = field(default_factory=dict)
     pool: WeightedDraws | None = None
+    plain_sd: Sequence[int] = ()
 
     # The draws.
 
@@ -243,6 +246,9 @@ class Posterior:
         unknowns = problem.data.unknowns
         quantiles, sd = summarise(self.x0, [0.5, (1 - prob) / 2, (1 + prob) / 2], problem.units.x.outward)
         estimate, lower, upper = quantiles
+        first_rows = problem.unknowns.readings.row[problem.unknowns.first]
+        for column in np.flatnonzero(np.isin(first_rows, self.plain_sd)):
+            sd[column] = problem.units.x.outward(self.x0[:, column]).std(ddof=1)
         table = pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}, index=problem.rows)
         table = self._with_clipped_ends_open(table)
         flags = np.where(unknowns.n > 0, "no_root", "no_reading").astype(object)

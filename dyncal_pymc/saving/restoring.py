@@ -277,6 +277,11 @@ def _reported(
     return problem, x0, [flag_of_row[row] for row in problem.rows]
 
 
+def _plain_sd(problem: Problem, saved: About) -> list[int]:
+    """Before format 3, it was every unknown's."""
+    return list(saved.get("plain_sd", problem.unknowns.readings.row.tolist()))
+
+
 def _pool(tree: xr.DataTree, posterior: Posterior) -> WeightedDraws | None:
     """The draws that the next update goes on from. Format 1 has none."""
     filters = _arrays(tree, "dyncal/filters")
@@ -306,7 +311,7 @@ def _posterior(tree: xr.DataTree, problem: Problem, about: About, options: Optio
         standards_paths = paths
     statistics = _arrays(tree, "sample_stats")
     posterior = Posterior(problem, variables, statistics, x0, paths, standards_paths, flags, about["diagnostics"])
-    return replace(posterior, pool=_pool(tree, posterior))
+    return replace(posterior, pool=_pool(tree, posterior), plain_sd=_plain_sd(problem, about["instruments"][ALONE]))
 
 
 def _posteriors_of_several(
@@ -319,5 +324,6 @@ def _posteriors_of_several(
     for member, (name, paths) in enumerate(member_paths(fleet, fleet_variables, options).items()):
         problem, x0, flags = _reported(tree, fleet.problems[name], saved[name], unknown_rows(data, name))
         variables = fleet.stack.own_share(fleet_variables, member) | _arrays(tree, f"dyncal/pooling_{member}")
-        posteriors[name] = Posterior(problem, variables, statistics, x0, paths, paths, flags, about["diagnostics"])
+        posterior = Posterior(problem, variables, statistics, x0, paths, paths, flags, about["diagnostics"])
+        posteriors[name] = replace(posterior, plain_sd=_plain_sd(problem, saved[name]))
     return posteriors

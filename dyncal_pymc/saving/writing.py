@@ -144,6 +144,7 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
         about["instruments"][name] = {
             "rows": posterior.problem.rows,
             "flags": posterior.flags,
+            "plain_sd": posterior.plain_sd,
             "settled": posterior.problem.prior_constants._asdict(),
         }
     if not fit.has_several:

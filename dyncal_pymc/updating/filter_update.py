@@ -97,8 +97,12 @@ def carry(
         run = Equations(stretch, tried_draws | _for_every_run(of_run, stretch))
         step = last_step
         found = _take_run(run, ends.take(source), judging[source], rng)
-        scores.append(np.array(found.scores))
-        if _has_changed_suddenly(run.model, found.scores):
+        judged = found
+        if of_run:
+            # A rare run is just what a control chart should catch, so each is judged as an ordinary one.
+            judged = _take_run(Equations(stretch, tried_draws), ends.take(source), judging[source], rng)
+        scores.append(np.array(judged.scores))
+        if _has_changed_suddenly(run.model, judged.scores):
             found = _take_run(run, ends.take(source), judging[source], rng, sudden_change=VAGUE)
 
         kept, gained = _keep_one_try(found.log_weights.reshape(count, tries), rng)

@@ -98,7 +98,9 @@ def test_each_flag_marks_its_own_case(method, x0_prior):
     fit = dc.calibrate(data, dc.Spec(x0_prior=x0_prior), method, seed=1)
     table = fit.unknowns().set_index("sample")
     expected = {name: name for name in responses} | {"fine": "", "near_vertex": "extrapolated near_vertex"}
-    assert table.flag.to_dict() == expected
+    # In a joint fit the reading at the vertex pulls the curve, which puts every value in doubt.
+    assert table.flag.str.contains("poor_fit").any() == bool(said(fit, "pulled the curve")) == (method == "joint")
+    assert table.flag.str.replace("poor_fit", "").str.strip().to_dict() == expected
     assert list(table.index[table.estimate.isna()]) == ["no_reading", "no_root"]
     assert said(fit, "flagged no_root")
     assert fit.idata.posterior.x0.sel(unknown="no_root").isnull().all()

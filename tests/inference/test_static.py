@@ -120,7 +120,9 @@ def test_each_unknown_is_read_on_its_own_runs_as_if_they_stood_alone(options, ru
     table = static(data, **options).unknowns()
     alone = [static(dc.Data.from_arrays(np.tile(X, len(own)), Y[own].ravel(), [6.0])).unknowns() for own in runs]
     assert_allclose(table[NUMBERS], pd.concat(alone)[NUMBERS], rtol=1e-9)
-    assert table.flag[0] == ("uncalibrated" if "smooth" in options else "")
+    # A pooled curve is wrong for runs whose gains differ so much.
+    expected = ["uncalibrated"] * ("smooth" in options) + ["poor_fit"] * ("window" not in options)
+    assert table.flag[0].split() == expected
 
 
 def test_bracketing_interpolates_between_the_runs_on_either_side():

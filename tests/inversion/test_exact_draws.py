@@ -90,4 +90,4 @@ def test_summaries_in_chunks_are_numpys():
     draws = np.random.default_rng(0).gamma(2, size=(4001, 150))
     quantiles, sd = summarise(draws, [0.5, 0.025, 0.9999], np.asarray)
     assert_allclose(quantiles, np.quantile(draws, [0.5, 0.025, 0.9999], axis=0))
-    assert_allclose(sd, draws.std(axis=0, ddof=1))
+    assert_allclose(sd, np.ptp(np.quantile(draws, [0.025, 0.975], axis=0), axis=0) / (2 * 1.959964), rtol=1e-6)

@@ -17,13 +17,11 @@ from dyncal_pymc.model.components.base.evidence import Check
 from dyncal_pymc.model.components.base.log_response import decades_input, lowest_over_response
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Input
-from dyncal_pymc.model.record.resolution import scatter_by_level
+from dyncal_pymc.model.record.resolution import ROUNDED_ALIKE, scatter_by_level
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
-# Readings that scatter by less than this share of a step are rounded alike. So are those of which more than this
-# share repeat the one before, which a bad day does not hide.
-ROUNDED_ALIKE = 0.5
+# A level is rounded alike too if more than this share of its readings repeat the last, as a bad day cannot hide.
 MOSTLY_UNCHANGED = 0.6
 
 

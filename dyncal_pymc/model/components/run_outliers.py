@@ -45,7 +45,7 @@ def _weight_prior(name: str, given: Given) -> Tensor:
 
 
 def _draw_new(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
-    return _weight(rng.standard_normal((len(values["run_sd"]), count)))
+    return _weight(rng.standard_normal((len(values["noise_var"]), count)))
 
 
 @dataclass(frozen=True)

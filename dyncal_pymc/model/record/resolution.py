@@ -10,6 +10,8 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 
+# Readings that scatter by less than this share of a step are rounded alike.
+ROUNDED_ALIKE = 0.5
 # A step under this share of the noise adds less than 1% to its sd.
 NEGLIGIBLE = 0.4
 # A step of that size makes about this share of readings repeat the one before. Fewer repeats than this may be chance.
@@ -101,6 +103,6 @@ def material_step(x: FloatArray, y: FloatArray, of_unknowns: FloatArray, residua
     noise = levels.sd[repeated].min(initial=residual_sd)
     step = reading_step(x, y, of_unknowns)
     # Drift and bad days inflate those sds, but leave many readings of a level equal to the one before.
-    repeats = round(levels.unchanged @ (levels.readings - 1))
+    repeats = np.round(levels.unchanged @ (levels.readings - 1))
     often_repeats = repeats >= max(FEW_REPEATS, OFTEN * (levels.readings - 1).sum())
     return step if step > NEGLIGIBLE * noise or often_repeats else 0.0
