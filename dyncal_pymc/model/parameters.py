@@ -32,7 +32,10 @@ class Given(Protocol):
     def data(self, name: str) -> Tensor:
         """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
 
-    def start(self, value: float, dim: str) -> Tensor | None:
+    def start(self, name: str) -> Tensor | None:
+        """An ``initval``: the constant of this name, as from ``data``, or else the ``Input``."""
+
+    def start_at(self, value: float, dim: str) -> Tensor | None:
         """An ``initval`` that has this value all along a dimension."""
 
 

@@ -54,8 +54,13 @@ class Priors:
             pm.Data(name, self.inputs.prior_inputs[name])
         return model[name]
 
-    def start(self, value: float, dim: str) -> Tensor | None:
+    def start(self, name: str) -> Tensor | None:
         """None in a model that users get, because ``pm.do`` and its like refuse a model with starting values."""
+        if not self.reusable:
+            return None
+        return self.data(name) if name in self.inputs.prior_inputs else self.arrays[name]
+
+    def start_at(self, value: float, dim: str) -> Tensor | None:
         if not self.reusable:
             return None
         return pt.full((pm.modelcontext(None).dim_lengths[dim],), value)

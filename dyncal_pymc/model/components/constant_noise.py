@@ -33,7 +33,9 @@ def _square_of_half_normal(name: str, given: Given) -> Tensor:
 def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
-    return WideHalfNormal(name, given.data("least_noise_scale"), given.data("most_noise_scale"), 2)
+    low = given.data("least_noise_scale")
+    high = given.data("most_noise_scale")
+    return WideHalfNormal(name, low, high, 2, initval=given.start("first_noise_var"))
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,12 @@ class ConstantNoise(Component):
         lowest_gap = scales.least_signal * scales.top
         most = np.clip(FLOOR_SHARE * lowest_gap, least, pooled)
         y_spread = scales.units.y.spread
-        return {"least_noise_scale": least * y_spread, "most_noise_scale": most * y_spread}
+        return {
+            "least_noise_scale": least * y_spread,
+            "most_noise_scale": most * y_spread,
+            # A chain that began with noise enough to cover a bad day would set that day's readings aside.
+            "first_noise_var": (min(scales.usual_scale, most) * y_spread) ** 2,
+        }
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
         return so_far + points["noise_var"]

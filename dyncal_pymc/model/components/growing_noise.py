@@ -32,7 +32,9 @@ def _prior(name: str, given: Given) -> Tensor:
 def _wide_prior(name: str, given: Given) -> Tensor:
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
-    return WideHalfNormal(name, given.data("least_growth_scale"), given.data("most_growth_scale"))
+    low = given.data("least_growth_scale")
+    high = given.data("most_growth_scale")
+    return WideHalfNormal(name, low, high, initval=given.start("least_growth_scale"))
 
 
 @dataclass(frozen=True)

@@ -8,8 +8,11 @@ So most runs are ordinary, and about one in fifty is not, by a factor that may b
 tails heavy enough for a fault of hundreds of sds would widen every ordinary run too.
 
 If only readings had heavy tails, a bad run's standards would be taken for so many typing errors, and its unknowns would
-be read on the usual curve. It is one surprise and not several, so here it moves the curve. A run of a single standard
-is always ordinary: nothing could tell its fault from the reading's, and chains would stick at either explanation.
+be read on the usual curve. It is one surprise and not several, so here it moves the curve.
+
+Two kinds of run are always ordinary, because chains would stick at a curve that was moved to meet one blunder. One is a
+run of a single standard, where nothing could tell the run's fault from the reading's. The other has a stray reading,
+which the rest of the run does not follow.
 """
 
 from collections.abc import Mapping
@@ -23,6 +26,7 @@ from dyncal_pymc.model.components.run_effects import EffectStates, RunEffects
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
 RARITY = "run_rarity"
@@ -40,7 +44,7 @@ def _weight(rarity: ArrayOrTensor) -> ArrayOrTensor:
 def _weight_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
-    rarity = pm.Normal(RARITY, dims="calibration", initval=given.start(START, "calibration"))
+    rarity = pm.Normal(RARITY, dims="calibration", initval=given.start_at(START, "calibration"))
     return pm.Deterministic(name, _weight(rarity), dims="calibration")
 
 
@@ -67,13 +71,14 @@ class RunOutliers(RunEffects):
         effects = _HeavyEffectStates(name="effect", scope="run", basis=record.prior_constants.parts)
         of_standards = grid.readings.run[grid.readings.is_standard]
         counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)
-        new_lone_run = grid.new_run * (counts[grid.runs] == 1)
-        return Contribution([effects], {"new_lone_run": Input(new_lone_run, ("step",))})
+        with_a_stray = record.standards.run[strays(record).index]
+        is_ordinary = (counts[grid.runs] == 1) | np.isin(grid.runs, with_a_stray)
+        return Contribution([effects], {"new_ordinary_run": Input(grid.new_run * is_ordinary, ("step",))})
 
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
-        earlier = before["new_lone_run"]
-        is_same = np.array_equal(earlier, after["new_lone_run"][: len(earlier)])
-        return "" if is_same else "a run of one standard has gained another"
+        earlier = before["new_ordinary_run"]
+        is_same = np.array_equal(earlier, after["new_ordinary_run"][: len(earlier)])
+        return "" if is_same else "the new rows change which earlier runs may have been rare"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -82,7 +87,7 @@ class _HeavyEffectStates(EffectStates):
         if "run_weight" not in steps:
             return super().variance(steps)
         excess = 1 / steps["run_weight"][..., steps["calibration"]] - 1
-        return super().variance(steps) * (1 + excess * (1 - steps["new_lone_run"]))
+        return super().variance(steps) * (1 + excess * (1 - steps["new_ordinary_run"]))
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
         draws, runs, _ = shape

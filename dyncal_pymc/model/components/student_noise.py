@@ -15,12 +15,14 @@ from scipy import special
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
 from dyncal_pymc.errors import HandledForAll
-from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
-from dyncal_pymc.model.parameters import Given, Parameter, Values
+from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.strays import strays
+from dyncal_pymc.model.record.time_grid import TimeGrid
 from dyncal_pymc.statespace import predictive
 
 DF = "noise_df"
@@ -42,7 +44,8 @@ def _weight_prior(name: str, given: Given) -> Tensor:
     from dyncal_pymc.model.distributions.cube_root import CubeRoot
 
     df = given[DF]
-    return pm.Gamma(name, df / 2, df / 2, dims="reading", default_transform=CubeRoot())
+    first = given.start("first_weight")
+    return pm.Gamma(name, df / 2, df / 2, dims="reading", default_transform=CubeRoot(), initval=first)
 
 
 def _ordinary_weights(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
@@ -67,6 +70,12 @@ class StudentNoise(Component):
                 replaceable=False,
             ),
         ]
+
+    def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
+        """Chains start with the strays set aside, by far more than they need, since each starts with other tails."""
+        weights = strays(record) ** -4.0
+        first_weight = weights.reindex(grid.readings.row, fill_value=1.0).to_numpy()
+        return Contribution(inputs={"first_weight": Input(first_weight, ("reading",))})
 
     def weigh(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor:
         if "noise_weight" not in readings:
