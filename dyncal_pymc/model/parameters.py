@@ -33,7 +33,7 @@ class Given(Protocol):
         """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
 
     def start(self, name: str) -> Tensor | None:
-        """An ``initval``: the constant of this name, as from ``data``, or else the ``Input``."""
+        """An ``initval``: the ``Input`` of this name."""
 
     def start_at(self, value: float, dim: str) -> Tensor | None:
         """An ``initval`` that has this value all along a dimension."""

@@ -58,7 +58,7 @@ class Priors:
         """None in a model that users get, because ``pm.do`` and its like refuse a model with starting values."""
         if not self.reusable:
             return None
-        return self.data(name) if name in self.inputs.prior_inputs else self.arrays[name]
+        return self.arrays[name]
 
     def start_at(self, value: float, dim: str) -> Tensor | None:
         if not self.reusable:

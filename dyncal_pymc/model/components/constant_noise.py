@@ -35,7 +35,7 @@ def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
 
     low = given.data("least_noise_scale")
     high = given.data("most_noise_scale")
-    return WideHalfNormal(name, low, high, 2, initval=given.start("first_noise_var"))
+    return WideHalfNormal(name, low, high, 2, start=given.data("first_noise_sd"))
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class ConstantNoise(Component):
             "least_noise_scale": least * y_spread,
             "most_noise_scale": most * y_spread,
             # A chain that began with noise enough to cover a bad day would set that day's readings aside.
-            "first_noise_var": (min(scales.usual_scale, most) * y_spread) ** 2,
+            "first_noise_sd": min(scales.usual_scale, most) * y_spread,
         }
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:

@@ -34,7 +34,7 @@ def _wide_prior(name: str, given: Given) -> Tensor:
 
     low = given.data("least_growth_scale")
     high = given.data("most_growth_scale")
-    return WideHalfNormal(name, low, high, initval=given.start("least_growth_scale"))
+    return WideHalfNormal(name, low, high, start=low)
 
 
 @dataclass(frozen=True)

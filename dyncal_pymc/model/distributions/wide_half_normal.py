@@ -20,7 +20,7 @@ def _scale(low: Tensor, high: Tensor) -> Tensor:
     return pt.arcsinh(2 * high / low) / 2
 
 
-def _draw(rng: Tensor, low: Tensor, high: Tensor, power: Tensor) -> tuple[Tensor, Tensor]:
+def _draw(rng: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
     rng, t = pt.random.halfnormal(0, _scale(low, high), rng=rng, return_next_rng=True)
     return rng, (low * pt.sinh(t)) ** power
 
@@ -28,7 +28,7 @@ def _draw(rng: Tensor, low: Tensor, high: Tensor, power: Tensor) -> tuple[Tensor
 class _WideHalfNormalRV(SymbolicVariable):
     name = "wide_half_normal"
     printed_as = "WideHalfNormal"
-    extended_signature = "[rng],(),(),()->[rng],()"
+    extended_signature = "[rng],(),(),(),()->[rng],()"
 
     @classmethod
     def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
@@ -36,19 +36,25 @@ class _WideHalfNormalRV(SymbolicVariable):
 
 
 class WideHalfNormal(Continuous):
-    """The sd itself, or with a ``power`` of 2 the variance. It has the shape of ``low`` and ``high``."""
+    """The sd itself, or with a ``power`` of 2 the variance. It has the shape of ``low`` and ``high``.
+
+    ``start`` is the sd about which chains start, and by default ``high``. It does not bear on the density.
+    """
 
     rv_type = _WideHalfNormalRV
     rv_op = _WideHalfNormalRV.rv_op
 
     @classmethod
-    def dist(cls, low: ArrayOrTensor, high: ArrayOrTensor, power: int = 1, **kwargs: Any) -> Tensor:
-        return super().dist([pt.as_tensor(low), pt.as_tensor(high), pt.as_tensor(np.float64(power))], **kwargs)
+    def dist(
+        cls, low: ArrayOrTensor, high: ArrayOrTensor, power: int = 1, start: Tensor | None = None, **kwargs: Any
+    ) -> Tensor:
+        parameters = [low, high, np.float64(power), high if start is None else start]
+        return super().dist([pt.as_tensor(each) for each in parameters], **kwargs)
 
-    def support_point(rv: Tensor, low: Tensor, high: Tensor, power: Tensor) -> Tensor:
-        return high**power
+    def support_point(rv: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> Tensor:
+        return start**power
 
-    def logp(value: Tensor, low: Tensor, high: Tensor, power: Tensor) -> Tensor:
+    def logp(value: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> Tensor:
         sd = value ** (1 / power)
         scale = _scale(low, high)
         of_t = 0.5 * np.log(2 / np.pi) - pt.log(scale) - 0.5 * (pt.arcsinh(sd / low) / scale) ** 2

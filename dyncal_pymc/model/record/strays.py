@@ -11,23 +11,24 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.model.curves.level_medians import typical_curve
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.usual_scatter import blunders
 from dyncal_pymc.polynomials import powers
 
 # A stray is so many times the usual scatter from the typical curve.
 FAR = 5.0
 # The rest of its run is so many times nearer to that curve than to one that was moved to meet the stray.
 NEARER = 2.0
+# No noise is this share of the whole signal.
+GROSS = 0.2
 
 
 def strays(record: StandardisedRecord) -> pd.Series:
     """How many times the usual scatter each is from the typical curve, by its row."""
     constants = record.prior_constants
-    design = powers(record.series.x, len(constants.signal))
-    misses = record.series.y - design @ constants.signal
-    # The signal lacks the typical curve's offset.
-    misses -= np.median(misses)
-    offset_and_gain = design @ constants.parts[:, :2]
+    misses = _misses(record)
+    offset_and_gain = powers(record.series.x, len(constants.parts)) @ constants.parts[:, :2]
     distance = np.abs(misses) / (constants.prior_scale * constants.usual_share)
 
     is_stray = np.zeros(len(misses), dtype=bool)
@@ -39,6 +40,17 @@ def strays(record: StandardisedRecord) -> pd.Series:
         elif _farthest_stands_alone(misses[own], offset_and_gain[own]):
             is_stray[own] = distance[own] > FAR
     return pd.Series(distance, index=record.standards.index)[is_stray]
+
+
+def _misses(record: StandardisedRecord) -> FloatArray:
+    """From the typical curve. Gross errors are left out of it, since the median of two readings is no defence."""
+    u = record.series.x
+    y = record.series.y
+    constants = record.prior_constants
+    design = powers(u, len(constants.parts))
+    gross = [each.reading for each in blunders(design @ constants.parts, y) if abs(each.miss) > GROSS * constants.top]
+    curve = typical_curve(np.delete(u, gross), np.delete(y, gross), constants.parts)
+    return y - design @ curve
 
 
 def _is_spike(misses: FloatArray, parts: FloatArray, reading: int) -> bool:

@@ -4,6 +4,8 @@ It only sets where the wide priors begin. So it had better be too small than too
 estimates.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
@@ -16,6 +18,14 @@ BLUNDER = 8.0
 MOST_BLUNDERS = 5
 # The rest must keep this many degrees of freedom.
 LEAST_FREEDOM = 2
+
+
+class Blunder(NamedTuple):
+    """A reading's place, how far it is from the curve through the rest, and their scatter."""
+
+    reading: int
+    miss: float
+    sd_of_rest: float
 
 
 def usual_sd(u: FloatArray, y: FloatArray, basis: FloatArray, freedom: int) -> float:
@@ -33,19 +43,27 @@ def _from_median_residual(u: FloatArray, y: FloatArray, basis: FloatArray, freed
 
 def _without_blunders(design: FloatArray, y: FloatArray) -> float:
     """This serves where they are not, and one blunder moves the curve away from every reading."""
-    found = np.inf
-    for _ in range(MOST_BLUNDERS):
-        freedom = len(y) - design.shape[1] - 1
+    found = blunders(design, y)
+    return found[-1].sd_of_rest if found else np.inf
+
+
+def blunders(design: FloatArray, y: FloatArray) -> list[Blunder]:
+    """Each is the reading farthest from a least-squares curve through those that are left."""
+    found: list[Blunder] = []
+    left = np.arange(len(y))
+    while len(found) < MOST_BLUNDERS:
+        freedom = len(left) - design.shape[1] - 1
         if freedom < LEAST_FREEDOM:
             break
-        orthonormal = np.linalg.qr(design).Q
-        residuals = y - orthonormal @ (orthonormal.T @ y)
-        own_squares = residuals**2 / np.maximum(1 - (orthonormal**2).sum(axis=1), 1e-12)
+        orthonormal = np.linalg.qr(design[left]).Q
+        residuals = y[left] - orthonormal @ (orthonormal.T @ y[left])
+        own_shares = np.maximum(1 - (orthonormal**2).sum(axis=1), 1e-12)
+        own_squares = residuals**2 / own_shares
         worst = int(np.argmax(own_squares))
         variance_of_rest = max((residuals**2).sum() - own_squares[worst], 0) / freedom
         if own_squares[worst] <= BLUNDER**2 * variance_of_rest:
             break
-        found = float(np.sqrt(variance_of_rest))
-        design = np.delete(design, worst, axis=0)
-        y = np.delete(y, worst)
+        miss = residuals[worst] / own_shares[worst]
+        found.append(Blunder(int(left[worst]), float(miss), float(np.sqrt(variance_of_rest))))
+        left = np.delete(left, worst)
     return found

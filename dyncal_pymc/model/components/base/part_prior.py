@@ -27,7 +27,9 @@ def _half_normal(name: str, given: Given) -> Tensor:
 def _wide(name: str, given: Given) -> Tensor:
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
-    return WideHalfNormal(name, given.data("part_low"), given.data("part_high"), dims="part")
+    low = given.data("part_low")
+    high = given.data("part_high")
+    return WideHalfNormal(name, low, high, start=given.data("part_start"), dims="part")
 
 
 def part_prior(wide: bool) -> Prior:
@@ -57,4 +59,7 @@ def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
         offset = names.index("offset")
         low[offset] *= scales.least_signal
         high[offset] = np.clip(OFFSET_SHARE * scales.least_signal * scales.top, low[offset], high[offset])
-    return {"part_low": scales.units.y.spread * low, "part_high": scales.units.y.spread * high}
+    # A curve that starts free follows a step, and would follow a stray reading too.
+    start = np.minimum(scales.usual_scale * scales.part_shares, high) if scales.has_strays else high
+    y_spread = scales.units.y.spread
+    return {"part_low": y_spread * low, "part_high": y_spread * high, "part_start": y_spread * start}

@@ -7,6 +7,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.scaling import Units
 
 # A curve's shape changes less than its offset and gain.
@@ -38,6 +39,10 @@ class PriorScales:
     @property
     def least_signal(self) -> float:
         return min(record.prior_constants.least_signal for record in self.instruments)
+
+    @property
+    def has_strays(self) -> bool:
+        return any(len(strays(record)) for record in self.instruments)
 
     @property
     def part_shares(self) -> FloatArray:
