@@ -129,7 +129,9 @@ def test_a_fit_with_own_priors_saves_and_says_what_it_cannot_rebuild(tmp_path):
         dc.calibrate(loaded.data, loaded.spec)
 
 
-@pytest.mark.parametrize("name", ["format-1-adaptive", "format-1-static", "format-2-updated", "format-2-instruments"])
+@pytest.mark.parametrize(
+    "name", ["format-1-adaptive", "format-1-static", "format-2-updated", "format-2-instruments", "format-3-held-out"]
+)
 def test_fits_saved_by_earlier_releases_open_whole(name, tmp_path):
     """Never rewrite these files. Each holds a simulated record, and its CSV is the table that it gave when saved."""
     fit, expected = dc.load(FIXTURES / f"{name}.nc"), pd.read_csv(FIXTURES / f"{name}.csv")
