@@ -51,8 +51,16 @@ def test_the_command_writes_every_residual(dyncal, tmp_path):
     assert list(pd.read_csv(tmp_path / "residuals.csv").line) == list(range(2, 302))
 
 
+def remarks_on_tails(df, outlying_rows):
+    evidence = SimpleNamespace(draws={"noise_df": np.array([df])}, outliers=SimpleNamespace(rows=outlying_rows))
+    return StudentNoise().checks(None)["tails"](evidence)
+
+
 def test_only_very_heavy_tails_are_remarked_on():
-    check = StudentNoise().checks(None)["tails"]
-    assert check(SimpleNamespace(draws={"noise_df": np.array([4.0])})) == []
+    assert remarks_on_tails(4.0, [7]) == []
     # Cauchy's 97.5% point is 12.71, and the normal's 1.96.
-    assert "6.5 times as wide" in check(SimpleNamespace(draws={"noise_df": np.array([1.0])}))[0]
+    assert "6.5 times as wide" in remarks_on_tails(1.0, [7])[0]
+
+
+def test_heavy_tails_are_not_blamed_on_gross_errors_where_there_are_none():
+    assert remarks_on_tails(1.0, []) == []
