@@ -69,7 +69,7 @@ class Spec:
         growing_noise: The noise grows with the signal.
         outliers: The noise is Student's t.
         standard_errors: A level may sit persistently off the curve.
-        run_outliers: With ``run_effects`` and ``outliers``, a whole run may be far off.
+        run_outliers: With ``run_effects`` and ``outliers``, a whole run may be far off. ``jumps`` takes its place.
         wide_priors: Priors for short and wide records: noise may be in proportion to the signal over many decades, with
             a floor; gain may change by some per cent; and unknowns may lie well outside the standards.
         rounding: The noise includes the readings' rounding, which replicates may not average away.
@@ -203,7 +203,7 @@ class Spec:
         kind = type(self)
         mostly_adaptive = sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2
         maker = f"{kind.__name__}.adaptive" if mostly_adaptive else kind.__name__
-        defaults = kind.adaptive(run_outliers=self.run_effects and self.outliers) if mostly_adaptive else kind()
+        defaults = kind.adaptive(run_outliers=_can_have_rare_runs(self)) if mostly_adaptive else kind()
         changed = [each.name for each in fields(self) if getattr(self, each.name) != getattr(defaults, each.name)]
         arguments = [f"{name}={getattr(self, name)!r}" for name in changed]
         return f"{maker}({', '.join(arguments)})"
@@ -214,10 +214,18 @@ def _implied(spec: Spec) -> dict[str, bool]:
     return {
         # Were an instrument's own drift held to the paper's shape, the shared part would take up what did not fit.
         "free_drift": spec.free_drift or spec.shared_drift,
-        "run_outliers": spec.run_outliers and spec.run_effects and spec.outliers,
+        "run_outliers": spec.run_outliers and _can_have_rare_runs(spec),
         "rounding": spec.rounding or spec.resolution is not None,
         "clipping": spec.clipping or spec.y_floor is not None or spec.y_ceiling is not None,
     }
+
+
+def _can_have_rare_runs(spec: Spec) -> bool:
+    """With jumps, a bad day is one jump away and one back.
+
+    Were it a rare run too, chains would stick at a jump that comes a run too soon, and a rare run that undoes it.
+    """
+    return spec.run_effects and spec.outliers and not spec.jumps
 
 
 def added_components(spec: Spec) -> list[Component]:

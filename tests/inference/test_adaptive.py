@@ -213,8 +213,10 @@ def test_the_chromatographs_mistyped_areas_are_named_and_its_check_is_narrow():
     data = dc.read(real("compass_gc_ch4.csv"))
     fit = dc.calibrate(data, dc.Spec.adaptive("linear"), seed=1)
     [warning] = said(fit, "Outlying standards")
-    for line in data.standards.index[data.standards.y.isin([306668, 0])]:
-        assert f"line {line}" in warning
+    assert "worst first: line 231 (x = 50 read 306668" in warning
+    # The 10 ppm standard was too strong from August to October.
+    assert "x = 10 read about 15% high" in warning
+    assert (fit.residuals().query("y == 0").residual < -5).tolist() == [True]
     check = fit.unknowns().query("sample == 'check_5ppm'")
     assert (check.upper - check.lower).median() < 3
     assert fit.diagnostics["divergences"] == 0

@@ -24,6 +24,13 @@ def test_a_bad_day_is_one_rare_run_and_leaves_the_other_days_narrow(method):
     assert not said(fit, "Outlying")
 
 
+@pytest.mark.slow
+def test_with_jumps_a_bad_day_is_one_jump_away_and_one_back():
+    fit = fitted(TABLE, dc.Spec.adaptive("linear", jumps=True))
+    assert fit.jumps().before.tolist() == [BAD_DAY, BAD_DAY + 1]
+    assert np.abs(errors_in_sds(fit, 40)).max() < 4
+
+
 def test_an_update_with_a_bad_day_that_the_user_admits_reads_its_unknown_on_that_day():
     fit = fitted(TABLE[TABLE.time < BAD_DAY]).update(TABLE[TABLE.time == BAD_DAY], admit=True)
     assert abs(errors_in_sds(fit, 40)[-1]) < 4
@@ -44,4 +51,5 @@ def test_one_bad_day_leaves_the_noise_its_light_tails():
 def test_the_safeguards_come_with_the_adaptive_model_and_each_can_be_switched_off():
     assert dc.Spec.adaptive().run_outliers
     assert not dc.Spec.adaptive(outliers=False).run_outliers
+    assert not dc.Spec.adaptive(jumps=True).run_outliers
     assert repr(dc.Spec.adaptive(rounding=False)) == "Spec.adaptive(rounding=False)"
