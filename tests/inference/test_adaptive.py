@@ -121,6 +121,14 @@ def test_jumps_are_found_with_their_times_and_sizes():
     assert fitted(record(10, 50), fit.spec).jumps().empty
 
 
+@pytest.mark.slow
+def test_the_jumps_of_a_short_record_are_not_taken_for_drift():
+    inside = (np.arange(40) >= 12) & (np.arange(40) < 25)
+    jumps = fitted(record(2, 40, gain=1 + 0.15 * inside), dc.Spec.adaptive("linear", jumps=True)).jumps()
+    assert jumps.before.tolist() == [12, 25]
+    assert (jumps.probability > 0.9).all()
+
+
 def test_a_known_break_parts_the_record_at_its_own_moment():
     table = record(11, 20, gain=np.repeat([1, 2], 10))
     table["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(table.time + 0.4 * table.x.isna(), unit="D")

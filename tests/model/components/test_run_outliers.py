@@ -25,10 +25,10 @@ def test_a_bad_day_is_one_rare_run_and_leaves_the_other_days_narrow(method):
 
 
 @pytest.mark.slow
-def test_with_jumps_a_bad_day_is_one_jump_away_and_one_back():
+def test_with_jumps_a_bad_days_unknown_is_still_read_on_that_day():
     fit = fitted(TABLE, dc.Spec.adaptive("linear", jumps=True))
-    assert fit.jumps().before.tolist() == [BAD_DAY, BAD_DAY + 1]
     assert np.abs(errors_in_sds(fit, 40)).max() < 4
+    assert fit.unknowns().sd.max() < 1.5
 
 
 def test_an_update_with_a_bad_day_that_the_user_admits_reads_its_unknown_on_that_day():
