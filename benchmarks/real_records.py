@@ -12,6 +12,12 @@ CURVES = {
     "compass_seal_nh3": "quadratic",
     "compass_gc_ch4": "linear",
 }
+HEADINGS = {
+    "icos_pco2_ppm": "CO2",
+    "compass_seal_nox": "NOx",
+    "compass_seal_nh3": "ammonia",
+    "compass_gc_ch4": "methane",
+}
 
 
 def run(curves: dict[str, str] = CURVES) -> pd.DataFrame:
@@ -27,4 +33,4 @@ def run(curves: dict[str, str] = CURVES) -> pd.DataFrame:
         return ratio.map("{:.2f}".format) + (groups.held.sum() / groups.n.sum()).map(" ({:.1%})".format)
 
     columns = {"all": column(levels)} | {name: column(rows) for name, rows in levels.groupby("record", sort=False)}
-    return pd.DataFrame(columns).reset_index()
+    return pd.DataFrame(columns).rename(columns=HEADINGS).reset_index()

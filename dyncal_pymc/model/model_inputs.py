@@ -90,7 +90,7 @@ class ModelInputs:
 
 
 def _prior_inputs(problems: Sequence[Problem], units: Units) -> dict[str, FloatArray | float]:
-    scales = PriorScales(problems, units)
+    scales = PriorScales(problems, units, has_jumps=problems[0].spec.jumps)
     inputs = scales.for_every_prior()
     for component in problems[0].components:
         inputs |= component.prior_inputs(scales)

@@ -60,7 +60,7 @@ def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
         low[offset] *= scales.least_signal
         high[offset] = np.clip(OFFSET_SHARE * scales.least_signal * scales.top, low[offset], high[offset])
     # A curve that starts free follows a step. But it would follow a stray reading too, and leave no step to the jumps.
-    starts_stiff = scales.has_strays or scales.instruments[0].spec.jumps
+    starts_stiff = scales.has_strays or scales.has_jumps
     start = np.minimum(scales.usual_scale * scales.part_shares, high) if starts_stiff else high
     y_spread = scales.units.y.spread
     return {"part_low": y_spread * low, "part_high": y_spread * high, "part_start": y_spread * start}

@@ -20,6 +20,7 @@ class PriorScales:
 
     instruments: Sequence[StandardisedRecord]
     units: Units
+    has_jumps: bool
 
     @property
     def standardised_scale(self) -> float:
