@@ -95,5 +95,6 @@ def _borrowed(typing_context: Any, array: Any) -> Any:
     return array(array), generate
 
 
-# For a kernel's own arguments, which its caller keeps alive: the same array, whose rows cost no atomic count to take.
+# For a function's own arguments, which its caller keeps alive: the same array, whose rows cost no atomic count to take.
+# Never in a ``spliced`` function, which has no caller left: numba would free the array as soon as it was borrowed.
 borrowed = cast(Callable[[FloatArray], FloatArray], numba.extending.intrinsic(_borrowed))

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel, spliced
+from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
 from dyncal_pymc.statespace.linear_system import LinearSystem, kernel_system
 from dyncal_pymc.statespace.transition import predict, workspace
 from dyncal_pymc.statespace.ud_factors import observe
@@ -67,7 +67,7 @@ def copy_state(mean: FloatArray, factors: FloatArray, to_mean: FloatArray, to_fa
             to_factors[j, i] = factors[j, i]
 
 
-@spliced
+@inner
 def _forward_pass(
     system: LinearSystem, mean: FloatArray, factors: FloatArray, work: FloatArray, out: Filtered
 ) -> tuple[int, float]:

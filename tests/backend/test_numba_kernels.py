@@ -1,7 +1,10 @@
-"""The kernels' version must change with every file that their machine code depends on."""
+"""The kernels' version must change with every file that their machine code depends on, and their memory be safe."""
 
 import ast
 import inspect
+import os
+import subprocess
+import sys
 from importlib import import_module
 from pathlib import Path
 from types import CodeType, ModuleType
@@ -80,6 +83,23 @@ def test_a_constant_from_another_file_counts_as_needed():
     from dyncal_pymc.statespace import predictive
 
     assert PACKAGE / "statespace" / "kalman_filter.py" in files_needed(predictive.log_density)
+
+
+def test_no_spliced_function_borrows():
+    jitted = [member for module in package_modules() for member in vars(module).values() if is_jitted(member)]
+    spliced = [each.py_func for each in jitted if each.targetoptions.get("inline") == "always"]
+    assert spliced
+    assert [function.__name__ for function in spliced if "borrowed" in names_in(function.__code__)] == []
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="It needs glibc's allocator.")
+def test_the_kalman_kernels_read_no_memory_that_is_freed_or_not_yet_written():
+    # glibc then fills such memory with rubbish, which no comparison with dense algebra survives.
+    spoiling = {"GLIBC_TUNABLES": "glibc.malloc.tcache_count=0", "MALLOC_PERTURB_": "165"}
+    command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", Path(__file__).parents[1] / "statespace"]
+    done = subprocess.run(command, env=os.environ | spoiling, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout[-3000:]
 
 
 @pytest.mark.parametrize("library", ["numba", "llvmlite", "nutpie"])
