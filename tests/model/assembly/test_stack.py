@@ -27,7 +27,7 @@ VALUES = {name: np.array(value) for name, value in VALUES.items()}
 def setting(shared, jumps):
     fixed = {"x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 1}
     spec = dc.Spec.adaptive("linear", shared_drift=shared, jumps=jumps, **fixed)
-    left_out = ["shared_sd"] * (not shared) + ["jump_scale"] * (not jumps)
+    left_out = ["shared_sd"] * (not shared) + ["run_weight" if jumps else "jump_scale"]
     data = dc.read(pd.concat([TABLE, ASKED.assign(y=4.0, x=np.nan)], ignore_index=True))
     return prepare_fleet(data, spec), {name: value for name, value in VALUES.items() if name not in left_out}
 
@@ -39,7 +39,7 @@ def covariance(rows, shared, jumps):
     base = (VALUES["noise_var"][k] + (VALUES["noise_growth"][k] * x) ** 2)[:count]
     total = (100 * parts @ parts.T) + (both - 2 * k + 1) * (parts * VALUES["drift_sd"][k] ** 2 @ parts.T)
     weight_of_run = {run[:2]: weight for run, weight in zip(RUNS, VALUES["run_weight"], strict=True)}
-    weight = np.array([weight_of_run.get(run, 1) for run in zip(rows.instrument, t, strict=True)])
+    weight = 1 if jumps else np.array([weight_of_run.get(run, 1) for run in zip(rows.instrument, t, strict=True)])
     total += np.equal.outer(t, t) / weight * (parts * VALUES["run_sd"][k] ** 2 @ parts.T)
     gaps = [(0, 0, 2), (0, 2, 3), (0, 3, 9), (1, 2, 7)] * jumps
     for (member, start, end), scale in zip(gaps, VALUES["jump_scale"], strict=False):
@@ -56,11 +56,12 @@ def in_order(fleet, values):
     return values | {"noise_weight": values["noise_weight"][np.concatenate([each.row for each in fleet.stack.members])]}
 
 
+@pytest.mark.parametrize("jumps", [True, False], ids=["jumps", "rare runs"])
 @pytest.mark.parametrize("shared", [False, True])
-def test_the_likelihood_of_several_instruments_with_every_part_is_the_dense_gaussians(shared):
-    fleet, values = setting(shared, jumps=True)
+def test_the_likelihood_of_several_instruments_with_every_part_is_the_dense_gaussians(shared, jumps):
+    fleet, values = setting(shared, jumps)
     found = kalman_filter(fleet.stack.system(in_order(fleet, values)))
-    expected = stats.multivariate_normal(1 + TABLE.x, covariance(TABLE, shared, True)).logpdf(TABLE.y)
+    expected = stats.multivariate_normal(1 + TABLE.x, covariance(TABLE, shared, jumps)).logpdf(TABLE.y)
     assert_allclose(found.log_likelihood, expected, rtol=1e-7)
 
 

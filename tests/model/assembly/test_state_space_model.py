@@ -16,9 +16,7 @@ TIMES, LEVELS = np.array([0.0, 10, 15, 40]), np.array([0.0, 1, 2, 4, 5])
 TABLE = pd.DataFrame({"time": np.repeat(TIMES, 5) + np.tile([0, 0, 0.1, 0.1, 0.2], 4), "x": np.tile(LEVELS, 4)})
 TABLE = TABLE.assign(y=1 + TABLE.x + RNG.normal(0, 0.2, 20), run=np.repeat(range(4), 5), x_sd=0.05 * (TABLE.x == 4))
 TABLE.loc[19, "x"], TABLE.loc[[3, 12], "y_sd"] = 5.5, [0.3, 0.1]
-SPEC = dc.Spec.adaptive(
-    "linear", jumps=True, breaks=[30], x_scaling=(0, 1), y_scaling=(0, 1), signal=(0, 1), time_unit=5
-)
+FIELDS = {"breaks": [30], "x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 5}
 VALUES = {"noise_var": 0.02, "noise_growth": 0.03, "misfit_ratio": 0.7, "noise_df": 4.0, "jump_scale": [1.0, 300, 40]}
 VALUES |= {"drift_sd": [0.1, 0.2], "run_sd": [0.15, 0.25], "noise_weight": RNG.gamma(2, 0.5, 20)}
 VALUES |= {"run_weight": [1.5, 0.1, 0.7, 2.0]}
@@ -26,14 +24,25 @@ VALUES = {name: np.asarray(value, dtype=float) for name, value in VALUES.items()
 BASE = np.array((TABLE.y_sd**2).fillna(0.02 + (0.03 * TABLE.x) ** 2))
 
 
-def curve_covariance(time, x, run):
+@pytest.fixture(params=[True, False], ids=["jumps", "rare runs"])
+def spec(request):
+    """A model has one or the other."""
+    return dc.Spec.adaptive("linear", jumps=request.param, **FIELDS)
+
+
+def values_of(spec):
+    absent = "run_weight" if spec.jumps else "jump_scale"
+    return {name: value for name, value in VALUES.items() if name != absent}
+
+
+def curve_covariance(spec, time, x, run):
     """Of the curve at these times, values and runs, as docs/adaptive.md describes it."""
     parts, shared = np.column_stack([np.ones(len(x)), x / 5.5]), np.minimum.outer(time, time)
-    jumps = (0.005 * VALUES["jump_scale"]) ** 2 * BASE.mean()
+    jumps = (0.005 * values_of(spec).get("jump_scale", np.zeros(3))) ** 2 * BASE.mean()
     passed = np.clip((shared[..., None] - (TIMES[:-1] + 0.2)) / (np.diff(TIMES) - 0.2), 0, 1)
     total = (100 + 100 * (shared >= 30) + passed @ jumps) * (parts @ parts.T)
     total += (shared / 5 + 1) * (parts * VALUES["drift_sd"] ** 2 @ parts.T)
-    weight = np.append(VALUES["run_weight"], 1)[np.minimum(run, 4).astype(int)]
+    weight = np.append(values_of(spec).get("run_weight", np.ones(4)), 1)[np.minimum(run, 4).astype(int)]
     return total + np.equal.outer(run, run) / weight * (parts * VALUES["run_sd"] ** 2 @ parts.T)
 
 
@@ -42,45 +51,49 @@ def own_covariance():
     return np.equal.outer(x, x) * (0.7**2 * first + TABLE.x_sd.to_numpy() ** 2) + np.diag(BASE / VALUES["noise_weight"])
 
 
-def expected_log_likelihood():
-    total = curve_covariance(*TABLE[["time", "x", "run"]].to_numpy().T) + own_covariance()
+def expected_log_likelihood(spec):
+    total = curve_covariance(spec, *TABLE[["time", "x", "run"]].to_numpy().T) + own_covariance()
     return stats.multivariate_normal(1 + TABLE.x, total).logpdf(TABLE.y)
 
 
-def in_filter_order(state_space):
-    return VALUES | {"noise_weight": VALUES["noise_weight"][state_space.row]}
+def in_filter_order(spec, state_space):
+    return values_of(spec) | {"noise_weight": VALUES["noise_weight"][state_space.row]}
 
 
-def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe():
-    state_space = prepare(dc.read(TABLE), SPEC).state_space
+def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe(spec):
+    state_space = prepare(dc.read(TABLE), spec).state_space
     assert_allclose(
-        kalman_filter(Equations(state_space, in_filter_order(state_space)).one_system()).log_likelihood,
-        expected_log_likelihood(),
+        kalman_filter(Equations(state_space, in_filter_order(spec, state_space)).one_system()).log_likelihood,
+        expected_log_likelihood(spec),
         rtol=1e-7,
     )
 
 
-def test_the_pymc_model_has_the_same_likelihood_in_the_users_units():
+def test_the_pymc_model_has_the_same_likelihood_in_the_users_units(spec):
     table = TABLE.assign(y=1000 * TABLE.y - 7, y_sd=1000 * TABLE.y_sd)
-    model = dc.build_model(dc.read(table), dc.Spec(**vars(SPEC) | {"y_scaling": (-7, 1000)}), joint=False)
-    values = VALUES | {
+    model = dc.build_model(dc.read(table), dc.Spec(**vars(spec) | {"y_scaling": (-7, 1000)}), joint=False)
+    values = values_of(spec) | {
         name: VALUES[name] * 1000**power for name, power in {"noise_var": 2, "drift_sd": 1, "run_sd": 1}.items()
     }
     values["noise_weight"] = values["noise_weight"][list(model.coords["reading"])]
     logp = pm.logp(model["y"], model.rvs_to_values[model["y"]], warn_rvs=False)
     given = {model[name]: value for name, value in values.items() if name != "noise_df"}
-    assert_allclose(logp.eval(given, mode="FAST_COMPILE") + 20 * np.log(1000), expected_log_likelihood(), rtol=1e-7)
+    assert_allclose(logp.eval(given, mode="FAST_COMPILE") + 20 * np.log(1000), expected_log_likelihood(spec), rtol=1e-7)
 
 
 @pytest.mark.parametrize("smooth", [True, False])
-def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_algebra_does(smooth, new_runs_are_ordinary):
+def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_algebra_does(
+    spec, smooth, new_runs_are_ordinary
+):
     time, run, count = np.array([10.5, 12.0, 12.0, 20.0, 35.0, 40.3, 60.0]), np.array([1, 7, 8, 9, 10, 3, 11]), 6000
-    state_space = prepare(dc.read(TABLE), SPEC).state_space
-    parameters = {name: np.repeat(value[None], count, axis=0) for name, value in in_filter_order(state_space).items()}
+    state_space = prepare(dc.read(TABLE), spec).state_space
+    parameters = {
+        name: np.repeat(value[None], count, axis=0) for name, value in in_filter_order(spec, state_space).items()
+    }
     draws = CurvePaths(state_space, parameters, smooth, 1, count).curves(slice(0, count), time / 5, run)[0] @ [1, 3.0]
 
     columns = (np.concatenate([TABLE[name], more]) for name, more in {"time": time, "x": [3.0] * 7, "run": run}.items())
-    whole = curve_covariance(*columns)
+    whole = curve_covariance(spec, *columns)
     whole[:20, :20] += own_covariance()
     for chosen in [np.arange(7)] if smooth else np.arange(7)[:, None]:
         seen, wanted = np.flatnonzero(smooth | (TABLE.time <= time[chosen[0]])), 20 + chosen
