@@ -171,15 +171,17 @@ def test_a_tracked_constant_keeps_the_curves_shared_error():
 @pytest.mark.parametrize("method", ["nuts", "joint"])
 @pytest.mark.slow
 def test_all_parts_combine(method):
-    table = record(13, 12, 40 + np.arange(12) / 4, effect=(0.02, 0.01), gain=np.repeat([1, 1.3], 6)).assign(x_sd=0.05)
+    # With half as many runs, most chains take the step for drift.
+    x0 = 40 + np.arange(24) / 4
+    table = record(13, 24, x0, effect=(0.02, 0.01), gain=np.repeat([1, 1.3], [6, 18])).assign(x_sd=0.05)
     table.loc[8, "y"] += 1
     fit = fitted(table, dc.Spec.adaptive("linear", jumps=True, breaks=[9.5], track="walk"), method, target_accept=0.95)
-    assert np.abs(errors_in_sds(fit, 40 + np.arange(12) / 4)).max() < 4
+    assert np.abs(errors_in_sds(fit, x0)).max() < 4
     assert fit.unknowns().sd.mean() < 0.7
     assert list(fit.jumps().before) == [6]
     assert said(fit, "row 8 ")
     assert fit.idata.posterior.track_sd.dims == ("chain", "draw", "track")
-    assert_allclose(fit.coefficients().linear, np.repeat([0.02, 0.026], 6), rtol=0.06)
+    assert_allclose(fit.coefficients().linear, np.repeat([0.02, 0.026], [6, 18]), rtol=0.06)
 
 
 @pytest.mark.slow
