@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
     from dyncal_pymc.studies.study import study
-    from dyncal_pymc.studies.validation import validate
+    from dyncal_pymc.studies.validation import Validation, validate
 
 __all__ = [
     "CalibrationWarning",
@@ -37,6 +37,7 @@ __all__ = [
     "Fit",
     "Scenario",
     "Spec",
+    "Validation",
     "build_model",
     "calibrate",
     "calibrate_each",
@@ -59,6 +60,7 @@ _MODULES = {
     "Fit": "fit",
     "Scenario": "data.scenarios",
     "Spec": "model.spec",
+    "Validation": "studies.validation",
     "build_model": "pymc_model",
     "calibrate": "calibration",
     "calibrate_each": "studies.batch",

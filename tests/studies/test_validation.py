@@ -38,10 +38,12 @@ def test_a_missing_interval_scores_the_range_of_the_standards():
     assert table.score["line"] < 5
 
 
-@pytest.mark.parametrize(("levels", "words"), [(2, "Add a third level"), (3, "No method has an answer")])
+@pytest.mark.parametrize(
+    ("levels", "words"), [(2, 'Add a third level, or use leave_out="run"'), (3, "needs all 3 levels")]
+)
 def test_too_few_levels_are_refused(levels, words):
     with pytest.raises(dc.DataError, match=words):
-        dc.validate(dc.read(record(2, 5, levels=LEVELS[:levels])))
+        dc.validate(dc.read(record(2, 5, levels=LEVELS[:levels])), leave_out="level")
 
 
 def test_the_adaptive_model_beats_both_static_habits_on_a_real_record():
@@ -50,6 +52,12 @@ def test_the_adaptive_model_beats_both_static_habits_on_a_real_record():
     assert table.index[0] == "adaptive"
     assert table.score["adaptive"] < 0.6 * table.score["per run"]
     assert np.isfinite(table.score).all()
+
+
+def test_a_learnt_prior_cannot_give_a_hidden_level_away():
+    specs = {"learnt": dc.Spec(x0_prior="learnt", priors={"x0_sd": pm.HalfNormal.dist(1)}), "plain": dc.Spec()}
+    found = dc.validate(dc.simulate(20, seed=1), specs, static=False, seed=1).by_level()
+    assert found.loc["learnt"].equals(found.loc["plain"])
 
 
 def test_a_track_and_its_prior_have_no_bearing_on_hidden_standards():

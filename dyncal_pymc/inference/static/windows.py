@@ -41,7 +41,7 @@ def window_curves(data: Data, curve: str, sums: CrossProducts, options: Options)
     if options.window == "pooled":
         return _pooled(data, sums, options.smooth)
 
-    runs = _whole_runs(data, sums.terms)
+    runs = whole_runs(data, sums.terms)
     if len(runs) == 0:
         raise DataError(
             f'{data.source}: no run has {sums.terms} distinct standards, as a curve needs. Use window="pooled".'
@@ -73,7 +73,7 @@ def _pooled(data: Data, sums: CrossProducts, smooth: bool) -> WindowCurves:
     return WindowCurves(runs, curves, curves.take(last_ended), _drift_warning(data, sums))
 
 
-def _whole_runs(data: Data, terms: int) -> IntArray:
+def whole_runs(data: Data, terms: int) -> IntArray:
     """The runs that fix a curve by themselves."""
     runs = data.standards.groupby("run")
     enough_levels = runs.x.nunique() >= terms
@@ -123,7 +123,7 @@ def _skipped_warning(data: Data, curve: str, runs: IntArray) -> list[str]:
 
 def _drift_warning(data: Data, sums: CrossProducts) -> list[str]:
     """The F test of one curve against a curve for each run."""
-    runs = _whole_runs(data, sums.terms)
+    runs = whole_runs(data, sums.terms)
     if len(runs) < 2:
         return []
     apart = sums.fit(runs)

@@ -1,0 +1,167 @@
+"""``validate``: every method on every fold, scored on the same readings.
+
+A real record has no known truth but its standards and its check samples, so those are what a method is asked to find.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_probability
+from dyncal_pymc.inference.options import settle_seed
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.progress import Progress
+from dyncal_pymc.studies.method_settings import as_method, by_name
+from dyncal_pymc.studies.scoring import interval_scores
+from dyncal_pymc.studies.validation.folds import Fold, Plan, checks_plan, default_leave_out, hiding_plan
+from dyncal_pymc.studies.validation.result import Validation
+from dyncal_pymc.studies.validation.rivals import Estimator, as_estimator, rivals
+from dyncal_pymc.updating.check_samples import known_values
+
+ANSWER = ["estimate", "lower", "upper"]
+COLUMNS = ["estimator", "level", "row", "time", *ANSWER, "covered", "score", "x", "check"]
+STAGES = {
+    "level": "Leaving out each level",
+    "run": "Leaving out every other run",
+    "future": "Reading later runs",
+    "checks": "Reading the checks",
+}
+
+
+class _Answers(NamedTuple):
+    """The folds' targets, with each estimator's answer to each."""
+
+    table: pd.DataFrame
+    warnings: list[str]
+
+
+def _estimators(specs: object, seed: int) -> dict[str, Estimator]:
+    if specs is None:
+        specs = {"adaptive": Spec.adaptive(), "paper": Spec()}
+    methods = {label: as_method(item) for label, item in by_name(specs, "specs").items()}
+    return {label: as_estimator(spec, replace(options, seed=seed)) for label, (spec, options) in methods.items()}
+
+
+def _worst_score(data: Data, specs: list[Spec]) -> float:
+    """The range of the standards. For a line through the origin, that is one of them."""
+    x = data.standards.x.to_numpy()
+    if any(CURVES[spec.curve].through_origin for spec in specs):
+        x = np.append(x, 0.0)
+    return float(np.ptp(x))
+
+
+def _answer(fold: Fold, estimator: Estimator, prob: float) -> tuple[pd.DataFrame, list[str]]:
+    """One estimator's table of the fold's targets, and its sampler's doubts."""
+    record = fold.record_for(estimator.spec)
+    table, doubts = estimator.read(record, prob)
+    unknown = record.unknown_readings.unknown.loc[fold.targets.index]
+    return table[ANSWER].iloc[unknown].set_axis(fold.targets.index), doubts
+
+
+def _answers(plan: Plan, estimators: dict[str, Estimator], prob: float, advance: Callable[[int], object]) -> _Answers:
+    """An estimator that refuses a fold has no answers in it, and a warning."""
+    tables = []
+    warnings = []
+    refusals = []
+    for label, estimator in estimators.items():
+        own_tables = []
+        for fold in plan.folds:
+            try:
+                answer, doubts = _answer(fold, estimator, prob)
+                warnings += [f"{quoted(label)} {fold.name}: {doubt}" for doubt in doubts]
+            except DataError as error:
+                refusals.append(f"{fold.name}: {error}")
+                answer = pd.DataFrame(np.nan, fold.targets.index, ANSWER)
+                warnings.append(f"{quoted(label)} has no answer {fold.name}: {error}")
+            own_tables.append(fold.targets.join(answer).assign(estimator=label, row=fold.targets.index))
+            advance(1)
+        tables.append(pd.concat(own_tables, ignore_index=True).sort_values(["level", "time"], kind="stable"))
+    if len(refusals) == len(estimators) * len(plan.folds):
+        raise DataError(f"No method has an answer {refusals[0]}")
+    return _Answers(pd.concat(tables, ignore_index=True), warnings)
+
+
+def _widened(table: pd.DataFrame, prob: float) -> pd.DataFrame:
+    """The intervals, with room for the uncertainty of a check's stated value."""
+    margin = special.ndtri((1 + prob) / 2) * table.x_sd
+    lower = table.estimate - np.hypot(table.estimate - table.lower, margin)
+    upper = table.estimate + np.hypot(table.upper - table.estimate, margin)
+    return table.assign(lower=table.lower.mask(margin > 0, lower), upper=table.upper.mask(margin > 0, upper))
+
+
+def _scored(table: pd.DataFrame, prob: float, worst_score: float) -> pd.DataFrame:
+    """``Validation.readings``."""
+    table = _widened(table, prob)
+    covered = (table.lower <= table.x) & (table.x <= table.upper)
+    score = interval_scores(table, table.x, prob).fillna(np.inf).clip(upper=worst_score)
+    return table.assign(covered=covered, score=score)[COLUMNS]
+
+
+def validate(
+    data: Data,
+    specs: Spec | Iterable[Spec] | Mapping[str, str | Spec | Mapping[str, Any]] | None = None,
+    *,
+    leave_out: str | None = None,
+    checks: Mapping[str, Any] | None = None,
+    static: bool = True,
+    prob: float = 0.95,
+    seed: int | np.random.Generator | None = None,
+    progress: bool = True,
+) -> Validation:
+    """Hide some of the standards, read them as unknowns, and score each method. Or score it on check samples.
+
+    Every method is scored on the same readings, and finds each by itself, with no track or learnt prior. A reading's
+    interval score is capped at the range of the standards, which is also what it scores with no interval.
+
+    Args:
+        data: The readings.
+        specs: One or several, or a dict from a label to a spec or to ``calibrate``'s arguments. By default the
+            adaptive model and the paper's.
+        leave_out: ``"level"`` hides each interior level in turn, ``"run"`` every other run, and ``"future"`` the runs
+            after each of a few cuts. By default ``"level"``, or ``"run"`` if no level can be spared; but nothing if
+            there are ``checks``.
+        checks: Unknowns of known value, by label: ``{"QC": 100}``, or ``{"QC": (100, 0.5)}`` with the value's sd. They
+            are read in a fit of the whole record. With ``leave_out`` too, they are scored apart, in ``by_check()``.
+        static: Add the classical methods that can apply, with the first spec's curve.
+        prob: The probability of the intervals.
+        seed: The same seed gives the same result.
+        progress: Show a bar.
+
+    >>> from dyncal_pymc import simulate
+    >>> validate(simulate(20, seed=1), Spec(), seed=1, progress=False).table().index[0]
+    'Spec()'
+    """
+    require_one_instrument(data, checked_spec(data, None))
+    require_probability("prob", prob)
+    known = known_values(checks, false_alarm=1 - prob)
+    estimators = _estimators(specs, settle_seed(seed))
+    own_specs = [estimator.spec for estimator in estimators.values()]
+
+    notes: list[str] = []
+    if leave_out is None and not known:
+        leave_out, notes = default_leave_out(data, own_specs)
+    plans = [] if leave_out is None else [hiding_plan(data, leave_out, own_specs)]
+    if known:
+        plans.append(checks_plan(data, known, own_specs))
+
+    tables = []
+    warnings = []
+    bar = Progress(progress)
+    for plan in plans:
+        classical, left_out = rivals(own_specs[0], plan, list(estimators)) if static else ({}, [])
+        entered = estimators | classical
+        with bar.compiling(), bar.stage(STAGES[plan.kind], len(plan.folds) * len(entered)) as advance:
+            answers = _answers(plan, entered, prob, advance)
+        tables.append(answers.table)
+        warnings += [*plan.warnings, *answers.warnings]
+        notes += [note for note in left_out if note not in notes]
+    raise_warnings(warnings)
+    readings = _scored(pd.concat(tables, ignore_index=True), prob, _worst_score(data, own_specs))
+    return Validation(readings, prob, warnings, leave_out, notes)

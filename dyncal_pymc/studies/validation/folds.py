@@ -1,0 +1,231 @@
+"""Which readings are hidden together, and the record that a method then sees.
+
+    "level"    one interior level, in every run           ○●○○  ○●○○  ○●○○  ○●○○  ○●○○
+    "run"      every other interior run                   ○○○○  ●●●●  ○○○○  ●●●●  ○○○○
+    "future"   the few runs after a cut; later ones go    ○○○○  ○○○○  ○○○○  ●●●●
+    checks     nothing: the record's check samples are scored
+
+The highest and lowest levels are never hidden by themselves, since finding them would be extrapolation, which is not
+what a calibration is used for.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted, require_choice
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.studies.validation.levels import MOST_LEVELS, is_continuous, levels_in_a_run, levels_of
+from dyncal_pymc.updating.check_samples import KnownValues
+
+LEAVE_OUT = ("level", "run", "future")
+FEWEST_RUNS = {"run": 3, "future": 2}
+MOST_CUTS = 5
+MOST_RUNS_AHEAD = 3
+
+
+def own_unknowns_kept(labels: pd.Series, spec: Spec) -> pd.Series:
+    """Which of the record's own unknown rows a spec needs in a fold."""
+    if getattr(spec, "carry_over", False):
+        return pd.Series(True, labels.index)
+    return labels.isin(list(getattr(spec, "drift_monitors", ())))
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    """One fit's worth of hiding.
+
+    Attributes:
+        name: What a message says of it, such as "without x = 10".
+        whole: The record with nothing hidden.
+        targets: What is scored, by row of the table: its ``time``, true ``x``, the ``x_sd`` that intervals must allow
+            for, its ``level``, and its label if it is a ``check``.
+        dropped: The rows that no method sees.
+    """
+
+    name: str
+    whole: Data
+    targets: pd.DataFrame
+    dropped: pd.Index
+
+    def record_for(self, spec: Spec) -> Data:
+        """The record, in its own order, with each hidden reading an unknown of its own."""
+        whole = self.whole
+        table = _with_runs_named(whole)
+        is_needed = table["sample"].isin(set(self.targets.check) - {""}) | own_unknowns_kept(table["sample"], spec)
+        stays = (table.x.notna() | is_needed) & ~table.index.isin(self.dropped)
+
+        hidden = self.targets.index[self.targets.check == ""]
+        is_hidden = table.index.isin(hidden)
+        labels = table["sample"].mask(is_hidden, _unused_labels(whole))
+        table = table.assign(x=table.x.mask(is_hidden), sample=labels)[stays]
+        decisions = replace(whole.decisions.within(table.index), saved_runs=None, saved_dead=None)
+        return replace(whole, table=table, notes=(), decisions=decisions)
+
+
+class Plan(NamedTuple):
+    """The folds of one way to validate, which is one of ``LEAVE_OUT`` or ``"checks"``."""
+
+    kind: str
+    folds: list[Fold]
+    warnings: list[str]
+
+
+def _with_runs_named(data: Data) -> pd.DataFrame:
+    """The table with a run column, so that hiding cannot change how the rest falls into runs.
+
+    A hidden run keeps its name, which no standard then has. So it is tied to no other run.
+    """
+    if "run" in data.table:
+        return data.table
+    names = data.standards.run.astype("str").reindex(data.table.index, fill_value="")
+    return data.table.assign(run=names)
+
+
+def _unused_labels(data: Data) -> pd.Series:
+    """A label for each standard's reading that no other row has."""
+    prefix = "hidden "
+    while data.table["sample"].str.startswith(prefix).any():
+        prefix = "_" + prefix
+    labels = [f"{prefix}{place}" for place in range(len(data.standards))]
+    return pd.Series(labels, data.standards.index, dtype="str")
+
+
+def _as_targets(data: Data) -> pd.DataFrame:
+    """Every standard's reading, as it would be scored."""
+    standards = data.standards
+    return standards[["time", "x"]].assign(x_sd=0.0, level=levels_of(standards), check="")
+
+
+def _no_rows(data: Data) -> pd.Index:
+    return data.table.index[:0]
+
+
+def _by_level(data: Data) -> Plan:
+    targets = _as_targets(data)
+    levels = np.unique(targets.level)[1:-1]
+    warnings = []
+    if len(levels) > MOST_LEVELS:
+        warnings.append(
+            f"There are {len(levels):,} interior levels, so only {MOST_LEVELS}, evenly spread, were left out."
+        )
+        levels = levels[np.linspace(0, len(levels) - 1, MOST_LEVELS).round().astype(int)]
+    folds = [Fold(f"without x = {level:g}", data, targets[targets.level == level], _no_rows(data)) for level in levels]
+    return Plan("level", folds, warnings)
+
+
+def _by_run(data: Data) -> Plan:
+    targets = _as_targets(data)
+    run = data.standards.run
+    folds = []
+    for first, name in ((1, "without runs 2, 4, …"), (2, "without runs 3, 5, …")):
+        is_hidden = run.isin(range(first, run.max(), 2))
+        if is_hidden.any():
+            folds.append(Fold(name, data, targets[is_hidden], _no_rows(data)))
+    return Plan("run", folds, [])
+
+
+def _after_cut(data: Data, targets: pd.DataFrame, runs: Iterable[int]) -> Fold:
+    """Hide some consecutive runs, with no standard left that is later than their start."""
+    standards = data.standards
+    is_hidden = standards.run.isin(runs)
+    hidden = standards[is_hidden]
+    # Runs that a column names may overlap in time.
+    is_past = (standards.run < hidden.run.min()) & (standards.time <= hidden.time.min())
+    later_standards = standards.index[~is_past & ~is_hidden]
+    later_rows = data.table.index[data.table.time > hidden.time.max()]
+    return Fold(f"after run {hidden.run.min()}", data, targets[is_hidden], later_standards.union(later_rows))
+
+
+def _by_future(data: Data) -> Plan:
+    """The cuts are spread over the record's second half, and no run is read twice."""
+    targets = _as_targets(data)
+    count = data.standards.run.nunique()
+    second_half = np.arange((count + 1) // 2, count)
+    stretches = np.array_split(second_half, min(MOST_CUTS, len(second_half)))
+    return Plan("future", [_after_cut(data, targets, runs[:MOST_RUNS_AHEAD]) for runs in stretches], [])
+
+
+def _why_no_level(data: Data, specs: list[Spec]) -> str | None:
+    """Why no level can be left out, if that is so."""
+    standards = data.standards
+    count = levels_of(standards).nunique()
+    if count < 3 or (is_continuous(standards) and levels_in_a_run(standards) < 3):
+        return "no standard lies between two others"
+    simplest = min((spec.curve for spec in specs), key=lambda curve: CURVES[curve].levels_needed)
+    if count <= CURVES[simplest].levels_needed:
+        return f"a {simplest} curve needs all {count} levels"
+    return None
+
+
+def _remedies(data: Data, specs: list[Spec]) -> str:
+    """What else this record allows."""
+    run_count = data.standards.run.nunique()
+    possible = [kind for kind, fewest in FEWEST_RUNS.items() if run_count >= fewest]
+    if _why_no_level(data, specs) is None:
+        possible.append("level")
+    checks = "name samples of known value with checks= (--check)"
+    if possible:
+        return f"use {option_hint('leave_out', quoted(possible[0]))}, or {checks}"
+    return checks
+
+
+def default_leave_out(data: Data, specs: list[Spec]) -> tuple[str, list[str]]:
+    """Levels if the record allows; or else runs, with a note that says so."""
+    reason = _why_no_level(data, specs)
+    if reason is None or data.standards.run.nunique() < FEWEST_RUNS["run"]:
+        return "level", []
+    return "run", [f"No level can be left out, since {reason}. Every other run was left out instead."]
+
+
+def hiding_plan(data: Data, leave_out: str, specs: list[Spec]) -> Plan:
+    """The folds that hide standards, unless the record cannot spare them."""
+    require_choice("leave_out", leave_out, LEAVE_OUT)
+    if leave_out == "level":
+        reason = _why_no_level(data, specs)
+        if reason is not None:
+            more = "a third level" if levels_in_a_run(data.standards) < 3 else "a level"
+            raise DataError(
+                f"{data.source}: {reason}, so no level can be left out. Add {more}, or {_remedies(data, specs)}."
+            )
+        return _by_level(data)
+    run_count = data.standards.run.nunique()
+    if run_count < FEWEST_RUNS[leave_out]:
+        raise DataError(
+            f'{data.source}: leave_out="{leave_out}" needs {FEWEST_RUNS[leave_out]} runs, and the record has '
+            f"{counted(run_count, 'run')}. Add runs, or {_remedies(data, specs)}."
+        )
+    return _by_run(data) if leave_out == "run" else _by_future(data)
+
+
+def _require_checks(data: Data, known: KnownValues, specs: list[Spec]) -> None:
+    unknowns = data.unknowns
+    labels = [label for label in unknowns["sample"][unknowns.n > 0].unique() if label]
+    for label in known:
+        if label not in labels:
+            present = f"The labels are {listed([quoted(each) for each in labels])}." if labels else "None has a label."
+            raise DataError(
+                f"{data.source}: no unknown with a reading is labelled {quoted(label)}. {present} A check is a row "
+                "with its label in the sample column, and nothing in x."
+            )
+        if any(label in getattr(spec, "drift_monitors", ()) for spec in specs):
+            raise DataError(
+                f"{quoted(label)} is a drift monitor, so it corrects the curve and cannot also test it. Name another "
+                "sample as the check."
+            )
+
+
+def checks_plan(data: Data, known: KnownValues, specs: list[Spec]) -> Plan:
+    """One fold that hides nothing. A check's replicates stay one unknown, under the row of the first."""
+    _require_checks(data, known, specs)
+    readings = data.unknown_readings.dropna(subset="y")
+    checks = readings[readings["sample"].isin(list(known))].drop_duplicates("unknown")
+    values = [known[label].value for label in checks["sample"]]
+    sds = [known[label].sd for label in checks["sample"]]
+    targets = checks[["time"]].assign(x=values, x_sd=sds, level=values, check=checks["sample"])
+    return Plan("checks", [Fold("for the checks", data, targets, _no_rows(data))], [])

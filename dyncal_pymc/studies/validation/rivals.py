@@ -1,0 +1,104 @@
+"""What is scored: the user's methods, and beside them the classical ones that can apply to the record."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import quoted
+from dyncal_pymc.inference.methods import solve_one
+from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.static.windows import whole_runs
+from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.progress import Progress
+from dyncal_pymc.studies.validation.folds import Plan
+from dyncal_pymc.studies.validation.own_errors import read_with_own_errors
+
+WEIGHTED = "per run, 1/x²"
+OWN_ERRORS = "own errors"
+# The usual ways to use least squares.
+STATIC: dict[str, dict[str, Any]] = {
+    "per run": {"window": "per_run"},
+    WEIGHTED: {"window": "per_run", "weights": "1/x2"},
+    "bracketing": {"window": "bracketing"},
+    "pooled": {},
+}
+# The priors of what unknowns have in common.
+POOLING_PRIORS = ("track_sd", "x0_mean", "x0_sd")
+
+type Answer = tuple[pd.DataFrame, list[str]]
+
+
+class Estimator(NamedTuple):
+    """``read`` takes a record and a probability, and gives a table of its unknowns and the sampler's doubts."""
+
+    spec: Spec
+    read: Callable[[Data, float], Answer]
+
+
+def _without_pooling(spec: Spec) -> Spec:
+    """Each hidden reading must be found by itself. Pooled, those of one level would give each other away."""
+    priors = {name: prior for name, prior in spec.priors.items() if name not in POOLING_PRIORS}
+    x0_prior = "standard" if spec.x0_prior == "learnt" else spec.x0_prior
+    return replace(spec, track=None, x0_prior=x0_prior, priors=priors)
+
+
+def _read_by_method(spec: Spec, options: Options, data: Data, prob: float) -> Answer:
+    estimate, doubts = solve_one(data, spec, options, Progress(False))
+    return estimate.table(prob), [] if options.method == "static" else doubts
+
+
+def _read_by_own_errors(spec: Spec, forecasting: bool, data: Data, prob: float) -> Answer:
+    return read_with_own_errors(data, spec, prob, forecasting), []
+
+
+def as_estimator(spec: Spec, options: Options) -> Estimator:
+    spec = _without_pooling(spec)
+    return Estimator(spec, partial(_read_by_method, spec, options))
+
+
+def _why_not(label: str, spec: Spec, plan: Plan, most_curves: int) -> str | None:
+    """Why a rival cannot apply, if that is so. ``most_curves`` is the most runs of any fold that fix a curve."""
+    if label == "pooled":
+        return None
+    if most_curves == 0:
+        return f"no run has enough levels for a {spec.curve} curve of its own"
+    if label == OWN_ERRORS and most_curves == 1:
+        return "only one run has a curve of its own"
+    if label == "bracketing" and plan.kind == "future":
+        return "a forecast has no later run"
+    if label == WEIGHTED and (spec.log_x or spec.log_y):
+        return "such weights do not suit a log axis"
+    if label == WEIGHTED and plan.folds[0].whole.standards.x.min() <= 0:
+        return "a standard is zero or negative"
+    return None
+
+
+def rivals(like: Spec, plan: Plan, taken: list[str]) -> tuple[dict[str, Estimator], list[str]]:
+    """The classical methods with a spec's curve and axes, and notes of those left out. Some labels are ``taken``."""
+    family = CURVES[like.curve]
+    if family.parameters():
+        return {}, [f"There are no classical rivals, since least squares here cannot fit a {like.curve} curve."]
+    branch = "auto" if like.branch == "both" else like.branch
+    spec = Spec(like.curve, branch, log_x=like.log_x, log_y=like.log_y)
+    candidates = {label: as_estimator(spec, Options(method="static", **options)) for label, options in STATIC.items()}
+    # A hidden level lies within its runs, where errors between runs have no bearing.
+    if plan.kind != "level":
+        candidates[OWN_ERRORS] = Estimator(spec, partial(_read_by_own_errors, spec, plan.kind == "future"))
+
+    most_curves = max(len(whole_runs(fold.record_for(spec), family.free_terms)) for fold in plan.folds)
+    kept = {}
+    left_out: dict[str, list[str]] = {}
+    for label, estimator in candidates.items():
+        if label in taken:
+            continue
+        reason = _why_not(label, spec, plan, most_curves)
+        if reason is None:
+            kept[label] = estimator
+        else:
+            left_out.setdefault(reason, []).append(quoted(label))
+    return kept, [f"Not scored, since {reason}: {', '.join(labels)}." for reason, labels in left_out.items()]
