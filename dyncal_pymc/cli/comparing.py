@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 import dyncal_pymc as dc
+from dyncal_pymc.cli.check_option import CheckSamples, parse_checks
 from dyncal_pymc.cli.method_option import parse_method
 from dyncal_pymc.cli.output import check_outputs, output_plot, output_table, say, say_warnings
 from dyncal_pymc.cli.read_options import Source
@@ -25,7 +26,9 @@ from dyncal_pymc.cli.shared_options import (
 from dyncal_pymc.errors import DataError, quoted, require_choice
 
 if TYPE_CHECKING:
-    from dyncal_pymc import Spec
+    import pandas as pd
+
+    from dyncal_pymc import Spec, Validation
     from dyncal_pymc.studies.method_settings import Method
 
 # The exit status of crosscheck, by whether the samplers agree.
@@ -65,6 +68,16 @@ def _adaptive_and_paper(model: Model) -> dict[str, "Spec"]:
     return {"adaptive": adaptive.spec(), "paper": paper.spec()}
 
 
+def _scores(result: "Validation", has_checks: bool) -> "pd.DataFrame":
+    """The rows by level, and then those by check."""
+    import pandas as pd
+
+    tables = [] if result.leave_out is None else [result.by_level()]
+    if has_checks:
+        tables.append(result.by_check())
+    return pd.concat([table.reset_index() for table in tables], ignore_index=True)
+
+
 @with_groups
 def validate(
     *,
@@ -76,20 +89,39 @@ def validate(
             "What to score, with any settings: nuts,model=adaptive,jumps=true.", "the adaptive model and the paper's"
         ),
     ] = None,
+    leave_out: Annotated[
+        str | None,
+        Option(
+            metavar="level|run|future",
+            help="Hide each interior level, every other run, or the runs after each of a few cuts.",
+            show_default="level, or run if no level can be spared; nothing with --check",
+        ),
+    ] = None,
+    check: CheckSamples = None,
     static: Annotated[bool, Option(help="Score least squares too.")] = True,
     prob: Prob = 0.95,
     seed: Seed = None,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the scores by level here.")] = None,
     progress: ProgressBar = True,
 ) -> None:
-    """Leave out each interior level of FILE's standards, and score how well each method finds it."""
+    """Score how well each method finds FILE's check samples, or standards that are hidden from it."""
     check_outputs([out], *source.inputs)
     methods = {text: parse_method(text, model) for text in method} if method else _adaptive_and_paper(model)
-    result = dc.validate(source.read(), methods, static=static, prob=prob, seed=seed, progress=progress)
+    checks = parse_checks(check or [])
+    result = dc.validate(
+        source.read(),
+        methods,
+        leave_out=leave_out,
+        checks=checks,
+        static=static,
+        prob=prob,
+        seed=seed,
+        progress=progress,
+    )
     if out is None and sys.stdout.isatty():
         print(result)
     else:
-        output_table(result.by_level().reset_index(), out)
+        output_table(_scores(result, bool(checks)), out)
         overall, _, _ = repr(result).partition("\n\n")
         say(overall)
     say_warnings(result.warnings)

@@ -13,6 +13,7 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 import dyncal_pymc as dc
+from dyncal_pymc.cli.check_option import CheckSamples, parse_checks
 from dyncal_pymc.cli.output import (
     ALARM_STATUS,
     check_outputs,
@@ -25,35 +26,18 @@ from dyncal_pymc.cli.output import (
 )
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, ProgressBar, SavedFit, with_groups
-from dyncal_pymc.errors import DataError, printable, quoted, require_probability
-
-
-def _parse_checks(texts: list[str]) -> dict[str, str | list[str]]:
-    """Each check sample's value, or its value and sd, by label."""
-    checks: dict[str, str | list[str]] = {}
-    for text in texts:
-        label, _, value = text.rpartition("=")
-        parts = value.split(",")
-        has_sd = len(parts) == 2
-        # QC=5,2 is more likely 5.2 with a decimal comma than 5 with an sd of 2.
-        may_be_decimal_comma = has_sd and parts[1].isdigit()
-        if not label or label in checks or may_be_decimal_comma:
-            raise DataError(f"--check {quoted(text)} is not understood. Give each label once, as QC=5.2 or QC=5.2,0.1.")
-        checks[label] = parts if has_sd else value
-    return checks
+from dyncal_pymc.errors import DataError, printable, require_probability
 
 
 @dataclass
 class Monitoring:
     """``monitor``'s options."""
 
-    check: Annotated[
-        list[str] | None, Option(metavar="LABEL=VALUE[,SD]", help="A check sample and its known value. Repeatable.")
-    ] = None
+    check: CheckSamples = None
     false_alarm: Annotated[float, Option(help="The chance of an alarm at each point while the model holds.")] = 0.005
 
     def options(self) -> dict[str, Any]:
-        return {"checks": _parse_checks(self.check or []), "false_alarm": self.false_alarm}
+        return {"checks": parse_checks(self.check or []), "false_alarm": self.false_alarm}
 
 
 @dataclass
