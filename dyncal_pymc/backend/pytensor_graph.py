@@ -20,7 +20,7 @@ from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import FunctionGraph, clone_replace, graph_inputs
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.rewriting.basic import in2out
-from pytensor.link.numba.dispatch.basic import numba_funcify_ensure_cache
+from pytensor.link.numba.dispatch.basic import numba_funcify_and_cache_key
 
 from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.backend.c_callbacks import Kinds, native
@@ -178,8 +178,9 @@ def _pieces(values: list[Tensor], point: Tensor, extents: Tensor) -> dict[Tensor
 def _callback(kind: str, kinds: Kinds, inputs: list[Tensor], outputs: list[Tensor]) -> tuple[CFunc, str | None]:
     """One of the two C functions, and its key in the cache if PyTensor can give it one."""
     function = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
-    jitted, graph_key = numba_funcify_ensure_cache(function.maker.fgraph)
-    key = f"{graph_key} {pytensor.config.numba__fastmath}" if graph_key else None
+    # The callback is what is cached. PyTensor's own caching wrapper would optimise the whole graph once more.
+    jitted, graph_key = numba_funcify_and_cache_key(function.maker.fgraph)
+    key = f"{graph_key} {pytensor.config.numba__fastmath}" if graph_key and pytensor.config.numba__cache else None
     return native(kind, kinds, key, jitted), key
 
 
