@@ -153,6 +153,13 @@ class Fit:
         """
         return self.contents.jumps(least)
 
+    def covariates(self, prob: float = 0.95) -> pd.DataFrame:
+        """Each covariate's effect on each ``part``, for a rise of one of its units from its ``reference`` value.
+
+        The effect on the offset is in the units of y, and that on the gain in per cent.
+        """
+        return self.contents.covariates(prob)
+
     @cached_property
     def idata(self) -> "DataTree":
         """The draws for ArviZ, in the units of the data. Built on first use."""
@@ -190,7 +197,7 @@ class Fit:
         """
         from dyncal_pymc.updating.predict import predict
 
-        found = predict(self.contents, read_more(rows, reading), Progress(progress))
+        found = predict(self.contents, read_more(rows, reading, self.spec.covariates), Progress(progress))
         table = found.unknowns(prob, latest=True)
         raise_warnings(found.warnings)
         return table
@@ -223,7 +230,7 @@ class Fit:
         """
         from dyncal_pymc.updating.update import update
 
-        new = read_more(rows, reading)
+        new = read_more(rows, reading, self.spec.covariates)
         updated = update(self.contents, new, refit, admit, checks, false_alarm, priors, Progress(progress))
         # A warning that still stands was raised when it first arose.
         raise_warnings(
@@ -253,7 +260,7 @@ class Fit:
         """
         from dyncal_pymc.updating.monitor import monitor
 
-        new = None if rows is None and not reading else read_more(rows, reading)
+        new = None if rows is None and not reading else read_more(rows, reading, self.spec.covariates)
         chart = monitor(self.contents, new, checks, false_alarm, latest, Progress(progress))
         raise_warnings(chart.warnings)
         return chart
@@ -377,6 +384,16 @@ class Fit:
         from dyncal_pymc.plots.drift import plot_drift
 
         return plot_drift(self.contents, ax)
+
+    def plot_drift_parts(self, *, until: Any = None, figure: "Figure | None" = None) -> "Figure":
+        """The drift of offset and gain, whole and part by part, with its forecast.
+
+        That runs for a time ``until`` after the last calibration. By default, a quarter of the record's length.
+        """
+        from dyncal_pymc.plots.drift_parts import plot_drift_parts
+
+        raise_warnings(self.contents.failures)
+        return plot_drift_parts(self.contents.posterior("A picture of the drift's parts"), until, figure)
 
     def plot_residuals(self, by: str = "time", *, ax: "Axes | None" = None) -> "Axes":
         """``residuals()`` by ``"time"`` or by ``"level"``."""

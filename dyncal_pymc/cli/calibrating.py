@@ -64,6 +64,13 @@ def _describe_jumps(fit: "Fit") -> None:
         say(f"Jump of {jump.change:+.3g}{where} {when}, probability {jump.probability:.2f}.")
 
 
+def _describe_covariates(fit: "Fit", prob: float) -> None:
+    for effect in fit.covariates(prob).itertuples():
+        where = f" of {quoted(effect.instrument)}" if fit.instruments else ""
+        size = f"{effect.estimate:+.3g} ({effect.lower:.3g} to {effect.upper:.3g}) {effect.unit}"
+        say(f"One unit of {quoted(effect.covariate)} changes the {effect.part}{where} by {size}.")
+
+
 @with_groups
 def calibrate(
     *,
@@ -98,6 +105,8 @@ def calibrate(
     describe_unknowns(table, prob)
     if spec.jumps:
         _describe_jumps(fit)
+    if spec.covariates:
+        _describe_covariates(fit, prob)
     say_warnings(fit.warnings)
     if residuals is not None:
         output_table(fit.residuals().reset_index(), residuals)

@@ -165,9 +165,9 @@ def compare(
     models = _models_to_compare(curve, method)
     data = source.read()
     data.require_standards()
-    standards = replace(data, table=data.table[data.table.x.notna()])
     fits = {}
     for name, (spec, options) in models.items():
+        standards = replace(data, table=data.table[spec.bears_on_curve(data.table)])
         seeded = replace(options, seed=settle_seed(seed))
         fits[name] = dc.calibrate(standards, spec, **vars(seeded), progress=progress)
 

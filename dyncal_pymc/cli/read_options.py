@@ -4,6 +4,7 @@ They are ``read``'s arguments. A flag cannot be False or a dict, so ``--x none``
 ``--standard LABEL=VALUE`` for ``standards={…}``.
 """
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,6 +13,7 @@ from typer import Argument, Option
 from typer.models import OptionInfo
 
 from dyncal_pymc.cli.output import say
+from dyncal_pymc.cli.shared_options import Covariates
 from dyncal_pymc.errors import DataError, quoted
 
 if TYPE_CHECKING:
@@ -46,6 +48,7 @@ class Source:
     instrument: Annotated[str | None, _column("instruments or analytes, each with its own curve")] = None
     x_sd: Annotated[str | None, _column("the standards' certified uncertainties")] = None
     y_sd: Annotated[str | None, _column("each reading's sd")] = None
+    covariates: Covariates = None
     standard: Annotated[list[str] | None, _text("LABEL=VALUE", "A standard known by its label. Repeatable.")] = None
     standards: Annotated[Path | None, _text("FILE", "A table of them: label, x, and perhaps from.")] = None
     pattern: Annotated[str | None, _text("TEXT", "Labels that hold their value: 'Standard {x}'.")] = None
@@ -95,10 +98,10 @@ class Source:
             given["standards"] = self._values_by_label()
         return given
 
-    def read(self, needs_x: bool = True) -> "Data":
-        """The record, which is also described to the user."""
+    def read(self, needs_x: bool = True, covariates: Sequence[str] = ()) -> "Data":
+        """The record, which is also described to the user. Rows for a saved fit are read with its ``covariates``."""
         from dyncal_pymc.io.reading.reader import read, read_more
 
-        data = read(self.file, **self.options()) if needs_x else read_more(self.file, self.options())
+        data = read(self.file, **self.options()) if needs_x else read_more(self.file, self.options(), covariates)
         say(data.describe())
         return data

@@ -25,6 +25,10 @@ Prob = Annotated[float, Option(help="The probability of each interval.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
 ProgressBar = Annotated[bool, Option(help="Show a bar during long work.")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one a core]")]
+Covariates = Annotated[
+    list[str] | None,
+    Option("--covariate", metavar="COLUMN", help="A column, such as a temperature, that moves the curve. Repeatable."),
+]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 
 
@@ -41,17 +45,21 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         group: Any = parameter.annotation
         if is_dataclass(parameter.annotation):
             groups[name] = group
-            spread += inspect.signature(group).parameters.values()
+            # Two groups may share an option, and then both get its value.
+            taken = [each.name for each in spread]
+            spread += [each for each in inspect.signature(group).parameters.values() if each.name not in taken]
         else:
             spread.append(parameter)
 
     @wraps(command)
     def run(**values: Any) -> None:
         gathered = {}
+        others = dict(values)
         for name, group in groups.items():
-            members = {field.name: values.pop(field.name) for field in fields(group)}
+            members = {field.name: values[field.name] for field in fields(group)}
             gathered[name] = group(**members)
-        command(**gathered, **values)
+            others = {key: value for key, value in others.items() if key not in members}
+        command(**gathered, **others)
 
     # Keywords alone, because a group may put an option with a default before an argument without one.
     keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in spread]
@@ -64,7 +72,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 class Model:
     """The fields of ``Spec``."""
 
-    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive: the nine switches below.")] = "paper"
+    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive: the twelve switches below.")] = "paper"
     curve: Annotated[str, Option(help="linear, quadratic, cubic, origin or 4pl.")] = "quadratic"
     branch: Annotated[str, Option(help="Where unknowns are sought: auto, increasing, decreasing or both.")] = "auto"
     x0_prior: Annotated[str, Option(help="The unknowns' prior: standard, learnt, or MEAN,SD.")] = "standard"
@@ -80,6 +88,17 @@ class Model:
     wide_priors: Annotated[bool | None, Option(help="Priors for short records and wide ranges.")] = None
     rounding: Annotated[bool | None, Option(help="The noise includes the readings' rounding.")] = None
     clipping: Annotated[bool | None, Option(help="Leave out standards at the response's floor or ceiling.")] = None
+    smooth_drift: Annotated[bool | None, Option(help="Offset and gain may follow a trend or a slow swing.")] = None
+    short_memory: Annotated[bool | None, Option(help="They may have disturbances that fade.")] = None
+    proportional_gain: Annotated[bool | None, Option(help="Noise and drift scale with the gain.")] = None
+    drift_in: Annotated[str | None, Option(metavar="PART", help="Only this part drifts: offset or gain.")] = None
+    cycle: Annotated[str | None, Option(metavar="PERIOD", help="The curve swings with this period, like 24h.")] = None
+    covariates: Covariates = None
+    drift_monitors: Annotated[
+        list[str] | None,
+        Option("--drift-monitor", metavar="LABEL", help="A stable sample that corrects the drift. Repeatable."),
+    ] = None
+    carry_over: Annotated[bool, Option("--carry-over", help="Each reading keeps a share of the one before.")] = False
     resolution: Annotated[float | None, Option(help="The step to which readings are rounded.")] = None
     y_floor: Annotated[float | None, Option(help="The lowest response that the instrument can give.")] = None
     y_ceiling: Annotated[float | None, Option(help="The highest response that it can give.")] = None

@@ -76,9 +76,10 @@ def _locked(path: Path) -> Iterator[None]:
 def predict(*, fit: SavedFit, source: Source, out: Out = None, prob: Prob = 0.95, progress: ProgressBar = True) -> None:
     """Give each unknown in FILE a value on a saved FIT, which does not change."""
     check_outputs([out], fit, *source.inputs)
-    rows = source.read(needs_x=False)
     with printing_warnings():
-        table = dc.load(fit).predict(rows, prob, progress=progress)
+        saved = dc.load(fit)
+        rows = source.read(needs_x=False, covariates=saved.spec.covariates)
+        table = saved.predict(rows, prob, progress=progress)
         output_unknowns(table, out, prob)
 
 
@@ -99,9 +100,10 @@ def update(
     check_outputs([out], fit, *source.inputs)
     check_outputs([fit], *source.inputs)
     options = monitoring.options()
-    rows = source.read(needs_x=False)
     with _locked(fit), printing_warnings():
-        updated = dc.load(fit).update(rows, refit=refit, admit=admit, progress=progress, **options)
+        saved = dc.load(fit)
+        rows = source.read(needs_x=False, covariates=saved.spec.covariates)
+        updated = saved.update(rows, refit=refit, admit=admit, progress=progress, **options)
         last_update = updated.updates[-1]
         # If the fit cannot be written, the same command gives the same results again.
         output_unknowns(updated.unknowns(prob, latest=not refit), out, prob)
@@ -129,8 +131,9 @@ def monitor(
         flag = next(iter(source.options())).replace("_", "-")
         raise DataError(f"--{flag} says how to read a FILE. Give one, or leave it out.")
     options = monitoring.options()
-    rows = None if source.file is None else source.read(needs_x=False)
-    chart = dc.load(fit).monitor(rows, latest=latest, progress=progress, **options)
+    saved = dc.load(fit)
+    rows = None if source.file is None else source.read(needs_x=False, covariates=saved.spec.covariates)
+    chart = saved.monitor(rows, latest=latest, progress=progress, **options)
     output_table(chart.table, out)
     output_plot(chart.plot, plot)
     say(chart.verdict)

@@ -20,12 +20,14 @@ class Decisions:
         saved_runs: By row, the level ``x`` and the ``run`` of each standard that a saved fit used or found dead. They
             hold until the standards change.
         saved_dead: The rows of those that were in dead runs, or None if the fit did not look for any.
+        monitors: The labels of the drift monitors. Their readings count as standards too, at a rough value.
     """
 
     held_out: tuple[int, ...] = ()
     steps: tuple[int, ...] = ()
     saved_runs: pd.DataFrame | None = None
     saved_dead: tuple[int, ...] | None = None
+    monitors: tuple[str, ...] = ()
 
     def within(self, rows: pd.Index) -> Self:
         """Those that concern some rows, such as one instrument's."""

@@ -134,6 +134,7 @@ class _RowMatch:
         self.old = old
         self.old_count = len(old.table)
         self.both = pd.concat([old.table, new_table])
+        self.covariates = [name for name in old.covariates if name in new_table]
         old_codes, new_codes = self.codes(["time", "instrument", "x", "y", "sample"])
         old_keys = _keys_by_occurrence(old_codes, len(self.both))
         new_keys = _keys_by_occurrence(new_codes, len(self.both))
@@ -148,7 +149,7 @@ class _RowMatch:
                 continue
             column = self.both[name]
             if column.dtype.kind == "f":
-                column = _rounded(column.to_numpy(), BITS[name])
+                column = _rounded(column.to_numpy(), BITS.get(name, BITS["y"]))
             # NaN is factorized as −1.
             column_codes = pd.factorize(column)[0] + 1
             codes = pd.factorize(codes * (len(self.both) + 1) + column_codes)[0]
@@ -156,7 +157,7 @@ class _RowMatch:
 
     def correction(self) -> tuple[int, int] | None:
         """A new row that seems to correct an old one, and that old row."""
-        old_sds, new_sds = self.codes(["x_sd", "y_sd"])
+        old_sds, new_sds = self.codes(["x_sd", "y_sd", *self.covariates])
         sd_changed = ~self.is_fresh & (new_sds != old_sds[self.twin])
         if sd_changed.any():
             new_row = int(sd_changed.argmax())
@@ -218,7 +219,7 @@ def _refuse_reused_runs(old: Data, new: Data, added: pd.DataFrame) -> None:
     records = old.by_instrument or {"": old}
     for name, record in records.items():
         rows = standards[standards.instrument == name] if name else standards
-        known = record.table.loc[record.with_held_out.standards.index]
+        known = record.table.loc[record.with_held_out.standards.index].dropna(subset="x")
         far = _far_from_their_runs(old, known, rows)
         if far.any():
             raise DataError(
@@ -259,6 +260,8 @@ def join(old: Data, new: Data) -> Joined:
     table = new.table.assign(time=_matching_times(old, new))
     table = _with_matching_instruments(table, old, new)
     table = _with_matching_runs(table, old, new)
+    # A covariate that the new rows lack is refused later, if the model needs it.
+    table = table.drop(columns=[name for name in new.covariates if name not in old.table])
 
     match = _RowMatch(old, table)
     _refuse_corrections(old, new, match)

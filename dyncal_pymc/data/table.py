@@ -12,24 +12,28 @@ The rows stay as the source had them. ``standards`` and ``unknowns`` are sorted,
 """
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from html import escape
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.decisions import Decisions
 from dyncal_pymc.data.from_arrays import SOURCE, table_from_arrays
 from dyncal_pymc.data.levels import merged_levels
+from dyncal_pymc.data.monitor_runs import monitor_readings, require_monitors, with_monitor_runs
 from dyncal_pymc.data.runs import infer_runs
 from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable, quoted
 
 SECOND = pd.Timedelta(seconds=1)
 MOST_DESCRIBED = 20
+# Any other column of the table is a covariate.
+COLUMNS = ("time", "x", "y", "sample", "run", "instrument", "x_sd", "y_sd")
 
 
 class _Runs(NamedTuple):
@@ -66,7 +70,7 @@ class Data:
 
     Attributes:
         table: One reading a row, with columns ``time``, ``x`` (NaN for an unknown), ``y``, ``sample`` and
-            perhaps ``run``, ``instrument``, ``x_sd`` and ``y_sd``.
+            perhaps ``run``, ``instrument``, ``x_sd``, ``y_sd`` and covariates.
             The index is the place in the source: a file's line or a DataFrame's row.
         source: What messages call the source.
         notes: What was detected, assumed or left out while reading.
@@ -115,6 +119,25 @@ class Data:
     def stated_columns(self) -> list[str]:
         """The columns of known uncertainties that the table has."""
         return [name for name in ("x_sd", "y_sd") if name in self.table]
+
+    @property
+    def covariates(self) -> list[str]:
+        """The columns that were read as covariates."""
+        return [name for name in self.table if name not in COLUMNS]
+
+    def with_monitors(self, labels: Iterable[str]) -> Self:
+        """The same record, in which the samples with these labels are drift monitors. This is for the package's use."""
+        labels = tuple(labels)
+        if labels == self.decisions.monitors:
+            return self
+        require_monitors(self.table, labels, self.source)
+        return replace(self, decisions=replace(self.decisions, monitors=labels))
+
+    def is_monitor(self, rows: pd.Index | IntArray) -> BoolArray:
+        """Which of these rows read a drift monitor. This is for the package's own use."""
+        if not self.decisions.monitors:
+            return np.zeros(len(rows), dtype=bool)
+        return np.isin(rows, monitor_readings(self.table, self.decisions.monitors).index)
 
     @cached_property
     def instruments(self) -> list[str]:
@@ -169,8 +192,16 @@ class Data:
     def _runs(self) -> _Runs:
         if len(self.instruments) > 1:
             return _Runs(pd.concat([data.standards for data in self.by_instrument.values()]), "")
-        rows = self.table.dropna(subset=["x", "y"])
-        rows = rows[~rows.index.isin(self.decisions.held_out)]
+        used = self.table[~self.table.index.isin(self.decisions.held_out)]
+        rows = used.dropna(subset=["x", "y"])
+        monitors = monitor_readings(used, self.decisions.monitors)
+        if monitors.empty or rows.empty:
+            return self._runs_of(rows)
+        known, told_apart_by = self._runs_of(rows)
+        return _Runs(with_monitor_runs(known, monitors), told_apart_by)
+
+    def _runs_of(self, rows: pd.DataFrame) -> _Runs:
+        """For the readings of true standards."""
         saved = self.decisions.runs_saved_for(rows.index)
         levels = merged_levels(rows.x.to_numpy()) if saved is None else saved.x
         rows = rows.assign(x=levels).sort_values(["time", "x", "y"], kind="stable")
@@ -260,9 +291,10 @@ class Data:
         return lines
 
     def _describe_readings(self) -> str:
-        levels = [f"{level:g}" for level in np.unique(self.standards.x)]
+        known = self.standards[~self.is_monitor(self.standards.index)]
+        levels = [f"{level:g}" for level in np.unique(known.x)]
         return (
-            f"{self.source}: {counted(len(self.standards), 'reading')} of standards at {listed(levels, 10)}; "
+            f"{self.source}: {counted(len(known), 'reading')} of standards at {listed(levels, 10)}; "
             f"{counted(len(self.unknowns), 'unknown')}."
         )
 

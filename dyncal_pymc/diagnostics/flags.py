@@ -47,6 +47,8 @@ def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0:
         "replicates_disagree": _replicates_disagree(problem, paths, x0),
         "track_disagrees": _track_disagrees(problem, values, paths, x0),
     }
+    for component in problem.components:
+        marks |= component.flags(problem)
     return join_flags(marks)
 
 
@@ -91,8 +93,9 @@ def _uncalibrated(problem: Problem, smooth: bool) -> BoolArray:
     period = np.searchsorted(problem.restarts, series.time, side="right")
     ready_from = np.full(len(problem.restarts) + 1, np.inf)
     for each in np.unique(period):
-        _, first_of_level = np.unique(series.x[period == each], return_index=True)
-        first_times = np.sort(series.time[period == each][first_of_level])
+        known = (period == each) & ~problem.is_monitor
+        _, first_of_level = np.unique(series.x[known], return_index=True)
+        first_times = np.sort(series.time[known][first_of_level])
         if len(first_times) >= needed:
             ready_from[each] = -np.inf if smooth else first_times[needed - 1]
     time = problem.unknowns.time
@@ -129,8 +132,8 @@ def _replicates_disagree(problem: Problem, paths: CurvePaths, x0: FloatArray) ->
     unknowns = problem.unknowns.take(replicated)
     readings = unknowns.readings
     precision = 1 / reading_variances(paths.about(200), unknowns, rough_medians(x0, 50)[replicated])
-    means = unknowns.total(precision * readings.y) / unknowns.total(precision)
-    squares = unknowns.total(precision * (readings.y - means[:, readings.unknown]) ** 2)
+    means = unknowns.total(precision * unknowns.responses) / unknowns.total(precision)
+    squares = unknowns.total(precision * (unknowns.responses - means[:, readings.unknown]) ** 2)
     disagree[replicated] = special.chdtrc(unknowns.count - 1, squares).mean(axis=0) < DISAGREEMENT
     return disagree
 
@@ -147,7 +150,7 @@ def _track_disagrees(problem: Problem, values: UnknownDraws, paths: CurvePaths, 
     x = rough_medians(x0, 200)[tracked]
     mean, curve_var = values.curves.take(tracked).response(x[:, None])
     noise = reading_variances(paths.about(20), unknowns, x).mean(axis=0) * (1 + typical.persistent_share)
-    misses = np.abs(readings.y - mean[readings.unknown, 0]) / np.sqrt(noise + curve_var[readings.unknown, 0])
+    misses = np.abs(unknowns.responses - mean[readings.unknown, 0]) / np.sqrt(noise + curve_var[readings.unknown, 0])
 
     # Each miss as the normal score with the same tail, so that noise with heavy tails may have its outliers.
     scores = special.ndtri(np.maximum(typical.tails.upper_tail(misses), 1e-300))

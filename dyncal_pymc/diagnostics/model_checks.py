@@ -6,6 +6,7 @@ adds checks of its own assumptions, and may replace one of these.
 
 import numpy as np
 
+from dyncal_pymc.diagnostics.missing_parts import ignored_carry_over, ignored_daily_cycle
 from dyncal_pymc.diagnostics.noise_checks import coarse_rounding, noisy_end, uneven_noise
 from dyncal_pymc.diagnostics.outlier_warning import describe_outliers
 from dyncal_pymc.errors import Flagging, Handled
@@ -25,7 +26,17 @@ from dyncal_pymc.polynomials import derivative
 from dyncal_pymc.statespace import residual_tests
 
 # The order of the warnings. Any other topic follows these.
-TOPICS = ("outliers", "tails", "lack of fit", "drift", "noise bound", "uneven noise", "rounding", "stated sds")
+TOPICS = (
+    "carry-over",
+    "outliers",
+    "tails",
+    "lack of fit",
+    "drift",
+    "noise bound",
+    "uneven noise",
+    "rounding",
+    "stated sds",
+)
 
 
 def fit_warnings(problem: Problem) -> list[str]:
@@ -38,7 +49,7 @@ def model_warnings(problem: Problem, paths: CurvePaths) -> list[str]:
     """Everything that the standards hold against the model, and the unknowns that it cannot explain."""
     is_papers = paths.state_space.plain is not None
     evidence = _at_peak(problem, paths.parameters) if is_papers else _at_medians(problem, paths)
-    checks = _general_checks(problem)
+    checks = _general_checks(problem) | {"carry-over": ignored_carry_over, "cycle": ignored_daily_cycle}
     for component in problem.components:
         checks |= component.checks(problem)
     in_order = [topic for topic in dict.fromkeys([*TOPICS, *checks]) if topic in checks]
@@ -65,6 +76,7 @@ def _at_peak(problem: Problem, draws: dict[str, np.ndarray]) -> Evidence:
     outliers, peak = residual_tests.find_outliers(problem.series, ceiling, FALSE_ALARM, _least_miss(problem))
     return Evidence(
         record=problem,
+        whole=problem.series.system(peak.noise_var, peak.drift_var),
         outliers=outliers,
         place=np.arange(len(problem.x)),
         curve_rows=outliers.rest.design,
@@ -87,6 +99,7 @@ def _at_medians(problem: Problem, paths: CurvePaths) -> Evidence:
     outliers = residual_tests.far_from_the_rest(medians.one_system(), ordinary, FALSE_ALARM, _least_miss(problem))
     return Evidence(
         record=problem,
+        whole=medians.one_system()._replace(noise=ordinary),
         outliers=outliers,
         place=problem.standards.index.get_indexer(model.row),
         curve_rows=outliers.rest.design[:, model.curve_states],

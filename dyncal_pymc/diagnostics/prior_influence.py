@@ -40,8 +40,9 @@ def _overruled(problem: Problem, values: UnknownDraws, paths: CurvePaths, median
     readings = unknowns.readings
     typical = paths.about(20).at_medians()
     mean, curve_var = values.curves.response(median[:, None])
-    noise = typical.variance_at(median[readings.unknown], readings.stated_var) * (1 + typical.persistent_share)
-    misses = (readings.y - mean[readings.unknown, 0]) / np.sqrt(noise + curve_var[readings.unknown, 0])
+    noise = typical.variance_at(median[readings.unknown], readings.stated_var, unknowns.time[readings.unknown])
+    noise = noise * (1 + typical.persistent_share)
+    misses = (unknowns.responses - mean[readings.unknown, 0]) / np.sqrt(noise + curve_var[readings.unknown, 0])
     all_above = unknowns.total((misses > OVERRULED).astype(float)) == unknowns.count
     all_below = unknowns.total((misses < -OVERRULED).astype(float)) == unknowns.count
     return all_above | all_below

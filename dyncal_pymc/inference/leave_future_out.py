@@ -11,6 +11,7 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.decisions import Decisions
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.pointwise import log_jacobian
 from dyncal_pymc.errors import DataError, require_count
@@ -64,15 +65,25 @@ def _refit_options(fit: FitContents) -> Options:
     return replace(options, method=method, draws=REFIT_DRAWS, chains=2, x0_rule="exact", proposal="auto")
 
 
+def _up_to(fit: FitContents, run: int) -> Data:
+    """The standards up to the end of a run, in the table's order, with any unknowns that bear on the curve."""
+    data = fit.data
+    standards = data.standards[data.standards.run <= run]
+    table = data.table.assign(run=standards.run.astype("str").reindex(data.table.index, fill_value=""))
+    is_earlier_unknown = table.x.isna() & (table.time <= standards.time.max()) & ~data.is_monitor(table.index)
+    is_kept = table.index.isin(standards.index) | (is_earlier_unknown & fit.spec.bears_on_curve(table))
+    return Data(table[is_kept], data.source, decisions=Decisions(monitors=data.decisions.monitors))
+
+
 def _score_run(fit: FitContents, run: int) -> pd.Series:
     """The log density of each of a run's readings, from a new fit to the runs before it."""
     standards = fit.data.standards
     spec = _without_unknowns(fit.spec)
     options = _refit_options(fit)
-    past, _ = solve_one(Data(standards[standards.run < run], fit.data.source), spec, options, Progress(False))
+    past, _ = solve_one(_up_to(fit, run - 1), spec, options, Progress(False))
     assert isinstance(past, Posterior)
 
-    problem = prepare(Data(standards[standards.run <= run], fit.data.source), replace(spec, **past.constants))
+    problem = prepare(_up_to(fit, run), spec, past.problem.prior_constants)
     model = problem.state_space
     is_new = standards.run[model.row].to_numpy() == run
     parameters = _extended(past.paths, model, options.generator(f"forecast {run}"))

@@ -31,6 +31,7 @@ FEW_PARAMETERS = 40
 
 def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitContents:
     """Fit one instrument or several. The only warnings are the method's doubts of itself."""
+    data = data.with_monitors(spec.drift_monitors)
     if len(data.instruments) < 2:
         estimate, doubts = solve_one(data, spec, options, progress)
         return FitContents(data, spec, asdict(options), doubts, {ALONE: estimate})
@@ -44,7 +45,7 @@ def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitCo
 def solve_one(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Estimate, list[str]]:
     """One instrument's estimate by any method, and the method's doubts."""
     if options.method == "static":
-        return static(data, spec, options)
+        return static(data.with_monitors(()), spec, options)
     return solve_problem(prepare(data, spec), options, progress)
 
 

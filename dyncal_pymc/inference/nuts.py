@@ -6,6 +6,8 @@ that those give. ``joint`` samples the unknowns too, so their readings and prior
 
 from dataclasses import replace
 
+import numpy as np
+
 from dyncal_pymc.backend.compiled_density import Density
 from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import DataError, Flagging, counted
@@ -16,6 +18,7 @@ from dyncal_pymc.inference.sampler import Chains, sample
 from dyncal_pymc.inversion.curve_moments import curve_moments
 from dyncal_pymc.inversion.pilot import guide_from
 from dyncal_pymc.inversion.prior_pull import NOTABLE, observed_pull
+from dyncal_pymc.inversion.second_stage import with_sampled_values
 from dyncal_pymc.model.model_inputs import first_stage_inputs, inputs_of
 from dyncal_pymc.model.parameters import Unit
 from dyncal_pymc.model.preparation.problem import Problem
@@ -51,14 +54,18 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Poste
     with_fixed_prior = replace(problem, unknowns=problem.unknowns.with_fixed_prior())
     alone = _sample(with_fixed_prior, None, options, progress)
     stage = second_stage(with_fixed_prior, alone.variables, options, progress)
-    if not len(stage.problem.rows):
+    is_free = ~stage.problem.is_monitored
+    if not is_free.any():
         return _judged(alone, stage)
 
     problem = replace(stage.problem, unknowns=replace(stage.problem.unknowns, prior=problem.unknowns.prior))
     guide = guide_from(problem, stage.values)
-    chains = _sample(problem, guide, options, progress)
-    x0 = chains.variables["x0"].reshape(-1, len(problem.rows))
+    free = problem.keeping(is_free)
+    chains = _sample(free, guide_from(free, stage.values.take(is_free)), options, progress)
     variables = {name: draws for name, draws in chains.variables.items() if name not in WORKINGS}
+    x0 = np.zeros((options.chains * options.draws, len(problem.rows)))
+    x0[:, is_free] = chains.variables["x0"].reshape(len(x0), -1)
+    x0 = with_sampled_values(paths_of(problem, variables, options).equations(), problem.unknowns, x0)
     paths = paths_of(problem, variables, options, x0)
     flags = flag_unknowns(problem, stage.values, stage.paths, x0)
 

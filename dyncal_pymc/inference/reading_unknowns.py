@@ -1,5 +1,6 @@
 """From draws of the instrument's parameters, however they were made, to a ``Posterior`` with its unknowns read."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
 from dyncal_pymc.inversion.no_root import without_a_root
 from dyncal_pymc.inversion.pilot import PILOT_DRAWS
-from dyncal_pymc.inversion.second_stage import UnknownDraws, draw_values
+from dyncal_pymc.inversion.second_stage import UnknownDraws, corrected, draw_values
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Progress
@@ -87,6 +88,7 @@ def second_stage(
 
 def read_on(problem: Problem, paths: CurvePaths, progress: Progress, flags_only: bool = False) -> SecondStage:
     """Draw the unknowns on each path. With ``flags_only``, they get just enough draws to be flagged by."""
+    problem = replace(problem, unknowns=corrected(paths, problem.unknowns))
     few_paths = paths.about(PILOT_DRAWS)
     pooled = problem.unknowns.pooled
     if pooled:

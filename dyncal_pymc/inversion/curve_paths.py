@@ -145,7 +145,7 @@ class CurvePaths:
         else:
             system = equations.system()
             draw_states(system, filters, self.smooth, states)
-            step_variances = system.drift if model.changes_suddenly else None
+            step_variances = system.drift if model.rates_vary else None
         is_whole_block = rows == slice(rows.start, rows.start + self.block)
         if is_whole_block:
             self._reached[rows.start] = filters
@@ -181,6 +181,15 @@ class CurvePaths:
         coefficients = in_basis(np.ascontiguousarray(concatenate(pieces[::-1], axis=-1)), model.basis)
         return self.equations(rows).whole_curves(coefficients), drawn.rng
 
+    def curves_by_block(self, rows: slice, times: FloatArray, runs: IntArray) -> dict[str, FloatArray]:
+        """What each block of states adds to the polynomials, shaped (draw, time, term)."""
+        model = self.state_space
+        drawn = self._draw_states(rows)
+        return {
+            block.name: self._draw_between(block, rows, drawn, times, runs) @ model.basis[:, model.places[block.name]].T
+            for block in model.blocks_in_curve
+        }
+
     def _draw_between(
         self, block: StateBlock, rows: slice, drawn: DrawnStates, times: FloatArray, runs: IntArray
     ) -> FloatArray:
@@ -193,6 +202,6 @@ class CurvePaths:
             runs=model.runs,
             step_variances=None if drawn.step_variances is None else drawn.step_variances[..., place],
             smooth=self.smooth,
-            steps_over=self.equations(rows).steps_over,
+            steps_over=self.equations(rows).steps_until,
         )
         return block.draw_between(path, times, runs, drawn.rng)

@@ -85,6 +85,7 @@ class _Sweeper:
         stated_var = unknowns.readings.stated_var
         self.stated_var = stated_var if stated_var.any() else None
 
+        self.shift, self.stretch = block.equations.distortion(block.equations.under(unknowns.conditions))
         self.tails = block.equations.tails
         self.follows_value = block.equations.model.noise_follows_value
         self.tracked = bool(unknowns.tracked.any())
@@ -105,6 +106,7 @@ class _Sweeper:
     def is_simple(self) -> bool:
         """Whether every reading has one normal noise, and every unknown one fixed prior."""
         has_own_errors = self.stated_var is not None or self.block.persistent_error is not None
+        has_own_errors |= self.block.equations.model.distorted
         return self.sweeps == 1 and not has_own_errors and self.unknowns.prior is not None
 
     def exact(self) -> FloatArray:
@@ -148,13 +150,14 @@ class _Sweeper:
     def _variance_at(self, x: FloatArray) -> FloatArray:
         """Each reading's ordinary variance, shaped (draw, reading)."""
         at = x[:, self.owner] if self.follows_value else np.zeros(1)
-        return np.broadcast_to(self.block.equations.variance_at(at, self.stated_var), (self.draws, len(self.owner)))
+        variance = self.block.equations.variance_at(at, self.stated_var, self.unknowns.time[self.owner])
+        return np.broadcast_to(variance / self.stretch**2, (self.draws, len(self.owner)))
 
     def _responses(self, variance: FloatArray) -> FloatArray:
-        """Each reading, with its unknown's persistent error taken off."""
-        y = self.unknowns.readings.y
+        """Each reading, with its distortion undone and its unknown's persistent error taken off."""
+        y = (self.unknowns.readings.y - self.shift) / self.stretch
         if self.block.persistent_error is None:
-            return np.tile(y, (self.draws, 1))
+            return y + np.zeros((self.draws, 1))
         return y - self.block.persistent_error[:, self.owner] * np.sqrt(variance)
 
     def _first_weights(self, y: FloatArray, variance: FloatArray) -> FloatArray:

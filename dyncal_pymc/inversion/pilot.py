@@ -55,6 +55,7 @@ def _pull_warnings(problem: Problem, paths: CurvePaths, guide: SamplerGuide) -> 
 
 def pilot(problem: Problem) -> tuple[Problem, SamplerGuide, list[str]]:
     """The problem with only the unknowns that have a root, their guide, and warnings."""
+    problem = problem.keeping(~problem.is_monitored)
     paths = _rough_paths(problem)
     values = draw_values(paths, problem.unknowns.each_alone())
     lost = without_a_root(paths, problem.unknowns, values)

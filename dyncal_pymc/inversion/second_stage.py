@@ -5,6 +5,7 @@ average out.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from threading import Lock
 from typing import NamedTuple
 
@@ -62,6 +63,21 @@ def _persistent_errors(equations: Equations, bases: list[FloatArray], rng: np.ra
     return total
 
 
+def with_sampled_values(equations: Equations, unknowns: Unknowns, x: FloatArray) -> FloatArray:
+    """Draws of the unknowns, in which any that is one of the first stage's parameters has that value."""
+    of_first_readings = {name: values[unknowns.first] for name, values in unknowns.conditions.items()}
+    return np.asarray(equations.value(equations.under(of_first_readings), x))
+
+
+def corrected(paths: CurvePaths, unknowns: Unknowns) -> Unknowns:
+    """The unknowns, with the responses by which they are flagged. Each draw undoes the distortion for itself."""
+    if not paths.state_space.distorted:
+        return unknowns
+    typical = paths.at_medians()
+    shift, stretch = typical.distortion(typical.under(unknowns.conditions))
+    return replace(unknowns, corrected=(unknowns.readings.y - shift) / stretch)
+
+
 def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], None] | None = None) -> UnknownDraws:
     """Draw every unknown on every path."""
     x = np.empty((len(paths), len(unknowns.y)))
@@ -83,6 +99,7 @@ def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], 
             step_sd[rows] = drawn.step_sd
             with counting:
                 near_turn[columns] += drawn.close
+        x[rows] = with_sampled_values(equations, unknowns, x[rows])
 
     moments = curve_moments(paths, unknowns, draw_block, advance)
     pooling = {}
@@ -96,7 +113,7 @@ def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], 
 def reading_variances(paths: CurvePaths, unknowns: Unknowns, x: FloatArray) -> FloatArray:
     """The ordinary variance of each reading of unknowns whose values are ``x``, shaped (draw, reading)."""
     readings = unknowns.readings
-    return paths.equations().variance_at(x[readings.unknown], readings.stated_var)
+    return paths.equations().variance_at(x[readings.unknown], readings.stated_var, unknowns.time[readings.unknown])
 
 
 def rough_medians(x: FloatArray, draws: int) -> FloatArray:

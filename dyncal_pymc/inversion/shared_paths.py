@@ -107,7 +107,7 @@ class SharedCurvePaths(CurvePaths):
         states = rng.standard_normal((len(shared), len(model.times), model.size))
         draw_states(given_shared, FilterState.at(model.start, len(states)), True, states)
         states[..., is_shared] = shared
-        return DrawnStates(states, system.drift if model.changes_suddenly else None, rng)
+        return DrawnStates(states, system.drift if model.rates_vary else None, rng)
 
     def _draw_between(
         self, block: StateBlock, rows: slice, drawn: DrawnStates, times: FloatArray, runs: IntArray
@@ -126,7 +126,7 @@ class SharedCurvePaths(CurvePaths):
             runs=np.zeros(len(known), dtype=np.int64),
             step_variances=None,
             smooth=True,
-            steps_over=self.equations(rows).steps_over,
+            steps_over=self.equations(rows).steps_until,
         )
         wanted = np.union1d(self.shared.moments, times + self.offset)
         rng = np.random.Generator(np.random.SFC64([self.shared.seed, rows.start, 1, *block.name.encode()]))

@@ -1,5 +1,7 @@
 """Checks on numbers that a user gives. Each returns the value in one plain form, or says what to give instead."""
 
+from collections.abc import Iterable, Mapping
+
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
@@ -34,3 +36,14 @@ def checked_centre_and_spread(name: str, value: object) -> tuple[float, float]:
     if array is None or array.shape != (2,) or array[1] <= 0:
         raise DataError(f"{name} cannot be {quoted(value)}. Give two numbers: a centre and a positive spread.")
     return float(array[0]), float(array[1])
+
+
+def checked_names(name: str, value: object) -> tuple[str, ...]:
+    """One label or several, each once."""
+    given = [value] if isinstance(value, str) else value
+    if not isinstance(given, Iterable) or isinstance(given, Mapping):
+        raise DataError(f'{name} cannot be {quoted(value)}. Give a list of names, such as ["a", "b"].')
+    names = tuple(dict.fromkeys(str(each).strip() for each in given))
+    if "" in names:
+        raise DataError(f"{name} holds an empty name. Leave it out.")
+    return names

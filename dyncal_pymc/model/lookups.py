@@ -13,6 +13,9 @@ from dyncal_pymc.arrays import ArrayOrTensor
 from dyncal_pymc.model.array_or_tensor import horner, spread_over
 from dyncal_pymc.model.parameters import Input, Parameter, Values
 
+# The input that holds the gain over its usual size, if noise and drift scale with it.
+GAIN = "relative_gain"
+
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
@@ -36,6 +39,11 @@ class Lookup:
         if name in self.parameters:
             return self._parameter(self.parameters[name])
         return self._input(name)
+
+    def get(self, name: str, default: float) -> ArrayOrTensor:
+        if name not in self:
+            return default
+        return self[name]
 
     def _parameter(self, parameter: Parameter) -> ArrayOrTensor:
         value = self.values[parameter.name]
@@ -80,9 +88,10 @@ class Points(Lookup):
 
     @cached_property
     def signal(self) -> ArrayOrTensor:
-        """The typical response above its lowest."""
+        """The typical response above its lowest, at the gain of the time if that is followed."""
         coefficients = self["signal"]
-        return horner(self.argument, [coefficients[..., power] for power in range(self.terms)])
+        typical = horner(self.argument, [coefficients[..., power] for power in range(self.terms)])
+        return typical * self[GAIN] if GAIN in self else typical
 
     @cached_property
     def curve_rows(self) -> ArrayOrTensor:
@@ -104,6 +113,13 @@ class Steps(Lookup):
 
     def _single(self, value: ArrayOrTensor) -> ArrayOrTensor:
         return value[..., None]
+
+    def part_sd(self, name: str) -> ArrayOrTensor:
+        """A parameter with an sd for each part, at the gain of the time if that is followed."""
+        if GAIN not in self:
+            return self[name]
+        follows_gain = self[f"{self.parameters[name].dim}_follows_gain"]
+        return self[name] * (1 + follows_gain * (self[GAIN] - 1))
 
     @cached_property
     def elapsed(self) -> ArrayOrTensor:

@@ -26,6 +26,8 @@ from dyncal_pymc.statespace.two_variance_likelihood import ReducedRecord, reduce
 
 # It begins the name of each of the system's arrays in a compiled graph, to keep them apart from the priors' constants.
 ARRAY_PREFIX = "array "
+# Dimensions that a model has even if no parameter lies along them.
+ALWAYS_NAMED = ("calibration", "instrument")
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +60,11 @@ class ModelInputs:
 
     @property
     def coords(self) -> dict[str, ArrayLike]:
-        """Readings and parts have their labels, and other dimensions their numbers."""
+        """Readings, parts and their like have their labels, and other dimensions their numbers."""
         coords = self.state_space.coords
-        return {dim: labels if dim in ("reading", "part") else range(len(labels)) for dim, labels in coords.items()}
+        labelled = ["reading", *self.state_space.labelled_dims]
+        used = {*labelled, *(parameter.dim for parameter in self.state_space.parameters.values()), *ALWAYS_NAMED}
+        return {dim: labels if dim in labelled else range(len(labels)) for dim, labels in coords.items() if dim in used}
 
     def system(self, values: Values, x0: ArrayOrTensor | None, arrays: Mapping[str, ArrayOrTensor]) -> LinearSystem:
         if self.stack is not None:
@@ -90,7 +94,8 @@ class ModelInputs:
 
 
 def _prior_inputs(problems: Sequence[Problem], units: Units) -> dict[str, FloatArray | float]:
-    scales = PriorScales(problems, units, has_jumps=problems[0].spec.jumps)
+    has_jumps = any(component.changes_suddenly for component in problems[0].components)
+    scales = PriorScales(problems, units, has_jumps)
     inputs = scales.for_every_prior()
     for component in problems[0].components:
         inputs |= component.prior_inputs(scales)

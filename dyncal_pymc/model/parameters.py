@@ -29,11 +29,20 @@ class Given(Protocol):
     def __getitem__(self, name: str) -> Tensor:
         """Another parameter."""
 
+    def __contains__(self, name: str) -> bool:
+        """Whether the model has such a parameter."""
+
+    def once(self, name: str, make: Callable[[str], Tensor]) -> Tensor:
+        """A variable that several priors share. The first to ask makes it."""
+
     def data(self, name: str) -> Tensor:
         """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
 
     def start(self, name: str) -> Tensor | None:
         """An ``initval``: the ``Input`` of this name."""
+
+    def start_from(self, name: str) -> Tensor | None:
+        """An ``initval``: the constant that ``data`` would give."""
 
     def start_at(self, value: float, dim: str) -> Tensor | None:
         """An ``initval`` that has this value all along a dimension."""
@@ -104,10 +113,13 @@ class Input(NamedTuple):
     Attributes:
         values: On the standardised scale.
         dims: Its dimensions. ``"reading"`` or ``"step"`` comes first, if it has either. Floats by step are amounts
-            that the step adds, and are zero for a step that the filter has taken already.
+            that the step adds, and are zero for a step that the filter has taken already; unless they are ``gradual``.
         y_power: 1 if it is measured in y, and 2 if in y squared.
         indexes: For whole numbers that are places along a dimension, that dimension.
         source: The line of the uncertainty budget that vanishes when it is zero.
+        gradual: For one number at each step, that it is a level which changes gradually. It is interpolated at any
+            other time, and readings can look it up too.
+        is_response: Whether it is a value of y, and not a difference of two. Its ``y_power`` is 1.
     """
 
     values: np.ndarray
@@ -115,6 +127,8 @@ class Input(NamedTuple):
     y_power: int = 0
     indexes: str | None = None
     source: Source | None = None
+    gradual: bool = False
+    is_response: bool = False
 
     @property
     def along(self) -> str | None:

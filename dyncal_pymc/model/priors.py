@@ -48,6 +48,13 @@ class Priors:
             self._add_with_own_prior(self.inputs.state_space.parameters[name])
         return self._typical[name]
 
+    def __contains__(self, name: str) -> bool:
+        return name in self.inputs.state_space.parameters
+
+    def once(self, name: str, make: Maker) -> Tensor:
+        model = pm.modelcontext(None)
+        return model[name] if name in model.named_vars else make(name)
+
     def data(self, name: str) -> Tensor:
         model = pm.modelcontext(None)
         if name not in model.named_vars:
@@ -59,6 +66,9 @@ class Priors:
         if not self.reusable:
             return None
         return self.arrays[name]
+
+    def start_from(self, name: str) -> Tensor | None:
+        return self.data(name) if self.reusable else None
 
     def start_at(self, value: float, dim: str) -> Tensor | None:
         if not self.reusable:

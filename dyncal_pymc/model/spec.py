@@ -4,30 +4,44 @@ A spec is a set of switches, checked when it is made. ``Spec.components`` turns 
 the one place that knows which switch means which part.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields
 from datetime import timedelta
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.errors import DataError, require_choice
-from dyncal_pymc.model.argument_checks import checked_centre_and_spread, checked_number, checked_switch, finite_array
+from dyncal_pymc.model.argument_checks import (
+    checked_centre_and_spread,
+    checked_names,
+    checked_number,
+    checked_switch,
+    finite_array,
+)
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.breaks import Breaks, checked_breaks
+from dyncal_pymc.model.components.carry_over import CarryOver
 from dyncal_pymc.model.components.constant_noise import ConstantNoise
+from dyncal_pymc.model.components.covariates import Covariates
+from dyncal_pymc.model.components.cycle import Cycle
+from dyncal_pymc.model.components.drift_monitors import DriftMonitors
 from dyncal_pymc.model.components.fixed_curve import FixedCurve
 from dyncal_pymc.model.components.free_drift import FreeDrift
 from dyncal_pymc.model.components.growing_noise import GrowingNoise
 from dyncal_pymc.model.components.jumps import Jumps
 from dyncal_pymc.model.components.level_errors import LevelErrors
 from dyncal_pymc.model.components.noise_floor import NoiseFloor
+from dyncal_pymc.model.components.proportional_gain import ProportionalGain
 from dyncal_pymc.model.components.random_walk import RandomWalk
 from dyncal_pymc.model.components.rounding import Rounding
 from dyncal_pymc.model.components.run_effects import RunEffects
 from dyncal_pymc.model.components.run_outliers import RunOutliers
+from dyncal_pymc.model.components.short_memory import ShortMemory
+from dyncal_pymc.model.components.smooth_drift import SmoothDrift
 from dyncal_pymc.model.components.stated_noise import StatedNoise
 from dyncal_pymc.model.components.student_noise import StudentNoise
 from dyncal_pymc.model.curves import CURVES
@@ -36,7 +50,9 @@ from dyncal_pymc.model.durations import checked_duration
 # ``Spec.adaptive`` turns on five parts, and with any of them its safeguards. These and jumps add to the paper's model.
 ADAPTIVE = ("free_drift", "run_effects", "growing_noise", "outliers", "standard_errors")
 SAFEGUARDS = ("run_outliers", "wide_priors", "rounding", "clipping")
-EXTENSIONS = (*ADAPTIVE, *SAFEGUARDS, "jumps")
+# With free drift it turns on these too, which give the drift a shape.
+SHAPES = ("smooth_drift", "short_memory", "proportional_gain")
+EXTENSIONS = (*ADAPTIVE, *SAFEGUARDS, *SHAPES, "carry_over", "jumps")
 DIRECTIONS = {"increasing": 1, "decreasing": -1, "both": 0}
 
 
@@ -77,6 +93,15 @@ class Spec:
         clipping: Standards that read at the response's floor or ceiling are left out.
         y_floor, y_ceiling: The lowest and the highest response that the instrument can give. Giving either switches on
             ``clipping``.
+        smooth_drift: Offset and gain have a rate of change, which may last: a trend, a decay or a slow swing.
+        short_memory: Offset and gain have disturbances that fade.
+        proportional_gain: The gain may change severalfold, and growing noise and drift then scale with it.
+        drift_in: ``"offset"`` or ``"gain"``, if only that part of the curve changes. It switches on ``free_drift``.
+        cycle: The period with which offset and gain swing: a number, or for dates a duration like "24h".
+        covariates: Columns, such as a temperature, that act on offset and gain. ``read`` must be given them too.
+        drift_monitors: The labels of stable samples of unstated value, whose readings correct the drift. Giving any
+            switches on ``free_drift`` and ``wide_priors``.
+        carry_over: A share of each response is left over from the reading before.
         jumps: The curve may change suddenly between any two runs.
         breaks: Times at which the curve is known to start anew.
         shared_drift: Several instruments have a part of their drift in common. It switches on ``free_drift``.
@@ -116,6 +141,14 @@ class Spec:
     clipping: bool = False
     y_floor: float | None = None
     y_ceiling: float | None = None
+    smooth_drift: bool = False
+    short_memory: bool = False
+    proportional_gain: bool = False
+    drift_in: str | None = None
+    cycle: float | str | timedelta | None = None
+    covariates: Sequence[str] = ()
+    drift_monitors: Sequence[str] = ()
+    carry_over: bool = False
     jumps: bool = False
     breaks: Iterable[Any] = ()
     shared_drift: bool = False
@@ -137,24 +170,35 @@ class Spec:
     def adaptive(cls, *arguments: Any, **changes: Any) -> Self:
         """The model for real instruments: free drift, run effects, growing noise, outliers and standard errors.
 
-        With them come ``run_outliers``, ``wide_priors``, ``rounding`` and ``clipping``. It takes any field of ``Spec``.
+        With them come ``run_outliers``, ``wide_priors``, ``rounding`` and ``clipping``; and with free drift come
+        ``smooth_drift``, ``short_memory`` and ``proportional_gain``. It takes any field of ``Spec``.
 
         >>> Spec.adaptive("linear", jumps=True, outliers=False)
         Spec.adaptive(curve='linear', outliers=False, jumps=True)
         """
         chosen: dict[str, Any] = dict.fromkeys(ADAPTIVE, True) | changes
         safeguards: dict[str, Any] = dict.fromkeys(SAFEGUARDS, any(chosen[name] for name in ADAPTIVE))
-        return cls(*arguments, **safeguards | chosen)
+        shapes: dict[str, Any] = dict.fromkeys(SHAPES, bool(chosen["free_drift"] and chosen.get("drift", True)))
+        return cls(*arguments, **safeguards | shapes | chosen)
 
     def components(self) -> list[Component]:
         """The parts of one instrument's model. This is for developers, and what it returns may change."""
         wide = self.wide_priors
-        walk = FreeDrift(self.initial_var, wide) if self.free_drift else RandomWalk()
+        fades = self.smooth_drift or self.short_memory
+        walk = FreeDrift(self.initial_var, wide, fades) if self.free_drift else RandomWalk()
         noise = ConstantNoise(self.bounds_noise, wide and self.growing_noise)
         parts: list[Component] = [noise, walk if self.drift else FixedCurve(walk)]
+        if self.smooth_drift:
+            parts.append(SmoothDrift())
+        if self.short_memory:
+            parts.append(ShortMemory())
+        if self.cycle is not None:
+            parts.append(Cycle(self.cycle))
+        if self.proportional_gain:
+            parts.append(ProportionalGain())
         if self.run_effects:
             effects = RunOutliers if self.run_outliers else RunEffects
-            parts.append(effects(wide, self.run_window))
+            parts.append(effects(wide, self.run_window, fades))
         if self.growing_noise:
             parts.append(GrowingNoise(wide))
         if self.growing_noise and wide and self.log_y:
@@ -169,17 +213,35 @@ class Spec:
             parts.append(Jumps())
         if self.breaks:
             parts.append(Breaks(tuple(self.breaks)))
+        if self.drift_monitors:
+            parts.append(DriftMonitors(tuple(self.drift_monitors), self.log_x or CURVES[self.curve].needs_log_x))
+        if self.covariates:
+            parts.append(Covariates(tuple(self.covariates), ("offset",) if self.log_y else self.drifting_parts))
+        if self.carry_over:
+            parts.append(CarryOver())
         return [*parts, StatedNoise()]
+
+    def bears_on_curve(self, table: pd.DataFrame) -> pd.Series:
+        """Which rows of a record's table the curve depends on. This is for the package's own use."""
+        return table.x.notna() | table["sample"].isin(self.drift_monitors) | self.carry_over
 
     @property
     def extensions(self) -> list[str]:
         """What takes the standards' likelihood beyond the paper's two variances."""
-        found = [name for name in (*EXTENSIONS, "breaks") if getattr(self, name)]
+        stated = ("breaks", "cycle", "covariates", "drift_monitors")
+        found = [name for name in (*EXTENSIONS, *stated) if getattr(self, name)]
         if CURVES[self.curve].parameters():
             found.append(f'curve="{self.curve}"')
         if not self.drift:
             found.append("drift=False")
         return found + [type(component).__name__ for component in added_components(self)]
+
+    @property
+    def drifting_parts(self) -> tuple[str, ...]:
+        """The parts of the curve that may change. On a log axis of y, a change of gain is an offset."""
+        if self.drift_in is None:
+            return CURVES[self.curve].part_names
+        return ("offset",) if self.log_y else (self.drift_in,)
 
     @property
     def bounds_noise(self) -> bool:
@@ -203,17 +265,26 @@ class Spec:
         kind = type(self)
         mostly_adaptive = sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2
         maker = f"{kind.__name__}.adaptive" if mostly_adaptive else kind.__name__
-        defaults = kind.adaptive(run_outliers=_can_have_rare_runs(self)) if mostly_adaptive else kind()
+        defaults = _adaptive_like(self) if mostly_adaptive else kind()
         changed = [each.name for each in fields(self) if getattr(self, each.name) != getattr(defaults, each.name)]
         arguments = [f"{name}={getattr(self, name)!r}" for name in changed]
         return f"{maker}({', '.join(arguments)})"
 
 
+def _adaptive_like(spec: Spec) -> Spec:
+    """The adaptive model, without the switches that this spec's other fields turn off by themselves."""
+    shapes = dict.fromkeys(SHAPES, spec.free_drift and spec.drift)
+    return type(spec).adaptive(run_outliers=_can_have_rare_runs(spec), **shapes)
+
+
 def _implied(spec: Spec) -> dict[str, bool]:
     """The switches that follow from other fields."""
+    has_monitors = bool(spec.drift_monitors)
     return {
         # Were an instrument's own drift held to the paper's shape, the shared part would take up what did not fit.
-        "free_drift": spec.free_drift or spec.shared_drift,
+        "free_drift": spec.free_drift or spec.shared_drift or spec.drift_in is not None or has_monitors,
+        # One calibration shows nothing of how far the monitors will find that the gain has moved.
+        "wide_priors": spec.wide_priors or has_monitors,
         "run_outliers": spec.run_outliers and _can_have_rare_runs(spec),
         "rounding": spec.rounding or spec.resolution is not None,
         "clipping": spec.clipping or spec.y_floor is not None or spec.y_ceiling is not None,
@@ -245,6 +316,11 @@ def _checked_x0_prior(name: str, value: object) -> str | tuple[float, float]:
 
 def _checked_track(name: str, value: str) -> str:
     require_choice(name, value, ["constant", "walk"])
+    return value
+
+
+def _checked_drift_in(name: str, value: str) -> str:
+    require_choice(name, value, ["offset", "gain"])
     return value
 
 
@@ -292,6 +368,10 @@ def _field_checks(curve: str) -> dict[str, Callable[[str, Any], object]]:
         "y_ceiling": partial(checked_number, positive=False),
         "time_unit": checked_duration,
         "run_window": checked_duration,
+        "cycle": checked_duration,
+        "covariates": checked_names,
+        "drift_monitors": checked_names,
+        "drift_in": _checked_drift_in,
         "signal": partial(_checked_signal, terms=CURVES[curve].terms),
         "x_scaling": checked_centre_and_spread,
         "y_scaling": checked_centre_and_spread,
@@ -327,6 +407,11 @@ def _refuse_conflicts(spec: Spec) -> None:
         raise DataError(
             f'curve="{curve.name}" passes through x = y = 0, so it takes no log axis, or centre in y_scaling.'
         )
+    if spec.drift_in == "offset" and (curve.through_origin or spec.log_y):
+        kind = "On a log axis of y the curve" if spec.log_y else f'curve="{curve.name}"'
+        raise DataError(f'{kind} has no offset that could drift. Use curve="linear" on plain axes, or drop drift_in.')
+    if spec.carry_over and spec.log_y:
+        raise DataError("carry_over mixes responses, and not their logarithms. Leave log_y out: noise may still grow.")
     if spec.y_floor is not None and spec.y_ceiling is not None and spec.y_floor >= spec.y_ceiling:
         raise DataError("y_floor must be below y_ceiling. Correct them, or give only one.")
     if spec.run_window is not None and not spec.run_effects:

@@ -134,6 +134,7 @@ class _PredictiveResponses:
         count = len(posterior.times)
         paths = posterior.paths.about(max(MOST_VALUES // count, FEWEST_DRAWS))
         self.units = posterior.problem.units
+        self.times = posterior.problem.series.times
         self.equations = Equations(posterior.standards_paths.state_space, paths.lasting)
         self.curves = posterior.curves_at(paths, np.arange(count))
         self.mean_curves = self.curves.mean(axis=0, keepdims=True)
@@ -142,7 +143,7 @@ class _PredictiveResponses:
     def _mixture(self, x: FloatArray, times: IntArray) -> Mixture:
         standardised = standardised_x(x, self.units.x)
         means = heights(self.curves, times, np.tile(standardised, (len(self.curves), 1)))
-        variance_of_one = ordinary_variance(self.equations, standardised)
+        variance_of_one = ordinary_variance(self.equations, standardised, self.times[times])
         return Mixture(means, np.sqrt(variance_of_one * self.variance_share))
 
     def centre(self, x: FloatArray, times: IntArray) -> FloatArray:

@@ -55,11 +55,11 @@ def _like_the_standards(model: StateSpaceModel, variances: FloatArray, x: FloatA
     return np.interp(x, levels, sds) ** 2
 
 
-def ordinary_variance(equations: Equations, x: FloatArray) -> FloatArray:
+def ordinary_variance(equations: Equations, x: FloatArray, times: FloatArray | None = None) -> FloatArray:
     """That of a reading at any ``x``. If every standard states its sd, it is that of the standards around ``x``."""
     model = equations.model
     stated_var = _like_the_standards(model, model.stated_var, x) if model.stated_var.all() else None
-    return equations.variance_at(x, stated_var)
+    return equations.variance_at(x, stated_var, times)
 
 
 def certified_variance(model: StateSpaceModel, x: FloatArray) -> FloatArray:

@@ -15,6 +15,7 @@ from scipy import stats
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.plots.curve import plot_curve
 from dyncal_pymc.plots.drift import drift_parts, plot_drift
+from dyncal_pymc.plots.drift_parts import plot_drift_parts
 from dyncal_pymc.plots.residuals import plot_residuals
 from dyncal_pymc.plots.unknowns import plot_unknowns
 from dyncal_pymc.results.fit_contents import FitContents
@@ -61,6 +62,11 @@ def _drift_picture(fit: FitContents) -> Picture:
     return as_picture(figure, "How the curve has moved, with 95% intervals.")
 
 
+def _drift_parts_picture(fit: FitContents) -> Picture:
+    figure = plot_drift_parts(fit.posterior("A report"), None, new_figure(6.5))
+    return as_picture(figure, "Each kind of drift, and its forecast. One that the standards do not show lies flat.")
+
+
 def result_pictures(fit: FitContents) -> list[Picture]:
     pictures = []
     if len(fit.data.unknowns):
@@ -68,6 +74,8 @@ def result_pictures(fit: FitContents) -> list[Picture]:
     pictures.append(_curve_picture(fit))
     if len(fit.estimate.times) > 1:
         pictures.append(_drift_picture(fit))
+        if fit.spec.smooth_drift or fit.spec.short_memory or fit.spec.cycle is not None:
+            pictures.append(_drift_parts_picture(fit))
     return pictures
 
 

@@ -38,11 +38,18 @@ class _InstrumentPart:
     first: pd.DataFrame
     rest: pd.DataFrame
     jumps: pd.DataFrame
+    covariates: pd.DataFrame
     pictures: list[Picture]
     budget: list[tuple[str, float, float]]
     residuals: list[Picture]
     diagnostics: PosteriorChecks | None
     coefficients: pd.DataFrame
+
+
+def _covariates_as_text(fit: FitContents) -> pd.DataFrame:
+    table = fit.covariates(0.95)
+    numbers = ["estimate", "lower", "upper", "reference"]
+    return as_text(table.assign(**table[numbers].map("{:.4g}".format)))
 
 
 def _instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> _InstrumentPart:
@@ -58,6 +65,7 @@ def _instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> _
         first=shown[:FIRST_ROWS],
         rest=shown[FIRST_ROWS:],
         jumps=jumps_as_text(fit.jumps()) if fit.spec.jumps else pd.DataFrame(),
+        covariates=_covariates_as_text(fit) if fit.spec.covariates else pd.DataFrame(),
         pictures=result_pictures(fit),
         budget=list(budget.itertuples()) if budget.sd.notna().any() else [],
         residuals=residual_pictures(fit),

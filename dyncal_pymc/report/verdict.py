@@ -41,7 +41,8 @@ def verdict_on(fit: FitContents, check: SirCheck) -> Verdict:
 
     notes: list[str] = [warning for warning in fit.warnings if isinstance(warning, Handled)]
     table = fit.unknowns()
-    flagged = int((table.flag != "").sum())
+    # That a row is a drift monitor's is no doubt of it.
+    flagged = int((~table.flag.isin(["", "drift_monitor"])).sum())
     if flagged:
         notes.append(f"Check the flag of {counted(flagged, 'unknown')} before using the value. {flag_counts(table)}")
 

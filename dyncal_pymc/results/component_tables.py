@@ -11,15 +11,15 @@ from dyncal_pymc.model.preparation.problem import Problem
 DRAWS = 1000
 
 
-def component_table(name: str, problem: Problem, paths: CurvePaths) -> pd.DataFrame | None:
+def component_table(name: str, problem: Problem, paths: CurvePaths, prob: float = 0.95) -> pd.DataFrame | None:
     """The table of this name, or None if no component has one."""
     for component in problem.components:
         if component.table_name == name:
-            return component.table(_view(problem, paths.about(DRAWS)))
+            return component.table(_view(problem, paths.about(DRAWS), prob))
     return None
 
 
-def _view(problem: Problem, paths: CurvePaths) -> PosteriorView:
+def _view(problem: Problem, paths: CurvePaths, prob: float) -> PosteriorView:
     steps = np.searchsorted(paths.state_space.times, problem.series.times, side="right") - 1
 
     def mean_responses(powers: FloatArray) -> FloatArray:
@@ -27,4 +27,4 @@ def _view(problem: Problem, paths: CurvePaths) -> PosteriorView:
         return problem.units.y.outward(responses).mean(axis=0)
 
     equations = paths.equations()
-    return PosteriorView(problem, equations.steps(), equations.fastest_rate(), mean_responses)
+    return PosteriorView(problem, equations.steps(), equations.fastest_rate(), mean_responses, prob)

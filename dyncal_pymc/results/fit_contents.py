@@ -250,6 +250,12 @@ class FitContents:
     def coefficients(self) -> pd.DataFrame:
         return self.each(lambda member: member.estimate.coefficients())
 
+    def covariates(self, prob: float) -> pd.DataFrame:
+        require_probability("prob", prob)
+        if not self.spec.covariates:
+            raise DataError('This fit has no covariates. Use Spec(covariates=["…"]), or --covariate.')
+        return self.each(lambda member: member.posterior("A table of covariates").table_of("covariates", prob))
+
     def jumps(self, least: float = 0.5) -> pd.DataFrame:
         def of_one(member: FitContents) -> pd.DataFrame:
             table = member.estimate.jumps()

@@ -181,11 +181,12 @@ class Posterior:
         """Each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
         problem = self.problem
         dimensions = self.dimensions
+        labelled = [*self.paths.state_space.labelled_dims, "track"]
         chains = {}
         for name, draws in self.variables.items():
             if draws.ndim == 2 and name not in problem.nuisances:
                 chains[name] = problem.scale_of(name).outward(draws)
-            elif name in dimensions and dimensions[name].name in ("part", "track"):
+            elif name in dimensions and dimensions[name].name in labelled:
                 columns = np.moveaxis(problem.scale_of(name).outward(draws), -1, 0)
                 for label, column in zip(dimensions[name].labels[:MOST_SHOWN], columns, strict=False):
                     chains[f"{name}[{label}]"] = column
@@ -292,6 +293,10 @@ class Posterior:
     @cached_property
     def _jumps(self) -> pd.DataFrame | None:
         return component_table("jumps", self.problem, self.standards_paths)
+
+    def table_of(self, name: str, prob: float) -> pd.DataFrame | None:
+        """A component's own table, or None if no component has one of this name."""
+        return component_table(name, self.problem, self.paths, prob)
 
     def criticism(self) -> list[str]:
         """The warnings of the record, and those of the checks of the model."""

@@ -14,6 +14,9 @@
 Every release must load the files of all earlier ones, so a change here needs a new ``FORMAT`` and a migration.
 """
 
+from collections.abc import Iterable
+
+from dyncal_pymc.data.table import COLUMNS
 from dyncal_pymc.errors import listed
 from dyncal_pymc.model.spec import Spec
 
@@ -22,6 +25,11 @@ FORMAT = 3
 MARK = "dyncal_format"
 # These are kept in the JSON, which holds any text. netCDF does not.
 TEXT_COLUMNS = ("sample", "run", "instrument")
+
+
+def stored_names(columns: Iterable[str]) -> dict[str, str]:
+    """The name of each column in the file. A covariate's own name may be any text, so it is numbered."""
+    return {name: name if name in COLUMNS else f"covariate_{place}" for place, name in enumerate(columns)}
 
 
 def unsaved_prior_warnings(spec: Spec) -> list[str]:

@@ -33,7 +33,7 @@ from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.results.update_history import Update, UpdateHistory
-from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, unsaved_prior_warnings
+from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, stored_names, unsaved_prior_warnings
 from dyncal_pymc.saving.saved_runs import with_saved_runs
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.walk_series import WalkPrior
@@ -105,6 +105,7 @@ def _contents(tree: xr.DataTree) -> FitContents:
     about = _about(tree)
     spec = _spec(tree)
     data = with_saved_runs(_data(tree["dyncal"].to_dataset(), about), spec, tree, about)
+    data = data.with_monitors(spec.drift_monitors)
     options = Options(**about["options"])
     fleet_variables = _arrays(tree, "dyncal/together")
     estimates: dict[str, Estimate] = {}
@@ -208,8 +209,8 @@ def _prior_constants(saved: About) -> PriorConstants:
 
 def _table(record: xr.Dataset, about: About) -> pd.DataFrame:
     columns = {}
-    for name in about["columns"]:
-        columns[name] = pd.array(about[name], dtype="str") if name in TEXT_COLUMNS else record[name].to_numpy()
+    for name, key in stored_names(about["columns"]).items():
+        columns[name] = pd.array(about[name], dtype="str") if name in TEXT_COLUMNS else record[key].to_numpy()
     table = pd.DataFrame(columns, index=pd.Index(record["place"].to_numpy(), name=about["index"]))
     table["time"] = table.time.astype(about["time_type"])
     if about["time_zone"] is not None:

@@ -50,9 +50,18 @@ def with_saved_runs(data: Data, spec: Spec, tree: xr.DataTree, about: dict[str, 
         return replace(data, decisions=_of_earlier_formats(data, spec, tree["constant_data"].to_dataset()))
     record = tree["dyncal"]
     runs = pd.DataFrame({"x": record["level"].to_numpy(), "run": record["run_number"].to_numpy()}, data.table.index)
+    if spec.drift_monitors:
+        runs = _without_monitors(runs, data)
     dead = None if about["dead"] is None else tuple(about["dead"])
     decisions = Decisions(tuple(about["held_out"]), tuple(about["steps"]), runs[runs.run != NO_RUN], dead)
     return replace(data, decisions=decisions)
+
+
+def _without_monitors(runs: pd.DataFrame, data: Data) -> pd.DataFrame:
+    """The true standards' runs, numbered by themselves. Those of the drift monitors follow from them."""
+    runs = runs[data.table.x.notna() & (runs.run != NO_RUN)]
+    instrument = data.table.get("instrument", pd.Series("", data.table.index))
+    return runs.assign(run=runs.run.groupby(instrument).rank(method="dense").astype(np.int64) - 1)
 
 
 def _of_earlier_formats(data: Data, spec: Spec, constant_data: xr.Dataset) -> Decisions:

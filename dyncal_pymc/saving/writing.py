@@ -23,7 +23,7 @@ from dyncal_pymc.model.spec import Spec, added_components
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree
 from dyncal_pymc.results.posterior import POOLING, Posterior
-from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, unsaved_prior_warnings
+from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, stored_names, unsaved_prior_warnings
 from dyncal_pymc.saving.saved_runs import rows_set_apart, run_columns
 from dyncal_pymc.statespace.walk_series import WalkPrior
 
@@ -155,7 +155,7 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
 def _record(fit: FitContents) -> xr.Dataset:
     """The group ``dyncal``: the table's numbers, and the JSON."""
     data = fit.data
-    table = data.table.reset_index(names="place")
+    table = data.table.rename(columns=stored_names(data.table.columns)).reset_index(names="place")
     if isinstance(table.time.dtype, pd.DatetimeTZDtype):
         table["time"] = table.time.dt.tz_convert(None)
     about = json.dumps(_about_data(data, str(table.time.dtype)) | _about_fit(fit), default=_for_json)

@@ -28,6 +28,8 @@ MOST_HELD = 60
 LEAST_SCORE = 5.0
 # The most degrees by which a curve is raised to test its fit.
 MOST_EXTRA_DEGREES = 5
+# What an added effect leaves unexplained counts as at least this share of the variance that the system states.
+LEAST_SCATTER = 0.25
 
 
 class MaximumLikelihood(NamedTuple):
@@ -95,8 +97,9 @@ def whitened(system: LinearSystem) -> FloatArray:
 def about_fit(system: LinearSystem, curve: FloatArray) -> LinearSystem:
     """The record less its pooled fit on the columns ``curve``, so that the vague prior adds nothing to a statistic."""
     weight = system.noise**-0.5
-    coefficients = np.linalg.lstsq(curve * weight[:, None], system.y * weight)[0]
-    return system._replace(y=system.y - curve @ coefficients, start=np.zeros_like(system.start))
+    centred = system.y - system.design @ system.start
+    coefficients = np.linalg.lstsq(curve * weight[:, None], centred * weight)[0]
+    return system._replace(y=centred - curve @ coefficients, start=np.zeros_like(system.start))
 
 
 def find_outliers(
@@ -187,6 +190,21 @@ def lack_of_fit(system: LinearSystem, x: FloatArray, curve: FloatArray, spent: i
     unexplained = max(((errors - fitted) ** 2).sum(), 1e-12 * explained)
     statistic = explained * freedom / (extra * unexplained)
     return Misfit(shapes @ sizes, float(special.fdtrc(extra, freedom, statistic)))
+
+
+def added_effect(system: LinearSystem, curve: FloatArray, columns: FloatArray) -> tuple[FloatArray, float]:
+    """The sizes of some more columns of the design, by generalised least squares, and the F test's p-value for them."""
+    centred = about_fit(system, curve)
+    errors = whitened(centred)
+    white = np.column_stack([whitened(centred._replace(y=column)) for column in columns.T])
+    sizes, _, rank, _ = np.linalg.lstsq(white, errors, rcond=1e-8)
+    freedom = len(errors) - curve.shape[1] - rank
+    explained = ((white @ sizes) ** 2).sum()
+    if not (rank and freedom > 0 and explained > 0):
+        return sizes, 1.0
+    # The system's own variances are a floor, so that a short record which lies too close to its curve proves nothing.
+    scatter = max(((errors - white @ sizes) ** 2).sum() / freedom, LEAST_SCATTER)
+    return sizes, float(special.fdtrc(rank, freedom, explained / rank / scatter))
 
 
 def _shapes_beyond(curve: FloatArray, x: FloatArray, count: int) -> FloatArray:

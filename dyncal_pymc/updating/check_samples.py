@@ -113,13 +113,21 @@ def _without_pooling(fit: FitContents) -> FitContents:
     return replace(fit, spec=replace(fit.spec, track=None, x0_prior=x0_prior))
 
 
+def _to_read(fit: FitContents, data: Data, rows: pd.Index) -> pd.DataFrame:
+    """The checks' rows. Under carry-over, the other new readings come too, as unknowns with no label."""
+    table = data.table
+    is_check = table.index.isin(rows)
+    is_needed = is_check | (fit.spec.carry_over & ~table.index.isin(fit.data.table.index))
+    return table.assign(x=np.nan, sample=table["sample"].where(is_check, ""))[is_needed]
+
+
 def check_points(
     fit: FitContents, data: Data, rows: pd.Index, known: KnownValues, progress: Progress
 ) -> list[pd.DataFrame]:
     """For each instrument, the chart's points for the readings ``rows`` of ``data``."""
     # Each check must stand alone, or its own history would hide its fault. One that the fit has not read is read now.
     if fit.pools_unknowns or data is not fit.data or rows.isin(fit.history.held_back).any():
-        checks = Data(data.table.loc[rows], data.source, (), data.places)
-        fit = predict(_without_pooling(fit), checks, progress)
-        rows = pd.Index(fit.history.latest)
+        table = _to_read(fit, data, rows)
+        fit = predict(_without_pooling(fit), Data(table, data.source, (), data.places), progress)
+        rows = pd.Index(fit.history.latest)[table.index.isin(rows)]
     return [_points(posterior, known, rows) for posterior in fit.posteriors("A check").values()]

@@ -125,6 +125,10 @@ def _calibration_points(data: Data, scores: pd.DataFrame) -> pd.DataFrame:
 def _check_readings(fit: FitContents, rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
     """The rows that read a check sample on an instrument that the fit knows."""
     checks = rows[rows.x.isna() & rows.y.notna() & rows["sample"].isin(known)]
+    for label in sorted(set(known) & set(fit.spec.drift_monitors)):
+        raise DataError(
+            f"{quoted(label)} is a drift monitor, so the fit follows it and it checks nothing. Give another."
+        )
     if "instrument" in checks:
         return checks[checks.instrument.isin(fit.data.instruments)]
     return checks

@@ -14,6 +14,7 @@ from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.model.preparation.fleet import prepare_fleet
 from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents
 from dyncal_pymc.results.update_history import UpdateHistory
@@ -23,7 +24,7 @@ from dyncal_pymc.updating.new_unknowns import doubts_of_new_unknowns, read_new_u
 def predict(fit: FitContents, new: Data, progress: Progress) -> FitContents:
     """A fit whose latest unknowns are those of ``new``, with the warnings that concern them."""
     _require_predictable(fit)
-    _require_only_unknowns(new)
+    _require_only_unknowns(new, fit.spec)
     joined = _join_unknowns(fit, new)
     with progress.compiling():
         estimates = _read_all(fit, joined.data, progress)
@@ -46,7 +47,13 @@ def _require_predictable(fit: FitContents) -> None:
         raise DataError("The fit's weights are by row, and new rows have none. Give them by level, and calibrate anew.")
 
 
-def _require_only_unknowns(new: Data) -> None:
+def _require_only_unknowns(new: Data, spec: Spec) -> None:
+    is_monitor = new.table.x.isna() & new.table["sample"].isin(spec.drift_monitors)
+    if is_monitor.any():
+        raise DataError(
+            f"{new.source}, {new.place(is_monitor.idxmax())}: this row is a drift monitor, which would change the "
+            "curve, and predict changes nothing. Use fit.update (dyncal update), or leave such rows out."
+        )
     is_standard = new.table.x.notna()
     if is_standard.any():
         raise DataError(
@@ -56,11 +63,11 @@ def _require_only_unknowns(new: Data) -> None:
 
 
 def _join_unknowns(fit: FitContents, new: Data) -> Joined:
-    """The fit's standards with the new unknowns. The old unknowns stay only if the new ones are pooled with them."""
+    """The fit's standards with the new unknowns. The old unknowns stay only if the new ones depend on them."""
     old = fit.data
-    kept = old.table[old.table.x.notna() | fit.pools_unknowns]
+    kept = old.table[fit.spec.bears_on_curve(old.table) | fit.pools_unknowns]
     joined = join(Data(kept, old.source, (), old.places, old.timed, old.decisions), new)
-    if not fit.pools_unknowns:
+    if not (fit.pools_unknowns or fit.spec.carry_over):
         return joined
     # The new readings take the place of any unknown that has their time and label.
     whole = joined.data

@@ -1,7 +1,6 @@
 """What ``validate`` hides, what a method then sees, and how checks are scored."""
 
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -103,7 +102,7 @@ def test_a_fold_keeps_the_tables_order_its_columns_and_the_unknowns_that_a_spec_
     table["sample"] = np.select([table.x.notna(), table.time % 2 == 0], ["standard", "pool"], "hidden 6")
     data = dc.read(table.sample(frac=1, random_state=0).reset_index(drop=True))
     data = replace(data, table=data.table.assign(temperature=np.arange(len(table))))
-    fold = hiding_plan(data, "run", [LINE]).folds[0].record_for(SimpleNamespace(**needs))
+    fold = hiding_plan(data, "run", [LINE]).folds[0].record_for(dc.Spec(**needs))
 
     expected = data.table[data.table.x.notna() | data.table["sample"].isin(labels)]
     is_hidden = expected.x.notna() & expected.time.isin([1, 3])
@@ -215,4 +214,4 @@ def test_labels_stay_text_in_html_and_on_a_terminal():
 
 def test_a_drift_monitor_cannot_be_a_check():
     with pytest.raises(dc.DataError, match='"u" is a drift monitor'):
-        checks_plan(dc.read(record(12, 4)), {"u": KnownValue(40, 0)}, [LINE, SimpleNamespace(drift_monitors=["u"])])
+        checks_plan(dc.read(record(12, 4)), {"u": KnownValue(40, 0)}, [LINE, dc.Spec(drift_monitors=["u"])])

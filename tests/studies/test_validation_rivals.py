@@ -29,8 +29,7 @@ def own_errors(table, spec=None, **options):
     ("source", "spec", "reason"),
     [
         (CASES / "log_rival.csv", dc.Spec("linear", log_x=True), "such weights do not suit a log axis"),
-        (record(1, 4), None, "a standard is zero or negative"),
-        (record(1, 4, levels=LEVELS - 30), None, "a standard is zero or negative"),
+        (record(1, 4, levels=LEVELS - 30), None, "a standard is negative"),
     ],
 )
 def test_weights_that_cannot_apply_are_left_out_with_a_note(source, spec, reason):

@@ -15,7 +15,7 @@ from dyncal_pymc.data.parsing.time_column import most_cells
 from dyncal_pymc.data.parsing.time_of_day import is_time_of_day
 from dyncal_pymc.errors import DataError, listed, option_hint, quoted
 from dyncal_pymc.io.reading.formats.cell_range import column_number
-from dyncal_pymc.io.reading.options import ROLES, STANDARDS_HINT, Column, ReadOptions
+from dyncal_pymc.io.reading.options import COVARIATES_HINT, ROLES, STANDARDS_HINT, Column, ReadOptions
 
 # For each role, the positions of the columns that play it.
 type Roles = dict[str, list[int]]
@@ -126,6 +126,7 @@ def assign_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     roles = {}
     for role in ROLES:
         roles[role] = [find_column(sheet, name, option_hint(role)) for name in options.columns(role)]
+    roles["covariates"] = [find_column(sheet, name, COVARIATES_HINT) for name in options.columns("covariates")]
     named = all_positions(roles)
     if len(set(named)) < len(named):
         twice = sheet.title(max(named, key=named.count))

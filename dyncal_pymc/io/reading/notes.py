@@ -17,6 +17,7 @@ MOST_PLACES = 20
 def column_notes(sheet: Sheet, roles: Roles) -> list[str]:
     """Which column has which role, unless each is headed by its role's own name."""
     titles = {role: [sheet.title(position) for position in positions] for role, positions in roles.items() if positions}
+    titles.pop("covariates", None)
     if all(names == [role] for role, names in titles.items()):
         return []
     statements = [f"{role} is {' with '.join(map(quoted, names))}" for role, names in titles.items()]

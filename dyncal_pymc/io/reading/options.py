@@ -25,6 +25,7 @@ ROLES = {
     "x_sd": "the standards' uncertainties",
     "y_sd": "the readings' sds",
 }
+COVARIATES_HINT = "covariates= (--covariate)"
 STANDARDS_HINT = "standards={…} (--standard LABEL=VALUE)"
 
 
@@ -69,6 +70,7 @@ class ReadOptions:
     instrument: Column = None
     x_sd: Column = None
     y_sd: Column = None
+    covariates: Column | Sequence[str | int] = None
     # A mapping from label to value, or anything that read takes.
     standards: Any = None
     pattern: str | None = None

@@ -26,6 +26,7 @@ def read(
     instrument: Column = None,
     x_sd: Column = None,
     y_sd: Column = None,
+    covariates: Column | Sequence[str | int] = None,
     standards: Any = None,
     pattern: str | None = None,
     where: Mapping[Any, Any] | str | Sequence[str] | None = None,
@@ -48,6 +49,7 @@ def read(
         time, x, y, sample, run, instrument, x_sd, y_sd: The columns, where they are not obvious: a header, a number
             from 1, or False for none. ``time`` may be two, a date and a time of day. In a wide table ``y`` picks
             the unknowns' columns.
+        covariates: Columns of numbers, such as a temperature, for ``Spec(covariates=...)``. Each keeps the name given.
         standards: The standards' values by label: a dict, or a table with ``label``, ``x`` and perhaps ``from``.
         pattern: The form of labels that hold their own value, such as ``"Standard {x}"``. ``*`` is any text.
         where: The rows to keep: ``{"analyte": "NH3"}``, or texts such as ``"type!=rinse"``.
@@ -76,6 +78,7 @@ def read(
         instrument=instrument,
         x_sd=x_sd,
         y_sd=y_sd,
+        covariates=covariates,
         standards=standards,
         pattern=pattern,
         where=where,
@@ -93,8 +96,11 @@ def read(
     return sheet_to_data(open_sheet(source, options), options)
 
 
-def read_more(rows: object, options: Mapping[str, Any]) -> Data:
-    """Further readings of an instrument, which may be unknowns alone and then need no column of x."""
+def read_more(rows: object, options: Mapping[str, Any], covariates: Sequence[str] = ()) -> Data:
+    """Further readings of an instrument, which may be unknowns alone and then need no column of x.
+
+    The fit's ``covariates`` are read unless the options name some.
+    """
     if isinstance(rows, Data):
         if options:
             raise DataError(
@@ -103,5 +109,5 @@ def read_more(rows: object, options: Mapping[str, Any]) -> Data:
         return rows
     for name in options:
         require_choice("An option", name, [field.name for field in fields(ReadOptions)])
-    checked = ReadOptions(**options)
+    checked = ReadOptions(**{"covariates": list(covariates), **options})
     return sheet_to_data(open_sheet(rows, checked), checked, needs_x=False)

@@ -11,10 +11,11 @@ import pandas as pd
 
 from dyncal_pymc.data.parsing.cells import is_numeric, text_of
 from dyncal_pymc.data.parsing.labels import parse_labels
+from dyncal_pymc.data.parsing.numbers import parse_number_columns
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.time_column import parse_time_column
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError
+from dyncal_pymc.data.table import COLUMNS, Data
+from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.io.reading.column_roles import (
     Roles,
     all_positions,
@@ -92,7 +93,7 @@ def _columns_from_headers(sheet: Sheet, standards: LabelledStandards, options: R
 
 def _check_roles(sheet: Sheet, columns: _Columns, options: ReadOptions, needs_x: bool) -> None:
     """Refuse a needed role that has no column, and a role that has several where one is wanted."""
-    may_have_several = ["time", "y"] if columns.is_wide else ["time"]
+    may_have_several = ["time", "covariates", "y"] if columns.is_wide else ["time", "covariates"]
     if columns.is_wide:
         needed = []
     elif options.by_label:
@@ -158,6 +159,16 @@ def _add_runs_and_instruments(sheet: Sheet, table: pd.DataFrame, roles: Roles) -
         table[role] = names
 
 
+def _add_covariates(sheet: Sheet, table: pd.DataFrame, roles: Roles, options: ReadOptions) -> None:
+    """Each under the name that the user gave, or under its header if that was a number."""
+    for given, position in zip(options.columns("covariates"), roles["covariates"], strict=True):
+        name = given.strip() if isinstance(given, str) else sheet.title(position)
+        if name in (*COLUMNS, "place", "unknown"):
+            raise DataError(f"{sheet.source}: a covariate cannot be called {quoted(name)}. Rename its column.")
+        [values] = parse_number_columns(sheet, [sheet.column(position)], ["covariates"], options.decimal)
+        table[name] = values.loc[table.index]
+
+
 def _convert(sheet: Sheet, columns: _Columns, standards: LabelledStandards, options: ReadOptions) -> Data:
     """Parse the cells of a sheet in which only readings are left."""
     roles = columns.roles
@@ -171,6 +182,7 @@ def _convert(sheet: Sheet, columns: _Columns, standards: LabelledStandards, opti
     if options.by_label:
         _add_values_by_label(sheet, table, roles, standards)
     _add_runs_and_instruments(sheet, table, roles)
+    _add_covariates(sheet, table, roles, options)
 
     places = None
     if columns.is_wide:

@@ -6,6 +6,7 @@ axis. The parameters reach the filter only through the design, the noise, and ea
 
 from collections import ChainMap
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,9 +15,9 @@ import numpy as np
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
 from dyncal_pymc.model.array_or_tensor import concatenate, spread_over
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.model.components.base.component import UnknownError
+from dyncal_pymc.model.components.base.component import Distortion, UnknownError
 from dyncal_pymc.model.components.base.tails import NormalTails
-from dyncal_pymc.model.lookups import Points, Steps
+from dyncal_pymc.model.lookups import Lookup, Points, Steps
 from dyncal_pymc.model.parameters import Values
 from dyncal_pymc.statespace.linear_system import LinearSystem
 
@@ -54,13 +55,22 @@ class Equations:
 
     # The observation equation.
 
-    def points(self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None) -> Points:
-        """Readings of one instrument at any values."""
-        return self._points(x, stated_var, None)
+    def points(
+        self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None, times: FloatArray | None = None
+    ) -> Points:
+        """Readings of one instrument at any values and times. By default they are at the record's end."""
+        return self._points(x, stated_var, None, self.model.gradual_at(times))
 
-    def _points(self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None, owner: ArrayOrTensor | None) -> Points:
+    def _points(
+        self,
+        x: ArrayOrTensor,
+        stated_var: ArrayOrTensor | None,
+        owner: ArrayOrTensor | None,
+        own_arrays: Mapping[str, ArrayOrTensor],
+    ) -> Points:
         model = self.model
-        lookup = model.parameters, self.values, model.all_inputs, self.arrays, owner
+        arrays = ChainMap(own_arrays, self.arrays)  # type: ignore[arg-type]
+        lookup = model.parameters, self.values, model.all_inputs, arrays, owner
         return Points(*lookup, x, stated_var, model.curve.terms, model.curve.argument)
 
     @cached_property
@@ -70,11 +80,34 @@ class Equations:
         if self.x0 is not None:
             unknown = self.arrays["unknown"]
             x = x + (unknown >= 0) * self.x0[..., unknown]
-        return self._points(x, self.arrays.get("stated_var"), self.arrays.get("reading_owner"))
+        gradual = {name: self.arrays[name][self.arrays["step"]] for name in self.model.gradual_inputs}
+        readings = self._points(x, self.arrays.get("stated_var"), self.arrays.get("reading_owner"), gradual)
+        return replace(readings, x=self.value(readings, x))
 
-    def variance_at(self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None) -> ArrayOrTensor:
-        """That of an ordinary reading at each ``x``."""
-        return spread_over(self._variance(self.points(x, stated_var)), x)
+    def under(self, conditions: Mapping[str, FloatArray]) -> Lookup:
+        """Other readings than the record's, with their own conditions."""
+        return self._points(np.zeros(1), None, None, conditions)
+
+    def value(self, readings: Lookup, x: ArrayOrTensor) -> ArrayOrTensor:
+        """The readings' ``x``, with any that is a parameter put in."""
+        for component in self.model.components:
+            x = component.value(readings, x)
+        return x
+
+    def distortion(self, readings: Lookup) -> Distortion:
+        """That of all the components together."""
+        total = Distortion(0.0, 1.0)
+        for component in self.model.components:
+            if component.distorts:
+                shift, stretch = component.distortion(readings)
+                total = Distortion(shift + stretch * total.shift, stretch * total.stretch)
+        return total
+
+    def variance_at(
+        self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None, times: FloatArray | None = None
+    ) -> ArrayOrTensor:
+        """That of an ordinary reading at each of these ``points``."""
+        return spread_over(self._variance(self.points(x, stated_var, times)), x)
 
     def _variance(self, points: Points) -> ArrayOrTensor:
         variance = 0.0
@@ -112,6 +145,9 @@ class Equations:
             design = design + arrays["loadings"]
         if "loadings_in_sds" in arrays:
             design = design + arrays["loadings_in_sds"] * (self.ordinary_variance**0.5)[..., None]
+        if self.model.distorted:
+            shift, stretch = self.distortion(self.readings)
+            design = design * stretch[..., None] + shift[..., None] * arrays["unit_row"]
         return design
 
     def whole_curves(self, coefficients: FloatArray) -> FloatArray:
@@ -144,9 +180,16 @@ class Equations:
         return self._steps(self.arrays, self.model.begins)
 
     def steps_over(
-        self, elapsed: FloatArray, new_run: FloatArray | None = None, rng: np.random.Generator | None = None
+        self,
+        elapsed: FloatArray,
+        new_run: FloatArray | None = None,
+        rng: np.random.Generator | None = None,
+        times: FloatArray | None = None,
     ) -> Steps:
-        """Steps that are not the record's. Only the lasting parameters count, and with ``rng`` those of a new run."""
+        """Steps that are not the record's. They end at ``times``, or else after the record.
+
+        Only the lasting parameters count, and with ``rng`` those of a new run.
+        """
         new_run = np.zeros(len(elapsed)) if new_run is None else new_run
         # Such steps add nothing that the record's own do, and all lie in one run.
         own = {
@@ -154,7 +197,7 @@ class Equations:
             for name, declared in self.model.inputs.items()
             if declared.along == "step"
         }
-        own |= {"elapsed": elapsed, "new_run": new_run}
+        own |= {"elapsed": elapsed, "new_run": new_run} | self.model.gradual_at(times)
         for block in self.model.blocks:
             place = self.model.places[block.name]
             own[block.fixed_variance_name] = np.zeros((len(elapsed), place.stop - place.start))
@@ -164,6 +207,10 @@ class Equations:
         if rng is not None:
             values |= self.draw_new_run(rng)
         return Equations(self.model, values, self.x0)._steps(ChainMap(own, self.model.arrays), begins=False)
+
+    def steps_until(self, elapsed: FloatArray, times: FloatArray) -> Steps:
+        """``steps_over``, within the record."""
+        return self.steps_over(elapsed, times=times)
 
     def draw_new_run(self, rng: np.random.Generator) -> dict[str, FloatArray]:
         """For each of many draws, the parameters that a new run has for itself, from their prior, shaped (draw, 1)."""
@@ -195,7 +242,7 @@ class Equations:
             for component in self.model.components if block.is_curve else ():
                 change = component.sudden_change(steps)
                 if change is not None:
-                    variance = variance + change
+                    variance = variance + change * block.movable(steps)
             variances.append(variance)
         return concatenate(variances, axis=-1)
 
@@ -210,7 +257,8 @@ class Equations:
 
         half = max(block.order for block in blocks) - 1
         transitions = [block.band(steps, block.transition(steps), range(-half, half + 1)) for block in blocks]
-        transition = concatenate(transitions, axis=-2) * kept
+        # A tensor's axis of length one is stretched only if the graph shows that length.
+        transition = concatenate(transitions, axis=-2) * kept[..., 0, None]
         if not half:
             return transition, None
         covariances = [block.band(steps, block.covariance(steps), range(1, half + 1)) for block in blocks]

@@ -121,7 +121,7 @@ def _end_to_end(members: Sequence[StateSpaceModel]) -> StateSpaceModel:
         for parameter in [*declared, *first.curve.parameters()]
         if any(parameter.name in member.parameters for member in members)
     }
-    coords = {"part": first.coords["part"], "instrument": pd.RangeIndex(len(members))}
+    coords = {dim: first.coords[dim] for dim in first.labelled_dims} | {"instrument": pd.RangeIndex(len(members))}
     for dim in [dim for member in members for dim in member.coords if dim not in coords]:
         coords[dim] = pd.RangeIndex(_lengths(members, dim).sum())
 

@@ -17,13 +17,16 @@ import pandas as pd
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.model.array_or_tensor import horner
 from dyncal_pymc.model.components.base.component import Component
-from dyncal_pymc.model.components.base.state_blocks import StateBlock
+from dyncal_pymc.model.components.base.state_blocks import ConstantStates, StateBlock
 from dyncal_pymc.model.curves.family import CurveFamily
 from dyncal_pymc.model.parameters import Input, Parameter, Source
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid, time_grid
 from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.statespace.walk_series import WalkSeries
+
+# A state that is always one. Through it the design shifts a reading's mean, and the readings stay as observed.
+UNIT = ConstantStates(name="unit", start=np.ones(1), prior_variance=lambda steps: 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,6 +141,12 @@ class StateSpaceModel:
     # What the components say of the whole model.
 
     @property
+    def labelled_dims(self) -> list[str]:
+        """The dimensions of the parameters that last. They have a few labels, which several instruments share."""
+        dims = [parameter.dim for parameter in self.parameters.values() if parameter.lasting and parameter.dim]
+        return list(dict.fromkeys(["part", *dims]))
+
+    @property
     def is_joint(self) -> bool:
         """Whether unknowns have readings in it."""
         return not self.is_standard.all()
@@ -153,6 +162,19 @@ class StateSpaceModel:
     @property
     def changes_suddenly(self) -> bool:
         return any(component.changes_suddenly for component in self.components)
+
+    @property
+    def distorted(self) -> bool:
+        return any(component.distorts for component in self.components)
+
+    @property
+    def samples_values(self) -> bool:
+        return any(component.samples_values for component in self.components)
+
+    @property
+    def rates_vary(self) -> bool:
+        """Whether a walk may be faster at one time than at another."""
+        return self.changes_suddenly or bool(self.gradual_inputs)
 
     @property
     def robust(self) -> bool:
@@ -187,7 +209,9 @@ class StateSpaceModel:
             blocks = [block for block in blocks if block.in_noise_sds == in_noise_sds]
             if blocks:
                 whole[name] = Input(self._loadings(blocks), ("reading", "state"))
-        if not self.is_joint and not self.curve.parameters():
+        if self.distorted:
+            whole["unit_row"] = Input(self._unit_row(), ("state",))
+        if not (self.is_joint or self.curve.parameters() or self.distorted or self.samples_values):
             loadings = whole["loadings"].values if "loadings" in whole else 0.0
             whole["design"] = Input(self._curve_rows() + loadings, ("reading", "state"))
         if self.moving_blocks:
@@ -203,6 +227,12 @@ class StateSpaceModel:
         for block in blocks:
             loadings[:, self.places[block.name]] = self.inputs[f"{block.name}_loadings"].values
         return loadings
+
+    def _unit_row(self) -> FloatArray:
+        """The row of the design that adds one to a response."""
+        row = np.zeros(self.size)
+        row[self.places[UNIT.name]] = 1 / self.inputs[f"{UNIT.name}_start"].values.max()
+        return row
 
     def _curve_rows(self) -> FloatArray:
         basis = self.basis[self.inputs["reading_owner"].values] if self.has_several_instruments else self.basis
@@ -221,6 +251,15 @@ class StateSpaceModel:
         forgotten = new_run[:, None] * self.states_in_scope("run")[:moving]
         return (1 - forgotten)[..., None]
 
+    @cached_property
+    def gradual_inputs(self) -> list[str]:
+        return [name for name, declared in self.inputs.items() if declared.gradual]
+
+    def gradual_at(self, times: FloatArray | None) -> dict[str, FloatArray]:
+        """Each gradual input at these times, or else once, as the record leaves it."""
+        at = self.times[-1:] if times is None else times
+        return {name: np.interp(at, self.times, self.inputs[name].values) for name in self.gradual_inputs}
+
     # Variants.
 
     def stretch(self, readings: BoolArray | IntArray, after: int, until: int | None = None) -> Self:
@@ -235,7 +274,7 @@ class StateSpaceModel:
                 inputs[name] = declared._replace(values=declared.values[readings])
             elif declared.along == "step":
                 values = np.array(declared.values[steps])
-                if declared.indexes is None:
+                if declared.indexes is None and not declared.gradual:
                     values[0] = 0
                 inputs[name] = declared._replace(values=values)
         inputs["step"] = inputs["step"]._replace(values=self.step[readings] - after)
@@ -256,11 +295,12 @@ class StateSpaceModel:
         inputs = dict(self.inputs)
         for name, declared in self.inputs.items():
             if declared.y_power:
-                inputs[name] = declared._replace(values=y.spread**declared.y_power * declared.values)
+                shift = y.centre if declared.is_response else 0.0
+                inputs[name] = declared._replace(values=y.spread**declared.y_power * declared.values + shift)
         [curve] = [block.name for block in self.blocks if block.is_curve]
         constant_curve = np.linalg.pinv(self.basis[:, self.curve_states])[:, 0]
-        for name, shift in {"y": y.centre, f"{curve}_start": y.centre * constant_curve}.items():
-            inputs[name] = inputs[name]._replace(values=inputs[name].values + shift)
+        start = inputs[f"{curve}_start"]
+        inputs[f"{curve}_start"] = start._replace(values=start.values + y.centre * constant_curve)
         return replace(self, inputs=inputs, plain=None)
 
 
@@ -275,7 +315,7 @@ def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]
     return {
         "row": Input(readings.row, ("reading",)),
         "x": Input(readings.x, ("reading",)),
-        "y": Input(readings.y, ("reading",), y_power=1),
+        "y": Input(readings.y, ("reading",), y_power=1, is_response=True),
         "unknown": Input(readings.unknown, ("reading",)),
         "step": Input(grid.step, ("reading",), indexes="step"),
         "certified_var": Input(readings.certified_var, ("reading",), y_power=2),
@@ -328,7 +368,8 @@ def assemble(record: StandardisedRecord, components: Sequence[Component], joint:
     parameters: dict[str, Parameter] = {}
     blocks: list[StateBlock] = []
     inputs = _grid_inputs(record, grid) | curve.inputs(record.prior_constants.logistic, record.units.x)
-    coords = {"reading": pd.Index(grid.readings.row), "part": pd.Index(curve.part_names)}
+    coords = {"reading": pd.Index(grid.readings.row), "part": pd.Index(record.drifting_parts)}
+    coords["line_part"] = pd.Index(record.line_parts)
     coords["calibration"] = pd.Index(grid.runs[grid.new_run > 0])
 
     for component in components:
@@ -339,6 +380,10 @@ def assemble(record: StandardisedRecord, components: Sequence[Component], joint:
             blocks.append(block)
             _add_new(inputs, _block_inputs(block, curve.terms, grid), component)
         _add_new(inputs, contribution.inputs, component)
+        _add_new(inputs, component.conditions(record, grid.readings.row), component)
         _add_new(coords, contribution.coords, component)
+    if any(component.distorts for component in components):
+        blocks.append(replace(UNIT, loadings=np.zeros((len(grid.step), 1))))
+        inputs |= _block_inputs(blocks[-1], curve.terms, grid)
     parameters |= {parameter.name: parameter for parameter in curve.parameters()}
     return StateSpaceModel(curve, components, parameters, in_state_order(blocks), inputs, coords, grid.times, grid.runs)

@@ -29,9 +29,10 @@ class FixedCurve(Component):
     walk: Component
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
-        [curve] = self.walk.prepare(record, grid).states
+        walking = self.walk.prepare(record, grid)
+        [curve] = walking.states
         assert isinstance(curve, WalkingStates)
-        return Contribution(states=[replace(curve, rate=_no_drift)])
+        return Contribution([replace(curve, rate=_no_drift)], walking.inputs)
 
     def checks(self, record: StandardisedRecord) -> dict[str, Check]:
         return {"drift": _ignored_drift}

@@ -12,31 +12,42 @@ import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
 from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.model.components.base.fading_priors import WORKINGS, fading_ranges, walk_prior
 from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Parameter, Unit
+from dyncal_pymc.model.parameters import Input, Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
 
 def _rate(steps: Steps) -> ArrayOrTensor:
-    return steps["drift_sd"] ** 2
+    rate = steps.part_sd("drift_sd") ** 2
+    if "curve_movable" not in steps:
+        return rate
+    # Only one part drifts.
+    return rate[..., 0, None] * steps["curve_movable"]
 
 
 @dataclass(frozen=True)
 class FreeDrift(Component):
-    """Before the first run each part has the variance ``initial_var``, about the paper's first curve."""
+    """Before the first run each part has the variance ``initial_var``, about the paper's first curve.
+
+    ``wide`` is as in ``part_prior``. If it ``fades``, the prior is that of ``base/fading_priors.py``.
+    """
 
     initial_var: float = field(repr=False)
     wide: bool = False
+    fades: bool = False
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("drift_sd", part_prior(self.wide), dim="part", unit=Unit.Y, source="drift")]
+        prior = walk_prior if self.fades else part_prior(self.wide)
+        workings = WORKINGS if self.fades else ()
+        return [Parameter("drift_sd", prior, dim="part", unit=Unit.Y, source="drift", workings=workings)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
-        return part_ranges(scales)
+        return fading_ranges(scales) if self.fades else part_ranges(scales)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         parts = record.prior_constants.parts
@@ -44,4 +55,5 @@ class FreeDrift(Component):
         start = np.linalg.lstsq(parts, first_curve)[0]
         start_var = np.full(len(start), self.initial_var)
         curve = WalkingStates(name="curve", is_curve=True, basis=parts, start=start, start_var=start_var, rate=_rate)
-        return Contribution(states=[curve])
+        movable = np.isin(record.curve.part_names, record.drifting_parts).astype(float)
+        return Contribution([curve], {} if movable.all() else {"curve_movable": Input(movable, ("curve",))})

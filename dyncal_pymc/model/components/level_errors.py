@@ -92,7 +92,7 @@ class LevelErrors(Component):
         """With fewer than two repeated levels to spare, the prior would set every width."""
         if not self.learnt:
             return False
-        _, counts = np.unique(record.x, return_counts=True)
+        _, counts = np.unique(record.x[~record.is_monitor], return_counts=True)
         return bool((counts > 1).sum() >= record.curve.levels_needed + 2)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:

@@ -18,6 +18,7 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Handled, counted, listed, printable
 from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.model.components.base.fading_priors import WORKINGS, fading_ranges, run_prior
 from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
@@ -38,16 +39,19 @@ NEARER = 10
 
 @dataclass(frozen=True)
 class RunEffects(Component):
-    """``window`` is how long before or after a run an unknown belongs to it. ``wide`` is as in ``part_prior``."""
+    """``window`` is how long before or after a run an unknown belongs to it. The rest are as in ``FreeDrift``."""
 
     wide: bool = False
     window: float | str | timedelta | None = field(default=None, repr=False)
+    fades: bool = False
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("run_sd", part_prior(self.wide), dim="part", unit=Unit.Y, source="drift")]
+        prior = run_prior if self.fades else part_prior(self.wide)
+        workings = WORKINGS if self.fades else ()
+        return [Parameter("run_sd", prior, dim="part", unit=Unit.Y, source="drift", workings=workings)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
-        return part_ranges(scales)
+        return fading_ranges(scales) if self.fades else part_ranges(scales)
 
     def runs(self, data: Data) -> Runs:
         window = _default_window(data) if self.window is None else duration_on_clock(data, "run_window", self.window)
@@ -57,7 +61,8 @@ class RunEffects(Component):
         return Runs(dead_runs(data), of_unknowns.astype(np.int64), window)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
-        return Contribution(states=[EffectStates(name="effect", scope="run", basis=record.prior_constants.parts)])
+        basis = record.basis_of(record.drifting_parts)
+        return Contribution(states=[EffectStates(name="effect", scope="run", basis=basis)])
 
     def warnings(self, record: StandardisedRecord) -> list[str]:
         assert record.runs is not None
@@ -81,11 +86,11 @@ class EffectStates(StateBlock):
     """The current run's effect. Its scope makes the transition zero wherever a run begins."""
 
     def variance(self, steps: Steps) -> ArrayOrTensor:
-        return steps["new_run"] * steps["run_sd"] ** 2
+        return steps["new_run"] * steps.part_sd("run_sd") ** 2
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
         """The effects of runs that have no standards, shaped (draw, run, state)."""
-        return steps["run_sd"] * rng.standard_normal(shape)
+        return steps.part_sd("run_sd") * rng.standard_normal(shape)
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
         """The effect of each run that the filter has seen, and a new one for any other."""
@@ -95,8 +100,8 @@ class EffectStates(StateBlock):
         else:
             step = np.maximum(path.step_before(times), 0)
         draws, _, size = path.states.shape
-        distinct, place = np.unique(runs, return_inverse=True)
-        new = self.draw_new(path.steps_over(np.ones(1)), (draws, len(distinct), size), rng)
+        _, first, place = np.unique(runs, return_index=True, return_inverse=True)
+        new = self.draw_new(path.steps_over(np.ones(len(first)), times[first]), (draws, len(first), size), rng)
         was_seen = path.runs[step] == runs
         return np.where(was_seen[:, None], path.states[:, step], new[:, place])
 

@@ -68,7 +68,7 @@ class RunOutliers(RunEffects):
         return [*super().parameters(), weight]
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
-        effects = _HeavyEffectStates(name="effect", scope="run", basis=record.prior_constants.parts)
+        effects = _HeavyEffectStates(name="effect", scope="run", basis=record.basis_of(record.drifting_parts))
         of_standards = grid.readings.run[grid.readings.is_standard]
         counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)
         with_a_stray = record.standards.run[strays(record).index]

@@ -69,4 +69,7 @@ class SharedDrift(Component):
         from_lowest[0] -= lowest
         # The gain has the response's sign already. The other parts must take it, to mean the same for a falling curve.
         signs = [1.0 if part == "gain" else np.sign(rise[-1]) for part in curve.part_names]
-        return curve.part_basis(from_lowest, u) * np.abs(rise).max() * signs
+        parts = curve.part_basis(from_lowest, u)
+        if record.drifting_parts == ("gain",):
+            parts = record.prior_constants.parts
+        return (parts * np.abs(rise).max() * signs)[:, np.isin(curve.part_names, record.drifting_parts)]

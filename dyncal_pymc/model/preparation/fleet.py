@@ -71,6 +71,7 @@ def prepare_fleet(data: Data, spec: Spec, prior_constants: Mapping[str, PriorCon
         raise DataError(
             f"Your own priors are in one instrument's units, so several cannot be pooled under them. {APART}"
         )
+    data = data.with_monitors(spec.drift_monitors)
     problems = _each_alone(data, spec, prior_constants or {})
     in_common = [SharedDrift(tuple(np.unique(data.standards.x)))] if spec.shared_drift else []
     show_noise_together = sum(problem.pooled.freedom for problem in problems.values()) >= ENOUGH_FREEDOM

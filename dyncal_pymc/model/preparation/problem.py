@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from dyncal_pymc.arrays import BoolArray, IntArray
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, quoted
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, assemble
@@ -21,6 +21,7 @@ from dyncal_pymc.model.preparation.standards import in_time_units, judge, settle
 from dyncal_pymc.model.preparation.standards_checks import require_levels
 from dyncal_pymc.model.preparation.unknowns import prepare_unknowns
 from dyncal_pymc.model.record.held_out import held_out_warnings
+from dyncal_pymc.model.record.one_level import one_level_warnings
 from dyncal_pymc.model.record.runs import Runs, single_run_warnings
 from dyncal_pymc.model.record.standardised_record import PriorConstants, StandardisedRecord
 from dyncal_pymc.model.scaling import Scale, Units
@@ -85,8 +86,9 @@ class Problem(StandardisedRecord):
 
     @property
     def scaffolding(self) -> list[str]:
-        """The workings of parameters that grow with the record. A fit does not keep them."""
-        return [name for each in self.parameters.values() if not each.lasting for name in each.workings]
+        """The workings of parameters that have several values. A fit does not keep them."""
+        dropped = [each for each in self.parameters.values() if each.dim is not None]
+        return [name for each in dropped for name in each.workings]
 
     def scale_of(self, variable: str, units: Units | None = None) -> Scale:
         """Between standardised draws of a variable and the user's units. A user's own variable is left as it is."""
@@ -167,24 +169,34 @@ def _runs(data: Data, components: Sequence[Component]) -> Runs | None:
     return None
 
 
+def _conditions(problem: Problem, rows: IntArray) -> dict[str, FloatArray]:
+    found = [component.conditions(problem, rows) for component in problem.components]
+    return {name: declared.values for inputs in found for name, declared in inputs.items()}
+
+
 def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | None = None) -> Problem:
     """Check that the record can be calibrated under the spec, and settle every constant unless they are given."""
     spec = checked_spec(data, spec)
     require_one_instrument(data, spec)
+    data = data.with_monitors(spec.drift_monitors)
     spec = with_steps(spec, data)
     components = spec.components()
 
     runs = _runs(data, components)
     standards = data.standards if runs is None else data.standards[~data.standards.run.isin(runs.dead)]
-    require_levels(data, standards, spec.curve)
+    require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
     require_logarithms(data, spec)
 
     standards, limits, clipped_curve, of_clipping = without_clipped(data, standards, spec, prior_constants)
 
-    scaled = standardise(data, standards, spec, prior_constants)
+    # A drift monitor's value is only a guess so far, so it settles no constant.
+    known = standards[~data.is_monitor(standards.index)]
+    scaled = standardise(data, known, spec, prior_constants)
     verdict = judge(data, spec, scaled, prior_constants)
-    constants = prior_constants or settle_constants(data, spec, scaled, verdict, standards.run.nunique())
+    constants = prior_constants or settle_constants(data, spec, scaled, verdict, known.run.nunique())
     constants = constants._replace(limits=limits)
+    if len(known) < len(standards):
+        scaled = standardise(data, standards, spec, constants)._replace(span=scaled.span, pooled=scaled.pooled)
 
     times = in_time_units(data.clock(standards.time), constants)
     unknowns, rows, tracks = prepare_unknowns(data, spec, standards, constants, scaled.span, runs)
@@ -202,12 +214,14 @@ def prepare(data: Data, spec: Spec | None, prior_constants: PriorConstants | Non
         restarts=in_time_units(restarts, constants),
         among_others=False,
         clipped_curve=clipped_curve,
+        drifting_parts=spec.drifting_parts,
         spec=spec,
         components=components,
         rows=rows,
         tracks=tracks,
         warnings=(),
     )
+    problem = replace(problem, unknowns=replace(unknowns, conditions=_conditions(problem, unknowns.readings.row)))
     of_components = [warning for component in components for warning in component.warnings(problem)]
-    of_runs = [*single_run_warnings(data, standards), *held_out_warnings(data)]
+    of_runs = [*single_run_warnings(data, standards), *one_level_warnings(problem), *held_out_warnings(data)]
     return replace(problem, warnings=(*verdict.warnings, *of_clipping, *of_runs, *of_components))

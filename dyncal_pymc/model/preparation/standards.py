@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.polynomial import Polynomial
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
@@ -17,6 +18,7 @@ from dyncal_pymc.model.curves.level_medians import typical_curve
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.preparation.axes import for_constants, span_of, units_of
 from dyncal_pymc.model.preparation.standards_checks import check_response, choose_direction, noise_bound
+from dyncal_pymc.model.record.covariate_values import covariate_scales
 from dyncal_pymc.model.record.pooled_fit import PooledFit, pooled_fit
 from dyncal_pymc.model.record.resolution import material_step
 from dyncal_pymc.model.record.standardised_record import PriorConstants
@@ -30,6 +32,8 @@ from dyncal_pymc.statespace.walk_series import WalkPrior
 FINE = 2.0**-30
 # Readings that were copied may show no usual scatter at all.
 LEAST_USUAL_SHARE = 1e-3
+# Standards begin near the blank if the lowest is at most this share of the highest.
+NEAR_BLANK = 0.3
 # In seconds.
 DAY = 24 * 3600.0
 
@@ -122,6 +126,9 @@ def time_unit_of(data: Data, spec: Spec) -> float:
     middles = np.bincount(run, data.clock(data.standards.time)) / np.bincount(run)
     if np.ptp(middles) > 0:
         return float(np.ptp(middles)) / (len(middles) - 1)
+    monitored = np.unique(data.clock(data.standards.time[data.is_monitor(data.standards.index)]))
+    if len(monitored) > 1:
+        return float(np.ptp(monitored)) / (len(monitored) - 1)
     length = float(np.ptp(data.clock(data.table.time))) or 1.0
     # Nothing shows a single run's drift. The prior allows about the noise in a unit, which is too much for an hour.
     return max(length, DAY) if data.dated and spec.wide_priors else length
@@ -140,12 +147,43 @@ def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
         return np.array(spec.signal)
     signal = typical_curve(scaled.u, scaled.y, scaled.basis)
     signal[0] -= CURVES[spec.curve].lowest(signal, scaled.u)
+    if spec.proportional_gain and _blank_is_near(spec, scaled, signal):
+        return _above_blank(spec, scaled, signal)
     return signal
+
+
+def _zero(spec: Spec, scaled: ScaledStandards) -> float:
+    """The argument at which the curve's intercept stands."""
+    return float(CURVES[spec.curve].argument_scale(scaled.units.x).linear.inward(0.0))
+
+
+def _above_blank(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> FloatArray:
+    """The same curve with no intercept."""
+    shifted = np.array(signal)
+    shifted[0] -= np.float32(Polynomial(signal)(_zero(spec, scaled)))
+    return shifted
+
+
+def _blank_is_near(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> bool:
+    """Whether the response rises from x = 0, and the standards begin close enough to that to show it."""
+    if spec.log_x or spec.log_y:
+        return False
+    zero = _zero(spec, scaled)
+    is_near = 0 < scaled.u.min() - zero <= NEAR_BLANK * (scaled.u.max() - zero)
+    return bool(is_near and Polynomial(signal)(zero) < 0)
+
+
+def _gain(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> FloatArray:
+    """What a change of gain scales. If nothing else drifts it spares the intercept, however far off that is."""
+    return _above_blank(spec, scaled, signal) if spec.drift_in == "gain" and not spec.log_y else signal
 
 
 def _least_signal(spec: Spec, heights: FloatArray) -> float:
     """The smallest signal that the standards were chosen to tell apart, as a share of the greatest of ``heights``."""
     shares = np.abs(heights) / np.abs(heights).max()
+    if spec.proportional_gain and shares.min() < shares.max():
+        # The signal may be measured from a blank that no standard reads.
+        shares = shares - shares.min()
     return 1.0 if spec.log_y else float(np.float32(shares[shares > 1e-8].min()))
 
 
@@ -181,21 +219,25 @@ def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: V
     signal = _signal(spec, scaled)
     heights = powers(scaled.u, len(signal)) @ signal
     prior_scale = _prior_scale(spec, scaled, verdict.max_noise_var)
+    time_unit = time_unit_of(data, spec)
     return PriorConstants(
         units=scaled.units,
         resolution=scaled.resolution,
-        time_unit=time_unit_of(data, spec),
+        time_unit=time_unit,
+        record_length=max(float(np.float32(np.ptp(data.clock(data.standards.time)) / time_unit)), 1.0),
         max_noise_var=verdict.max_noise_var,
         prior_scale=prior_scale,
         signal=signal,
         logistic=scaled.shape,
         walk=_walk_prior(spec, scaled, runs),
-        parts=CURVES[spec.curve].part_basis(signal, scaled.u),
+        parts=CURVES[spec.curve].part_basis(_gain(spec, scaled, signal), scaled.u),
         top=float(np.abs(heights).max()),
         direction=verdict.direction,
         least_signal=_least_signal(spec, heights),
         usual_share=_usual_share(spec, scaled, prior_scale),
         rounded_to=scaled.rounded_to,
+        baseline=float(np.float32(np.median(scaled.y - powers(scaled.u, len(signal)) @ _gain(spec, scaled, signal)))),
+        covariate_scales=covariate_scales(data, spec.covariates),
     )
 
 

@@ -97,7 +97,7 @@ def prepare_unknowns(
     """Those that have a reading, in an order that does not depend on the file's."""
     read = data.unknowns[data.unknowns.n > 0].sort_values(["time", "sample", "y"], kind="stable")
     rows = np.array(read.index, dtype=np.int64)
-    track, tracks = _tracks(read["sample"], spec)
+    track, tracks = _tracks(read["sample"].mask(read["sample"].isin(spec.drift_monitors), ""), spec)
     each_reading = _in_order(data, rows, spec, constants)
     readings = _readings(each_reading, standards, constants)
     clipped = _clipped(each_reading, len(rows), constants)

@@ -38,8 +38,12 @@ def run_spans(data: Data) -> tuple[FloatArray, FloatArray]:
 
 def run_names(data: Data) -> tuple[pd.Index, pd.Series]:
     """What the table's run column calls each run, and what it says for each row of ``data.unknowns``."""
-    names = data.table.run[data.standards.index].groupby(data.standards.run).first()
-    return pd.Index(names), data.unknown_readings.groupby("unknown").run.first()
+    standards = data.standards
+    known = standards[~data.is_monitor(standards.index)]
+    names = data.table.run[known.index].groupby(known.run).first()
+    # A drift monitor's run has no name. Its number is not text, so no unknown can name it.
+    names = [names.get(run, run) for run in np.unique(standards.run)]
+    return pd.Index(names, dtype=object), data.unknown_readings.groupby("unknown").run.first()
 
 
 def single_run_warnings(data: Data, standards: pd.DataFrame) -> list[str]:

@@ -1,12 +1,13 @@
 """``StandardisedRecord``: all that a component may know of one instrument's record."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.curves.family import CurveFamily, Shape
 from dyncal_pymc.model.record.pooled_fit import PooledFit
@@ -36,6 +37,9 @@ class PriorConstants(NamedTuple):
             of y.
         rounded_to: The step to which readings are rounded, in the user's units, or 0 if that does not matter.
         limits: The floor and the ceiling of the response, in the user's units.
+        record_length: The time from the first standard to the last, in time units, or 1 if that is more.
+        baseline: The response that a change of gain leaves as it is.
+        covariate_scales: The centre and spread of each of the spec's covariates, in the user's units.
     """
 
     units: Units
@@ -53,6 +57,9 @@ class PriorConstants(NamedTuple):
     least_signal: float = 1.0
     rounded_to: float = 0.0
     limits: tuple[float | None, float | None] = (None, None)
+    record_length: float = 1.0
+    baseline: float = 0.0
+    covariate_scales: Sequence[tuple[float, float]] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +68,8 @@ class StandardisedRecord:
 
     Attributes:
         data: The record as it was read.
-        standards: The rows of the standards that are used, in order of time. Dead runs are left out.
+        standards: The rows of the standards that are used, in order of time. Dead runs are left out. Drift
+            monitors are among them, at their rough values.
         curve: The family of curves.
         prior_constants: What the first record settled.
         pooled: One curve through all the standards.
@@ -72,6 +80,7 @@ class StandardisedRecord:
         restarts: The times at which the curve starts anew, in time units.
         among_others: Whether this instrument is fitted together with others.
         clipped_curve: Whether a standard that is used reads at the floor or the ceiling, and so may bend the curve.
+        drifting_parts: The parts of the curve that may change.
     """
 
     data: Data
@@ -86,6 +95,26 @@ class StandardisedRecord:
     restarts: FloatArray
     among_others: bool
     clipped_curve: bool
+    drifting_parts: tuple[str, ...]
+
+    @property
+    def is_monitor(self) -> BoolArray:
+        """Which of the standards are readings of a drift monitor."""
+        return self.data.is_monitor(self.standards.index)
+
+    @property
+    def is_monitored(self) -> BoolArray:
+        """Which of the unknowns are."""
+        return self.data.is_monitor(self.unknowns.readings.row[self.unknowns.first])
+
+    @property
+    def line_parts(self) -> tuple[str, ...]:
+        """Offset and gain, as far as they may change."""
+        return tuple(part for part in self.drifting_parts if part in ("offset", "gain"))
+
+    def basis_of(self, parts: tuple[str, ...]) -> FloatArray:
+        """A column of coefficients for each of these parts."""
+        return self.prior_constants.parts[:, np.isin(self.curve.part_names, parts)]
 
     @property
     def units(self) -> Units:

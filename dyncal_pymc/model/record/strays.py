@@ -48,8 +48,10 @@ def _misses(record: StandardisedRecord) -> FloatArray:
     y = record.series.y
     constants = record.prior_constants
     design = powers(u, len(constants.parts))
-    gross = [each.reading for each in blunders(design @ constants.parts, y) if abs(each.miss) > GROSS * constants.top]
-    curve = typical_curve(np.delete(u, gross), np.delete(y, gross), constants.parts)
+    known = np.flatnonzero(~record.is_monitor)
+    found = blunders(design[known] @ constants.parts, y[known])
+    sound = np.delete(known, [each.reading for each in found if abs(each.miss) > GROSS * constants.top])
+    curve = typical_curve(u[sound], y[sound], constants.parts)
     return y - design @ curve
 
 

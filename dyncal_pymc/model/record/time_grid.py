@@ -95,7 +95,7 @@ def _standards(record: StandardisedRecord, level_var: FloatArray | float) -> Rea
 def _unknowns(record: StandardisedRecord) -> Readings:
     y, unknown, stated_var, row = record.unknowns.readings
     zeros = np.zeros(len(y))
-    return Readings(
+    readings = Readings(
         time=record.unknowns.time[unknown],
         run=record.unknowns.run[unknown],
         unknown=unknown,
@@ -106,6 +106,8 @@ def _unknowns(record: StandardisedRecord) -> Readings:
         certified_var=zeros,
         row=row,
     )
+    # A drift monitor's readings are among the standards already.
+    return Readings._make(column[~record.is_monitored[unknown]] for column in readings)
 
 
 def _in_order(readings: Readings) -> Readings:

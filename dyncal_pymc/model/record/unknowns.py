@@ -1,6 +1,7 @@
 """The unknowns as arrays: their readings, their times, and where their values are sought."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -40,6 +41,8 @@ class Unknowns:
         span: The standards' range.
         prior: The mean and sd of their values, or None to learn them.
         walks: The number of tracks if they move, or 0.
+        conditions: By reading, what the components need to know of it, such as its temperature.
+        corrected: Once a fit has shown the effect of those, each reading's response without it.
     """
 
     time: FloatArray
@@ -51,6 +54,13 @@ class Unknowns:
     span: tuple[float, float]
     prior: tuple[float, float] | None
     walks: int = 0
+    conditions: Mapping[str, FloatArray] = field(default_factory=dict)
+    corrected: FloatArray | None = None
+
+    @property
+    def responses(self) -> FloatArray:
+        """Each reading's, as far as is known under the conditions for which the curve holds."""
+        return self.readings.y if self.corrected is None else self.corrected
 
     @cached_property
     def count(self) -> IntArray:
@@ -71,7 +81,7 @@ class Unknowns:
     @cached_property
     def y(self) -> FloatArray:
         """Each unknown's mean response."""
-        return self.total(self.readings.y) / self.count
+        return self.total(self.responses) / self.count
 
     @property
     def silent(self) -> BoolArray:
@@ -115,11 +125,14 @@ class Unknowns:
 
     def take(self, kept: BoolArray) -> Self:
         """Some of the unknowns."""
-        readings = UnknownReadings._make(column[kept[self.readings.unknown]] for column in self.readings)
+        own = kept[self.readings.unknown]
+        readings = UnknownReadings._make(column[own] for column in self.readings)
+        conditions = {name: values[own] for name, values in self.conditions.items()}
+        corrected = None if self.corrected is None else self.corrected[own]
         new_number = kept.cumsum() - 1
         readings = readings._replace(unknown=new_number[readings.unknown])
         by_unknown = {name: getattr(self, name)[kept] for name in ("time", "run", "track", "clipped")}
-        return replace(self, readings=readings, **by_unknown)
+        return replace(self, readings=readings, conditions=conditions, corrected=corrected, **by_unknown)
 
     def with_fixed_prior(self) -> Self:
         """The same unknowns, with the standard prior in the place of a learnt one."""

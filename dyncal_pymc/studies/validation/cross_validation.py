@@ -139,6 +139,8 @@ def validate(
     'Spec()'
     """
     require_one_instrument(data, checked_spec(data, None))
+    # A fit's own record counts its drift monitors among the standards.
+    data = data.with_monitors(())
     require_probability("prob", prob)
     known = known_values(checks, false_alarm=1 - prob)
     estimators = _estimators(specs, settle_seed(seed))

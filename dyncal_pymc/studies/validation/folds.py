@@ -29,13 +29,6 @@ MOST_CUTS = 5
 MOST_RUNS_AHEAD = 3
 
 
-def own_unknowns_kept(labels: pd.Series, spec: Spec) -> pd.Series:
-    """Which of the record's own unknown rows a spec needs in a fold."""
-    if getattr(spec, "carry_over", False):
-        return pd.Series(True, labels.index)
-    return labels.isin(list(getattr(spec, "drift_monitors", ())))
-
-
 @dataclass(frozen=True, eq=False)
 class Fold:
     """One fit's worth of hiding.
@@ -57,8 +50,8 @@ class Fold:
         """The record, in its own order, with each hidden reading an unknown of its own."""
         whole = self.whole
         table = _with_runs_named(whole)
-        is_needed = table["sample"].isin(set(self.targets.check) - {""}) | own_unknowns_kept(table["sample"], spec)
-        stays = (table.x.notna() | is_needed) & ~table.index.isin(self.dropped)
+        is_needed = table["sample"].isin(set(self.targets.check) - {""}) | spec.bears_on_curve(table)
+        stays = is_needed & ~table.index.isin(self.dropped)
 
         hidden = self.targets.index[self.targets.check == ""]
         is_hidden = table.index.isin(hidden)
@@ -213,7 +206,7 @@ def _require_checks(data: Data, known: KnownValues, specs: list[Spec]) -> None:
                 f"{data.source}: no unknown with a reading is labelled {quoted(label)}. {present} A check is a row "
                 "with its label in the sample column, and nothing in x."
             )
-        if any(label in getattr(spec, "drift_monitors", ()) for spec in specs):
+        if any(label in spec.drift_monitors for spec in specs):
             raise DataError(
                 f"{quoted(label)} is a drift monitor, so it corrects the curve and cannot also test it. Name another "
                 "sample as the check."

@@ -73,8 +73,8 @@ def _why_not(label: str, spec: Spec, plan: Plan, most_curves: int) -> str | None
         return "a forecast has no later run"
     if label == WEIGHTED and (spec.log_x or spec.log_y):
         return "such weights do not suit a log axis"
-    if label == WEIGHTED and plan.folds[0].whole.standards.x.min() <= 0:
-        return "a standard is zero or negative"
+    if label == WEIGHTED and plan.folds[0].whole.standards.x.min() < 0:
+        return "a standard is negative"
     return None
 
 

@@ -20,13 +20,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
+from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.components.base.evidence import Check, PosteriorView
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import StateBlock
 from dyncal_pymc.model.components.base.tails import NormalTails
-from dyncal_pymc.model.lookups import Points, Steps
+from dyncal_pymc.model.lookups import Lookup, Points, Steps
 from dyncal_pymc.model.parameters import Input, Parameter, Values
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
@@ -61,6 +61,13 @@ class UnknownError(NamedTuple):
     basis: Callable[[FloatArray], FloatArray]
 
 
+class Distortion(NamedTuple):
+    """What the conditions of a reading do to it: its mean is ``shift + stretch · curve(x)``."""
+
+    shift: ArrayOrTensor
+    stretch: ArrayOrTensor
+
+
 @dataclass(frozen=True)
 class Component:
     """A part of the model.
@@ -69,6 +76,8 @@ class Component:
         robust: Whether the model expects gross errors. They are then kept from setting the priors' constants.
         noise_follows_value: Whether ``variance`` depends on x.
         changes_suddenly: Whether the curve may move by any amount between two runs.
+        distorts: Whether it has a ``distortion``.
+        samples_values: Whether it changes any reading's ``value``.
         refit_reason: Why an update must sample again, even if the filters can go on. By default it need not.
         table_name: What ``table`` is called, if there is one.
     """
@@ -76,6 +85,8 @@ class Component:
     robust: ClassVar[bool] = False
     noise_follows_value: ClassVar[bool] = False
     changes_suddenly: ClassVar[bool] = False
+    distorts: ClassVar[bool] = False
+    samples_values: ClassVar[bool] = False
     refit_reason: ClassVar[str] = ""
     table_name: ClassVar[str | None] = None
 
@@ -111,6 +122,20 @@ class Component:
         """Its states and inputs for one record."""
         return Contribution()
 
+    def conditions(self, record: StandardisedRecord, rows: IntArray) -> dict[str, Input]:
+        """Inputs by reading for these rows of the table. Unlike those of ``prepare``, the unknowns have them too."""
+        return {}
+
+    # A reading's mean. These equations may look up ``conditions``.
+
+    def value(self, readings: Lookup, so_far: ArrayOrTensor) -> ArrayOrTensor:
+        """The standardised x of each reading, given that under the components before it."""
+        return so_far
+
+    def distortion(self, readings: Lookup) -> Distortion:
+        """It acts on what the components before it have made of the response."""
+        raise NotImplementedError
+
     # The noise: weigh(variance) + extra_noise.
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
@@ -143,6 +168,10 @@ class Component:
     def warnings(self, record: StandardisedRecord) -> list[str]:
         """What can be said before any fit."""
         return []
+
+    def flags(self, record: StandardisedRecord) -> dict[str, BoolArray]:
+        """Words for the column ``flag``, each with the ``record.unknowns`` that it applies to."""
+        return {}
 
     def checks(self, record: StandardisedRecord) -> dict[str, Check]:
         """Checks of a fit, by topic. Each replaces any earlier check on its topic."""

@@ -9,6 +9,7 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import reworded
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.residual_tests import MaximumLikelihood, Outliers
 
 # Each check's chance of speaking up on a record that the model itself made.
@@ -51,6 +52,7 @@ class Evidence:
 
     Attributes:
         record: The standards.
+        whole: The system of all their readings, with no reading set aside.
         outliers: The readings that the others contradict, and the system of the rest.
         place: For each reading of the whole system, its place in ``record.standards``.
         curve_rows: For each of the rest, the design of the curve's own states.
@@ -63,6 +65,7 @@ class Evidence:
     """
 
     record: StandardisedRecord
+    whole: LinearSystem
     outliers: Outliers
     place: IntArray
     curve_rows: FloatArray
@@ -85,6 +88,11 @@ class Evidence:
 type Check = Callable[[Evidence], list[str]]
 
 
+def no_check(evidence: Evidence) -> list[str]:
+    """For a component that models what a general check would look for."""
+    return []
+
+
 @dataclass(frozen=True, eq=False)
 class PosteriorView:
     """About a thousand draws of a fit.
@@ -94,9 +102,11 @@ class PosteriorView:
         steps: The parameters and inputs at each step.
         fastest_rate: Each draw's largest gain of variance in a unit of time, among the states that walk.
         mean_responses: Given the powers of one argument, the mean response at each of ``record.times``.
+        prob: The probability of any interval.
     """
 
     record: StandardisedRecord
     steps: Steps
     fastest_rate: FloatArray
     mean_responses: Callable[[FloatArray], FloatArray]
+    prob: float

@@ -26,6 +26,9 @@ from dyncal_pymc.statespace.simulation_smoother import draw_states
 
 type MatrixEquation = Callable[[Steps], Matrix]
 
+# A variance that says nothing of a standardised response.
+VAGUE = 1e4
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MarkovStates(StateBlock):
@@ -35,12 +38,15 @@ class MarkovStates(StateBlock):
         transition_over: T over ``steps.elapsed``. Over no time it must be the identity.
         innovation_over: Q over ``steps.elapsed``. Over no time it must be zero.
         first_covariance: That of the states at the earliest time. For a stationary process, the stationary one.
+        wanders_off: Whether the state that is seen has no mean to return to. Its value at the first step is then a mere
+            convention, which says nothing of earlier times.
     """
 
     transition_over: MatrixEquation
     innovation_over: MatrixEquation
     first_covariance: MatrixEquation
     states_each: int = 1
+    wanders_off: bool = False
     has_transition = True
 
     @property
@@ -80,13 +86,15 @@ class MarkovStates(StateBlock):
         # A filter's states at two steps are not one path, so each step starts the process afresh.
         opens = np.zeros(len(merged)) if path.smooth else is_known.astype(float)
         opens[0] = 1
-        steps = path.steps_over(np.diff(merged[order], prepend=merged.min()))
+        steps = path.steps_over(np.diff(merged[order], prepend=merged.min()), merged[order])
         covariance = self._opening_with_prior(steps, opens[:, None])
         half = self.order - 1
         transition = self.band(steps, self.transition_over(steps), range(-half, half + 1))
         drift = self.band(steps, covariance, range(1))[..., 0]
         # What is read exactly must not be thought impossible beforehand.
         drift = drift + (opens * is_known)[:, None]
+        if self.wanders_off and path.smooth:
+            drift[..., 0, :: self.order] += VAGUE
 
         system = LinearSystem(
             y=path.states[:, known].reshape(draws, -1),

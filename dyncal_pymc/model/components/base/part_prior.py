@@ -39,7 +39,7 @@ def part_prior(wide: bool) -> Prior:
 def _highest_offset_and_gain(scales: PriorScales) -> dict[str, float]:
     """How far beyond the usual scatter each may reach."""
     # With a single run, no reading could ever narrow a wider prior.
-    if all(record.standards.run.nunique() == 1 for record in scales.instruments):
+    if all(record.standards.run.nunique() == 1 and not record.is_monitor.any() for record in scales.instruments):
         return {}
     if scales.units.y.log:
         # On a log axis, a change of gain is an offset.
@@ -51,7 +51,7 @@ def _highest_offset_and_gain(scales: PriorScales) -> dict[str, float]:
 
 def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
     """The constants of the wide prior."""
-    names = scales.instruments[0].curve.part_names
+    names = scales.instruments[0].drifting_parts
     low = scales.usual_scale * scales.part_shares
     highest = _highest_offset_and_gain(scales)
     high = np.maximum(low, [highest.get(name, 0.0) for name in names])
@@ -59,6 +59,9 @@ def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
         offset = names.index("offset")
         low[offset] *= scales.least_signal
         high[offset] = np.clip(OFFSET_SHARE * scales.least_signal * scales.top, low[offset], high[offset])
+    if names == ("offset",) and "gain" in highest:
+        # The user has said that any drift is the offset's, however large.
+        high = np.maximum(high, highest["gain"])
     # A curve that starts free follows a step. But it would follow a stray reading too, and leave no step to the jumps.
     starts_stiff = scales.has_strays or scales.has_jumps
     start = np.minimum(scales.usual_scale * scales.part_shares, high) if starts_stiff else high

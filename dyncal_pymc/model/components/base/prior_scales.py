@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
@@ -46,8 +47,27 @@ class PriorScales:
         return any(len(strays(record)) for record in self.instruments)
 
     @property
+    def record_length(self) -> float:
+        """In time units, and at least one."""
+        return max(record.prior_constants.record_length for record in self.instruments)
+
+    @property
+    def gain_is_seen(self) -> bool:
+        """Whether the scatter around one curve shows how far the gain moves: most runs span much of the range."""
+        for record in self.instruments:
+            arguments = pd.Series(record.series.x).groupby(record.standards.run.to_numpy())
+            is_wide = arguments.max() - arguments.min() > 0.5 * np.ptp(record.series.x)
+            if is_wide.sum() < 2 or is_wide.mean() < 0.5:
+                return False
+        return True
+
+    @property
     def part_shares(self) -> FloatArray:
-        return np.array([PART_SHARES[part] for part in self.instruments[0].curve.part_names])
+        return np.array([PART_SHARES[part] for part in self.instruments[0].drifting_parts])
+
+    def by_instrument(self, values: Sequence[FloatArray]) -> FloatArray:
+        """Each instrument's own constant, with an axis of instruments if there are several."""
+        return np.array(values) if len(values) > 1 else values[0]
 
     def for_every_prior(self) -> dict[str, FloatArray | float]:
         """What any prior can have from ``Given.data``."""

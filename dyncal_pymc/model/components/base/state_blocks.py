@@ -28,9 +28,9 @@ class KnownPath:
     Attributes:
         states: Shaped (draw, step, state).
         times, elapsed, runs: By step.
-        step_variances: What each state gained at each step; or None if the curve never changes suddenly.
+        step_variances: What each state gained at each step; or None if a walk's rate is always the same.
         smooth: Whether the states are one path given all the readings, or each is given those up to its step.
-        steps_over: Takes the time elapsed at some other steps, and gives their ``Steps`` for these draws.
+        steps_over: Takes the elapsed times and the times of other steps, and gives their ``Steps`` for these draws.
     """
 
     states: FloatArray
@@ -39,7 +39,7 @@ class KnownPath:
     runs: IntArray
     step_variances: FloatArray | None
     smooth: bool
-    steps_over: Callable[[FloatArray], Steps]
+    steps_over: Callable[[FloatArray, FloatArray], Steps]
 
     def step_before(self, times: FloatArray) -> IntArray:
         """The last step at or before each time, or −1."""
@@ -80,6 +80,10 @@ class StateBlock:
     def fixed_variance_name(self) -> str:
         """The input that holds ``start_var`` at the steps where it counts, shaped (step, state)."""
         return f"{self.name}_fixed_var"
+
+    def movable(self, steps: Steps) -> ArrayOrTensor:
+        """1 for each state that may change, and 0 for one that the user holds still."""
+        return steps.get(f"{self.name}_movable", 1.0)
 
     def rate_of_walk(self, steps: Steps) -> ArrayOrTensor:
         """The variance that a state which walks gains in a unit of time."""
@@ -156,11 +160,12 @@ class WalkingStates(StateBlock):
         return filled
 
     def _rates(self, path: KnownPath) -> FloatArray:
-        """One row for all times; or if the curve changes suddenly, one before, between and after the steps."""
+        """One row for all times; or if the rate varies, one before, between and after the steps."""
         draws, steps, size = path.states.shape
         rows = 1 if path.step_variances is None else steps + 1
         rates = np.empty((draws, rows, size))
-        rates[:] = self.rate(path.steps_over(np.ones(1)))
+        times = np.append(path.times, path.times[-1])[:rows]
+        rates[:] = self.rate(path.steps_over(np.ones(rows), times))
         if path.step_variances is not None:
             passing = np.flatnonzero(path.elapsed[1:] > 0) + 1
             rates[:, passing] = path.step_variances[..., passing, :] / path.elapsed[passing, None]

@@ -1,0 +1,85 @@
+"""Checks for two things that the spec leaves out, and that the user could put in: carry-over, and a daily cycle.
+
+Each adds the columns that the missing part would have to the fitted system, and tests them by generalised least
+squares. The fit's own drift is thus allowed for, and is not mistaken for either.
+"""
+
+import numpy as np
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.errors import Flagging
+from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Evidence
+from dyncal_pymc.model.record.previous_readings import previous_responses
+from dyncal_pymc.polynomials import powers
+from dyncal_pymc.statespace.linear_system import LinearSystem
+from dyncal_pymc.statespace.residual_tests import added_effect
+
+# In seconds.
+DAY = 24 * 3600.0
+# Fewer days cannot tell a cycle from a chance swing.
+LEAST_DAYS = 3
+# A reading with this many times its noise counts for nothing.
+IGNORED = 1e8
+# Carry-over must show without the readings that say most for it, so that a blunder or two cannot pass for it.
+STRONGEST = 2
+# An effect matters if it moves a typical reading by this share of the noise.
+MATERIAL = 0.3
+
+
+def _carry_over(system: LinearSystem, curve: FloatArray, steps: FloatArray) -> tuple[float, float]:
+    """The share, and its p-value. ``steps`` go from each expected response to the one before, or are NaN."""
+    noise = system.noise * np.where(np.isnan(steps), IGNORED, 1)
+    [share], p_value = added_effect(system._replace(noise=noise), curve, np.nan_to_num(steps)[:, None])
+    return float(share), p_value
+
+
+def ignored_carry_over(evidence: Evidence) -> list[str]:
+    """The outliers are kept in, since they may be just the readings that follow a large step."""
+    record = evidence.record
+    if record.units.y.log:
+        return []
+    system = evidence.whole
+    rows = record.standards.index[evidence.place]
+    curve = powers(record.series.x[evidence.place], record.curve.terms)
+    # The reading's own response would bring its noise into the step.
+    expected = curve @ record.pooled.curve
+    steps = record.units.y.inward(previous_responses(record.data)[rows].to_numpy()) - expected
+    steps[np.abs(steps) > 2 * record.prior_constants.top] = np.nan
+
+    share, p_value = _carry_over(system, curve, steps)
+    sizes = np.nan_to_num(steps) / np.sqrt(system.noise)
+    if not (p_value < FALSE_ALARM and 0 < share < 0.5 and share * np.sqrt(np.mean(sizes**2)) > MATERIAL):
+        return []
+    support = sizes * (system.y - expected) / np.sqrt(system.noise)
+    steps[np.argsort(support)[-STRONGEST:]] = np.nan
+    lesser_share, p_value = _carry_over(system, curve, steps)
+    if not (p_value < FALSE_ALARM and lesser_share > share / 2):
+        return []
+    return [
+        Flagging(
+            f"Carry-over: each standard reads about {100 * share:.2g}% of the way toward the reading before it, and "
+            "so will the unknowns. Use carry_over=True (--carry-over), or rinse between samples."
+        )
+    ]
+
+
+def ignored_daily_cycle(evidence: Evidence) -> list[str]:
+    record = evidence.record
+    place = evidence.place[evidence.outliers.kept]
+    days = record.data.clock(record.standards.time)[place] / DAY
+    if not record.data.dated or len(np.unique(days // 1)) < LEAST_DAYS:
+        return []
+    waves = np.column_stack([np.cos(2 * np.pi * days), np.sin(2 * np.pi * days)])
+    waves -= waves.mean(axis=0)
+    parts = powers(record.series.x[place], record.curve.terms) @ record.basis_of(record.line_parts)
+    columns = (waves[:, :, None] * parts[:, None, :]).reshape(len(days), -1)
+
+    system = evidence.outliers.rest
+    sizes, p_value = added_effect(system, evidence.curve_rows, columns)
+    swing = np.sqrt(np.mean((columns @ sizes) ** 2 / system.noise))
+    if not (p_value < FALSE_ALARM and swing > MATERIAL):
+        return []
+    return [
+        f'The standards rise and fall with the time of day, by about {swing:.2g} times their noise. Use cycle="24h" '
+        "(--cycle 24h), or give the temperature as a covariate: between calibrations the results should be closer."
+    ]

@@ -1,0 +1,124 @@
+"""The priors of drift with a shape, under which each kind of drift can fade to nothing.
+
+The walk, the short memory and the run effects are *rough*, and a few runs cannot tell them apart. If each had a wide
+prior of its own, an unknown between two runs would bear all three at their largest. So they share one size:
+
+    rough_sd     ~ WideHalfNormal        the sd of a part's change in one time unit, from all three
+    run_share    ~ Beta(α, 2α)           the run effects' share of that variance
+    memory_share ~ Beta(α, α)            the short memory's share of the rest, for offset and gain
+
+The walk has what is left. That is a Dirichlet prior which favours none of the three. The data fix the size far better
+than the shares, so this also spares the sampler a bent ridge.
+
+A trend and a cycle each have a ``WideHalfNormal`` of their own. All these are even in the logarithm from far below the
+standards' scatter. They reach up to about that scatter; or, if the runs do not show the gain, as far as in
+``part_prior.py``.
+"""
+
+import numpy as np
+
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
+from dyncal_pymc.model.components.base.part_prior import part_ranges
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
+from dyncal_pymc.model.parameters import Given, Prior
+
+# The variables behind the rough kinds' sds.
+WORKINGS = ("rough_sd", "run_share", "memory_share")
+# α. Below one, it expects one kind to do most of the work.
+CONCENTRATION = 1 / 3
+# A rough kind or a wave has faded at this share of the usual scatter, and a trend if it moves by this share in all.
+FADED = 0.02
+FADED_TREND = 0.3
+# ``prior_scale`` is an upper limit of the scatter, so the size that is seldom passed twice over is this share of it.
+SCATTER_SHARE = 0.5
+
+
+def _highest(scales: PriorScales, widest: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The reach of the rough kinds and of a trend, given that of the plain wide prior."""
+    if scales.gain_is_seen:
+        scatter = SCATTER_SHARE * scales.standardised_scale * scales.part_shares * scales.units.y.spread
+        return np.minimum(widest, scatter), np.minimum(widest, scatter / np.sqrt(scales.record_length))
+    parts = np.array(scales.instruments[0].drifting_parts)
+    # A trend in one level's readings is the gain's, unless it is small or the user has said that it is the offset's.
+    is_free = (parts == "gain") | (len(parts) == 1) | scales.units.y.log
+    return widest, widest / np.where(is_free, 1, scales.record_length)
+
+
+def fading_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
+    """The constants of these priors, for each part or for offset and gain."""
+    plain = part_ranges(scales)
+    usual, widest, start = (np.asarray(plain[name]) for name in ("part_low", "part_high", "part_start"))
+    highest_rough, highest_trend = _highest(scales, widest)
+    ranges = {
+        "rough": (FADED * usual, highest_rough),
+        "trend": (FADED_TREND * usual / scales.record_length, highest_trend),
+        "wave": (FADED * usual, widest),
+    }
+
+    record = scales.instruments[0]
+    line = np.isin(record.drifting_parts, record.line_parts)
+    constants: dict[str, FloatArray | float] = {"line_to_part": np.eye(len(line))[line]}
+    for kind, (low, high) in ranges.items():
+        parts = slice(None) if kind == "rough" else line
+        constants[f"{kind}_low"] = low[parts]
+        constants[f"{kind}_high"] = np.maximum(low, high)[parts]
+        constants[f"{kind}_start"] = np.minimum(start, high)[parts]
+    return constants
+
+
+def _wide(kind: str, dim: str, name: str, given: Given) -> Tensor:
+    from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
+
+    low, high, start = (given.data(f"{kind}_{which}") for which in ("low", "high", "start"))
+    return WideHalfNormal(name, low, high, start=start, dims=dim)
+
+
+def own_prior(kind: str) -> Prior:
+    """For the sds of a ``"trend"`` or a ``"wave"``, in offset and gain."""
+    return lambda name, given: _wide(kind, "line_part", name, given)
+
+
+def _rough_sd(given: Given) -> Tensor:
+    return given.once("rough_sd", lambda name: _wide("rough", "part", name, given))
+
+
+def _run_share(given: Given) -> ArrayOrTensor:
+    import pymc as pm
+
+    if "run_sd" not in given:
+        return 0.0
+    return given.once("run_share", lambda name: pm.Beta(name, CONCENTRATION, 2 * CONCENTRATION, dims="part"))
+
+
+def _memory_share(given: Given) -> ArrayOrTensor:
+    """For each part. Shape and twist have none."""
+    import pymc as pm
+
+    if "memory_sd" not in given:
+        return 0.0
+    share = given.once("memory_share", lambda name: pm.Beta(name, CONCENTRATION, CONCENTRATION, dims="line_part"))
+    return (share[:, None] * given.data("line_to_part")).sum(axis=0)
+
+
+def walk_prior(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    share = (1 - _run_share(given)) * (1 - _memory_share(given))
+    return pm.Deterministic(name, _rough_sd(given) * share**0.5, dims="part")
+
+
+def run_prior(name: str, given: Given) -> Tensor:
+    """A change between two runs holds both of their effects."""
+    import pymc as pm
+
+    return pm.Deterministic(name, _rough_sd(given) * (_run_share(given) / 2) ** 0.5, dims="part")
+
+
+def memory_prior(name: str, given: Given) -> Tensor:
+    """The longer the memory, the less of its variance shows in one time unit."""
+    import pymc as pm
+
+    of_change = _rough_sd(given) ** 2 * (1 - _run_share(given)) * _memory_share(given)
+    of_line = (of_change * given.data("line_to_part")).sum(axis=1)
+    shown = -2 * np.expm1(-1 / given["memory_time"])
+    return pm.Deterministic(name, (of_line / shown) ** 0.5, dims="line_part")

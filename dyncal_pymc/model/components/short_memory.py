@@ -1,0 +1,66 @@
+"""Short memory: disturbances of offset and gain that fade, as when a room warms and cools.
+
+    part[t] = decay · part[t-1] + N(0, memory_sd² · (1 − decay²))        decay = exp(−elapsed / memory_time)
+
+This is an Ornstein–Uhlenbeck process. Unlike a walk it has a limit, so what is seen within a day is not carried on for
+a week.
+
+    memory_sd   ~ the prior in ``base/fading_priors.py``, which lets it fade to nothing
+    memory_time ~ LogNormal(0, 2)        in time units, for offset and gain alike
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dyncal_pymc.arrays import FloatArray, Tensor
+from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.model.components.base.fading_priors import WORKINGS, fading_ranges, memory_prior
+from dyncal_pymc.model.components.base.markov_states import MarkovStates
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
+from dyncal_pymc.model.components.base.state_blocks import Matrix
+from dyncal_pymc.model.lookups import Steps
+from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.record.standardised_record import StandardisedRecord
+from dyncal_pymc.model.record.time_grid import TimeGrid
+
+
+def _time_prior(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    return pm.LogNormal(name, 0, 2)
+
+
+def _transition(steps: Steps) -> Matrix:
+    return [[np.exp(-steps.elapsed / steps["memory_time"])]]
+
+
+def _stationary(steps: Steps) -> Matrix:
+    return [[steps.part_sd("memory_sd") ** 2]]
+
+
+def _innovation(steps: Steps) -> Matrix:
+    renewed = -np.expm1(-2 * steps.elapsed / steps["memory_time"])
+    return [[renewed * steps.part_sd("memory_sd") ** 2]]
+
+
+@dataclass(frozen=True)
+class ShortMemory(Component):
+    def parameters(self) -> list[Parameter]:
+        return [
+            Parameter("memory_sd", memory_prior, dim="line_part", unit=Unit.Y, source="drift", workings=WORKINGS),
+            Parameter("memory_time", _time_prior),
+        ]
+
+    def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
+        return fading_ranges(scales)
+
+    def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
+        states = MarkovStates(
+            name="memory",
+            basis=record.basis_of(record.line_parts),
+            transition_over=_transition,
+            innovation_over=_innovation,
+            first_covariance=_stationary,
+        )
+        return Contribution(states=[states])

@@ -1,0 +1,57 @@
+"""The warnings of carry-over, a daily cycle and blanks alone: on records that have them, and on those that do not."""
+
+import numpy as np
+import pandas as pd
+
+import dyncal_pymc as dc
+from dyncal_pymc.model.preparation.problem import prepare
+
+from fixtures.instruments import fitted
+from fixtures.records import CASES
+
+
+def sequence(seed, carry_over=0.0, swing=0.0, count=200):
+    """Standards in random order, an hour apart."""
+    rng = np.random.default_rng(seed)
+    x = rng.choice([0.0, 20, 50, 100], count)
+    y = x * (1 + swing * np.sin(2 * np.pi * np.arange(count) / 24)) + rng.normal(0, 0.02, count).cumsum()
+    y += rng.normal(0, 0.3, count)
+    for i in range(1, count):
+        y[i] += carry_over * (y[i - 1] - y[i])
+    return pd.DataFrame({"time": pd.date_range("2024-01-01", periods=count, freq="h"), "x": x, "y": y})
+
+
+def warnings_of(table):
+    return " ".join(fitted(table, dc.Spec("linear")).warnings)
+
+
+def test_carry_over_is_named_with_its_size():
+    assert "Carry-over: each standard reads about 2" in warnings_of(sequence(1, carry_over=0.025))
+
+
+def test_a_daily_cycle_is_suggested():
+    found = warnings_of(sequence(1, swing=0.01))
+    assert 'cycle="24h"' in found
+    assert "Carry-over" not in found
+
+
+def test_neither_is_named_without_cause_even_after_a_blunder():
+    named = 0
+    for seed in range(12):
+        table = sequence(seed)
+        table.loc[table.index[(table.x == 0) & (table.x.shift() == 100)][:1], "y"] += 30
+        found = warnings_of(table)
+        named += "Carry-over" in found or "time of day" in found
+    assert named <= 1
+
+
+def test_first_injections_are_flagged_when_carry_over_is_not_modelled():
+    fit = fitted(CASES / "carry_over.csv", dc.Spec("linear"))
+    assert "carry_over=True" in fit.warnings[0]
+    assert fit.unknowns().flag.str.contains("poor_fit").all()
+
+
+def test_blanks_alone_are_explained_unless_the_user_has_said_what_drifts():
+    data = dc.read(CASES / "zero_only.csv")
+    assert 'drift_in="offset"' in " ".join(prepare(data, dc.Spec.adaptive("linear")).warnings)
+    assert not prepare(data, dc.Spec.adaptive("linear", drift_in="offset")).warnings
