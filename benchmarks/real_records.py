@@ -24,8 +24,6 @@ def run(curves: dict[str, str] = CURVES) -> pd.DataFrame:
     found = {}
     for name, curve in curves.items():
         specs = {"adaptive": dc.Spec.adaptive(curve), "paper": dc.Spec(curve)}
-        # Labs weight so even with a blank, for which validate would leave this rival out.
-        specs["per run, 1/x²"] = {"spec": dc.Spec(curve), "method": "static", "window": "per_run", "weights": "1/x2"}
         found[name] = dc.validate(dc.read(real(f"{name}.csv")), specs, seed=1, progress=False).by_level()
     levels = pd.concat(found, names=["record"]).reset_index()
 
