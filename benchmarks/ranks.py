@@ -56,7 +56,7 @@ def from_adaptive(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
     # The signal is 4 at the top standard, and a quarter of that at the second.
     noise_sd = wide(rng, SCALE / 4, SCALE)
     growth = wide(rng, SCALE / 4, SCALE / 2)
-    times = {"trend_time": rng.lognormal(np.log(10), 1.5), "memory_time": rng.lognormal(0, 2)}
+    times = {"trend_time": rng.lognormal(np.log(10), 1.5), "memory_time": 1 + rng.lognormal(0, 2)}
     (offset_sds, offset), (gain_sds, gain) = (drift_of_part(rng, usual, times) for usual in (SCALE / 4, SCALE))
     run_scale = np.sqrt(1 + np.exp(10 * (rng.normal(size=(RUNS, 1)) - 2)))
     effects = run_scale * rng.normal(0, [offset_sds["run_sd"], gain_sds["run_sd"]], (RUNS, 2))

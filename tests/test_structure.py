@@ -98,6 +98,9 @@ def test_only_the_spec_and_the_fleet_name_a_component_or_a_family_of_curves():
     {
         "drift_sd": "components.free_drift",
         "run_sd": "components.run_effects",
+        "trend_sd": "components.smooth_drift",
+        "memory_time": "components.short_memory",
+        "monitor_value": "components.drift_monitors",
         "noise_growth": "components.growing_noise",
         "noise_df": "components.student_noise",
         "noise_weight": "components.student_noise",

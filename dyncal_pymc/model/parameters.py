@@ -29,8 +29,8 @@ class Given(Protocol):
     def __getitem__(self, name: str) -> Tensor:
         """Another parameter."""
 
-    def __contains__(self, name: str) -> bool:
-        """Whether the model has such a parameter."""
+    def has_working(self, name: str) -> bool:
+        """Whether any of the model's parameters lists this among its ``workings``."""
 
     def once(self, name: str, make: Callable[[str], Tensor]) -> Tensor:
         """A variable that several priors share. The first to ask makes it."""

@@ -48,8 +48,8 @@ class Priors:
             self._add_with_own_prior(self.inputs.state_space.parameters[name])
         return self._typical[name]
 
-    def __contains__(self, name: str) -> bool:
-        return name in self.inputs.state_space.parameters
+    def has_working(self, name: str) -> bool:
+        return any(name in parameter.workings for parameter in self.inputs.state_space.parameters.values())
 
     def once(self, name: str, make: Maker) -> Tensor:
         model = pm.modelcontext(None)

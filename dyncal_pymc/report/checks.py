@@ -57,9 +57,11 @@ def _arviz_summary(chains: dict[str, FloatArray]) -> pd.DataFrame:
     import arviz_stats
     import xarray as xr
 
-    posterior = xr.Dataset({name: (("chain", "draw"), values) for name, values in chains.items()})
+    # A name may hold a user's label, which need not be one that xarray allows.
+    posterior = xr.Dataset({f"v{place}": (("chain", "draw"), values) for place, values in enumerate(chains.values())})
     tree = xr.DataTree.from_dict({"posterior": posterior})
     summary = arviz_stats.summary(tree, ci_prob=0.95, ci_kind="eti", round_to="none")
+    summary = summary.loc[list(posterior)].set_axis(list(chains))
     table = pd.DataFrame({name: summary[name].astype(float).map(form.format) for name, form in SUMMARY_FORMATS.items()})
     table = table.rename(columns={"eti95_lb": "2.5%", "eti95_ub": "97.5%"})
     return as_text(table.rename_axis("parameter").reset_index())

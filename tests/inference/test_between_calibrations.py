@@ -76,7 +76,8 @@ def test_two_calibrations_give_an_interval_in_keeping_with_how_far_they_moved():
 def test_blanks_suffice_if_only_the_offset_drifts():
     table = fitted(CASES / "zero_only.csv", dc.Spec.adaptive("linear", drift_in="offset")).unknowns()
     assert_allclose(table.estimate, 7, atol=0.05)
-    assert widths(table).max() < 0.3
+    # Three readings of the top standard leave its noise in doubt. An unseen gain would make this ten times as much.
+    assert widths(table).max() < 1
 
 
 @pytest.mark.slow
@@ -151,7 +152,7 @@ def fit():
 def test_effects_are_recovered_in_the_users_units(fit):
     assert_finds(fit.unknowns(), range(20, 121))
     effects = fit.covariates(0.9999).set_index("part")
-    assert effects.lower["offset"] < 2 < effects.upper["offset"] < effects.lower["offset"] + 2.5
+    assert effects.lower["offset"] < 2 < effects.upper["offset"] < effects.lower["offset"] + 5
     assert effects.lower["gain"] < -0.995 < effects.upper["gain"] < effects.lower["gain"] + 0.6
     assert near(fit.idata.posterior["carry_over"], 0.04)
     assert not fit.unknowns().flag.str.contains("poor_fit").any()

@@ -51,7 +51,7 @@ def test_each_interior_run_is_hidden_once_from_every_method(runs):
     table = record(1, runs)
     found = validated(table, leave_out="run")
     interior = table.dropna(subset="x").query(f"0 < time < {runs - 1}")
-    assert found.readings.groupby("estimator").row.apply(sorted).tolist() == [list(interior.index)] * 4
+    assert found.readings.groupby("estimator").row.apply(sorted).tolist() == [list(interior.index)] * 5
 
 
 def test_a_hidden_run_is_read_at_its_own_time_on_the_runs_that_remain():

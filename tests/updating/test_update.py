@@ -57,7 +57,8 @@ def test_a_draws_weight_is_its_likelihood_of_the_new_readings_with_every_lasting
     state_space = prepare(dc.read(table), spec).state_space
     rng, old = np.random.default_rng(0), state_space.step <= 4
     draws = {name: rng.uniform(0.01, 0.1, 5) for name in ("noise_growth", "misfit_ratio", "noise_var")}
-    draws |= {name: rng.uniform(0.01, 0.1, (5, 2)) for name in ("drift_sd", "run_sd")}
+    draws |= {name: rng.uniform(0.01, 0.1, (5, 2)) for name in ("drift_sd", "run_sd", "trend_sd", "memory_sd")}
+    draws |= {name: rng.uniform(1, 5, 5) for name in ("trend_time", "memory_time")}
     before = CurvePaths(state_space.stretch(old, 0, 4), draws, True, 0, 5, origin=opening(state_space, draws))
     carried = carry(
         state_space.stretch(~old, 4), state_space.runs[state_space.step[~old]], draws, before.ends, np.zeros(5), rng

@@ -12,7 +12,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
 from dyncal_pymc.model.components.base.component import Component, Contribution
-from dyncal_pymc.model.components.base.fading_priors import WORKINGS, fading_ranges, walk_prior
+from dyncal_pymc.model.components.base.fading_priors import SIZE, fading_ranges, walk_prior
 from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
@@ -43,7 +43,7 @@ class FreeDrift(Component):
 
     def parameters(self) -> list[Parameter]:
         prior = walk_prior if self.fades else part_prior(self.wide)
-        workings = WORKINGS if self.fades else ()
+        workings = (SIZE,) if self.fades else ()
         return [Parameter("drift_sd", prior, dim="part", unit=Unit.Y, source="drift", workings=workings)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:

@@ -6,7 +6,9 @@ This is an Ornstein–Uhlenbeck process. Unlike a walk it has a limit, so what i
 a week.
 
     memory_sd   ~ the prior in ``base/fading_priors.py``, which lets it fade to nothing
-    memory_time ~ LogNormal(0, 2)        in time units, for offset and gain alike
+    memory_time ~ the usual step between the standards' times + LogNormal(0, 2)        for offset and gain alike
+
+The standards could not tell a shorter memory from a run effect, and it would part a run's unknowns from its standards.
 """
 
 from dataclasses import dataclass
@@ -15,7 +17,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Component, Contribution
-from dyncal_pymc.model.components.base.fading_priors import WORKINGS, fading_ranges, memory_prior
+from dyncal_pymc.model.components.base.fading_priors import MEMORY_SHARE, SIZE, fading_ranges, memory_change
 from dyncal_pymc.model.components.base.markov_states import MarkovStates
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import Matrix
@@ -24,11 +26,27 @@ from dyncal_pymc.model.parameters import Given, Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
+EXCESS = "memory_excess"
+
 
 def _time_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
-    return pm.LogNormal(name, 0, 2)
+    return pm.Deterministic(name, given.data("shortest_memory") + pm.LogNormal(EXCESS, 0, 2))
+
+
+def _sd_prior(name: str, given: Given) -> Tensor:
+    """The longer the memory, the less of its variance shows in one time unit."""
+    import pymc as pm
+
+    shown = -2 * np.expm1(-1 / given["memory_time"])
+    return pm.Deterministic(name, (memory_change(given) / shown) ** 0.5, dims="line_part")
+
+
+def _usual_step(record: StandardisedRecord) -> float:
+    """The median time from one standard to the next that has another time."""
+    gaps = np.diff(record.series.times)
+    return float(np.median(gaps)) if len(gaps) else 1.0
 
 
 def _transition(steps: Steps) -> Matrix:
@@ -47,13 +65,14 @@ def _innovation(steps: Steps) -> Matrix:
 @dataclass(frozen=True)
 class ShortMemory(Component):
     def parameters(self) -> list[Parameter]:
+        workings = (SIZE, MEMORY_SHARE, EXCESS)
         return [
-            Parameter("memory_sd", memory_prior, dim="line_part", unit=Unit.Y, source="drift", workings=WORKINGS),
+            Parameter("memory_sd", _sd_prior, dim="line_part", unit=Unit.Y, source="drift", workings=workings),
             Parameter("memory_time", _time_prior),
         ]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
-        return fading_ranges(scales)
+        return fading_ranges(scales) | {"shortest_memory": min(map(_usual_step, scales.instruments))}
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         states = MarkovStates(

@@ -169,7 +169,8 @@ def _blank_is_near(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> b
     if spec.log_x or spec.log_y:
         return False
     zero = _zero(spec, scaled)
-    is_near = 0 < scaled.u.min() - zero <= NEAR_BLANK * (scaled.u.max() - zero)
+    # A blank is at zero only to within rounding.
+    is_near = 1e-6 < (scaled.u.min() - zero) / max(scaled.u.max() - zero, 1e-6) <= NEAR_BLANK
     return bool(is_near and Polynomial(signal)(zero) < 0)
 
 

@@ -26,6 +26,8 @@ VALUES = {name: np.array(value) for name, value in VALUES.items()}
 
 def setting(shared, jumps):
     fixed = {"x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 1}
+    # Drift with a transition is tested among several instruments in test_markov_states.py.
+    fixed |= {"smooth_drift": False, "short_memory": False, "proportional_gain": False}
     spec = dc.Spec.adaptive("linear", shared_drift=shared, jumps=jumps, **fixed)
     left_out = ["shared_sd"] * (not shared) + ["run_weight" if jumps else "jump_scale"]
     data = dc.read(pd.concat([TABLE, ASKED.assign(y=4.0, x=np.nan)], ignore_index=True))

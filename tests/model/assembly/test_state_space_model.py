@@ -19,7 +19,9 @@ TABLE.loc[19, "x"], TABLE.loc[[3, 12], "y_sd"] = 5.5, [0.3, 0.1]
 FIELDS = {"breaks": [30], "x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 5}
 VALUES = {"noise_var": 0.02, "noise_growth": 0.03, "misfit_ratio": 0.7, "noise_df": 4.0, "jump_scale": [1.0, 300, 40]}
 VALUES |= {"drift_sd": [0.1, 0.2], "run_sd": [0.15, 0.25], "noise_weight": RNG.gamma(2, 0.5, 20)}
-VALUES |= {"run_weight": [1.5, 0.1, 0.7, 2.0]}
+VALUES |= {"run_weight": [1.5, 0.1, 0.7, 2.0], "memory_sd": [0.2, 0.1], "memory_time": 0.8}
+# So long a memory makes the trend a straight line.
+VALUES |= {"trend_sd": [0.05, 0.1], "trend_time": 1e12}
 VALUES = {name: np.asarray(value, dtype=float) for name, value in VALUES.items()}
 BASE = np.array((TABLE.y_sd**2).fillna(0.02 + (0.03 * TABLE.x) ** 2))
 
@@ -27,7 +29,7 @@ BASE = np.array((TABLE.y_sd**2).fillna(0.02 + (0.03 * TABLE.x) ** 2))
 @pytest.fixture(params=[True, False], ids=["jumps", "rare runs"])
 def spec(request):
     """A model has one or the other."""
-    return dc.Spec.adaptive("linear", jumps=request.param, **FIELDS)
+    return dc.Spec.adaptive("linear", jumps=request.param, proportional_gain=False, **FIELDS)
 
 
 def values_of(spec):
@@ -42,6 +44,8 @@ def curve_covariance(spec, time, x, run):
     passed = np.clip((shared[..., None] - (TIMES[:-1] + 0.2)) / (np.diff(TIMES) - 0.2), 0, 1)
     total = (100 + 100 * (shared >= 30) + passed @ jumps) * (parts @ parts.T)
     total += (shared / 5 + 1) * (parts * VALUES["drift_sd"] ** 2 @ parts.T)
+    total += np.outer(time, time) / 25 * (parts * VALUES["trend_sd"] ** 2 @ parts.T)
+    total += np.exp(-np.abs(np.subtract.outer(time, time)) / 4) * (parts * VALUES["memory_sd"] ** 2 @ parts.T)
     weight = np.append(values_of(spec).get("run_weight", np.ones(4)), 1)[np.minimum(run, 4).astype(int)]
     return total + np.equal.outer(run, run) / weight * (parts * VALUES["run_sd"] ** 2 @ parts.T)
 
@@ -72,9 +76,8 @@ def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe(spec):
 def test_the_pymc_model_has_the_same_likelihood_in_the_users_units(spec):
     table = TABLE.assign(y=1000 * TABLE.y - 7, y_sd=1000 * TABLE.y_sd)
     model = dc.build_model(dc.read(table), dc.Spec(**vars(spec) | {"y_scaling": (-7, 1000)}), joint=False)
-    values = values_of(spec) | {
-        name: VALUES[name] * 1000**power for name, power in {"noise_var": 2, "drift_sd": 1, "run_sd": 1}.items()
-    }
+    powers = {"noise_var": 2, "drift_sd": 1, "run_sd": 1, "trend_sd": 1, "memory_sd": 1}
+    values = values_of(spec) | {name: VALUES[name] * 1000**power for name, power in powers.items()}
     values["noise_weight"] = values["noise_weight"][list(model.coords["reading"])]
     logp = pm.logp(model["y"], model.rvs_to_values[model["y"]], warn_rvs=False)
     given = {model[name]: value for name, value in values.items() if name != "noise_df"}

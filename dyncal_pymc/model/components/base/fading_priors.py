@@ -22,8 +22,10 @@ from dyncal_pymc.model.components.base.part_prior import part_ranges
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.parameters import Given, Prior
 
-# The variables behind the rough kinds' sds.
-WORKINGS = ("rough_sd", "run_share", "memory_share")
+# The variables behind the rough kinds' sds. A parameter lists the size and its own share among its ``workings``.
+SIZE = "rough_sd"
+RUN_SHARE = "run_share"
+MEMORY_SHARE = "memory_share"
 # α. Below one, it expects one kind to do most of the work.
 CONCENTRATION = 1 / 3
 # A rough kind or a wave has faded at this share of the usual scatter, and a trend if it moves by this share in all.
@@ -79,24 +81,24 @@ def own_prior(kind: str) -> Prior:
 
 
 def _rough_sd(given: Given) -> Tensor:
-    return given.once("rough_sd", lambda name: _wide("rough", "part", name, given))
+    return given.once(SIZE, lambda name: _wide("rough", "part", name, given))
 
 
 def _run_share(given: Given) -> ArrayOrTensor:
     import pymc as pm
 
-    if "run_sd" not in given:
+    if not given.has_working(RUN_SHARE):
         return 0.0
-    return given.once("run_share", lambda name: pm.Beta(name, CONCENTRATION, 2 * CONCENTRATION, dims="part"))
+    return given.once(RUN_SHARE, lambda name: pm.Beta(name, CONCENTRATION, 2 * CONCENTRATION, dims="part"))
 
 
 def _memory_share(given: Given) -> ArrayOrTensor:
     """For each part. Shape and twist have none."""
     import pymc as pm
 
-    if "memory_sd" not in given:
+    if not given.has_working(MEMORY_SHARE):
         return 0.0
-    share = given.once("memory_share", lambda name: pm.Beta(name, CONCENTRATION, CONCENTRATION, dims="line_part"))
+    share = given.once(MEMORY_SHARE, lambda name: pm.Beta(name, CONCENTRATION, CONCENTRATION, dims="line_part"))
     return (share[:, None] * given.data("line_to_part")).sum(axis=0)
 
 
@@ -114,11 +116,7 @@ def run_prior(name: str, given: Given) -> Tensor:
     return pm.Deterministic(name, _rough_sd(given) * (_run_share(given) / 2) ** 0.5, dims="part")
 
 
-def memory_prior(name: str, given: Given) -> Tensor:
-    """The longer the memory, the less of its variance shows in one time unit."""
-    import pymc as pm
-
-    of_change = _rough_sd(given) ** 2 * (1 - _run_share(given)) * _memory_share(given)
-    of_line = (of_change * given.data("line_to_part")).sum(axis=1)
-    shown = -2 * np.expm1(-1 / given["memory_time"])
-    return pm.Deterministic(name, (of_line / shown) ** 0.5, dims="line_part")
+def memory_change(given: Given) -> Tensor:
+    """The variance of the short memory's change in one time unit, for offset and gain."""
+    by_part = _rough_sd(given) ** 2 * (1 - _run_share(given)) * _memory_share(given)
+    return (by_part * given.data("line_to_part")).sum(axis=1)
