@@ -14,7 +14,7 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.compiled_density import Density
 from dyncal_pymc.backend.nutpie_library import NutsSettings, Tally, Trace, run_nuts
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, Verdict, judge_chains, more_careful
-from dyncal_pymc.errors import DataError
+from dyncal_pymc.errors import DataError, Flagging
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.threads import thread_count
@@ -47,7 +47,6 @@ def sample(
     """
     start = _starting_point(density)
     settings = _first_settings(density, options, label)
-    may_lengthen = density.size <= MANY_VARIABLES and options.chains * options.draws >= 8 * LEAST_SIZE
     stride = 1
     stage = label
     for attempt in range(1, ATTEMPTS + 1):
@@ -64,12 +63,20 @@ def sample(
 
         variables = density.variables(trace.expanded)
         verdict = judge_chains(variables, trace.statistics, settings.target_accept, nuisances)
-        if not (verdict.warnings and may_retry and may_lengthen):
+        if not (may_retry and density.size <= MANY_VARIABLES and _longer_would_mend(verdict, options)):
             return Chains(variables, trace.statistics, verdict)
         stride *= 2
         settings = settings._replace(draws=stride * options.draws)
         stage = f"{label}, for longer"
     raise AssertionError("The last attempt is always returned.")
+
+
+def _longer_would_mend(verdict: Verdict, options: Options) -> bool:
+    """Few draws cannot be cleared of every doubt, however well they mix. They can be kept from failing outright."""
+    draws = options.chains * options.draws
+    if draws >= 8 * LEAST_SIZE:
+        return bool(verdict.warnings)
+    return draws >= LEAST_SIZE and any(isinstance(warning, Flagging) for warning in verdict.warnings)
 
 
 def _starting_point(density: Density) -> FloatArray:

@@ -23,7 +23,8 @@ def test_free_drift_and_run_effects_are_told_apart_and_recovered():
 
 
 def test_an_unknown_shares_its_runs_effect_and_one_far_from_any_run_does_not():
-    table = record(2, 60, effect=(0.1, 0))
+    # It takes so many runs to show that their effects are not a short memory.
+    table = record(2, 150, effect=(0.1, 0))
     within = fitted(table.assign(time=table.time + 0.02 * table.x.isna()))
     between = fitted(table.assign(time=table.time + 0.5 * table.x.isna()))
     assert within.unknowns().sd.mean() < 0.7

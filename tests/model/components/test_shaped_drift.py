@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
@@ -183,3 +184,15 @@ def test_the_adaptive_model_has_shaped_drift_unless_it_has_no_free_drift():
 def test_what_cannot_be_meant_is_refused(fields, words):
     with pytest.raises(dc.DataError, match=words):
         dc.calibrate(dc.read(TABLE), dc.Spec(**fields))
+
+
+def test_the_fading_priors_coordinates_keep_their_density():
+    model = dc.build_model(dc.read(TABLE), SPEC, joint=False)
+    sd = model["trend_sd"]
+    transform = model.rvs_to_transforms[sd]
+    z = np.linspace(-25, 300, 100_001)[:, None] * np.ones(2)
+    value = transform.backward(z, *sd.owner.inputs)
+    density = pm.math.exp(pm.logp(sd, value) + transform.log_jac_det(z, *sd.owner.inputs))
+    assert_allclose(np.trapezoid(density.eval(mode="FAST_COMPILE"), z, axis=0), 1, rtol=1e-3)
+    back = transform.forward(value[:20_000], *sd.owner.inputs)
+    assert_allclose(back.eval(mode="FAST_COMPILE"), z[:20_000], atol=1e-8)

@@ -69,10 +69,11 @@ def fading_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
 
 
 def _wide(kind: str, dim: str, name: str, given: Given) -> Tensor:
+    from dyncal_pymc.model.distributions.soft_root import SoftRoot
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
     low, high, start = (given.data(f"{kind}_{which}") for which in ("low", "high", "start"))
-    return WideHalfNormal(name, low, high, start=start, dims=dim)
+    return WideHalfNormal(name, low, high, start=start, dims=dim, default_transform=SoftRoot())
 
 
 def own_prior(kind: str) -> Prior:
