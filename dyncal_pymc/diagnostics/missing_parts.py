@@ -5,14 +5,15 @@ squares. The fit's own drift is thus allowed for, and is not mistaken for either
 """
 
 import numpy as np
+import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.errors import Flagging
+from dyncal_pymc.errors import Flagging, Handled
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Evidence
 from dyncal_pymc.model.record.previous_readings import previous_responses
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace.linear_system import LinearSystem
-from dyncal_pymc.statespace.residual_tests import added_effect
+from dyncal_pymc.statespace.residual_tests import added_effect, added_effect_by_step
 
 # In seconds.
 DAY = 24 * 3600.0
@@ -22,6 +23,8 @@ LEAST_DAYS = 3
 IGNORED = 1e8
 # Carry-over must show without the readings that say most for it, so that a blunder or two cannot pass for it.
 STRONGEST = 2
+# The steps must be so many times the standards' scatter. Smaller ones are drift, which neighbours share anyway.
+LEAST_STEP = 3.0
 # An effect matters if it moves a typical reading by this share of the noise.
 MATERIAL = 0.3
 
@@ -31,6 +34,12 @@ def _carry_over(system: LinearSystem, curve: FloatArray, steps: FloatArray) -> t
     noise = system.noise * np.where(np.isnan(steps), IGNORED, 1)
     [share], p_value = added_effect(system._replace(noise=noise), curve, np.nan_to_num(steps)[:, None])
     return float(share), p_value
+
+
+def _within_levels(steps: FloatArray, x: FloatArray) -> FloatArray:
+    """Less each repeated level's mean. A step that is always the same cannot be told from an error in that level."""
+    by_level = pd.Series(steps).groupby(x)
+    return np.array(steps - by_level.transform("mean").where(by_level.transform("size") > 1, 0))
 
 
 def ignored_carry_over(evidence: Evidence) -> list[str]:
@@ -45,6 +54,10 @@ def ignored_carry_over(evidence: Evidence) -> list[str]:
     expected = curve @ record.pooled.curve
     steps = record.units.y.inward(previous_responses(record.data)[rows].to_numpy()) - expected
     steps[np.abs(steps) > 2 * record.prior_constants.top] = np.nan
+    steps = _within_levels(steps, record.x[evidence.place])
+    scatter = record.pooled.squares / len(steps)
+    if not np.nansum(steps**2) / len(steps) > LEAST_STEP**2 * scatter:
+        return []
 
     share, p_value = _carry_over(system, curve, steps)
     sizes = np.nan_to_num(steps) / np.sqrt(system.noise)
@@ -77,9 +90,12 @@ def ignored_daily_cycle(evidence: Evidence) -> list[str]:
     system = evidence.outliers.rest
     sizes, p_value = added_effect(system, evidence.curve_rows, columns)
     swing = np.sqrt(np.mean((columns @ sizes) ** 2 / system.noise))
+    p_value = max(p_value, added_effect_by_step(system, evidence.curve_rows, columns))
     if not (p_value < FALSE_ALARM and swing > MATERIAL):
         return []
-    return [
-        f'The standards rise and fall with the time of day, by about {swing:.2g} times their noise. Use cycle="24h" '
-        "(--cycle 24h), or give the temperature as a covariate: between calibrations the results should be closer."
-    ]
+    text = (
+        f"The standards rise and fall with the time of day, by about {swing:.2g} times their noise. To follow that "
+        'between calibrations, use cycle="24h" (--cycle 24h), or give the temperature as a covariate.'
+    )
+    # The adaptive model has taken the swing for drift, and its intervals allow for that.
+    return [Handled(text) if evidence.is_adaptive else text]

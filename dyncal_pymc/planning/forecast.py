@@ -157,7 +157,7 @@ class ReadingForecast:
         if after > self.record_length * SLACK:
             warnings.append(
                 f"The forecast looks {self._worded(after)} ahead, and the record lasts "
-                f"{self._worded(self.record_length)}. Nothing shows that the drift is a random walk for so long: "
+                f"{self._worded(self.record_length)}. Nothing shows that the drift goes on like this for so long: "
                 "calibrate sooner, and forecast again."
             )
         return warnings

@@ -82,12 +82,13 @@ def _rows_times_transition(rows: FloatArray, transition: FloatArray | None) -> F
     return moved
 
 
-def _transition_times_state(transition: FloatArray | None, state: FloatArray) -> FloatArray:
-    """``T @ state`` for each case's banded T."""
-    size = state.shape[-1]
-    unit_rows = np.eye(size)[:, None, :]
-    matrices = _rows_times_transition(unit_rows, transition)
-    return np.einsum("icj,j->ci", matrices, state)
+def _mean_polynomials(model: StateSpaceModel, ends: FilterState, transition: FloatArray | None) -> FloatArray:
+    """Each case's polynomial, shaped (case or 1, term). Each draw's state is moved by its own T before the mean."""
+    terms = []
+    for row in model.basis:
+        moved = _rows_times_transition(row[None], transition)
+        terms.append((moved * ends.mean[:, None]).sum(axis=-1).mean(axis=0))
+    return np.stack(terms, axis=-1)
 
 
 def _new_variance(rows: FloatArray, dynamics: Dynamics) -> FloatArray:
@@ -114,6 +115,5 @@ def responses_ahead(
     variance += _new_variance(rows, dynamics) + ordinary_variance(equations, x) * averaging(equations, readings)
 
     typical = Equations(model, {name: draws.mean(axis=0) for name, draws in equations.values.items()})
-    transition = typical.dynamics(typical.steps_over(elapsed, new_run)).transition
-    states = np.broadcast_to(_transition_times_state(transition, ends.mean.mean(axis=0)), (len(x), model.size))
-    return Mixture(mean, np.sqrt(variance)), np.ascontiguousarray(typical.whole_curves(states @ model.basis.T))
+    polynomials = np.broadcast_to(_mean_polynomials(model, ends, dynamics.transition), (len(x), model.curve.terms))
+    return Mixture(mean, np.sqrt(variance)), np.array(typical.whole_curves(polynomials), order="C")

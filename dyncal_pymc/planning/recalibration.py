@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError, listed, raise_warnings
 from dyncal_pymc.model.argument_checks import checked_number
-from dyncal_pymc.model.durations import as_duration
+from dyncal_pymc.model.durations import as_duration, duration_on_clock
 from dyncal_pymc.model.preparation.axes import checked_values
 from dyncal_pymc.planning.forecast import ROUNDED_SECONDS, ReadingForecast
 from dyncal_pymc.results.fit_contents import FitContents
@@ -21,6 +21,7 @@ from dyncal_pymc.results.fit_contents import FitContents
 # In mean gaps between runs. A tolerance that holds for this long is taken to hold for ever.
 LONGEST = 1e6
 RELATIVE_PRECISION = 1e-4
+PHASES = 12
 MOST_BISECTIONS = 60
 
 
@@ -44,8 +45,13 @@ def longest_gap(forecast: ReadingForecast, x: FloatArray, tolerance: float) -> t
     if forecast.problem.standards.run.nunique() < 2:
         raise DataError(f"{data.source}: a single run says nothing of drift. Calibrate again, and then ask.")
 
+    cycle = forecast.problem.spec.cycle
+    # Under a cycle the uncertainty rises and falls, so what counts is the worst of the last period.
+    back = np.zeros(1) if cycle is None else np.linspace(0, duration_on_clock(data, "cycle", cycle), PHASES)
+
     def worst(after: float) -> float:
-        return float(forecast.uncertainty(x, np.full(len(x), after)).max())
+        times = np.maximum(after - back, 0)
+        return float(forecast.uncertainty(np.tile(x, len(times)), np.repeat(times, len(x))).max())
 
     at_once = worst(0.0)
     if at_once > tolerance:

@@ -181,9 +181,7 @@ def lack_of_fit(system: LinearSystem, x: FloatArray, curve: FloatArray, spent: i
     shapes = _shapes_beyond(curve, x, extra)
 
     # Generalised least squares: the filter whitens the shapes just as it does the readings.
-    centred = about_fit(system, curve)
-    errors = whitened(centred)
-    columns = np.column_stack([whitened(centred._replace(y=shape)) for shape in shapes.T])
+    errors, columns = _whitened_with(system, curve, shapes)
     sizes = np.linalg.lstsq(columns, errors)[0]
     fitted = columns @ sizes
     explained = (fitted**2).sum()
@@ -192,11 +190,23 @@ def lack_of_fit(system: LinearSystem, x: FloatArray, curve: FloatArray, spent: i
     return Misfit(shapes @ sizes, float(special.fdtrc(extra, freedom, statistic)))
 
 
+def _whitened_with(system: LinearSystem, curve: FloatArray, columns: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """The readings about their pooled fit, and some more columns, all whitened."""
+    centred = about_fit(system, curve)
+    return whitened(centred), np.column_stack([whitened(centred._replace(y=column)) for column in columns.T])
+
+
+def added_effect_by_step(system: LinearSystem, curve: FloatArray, columns: FloatArray) -> float:
+    """The p-value of a score test for the columns, which holds even if the readings of one step err together."""
+    errors, white = _whitened_with(system, curve, columns)
+    scores = np.column_stack([np.bincount(system.step, column * errors) for column in white.T])
+    weights, _, rank, _ = np.linalg.lstsq(scores, np.ones(len(scores)), rcond=1e-8)
+    return float(special.chdtrc(rank, (scores @ weights).sum())) if rank else 1.0
+
+
 def added_effect(system: LinearSystem, curve: FloatArray, columns: FloatArray) -> tuple[FloatArray, float]:
     """The sizes of some more columns of the design, by generalised least squares, and the F test's p-value for them."""
-    centred = about_fit(system, curve)
-    errors = whitened(centred)
-    white = np.column_stack([whitened(centred._replace(y=column)) for column in columns.T])
+    errors, white = _whitened_with(system, curve, columns)
     sizes, _, rank, _ = np.linalg.lstsq(white, errors, rcond=1e-8)
     freedom = len(errors) - curve.shape[1] - rank
     explained = ((white @ sizes) ** 2).sum()

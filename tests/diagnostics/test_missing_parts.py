@@ -6,7 +6,7 @@ import pandas as pd
 import dyncal_pymc as dc
 from dyncal_pymc.model.preparation.problem import prepare
 
-from fixtures.instruments import fitted
+from fixtures.instruments import fitted, record
 from fixtures.records import CASES
 
 
@@ -55,3 +55,9 @@ def test_blanks_alone_are_explained_unless_the_user_has_said_what_drifts():
     data = dc.read(CASES / "zero_only.csv")
     assert 'drift_in="offset"' in " ".join(prepare(data, dc.Spec.adaptive("linear")).warnings)
     assert not prepare(data, dc.Spec.adaptive("linear", drift_in="offset")).warnings
+
+
+def test_a_bent_curve_and_run_effects_in_a_fixed_order_are_not_taken_for_carry_over():
+    for seed in range(4):
+        table = record(seed, 60, effect=(0.02, 0), curve=lambda x: x / 50 - (x / 300) ** 2).dropna(subset="x")
+        assert "Carry-over" not in warnings_of(table)
