@@ -45,8 +45,8 @@ def _for_terminal(table: "pd.DataFrame", digits: int | None) -> str:
     from dyncal_pymc.results.display import as_text
 
     if len(table) == 0:
-        return "  ".join(table.columns)
-    return as_text(table, digits=digits).to_string(index=False)
+        return "  ".join(map(printable, table.columns))
+    return as_text(table, digits=digits).rename(columns=printable).to_string(index=False)
 
 
 def output_table(table: "pd.DataFrame", out: Path | None, digits: int | None = 5) -> None:

@@ -84,7 +84,9 @@ def as_csv(table: pd.DataFrame) -> str:
         if pd.api.types.is_string_dtype(column):
             safe_labels = {label: _inert(label) for label in column.dropna().unique()}
             safe_columns[name] = column.map(safe_labels)
-    return str(table.assign(**safe_columns).to_csv(index=False, lineterminator="\n"))
+    # A covariate's column has the user's own name.
+    header = [_inert(str(name)) for name in table]
+    return str(table.assign(**safe_columns).to_csv(index=False, header=header, lineterminator="\n"))
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

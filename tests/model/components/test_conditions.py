@@ -150,3 +150,9 @@ def test_a_wide_table_gives_its_covariate_to_each_reading_of_a_line():
     table = read(wide).table
     assert len(table) == 6
     assert table.groupby("time").heat.unique().map(list).to_dict() == {1: [20.5], 2: [23]}
+
+
+def test_a_covariates_name_stays_text_in_a_sheet(dyncal, tmp_path):
+    TABLE.rename(columns={"heat": "=1+1"}).to_csv(tmp_path / "in.csv", index=False)
+    _, out, _ = dyncal("read", tmp_path / "in.csv", "--covariate", "=1+1")
+    assert out.splitlines()[0] == "time,x,y,sample,'=1+1"
