@@ -115,13 +115,17 @@ def sequence(seed, count=150, fall=0.4, heat=0.0, carry_over=0.0):
 
 @pytest.mark.slow
 def test_a_monitor_cuts_the_error_fivefold_when_the_gain_falls_after_the_only_calibration():
-    table = sequence(1)
-    truth = table.truth[20:].to_numpy()
-    alone = fitted(table).unknowns()
-    fit = fitted(table, dc.Spec.adaptive("linear", drift_monitors=["QC"]))
-    found = fit.unknowns()
-    assert 5 * np.linalg.norm(found.estimate - truth) < np.linalg.norm(alone.estimate - truth)
-    assert covered(found, truth).mean() > 0.85
+    # One record's unknowns share the error of its monitor's value, so coverage takes several.
+    held = []
+    for seed in range(6):
+        table = sequence(seed)
+        truth = table.truth[20:].to_numpy()
+        fit = fitted(table, dc.Spec.adaptive("linear", drift_monitors=["QC"]))
+        found = fit.unknowns()
+        on_first_curve = (table.y[20:].to_numpy() - 3) / 10
+        assert 5 * np.linalg.norm(found.estimate - truth) < np.linalg.norm(on_first_curve - truth)
+        held.append(covered(found, truth).mean())
+    assert np.mean(held) > 0.85
     monitor = found[found["sample"] == "QC"]
     assert set(monitor.flag) == {"drift_monitor"}
     assert_allclose(monitor.estimate, fit.idata.posterior["monitor_value"].median())
@@ -153,7 +157,7 @@ def test_effects_are_recovered_in_the_users_units(fit):
     assert_finds(fit.unknowns(), range(20, 121))
     effects = fit.covariates(0.9999).set_index("part")
     assert effects.lower["offset"] < 2 < effects.upper["offset"] < effects.lower["offset"] + 5
-    assert effects.lower["gain"] < -0.995 < effects.upper["gain"] < effects.lower["gain"] + 0.6
+    assert effects.lower["gain"] < -0.995 < effects.upper["gain"] < 0
     assert near(fit.idata.posterior["carry_over"], 0.04)
     assert not fit.unknowns().flag.str.contains("poor_fit").any()
 

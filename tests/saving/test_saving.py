@@ -130,7 +130,15 @@ def test_a_fit_with_own_priors_saves_and_says_what_it_cannot_rebuild(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["format-1-adaptive", "format-1-static", "format-2-updated", "format-2-instruments", "format-3-held-out"]
+    "name",
+    [
+        "format-1-adaptive",
+        "format-1-static",
+        "format-2-updated",
+        "format-2-instruments",
+        "format-3-held-out",
+        "format-3-conditions",
+    ],
 )
 def test_fits_saved_by_earlier_releases_open_whole(name, tmp_path):
     """Never rewrite these files. Each holds a simulated record, and its CSV is the table that it gave when saved."""
