@@ -24,7 +24,7 @@ test: $(READY)
 	$(BIN)/pytest --numprocesses 2 -m 'not slow'
 
 test-slow: $(READY)
-	$(BIN)/pytest --numprocesses 2 -m slow
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m slow
 
 test-install: $(READY)
 	sh scripts/check-install $(BIN)/python

@@ -1,5 +1,6 @@
 """Unknowns between and after the runs of simulated lines, whose gains follow curves and not our model."""
 
+import warnings
 from functools import partial
 
 import numpy as np
@@ -51,6 +52,7 @@ def monitored_sequence(rng: np.random.Generator) -> pd.DataFrame:
 
 def score(kind: str, seed: int) -> pd.DataFrame:
     """A row for each unknown under each model. ``known_error`` is its reading's on the true curve."""
+    warnings.simplefilter("ignore", dc.CalibrationWarning)
     rng = np.random.default_rng(seed)
     table = monitored_sequence(rng) if kind == MONITORED else runs_and_unknowns(kind, rng)
     truth = table.x.fillna(pd.Series(rng.uniform(20, 90, len(table)))).mask(table["sample"] == "QC", 50)
