@@ -10,13 +10,12 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import Flagging, Handled
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Evidence
+from dyncal_pymc.model.preparation.standards import DAY
 from dyncal_pymc.model.record.previous_readings import previous_responses
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.residual_tests import added_effect, added_effect_by_step
 
-# In seconds.
-DAY = 24 * 3600.0
 # Fewer days cannot tell a cycle from a chance swing.
 LEAST_DAYS = 3
 # A reading with this many times its noise counts for nothing.

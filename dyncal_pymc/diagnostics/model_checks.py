@@ -96,10 +96,11 @@ def _at_medians(problem: Problem, paths: CurvePaths) -> Evidence:
     learnt_of_standards = model.from_source("standards")
     expected = {name: value for name, value in model.lasting(medians.values).items() if name not in learnt_of_standards}
     ordinary = Equations(model, expected).one_system().noise
-    outliers = residual_tests.far_from_the_rest(medians.one_system(), ordinary, FALSE_ALARM, _least_miss(problem))
+    system = medians.one_system()
+    outliers = residual_tests.far_from_the_rest(system, ordinary, FALSE_ALARM, _least_miss(problem))
     return Evidence(
         record=problem,
-        whole=medians.one_system()._replace(noise=ordinary),
+        whole=system._replace(noise=ordinary),
         outliers=outliers,
         place=problem.standards.index.get_indexer(model.row),
         curve_rows=outliers.rest.design[:, model.curve_states],

@@ -224,8 +224,8 @@ def _tree_of_several(fit: FitContents) -> xr.DataTree:
         if name in by_instrument:
             posterior[name] = _side_by_side(name, groups)
         elif name in common or name.startswith(("spread_", "typical_")):
-            dims = groups[first][name.split("_", 1)[1]].dims if draws.ndim > 2 and name not in common else SAMPLE
-            dims = groups[first][name].dims if name in common else dims
+            parameter = name.removeprefix("spread_").removeprefix("typical_")
+            dims = groups[first][parameter].dims if draws.ndim > 2 else SAMPLE
             coords = {dim: groups[first][dim] for dim in dims if dim in groups[first].coords}
             posterior[name] = xr.DataArray(draws, coords, dims)
     if len(fit.data.unknowns):

@@ -11,7 +11,7 @@ import pandas as pd
 
 from dyncal_pymc.data.parsing.cells import is_numeric, text_of
 from dyncal_pymc.data.parsing.labels import parse_labels
-from dyncal_pymc.data.parsing.numbers import parse_number_columns
+from dyncal_pymc.data.parsing.numbers import parse_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.time_column import parse_time_column
 from dyncal_pymc.data.table import COLUMNS, Data
@@ -165,8 +165,7 @@ def _add_covariates(sheet: Sheet, table: pd.DataFrame, roles: Roles, options: Re
         name = given.strip() if isinstance(given, str) else sheet.title(position)
         if name in (*COLUMNS, "place", "unknown"):
             raise DataError(f"{sheet.source}: a covariate cannot be called {quoted(name)}. Rename its column.")
-        [values] = parse_number_columns(sheet, [sheet.column(position)], ["covariates"], options.decimal)
-        table[name] = values.loc[table.index]
+        table[name] = parse_numbers(sheet, sheet.column(position), options.decimal).loc[table.index]
 
 
 def _convert(sheet: Sheet, columns: _Columns, standards: LabelledStandards, options: ReadOptions) -> Data:

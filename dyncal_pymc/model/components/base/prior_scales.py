@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -42,7 +43,7 @@ class PriorScales:
     def least_signal(self) -> float:
         return min(record.prior_constants.least_signal for record in self.instruments)
 
-    @property
+    @cached_property
     def has_strays(self) -> bool:
         return any(len(strays(record)) for record in self.instruments)
 
@@ -51,7 +52,7 @@ class PriorScales:
         """In time units, and at least one."""
         return max(record.prior_constants.record_length for record in self.instruments)
 
-    @property
+    @cached_property
     def gain_is_seen(self) -> bool:
         """Whether the scatter around one curve shows how far the gain moves: most runs span much of the range."""
         for record in self.instruments:
