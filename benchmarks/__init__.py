@@ -15,6 +15,8 @@ import dyncal_pymc as dc
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 RUNS = 1000
+# For the benchmarks that fit the adaptive model to many real records.
+FEWER_DRAWS = {"draws": 500, "chains": 2}
 
 # A process inherits its parent's peak, so a small one stands between this and the one that is measured.
 LAUNCHER = """

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import stats
 
 import dyncal_pymc as dc
-from benchmarks import real
+from benchmarks import FEWER_DRAWS, real
 
 # Each record's heading and curve.
 RECORDS = {
@@ -25,7 +25,8 @@ ERROR_CAP = 0.1
 
 
 def measure(data: dc.Data, spec: dc.Spec) -> dict[str, float]:
-    readings = dc.validate(data, {"model": spec}, leave_out="run", seed=1, progress=False).readings
+    method = {"spec": spec, **FEWER_DRAWS}
+    readings = dc.validate(data, {"model": method}, leave_out="run", seed=1, progress=False).readings
     cap = ERROR_CAP * np.ptp(data.standards.x.to_numpy())
     error = (readings.estimate - readings.x).abs().fillna(cap).clip(upper=cap)
     means = readings.assign(error=error).groupby("estimator")[["score", "error", "covered"]].mean()
