@@ -77,6 +77,7 @@ SERIAL_DATES = {
     "excel": SerialDates("1899-12-30", step=SECONDS_A_DAY, decimals=0, count_in_1990=32_874, count_in_2100=73_051),
     "unix": SerialDates("1970-01-01", step=1, decimals=6, count_in_1990=6.3e8, count_in_2100=4.1e9),
 }
+EXCEL_1904 = SERIAL_DATES["excel"]._replace(origin="1904-01-01", count_in_1990=31_412, count_in_2100=71_589)
 
 
 def _part_as_number(part: str) -> float:
@@ -234,9 +235,13 @@ def parse_dates_by_format(sheet: Sheet, text: pd.Series, time_format: str) -> pd
     return dates
 
 
+def _serial_dates(sheet: Sheet) -> dict[str, SerialDates]:
+    return SERIAL_DATES | {"excel": EXCEL_1904} if sheet.counts_from_1904 else SERIAL_DATES
+
+
 def parse_serial_dates(sheet: Sheet, counts: pd.Series, kind: str) -> pd.Series:
     """Dates as ``"excel"`` or ``"unix"`` counts them."""
-    serial = SERIAL_DATES[kind]
+    serial = _serial_dates(sheet)[kind]
     implausible = (counts < 0) | (counts > 2 * serial.count_in_2100)
     sheet.refuse_any(counts, implausible, f"is not a date as {kind} counts them. Correct it, or leave time_format out.")
     seconds = np.round(counts * serial.step, serial.decimals)
@@ -273,7 +278,7 @@ def dates_among_numbers(sheet: Sheet, cells: pd.Series, values: pd.Series) -> pd
     dates = _parse_compact_dates(sheet, cells, values)
     if dates is not None:
         return dates
-    for kind, serial in SERIAL_DATES.items():
+    for kind, serial in _serial_dates(sheet).items():
         if serial.count_in_1990 <= values.min() and values.max() <= serial.count_in_2100:
             if re.search("date|stamp", bare_header(str(cells.name))):
                 sheet.notes.append(f"Column {quoted(cells.name)} holds dates as {kind.title()} counts them.")

@@ -31,6 +31,7 @@ class Sheet:
         headers: One for each column, or None until they are found.
         separator: That of a text file.
         widths: How many cells each line of a text file really had.
+        counts_from_1904: Whether it is of a workbook whose day 0 is 1904-01-01, as on older Macs.
     """
 
     source: str
@@ -39,6 +40,7 @@ class Sheet:
     headers: list[str] | None = None
     separator: str = ""
     widths: pd.Series | None = None
+    counts_from_1904: bool = False
 
     @property
     def row_noun(self) -> str:

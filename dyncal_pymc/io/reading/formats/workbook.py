@@ -22,6 +22,7 @@ from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import DataError, listed, option_hint, printable, quoted
 from dyncal_pymc.io.reading.column_roles import roles_in
 from dyncal_pymc.io.reading.formats.cell_range import CellRange
+from dyncal_pymc.io.reading.formats.strict_workbook import as_usual_workbook
 from dyncal_pymc.size_limits import require_within
 
 UNCOMPUTED = "a formula that was saved without its value"
@@ -135,6 +136,7 @@ def _check_archive(file: IO[bytes], source: str) -> None:
 
 def _read(file: IO[bytes], source: str, wanted: str | int | None, within: CellRange) -> Sheet:
     _check_archive(file, source)
+    file = as_usual_workbook(file)
     book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     worksheet = _obvious_worksheet(book, source) if wanted is None else _named_worksheet(book, source, wanted)
     xml = worksheet_xml(file, worksheet)
@@ -156,7 +158,8 @@ def _read(file: IO[bytes], source: str, wanted: str | int | None, within: CellRa
         columns=range(within.left, within.left + width),
         dtype=object,
     )
-    return Sheet(source, cells, [f"The file is a workbook, of which sheet {quoted(worksheet.title)} was read."])
+    note = f"The file is a workbook, of which sheet {quoted(worksheet.title)} was read."
+    return Sheet(source, cells, [note], counts_from_1904=book.epoch.year == 1904)
 
 
 def read_workbook(file: IO[bytes], source: str, sheet: str | int | None, within: CellRange) -> Sheet:
