@@ -11,6 +11,8 @@ Each name is imported when first used, so that reading a file does not wait for 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from dyncal_pymc.backend.pytensor_settings import provide_folder as _provide_folder
+
 if TYPE_CHECKING:
     from dyncal_pymc.calibration import calibrate
     from dyncal_pymc.data.examples import example
@@ -73,6 +75,9 @@ _MODULES = {
     "study": "studies.study",
     "validate": "studies.validation",
 }
+
+# This must come before anything imports PyTensor.
+_provide_folder()
 
 
 def __getattr__(name: str) -> Any:

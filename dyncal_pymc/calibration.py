@@ -31,6 +31,7 @@ def calibrate(
     tune: int = Options.tune,
     chains: int = Options.chains,
     target_accept: float = Options.target_accept,
+    sampler: str = Options.sampler,
     candidates: int = Options.candidates,
     x0_rule: str = Options.x0_rule,
     proposal: str = Options.proposal,
@@ -50,6 +51,8 @@ def calibrate(
             ``"static"`` is least squares.
         smooth: Use the standards on both sides of each unknown, or only those up to its time.
         draws, tune, chains, target_accept: As in ``pm.sample``. SIR resamples ``chains * draws`` series.
+        sampler: What runs NUTS. ``"nutpie"`` and ``"pymc"`` use that library's public calls alone. ``"auto"`` starts
+            faster, and falls back to them with a warning if it cannot run.
         candidates: For SIR, the number of pairs of variances to weigh.
         x0_rule: For SIR: ``"exact"``, or the paper's approximation, corrected (``"paper"``) or as ``"printed"``.
         proposal: For SIR: ``"prior"``, ``"fitted"``, or ``"auto"``, which leaves the prior if it collapses.
@@ -69,6 +72,7 @@ def calibrate(
         tune=tune,
         chains=chains,
         target_accept=target_accept,
+        sampler=sampler,
         candidates=candidates,
         x0_rule=x0_rule,
         proposal=proposal,

@@ -4,16 +4,21 @@ A message says where the trouble is, what it is, and what to do. Text from a use
 ``printable`` on its way into one, because a label can hold characters that a terminal would act on.
 """
 
+import errno
 import math
 import re
+import sys
 import warnings
 from collections.abc import Collection, Iterable, Sequence
+from contextlib import suppress
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Self
+from typing import IO, Self
 
 # Control characters, the marks that reverse the direction of text, and what no file may hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+# A full disk, a quota, and a limit on the size of a file.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class DataError(ValueError):
@@ -84,6 +89,16 @@ def quoted(text: object, longest: int = 60) -> str:
     return f'"{shown}"' if len(shown) <= longest else f'"{shown[:longest]}…"'
 
 
+def described(error: BaseException) -> str:
+    """Another library's error in one line.
+
+    >>> described(EOFError("Ran out of input"))
+    'EOFError: Ran out of input'
+    """
+    first_line = str(error).strip().partition("\n")[0]
+    return printable(f"{type(error).__name__}: {first_line[:200]}".removesuffix(": "))
+
+
 def counted(number: int, noun: str) -> str:
     """``"1 run"`` or ``"2,000 runs"``."""
     ending = "" if number == 1 else "s"
@@ -129,6 +144,21 @@ def raise_warnings(messages: Iterable[str]) -> None:
     package_folder = str(Path(__file__).parent)
     for message in messages:
         warnings.warn(message, CalibrationWarning, skip_file_prefixes=(package_folder,))
+
+
+def is_terminal(stream: IO[str] | None) -> bool:
+    """A program with no console, or a closed stream, has none."""
+    try:
+        return stream is not None and stream.isatty()
+    except (AttributeError, ValueError):
+        return False
+
+
+def tell(text: str) -> None:
+    """Write a line to standard error, if there is one. No result is lost for want of it."""
+    if sys.stderr is not None:
+        with suppress(OSError, ValueError):
+            print(text, file=sys.stderr, flush=True)
 
 
 def inert_html(html: str) -> str:

@@ -13,6 +13,9 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from html import escape
 
 from dyncal_pymc.backend.compile_events import on_slow_compiling
+from dyncal_pymc.backend.disk_cache import cache_folder
+from dyncal_pymc.backend.folder_access import can_write
+from dyncal_pymc.errors import is_terminal, tell
 
 # Takes a further amount of work done.
 type Advance = Callable[[int], None]
@@ -62,14 +65,15 @@ class Progress:
 
 
 def _say_compiling() -> None:
-    print("Compiling. The result is kept, so later fits start faster.", file=sys.stderr, flush=True)
+    kept = " The result is kept, so later fits start faster." if can_write(cache_folder()) else ""
+    tell(f"Compiling.{kept}")
 
 
 def _bar_for_display() -> _OpenBar | None:
     """None if the output goes to a file or a pipe."""
     if _in_notebook():
         return _notebook_bar
-    if sys.stderr.isatty():
+    if is_terminal(sys.stderr):
         return _terminal_bar
     return None
 

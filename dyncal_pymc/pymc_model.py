@@ -2,6 +2,7 @@
 
 import pymc as pm
 
+from dyncal_pymc.backend.pytensor_settings import using_pytensor
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.inversion.pilot import pilot
@@ -35,4 +36,5 @@ def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> 
         # The pilot leaves out unknowns that no value explains, which may be all of them.
         unknowns = UnknownsPrior(problem, guide) if len(problem.rows) else None
     raise_warnings(warnings)
-    return calibration_model(inputs_of(problem, problem.units, joint=unknowns is not None), unknowns)
+    with using_pytensor():
+        return calibration_model(inputs_of(problem, problem.units, joint=unknowns is not None), unknowns)

@@ -3,6 +3,9 @@
 import ast
 import graphlib
 import re
+import sys
+import tomllib
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
@@ -147,3 +150,16 @@ def test_no_module_reaches_into_anothers_private_members():
 
 def test_every_module_opens_by_saying_what_it_is_for():
     assert [module for module, tree in TREES.items() if not ast.get_docstring(tree)] == []
+
+
+def test_every_library_that_is_imported_is_declared():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    lines = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
+    declared = {re.split(r"[^\w-]", line)[0] for line in lines}
+    imported = {name.split(".")[0] for module in TREES for name in imports(module)}
+    # IPython is imported only where it is running already.
+    libraries = imported - set(sys.stdlib_module_names) - {"dyncal_pymc", "IPython"}
+    distributions = packages_distributions()
+    providers = {name: distributions[name][0].lower().replace("_", "-") for name in libraries}
+    assert len(libraries) > 15
+    assert set(providers.values()) - declared == set()

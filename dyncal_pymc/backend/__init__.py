@@ -1,25 +1,22 @@
-"""Every use of a private interface of PyMC, PyTensor, numba or nutpie, and all generated source.
+"""Every use of a private interface of PyMC, PyTensor, numba, nutpie, ArviZ or openpyxl, and all generated source.
 
 Through the public interfaces, a small fit spends seconds on importing PyMC and ArviZ and on compiling its model, and
 a fraction of a second on sampling. So a model is compiled once, kept on disk as machine code, and handed straight to
 nutpie. That takes parts of these libraries which their makers may change without notice. They are all used here and
 nowhere else, so if an upgrade breaks something, look here first.
 
-What each module relies on:
+What each module relies on, and what happens without it:
 
-- ``numba_kernels``: intrinsics written with ``numba.core.cgutils``, the compiler's wrapper and inlining options, and
-  that cache files are named after a function's ``__qualname__``.
-- ``compile_events``: ``numba.core.event``.
-- ``c_callbacks``: generated source, an intrinsic, and that a cached ``cfunc`` loads without the globals that it calls.
-- ``kernel_op``: PyTensor's numba dispatcher, ``pytensor.link.numba.dispatch``, and its cache keys.
-- ``pytensor_graph``: the same dispatcher, and PyMC's ``make_initial_point_expression``, ``rewrite_pregrad`` and
-  ``local_check_parameter_to_ninf_switch``.
-- ``data_assertion``: that a subclass of PyTensor's ``Assert`` keeps its class in a model's log density.
-- ``random_variables``: PyMC's ``_print_name``, ``_default_transform``, ``normalize_rng_param``, ``support_point`` and
-  ``dist_math``.
-- ``random_nodes``: PyTensor's ``RNGConsumerOp``.
-- ``nutpie_library``: ``nutpie._lib``, the signatures and status codes of its callbacks, and the columns of its trace.
-- ``second_process``: one line of generated source.
+- ``c_callbacks`` (generated source, ``CFunc``, an intrinsic), ``pytensor_graph`` (PyTensor's numba dispatcher, and
+  PyMC's ``make_initial_point_expression``, ``rewrite_pregrad`` and ``local_check_parameter_to_ninf_switch``) and
+  ``nutpie_library`` (``nutpie._lib``): these are the fast route. ``inference/sampler_choice.py`` falls back from it.
+- ``numba_cache``: a compiled function's ``_cache``, and how its code is pickled. Each run compiles again.
+- ``numba_kernels``: intrinsics written with ``numba.core.cgutils``. Plain arrays serve, more slowly.
+- ``kernel_op``: the cache keys of PyTensor's numba dispatcher. Graphs are not kept.
+- ``compile_events``: ``numba.core.event``. Nothing is said of compiling.
+- ``pareto_smoothing``: the sign that ArviZ's ``psislw`` takes. It is found by trial.
+- ``worksheet_xml``: openpyxl's ``_worksheet_path``. The workbook's own list of parts is read.
 
-``compiled_density`` and ``disk_cache`` rely on nothing private. Nothing here knows what a model is about.
+``random_variables``, ``random_nodes`` and ``data_assertion`` use the documented ways to extend PyMC and PyTensor.
+``second_process`` has one line of generated source. Nothing here knows what a model is about.
 """

@@ -1,7 +1,7 @@
 """Compiled graphs as the C functions that nutpie calls, so that chains run side by side and never enter Python.
 
 nutpie builds such functions itself, but anew in every process, which takes longer than a small fit. These are kept in
-numba's cache, from which they load without their graph, and so without importing PyMC.
+the cache, from which they load without their graph, and so without importing PyMC.
 
 There are two. The *density* gives the log density and its gradient at a point. The *expansion* turns a point into the
 model's variables. Both get the model's data in one buffer: a table of offsets and shapes, and then the arrays. The
@@ -9,7 +9,6 @@ code that unpacks the buffer depends on the arrays' types, which is why it is ge
 """
 
 from collections.abc import Callable, Sequence
-from hashlib import sha256
 from itertools import batched
 from typing import Any
 
@@ -19,7 +18,7 @@ from numba import types
 from numba.core.ccallback import CFunc
 
 from dyncal_pymc.arrays import IntArray
-from dyncal_pymc.backend.disk_cache import cache_file, keep
+from dyncal_pymc.backend.numba_cache import keep_compiled
 
 # The dtype and the number of axes of each array in a buffer.
 type Kinds = Sequence[tuple[str, int]]
@@ -107,18 +106,19 @@ def native(kind: str, kinds: Kinds, key: str | None, graph: Callable[..., Any] |
     ``key`` stands for the graph in the cache. A graph that has none is not kept.
     """
     source = _source(kind, kinds)
-    # numba keeps a function under the name of its file, and imports its module on loading it.
-    digest = sha256(f"{__name__} {key} {source}".encode()).hexdigest()
-    path = cache_file(f"{kind}_{digest[:32]}.py")
-    cached = key is not None and keep(path, source)
-
+    # numba imports a function's module on loading it.
     namespace = {"carray": numba.carray, "past": _past, "np": np, "__name__": __name__}
     if graph is not None:
         namespace["graph"] = graph
-    exec(compile(source, path, "exec"), namespace)
+    exec(compile(source, f"<{kind}>", "exec"), namespace)
+    signature = _SIGNATURES[kind]
+    callback = CFunc(namespace[kind], (signature.args, signature.return_type), locals={}, options={})
+    if key is not None:
+        keep_compiled(callback, kind, (key, source))
     try:
-        return numba.cfunc(_SIGNATURES[kind], cache=cached)(namespace[kind])
+        callback.compile()
     except (numba.TypingError, NameError):
         if graph is None:
             return None
         raise
+    return callback

@@ -2,12 +2,10 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
-
-from numba.core import event
+from contextlib import AbstractContextManager, nullcontext
 
 
-class _Stopwatch(event.Listener):
+class _Stopwatch:
     """Adds up the time spent compiling. One function's compilation starts those of the functions that it calls."""
 
     def __init__(self, patience: float, on_slow: Callable[[], None]) -> None:
@@ -18,7 +16,7 @@ class _Stopwatch(event.Listener):
         self.since = 0.0
         self.spent = 0.0
 
-    def on_start(self, _: event.Event) -> None:
+    def on_start(self, _: object) -> None:
         if self.depth == 0:
             self.since = time.monotonic()
         self.depth += 1
@@ -27,7 +25,7 @@ class _Stopwatch(event.Listener):
             self.told = True
             self.on_slow()
 
-    def on_end(self, _: event.Event) -> None:
+    def on_end(self, _: object) -> None:
         self.depth -= 1
         if self.depth == 0:
             self.spent += time.monotonic() - self.since
@@ -35,4 +33,9 @@ class _Stopwatch(event.Listener):
 
 def on_slow_compiling(patience: float, on_slow: Callable[[], None]) -> AbstractContextManager[None]:
     """Within this, ``on_slow`` is called once if compiling takes more than ``patience`` seconds in all."""
-    return event.install_listener("numba:compile", _Stopwatch(patience, on_slow))
+    try:
+        from numba.core.event import Listener, install_listener
+    except ImportError:
+        return nullcontext()
+    listener = type("Stopwatch", (_Stopwatch, Listener), {})
+    return install_listener("numba:compile", listener(patience, on_slow))

@@ -1,35 +1,117 @@
-"""The folder in which compiled models are kept between processes.
+"""The folder in which compiled code is kept between processes.
 
-It is the user's cache folder, or lies inside numba's if ``NUMBA_CACHE_DIR`` is set. A cache only saves time, so a
-folder that cannot be written is no error.
+It is the user's cache folder, or lies inside numba's if ``NUMBA_CACHE_DIR`` is set. Each Python environment has a
+folder of its own in it, so that none evicts another's work. An entry is one file that begins with its own checksum.
+
+A cache only saves time. An entry that is damaged counts as missing, and a folder that cannot be written is still read.
 """
 
 import os
+import platform
+import secrets
+import time
+from contextlib import suppress
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import version
 from pathlib import Path
 
-import numba
 import platformdirs
 
+from dyncal_pymc.errors import printable, tell
 
-def cache_file(name: str) -> Path:
-    """Where a file of this name is kept. Neither it nor its folder need exist."""
-    if numba.config.CACHE_DIR:
-        return Path(numba.config.CACHE_DIR) / "dyncal-pymc" / name
-    return platformdirs.user_cache_path("dyncal-pymc") / name
+DAY = 86_400
+UNUSED_DAYS = 90
+MOST_BYTES = 2 * 10**9
+CHECKSUM_BYTES = 32
 
 
-def keep(path: Path, text: str) -> bool:
-    """Write a file of the cache unless it holds this already, and say whether it does now."""
-    content = text.encode()
+def cache_root() -> Path:
+    """The folder that holds every environment's. It need not exist."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    if chosen:
+        return Path(chosen) / "dyncal-pymc"
+    return platformdirs.user_cache_path("dyncal-pymc")
+
+
+@cache
+def _environment() -> str:
+    libraries = [f"{name}-{version(name)}" for name in ("numba", "llvmlite", "numpy")]
+    major, minor, _ = platform.python_version_tuple()
+    return "_".join([f"python-{major}.{minor}", *libraries])
+
+
+def cache_folder() -> Path:
+    """This environment's folder."""
+    return cache_root() / _environment()
+
+
+def entry(name: str, *key: object) -> Path:
+    """Where the entry lies that depends on everything in ``key``. The ``name`` is for people."""
+    digest = sha256(repr(key).encode()).hexdigest()
+    return cache_folder() / f"{name}.{digest[:32]}"
+
+
+def recall(path: Path) -> bytes | None:
+    """An entry's content, or None if it is missing or damaged."""
     try:
-        # numba drops what it compiled from a file whose time has changed.
-        if path.exists() and path.read_bytes() == content:
-            return True
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # Another process may be reading, and must never see half a file.
-        draft = path.with_suffix(f".{os.getpid()}")
-        draft.write_bytes(content)
-        draft.replace(path)
+        stored = path.read_bytes()
     except OSError:
-        return False
-    return True
+        return None
+    content = stored[CHECKSUM_BYTES:]
+    if sha256(content).digest() != stored[:CHECKSUM_BYTES]:
+        return None
+    # Its time is that of its last use, to within a day.
+    with suppress(OSError):
+        if time.time() - path.stat().st_mtime > DAY:
+            path.touch()
+    return content
+
+
+def keep(path: Path, content: bytes) -> None:
+    """Write an entry, or tell the user why later runs will be slow."""
+    _prune_once(cache_root())
+    # Another process may be reading, and must never see half a file.
+    draft = path.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(sha256(content).digest() + content)
+        draft.replace(path)
+    except OSError as error:
+        with suppress(OSError):
+            draft.unlink()
+        _say_not_kept(cache_root(), error.strerror)
+
+
+@cache
+def _say_not_kept(root: Path, reason: str | None) -> None:
+    tell(
+        f"Compiled code cannot be kept in {printable(root)} ({reason}), so each run compiles it again and is slower. "
+        "Set NUMBA_CACHE_DIR to a folder that you can write to."
+    )
+
+
+def cached_files(folder: Path) -> dict[Path, os.stat_result]:
+    """Every file under a folder, the most recently used first."""
+    found = {}
+    for parent, _, names in folder.walk():
+        for name in names:
+            # Another process may remove it meanwhile.
+            with suppress(OSError):
+                found[parent / name] = (parent / name).lstat()
+    return dict(sorted(found.items(), key=lambda item: -item[1].st_mtime))
+
+
+def prune(root: Path, most_bytes: int = MOST_BYTES) -> None:
+    """Remove what has long been unused, and then the least recently used until the rest is small enough."""
+    total = 0
+    for path, status in cached_files(root).items():
+        total += status.st_size
+        if total > most_bytes or time.time() - status.st_mtime > UNUSED_DAYS * DAY:
+            with suppress(OSError):
+                path.unlink()
+                # This fails unless the folder is now empty.
+                path.parent.rmdir()
+
+
+_prune_once = cache(prune)

@@ -10,16 +10,23 @@ machine code in the cache. A test holds this.
 import hashlib
 import re
 from collections.abc import Callable
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
 import numba
-from numba.core import cgutils
+import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.backend.numba_cache import keep_compiled
+
+try:
+    from numba.core import cgutils
+except ImportError:
+    cgutils = None
 
 MOST_ON_STACK = 4
+# With NUMBA_DISABLE_JIT=1 a kernel is plain Python, which a debugger can step through.
+IS_COMPILING = not numba.config.DISABLE_JIT
 
 
 def kernel_files() -> list[Path]:
@@ -35,14 +42,9 @@ KERNEL_VERSION = int(hashlib.sha256(_SOURCES).hexdigest()[:12], 16)
 
 
 def _cached(function: Callable[..., Any], **options: Any) -> Any:
-    """numba notices a change in a function's own file only, not in the files that it calls. It names cache files
-    after the function, so a name that holds a hash of all the kernels' files can never be stale.
-    """
-    function.__qualname__ += f"_{KERNEL_VERSION:x}"
+    """A kernel holds the code of all that it calls, so it is kept under a hash of all the kernels' files."""
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    # With nowhere to write, each process compiles for itself.
-    with suppress(RuntimeError):
-        compiled.enable_caching()
+    keep_compiled(compiled, function.__qualname__, (function.__module__, KERNEL_VERSION))
     return compiled
 
 
@@ -67,6 +69,15 @@ def spliced[F: Callable[..., Any]](function: F) -> F:
     return cast(F, numba.njit(function, error_model="numpy", inline="always"))
 
 
+def _intrinsic(typer: Callable[..., Any], plain: Callable[..., Any]) -> Any:
+    """Code written straight in LLVM. Where numba cannot take that, a ``plain`` function does the same more slowly."""
+    if not IS_COMPILING or not all(
+        hasattr(cgutils, name) for name in ("unpack_tuple", "alloca_once", "get_null_value")
+    ):
+        return inner(plain)
+    return numba.extending.intrinsic(typer)
+
+
 def _on_stack(typing_context: Any, shape: Any) -> Any:
     array_type = numba.types.Array(numba.float64, len(shape), "C")
 
@@ -83,7 +94,7 @@ def _on_stack(typing_context: Any, shape: Any) -> Any:
 
 
 # For kernels: an empty vector or matrix of a small and constant shape, which the compiler can keep in registers.
-on_stack = cast(Callable[[tuple[int, ...]], FloatArray], numba.extending.intrinsic(_on_stack))
+on_stack = cast(Callable[[tuple[int, ...]], FloatArray], _intrinsic(_on_stack, lambda shape: np.empty(shape)))
 
 
 def _borrowed(typing_context: Any, array: Any) -> Any:
@@ -97,4 +108,4 @@ def _borrowed(typing_context: Any, array: Any) -> Any:
 
 # For a function's own arguments, which its caller keeps alive: the same array, whose rows cost no atomic count to take.
 # Never in a ``spliced`` function, which has no caller left: numba would free the array as soon as it was borrowed.
-borrowed = cast(Callable[[FloatArray], FloatArray], numba.extending.intrinsic(_borrowed))
+borrowed = cast(Callable[[FloatArray], FloatArray], _intrinsic(_borrowed, lambda array: array))

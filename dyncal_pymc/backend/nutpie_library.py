@@ -9,93 +9,78 @@ from collections.abc import Callable
 from functools import cache
 from importlib import machinery, util
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.compiled_density import Density
+from dyncal_pymc.backend.nuts_run import (
+    FULL_MATRIX,
+    REPORT_MILLISECONDS,
+    STATISTICS,
+    NutsSettings,
+    Tally,
+    Trace,
+    first_point,
+    no_start,
+    tally_of_nutpie,
+)
 
 LIBRARY = "nutpie._lib"
-REPORT_MILLISECONDS = 100
-
-# A low-rank mass matrix that keeps nearly every direction is a full one.
-FULL_MATRIX = {"mass_matrix_eigval_cutoff": 1.01}
-
-# nutpie's names for the statistics, and ArviZ's.
-STATISTICS = {
-    "diverging": "diverging",
-    "energy": "energy",
-    "energy_error": "energy_error",
-    "logp": "lp",
-    "depth": "tree_depth",
-    "maxdepth_reached": "reached_max_treedepth",
-    "mean_tree_accept": "acceptance_rate",
-    "n_steps": "n_steps",
-    "step_size": "step_size",
-}
 
 
-class NutsSettings(NamedTuple):
-    """As ``pm.sample`` names them. Without ``full_mass_matrix``, tuning learns only each variable's scale."""
+class FastSampler:
+    """nutpie's library, calling a compiled density."""
 
-    seed: int
-    tune: int
-    draws: int
-    chains: int
-    cores: int
-    target_accept: float
-    full_mass_matrix: bool
+    def __init__(self, density: Density) -> None:
+        self.density = density
+        self.size = density.size
+        self.start = density.start()
+        if np.isnan(density.at(self.start)[0]):
+            raise no_start()
+        # An error in a chain's own search would come back inside Rust's backtrace.
+        self._first_point(seed=0)
 
+    def _is_usable(self, point: FloatArray) -> bool:
+        """nutpie takes its first scales from the gradient, which must be zero nowhere."""
+        log_density, gradient = self.density.at(point)
+        return bool(np.isfinite(log_density) and gradient.all())
 
-class Tally(NamedTuple):
-    """The draws and leapfrog steps of all the chains so far, with tuning, and whether any has diverged since it."""
+    def _first_point(self, seed: int) -> FloatArray:
+        return first_point(self.start, self.density.jitter, seed, self._is_usable)
 
-    draws: int
-    steps: int
-    diverged: bool
+    def run(self, settings: NutsSettings, keep_going: Callable[[Tally], bool]) -> Trace | None:
+        library = _library()
+        chain_reports: list[Any] = []
 
+        def hear(reports: list[Any]) -> None:
+            nonlocal chain_reports
+            chain_reports = reports
 
-class Trace(NamedTuple):
-    """The draws after tuning: the variables end to end, and statistics by ArviZ's names. Shaped (chain, draw, ...)."""
+        sampler = library.PySampler.from_pymc(
+            _settings(settings),
+            settings.cores,
+            _model(self.density, self._first_point),
+            library.ProgressType.none(),
+            hear,
+            REPORT_MILLISECONDS,
+            library.PyStorage.arrow(),
+        )
+        try:
+            while not _has_finished(sampler):
+                if not keep_going(tally_of_nutpie(chain_reports)):
+                    sampler.abort()
+                    return None
+        except BaseException:
+            # Chains that ran on would call code that is being freed.
+            sampler.abort()
+            raise
 
-    expanded: FloatArray
-    statistics: dict[str, np.ndarray]
-
-
-def run_nuts(
-    density: Density, start: FloatArray, settings: NutsSettings, keep_going: Callable[[Tally], bool]
-) -> Trace | None:
-    """Sample, asking ``keep_going`` ten times a second. None if it says no."""
-    library = _library()
-    chain_reports: list[Any] = []
-
-    def hear(reports: list[Any]) -> None:
-        nonlocal chain_reports
-        chain_reports = reports
-
-    sampler = library.PySampler.from_pymc(
-        _settings(settings),
-        settings.cores,
-        _model(density, start),
-        library.ProgressType.none(),
-        hear,
-        REPORT_MILLISECONDS,
-        library.PyStorage.arrow(),
-    )
-    try:
-        while not _has_finished(sampler):
-            if not keep_going(_tally(chain_reports)):
-                sampler.abort()
-                return None
-    except KeyboardInterrupt:
-        sampler.abort()
-        raise
-
-    draws, figures = sampler.take_results().get_arrow_trace()
-    statistics = {ours: _column(figures, theirs, settings)[..., 0] for theirs, ours in STATISTICS.items()}
-    return Trace(_column(draws, "all", settings), statistics)
+        draws, figures = sampler.take_results().get_arrow_trace()
+        statistics = {ours: _column(figures, theirs, settings)[..., 0] for theirs, ours in STATISTICS.items()}
+        return Trace(self.density.variables(_column(draws, "all", settings)), statistics)
 
 
 @cache
@@ -105,7 +90,8 @@ def _library() -> ModuleType:
         package = util.find_spec("nutpie")
         folders = package.submodule_search_locations if package else []
         found = machinery.PathFinder.find_spec(LIBRARY, folders)
-        assert found is not None and found.loader is not None
+        if found is None or found.loader is None:
+            raise ImportError(f"{LIBRARY} was not found")
         library = util.module_from_spec(found)
         found.loader.exec_module(library)
         sys.modules[LIBRARY] = library
@@ -129,22 +115,17 @@ def _settings(settings: NutsSettings) -> Any:
     return theirs
 
 
-def _model(density: Density, start: FloatArray) -> Any:
+def _model(density: Density, start_from: Callable[[int], FloatArray]) -> Any:
     """The model, with all its variables as one vector named "all"."""
     library = _library()
     data = density.buffer.ctypes.data
-    jitter = density.jitter
-
-    def first_point(seed: int) -> FloatArray:
-        return start + jitter * np.random.default_rng(seed).uniform(-1, 1, len(start))
-
     # nutpie holds the last argument of each, which keeps the code and the data alive.
     logp = library.LogpFunc(density.compiled.density.address, data, density)
     expand = library.ExpandFunc(density.size, density.expanded, density.compiled.expansion.address, data, density)
     # nutpie fills this in.
     dim_sizes: dict[str, int] = {}
     variables = library.PyVariable.new_variables(["all"], ["float64"], [(density.expanded,)], dim_sizes, {})
-    return library.PyMcModel(logp, expand, variables, density.size, dim_sizes, {}, first_point, None)
+    return library.PyMcModel(logp, expand, variables, density.size, dim_sizes, {}, start_from, None)
 
 
 def _has_finished(sampler: Any) -> bool:
@@ -153,14 +134,6 @@ def _has_finished(sampler: Any) -> bool:
     except TimeoutError:
         return False
     return True
-
-
-def _tally(chain_reports: list[Any]) -> Tally:
-    return Tally(
-        draws=sum(chain.finished_draws for chain in chain_reports),
-        steps=sum(chain.total_num_steps for chain in chain_reports),
-        diverged=any(chain.divergences for chain in chain_reports),
-    )
 
 
 def _column(chains: list[pyarrow.RecordBatch], name: str, settings: NutsSettings) -> np.ndarray:

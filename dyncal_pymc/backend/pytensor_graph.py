@@ -5,7 +5,6 @@ code for a caller that will keep it and supply the data. ``density_of`` gives an
 """
 
 from collections.abc import Callable
-from threading import Lock
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +25,11 @@ from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.backend.c_callbacks import Kinds, native
 from dyncal_pymc.backend.compiled_density import Compiled, Density
 from dyncal_pymc.backend.data_assertion import drop_data_assertions
-from dyncal_pymc.errors import DataError
+from dyncal_pymc.backend.nuts_run import jitters, variable_names
+from dyncal_pymc.backend.pytensor_settings import using_pytensor
+from dyncal_pymc.backend.random_nodes import is_random
 
 MOST_REMEMBERED = 17
-
-# PyTensor cannot build or compile in two threads at once, as a Dask worker would have it do.
-_PYTENSOR_LOCK = Lock()
 
 
 class Graph(NamedTuple):
@@ -79,18 +77,18 @@ def compile_model(build: Callable[[], pm.Model]) -> tuple[Compiled, list[str], d
 
     It may be given only data for which ``build`` would make the same graph.
     """
-    with _PYTENSOR_LOCK:
+    with using_pytensor():
         model = build()
         graph, _ = graph_of(model)
         compiled = _compile(model, graph)
     data_names = [tensor.name for tensor in graph.data]
-    dims = {name: list(model.named_vars_to_dims.get(name, ())) for name in _variable_names(model)}
+    dims = {name: list(model.named_vars_to_dims.get(name, ())) for name in variable_names(model)}
     return compiled, data_names, dims
 
 
 def density_of(build: Callable[[], pm.Model]) -> Density:
     """Compile any model, unless one that differs only in its data came before in this process."""
-    with _PYTENSOR_LOCK:
+    with using_pytensor():
         model = build()
         graph, shared = graph_of(model)
         remembered = _recall_or_compile(model, graph)
@@ -98,16 +96,14 @@ def density_of(build: Callable[[], pm.Model]) -> Density:
         shapes = [tuple(example.shape) for example in remembered.examples(*data)]
     free_names = [variable.name for variable in model.free_RVs]
     free_shapes = dict(zip(free_names, shapes[: len(free_names)], strict=True))
-    variable_shapes = dict(zip(_variable_names(model), shapes[len(free_names) :], strict=True))
+    variable_shapes = dict(zip(variable_names(model), shapes[len(free_names) :], strict=True))
     # An equal graph may have had other names for its variables.
-    compiled = remembered.compiled._replace(jitter=_jitters(model))
+    compiled = remembered.compiled._replace(jitter=jitters(model))
     return Density.of(compiled, data, free_shapes, variable_shapes)
 
 
 def graph_of(model: pm.Model) -> tuple[Graph, list[SharedVariable]]:
     """The graph, and the shared variables for which its data stand."""
-    if model.discrete_value_vars:
-        raise DataError("NUTS cannot sample a discrete prior. Use a continuous one, or dc.build_model.")
     starts = _starts(model)
     logp = model.logp()
     variables = model.replace_rvs_by_values([*model.free_RVs, *model.deterministics])
@@ -130,10 +126,6 @@ def outputs_at(graph: Graph, point: Tensor, extents: Tensor) -> list[Tensor]:
     return list(rewrite_pregrad(whole.outputs))
 
 
-def _variable_names(model: pm.Model) -> list[str]:
-    return [variable.name for variable in (*model.free_RVs, *model.deterministics)]
-
-
 def _starts(model: pm.Model) -> list[Tensor]:
     starts = make_initial_point_expression(
         free_rvs=model.free_RVs,
@@ -141,21 +133,10 @@ def _starts(model: pm.Model) -> list[Tensor]:
         initval_strategies=model.rvs_to_initial_values,
         return_transformed=True,
     )
+    if any(map(is_random, starts)):
+        # As with initval="prior". One draw serves, since each chain is then moved from it.
+        starts = [pt.constant(start) for start in pm.draw(starts, random_seed=0, mode="FAST_COMPILE")]
     return [value.type.filter_variable(start) for value, start in zip(model.value_vars, starts, strict=True)]
-
-
-def _jitters(model: pm.Model) -> dict[str, float]:
-    """How far apart the chains start."""
-    jitters = {}
-    for variable in model.free_RVs:
-        if model.rvs_to_transforms[variable] is None:
-            # It is in the user's units, where a step of one may be anything.
-            jitters[variable.name] = 0.0
-        elif model.rvs_to_initial_values[variable] is None:
-            jitters[variable.name] = 1.0
-        else:
-            jitters[variable.name] = 0.05
-    return jitters
 
 
 def _pieces(values: list[Tensor], point: Tensor, extents: Tensor) -> dict[Tensor, Tensor]:
@@ -180,7 +161,9 @@ def _callback(kind: str, kinds: Kinds, inputs: list[Tensor], outputs: list[Tenso
     function = pytensor.function(inputs, outputs, mode="NUMBA", on_unused_input="ignore")
     # The callback is what is cached. PyTensor's own caching wrapper would optimise the whole graph once more.
     jitted, graph_key = numba_funcify_and_cache_key(function.maker.fgraph)
-    key = f"{graph_key} {pytensor.config.numba__fastmath}" if graph_key and pytensor.config.numba__cache else None
+    key = None
+    if graph_key and pytensor.config.numba__cache:
+        key = f"{graph_key} {pytensor.__version__} {pytensor.config.numba__fastmath}"
     return native(kind, kinds, key, jitted), key
 
 
@@ -194,7 +177,7 @@ def _compile(model: pm.Model, graph: Graph) -> Compiled:
     kinds = [(tensor.dtype, tensor.ndim) for tensor in inputs[1:]]
     density, density_key = _callback("density", kinds, inputs, [logp, pt.grad(logp, point)])
     expansion, expansion_key = _callback("expansion", kinds, inputs, [pt.concatenate(flat)])
-    return Compiled(density, expansion, [density_key, expansion_key], kinds, _jitters(model))
+    return Compiled(density, expansion, [density_key, expansion_key], kinds, jitters(model))
 
 
 def _recall_or_compile(model: pm.Model, graph: Graph) -> _Remembered:

@@ -4,14 +4,15 @@ This must not import PyMC. The Ops use it, and numba imports their module whenev
 """
 
 from pytensor.graph.traversal import ancestors
-from pytensor.tensor.random.op import RNGConsumerOp
+from pytensor.tensor.random.op import RandomVariable
 
 from dyncal_pymc.arrays import Tensor
 
 
 def is_draw(tensor: Tensor) -> bool:
-    """Whether ``tensor`` is itself a random variable."""
-    return tensor.owner is not None and isinstance(tensor.owner.op, RNGConsumerOp)
+    """Whether ``tensor`` is itself a random variable: PyTensor's, or one that PyMC builds from those."""
+    op = tensor.owner.op if tensor.owner else None
+    return isinstance(op, RandomVariable) or hasattr(op, "extended_signature")
 
 
 def is_random(tensor: Tensor) -> bool:

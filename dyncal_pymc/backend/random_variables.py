@@ -1,29 +1,19 @@
-"""What models and new distributions need of PyMC beyond its public interface.
+"""What new distributions need of PyMC: the names in its guide to implementing one.
 
-Some of it is wrapped here. The rest is only handed on, so that a name which PyMC moves is mended in one place.
+They are documented, but lie deep in the package. They are handed on from here, so that one which moves is mended once.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from pymc.distributions.dist_math import check_parameters, log_diff_normal_cdf
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import SymbolicRandomVariable, support_point
-from pymc.distributions.transforms import _default_transform
 from pymc.logprob.transforms import Transform
-from pymc.pytensorf import normalize_rng_param
 
 from dyncal_pymc.arrays import Tensor
-from dyncal_pymc.backend.random_nodes import is_draw
 
-__all__ = [
-    "SymbolicVariable",
-    "Transform",
-    "check_parameters",
-    "is_draw",
-    "log_diff_normal_cdf",
-    "set_default_transform",
-    "support_point",
-]
+__all__ = ["SymbolicVariable", "Transform", "check_parameters", "support_point"]
 
 
 class SymbolicVariable(SymbolicRandomVariable):
@@ -33,6 +23,7 @@ class SymbolicVariable(SymbolicRandomVariable):
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
+        # Should PyMC stop reading this, a model prints the plain ``name``.
         cls._print_name = (cls.printed_as, f"\\operatorname{{{cls.printed_as}}}")
 
     @classmethod
@@ -44,12 +35,8 @@ class SymbolicVariable(SymbolicRandomVariable):
         signature: str | None = None,
     ) -> Tensor:
         """The variable for which ``draw(rng, *parameters)`` gives the next state of the generator, and a draw."""
-        rng = normalize_rng_param(rng)
+        if rng is None:
+            rng = pt.random.shared_rng(seed=None)
         inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
         op = cls(inputs=inputs, outputs=list(draw(*inputs)), extended_signature=signature)
         return op(rng, *parameters)
-
-
-def set_default_transform(variable: type[SymbolicVariable], transform: Transform) -> None:
-    """Have PyMC sample every such variable through ``transform``."""
-    _default_transform.register(variable)(lambda op, rv: transform)

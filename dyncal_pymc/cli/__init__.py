@@ -13,10 +13,14 @@ from typing import Annotated
 
 import typer
 
-from dyncal_pymc.cli import calibrating, comparing, planning, study, updating
+from dyncal_pymc.cli import caching, calibrating, comparing, planning, study, updating
+from dyncal_pymc.cli.bug_reports import fault_message, installation, keeping_errors
 from dyncal_pymc.cli.interrupts import prompt_interrupts
 from dyncal_pymc.cli.output import say
-from dyncal_pymc.errors import CalibrationWarning, DataError
+from dyncal_pymc.errors import NO_ROOM, CalibrationWarning, DataError
+
+# The exit status of an error that no check foresaw: EX_SOFTWARE, of sysexits.h.
+FAULT_STATUS = 70
 
 # In the order that --help lists them.
 COMMANDS = (
@@ -36,26 +40,37 @@ COMMANDS = (
     comparing.validate,
     comparing.crosscheck,
     study.study,
+    caching.cache,
 )
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in COMMANDS:
-    app.command()(command)
+    app.command()(keeping_errors(command))
 
 
-def _show_version(asked: bool) -> None:
-    if asked:
+@app.callback(invoke_without_command=True)
+def _dyncal(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
+    verbose: Annotated[
+        bool, typer.Option("--verbose", help="With --version, all that a bug report needs. Else, a fault's traceback.")
+    ] = False,
+) -> None:
+    """Bayesian calibration of instruments that drift."""
+    if version:
         import dyncal_pymc
 
         print(f"dyncal-pymc {dyncal_pymc.__version__}")
+        if verbose:
+            print(installation())
         raise typer.Exit
+    if context.invoked_subcommand is None:
+        context.fail("Missing command.")
 
 
-@app.callback()
-def _dyncal(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
-) -> None:
-    """Bayesian calibration of instruments that drift."""
+def _discard_output() -> None:
+    """Python would otherwise complain again, when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -76,6 +91,13 @@ def main(arguments: list[str] | None = None) -> None:
         say("Error: The machine ran out of memory. Ask for fewer draws, or split the record.")
         sys.exit(2)
     except BrokenPipeError:
-        # The reader has gone, as head does. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        # The reader has gone, as head does.
+        _discard_output()
         sys.exit(1)
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in NO_ROOM:
+            _discard_output()
+            say(f"Error: The output cannot be written ({error.strerror}). Make room, or send it elsewhere.")
+            sys.exit(2)
+        say(fault_message(error, verbose="--verbose" in (sys.argv[1:] if arguments is None else arguments)))
+        sys.exit(FAULT_STATUS)

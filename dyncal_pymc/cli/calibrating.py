@@ -24,7 +24,7 @@ from dyncal_pymc.cli.shared_options import (
     Workers,
     with_groups,
 )
-from dyncal_pymc.errors import DataError, printable, quoted, require_probability
+from dyncal_pymc.errors import DataError, is_terminal, printable, quoted, require_probability
 
 if TYPE_CHECKING:
     from dyncal_pymc import Fit
@@ -97,7 +97,7 @@ def calibrate(
     fit = dc.calibrate(source.read(), spec, method, **options)
     table = fit.unknowns(prob)
     # With a report to read, thousands of rows would only push the warnings off the screen.
-    would_flood = out is None and sys.stdout.isatty() and len(table) > SCREENFUL
+    would_flood = out is None and is_terminal(sys.stdout) and len(table) > SCREENFUL
     if report is None or not would_flood:
         output_table(table, out)
     if fit.diagnostics:

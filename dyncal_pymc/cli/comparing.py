@@ -23,7 +23,7 @@ from dyncal_pymc.cli.shared_options import (
     repeatable,
     with_groups,
 )
-from dyncal_pymc.errors import DataError, quoted, require_choice
+from dyncal_pymc.errors import DataError, is_terminal, quoted, require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +53,7 @@ def crosscheck(
     result = dc.crosscheck(source.read(), spec, **asdict(sampling), **asdict(sir))
     output_plot(result.plot, plot)
     say_warnings(warning for warning in result.warnings if warning != result.verdict)
-    if out is None and sys.stdout.isatty():
+    if out is None and is_terminal(sys.stdout):
         print(result)
     else:
         output_table(result.table, out)
@@ -118,7 +118,7 @@ def validate(
         seed=seed,
         progress=progress,
     )
-    if out is None and sys.stdout.isatty():
+    if out is None and is_terminal(sys.stdout):
         print(result)
     else:
         output_table(_scores(result, bool(checks)), out)

@@ -13,7 +13,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
-from dyncal_pymc.errors import CalibrationWarning, counted, printable, require_choice
+from dyncal_pymc.errors import CalibrationWarning, counted, is_terminal, printable, require_choice, tell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,9 +31,9 @@ def _wrapped(line: str) -> str:
 
 def say(text: str) -> None:
     """Tell the user something. On a terminal, long lines break between words."""
-    if sys.stderr.isatty():
+    if is_terminal(sys.stderr):
         text = "\n".join(_wrapped(line) for line in text.splitlines())
-    print(text, file=sys.stderr, flush=True)
+    tell(text)
 
 
 def say_warnings(texts: Iterable[str]) -> None:
@@ -56,7 +56,7 @@ def output_table(table: "pd.DataFrame", out: Path | None, digits: int | None = 5
     if out is not None:
         write_table(table, out)
         say(f"Wrote {counted(len(table), 'row')} to {printable(out)}.")
-    elif sys.stdout.isatty():
+    elif is_terminal(sys.stdout):
         print(_for_terminal(table, digits), flush=True)
     else:
         print(as_csv(table), end="", flush=True)

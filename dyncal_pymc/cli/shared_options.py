@@ -133,6 +133,7 @@ class Sampling:
     tune: Annotated[int, Option(help="Tuning steps in each chain.")] = 500
     chains: Annotated[int, Option(help="The number of chains.")] = 4
     target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.85
+    sampler: Annotated[str, Option(help="What runs NUTS: auto, nutpie or pymc.")] = "auto"
     seed: Seed = None
     progress: ProgressBar = True
 

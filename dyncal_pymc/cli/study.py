@@ -14,7 +14,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.cli.method_option import parse_method, parse_settings
 from dyncal_pymc.cli.output import check_outputs, output_table, say, say_warnings
 from dyncal_pymc.cli.shared_options import Model, Prob, ProgressBar, Scheduler, Workers, repeatable
-from dyncal_pymc.errors import DataError, printable
+from dyncal_pymc.errors import DataError, is_terminal, printable
 
 if TYPE_CHECKING:
     from dyncal_pymc.studies.study_result import Study
@@ -52,9 +52,9 @@ def _output_study(result: "Study", out: Path | None) -> None:
         with replacing(out) as draft:
             result.dataset.to_netcdf(draft, engine="h5netcdf")
         say(f"Wrote {printable(out)}.")
-    elif out is not None or not sys.stdout.isatty():
+    elif out is not None or not is_terminal(sys.stdout):
         output_table(result.table().reset_index(), out)
-    if sys.stdout.isatty():
+    if is_terminal(sys.stdout):
         print(result)
 
 

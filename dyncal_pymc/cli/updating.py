@@ -4,8 +4,6 @@ They are made to be run by a scheduler each night. The exit status tells of an a
 turns, so that neither loses the other's rows.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -27,6 +25,7 @@ from dyncal_pymc.cli.output import (
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, ProgressBar, SavedFit, with_groups
 from dyncal_pymc.errors import DataError, printable, require_probability
+from dyncal_pymc.io.file_lock import locked
 
 
 @dataclass
@@ -45,31 +44,6 @@ class OptionalSource(Source):
     """A ``Source`` whose file may be left out."""
 
     file: Annotated[Path | None, Argument(help="New readings to judge. Without them, the fit's own.")] = None  # type: ignore[assignment]
-
-
-@contextmanager
-def _locked(path: Path) -> Iterator[None]:
-    """Wait until no other update has the fit. The system frees the lock if its holder dies."""
-    from filelock import FileLock, Timeout
-
-    if not path.is_file():
-        raise DataError(f"{printable(path)}: there is no such file. Make the first fit with dyncal calibrate --save.")
-    target = path.resolve()
-    lock = FileLock(target.with_name(f".{target.name}.lock"))
-    try:
-        try:
-            lock.acquire(timeout=1)
-        except Timeout:
-            say(f"Waiting for another update of {printable(path)} to end.")
-            lock.acquire()
-    except OSError as error:
-        raise DataError(
-            f"{printable(path)} cannot be locked ({error.strerror}). Its folder must allow writing."
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 @with_groups
@@ -100,7 +74,9 @@ def update(
     check_outputs([out], fit, *source.inputs)
     check_outputs([fit], *source.inputs)
     options = monitoring.options()
-    with _locked(fit), printing_warnings():
+    if not fit.is_file():
+        raise DataError(f"{printable(fit)}: there is no such file. Make the first fit with dyncal calibrate --save.")
+    with locked(fit, lambda: say(f"Waiting for another update of {printable(fit)} to end.")), printing_warnings():
         saved = dc.load(fit)
         rows = source.read(needs_x=False, covariates=saved.spec.covariates)
         updated = saved.update(rows, refit=refit, admit=admit, progress=progress, **options)

@@ -5,8 +5,6 @@ note of which arrays it takes. Only the first record of a structure on a machine
 """
 
 import json
-import os
-from contextlib import suppress
 from functools import cache
 from hashlib import sha256
 from importlib.metadata import version
@@ -15,8 +13,9 @@ from typing import NamedTuple
 
 from dyncal_pymc.backend.c_callbacks import native
 from dyncal_pymc.backend.compiled_density import Compiled, Density
-from dyncal_pymc.backend.disk_cache import cache_file, keep
+from dyncal_pymc.backend.disk_cache import entry, keep, recall
 from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
+from dyncal_pymc.backend.pytensor_settings import flags_that_change_code
 from dyncal_pymc.model.model_inputs import ModelInputs
 from dyncal_pymc.model.spec import added_components
 
@@ -60,24 +59,25 @@ def _release() -> str:
     files = sorted([*package.glob("model/**/*.py"), *package.glob("backend/*.py")])
     sources = sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
     libraries = [version(name) for name in ("pymc", "pytensor", "numba")]
-    return repr([KERNEL_VERSION, sources, *libraries, os.environ.get("PYTENSOR_FLAGS")])
+    return repr([KERNEL_VERSION, sources, *libraries, flags_that_change_code()])
 
 
 def _note_file(structure: str) -> Path:
-    key = sha256(f"{_release()} {structure}".encode()).hexdigest()
-    return cache_file(f"model_{key[:32]}.json")
+    return entry("model", _release(), structure)
 
 
 def _load(structure: str) -> _KeptModel | None:
-    with suppress(OSError, ValueError, KeyError):
-        note = json.loads(_note_file(structure).read_bytes())
-        density_key, expansion_key = note["keys"]
-        density = native("density", note["kinds"], density_key)
-        expansion = native("expansion", note["kinds"], expansion_key)
-        if density and expansion:
-            compiled = Compiled(density, expansion, note["keys"], note["kinds"], note["jitter"])
-            return _KeptModel(compiled, note["data"], note["dims"])
-    return None
+    content = recall(_note_file(structure))
+    if content is None:
+        return None
+    note = json.loads(content)
+    density_key, expansion_key = note["keys"]
+    density = native("density", note["kinds"], density_key)
+    expansion = native("expansion", note["kinds"], expansion_key)
+    if density is None or expansion is None:
+        return None
+    compiled = Compiled(density, expansion, note["keys"], note["kinds"], note["jitter"])
+    return _KeptModel(compiled, note["data"], note["dims"])
 
 
 def _compile_and_keep(inputs: ModelInputs) -> _KeptModel:
@@ -86,5 +86,5 @@ def _compile_and_keep(inputs: ModelInputs) -> _KeptModel:
 
     compiled, data, dims = compile_model(lambda: calibration_model(inputs, density_only=True))
     note = {"keys": compiled.keys, "kinds": compiled.kinds, "jitter": compiled.jitter, "data": data, "dims": dims}
-    keep(_note_file(inputs.structure), json.dumps(note))
+    keep(_note_file(inputs.structure), json.dumps(note).encode())
     return _KeptModel(compiled, data, dims)

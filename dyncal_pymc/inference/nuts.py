@@ -8,13 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyncal_pymc.backend.compiled_density import Density
 from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import DataError, Flagging, counted
-from dyncal_pymc.inference.density_cache import cached_density
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
 from dyncal_pymc.inference.sampler import Chains, sample
+from dyncal_pymc.inference.sampler_choice import Target
 from dyncal_pymc.inversion.curve_moments import curve_moments
 from dyncal_pymc.inversion.pilot import guide_from
 from dyncal_pymc.inversion.prior_pull import NOTABLE, observed_pull
@@ -71,27 +70,25 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Poste
 
     pull = observed_pull(stage.values.curves, curve_moments(paths, problem.unknowns), guide.guess, problem.unknowns)
     warnings = [*chains.verdict.warnings, *_pull_warnings(problem, pull), *_two_root_warnings(problem, flags)]
+    warnings += chains.fall_back_warnings
     diagnostics = chains.verdict.diagnostics
     return Posterior(problem, variables, chains.statistics, x0, paths, stage.paths, flags, diagnostics), warnings
 
 
-def _density(problem: Problem, units: Units, guide: SamplerGuide | None) -> Density:
+def _target(problem: Problem, units: Units, guide: SamplerGuide | None) -> Target:
     if guide is None and not problem.spec.priors:
-        return cached_density(first_stage_inputs(problem))
-    from dyncal_pymc.backend.pytensor_graph import density_of
-    from dyncal_pymc.model.paper_model import calibration_model
+        return Target(first_stage_inputs(problem))
     from dyncal_pymc.model.x0_prior import UnknownsPrior
 
-    inputs = inputs_of(problem, units, joint=guide is not None)
     unknowns = None if guide is None else UnknownsPrior(problem, guide)
-    return density_of(lambda: calibration_model(inputs, unknowns, density_only=True))
+    return Target(inputs_of(problem, units, joint=guide is not None), unknowns, is_reusable=False)
 
 
 def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, progress: Progress) -> Chains:
     """Chains with our own variables standardised. A user's priors are in the user's units, so they need those."""
     units = problem.units if problem.spec.priors else problem.units.bare
     label = "Sampling the instrument" if guide is None else "Sampling the joint model"
-    chains = sample(_density(problem, units, guide), options, progress, label, nuisances=problem.nuisances)
+    chains = sample(_target(problem, units, guide), options, progress, label, nuisances=problem.nuisances)
     chains = chains.without(problem.scaffolding)
     for name, parameter in problem.parameters.items():
         if parameter.unit is Unit.Y_SQUARED and name in chains.variables and (chains.variables[name] < 0).any():
@@ -103,7 +100,11 @@ def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, prog
 def _judged(chains: Chains, stage: SecondStage) -> tuple[Posterior, list[str]]:
     posterior, thinned = stage.draws(chains.variables, chains.statistics)
     verdict = chains.verdict.including(posterior.variables, stage.problem.nuisances)
-    return replace(posterior, diagnostics=verdict.diagnostics), verdict.warnings + thinned
+    return replace(posterior, diagnostics=verdict.diagnostics), [
+        *verdict.warnings,
+        *thinned,
+        *chains.fall_back_warnings,
+    ]
 
 
 def _pull_warnings(problem: Problem, pull: float) -> list[str]:

@@ -14,6 +14,7 @@ from dyncal_pymc.errors import DataError, quoted, require_choice, require_count,
 
 CHOICES = {
     "method": ("nuts", "joint", "sir", "static"),
+    "sampler": ("auto", "nutpie", "pymc"),
     "x0_rule": ("exact", "paper", "printed"),
     "proposal": ("auto", "prior", "fitted"),
     "interval": ("wald", "normal", "lundberg", "inversion"),
@@ -35,6 +36,7 @@ class Options:
     tune: int = 500
     chains: int = 4
     target_accept: float = 0.85
+    sampler: str = "auto"
     candidates: int = 10_000
     x0_rule: str = "exact"
     proposal: str = "auto"

@@ -1,21 +1,21 @@
-"""NUTS on a compiled model, run again where a careful user would run it again.
+"""NUTS on a model, run again where a careful user would run it again.
 
 Chains that diverge are run again with smaller steps. Chains that have not mixed are run for twice as long, keeping
 every other draw. Neither is done where long paths or many variables would make it slow. The last attempt is returned
 with its verdict, whatever that is.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.compiled_density import Density
-from dyncal_pymc.backend.nutpie_library import NutsSettings, Tally, Trace, run_nuts
+from dyncal_pymc.backend.nuts_run import NutsSettings, Sampler, Tally, Trace
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, Verdict, judge_chains, more_careful
-from dyncal_pymc.errors import DataError, Flagging
+from dyncal_pymc.errors import Flagging
 from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.sampler_choice import Target, with_sampler
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.threads import thread_count
 
@@ -33,25 +33,32 @@ class Chains(NamedTuple):
     variables: dict[str, FloatArray]
     statistics: dict[str, np.ndarray]
     verdict: Verdict
+    fall_back_warnings: Sequence[str] = ()
 
     def without(self, names: Collection[str]) -> "Chains":
         return self._replace(variables={name: draws for name, draws in self.variables.items() if name not in names})
 
 
-def sample(
-    density: Density, options: Options, progress: Progress, label: str, nuisances: Collection[str] = ()
-) -> Chains:
+def sample(target: Target, options: Options, progress: Progress, label: str, nuisances: Collection[str] = ()) -> Chains:
     """Sample every variable. The draws depend on the seed and the label, and not on the number of cores.
 
     The variables named in ``nuisances`` are returned, but left out of the verdict.
     """
-    start = _starting_point(density)
-    settings = _first_settings(density, options, label)
+    chains, warnings = with_sampler(
+        options.sampler, target, lambda sampler: _until_sound(sampler, options, progress, label, nuisances)
+    )
+    return chains._replace(fall_back_warnings=warnings)
+
+
+def _until_sound(
+    sampler: Sampler, options: Options, progress: Progress, label: str, nuisances: Collection[str]
+) -> Chains:
+    settings = _first_settings(sampler, options, label)
     stride = 1
     stage = label
     for attempt in range(1, ATTEMPTS + 1):
         may_retry = attempt < ATTEMPTS
-        trace = _run(density, start, settings, progress, stage, may_give_up=may_retry)
+        trace = _run(sampler, settings, progress, stage, may_give_up=may_retry)
         if trace is not None:
             trace = _thinned(trace, stride)
             may_retry = may_retry and trace.statistics["n_steps"].mean() <= LONG_PATHS
@@ -61,10 +68,9 @@ def sample(
             stage = f"{label}, with smaller steps"
             continue
 
-        variables = density.variables(trace.expanded)
-        verdict = judge_chains(variables, trace.statistics, settings.target_accept, nuisances)
-        if not (may_retry and density.size <= MANY_VARIABLES and _longer_would_mend(verdict, options)):
-            return Chains(variables, trace.statistics, verdict)
+        verdict = judge_chains(trace.variables, trace.statistics, settings.target_accept, nuisances)
+        if not (may_retry and sampler.size <= MANY_VARIABLES and _longer_would_mend(verdict, options)):
+            return Chains(trace.variables, trace.statistics, verdict)
         stride *= 2
         settings = settings._replace(draws=stride * options.draws)
         stage = f"{label}, for longer"
@@ -79,15 +85,7 @@ def _longer_would_mend(verdict: Verdict, options: Options) -> bool:
     return draws >= LEAST_SIZE and any(isinstance(warning, Flagging) for warning in verdict.warnings)
 
 
-def _starting_point(density: Density) -> FloatArray:
-    start = density.start()
-    log_density, _ = density.at(start)
-    if np.isnan(log_density):
-        raise DataError("The model gives the data no probability at its starting point. Check your own priors.")
-    return start
-
-
-def _first_settings(density: Density, options: Options, label: str) -> NutsSettings:
+def _first_settings(sampler: Sampler, options: Options, label: str) -> NutsSettings:
     return NutsSettings(
         seed=options.stream(label),
         tune=options.tune,
@@ -95,13 +93,11 @@ def _first_settings(density: Density, options: Options, label: str) -> NutsSetti
         chains=options.chains,
         cores=min(thread_count(), options.chains),
         target_accept=options.target_accept,
-        full_mass_matrix=density.size <= FEW_VARIABLES,
+        full_mass_matrix=sampler.size <= FEW_VARIABLES,
     )
 
 
-def _run(
-    density: Density, start: FloatArray, settings: NutsSettings, progress: Progress, label: str, may_give_up: bool
-) -> Trace | None:
+def _run(sampler: Sampler, settings: NutsSettings, progress: Progress, label: str, may_give_up: bool) -> Trace | None:
     """One attempt. If it may give up, None as soon as it is clear that the chains must be run again."""
     shown = 0
     with progress.stage(label, settings.chains * (settings.tune + settings.draws)) as advance:
@@ -113,7 +109,7 @@ def _run(
             short_paths = tally.steps < tally.draws * LONG_PATHS / 2
             return not (may_give_up and tally.diverged and short_paths)
 
-        return run_nuts(density, start, settings, keep_going)
+        return sampler.run(settings, keep_going)
 
 
 def _thinned(trace: Trace, stride: int) -> Trace:
@@ -121,4 +117,5 @@ def _thinned(trace: Trace, stride: int) -> Trace:
     statistics = {name: values[:, ::stride] for name, values in trace.statistics.items()}
     diverging = trace.statistics["diverging"]
     statistics["diverging"] = diverging.reshape(len(diverging), -1, stride).any(axis=2)
-    return Trace(trace.expanded[:, ::stride], statistics)
+    variables = {name: np.ascontiguousarray(draws[:, ::stride]) for name, draws in trace.variables.items()}
+    return Trace(variables, statistics)

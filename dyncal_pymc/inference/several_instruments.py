@@ -7,10 +7,10 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference import reading_unknowns
-from dyncal_pymc.inference.density_cache import cached_density
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import paths_of, read_on, thinning_warnings
 from dyncal_pymc.inference.sampler import sample
+from dyncal_pymc.inference.sampler_choice import Target
 from dyncal_pymc.inversion.curve_paths import CurvePaths, draws_in_a_block
 from dyncal_pymc.inversion.shared_paths import SharedCurvePaths, SharedStates
 from dyncal_pymc.model.model_inputs import fleet_inputs
@@ -29,7 +29,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
         raise DataError("Shared drift needs smooth=True. For values from earlier standards alone, use fit.predict.")
     first = next(iter(fleet.problems.values()))
     inputs = fleet_inputs(fleet)
-    chains = sample(cached_density(inputs), options, progress, "Sampling the instruments", nuisances=first.nuisances)
+    chains = sample(Target(inputs), options, progress, "Sampling the instruments", nuisances=first.nuisances)
     chains = chains.without(first.scaffolding)
 
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
@@ -46,6 +46,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
         posteriors[name] = replace(posterior, diagnostics=chains.verdict.diagnostics)
     held = variables["noise_var"][..., 0].size
     warnings = chains.verdict.warnings + thinning_warnings(unknowns, held, options.chains * options.draws)
+    warnings += chains.fall_back_warnings
     return FitContents(fleet.data, fleet.spec, asdict(options), warnings, posteriors, variables)
 
 

@@ -1,6 +1,6 @@
 """On first use, a second process compiles the kernels that follow sampling while this one compiles the model.
 
-Both write to numba's cache on disk, so the kernels are ready by the time that this process asks for them.
+Both write to the cache, so the kernels are ready by the time that this process asks for them.
 """
 
 from collections.abc import Iterator
@@ -8,8 +8,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from dyncal_pymc.backend.disk_cache import cache_file, keep
-from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
+from dyncal_pymc.backend.disk_cache import entry, keep, recall
+from dyncal_pymc.backend.folder_access import can_write
+from dyncal_pymc.backend.numba_kernels import IS_COMPILING, KERNEL_VERSION
 from dyncal_pymc.backend.second_process import in_second_process
 from dyncal_pymc.inversion.exact_draws import invert
 from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
@@ -31,12 +32,12 @@ def warm() -> None:
 
 @contextmanager
 def warming() -> Iterator[None]:
-    """Run ``warm`` beside this block, unless there is no spare core or an earlier fit has compiled the kernels."""
-    marker = cache_file(f"kernels_{KERNEL_VERSION:x}")
-    if thread_count() <= 1 or marker.exists():
+    """Run ``warm`` beside this block, if it has a core and a cache, and no earlier fit has compiled the kernels."""
+    marker = entry("warmed", KERNEL_VERSION)
+    if not IS_COMPILING or thread_count() <= 1 or recall(marker) is not None or not can_write(marker.parent):
         yield
         return
     with in_second_process(warm) as started:
         yield
         if started:
-            keep(marker, "")
+            keep(marker, b"")

@@ -7,12 +7,12 @@ An interrupt or a full disk therefore leaves the old file as it was. In a table,
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
 
-from dyncal_pymc.errors import DataError, printable
+from dyncal_pymc.errors import NO_ROOM, DataError, printable
 
 # The files being written, for an interrupt that cannot wait to remove.
 DRAFTS: set[Path] = set()
@@ -28,8 +28,10 @@ def check_target(path: Path, *inputs: Path) -> None:
         raise DataError(f"{name} is a folder. Give the path of a file to write.")
     if path.suffix.lower() in UNSUPPORTED_ENDINGS:
         raise DataError(f"{name}: tables are written as CSV or xlsx. End the name with .csv or .xlsx.")
-    written_to = path if path.exists() else folder
-    if not folder.is_dir() or not os.access(written_to, os.W_OK):
+    if path.exists() and not os.access(path, os.W_OK):
+        raise DataError(f"{name} cannot be written: it is read-only for you. Ask its owner, or choose another name.")
+    is_device = path.exists() and not path.is_file()
+    if not is_device and not (folder.is_dir() and os.access(folder, os.W_OK)):
         raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
     if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
         raise DataError(f"{name} is also the input, and would be overwritten. Choose another name.")
@@ -48,27 +50,49 @@ def check_targets(paths: list[Path | None], *inputs: Path) -> None:
 
 
 @contextmanager
+def explaining_failure(path: Path) -> Iterator[None]:
+    """Within this, a write that the system refuses is a ``DataError`` about ``path``."""
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        remedy = "Make room, or choose another place." if error.errno in NO_ROOM else "Choose another place."
+        raise DataError(f"{printable(path)} cannot be written ({error.strerror}). {remedy}") from None
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Whoever could write a shared file still can, after a colleague has replaced it."""
+    status = old.stat()
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(new, -1, status.st_gid)
+    new.chmod(status.st_mode)
+
+
+@contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Give a path to write, which takes the place of ``path`` only if the block ends well."""
     if path.exists() and not path.is_file():
         # A device or a pipe is written to, never replaced.
-        yield path
+        with explaining_failure(path):
+            yield path
         return
     target = path.resolve()
     draft = target.with_name(f".{secrets.token_hex(6)}.part")
     DRAFTS.add(draft)
     try:
-        yield draft
-        with draft.open("rb+") as written:
-            # On the disk before it takes the name, or a power cut could leave neither the old file nor the new.
-            os.fsync(written.fileno())
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
-    except OSError as error:
-        raise DataError(f"{printable(path)} cannot be written ({error.strerror}). Choose another place.") from None
+        with explaining_failure(path):
+            yield draft
+            with draft.open("rb+") as written:
+                # On the disk before it takes the name, or a power cut could leave neither the old file nor the new.
+                os.fsync(written.fileno())
+            if target.exists():
+                _copy_access(target, draft)
+            draft.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        with suppress(OSError):
+            draft.unlink()
         DRAFTS.discard(draft)
 
 

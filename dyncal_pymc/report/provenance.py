@@ -15,8 +15,8 @@ PACKAGES = ("dyncal-pymc", "pymc", "pytensor", "nutpie", "arviz", "numpy", "numb
 IGNORED_OPTIONS = {
     "nuts": ("candidates",),
     "joint": ("candidates",),
-    "sir": ("tune", "target_accept"),
-    "static": ("draws", "tune", "chains", "target_accept", "seed", "candidates"),
+    "sir": ("tune", "target_accept", "sampler"),
+    "static": ("draws", "tune", "chains", "target_accept", "sampler", "seed", "candidates"),
 }
 
 

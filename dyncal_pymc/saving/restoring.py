@@ -35,6 +35,7 @@ from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.results.update_history import Update, UpdateHistory
 from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, stored_names, unsaved_prior_warnings
 from dyncal_pymc.saving.saved_runs import with_saved_runs
+from dyncal_pymc.saving.saved_zones import restored_zone, zone_from_text
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.walk_series import WalkPrior
 
@@ -57,7 +58,8 @@ def restore(path: str | os.PathLike[str]) -> SavedFit:
     path = Path(path).expanduser()
     _require_netcdf(path)
     try:
-        with xr.open_datatree(path, engine="h5netcdf", phony_dims="sort") as tree:
+        # Given a path, HDF5 would refuse a file that another process has locked. A save never changes one in place.
+        with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
             _require_known_format(tree, path)
             tree.load()
             contents = _contents(tree)
@@ -82,7 +84,10 @@ def _require_netcdf(path: Path) -> None:
         with path.open("rb") as file:
             start = file.read(len(SIGNATURE))
     except OSError as error:
-        raise DataError(f"{printable(path)}: cannot be opened ({error.strerror}). Check the path.") from None
+        remedy = "Check the path."
+        if isinstance(error, PermissionError):
+            remedy = "Check that you may read it, and close any program that has it open."
+        raise DataError(f"{printable(path)}: cannot be opened ({error.strerror}). {remedy}") from None
     if start != SIGNATURE:
         raise _not_a_fit(path)
 
@@ -133,6 +138,7 @@ def _contents(tree: xr.DataTree) -> FitContents:
 def _about(tree: xr.DataTree) -> About:
     """The JSON, as the present format has it."""
     about: About = json.loads(tree["dyncal/about"].to_numpy().tobytes())
+    about["options"].setdefault("sampler", Options.sampler)
     if tree.attrs[MARK] == 1:
         about = _from_format_1(about)
     weights = about["options"]["weights"]
@@ -213,8 +219,10 @@ def _table(record: xr.Dataset, about: About) -> pd.DataFrame:
         columns[name] = pd.array(about[name], dtype="str") if name in TEXT_COLUMNS else record[key].to_numpy()
     table = pd.DataFrame(columns, index=pd.Index(record["place"].to_numpy(), name=about["index"]))
     table["time"] = table.time.astype(about["time_type"])
-    if about["time_zone"] is not None:
-        table["time"] = table.time.dt.tz_localize("UTC").dt.tz_convert(about["time_zone"])
+    if about.get("zone") or about.get("time_zone"):
+        in_utc = table.time.dt.tz_localize("UTC")
+        zone = restored_zone(about["zone"]) if "zone" in about else zone_from_text(about["time_zone"], in_utc)
+        table["time"] = in_utc.dt.tz_convert(zone)
     return table
 
 

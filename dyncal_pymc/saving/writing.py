@@ -3,6 +3,7 @@
 The curves are not stored, since a seed draws them again. ``file_format`` shows the layout.
 """
 
+import io
 import json
 import os
 from collections.abc import Callable, Mapping
@@ -25,6 +26,7 @@ from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree
 from dyncal_pymc.results.posterior import POOLING, Posterior
 from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, stored_names, unsaved_prior_warnings
 from dyncal_pymc.saving.saved_runs import rows_set_apart, run_columns
+from dyncal_pymc.saving.saved_zones import saved_zone
 from dyncal_pymc.statespace.walk_series import WalkPrior
 
 type Groups = dict[str, Mapping[str, np.ndarray]]
@@ -49,8 +51,11 @@ def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], path: str | o
     }
     if added_components(fit.spec):
         tree.attrs["dyncal_spec_class"] = type(fit.spec).__name__
+    # HDF5 crashes the process if a write of its own fails, as on a full disk. So it writes to memory.
+    content = io.BytesIO()
+    tree.to_netcdf(content, engine="h5netcdf", encoding=_checksums(tree))
     with replacing(path) as draft:
-        tree.to_netcdf(draft, engine="h5netcdf", encoding=_checksums(tree))
+        draft.write_bytes(content.getvalue())
     raise_warnings(unsaved_prior_warnings(fit.spec))
 
 
@@ -111,7 +116,6 @@ def _about_data(data: Data, time_type: str) -> dict[str, Any]:
     places = None
     if data.places is not None:
         places = [text or None for text in data.places.reindex(table.index).fillna("")]
-    is_zoned = isinstance(table.time.dtype, pd.DatetimeTZDtype)
     return {
         "source": data.source,
         "notes": data.notes,
@@ -119,7 +123,7 @@ def _about_data(data: Data, time_type: str) -> dict[str, Any]:
         "columns": list(table),
         "places": places,
         "time_type": time_type,
-        "time_zone": str(table.time.dt.tz) if is_zoned else None,
+        "zone": saved_zone(table.time),
         **{name: table[name].tolist() for name in TEXT_COLUMNS if name in table},
         "timed": data.timed,
     }

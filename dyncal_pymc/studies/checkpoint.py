@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncal_pymc.errors import DataError, printable
-from dyncal_pymc.io.table_writer import check_target
+from dyncal_pymc.io.table_writer import check_target, explaining_failure, replacing
 
 # One method's scores on one record. If it refused the record, its message is under "error".
 type Scores = dict[str, Any]
@@ -29,7 +29,8 @@ class Checkpoint:
         check_target(path)
         content = path.read_bytes() if path.exists() else b""
         if not content:
-            path.write_bytes(HEADER)
+            with replacing(path) as draft:
+                draft.write_bytes(HEADER)
         elif not content.startswith(HEADER):
             raise DataError(f"{printable(path)} exists and is not a study's checkpoint. Choose another name.")
         for line in content.splitlines()[1:]:
@@ -40,6 +41,6 @@ class Checkpoint:
     def add(self, results: dict[str, Scores]) -> None:
         self.done.update(results)
         if self.path is not None:
-            with self.path.open("a", encoding="ascii") as file:
+            with explaining_failure(self.path), self.path.open("a", encoding="ascii") as file:
                 # The line end comes first, to close any line that was cut short.
                 file.write("\n" + json.dumps(results))

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy import special
 
+from dyncal_pymc.backend.pareto_smoothing import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_choice
@@ -43,7 +43,9 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
     problem = posterior.problem
     paths = posterior.standards_paths.about(max(MOST_VALUES // len(problem.x), LEAST_DRAWS))
     log_likelihood = np.ascontiguousarray(pointwise(problem, paths).log_likelihood.T)
-    log_weights, pareto_k = array_stats.psislw(log_likelihood)
+    smoothed = [pareto_smoothed(-of_reading) for of_reading in log_likelihood]
+    log_weights = np.array([weights for weights, _ in smoothed])
+    pareto_k = np.array([k for _, k in smoothed])
     scores = special.logsumexp(log_weights + log_likelihood, axis=1)
     return pd.DataFrame({"run": problem.standards.run, "score": scores, "doubtful": pareto_k > MOST_PARETO_K})
 
@@ -51,7 +53,8 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
 def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[str]:
     return [
         f"The LOO score of {quoted(name)} is unreliable at {counted(int(table.doubtful.sum()), 'reading')} (Pareto k "
-        f'over {MOST_PARETO_K}), as happens with outliers. If the ranking is close, use score="forecast".'
+        f"over {MOST_PARETO_K}), as happens with outliers or few distinct draws. If the ranking is close, use "
+        'score="forecast".'
         for name, table in predictions.items()
         if table.doubtful.any()
     ]

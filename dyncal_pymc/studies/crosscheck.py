@@ -77,6 +77,7 @@ def crosscheck(
     tune: int = Options.tune,
     chains: int = Options.chains,
     target_accept: float = Options.target_accept,
+    sampler: str = Options.sampler,
     candidates: int = Options.candidates,
     proposal: str = Options.proposal,
     seed: int | np.random.Generator | None = None,
@@ -93,7 +94,13 @@ def crosscheck(
     spec = checked_spec(data, spec)
     require_one_instrument(data, spec)
     for_nuts = Options(
-        smooth=smooth, draws=draws, tune=tune, chains=chains, target_accept=target_accept, seed=settle_seed(seed)
+        smooth=smooth,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        target_accept=target_accept,
+        sampler=sampler,
+        seed=settle_seed(seed),
     )
     require_count("chains × draws", chains * draws, LEAST_SIZE)
     for_sir = replace(sir_options(for_nuts), candidates=candidates, proposal=proposal)

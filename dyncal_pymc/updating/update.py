@@ -140,7 +140,8 @@ def _estimate(
     _refuse_ruin(fit, joined, screened, admit, false_alarm, progress)
     if fit.method == "sir" and longer.data.decisions.steps:
         # SIR cannot start a curve anew.
-        options = Options(smooth=options.smooth, draws=options.draws, chains=options.chains, seed=options.seed)
+        kept = ("smooth", "draws", "chains", "sampler", "seed")
+        options = Options(**{name: getattr(options, name) for name in kept})
     require_room(list(longer.problems.values()), options)
     if refit:
         return _NewEstimates("refitted", "", _sample(fit, longer, longer.problems, options, progress)), scores

@@ -103,12 +103,19 @@ def test_the_second_process_compiles_just_what_a_fit_uses():
     assert python(code).split() == ["1"] * 4
 
 
-def test_a_kernel_is_cached_beside_an_install_that_cannot_be_written_and_is_never_stale(tmp_path):
+def copy_of_package(tmp_path):
+    """The copy, and the environment of a process that uses it."""
     copy = shutil.copytree(PACKAGE, tmp_path / "site" / "dyncal_pymc", ignore=shutil.ignore_patterns("__pycache__"))
-    # Permissions do not stop root, but a file in the folder's place stops anyone.
-    (copy / "statespace" / "__pycache__").touch()
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    environment |= {"PYTHONPATH": str(copy.parent), "XDG_CACHE_HOME": str(tmp_path / "home"), "HOME": str(tmp_path)}
+    return copy, os.environ | {"PYTHONPATH": str(copy.parent), "NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def test_a_kernel_is_kept_and_is_never_stale(tmp_path):
+    copy, environment = copy_of_package(tmp_path)
     code = """if True:
         import numpy as np
         from dyncal_pymc.statespace.kalman_filter import LinearSystem, filter_kernel, kalman_filter
@@ -117,12 +124,38 @@ def test_a_kernel_is_cached_beside_an_install_that_cannot_be_written_and_is_neve
         print(filtered.variance[0], len(filter_kernel.stats.cache_hits))
     """
 
-    def run(**more):
-        return python(code, env=environment | more, cwd=tmp_path).split()
+    def run():
+        return python(code, env=environment, cwd=tmp_path).split()
 
     assert [run(), run()] == [["2.0", "0"], ["2.0", "1"]]
     # The change is in another file than the kernel's own, where numba would not see it.
-    source = copy / "statespace" / "ud_factors.py"
-    source.write_text(source.read_text().replace("    variance = noise\n", "    variance = 2 * noise\n"))
+    edit(copy / "statespace" / "ud_factors.py", "    variance = noise\n", "    variance = 2 * noise\n")
     assert run() == ["3.0", "0"]
-    assert run(XDG_CACHE_HOME=str(source), HOME=str(source)) == ["3.0", "0"]
+
+
+@pytest.mark.slow
+def test_an_edit_to_an_op_is_not_hidden_by_pytensors_cache(tmp_path):
+    copy, environment = copy_of_package(tmp_path)
+    code = """if True:
+        import numpy as np, pytensor, pytensor.tensor as pt
+        from dyncal_pymc.doubling import Doubling
+        x = pt.dvector()
+        print(pytensor.function([x], Doubling()(x), mode="NUMBA")(np.ones(1))[0])
+    """
+    source = """
+from pytensor.graph import Apply
+from dyncal_pymc.backend.kernel_op import KernelOp
+
+class Doubling(KernelOp):
+    __props__ = ()
+
+    def make_node(self, x):
+        return Apply(self, [x], [x.type()])
+
+    def function(self):
+        return lambda x: 2 * x
+"""
+    (copy / "doubling.py").write_text(source)
+    assert python(code, env=environment, cwd=tmp_path).strip() == "2.0"
+    edit(copy / "doubling.py", "2 * x", "3 * x")
+    assert python(code, env=environment, cwd=tmp_path).strip() == "3.0"

@@ -3,7 +3,8 @@ import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
 
-from dyncal_pymc.backend.nutpie_library import NutsSettings, run_nuts
+from dyncal_pymc.backend.nutpie_library import FastSampler
+from dyncal_pymc.backend.nuts_run import NutsSettings
 from dyncal_pymc.backend.pytensor_graph import density_of
 
 SETTINGS = NutsSettings(seed=1, tune=300, draws=1000, chains=2, cores=1, target_accept=0.8, full_mass_matrix=False)
@@ -20,18 +21,14 @@ def density():
     return density_of(build)
 
 
-def off_the_mode(density):
-    """nutpie cannot start where the gradient is zero."""
-    return density.start() + 0.05
-
-
 def test_any_model_is_sampled_and_its_variables_come_back_in_their_shapes(density):
-    trace = run_nuts(density, off_the_mode(density), SETTINGS, lambda tally: True)
-    variables = density.variables(trace.expanded)
+    """It starts at its mode, where the gradient is zero, which nutpie by itself refuses."""
+    trace = FastSampler(density).run(SETTINGS, lambda tally: True)
+    variables = trace.variables
     assert variables["b"].shape == trace.statistics["diverging"].shape == (2, 1000)
     assert_allclose(variables["a"].mean(axis=(0, 1)), [[1, 2, 3], [4, 5, 6]], atol=0.02)
     assert_allclose(variables["twice"], 2 * variables["b"])
 
 
 def test_a_run_ends_when_it_is_told_to(density):
-    assert run_nuts(density, off_the_mode(density), SETTINGS._replace(draws=10**6), lambda tally: False) is None
+    assert FastSampler(density).run(SETTINGS._replace(draws=10**6), lambda tally: False) is None

@@ -10,9 +10,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.backend.pareto_smoothing import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import FAILED_SIZE, LEAST_SIZE, MOST_PARETO_K, failure_if
 from dyncal_pymc.errors import DataError, listed
 from dyncal_pymc.inference.options import Options
@@ -122,10 +122,8 @@ def _weighed_candidates(
 def _pareto_k(log_weights: FloatArray) -> float:
     """The shape of the weights' upper tail."""
     finite = np.maximum(log_weights - log_weights.max(), -1e300)
-    with np.errstate(all="ignore"):
-        # ArviZ takes log-likelihoods, whose negatives are leave-one-out weights.
-        _, k = array_stats.psislw(-finite)
-    return np.inf if np.isnan(k) else float(k)
+    _, k = pareto_smoothed(finite)
+    return k
 
 
 def _centred(problem: Problem, rule: str) -> CentredRecord:

@@ -11,12 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from dyncal_pymc.arrays import ArrayOrTensor, Tensor
-from dyncal_pymc.backend.random_variables import (
-    SymbolicVariable,
-    Transform,
-    log_diff_normal_cdf,
-    set_default_transform,
-)
+from dyncal_pymc.backend.random_variables import SymbolicVariable, Transform
 
 # Ends past this many sd change nothing, and would overflow the gradient.
 FURTHEST_END = 30
@@ -81,7 +76,17 @@ class _BranchNormalRV(SymbolicVariable):
         return cls.from_draw(_draw, parameters, rng, cls.extended_signature)
 
 
-set_default_transform(_BranchNormalRV, _Guided())
+def _log_normal_cdf(z: Tensor) -> Tensor:
+    """Good to any distance below the mean, and to ``FURTHEST_END`` above it."""
+    return pt.log(pt.erfcx(-z / 2**0.5) / 2) - z**2 / 2
+
+
+def _log_normal_mass(low: Tensor, high: Tensor) -> Tensor:
+    """Of a standard normal between two ends. They are mirrored into the lower tail, where the difference has digits."""
+    is_above = low + high > 0
+    inner = _log_normal_cdf(pt.switch(is_above, -low, high))
+    outer = _log_normal_cdf(pt.switch(is_above, -high, low))
+    return inner + pt.log1mexp(outer - inner)
 
 
 class BranchNormal(pm.Continuous):
@@ -93,6 +98,9 @@ class BranchNormal(pm.Continuous):
     rv_type = _BranchNormalRV
     rv_op = _BranchNormalRV.rv_op
 
+    def __new__(cls, *arguments: Any, **kwargs: Any) -> Tensor:
+        return super().__new__(cls, *arguments, **{"default_transform": _Guided()} | kwargs)
+
     @classmethod
     def dist(cls, *parameters: ArrayOrTensor, **kwargs: Any) -> Tensor:
         return super().dist([pt.as_tensor(parameter) for parameter in parameters], **kwargs)
@@ -103,5 +111,5 @@ class BranchNormal(pm.Continuous):
     def logp(x: Tensor, mean: Tensor, sd: Tensor, lower: Tensor, upper: Tensor, *guide: Tensor) -> Tensor:
         top = pt.minimum(upper, pt.maximum(mean, lower) + FURTHEST_END * sd)
         bottom = pt.maximum(lower, pt.minimum(mean, upper) - FURTHEST_END * sd)
-        density = pm.Normal.logp(x, mean, sd) - log_diff_normal_cdf(mean, sd, top, bottom)
+        density = pm.Normal.logp(x, mean, sd) - _log_normal_mass((bottom - mean) / sd, (top - mean) / sd)
         return pt.switch((x >= lower) & (x <= upper), density, -float("inf"))

@@ -13,7 +13,7 @@ import pytensor.tensor as pt
 from pymc.distributions import Continuous, transforms
 
 from dyncal_pymc.arrays import ArrayOrTensor, Tensor
-from dyncal_pymc.backend.random_variables import SymbolicVariable, set_default_transform
+from dyncal_pymc.backend.random_variables import SymbolicVariable
 
 
 def _scale(low: Tensor, high: Tensor) -> Tensor:
@@ -44,6 +44,9 @@ class WideHalfNormal(Continuous):
     rv_type = _WideHalfNormalRV
     rv_op = _WideHalfNormalRV.rv_op
 
+    def __new__(cls, *arguments: Any, default_transform: Any = transforms.log, **kwargs: Any) -> Tensor:
+        return super().__new__(cls, *arguments, default_transform=default_transform, **kwargs)
+
     @classmethod
     def dist(
         cls, low: ArrayOrTensor, high: ArrayOrTensor, power: int = 1, start: Tensor | None = None, **kwargs: Any
@@ -60,6 +63,3 @@ class WideHalfNormal(Continuous):
         of_t = 0.5 * np.log(2 / np.pi) - pt.log(scale) - 0.5 * (pt.arcsinh(sd / low) / scale) ** 2
         log_jacobian = -0.5 * pt.log(sd**2 + low**2) + (1 / power - 1) * pt.log(value) - pt.log(power)
         return pt.switch(value > 0, of_t + log_jacobian, -np.inf)
-
-
-set_default_transform(_WideHalfNormalRV, transforms.log)

@@ -1,0 +1,192 @@
+"""What is saved comes back: over times, zones, labels, specs and methods. And the file is safe to share."""
+
+import json
+import subprocess
+import sys
+import warnings
+from datetime import UTC, timedelta, timezone
+from importlib.resources import files
+from zoneinfo import ZoneInfo
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from dateutil import tz
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+import dyncal_pymc as dc
+from dyncal_pymc.saving import writing
+from dyncal_pymc.saving.saved_zones import restored_zone, saved_zone
+
+from fixtures.processes import on_linux, run_python
+
+TABLE = dc.simulate(6, seed=1).table
+PLACES = st.sampled_from(["Europe/Berlin", "America/Chicago", "Australia/Lord_Howe", "Asia/Kolkata", "CET", "UTC"])
+OFFSETS = st.integers(-14 * 60, 14 * 60).map(lambda minutes: timedelta(minutes=minutes))
+LABELS = st.sampled_from(["CEST", "CST", "CET", "UTC", "Europe/Berlin", "lab time"])
+ZONES = st.one_of(
+    PLACES.map(ZoneInfo),
+    PLACES.map(tz.gettz),
+    st.builds(timezone, OFFSETS),
+    st.builds(timezone, OFFSETS, LABELS),
+    st.builds(tz.tzoffset, st.none() | LABELS, OFFSETS),
+    st.sampled_from([UTC, tz.UTC]),
+)
+METHODS = [
+    {"method": "static"},
+    {"method": "static", "window": "bracketing", "weights": {x: 1 + x for x in TABLE.x.dropna()}},
+    {"method": "sir", "candidates": 200, "draws": 30},
+    {"method": "nuts", "draws": 30, "tune": 50},
+    {"method": "nuts", "draws": 30, "tune": 50, "smooth": False},
+]
+SPECS = [dc.Spec(), dc.Spec("linear"), dc.Spec(branch="increasing", x0_prior=(40, 20))]
+
+
+def dated(zone, unit="us"):
+    """From winter into summer, on either side of the equator."""
+    times = (pd.Timestamp("2024-01-15 12:00") + pd.to_timedelta(40 * TABLE.time - 40, unit="D")).dt.as_unit(unit)
+    return times if zone is None else times.dt.tz_localize(UTC).dt.tz_convert(zone)
+
+
+TIMES = st.one_of(
+    st.builds(dated, st.none() | ZONES, st.sampled_from(["s", "ms", "us", "ns"])),
+    st.sampled_from([1, 0.25, 10**9]).map(lambda step: step * TABLE.time),
+)
+
+
+def clock_faces(times):
+    return [moment.isoformat() for moment in times]
+
+
+@settings(max_examples=25)
+@given(TIMES, st.text(max_size=12), st.sampled_from(SPECS), st.sampled_from(METHODS))
+@example(dated(tz.gettz("Europe/Paris")), "a", SPECS[0], METHODS[0])
+@example(dated(timezone(timedelta(hours=1), "CET")), "\ud7ff\x00=", SPECS[0], METHODS[3])
+@example(dated(timezone(timedelta(hours=-6), "CST")), "", SPECS[0], METHODS[2])
+def test_a_fit_comes_back_whole(tmp_path_factory, times, label, spec, options):
+    table = TABLE.assign(time=times, sample=np.where(TABLE.x.isna(), f"s{label}s", ""))
+    fit = dc.calibrate(dc.read(table), spec, seed=1, **options)
+    path = tmp_path_factory.mktemp("fit") / "fit.nc"
+    fit.save(path)
+    loaded = dc.load(path)
+    assert_frame_equal(loaded.data.table, fit.data.table)
+    assert_frame_equal(loaded.unknowns(), fit.unknowns())
+    assert list(map(str, loaded.unknowns().time)) == list(map(str, fit.unknowns().time))
+    assert (loaded.spec, loaded.options, loaded.warnings) == (fit.spec, fit.options, fit.warnings)
+
+
+def test_a_zone_with_no_name_is_known_by_its_offsets():
+    with files("tzdata").joinpath("zoneinfo", "America", "St_Johns").open("rb") as file:
+        times = dated(ZoneInfo.from_file(file, key=""))
+    zone = restored_zone(json.loads(json.dumps(saved_zone(times))))
+    assert clock_faces(times.dt.tz_convert(zone)) == clock_faces(times)
+
+
+def saved_as_text(zone, path, monkeypatch):
+    """As formats 1 and 2 kept a zone."""
+    about_data = writing._about_data
+
+    def earlier(data, time_type):
+        about = about_data(data, time_type)
+        del about["zone"]
+        return about | {"time_zone": str(data.table.time.dt.tz)}
+
+    monkeypatch.setattr(writing, "_about_data", earlier)
+    fit = dc.calibrate(dc.read(TABLE.assign(time=dated(zone))), method="static")
+    fit.save(path)
+    return fit.data.table.time
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        tz.gettz("Europe/Paris"),
+        tz.tzutc(),
+        tz.tzoffset(None, -5400),
+        tz.tzoffset("IST", 19800),
+        timezone(timedelta(hours=2), "CEST"),
+        timezone(-timedelta(hours=3, minutes=30)),
+        ZoneInfo("Europe/Berlin"),
+        ZoneInfo("EST"),
+    ],
+    ids=str,
+)
+def test_a_file_that_holds_only_the_zones_text_opens_with_that_zone(zone, tmp_path, monkeypatch):
+    times = saved_as_text(zone, tmp_path / "fit.nc", monkeypatch)
+    with warnings.catch_warnings(action="error", category=dc.CalibrationWarning):
+        assert clock_faces(dc.load(tmp_path / "fit.nc").data.table.time) == clock_faces(times)
+
+
+@pytest.mark.parametrize(
+    ("zone", "doubt"),
+    [
+        (timezone(timedelta(hours=8), "CST"), "shown in UTC"),
+        (tz.tzlocal(), "shown in UTC"),
+        (timezone(timedelta(hours=1), "CET"), "If it was a fixed offset"),
+    ],
+    ids=str,
+)
+def test_where_that_text_is_ambiguous_the_moments_are_right_and_the_doubt_is_told(zone, doubt, tmp_path, monkeypatch):
+    times = saved_as_text(zone, tmp_path / "fit.nc", monkeypatch)
+    with pytest.warns(dc.CalibrationWarning, match=doubt):
+        assert (dc.load(tmp_path / "fit.nc").data.table.time == times).all()
+
+
+@pytest.fixture
+def saved(tmp_path):
+    dc.calibrate(dc.read(TABLE[TABLE.time < 6]), draws=200, seed=1).save(tmp_path / "fit.nc")
+    TABLE[TABLE.time == 6].to_csv(tmp_path / "rows.csv", index=False)
+    return tmp_path / "fit.nc"
+
+
+def update(path, status=0):
+    rows = path.with_name("rows.csv")
+    return run_python("-m", "dyncal_pymc", "update", path, rows, "--false-alarm", 1e-9, status=status).stderr
+
+
+def test_a_file_that_another_process_has_locked_still_opens(saved):
+    code = "import h5py, sys; held = h5py.File(sys.argv[1], 'r+'); print(flush=True); input()"
+    with subprocess.Popen([sys.executable, "-c", code, saved], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as holder:
+        holder.stdout.readline()
+        with pytest.raises(OSError, match="lock"):
+            h5py.File(saved, locking=True)
+        assert len(dc.load(saved).unknowns()) == 5
+        holder.communicate(b"\n")
+
+
+@on_linux
+def test_saving_with_no_room_is_a_clear_error_that_leaves_the_old_file(saved):
+    before = saved.read_bytes()
+    code = """if True:
+        import resource, sys, dyncal_pymc as dc
+        fit = dc.load(sys.argv[1])
+        fit.idata
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+        for path in (sys.argv[1], "/dev/full"):
+            try:
+                fit.save(path)
+            except dc.DataError as error:
+                print(error)
+    """
+    assert run_python("-c", code, saved).stdout.count("Make room") == 2
+    assert saved.read_bytes() == before
+    assert sorted(path.name for path in saved.parent.iterdir()) == ["fit.nc", "rows.csv"]
+
+
+@on_linux
+def test_a_lock_file_that_this_user_may_not_write_stops_no_update_and_is_not_left(saved):
+    saved.with_name(".fit.nc.lock").touch(0o444)
+    saved.chmod(0o664)
+    update(saved)
+    assert sorted(path.name for path in saved.parent.iterdir()) == ["fit.nc", "rows.csv"]
+    assert saved.stat().st_mode & 0o777 == 0o664 and len(dc.load(saved).unknowns()) == 6
+
+
+@on_linux
+def test_a_refusal_blames_the_file_that_is_in_the_way(saved):
+    saved.chmod(0o444)
+    said = update(saved, status=2)
+    assert "read-only for you" in said and "folder" not in said
