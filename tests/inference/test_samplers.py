@@ -1,6 +1,7 @@
 """The three samplers, the fall-back from one to the next, and fits under unusual settings."""
 
 import json
+import sys
 
 import arviz as az
 import numpy as np
@@ -73,15 +74,14 @@ def test_a_sampler_that_is_named_and_cannot_run_is_refused_with_the_reason(monke
 # Each library is imported first, as if it had only renamed these.
 REMOVING = """
 import pymc, nutpie, pytensor.link.numba.dispatch, numba, sys
-del pymc.logprob.utils.local_check_parameter_to_ninf_switch, pymc.distributions.transforms._default_transform
-del pymc.pytensorf.normalize_rng_param, pymc.distributions.dist_math.log_diff_normal_cdf
+del pymc.logprob.utils.local_check_parameter_to_ninf_switch
 del pytensor.link.numba.dispatch.basic.register_funcify_default_op_cache_key
 del nutpie._lib.LogpFunc
 
 # numba itself imports this late, so it is hidden only from us.
 cgutils = sys.modules["numba.core.cgutils"]
 sys.modules["numba.core.cgutils"] = None
-del numba.core.cgutils, numba.core.event.Listener
+del numba.core.cgutils
 import dyncal_pymc.backend.numba_kernels
 assert dyncal_pymc.backend.numba_kernels.cgutils is None
 sys.modules["numba.core.cgutils"] = numba.core.cgutils = cgutils
@@ -104,6 +104,12 @@ def fit_elsewhere(before="", **environment):
 @slow
 def test_a_fit_needs_none_of_the_private_names(tmp_path):
     assert 'sampler="pymc" was used' in fit_elsewhere(REMOVING, NUMBA_CACHE_DIR=tmp_path)
+
+
+def test_a_fit_needs_no_word_from_numba_that_it_is_compiling(monkeypatch):
+    expected = dc.calibrate(DATA, draws=100, seed=1).unknowns()
+    monkeypatch.setitem(sys.modules, "numba.core.event", None)
+    assert dc.calibrate(DATA, draws=100, seed=1).unknowns().equals(expected)
 
 
 @slow

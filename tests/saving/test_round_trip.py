@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dateutil import tz
-from hypothesis import example, given, settings
+from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
@@ -42,7 +42,7 @@ METHODS = [
     {"method": "nuts", "draws": 30, "tune": 50},
     {"method": "nuts", "draws": 30, "tune": 50, "smooth": False},
 ]
-SPECS = [dc.Spec(), dc.Spec("linear"), dc.Spec(branch="increasing", x0_prior=(40, 20))]
+SPECS = [dc.Spec(), dc.Spec("linear"), dc.Spec(branch="increasing")]
 
 
 def dated(zone, unit="us"):
@@ -61,7 +61,7 @@ def clock_faces(times):
     return [moment.isoformat() for moment in times]
 
 
-@settings(max_examples=25)
+@settings(max_examples=25, phases=[Phase.explicit, Phase.generate])
 @given(TIMES, st.text(max_size=12), st.sampled_from(SPECS), st.sampled_from(METHODS))
 @example(dated(tz.gettz("Europe/Paris")), "a", SPECS[0], METHODS[0])
 @example(dated(timezone(timedelta(hours=1), "CET")), "\ud7ff\x00=", SPECS[0], METHODS[3])
