@@ -153,7 +153,10 @@ class Doubling(KernelOp):
         return Apply(self, [x], [x.type()])
 
     def function(self):
-        return lambda x: 2 * x
+        def run(x):
+            return 2 * x
+
+        return run
 """
     (copy / "doubling.py").write_text(source)
     assert python(code, env=environment, cwd=tmp_path).strip() == "2.0"
