@@ -8,6 +8,7 @@ A cache only saves time. An entry that is damaged counts as missing, and a folde
 
 import os
 import platform
+import re
 import secrets
 import time
 from contextlib import suppress
@@ -24,6 +25,12 @@ DAY = 86_400
 UNUSED_DAYS = 90
 MOST_BYTES = 2 * 10**9
 CHECKSUM_BYTES = 32
+# An entry, a draft of one, or what an earlier release kept. Nothing else is ever removed, since the folder may be a
+# link to one that has other uses.
+OURS = re.compile(
+    r".+\.[0-9a-f]{32}(\.nbc)?|\.[0-9a-f]{12}\.draft"
+    r"|(model|density|expansion)_[0-9a-f]{32}\..+|kernels_[0-9a-f]+"
+)
 
 
 def cache_root() -> Path:
@@ -72,7 +79,7 @@ def keep(path: Path, content: bytes) -> None:
     """Write an entry, or tell the user why later runs will be slow."""
     _prune_once(cache_root())
     # Another process may be reading, and must never see half a file.
-    draft = path.with_name(f".{secrets.token_hex(6)}.part")
+    draft = path.with_name(f".{secrets.token_hex(6)}.draft")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         draft.write_bytes(sha256(content).digest() + content)
@@ -92,13 +99,13 @@ def _say_not_kept(root: Path, reason: str | None) -> None:
 
 
 def cached_files(folder: Path) -> dict[Path, os.stat_result]:
-    """Every file under a folder, the most recently used first."""
+    """Our files in a folder and in those just below it, the most recently used first."""
     found = {}
-    for parent, _, names in folder.walk():
-        for name in names:
+    for path in [*folder.glob("*"), *folder.glob("python-*_numba-*/*"), *folder.glob("__pycache__/*")]:
+        if OURS.fullmatch(path.name):
             # Another process may remove it meanwhile.
             with suppress(OSError):
-                found[parent / name] = (parent / name).lstat()
+                found[path] = path.lstat()
     return dict(sorted(found.items(), key=lambda item: -item[1].st_mtime))
 
 
@@ -107,7 +114,7 @@ def prune(root: Path, most_bytes: int = MOST_BYTES) -> None:
     total = 0
     for path, status in cached_files(root).items():
         total += status.st_size
-        if total > most_bytes or time.time() - status.st_mtime > UNUSED_DAYS * DAY:
+        if total >= most_bytes or time.time() - status.st_mtime > UNUSED_DAYS * DAY:
             with suppress(OSError):
                 path.unlink()
                 # This fails unless the folder is now empty.

@@ -1,6 +1,5 @@
 """The ``cache`` command: show, clear or warm the compiled code that fits keep."""
 
-import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -37,11 +36,11 @@ def cache_facts() -> dict[str, str]:
 
 
 def _clear() -> None:
-    from dyncal_pymc.backend.disk_cache import cache_root, cached_files
+    from dyncal_pymc.backend.disk_cache import cache_root, cached_files, prune
 
     root = cache_root()
     size = _size(root)
-    shutil.rmtree(root.resolve(), ignore_errors=True)
+    prune(root, most_bytes=0)
     if cached_files(root):
         raise DataError(f"{_size(root)} in {printable(root)} could not be removed. Run this as the folder's owner.")
     say(f"Removed {size}. The next fit compiles again.")

@@ -103,12 +103,12 @@ def test_pytensor_can_be_imported_in_a_read_only_home(tmp_path, has_run_before):
 
 def test_the_command_shows_and_clears_every_environments_entries_and_nothing_else(root, dyncal):
     keep(entry("model"), bytes(3_000_000))
-    keep(root / "another environment" / "model", bytes(2_000_000))
-    (root.parent / "not ours").touch()
+    keep(root / "python-3.0_numba-0.1" / entry("model").name, bytes(2_000_000))
+    (root / "notes.txt").touch()
     status, out, _ = dyncal("cache")
     assert status == 0 and "This environment: 1 file, 3 MB" in out and "All environments: 2 files, 5 MB" in out
     assert dyncal("cache", "clear") == (0, "", "Removed 2 files, 5 MB. The next fit compiles again.\n")
-    assert [path.name for path in root.parent.iterdir()] == ["not ours"]
+    assert [path.name for path in root.iterdir()] == ["notes.txt"]
     assert dyncal("cache", "empty")[0] == dyncal("cache", "--curve", "linear")[0] == 2
 
 
