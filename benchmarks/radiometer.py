@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import dyncal_pymc as dc
-from benchmarks import FEWER_DRAWS, real
+from benchmarks import real
 
 # In kelvin, roughly: what the instrument itself reports for the sky.
 OWN_VALUE = 6.0
@@ -15,7 +15,6 @@ METHODS = {
     "static, pooled": {"spec": LINE, "method": "static"},
     "static, bracketing": {"spec": LINE, "method": "static", "window": "bracketing"},
     "paper": {"spec": LINE},
-    "adaptive": {"spec": dc.Spec.adaptive("linear"), **FEWER_DRAWS},
 }
 
 
