@@ -52,7 +52,8 @@ def test_a_short_memory_is_told_from_a_walk():
     times = np.arange(0, 100, 0.25)
     memory = np.linalg.cholesky(np.exp(-np.abs(np.subtract.outer(times, times)) / 1.5)) @ rng.normal(size=400)
     fit = fitted(with_gain(lambda time: 1 + 0.03 * np.interp(time, times, memory), runs=100), draws=200)
-    assert near(fit.idata.posterior["memory_sd"].sel(line_part="gain"), 3)
+    # A path this short may have an sd well away from its process's, and the path is all that the fit sees.
+    assert near(fit.idata.posterior["memory_sd"].sel(line_part="gain"), 3 * memory[::4].std())
     assert 0.88 < covered(fit.unknowns(), 70).mean() <= 1
 
 
