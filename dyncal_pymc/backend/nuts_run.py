@@ -91,6 +91,11 @@ def no_start() -> DataError:
     )
 
 
+def least_jitter(start: FloatArray) -> FloatArray:
+    """A variable that is not moved at all may lie just where the density has no slope."""
+    return 1e-3 * np.abs(start) + 1e-9
+
+
 def first_point(
     start: FloatArray, jitter: FloatArray, seed: int, is_usable: Callable[[FloatArray], bool]
 ) -> FloatArray:
@@ -100,8 +105,7 @@ def first_point(
         point = start + 0.8**attempt * jitter * rng.uniform(-1, 1, len(start))
         if is_usable(point):
             return point
-        # A variable that has no jitter may lie just where the density has no slope.
-        jitter = np.maximum(jitter, 1e-3 * np.abs(start) + 1e-9)
+        jitter = np.maximum(jitter, least_jitter(start))
     raise no_start()
 
 

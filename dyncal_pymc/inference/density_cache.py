@@ -17,7 +17,6 @@ from dyncal_pymc.backend.disk_cache import entry, keep, recall
 from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
 from dyncal_pymc.backend.pytensor_settings import flags_that_change_code
 from dyncal_pymc.model.model_inputs import ModelInputs
-from dyncal_pymc.model.spec import added_components
 
 
 class _KeptModel(NamedTuple):
@@ -32,9 +31,7 @@ _in_memory: dict[str, _KeptModel] = {}
 
 
 def cached_density(inputs: ModelInputs) -> Density:
-    """The density of a model of the standards."""
-    if added_components(inputs.spec):
-        return _density_with_outside_code(inputs)
+    """The density of a model of the standards, which has none of a user's code in it."""
     structure = inputs.structure
     if structure not in _in_memory:
         _in_memory[structure] = _load(structure) or _compile_and_keep(inputs)
@@ -42,14 +39,6 @@ def cached_density(inputs: ModelInputs) -> Density:
     shapes = {name: tuple(map(inputs.length, own)) for name, own in dims.items()}
     free = {name: shapes[name] for name in compiled.jitter}
     return Density.of(compiled, [inputs.value(name) for name in data], free, shapes)
-
-
-def _density_with_outside_code(inputs: ModelInputs) -> Density:
-    """The key would not show an edit to a component outside the package, so its graph is built each time."""
-    from dyncal_pymc.backend.pytensor_graph import density_of
-    from dyncal_pymc.model.paper_model import calibration_model
-
-    return density_of(lambda: calibration_model(inputs, density_only=True))
 
 
 @cache

@@ -81,7 +81,7 @@ def _target(problem: Problem, units: Units, guide: SamplerGuide | None) -> Targe
     from dyncal_pymc.model.x0_prior import UnknownsPrior
 
     unknowns = None if guide is None else UnknownsPrior(problem, guide)
-    return Target(inputs_of(problem, units, joint=guide is not None), unknowns, is_reusable=False)
+    return Target(inputs_of(problem, units, joint=guide is not None), unknowns)
 
 
 def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, progress: Progress) -> Chains:

@@ -24,6 +24,7 @@ from dyncal_pymc.backend.nuts_run import (
     Trace,
     first_point,
     jitters,
+    least_jitter,
     no_start,
     tally_of_nutpie,
     variable_names,
@@ -62,8 +63,8 @@ class _Starts:
             return bool(np.isfinite(self.log_density(self._named(vector))))
 
     def draw(self, seed: int, most_jitter: float = np.inf) -> Point:
-        """No variable is left just at its centre, where the density may have no slope."""
-        jitter = self.jitter.clip(1e-3 * np.abs(self.start) + 1e-9, most_jitter)
+        """Each variable in its own units, as both libraries take a starting point."""
+        jitter = self.jitter.clip(least_jitter(self.start), most_jitter)
         point = self._named(first_point(self.start, jitter, seed, self._is_usable))
         return dict(zip(self.names, self.untransformed(point), strict=True))
 

@@ -12,6 +12,7 @@ from dyncal_pymc.backend.nuts_run import Sampler
 from dyncal_pymc.backend.pytensor_settings import using_pytensor
 from dyncal_pymc.errors import DataError, HandledForAll, described
 from dyncal_pymc.model.model_inputs import ModelInputs
+from dyncal_pymc.model.spec import added_components
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -23,11 +24,16 @@ ORDER = (FAST, "nutpie", "pymc")
 
 
 class Target(NamedTuple):
-    """A model to sample. It ``is_reusable`` if its compiled code serves every record of the same structure."""
+    """A model to sample: of the standards, and of the ``unknowns`` if they are given."""
 
     inputs: ModelInputs
     unknowns: "UnknownsPrior | None" = None
-    is_reusable: bool = True
+
+    @property
+    def is_reusable(self) -> bool:
+        """Whether its compiled code serves every record of its structure. No key shows an edit to a user's code."""
+        spec = self.inputs.spec
+        return self.unknowns is None and not spec.priors and not added_components(spec)
 
     def build(self) -> "pm.Model":
         from dyncal_pymc.model.paper_model import calibration_model
