@@ -12,7 +12,9 @@ from fixtures.records import NUMBERS, PAPER_CURVE, covered, real, said
 
 @pytest.mark.slow
 def test_free_drift_and_run_effects_are_told_apart_and_recovered():
-    fit = fitted(record(1, 120, drift=(0.002, 0.01), effect=(0.03, 0)))
+    # A memory that is long passes for a walk, so beside one the walk's own size is not identified.
+    spec = dc.Spec.adaptive("linear", smooth_drift=False, short_memory=False)
+    fit = fitted(record(1, 120, drift=(0.002, 0.01), effect=(0.03, 0)), spec)
     posterior = fit.idata.posterior
     # Each is in the units of y where it is largest, and the gain is largest at a signal of 2.
     assert near(posterior.drift_sd.sel(part="gain"), 0.02)
