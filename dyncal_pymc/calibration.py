@@ -4,6 +4,7 @@ It checks its arguments, lets ``inference.methods`` run the method, and then che
 Whatever either finds doubtful is raised as a warning and kept in the fit.
 """
 
+from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
@@ -16,13 +17,14 @@ from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.inference.warming import warming
+from dyncal_pymc.io.reading.reader import as_record
 from dyncal_pymc.model.preparation.problem import checked_spec
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 
 
 def calibrate(
-    data: Data,
+    data: Any,
     spec: Spec | None = None,
     method: str = Options.method,
     *,
@@ -38,13 +40,15 @@ def calibrate(
     interval: str = Options.interval,
     window: str = Options.window,
     weights: Any = None,
+    reading: Mapping[str, Any] | None = None,
     seed: int | np.random.Generator | None = None,
     progress: bool = True,
 ) -> Fit:
     """Track the curve through the standards, and give each unknown a value and an interval.
 
     Args:
-        data: The readings. If they name several instruments, those are fitted together.
+        data: The readings: a ``Data``, or anything that ``read`` takes, such as a path or a DataFrame. If they name
+            several instruments, those are fitted together.
         spec: The model. By default the paper's, with a quadratic curve.
         method: ``"nuts"`` learns the curve from the standards alone and then reads the unknowns on it.
             ``"joint"`` samples everything in one model. ``"sir"`` is the paper's importance sampler.
@@ -59,6 +63,7 @@ def calibrate(
         interval: For static fits: ``"wald"``, ``"normal"``, ``"lundberg"`` or ``"inversion"``.
         window: For static fits: ``"pooled"``, ``"per_run"`` or ``"bracketing"``.
         weights: For static fits: ``"1/x"``, ``"1/x2"``, a dict by standard's value, or one for each row of the table.
+        reading: Options of ``read``, for readings that are not yet a ``Data``.
         seed: The same seed gives the same result. If none is given, one is made and kept in ``fit.options``.
         progress: Show a bar during long work.
 
@@ -81,12 +86,14 @@ def calibrate(
         weights=weights,
         seed=settle_seed(seed),
     )
+    raised_by_read = data.reading.warnings if isinstance(data, Data) else ()
+    data = as_record(data, reading).as_one_delivery()
     spec = checked_spec(data, spec)
     if data.decisions.saved_runs is not None:
         # A new fit of a loaded record finds its runs by the present rules.
         data = replace(data, decisions=replace(data.decisions, saved_runs=None, saved_dead=None))
     fit = fit_quietly(data, spec, options, Progress(progress))
-    raise_warnings(fit.warnings)
+    raise_warnings(text for text in fit.warnings if text not in raised_by_read)
     return fit
 
 

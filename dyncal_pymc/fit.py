@@ -23,11 +23,12 @@ from dyncal_pymc.io.table_writer import write_table
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results import overview
+from dyncal_pymc.results.check_scores import FALSE_ALARM
 from dyncal_pymc.results.combining import combined
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.update_history import Update
 from dyncal_pymc.results.vertex import require_vertex, vertex_draws
-from dyncal_pymc.updating.control_chart import FALSE_ALARM, Chart
+from dyncal_pymc.updating.control_chart import Chart
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -123,8 +124,17 @@ class Fit:
         ``estimate`` is the posterior median, and the interval is equal-tailed with probability ``prob``. A static
         fit gives the root, its standard error and a confidence interval. If the data name their ``instrument``, so
         does the table. With ``latest``, it has only the unknowns among the rows of the last ``update``.
+
+        A record with dilutions adds the column ``dilutions``, and one with checks ``check_value`` and ``check_score``.
         """
         return self.contents.unknowns(prob, latest=latest)
+
+    def checks(self, prob: float = 0.95) -> pd.DataFrame:
+        """The rows of ``unknowns`` that are check samples, with their ``recovery``: the estimate over the value.
+
+        ``check_score`` is the number of sds by which the estimate lies above ``check_value``. Beyond ±2.8 it fails.
+        """
+        return self.contents.checks(prob)
 
     def combined(self, prob: float = 0.95, *, within: Any = None) -> pd.DataFrame:
         """One value for each sample that several instruments read, under one label and at times ``within`` so much.
@@ -186,6 +196,12 @@ class Fit:
 
     # New readings.
 
+    def _new_rows(self, rows: Any, reading: Mapping[str, Any]) -> Data:
+        new = read_more(rows, reading, self.data, self.spec.covariates)
+        if not isinstance(rows, Data):
+            raise_warnings(new.reading.warnings)
+        return new
+
     def predict(self, rows: Any, prob: float = 0.95, *, progress: bool = True, **reading: Any) -> pd.DataFrame:
         """``unknowns()`` for new readings, without sampling again. The fit does not change.
 
@@ -193,11 +209,11 @@ class Fit:
             rows: The unknowns' readings with their times: anything that ``read`` takes, or a ``Data``.
             prob: The probability of each interval.
             progress: Show a bar during long work.
-            reading: Any options of ``read``.
+            reading: Options of ``read``, where they differ from those with which the fit's own record was read.
         """
         from dyncal_pymc.updating.predict import predict
 
-        found = predict(self.contents, read_more(rows, reading, self.spec.covariates), Progress(progress))
+        found = predict(self.contents, self._new_rows(rows, reading), Progress(progress))
         table = found.unknowns(prob, latest=True)
         raise_warnings(found.warnings)
         return table
@@ -226,11 +242,11 @@ class Fit:
             checks, false_alarm: As in ``monitor``.
             priors: For a loaded fit, your own priors again, which a file cannot hold.
             progress: Show a bar during long work.
-            reading: Any options of ``read``.
+            reading: Options of ``read``, where they differ from those with which the fit's own record was read.
         """
         from dyncal_pymc.updating.update import update
 
-        new = read_more(rows, reading, self.spec.covariates)
+        new = self._new_rows(rows, reading)
         updated = update(self.contents, new, refit, admit, checks, false_alarm, priors, Progress(progress))
         # A warning that still stands was raised when it first arose.
         raise_warnings(
@@ -252,15 +268,16 @@ class Fit:
 
         Args:
             rows: New readings to judge, which are not added. By default, the fit's own.
-            checks: The known value of each label, or a pair of that and its standard uncertainty.
+            checks: The known value of each label, or a pair of that and its standard uncertainty. The record's own
+                checks are charted without this.
             false_alarm: The chance of an alarm at each point while the model holds.
             latest: Of the fit's own rows, only those that the last ``update`` added.
             progress: Show a bar during long work.
-            reading: Any options of ``read``.
+            reading: Options of ``read``, where they differ from those with which the fit's own record was read.
         """
         from dyncal_pymc.updating.monitor import monitor
 
-        new = None if rows is None and not reading else read_more(rows, reading, self.spec.covariates)
+        new = None if rows is None and not reading else self._new_rows(rows, reading)
         chart = monitor(self.contents, new, checks, false_alarm, latest, Progress(progress))
         raise_warnings(chart.warnings)
         return chart

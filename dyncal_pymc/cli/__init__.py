@@ -15,8 +15,10 @@ import typer
 
 from dyncal_pymc.cli import caching, calibrating, comparing, planning, study, updating
 from dyncal_pymc.cli.bug_reports import fault_message, installation, keeping_errors
+from dyncal_pymc.cli.config_file import with_config
 from dyncal_pymc.cli.interrupts import prompt_interrupts
 from dyncal_pymc.cli.output import say
+from dyncal_pymc.cli.repeated_options import CommandWithSingleColumns
 from dyncal_pymc.errors import NO_ROOM, CalibrationWarning, DataError
 
 # The exit status of an error that no check foresaw: EX_SOFTWARE, of sysexits.h.
@@ -45,7 +47,7 @@ COMMANDS = (
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in COMMANDS:
-    app.command()(keeping_errors(command))
+    app.command(cls=CommandWithSingleColumns)(keeping_errors(with_config(command)))
 
 
 @app.callback(invoke_without_command=True)

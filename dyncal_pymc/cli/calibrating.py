@@ -3,14 +3,23 @@
 import re
 import sys
 from collections import Counter
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.output import check_outputs, describe_unknowns, output_table, output_unknowns, say, say_warnings
+from dyncal_pymc.cli.config_file import write_config
+from dyncal_pymc.cli.output import (
+    check_outputs,
+    describe_unknowns,
+    output_table,
+    output_unknowns,
+    say,
+    say_warnings,
+    warnings_of_fitting,
+)
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import (
     Candidates,
@@ -107,7 +116,7 @@ def calibrate(
         _describe_jumps(fit)
     if spec.covariates:
         _describe_covariates(fit, prob)
-    say_warnings(fit.warnings)
+    say_warnings(warnings_of_fitting(fit))
     if residuals is not None:
         output_table(fit.residuals().reset_index(), residuals)
     if save is not None:
@@ -139,9 +148,6 @@ def _file_names(record_names: list[str]) -> list[str]:
 def batch(
     *,
     source: Source,
-    more: Annotated[
-        list[Path] | None, Argument(metavar="[FILE]...", help="More records, read in the same way.")
-    ] = None,
     out: Out = None,
     save: Annotated[Path | None, Option(metavar="FOLDER", help="Save each fit there, under its record's name.")] = None,
     prob: Prob = 0.95,
@@ -153,10 +159,10 @@ def batch(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Calibrate each FILE, and each instrument in one, by itself. Exits 1 if some fail, and 2 if all do."""
+    """Calibrate each FILE, and each instrument or analyte in one, by itself. Exits 1 if some fail, and 2 if all do."""
     require_probability("--prob", prob)
-    files = [source.file, *(more or ())]
-    check_outputs([out], *source.inputs, *files)
+    files = source.files
+    check_outputs([out], *source.inputs)
     if save is not None and not save.is_dir():
         raise DataError(f"{printable(save)} is not a folder. Make it first.")
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | static.options()
@@ -166,8 +172,11 @@ def batch(
     if not found.fits:
         raise DataError("\n".join(found.warnings))
     output_unknowns(found.unknowns(prob), out, prob)
+    notes_said: tuple[str, ...] = ()
     for fit, name in zip(found.fits.values(), _file_names(list(found.fits)), strict=True):
-        say(fit.data.describe())
+        # The analytes of one file all have its notes.
+        say("\n".join(line for line in fit.data.description if line not in notes_said))
+        notes_said = fit.data.notes if fit.data.instruments else ()
         if save is not None:
             check_outputs([save / name], *files)
             fit.save(save / name)
@@ -181,10 +190,17 @@ def read(
     *,
     source: Source,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write it here, not to standard output.")] = None,
+    save_config: Annotated[Path | None, Option(metavar="TOML", help="Write these options, for --config.")] = None,
 ) -> None:
     """Print the table in FILE as it was understood, and say what was detected and skipped."""
-    check_outputs([out], *source.inputs)
-    output_table(source.read().table, out, digits=None)
+    check_outputs([out, save_config], *source.inputs)
+    data = source.read()
+    if save_config is not None:
+        # What this file showed of itself, a shorter one may leave open.
+        settled = {name: value for name, value in data.reading.options.items() if name in ("dayfirst", "fill_down")}
+        write_config(settled | source.options(), {field.name for field in fields(source)}, save_config)
+        say(f"Wrote {printable(save_config)}.")
+    output_table(data.table, out, digits=None)
 
 
 def report(

@@ -1,4 +1,4 @@
-"""``--check LABEL=VALUE``, as ``monitor``, ``update`` and ``validate`` take it."""
+"""``--check LABEL=VALUE``, as every command that reads a file takes it."""
 
 from typing import Annotated
 

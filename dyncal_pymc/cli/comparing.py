@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.check_option import CheckSamples, parse_checks
 from dyncal_pymc.cli.method_option import parse_method
-from dyncal_pymc.cli.output import check_outputs, output_plot, output_table, say, say_warnings
+from dyncal_pymc.cli.output import check_outputs, output_plot, output_table, say, say_warnings, warnings_of_fitting
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import (
     Candidates,
@@ -68,12 +67,12 @@ def _adaptive_and_paper(model: Model) -> dict[str, "Spec"]:
     return {"adaptive": adaptive.spec(), "paper": paper.spec()}
 
 
-def _scores(result: "Validation", has_checks: bool) -> "pd.DataFrame":
+def _scores(result: "Validation") -> "pd.DataFrame":
     """The rows by level, and then those by check."""
     import pandas as pd
 
     tables = [] if result.leave_out is None else [result.by_level()]
-    if has_checks:
+    if (result.readings.check != "").any():
         tables.append(result.by_check())
     return pd.concat([table.reset_index() for table in tables], ignore_index=True)
 
@@ -97,7 +96,6 @@ def validate(
             show_default="level, or run if no level can be spared; nothing with --check",
         ),
     ] = None,
-    check: CheckSamples = None,
     static: Annotated[bool, Option(help="Score least squares too.")] = True,
     prob: Prob = 0.95,
     seed: Seed = None,
@@ -107,7 +105,8 @@ def validate(
     """Score how well each method finds FILE's check samples, or standards that are hidden from it."""
     check_outputs([out], *source.inputs)
     methods = {text: parse_method(text, model) for text in method} if method else _adaptive_and_paper(model)
-    checks = parse_checks(check or [])
+    # The reader makes checks of all these, and it alone knows wildcards.
+    checks = {label: value for label, value in source.checks().items() if "*" not in label}
     result = dc.validate(
         source.read(),
         methods,
@@ -121,7 +120,7 @@ def validate(
     if out is None and is_terminal(sys.stdout):
         print(result)
     else:
-        output_table(_scores(result, bool(checks)), out)
+        output_table(_scores(result), out)
         overall, _, _ = repr(result).partition("\n\n")
         say(overall)
     say_warnings(result.warnings)
@@ -175,5 +174,5 @@ def compare(
     output_table(table.round(1).reset_index(), out)
     preferred = table.preferred.idxmax()
     say_warnings(table.attrs["warnings"])
-    say_warnings(f"{quoted(preferred)}: {warning}" for warning in fits[preferred].warnings)
+    say_warnings(f"{quoted(preferred)}: {warning}" for warning in warnings_of_fitting(fits[preferred]))
     say(table.attrs["verdict"])

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from dyncal_pymc import Fit
+
 # The exit status when an instrument is out of control or cannot meet a tolerance.
 ALARM_STATUS = 4
 
@@ -39,6 +41,11 @@ def say(text: str) -> None:
 def say_warnings(texts: Iterable[str]) -> None:
     for text in texts:
         say(f"Warning: {text}")
+
+
+def warnings_of_fitting(fit: "Fit") -> list[str]:
+    """A fit's warnings, without those that were said when its record was described."""
+    return [text for text in fit.warnings if text not in fit.data.reading.warnings]
 
 
 def _for_terminal(table: "pd.DataFrame", digits: int | None) -> str:
@@ -69,6 +76,11 @@ def describe_unknowns(table: "pd.DataFrame", prob: float) -> None:
         say("There are no unknowns. An unknown is a row with a response in y and nothing in x.")
     else:
         say(f"Intervals are {100 * prob:g}%. {flag_counts(table)}".strip())
+    if "check_value" in table and table.check_score.notna().any():
+        furthest = table.check_score[table.check_score.abs().idxmax()]
+        failed = int(table.flag.str.contains("check_failed").sum())
+        checks = counted(int(table.check_value.count()), "check")
+        say(f"Of {checks}, {failed or 'none'} failed. The furthest is {furthest:+.1f} sds from its stated value.")
 
 
 def output_unknowns(table: "pd.DataFrame", out: Path | None, prob: float) -> None:

@@ -4,7 +4,7 @@ They are ``read``'s arguments. A flag cannot be False or a dict, so ``--x none``
 ``--standard LABEL=VALUE`` for ``standards={…}``.
 """
 
-from collections.abc import Sequence
+import re
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,12 +12,19 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 from typer.models import OptionInfo
 
+from dyncal_pymc.cli.check_option import CheckSamples, parse_checks
+from dyncal_pymc.cli.config_file import Config
 from dyncal_pymc.cli.output import say
 from dyncal_pymc.cli.shared_options import Covariates
 from dyncal_pymc.errors import DataError, quoted
 
 if TYPE_CHECKING:
-    from dyncal_pymc import Data
+    from dyncal_pymc import Data, Fit
+
+# The options for which "none" says that there is no such column.
+MAY_BE_NONE = ("time", "x", "y", "sample", "run", "instrument", "role", "internal_standard", "dilution", "vial")
+# The fields that are no argument of read as they stand.
+NOT_ARGUMENTS = ("file", "more", "config", "no_header", "standard", "check", "sample_type")
 
 
 def _column(holding: str) -> OptionInfo:
@@ -28,9 +35,27 @@ def _text(metavar: str, meaning: str, *names: str) -> OptionInfo:
     return Option(*names, metavar=metavar, help=meaning)
 
 
-def _label_and_value(text: str) -> tuple[str, str]:
-    label, _, value = text.rpartition("=")
-    return label.strip(), value.strip()
+def _switch(names: str, meaning: str) -> OptionInfo:
+    return Option(names, help=meaning, show_default=False)
+
+
+def _by_label(texts: list[str], flag: str, example: str) -> dict[str, str]:
+    """From entries such as ``STD2=228.4``."""
+    values: dict[str, str] = {}
+    for text in texts:
+        label, equals, value = (part.strip() for part in text.rpartition("="))
+        is_labelled = bool(label) or (bool(equals) and flag == "--sample-type")
+        if not is_labelled or values.setdefault(label, value) != value:
+            raise DataError(f"{flag} {quoted(text)} is not understood. Give each label once, as {example}.")
+    return values
+
+
+def _as_numbers(texts: list[str], decimal: str | None) -> list[Any]:
+    """Numbers, if every text is plainly one. Otherwise the texts, for the reader to judge."""
+    may_have_thousands = decimal in ("comma", ",") and any(re.search(r"\.[0-9]{3}$", text) for text in texts)
+    if may_have_thousands or not all(re.fullmatch(r"-?[0-9]*\.?[0-9]+(e[+-]?[0-9]{1,2})?", text) for text in texts):
+        return texts
+    return [float(text) for text in texts]
 
 
 @dataclass
@@ -38,21 +63,50 @@ class Source:
     """The file, and ``read``'s options."""
 
     file: Annotated[Path, Argument(help="The readings: text, xlsx or Parquet, or - for standard input.")]
+    more: Annotated[list[Path] | None, Argument(metavar="[FILE]...", help="More files, read in the same way.")] = None
+    config: Config = None
     time: Annotated[list[str] | None, _column("times, by header or number. Twice for a date and a time; or none")] = (
         None
     )
     x: Annotated[str | None, _column("the standards' values")] = None
-    y: Annotated[list[str] | None, _column("responses. In a wide table, of each unknown")] = None
+    y: Annotated[
+        list[str] | None, _column("responses. Repeat it for each analyte, or each unknown of a wide table")
+    ] = None
     sample: Annotated[str | None, _column("labels")] = None
     run: Annotated[str | None, _column("runs")] = None
     instrument: Annotated[str | None, _column("instruments or analytes, each with its own curve")] = None
     x_sd: Annotated[str | None, _column("the standards' certified uncertainties")] = None
     y_sd: Annotated[str | None, _column("each reading's sd")] = None
     covariates: Covariates = None
-    standard: Annotated[list[str] | None, _text("LABEL=VALUE", "A standard known by its label. Repeatable.")] = None
+    role: Annotated[str | None, _column("sample types; or none")] = None
+    internal_standard: Annotated[str | None, _column("the internal standard, by which responses are divided")] = None
+    dilution: Annotated[str | None, _column("dilutions, such as 10 or 1/10")] = None
+    vial: Annotated[str | None, _column("vials, for --consecutive")] = None
+    ignore: Annotated[list[str] | None, _text("COLUMN", "Take no notice of this column. Repeatable.")] = None
+    standard: Annotated[
+        list[str] | None, _text("LABEL=VALUE", "A standard by its label; * is any text. Repeatable.")
+    ] = None
     standards: Annotated[Path | None, _text("FILE", "A table of them: label, x, and perhaps from.")] = None
+    standards_sheet: Annotated[str | None, _text("NAME", "That table's sheet, in a workbook.")] = None
     pattern: Annotated[str | None, _text("TEXT", "Labels that hold their value: 'Standard {x}'.")] = None
-    where: Annotated[list[str] | None, _text("COLUMN=VALUE", "Keep these rows; with != the others. Repeatable.")] = None
+    check: CheckSamples = None
+    sample_type: Annotated[
+        list[str] | None, _text("TYPE=KIND", "A type is a standard, unknown, check or rinse. Repeatable.")
+    ] = None
+    where: Annotated[
+        list[str] | None, _text("COLUMN=VALUE", "Keep these rows. Also !=, >, >=, < and <=. Repeatable.")
+    ] = None
+    missing: Annotated[list[str] | None, _text("CODE", "A word or number that means nothing is there. Repeatable.")] = (
+        None
+    )
+    in_order: Annotated[bool | None, _switch("--in-order/--no-in-order", "Take the order of the rows as time.")] = None
+    consecutive: Annotated[
+        bool | None, _switch("--consecutive/--no-consecutive", "Neighbouring rows of one label are replicates.")
+    ] = None
+    skip_first: Annotated[int | None, _text("N", "Drop the first N rows of each such group.")] = None
+    fill_down: Annotated[
+        bool | None, _switch("--fill-down/--no-fill-down", "A row with no label and no value repeats the one above.")
+    ] = None
     wide: Annotated[bool | None, Option("--wide/--long", help="Whether each standard has a column of its own.")] = None
     sheet: Annotated[str | None, _text("NAME", "A workbook's sheet, by name or number.")] = None
     cells: Annotated[str | None, _text("A2:B9", "Read only this range.", "--cells", "--range")] = None
@@ -66,42 +120,60 @@ class Source:
     timezone: Annotated[str | None, _text("ZONE", "The zone of the times, such as Europe/Berlin.")] = None
 
     @property
+    def files(self) -> list[Path]:
+        return [path for path in (self.file, *(self.more or ())) if path is not None]
+
+    @property
     def inputs(self) -> list[Path]:
         """The files that no output may replace."""
-        given = [path for path in (self.file, self.standards) if path is not None]
+        given = self.files if self.standards is None else [*self.files, self.standards]
         return [Path("/dev/stdin") if str(path) == "-" else path for path in given]
 
-    def _values_by_label(self) -> dict[str, str]:
-        entries = {text: _label_and_value(text) for text in self.standard or ()}
-        values = dict(entries.values())
-        for text, (label, value) in entries.items():
-            if not label or values[label] != value:
-                raise DataError(f"--standard {quoted(text)} is not understood. Give each label once, as STD2=228.4.")
+    def _standards_by_label(self) -> dict[str, Any]:
+        values = _by_label(self.standard or [], "--standard", "STD2=228.4")
         if self.standards is not None:
             raise DataError("--standard and --standards both give the standards' values. Put them all in the table.")
-        return values
+        return dict(zip(values, _as_numbers(list(values.values()), self.decimal), strict=True))
+
+    def checks(self) -> dict[str, Any]:
+        """Each check sample's value, or its value and sd, by label."""
+        checks = {}
+        for label, given in parse_checks(self.check or []).items():
+            checks[label] = _as_numbers(given, None) if isinstance(given, list) else _as_numbers([given], None)[0]
+        return checks
 
     def options(self) -> dict[str, Any]:
         """``read``'s keyword arguments."""
         given = {name: value for name, value in asdict(self).items() if value not in (None, [])}
-        for name in ("file", "no_header", "standard"):
-            given.pop(name, None)
+        given = {name: value for name, value in given.items() if name not in NOT_ARGUMENTS}
         for name in ("time", "y"):
             if name in given and len(given[name]) == 1:
                 given[name] = given[name][0]
-        for name in ("time", "x", "sample", "run", "instrument"):
+        for name in MAY_BE_NONE:
             if given.get(name) == "none":
                 given[name] = False
         if self.no_header:
             given["header"] = False
         if self.standard:
-            given["standards"] = self._values_by_label()
+            given["standards"] = self._standards_by_label()
+        if self.check:
+            given["checks"] = self.checks()
+        if self.sample_type:
+            given["sample_types"] = _by_label(self.sample_type, "--sample-type", "Ref=standard")
         return given
 
-    def read(self, needs_x: bool = True, covariates: Sequence[str] = ()) -> "Data":
-        """The record, which is also described to the user. Rows for a saved fit are read with its ``covariates``."""
-        from dyncal_pymc.io.reading.reader import read, read_more
+    def read(self) -> "Data":
+        """The record, which is also described to the user."""
+        from dyncal_pymc.io.reading.reader import read
 
-        data = read(self.file, **self.options()) if needs_x else read_more(self.file, self.options(), covariates)
+        data = read(self.files, **self.options())
+        say(data.describe())
+        return data
+
+    def read_for(self, fit: "Fit") -> "Data":
+        """The same, for new rows that are read as a saved fit's own were."""
+        from dyncal_pymc.io.reading.reader import read_more
+
+        data = read_more(self.files, self.options(), fit.data, fit.spec.covariates)
         say(data.describe())
         return data

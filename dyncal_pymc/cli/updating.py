@@ -4,14 +4,13 @@ They are made to be run by a scheduler each night. The exit status tells of an a
 turns, so that neither loses the other's rows.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.check_option import CheckSamples, parse_checks
 from dyncal_pymc.cli.output import (
     ALARM_STATUS,
     check_outputs,
@@ -27,16 +26,11 @@ from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, ProgressBar, Sav
 from dyncal_pymc.errors import DataError, printable, require_probability
 from dyncal_pymc.io.file_lock import locked
 
+if TYPE_CHECKING:
+    from dyncal_pymc import Fit
 
-@dataclass
-class Monitoring:
-    """``monitor``'s options."""
 
-    check: CheckSamples = None
-    false_alarm: Annotated[float, Option(help="The chance of an alarm at each point while the model holds.")] = 0.005
-
-    def options(self) -> dict[str, Any]:
-        return {"checks": parse_checks(self.check or []), "false_alarm": self.false_alarm}
+FalseAlarm = Annotated[float, Option(help="The chance of an alarm at each point while the model holds.")]
 
 
 @dataclass
@@ -46,13 +40,19 @@ class OptionalSource(Source):
     file: Annotated[Path | None, Argument(help="New readings to judge. Without them, the fit's own.")] = None  # type: ignore[assignment]
 
 
+def _further_checks(source: Source, fit: "Fit") -> dict[str, Any]:
+    """The checks to chart beside those that the fit reads as checks anyway. A file of settings gives these again."""
+    remembered = fit.data.reading.options.get("checks", {})
+    return {label: value for label, value in source.checks().items() if remembered.get(label) != value}
+
+
 @with_groups
 def predict(*, fit: SavedFit, source: Source, out: Out = None, prob: Prob = 0.95, progress: ProgressBar = True) -> None:
     """Give each unknown in FILE a value on a saved FIT, which does not change."""
     check_outputs([out], fit, *source.inputs)
     with printing_warnings():
         saved = dc.load(fit)
-        rows = source.read(needs_x=False, covariates=saved.spec.covariates)
+        rows = source.read_for(saved)
         table = saved.predict(rows, prob, progress=progress)
         output_unknowns(table, out, prob)
 
@@ -65,7 +65,7 @@ def update(
     out: Out = None,
     refit: Annotated[bool, Option("--refit", help="Sample afresh, and revise and give every result.")] = False,
     admit: Annotated[bool, Option("--admit", help="Take in FILE's calibrations, even if they are held out.")] = False,
-    monitoring: Monitoring,
+    false_alarm: FalseAlarm = 0.005,
     prob: Prob = 0.95,
     progress: ProgressBar = True,
 ) -> None:
@@ -73,13 +73,15 @@ def update(
     require_probability("--prob", prob)
     check_outputs([out], fit, *source.inputs)
     check_outputs([fit], *source.inputs)
-    options = monitoring.options()
     if not fit.is_file():
         raise DataError(f"{printable(fit)}: there is no such file. Make the first fit with dyncal calibrate --save.")
     with locked(fit, lambda: say(f"Waiting for another update of {printable(fit)} to end.")), printing_warnings():
         saved = dc.load(fit)
-        rows = source.read(needs_x=False, covariates=saved.spec.covariates)
-        updated = saved.update(rows, refit=refit, admit=admit, progress=progress, **options)
+        checks = _further_checks(source, saved)
+        rows = replace(source, check=None).read_for(saved)
+        updated = saved.update(
+            rows, refit=refit, admit=admit, checks=checks, false_alarm=false_alarm, progress=progress
+        )
         last_update = updated.updates[-1]
         # If the fit cannot be written, the same command gives the same results again.
         output_unknowns(updated.unknowns(prob, latest=not refit), out, prob)
@@ -95,7 +97,7 @@ def monitor(
     *,
     fit: SavedFit,
     source: OptionalSource,
-    monitoring: Monitoring,
+    false_alarm: FalseAlarm = 0.005,
     latest: Annotated[bool, Option("--latest", help="Only what the last update added.")] = False,
     out: Out = None,
     plot: PlotFile = None,
@@ -103,13 +105,14 @@ def monitor(
 ) -> None:
     """Judge each calibration against its forecast, and each check sample. Exits 4 if any is out of control."""
     check_outputs([out], fit, *source.inputs, plot=plot)
-    if source.file is None and source.options():
-        flag = next(iter(source.options())).replace("_", "-")
+    reading = replace(source, check=None)
+    if source.file is None and source.config is None and reading.options():
+        flag = next(iter(reading.options())).replace("_", "-")
         raise DataError(f"--{flag} says how to read a FILE. Give one, or leave it out.")
-    options = monitoring.options()
     saved = dc.load(fit)
-    rows = None if source.file is None else source.read(needs_x=False, covariates=saved.spec.covariates)
-    chart = saved.monitor(rows, latest=latest, progress=progress, **options)
+    checks = _further_checks(source, saved)
+    rows = None if source.file is None else reading.read_for(saved)
+    chart = saved.monitor(rows, checks=checks, false_alarm=false_alarm, latest=latest, progress=progress)
     output_table(chart.table, out)
     output_plot(chart.plot, plot)
     say(chart.verdict)

@@ -21,6 +21,7 @@ class Decisions:
             hold until the standards change.
         saved_dead: The rows of those that were in dead runs, or None if the fit did not look for any.
         monitors: The labels of the drift monitors. Their readings count as standards too, at a rough value.
+        update_starts: The first row of each update since the last full fit. No row changes a result from before it.
     """
 
     held_out: tuple[int, ...] = ()
@@ -28,6 +29,7 @@ class Decisions:
     saved_runs: pd.DataFrame | None = None
     saved_dead: tuple[int, ...] | None = None
     monitors: tuple[str, ...] = ()
+    update_starts: tuple[int, ...] = ()
 
     def within(self, rows: pd.Index) -> Self:
         """Those that concern some rows, such as one instrument's."""

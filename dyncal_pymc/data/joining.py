@@ -4,6 +4,7 @@ A lab often sends the whole growing file each night. A new row that equals an ol
 and is not added. A row that nearly equals one is probably a correction, which an update cannot make, and is refused.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -40,7 +41,7 @@ def _times_are_run_numbers(data: Data) -> bool:
 
 
 def _times_of_untimed_rows(old: Data, new: Data) -> pd.Series:
-    if _times_are_run_numbers(old) and _times_are_run_numbers(new):
+    if (_times_are_run_numbers(old) and _times_are_run_numbers(new)) or new.reading.continues:
         return new.table.time
     old_times = old.table.time
     if old_times.nunique() == 1 and new.table.x.isna().all():
@@ -134,6 +135,9 @@ class _RowMatch:
         self.old = old
         self.old_count = len(old.table)
         self.both = pd.concat([old.table, new_table])
+        if "dilution" in self.both:
+            self.both["dilution"] = self.both.dilution.fillna(1.0)
+        self.dilution = ["dilution"] if "dilution" in new_table else []
         self.covariates = [name for name in old.covariates if name in new_table]
         old_codes, new_codes = self.codes(["time", "instrument", "x", "y", "sample"])
         old_keys = _keys_by_occurrence(old_codes, len(self.both))
@@ -157,10 +161,10 @@ class _RowMatch:
 
     def correction(self) -> tuple[int, int] | None:
         """A new row that seems to correct an old one, and that old row."""
-        old_sds, new_sds = self.codes(["x_sd", "y_sd", *self.covariates])
-        sd_changed = ~self.is_fresh & (new_sds != old_sds[self.twin])
-        if sd_changed.any():
-            new_row = int(sd_changed.argmax())
+        old_details, new_details = self.codes(["x_sd", "y_sd", *self.covariates, *self.dilution])
+        is_changed = ~self.is_fresh & (new_details != old_details[self.twin])
+        if is_changed.any():
+            new_row = int(is_changed.argmax())
             return new_row, int(self.twin[new_row])
         if self.is_fresh.all() or not self.is_fresh.any():
             return None
@@ -247,12 +251,13 @@ def _extended(old: Data, new: Data, match: _RowMatch, added_rows: IntArray) -> D
     """The record with the fresh rows under their new numbers. Messages still name them by their own file."""
     kept = np.append(np.ones(match.old_count, dtype=bool), match.is_fresh)
     index = pd.Index(np.append(old.table.index.to_numpy(), added_rows), name=old.table.index.name)
-    words = [f"{new.place(row)} of {new.source}" for row in new.table.index[match.is_fresh]]
+    words = [new.place_in_source(row) for row in new.table.index[match.is_fresh]]
     places = pd.Series(words, added_rows, "str")
     if old.places is not None:
         places = pd.concat([old.places, places])
     table = match.both[kept].set_axis(index)
-    return Data(table, old.source, old.notes, places, old.timed or new.timed, old.decisions)
+    decisions = replace(old.decisions, update_starts=(*old.decisions.update_starts, int(added_rows[0])))
+    return Data(table, old.source, old.notes, places, old.timed or new.timed, decisions, old.reading)
 
 
 def join(old: Data, new: Data) -> Joined:

@@ -11,7 +11,6 @@ A row whose ``x`` is known is a reading of a standard, and any other is a readin
 The rows stay as the source had them. ``standards`` and ``unknowns`` are sorted, so no result depends on that order.
 """
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -24,44 +23,26 @@ from numpy.typing import ArrayLike, NDArray
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.decisions import Decisions
+from dyncal_pymc.data.dilutions import number_samples
 from dyncal_pymc.data.from_arrays import SOURCE, table_from_arrays
 from dyncal_pymc.data.levels import merged_levels
 from dyncal_pymc.data.monitor_runs import monitor_readings, require_monitors, with_monitor_runs
+from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.runs import infer_runs
+from dyncal_pymc.data.unknown_names import distinct_names, natural_key, natural_ranks
 from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable, quoted
 
 SECOND = pd.Timedelta(seconds=1)
 MOST_DESCRIBED = 20
+# What a table may say of an unknown beside its readings. Rows that differ in one of these are not replicates.
+OF_AN_UNKNOWN = ("dilution", "check_value", "check_sd")
 # Any other column of the table is a covariate.
-COLUMNS = ("time", "x", "y", "sample", "run", "instrument", "x_sd", "y_sd")
+COLUMNS = ("time", "x", "y", "sample", "run", "instrument", "x_sd", "y_sd", "internal_standard", *OF_AN_UNKNOWN)
 
 
 class _Runs(NamedTuple):
     standards: pd.DataFrame
     told_apart_by: str
-
-
-def _natural_key(label: str) -> str:
-    """A key that puts u2 before u10. The label itself breaks the tie between u2 and u02."""
-    padded = re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
-    return padded + "\x01" + label
-
-
-def _natural_ranks(labels: pd.Series) -> IntArray:
-    """Each label's place in the natural order of the distinct ones."""
-    codes, distinct = pd.factorize(labels)
-    keys = np.array([_natural_key(label) for label in distinct], dtype=object)
-    ranks = np.argsort(np.argsort(keys))
-    return ranks[codes]
-
-
-def _with_repeats_numbered(names: pd.Series) -> pd.Series:
-    # A numbered name can itself be one that the user gave, so once may not be enough.
-    while names.duplicated().any():
-        repeated = names.duplicated(keep=False)
-        number = names.groupby(names).cumcount() + 1
-        names = names.mask(repeated, names + " #" + number.astype("str"))
-    return names
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -70,13 +51,15 @@ class Data:
 
     Attributes:
         table: One reading a row, with columns ``time``, ``x`` (NaN for an unknown), ``y``, ``sample`` and
-            perhaps ``run``, ``instrument``, ``x_sd``, ``y_sd`` and covariates.
+            perhaps ``run``, ``instrument``, ``x_sd``, ``y_sd``, ``internal_standard``, ``dilution``, ``check_value``,
+            ``check_sd`` and covariates.
             The index is the place in the source: a file's line or a DataFrame's row.
         source: What messages call the source.
         notes: What was detected, assumed or left out while reading.
         places: The place in words of each row whose index cannot be that, as in a wide table or after an update.
         timed: Whether the times came from the source, and were not made up for want of any.
         decisions: What the updates of a fit have decided of its standards. This is for the package's own use.
+        reading: How the source was read. This is for the package's own use too.
     """
 
     table: pd.DataFrame
@@ -85,6 +68,7 @@ class Data:
     places: pd.Series | None = None
     timed: bool = True
     decisions: Decisions = field(default_factory=Decisions)
+    reading: ReadingRecord = field(default_factory=ReadingRecord)
 
     def require_standards(self) -> None:
         """Refuse a record that has nothing to calibrate with."""
@@ -133,6 +117,12 @@ class Data:
         require_monitors(self.table, labels, self.source)
         return replace(self, decisions=replace(self.decisions, monitors=labels))
 
+    def as_one_delivery(self) -> Self:
+        """The same record as if it had all come at once, for a fit that revises every result. For the package's use."""
+        if not self.decisions.update_starts:
+            return self
+        return replace(self, decisions=replace(self.decisions, update_starts=()))
+
     def is_monitor(self, rows: pd.Index | IntArray) -> BoolArray:
         """Which of these rows read a drift monitor. This is for the package's own use."""
         if not self.decisions.monitors:
@@ -144,7 +134,7 @@ class Data:
         """The names in the column ``instrument``, if there is one."""
         if "instrument" not in self.table:
             return []
-        return sorted(self.table.instrument.unique(), key=_natural_key)
+        return sorted(self.table.instrument.unique(), key=natural_key)
 
     @cached_property
     def by_instrument(self) -> dict[str, "Data"]:
@@ -188,6 +178,11 @@ class Data:
             return str(self.places[row])
         return f"{self.table.index.name} {printable(row)}"
 
+    def place_in_source(self, row: object) -> str:
+        """The same, with the name of its file: ``line 41 of monday.csv``."""
+        place = self.place(row)
+        return place if self.reading.has_several_files else f"{place} of {self.source}"
+
     @cached_property
     def _runs(self) -> _Runs:
         if len(self.instruments) > 1:
@@ -226,8 +221,9 @@ class Data:
         rows = self.table[self.table.x.isna()]
         # The last key counts most.
         keys: list[IntArray | FloatArray] = [
-            _natural_ranks(rows[name]) for name in ("instrument", "sample") if name in rows
+            pd.factorize(rows[name], sort=True)[0] for name in reversed(OF_AN_UNKNOWN) if name in rows
         ]
+        keys += [natural_ranks(rows[name]) for name in ("instrument", "sample") if name in rows]
         keys.append(self.clock(rows.time))
         order = np.lexsort(keys)
         rows = rows.iloc[order]
@@ -241,8 +237,8 @@ class Data:
     def unknowns(self) -> pd.DataFrame:
         """One row an unknown, by time and then label: ``time``, ``sample``, ``n`` readings and their mean ``y``.
 
-        Rows with the same time and label are readings of one unknown, if one instrument took them. A row with no
-        label stands alone.
+        Rows with the same time and label are readings of one unknown, if one instrument took them at one
+        ``dilution``. A row with no label stands alone.
         """
         readings = self.unknown_readings
         unknown = readings.unknown.to_numpy()
@@ -254,40 +250,93 @@ class Data:
         mean = total / np.where(count > 0, count, np.nan)
 
         first_readings = np.flatnonzero(np.diff(unknown, prepend=-1))
-        columns = [name for name in ("time", "instrument", "sample") if name in readings]
+        columns = [name for name in ("time", "instrument", "sample", *OF_AN_UNKNOWN) if name in readings]
         table = readings[columns].iloc[first_readings]
         return table.set_axis(pd.RangeIndex(len(table), name="unknown")).assign(n=count, y=mean)
 
     @cached_property
     def unknown_names(self) -> NDArray[np.str_]:
         """A distinct name for each unknown: its label, with its time where labels repeat, and then a number."""
-        labels = self.unknowns["sample"].map(printable).astype("str")
-        times = self.unknowns.time.astype("str")
-        names = labels.mask(labels == "", times)
-        needs_time = names.duplicated(keep=False) & (names != times)
-        names = names.mask(needs_time, names + " @ " + times)
-        if len(self.instruments) > 1:
-            for instrument, data in self.by_instrument.items():
-                own_rows = self.unknowns.instrument == instrument
-                names[own_rows] = [f"{printable(instrument)}: {name}" for name in data.unknown_names]
-        return np.array(_with_repeats_numbered(names), dtype=str)
+        unknowns = self.unknowns
+        if self.is_diluted:
+            has_company = np.bincount(self.sample_numbers)[self.sample_numbers] > 1
+            dilutions = unknowns.dilution.map(" 1/{:g}".format).where(has_company, "")
+            unknowns = unknowns.assign(sample=unknowns["sample"] + dilutions.astype("str"))
+        return distinct_names(unknowns, by_instrument=len(self.instruments) > 1)
+
+    # The original samples. Without dilutions they are the unknowns themselves. All this is for the package's own use.
+
+    @property
+    def is_diluted(self) -> bool:
+        return "dilution" in self.table and len(self.unknowns) > 0
+
+    @property
+    def has_checks(self) -> bool:
+        """Whether any unknown has a stated value to be scored against."""
+        return "check_value" in self.table and bool(self.unknowns.check_value.notna().any())
+
+    @cached_property
+    def update_numbers(self) -> IntArray:
+        """For each of ``unknowns``, the update that brought it: 0 for the first fit."""
+        readings = self.unknown_readings
+        first_rows = pd.Series(readings.index).groupby(readings.unknown.to_numpy()).min()
+        return np.searchsorted(self.decisions.update_starts, first_rows.to_numpy(), side="right")
+
+    @cached_property
+    def sample_numbers(self) -> IntArray:
+        """For each of ``unknowns``, its row of ``samples``."""
+        if not self.is_diluted:
+            return np.arange(len(self.unknowns))
+        return number_samples(self.unknowns, self.table.dropna(subset="x"), self.update_numbers)
+
+    @cached_property
+    def samples(self) -> pd.DataFrame:
+        """One row for each result: its first portion's row of ``unknowns``, with the ``n`` readings of them all."""
+        if not self.is_diluted:
+            return self.unknowns
+        _, first = np.unique(self.sample_numbers, return_index=True)
+        table = self.unknowns.iloc[first].drop(columns=["y", "dilution"])
+        count = np.bincount(self.sample_numbers, self.unknowns.n).astype(np.int64)
+        return table.assign(n=count).set_axis(pd.RangeIndex(len(table), name="unknown"))
+
+    @cached_property
+    def sample_names(self) -> NDArray[np.str_]:
+        """As ``unknown_names``, for ``samples``."""
+        if not self.is_diluted:
+            return self.unknown_names
+        return distinct_names(self.samples, by_instrument=len(self.instruments) > 1)
+
+    # In words.
 
     def describe(self) -> str:
-        """What the table holds, and what was inferred or left out, in a few lines."""
+        """What the table holds, what was inferred or left out, and any doubt of the reading, in a few lines."""
+        return "\n".join([*self.description, *(f"Warning: {warning}" for warning in self.reading.warnings)])
+
+    @property
+    def description(self) -> list[str]:
+        """The lines of ``describe`` but for the warnings, which a fit shows among its own."""
         if len(self.instruments) > 1:
             lines = self._describe_instruments()
         elif self.standards.empty:
-            lines = [f"{self.source}: no standards; {counted(len(self.unknowns), 'unknown')}."]
+            lines = [f"{self.source}: no standards; {self._describe_unknowns()}."]
         else:
             lines = [self._describe_readings(), self._describe_runs()]
         if self.decisions.held_out and len(self.instruments) < 2:
             lines.append(f"Held out: {counted(len(self.decisions.held_out), 'reading')} of failed calibrations.")
-        return "\n".join([*lines, *self.notes])
+        return [*lines, *self.notes]
+
+    def _describe_unknowns(self) -> str:
+        text = counted(len(self.samples), "unknown")
+        if self.has_checks:
+            text += f", with {counted(int(self.samples.check_value.count()), 'check')} among them"
+        if len(self.samples) < len(self.unknowns):
+            text += f"; {np.count_nonzero(np.bincount(self.sample_numbers) > 1):,} read at several dilutions"
+        return text
 
     def _describe_instruments(self) -> list[str]:
         lines = [f"{self.source}: {counted(len(self.instruments), 'instrument')}."]
         for name in self.instruments[:MOST_DESCRIBED]:
-            lines.append(self.by_instrument[name].describe().replace("\n", " "))
+            lines.append(" ".join(self.by_instrument[name].description))
         return lines
 
     def _describe_readings(self) -> str:
@@ -295,7 +344,7 @@ class Data:
         levels = [f"{level:g}" for level in np.unique(known.x)]
         return (
             f"{self.source}: {counted(len(known), 'reading')} of standards at {listed(levels, 10)}; "
-            f"{counted(len(self.unknowns), 'unknown')}."
+            f"{self._describe_unknowns()}."
         )
 
     def _describe_runs(self) -> str:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.plots.selection import has_log_axis, nearest_calibration, unknown_row
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_contents import ALONE, FitContents
 from dyncal_pymc.results.plot_style import BLUE, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
 
 GRID_POINTS = 120
@@ -19,7 +19,8 @@ MANY_OTHERS = 50
 
 def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int | str | None = None) -> Axes:
     ax = axes_or_new(ax)
-    table = fit.unknowns()
+    fit.require_one()
+    table = _as_read(fit)
     step, row = _calibration_and_unknown(fit, table, time, unknown)
     curve_time = fit.estimate.times[step]
 
@@ -47,9 +48,24 @@ def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int
         margin = 0.05 * np.ptp(seen)
         ax.set_ylim(min(seen) - margin, max(seen) + margin)
     if row is not None:
-        _draw_reading(ax, table.loc[row], fit.data.unknowns.y[row], fit.data.unknown_names[row])
+        _draw_reading(ax, table.loc[row], table.y[row], table.name[row])
     legend_above(ax)
     return ax
+
+
+def _as_read(fit: FitContents) -> pd.DataFrame:
+    """A row for each result, with its response ``y`` and its ``name``.
+
+    The curve is of what the instrument read, so a diluted sample is shown by the first portion that it rests on.
+    """
+    data = fit.data
+    if not data.is_diluted:
+        return fit.unknowns().assign(y=data.unknowns.y, name=data.unknown_names)
+    samples = fit.original_samples[ALONE]
+    portions = pd.concat([data.unknowns, samples.portion_table(0.95)], axis=1).iloc[samples.first_used]
+    dilutions = [f" 1/{dilution:g}" if dilution != 1 else "" for dilution in portions.dilution]
+    names = [name[:8] + dilution for name, dilution in zip(data.sample_names, dilutions, strict=True)]
+    return portions.assign(name=names).reset_index(drop=True)
 
 
 def _calibration_and_unknown(
@@ -59,7 +75,6 @@ def _calibration_and_unknown(
 
     The row is None if there is no unknown with a value to show.
     """
-    fit.require_one()
     if unknown is not None:
         row = unknown_row(fit, unknown)
         step = nearest_calibration(fit, table.time[row] if time is None else time)

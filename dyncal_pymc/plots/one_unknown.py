@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dyncal_pymc.plots.selection import unknown_row
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_contents import ALONE, FitContents
 from dyncal_pymc.results.plot_style import BLUE, SKY, axes_or_new, legend_above, note_only, text
 
 BINS = 49
@@ -13,13 +13,13 @@ BINS = 49
 def plot_unknown(fit: FitContents, ax: Axes | None, unknown: int | str, prob: float) -> Axes:
     row = unknown_row(fit, unknown)
     result = fit.unknowns(prob).loc[row]
-    posterior = fit.posterior("A plot of the posterior")
-    name = text(fit.data.unknown_names[row])
+    fit.posterior("A plot of the posterior")
+    name = text(fit.data.sample_names[row])
+    draws = fit.original_samples[ALONE].draws(row)
     ax = axes_or_new(ax, (5.5, 3.4))
-    if np.isnan(result.estimate):
+    if draws is None or np.isnan(result.estimate):
         return note_only(ax, f"{name}: {result.flag}")
 
-    draws = posterior.unknown_draws(np.flatnonzero(posterior.problem.rows == row)[0])
     tail = min(0.002, (1 - prob) / 4)
     low, high = np.quantile(draws, [tail, 1 - tail])
     # With density=True the area would be one even though the tails are cut off.
@@ -28,6 +28,8 @@ def plot_unknown(fit: FitContents, ax: Axes | None, unknown: int | str, prob: fl
     label = f"{100 * prob:g}% interval"
     ax.plot([result.lower, result.upper], [0, 0], color="black", linewidth=5, solid_capstyle="butt", label=label)
     ax.axvline(result.estimate, color=BLUE, linestyle="--", label="median")
+    if not np.isnan(result.get("check_value", np.nan)):
+        ax.axvline(result.check_value, color="black", linestyle=":", label="stated value")
     ax.set(xlabel=f"{name} ({result.flag})" if result.flag else name, ylabel="posterior density")
     legend_above(ax)
     return ax

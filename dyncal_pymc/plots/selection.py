@@ -32,7 +32,7 @@ def nearest_calibration(fit: FitContents, time: Any) -> int:
 
 def unknown_row(fit: FitContents, unknown: int | str) -> int:
     """The row in the table of unknowns, given a name or a number. A negative number counts from the end."""
-    names = list(fit.data.unknown_names)
+    names = list(fit.data.sample_names)
     if isinstance(unknown, str):
         if unknown in names:
             return names.index(unknown)

@@ -41,9 +41,11 @@ def plot_unknowns(fit: FitContents, ax: Axes | None, prob: float = 0.95, sample:
     places = on_time_axis(ax, table.time) if table.time.nunique() > 1 else _side_by_side(ax, fit, table)
     _draw_intervals(ax, places, table, prob)
     _draw_estimates(ax, places, table)
+    _mark_stated_values(ax, places, table)
     _mark_those_without_a_value(ax, places, table)
     spans_decades = has_log_axis(fit) and table.estimate.max() > 20 * table.estimate.min()
-    ax.set(ylabel="value of the unknown", yscale="log" if spans_decades else "linear")
+    label = "value of the original sample" if fit.data.is_diluted else "value of the unknown"
+    ax.set(ylabel=label, yscale="log" if spans_decades else "linear")
     legend_above(ax)
     return ax
 
@@ -53,7 +55,7 @@ def _side_by_side(ax: Axes, fit: FitContents, table: pd.DataFrame) -> FloatArray
     places = np.arange(len(table), dtype=float)
     ax.set(xlabel="unknown", xlim=(-0.7, len(table) - 0.3))
     if len(table) <= MOST_NAMED:
-        names = [text(name, 16) for name in fit.data.unknown_names[table.index]]
+        names = [text(name, 16) for name in fit.data.sample_names[table.index]]
         ax.set_xticks(places, names, rotation=60 if len(table) > 6 else 0)
     return places
 
@@ -96,6 +98,13 @@ def _draw_estimates(ax: Axes, places: FloatArray, table: pd.DataFrame) -> None:
             label="flagged",
             zorder=3,
             rasterized=is_crowded,
+        )
+
+
+def _mark_stated_values(ax: Axes, places: FloatArray, table: pd.DataFrame) -> None:
+    if "check_value" in table and table.check_value.notna().any():
+        ax.scatter(
+            places, table.check_value, s=70, c="black", marker="_", linewidths=1, label="check's value", zorder=4
         )
 
 

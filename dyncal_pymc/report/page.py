@@ -37,6 +37,9 @@ class _InstrumentPart:
     count: int
     first: pd.DataFrame
     rest: pd.DataFrame
+    checks: pd.DataFrame
+    failed_checks: int
+    is_diluted: bool
     jumps: pd.DataFrame
     covariates: pd.DataFrame
     pictures: list[Picture]
@@ -52,18 +55,29 @@ def _covariates_as_text(fit: FitContents) -> pd.DataFrame:
     return as_text(table.assign(**table[numbers].map("{:.4g}".format)))
 
 
+def _checks_as_text(fit: FitContents) -> pd.DataFrame:
+    text = as_text(fit.checks().head(MOST_ROWS)).rename(columns={"check_value": "stated", "check_score": "score"})
+    return text[["time", "sample", "stated", "estimate", "lower", "upper", "recovery", "score", "flag"]]
+
+
 def _instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> _InstrumentPart:
     unknowns = fit.unknowns()
-    shown = as_text(unknowns.head(MOST_ROWS).drop(columns="instrument", errors="ignore"))
+    shown = as_text(
+        unknowns.head(MOST_ROWS).drop(columns=["instrument", "check_value", "check_score"], errors="ignore")
+    )
+    checks = _checks_as_text(fit) if fit.data.has_checks else pd.DataFrame({"flag": []}, dtype="str")
     budget = fit.budget()
     parameters = fit.estimate.parameters().map("{:.6g}".format)
     return _InstrumentPart(
         heading=heading,
         suffix=suffix,
-        description=fit.data.describe().splitlines(),
+        description=fit.data.description,
         count=len(unknowns),
         first=shown[:FIRST_ROWS],
         rest=shown[FIRST_ROWS:],
+        checks=checks,
+        failed_checks=int(checks.flag.str.contains("check_failed").sum()),
+        is_diluted=fit.data.is_diluted,
         jumps=jumps_as_text(fit.jumps()) if fit.spec.jumps else pd.DataFrame(),
         covariates=_covariates_as_text(fit) if fit.spec.covariates else pd.DataFrame(),
         pictures=result_pictures(fit),
@@ -98,6 +112,7 @@ def render(fit: FitContents) -> str:
         title=overview.title(fit),
         verdict=verdict_on(fit, check),
         parts=_instrument_parts(fit),
+        source_notes=fit.data.notes if fit.has_several else (),
         pooled=fit.pools_unknowns,
         sampler=diagnostics_line(fit.diagnostics),
         check=check,

@@ -48,6 +48,7 @@ def provenance(fit: FitContents) -> dict[str, str]:
         "Options": _as_arguments(_options_that_matter(fit)),
         "Constants": _as_arguments(fit.constants),
         "Data": f"{fit.data.source}, {counted(len(fit.data.table), 'row')}",
+        "Read with": _as_arguments(fit.data.reading.options),
         "SHA-256 of the table": data_hash(fit.data),
         "Versions": f"Python {platform.python_version()}, {versions}",
     }

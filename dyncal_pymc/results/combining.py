@@ -7,15 +7,14 @@ taken draw by draw, so the combined value has draws, and an interval, like any o
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.diagnostics.flags import DISAGREEMENT
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.durations import duration_on_clock
-from dyncal_pymc.results.fit_contents import FitContents, unknown_rows
-from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.model.scaling import Scale
+from dyncal_pymc.results.agreement import disagree, robust_covariance
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.quantiles import summarise
 
 # The values of unknowns with these flags come from the prior.
@@ -32,17 +31,14 @@ def combined(fit: FitContents, prob: float, within: object) -> pd.DataFrame:
     table = fit.unknowns(prob)
     reach = 0.0 if within is None else duration_on_clock(fit.data, "within", within)
 
-    # For each row of the table that has a value, its column among the draws of its own instrument.
-    columns = {}
-    for name, posterior in posteriors.items():
-        for column, row in enumerate(unknown_rows(fit.data, name)[posterior.problem.rows]):
-            columns[row] = column
+    own_row = table.groupby("instrument").cumcount()
 
     rows = []
     for _, unknowns in _numbered_by_sample(fit.data, table, reach).groupby("number"):
         if len(unknowns) > 1:
-            sources = [(posteriors[name], columns[row]) for row, name in unknowns.instrument.items()]
-            rows.append(_combined_row(unknowns, sources, prob))
+            draws = [fit.original_samples[name].draws(own_row[row]) for row, name in unknowns.instrument.items()]
+            scale = posteriors[unknowns.instrument.iloc[0]].problem.units.x
+            rows.append(_combined_row(unknowns, np.array(draws).T, scale, prob))
     if not rows:
         raise DataError(
             "No sample was read by two instruments at one time. Give its readings one label, and if their times "
@@ -74,20 +70,18 @@ def _numbered_by_sample(data: Data, table: pd.DataFrame, reach: float) -> pd.Dat
     return table.assign(number=np.array(numbers, dtype=np.int64))
 
 
-def _combined_row(unknowns: pd.DataFrame, sources: list[tuple[Posterior, int]], prob: float) -> dict[str, object]:
-    """One sample's row. ``sources`` has the posterior and the column that hold each of its ``unknowns``."""
+def _combined_row(unknowns: pd.DataFrame, values: FloatArray, scale: Scale, prob: float) -> dict[str, object]:
+    """One sample's row. ``values`` has the draws of each of its ``unknowns``, shaped (draw, unknown)."""
     # The mean is taken on the model's axis, which may be logarithmic.
-    first_posterior, _ = sources[0]
-    scale = first_posterior.problem.units.x
-    draws = scale.inward(np.column_stack([posterior.unknown_draws(column) for posterior, column in sources]))
-    covariance = _robust_covariance(draws)
+    draws = scale.inward(values)
+    covariance = robust_covariance(draws)
     weights = np.linalg.pinv(covariance).sum(axis=1)
     means = draws @ weights / weights.sum()
     quantiles, [sd] = summarise(means[:, None], [0.5, (1 - prob) / 2, (1 + prob) / 2], scale.outward)
     estimate, lower, upper = quantiles[:, 0]
 
     flags = " ".join(unknowns.flag).split()
-    if _disagree(draws, covariance):
+    if disagree(draws, covariance):
         flags.append("instruments_disagree")
     return {
         "time": unknowns.time.iloc[0],
@@ -100,25 +94,3 @@ def _combined_row(unknowns: pd.DataFrame, sources: list[tuple[Posterior, int]], 
         "upper": upper,
         "flag": " ".join(dict.fromkeys(flags)),
     }
-
-
-def _robust_covariance(draws: FloatArray) -> FloatArray:
-    """Of draws shaped (draw, instrument). Student's noise may have no variance, so the furthest are drawn in."""
-    low, high = np.quantile(draws, [0.005, 0.995], axis=0)
-    return np.cov(draws.clip(low, high).T)
-
-
-def _disagree(draws: FloatArray, covariance: FloatArray) -> bool:
-    """Whether the instruments' estimates are too far apart, both for chi-square and for the draws' own tails."""
-    medians = np.median(draws, axis=0)
-    contrasts = np.diff(np.eye(len(medians)), axis=0)
-    precision = np.linalg.pinv(contrasts @ covariance @ contrasts.T)
-
-    def chi_square(values: FloatArray) -> FloatArray:
-        differences = values @ contrasts.T
-        return np.asarray(np.einsum("...i,ij,...j->...", differences, precision, differences))
-
-    observed = chi_square(medians)
-    p_if_normal = special.chdtrc(len(contrasts), observed)
-    p_by_draws = (chi_square(draws - medians) > observed).mean()
-    return bool(p_if_normal < DISAGREEMENT and p_by_draws <= DISAGREEMENT)

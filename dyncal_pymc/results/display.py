@@ -13,6 +13,7 @@ from dyncal_pymc.errors import printable
 
 # The columns that are rounded by the row's sd.
 NUMBERS = ("estimate", "sd", "lower", "upper")
+OWN_FORMATS = {"check_value": "{:.10g}", "check_score": "{:+.1f}", "recovery": "{:.1%}"}
 # The columns that are never rounded.
 TIMES = ["time", "recalibrate_by"]
 # The rows of a long table that an overview shows.
@@ -61,6 +62,9 @@ def as_text(table: pd.DataFrame, most: int | None = None, digits: int | None = N
     if digits:
         for name in table.select_dtypes(float).columns.difference(TIMES):
             text[name] = ["" if math.isnan(value) else f"{value:.{digits}g}" for value in table[name]]
+    for name, form in OWN_FORMATS.items():
+        if name in table and "flag" in table:
+            text[name] = ["" if math.isnan(value) else form.format(value) for value in table[name]]
     if set(NUMBERS) <= set(table.columns):
         for name in NUMBERS:
             text[name] = [to_precision(value, sd) for value, sd in zip(table[name], table.sd, strict=True)]

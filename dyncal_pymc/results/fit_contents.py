@@ -22,6 +22,7 @@ from dyncal_pymc.errors import (
     NOT_CONVERGED,
     DataError,
     Flagging,
+    Handled,
     HandledForAll,
     counted,
     quoted,
@@ -30,7 +31,10 @@ from dyncal_pymc.errors import (
 )
 from dyncal_pymc.model.components.base.evidence import advice_for_method
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.results.check_scores import check_warnings, with_check_scores
+from dyncal_pymc.results.original_samples import OriginalSamples
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.results.row_doubts import with_flag
 from dyncal_pymc.results.static_estimate import StaticEstimate
 from dyncal_pymc.results.update_history import UpdateHistory
 
@@ -55,6 +59,11 @@ def named(name: str, warnings: Iterable[str]) -> list[str]:
 def unknown_rows(data: Data, name: str) -> pd.Index:
     """The rows of ``data.unknowns`` that belong to one of several instruments."""
     return data.unknowns.index[data.unknowns.instrument == name]
+
+
+def sample_rows(data: Data, name: str) -> pd.Index:
+    """The rows of ``data.samples``, and so of the table of results, that belong to one of several instruments."""
+    return data.samples.index[data.samples.instrument == name]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -200,42 +209,62 @@ class FitContents:
         if latest:
             self.require_updated()
         used, empty = self._count_readings()
-        labels = self.data.unknowns.drop(columns="y").assign(n=used)
+        samples = self.data.samples
+        labels = samples[[name for name in ("time", "instrument", "sample") if name in samples]].assign(n=used)
         table = pd.concat([labels, self._summary(prob)], axis=1)
         # What is left of replicates once some were below a limit or over the range is no fair sample of them.
-        partly_read = (used > 0) & (empty > 0)
-        if partly_read.any():
-            table["flag"] = table.flag.mask(partly_read, (table.flag + " readings_left_out").str.strip())
+        table["flag"] = with_flag(table.flag, (used > 0) & (empty > 0), "readings_left_out")
         if latest:
             readings = self.data.unknown_readings
-            table = table.iloc[np.unique(readings.unknown[readings.index.isin(self.history.latest)])]
+            portions = readings.unknown[readings.index.isin(self.history.latest)]
+            table = table.iloc[np.unique(self.data.sample_numbers[portions])]
         return table.reset_index(drop=True)
 
+    @cached_property
+    def original_samples(self) -> dict[str, OriginalSamples]:
+        """Each instrument's results, by name."""
+        if not self.has_several:
+            return {ALONE: OriginalSamples(self.estimate, self.data)}
+        records = self.data.by_instrument
+        return {name: OriginalSamples(estimate, records[name]) for name, estimate in self.estimates.items()}
+
     def _count_readings(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each unknown, the readings that its result rests on, and those that have no response."""
-        readings = self.data.unknown_readings
-        in_time = ~readings.index.isin(self.history.held_back)
+        """For each result, the readings that it rests on, and those that have no response."""
+        data = self.data
+        is_used = np.ones(len(data.unknowns), dtype=bool)
+        if data.is_diluted:
+            for name, samples in self.original_samples.items():
+                is_used[unknown_rows(data, name) if self.has_several else data.unknowns.index] = samples.is_used
+        readings = data.unknown_readings
+        counts = ~readings.index.isin(self.history.held_back) & is_used[readings.unknown]
         has_response = readings.y.notna().to_numpy()
-        count = len(self.data.unknowns)
-        used = np.bincount(readings.unknown[in_time & has_response], minlength=count)
-        empty = np.bincount(readings.unknown[in_time & ~has_response], minlength=count)
+        result = data.sample_numbers[readings.unknown]
+        used = np.bincount(result[counts & has_response], minlength=len(data.samples))
+        empty = np.bincount(result[counts & ~has_response], minlength=len(data.samples))
         return used, empty
 
     def _summary(self, prob: float) -> pd.DataFrame:
-        """Each unknown's estimate, interval and flag. Sorting the draws is slow, so the last summary is kept."""
+        """Each result's estimate, interval and flag. Sorting the draws is slow, so the last summary is kept."""
         if prob in self._summaries:
             return self._summaries[prob]
+        tables = {name: with_check_scores(own, own.table(prob)) for name, own in self.original_samples.items()}
         if self.has_several:
-            tables = [
-                estimate.table(prob).set_axis(unknown_rows(self.data, name))
-                for name, estimate in self.estimates.items()
-            ]
-            summary = pd.concat(tables).sort_index()
+            summary = pd.concat(table.set_axis(sample_rows(self.data, name)) for name, table in tables.items())
+            summary = summary.sort_index()
         else:
-            summary = self.estimate.table(prob)
+            summary = tables[ALONE]
         self._summaries.clear()
         self._summaries[prob] = summary
         return summary
+
+    def checks(self, prob: float = 0.95) -> pd.DataFrame:
+        if not self.data.has_checks:
+            raise DataError(
+                "This record has no checks. Read it with a column of sample types, or with checks={…} (--check)."
+            )
+        table = self.unknowns(prob).dropna(subset="check_value")
+        recovery = table.estimate / table.check_value.where(table.check_value != 0)
+        return table.assign(recovery=recovery).reset_index(drop=True)
 
     def residuals(self) -> pd.DataFrame:
         def of_one(member: FitContents) -> pd.DataFrame:
@@ -288,7 +317,19 @@ class FitContents:
         for name, estimate in self.estimates.items():
             criticism += named(name, estimate.criticism())
         criticism = [advice_for_method(warning, self.method) for warning in dict.fromkeys(criticism)]
-        return replace(self, warnings=[*criticism, *self.warnings]).flagged()
+        if self.data.has_checks:
+            criticism += check_warnings(self.unknowns())
+        return replace(self, warnings=[*self._warnings_of_reading(), *criticism, *self.warnings]).flagged()
+
+    def _warnings_of_reading(self) -> list[str]:
+        reading = self.data.reading
+        warnings: list[str] = [Handled(text) for text in reading.warnings]
+        if reading.gaps and self.spec.carry_over:
+            warnings.append(
+                f"Carry-over is taken from the reading before, but reading left out {counted(reading.gaps, 'row')} as "
+                "rinses or first injections. Keep them as unknowns, or leave carry_over out."
+            )
+        return warnings
 
     def flagged(self, reported: IntArray | None = None) -> Self:
         """The same fit, with the flags of its warnings on every row of ``data.unknowns`` but those ``reported``."""

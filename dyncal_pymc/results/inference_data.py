@@ -9,6 +9,8 @@ The tree has ArviZ's usual groups:
     log_likelihood         each standard's density given all the others
     posterior_predictive   a replicate of each standard
 
+With dilutions, ``x0`` is for the original samples, and ``x0_diluted`` for each ``portion`` that the instrument read.
+
 A static fit has only the two groups of data. A fit of several instruments has no coefficients, and lacks the last two.
 """
 
@@ -23,7 +25,8 @@ from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import printable, raise_warnings
-from dyncal_pymc.results.fit_contents import FitContents, unknown_rows
+from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.original_samples import OriginalSamples
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.quantiles import thinning
 
@@ -64,13 +67,19 @@ def _constant_data(data: Data, standards: pd.DataFrame) -> xr.Dataset:
         constant["reading_instrument"] = ("reading", np.array(standards.instrument.map(printable), dtype=str))
     if not len(data.unknowns):
         return constant
+    read = "portion" if data.is_diluted else "unknown"
     constant = constant.assign(
-        y0=("unknown", data.unknowns.y.to_numpy()),
-        n=("unknown", data.unknowns.n.to_numpy()),
+        y0=(read, data.unknowns.y.to_numpy()),
+        n=(read, data.unknowns.n.to_numpy()),
         # As a coordinate of the posterior, the unknowns' times would stop ArviZ's summary.
-        unknown_time=("unknown", _without_zone(data.unknowns.time)),
+        unknown_time=("unknown", _without_zone(data.samples.time)),
     )
-    return constant.assign_coords(unknown=data.unknown_names)
+    if data.is_diluted:
+        constant = constant.assign(
+            dilution=("portion", data.unknowns.dilution.to_numpy()),
+            portion_of=("portion", data.sample_names[data.sample_numbers]),
+        ).assign_coords(portion=data.unknown_names)
+    return constant.assign_coords(unknown=data.sample_names)
 
 
 def _with_data(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.DataTree:
@@ -86,7 +95,8 @@ def _with_data(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.
 def _draws_that_fit(posterior: Posterior) -> slice:
     """The draws of each chain for which there is room."""
     problem = posterior.problem
-    values_in_a_draw = len(problem.data.unknowns) + len(problem.series.times) * problem.series.walk.terms
+    unknowns = len(problem.data.unknowns) + problem.data.is_diluted * len(problem.data.samples)
+    values_in_a_draw = unknowns + len(problem.series.times) * problem.series.walk.terms
     return thinning(*posterior.shape, values_in_a_draw, MOST_VALUES)
 
 
@@ -114,6 +124,18 @@ def _unknowns(posterior: Posterior, kept: slice) -> FloatArray:
     return x0
 
 
+def _original_samples(posterior: Posterior, kept: slice) -> FloatArray:
+    """As ``_unknowns``, for the samples that they were diluted from."""
+    samples = OriginalSamples(posterior, posterior.problem.data)
+    chains, length = posterior.shape
+    x0 = np.full((chains, len(range(length)[kept]), len(samples.data.samples)), np.nan)
+    for sample in samples.data.samples.index:
+        draws = samples.draws(sample)
+        if draws is not None:
+            x0[..., sample] = draws.reshape(chains, length)[:, kept]
+    return x0
+
+
 def lean_tree(posterior: Posterior, kept: slice = slice(None)) -> xr.DataTree:
     """What was sampled, without what can be worked out from it."""
     problem = posterior.problem
@@ -131,7 +153,11 @@ def lean_tree(posterior: Posterior, kept: slice = slice(None)) -> xr.DataTree:
         else:
             dims = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
         variables[name] = ((*SAMPLE, *dims), problem.scale_of(name).outward(draws[:, kept]))
-    if len(problem.data.unknowns):
+    if problem.data.is_diluted:
+        variables["x0"] = ((*SAMPLE, "unknown"), _original_samples(posterior, kept))
+        variables["x0_diluted"] = ((*SAMPLE, "portion"), _unknowns(posterior, kept))
+        coords |= {"unknown": problem.data.sample_names, "portion": problem.data.unknown_names}
+    elif len(problem.data.unknowns):
         variables["x0"] = ((*SAMPLE, "unknown"), _unknowns(posterior, kept))
         coords["unknown"] = problem.data.unknown_names
 
@@ -203,12 +229,15 @@ def _side_by_side(name: str, groups: dict[str, xr.Dataset]) -> xr.DataArray:
     return stacked.transpose(*SAMPLE, "instrument", ...)
 
 
-def _unknowns_of_several(data: Data, groups: dict[str, xr.Dataset]) -> xr.DataArray:
+def _unknowns_of_several(
+    name: str, rows: pd.DataFrame, labels: dict[str, Any], groups: dict[str, xr.Dataset]
+) -> xr.DataArray:
+    """One variable of every instrument's unknowns, in the order of ``rows`` and under these ``labels``."""
     sizes = next(iter(groups.values())).sizes
-    x0 = np.full((sizes["chain"], sizes["draw"], len(data.unknowns)), np.nan)
+    x0 = np.full((sizes["chain"], sizes["draw"], len(rows)), np.nan)
     for instrument, group in groups.items():
-        x0[..., unknown_rows(data, instrument)] = group.get("x0", np.nan)
-    return xr.DataArray(x0, {"unknown": data.unknown_names}, (*SAMPLE, "unknown"))
+        x0[..., (rows.instrument == instrument).to_numpy()] = group.get(name, np.nan)
+    return xr.DataArray(x0, labels, (*SAMPLE, *labels))
 
 
 def _tree_of_several(fit: FitContents) -> xr.DataTree:
@@ -228,7 +257,12 @@ def _tree_of_several(fit: FitContents) -> xr.DataTree:
             dims = groups[first][parameter].dims if draws.ndim > 2 else SAMPLE
             coords = {dim: groups[first][dim] for dim in dims if dim in groups[first].coords}
             posterior[name] = xr.DataArray(draws, coords, dims)
-    if len(fit.data.unknowns):
-        posterior["x0"] = _unknowns_of_several(fit.data, groups)
+    data = fit.data
+    if len(data.unknowns):
+        posterior["x0"] = _unknowns_of_several("x0", data.samples, {"unknown": data.sample_names}, groups)
+    if data.is_diluted:
+        posterior["x0_diluted"] = _unknowns_of_several(
+            "x0_diluted", data.unknowns, {"portion": data.unknown_names}, groups
+        )
     sample_stats = trees[first]["sample_stats"].to_dataset()
     return _with_data(fit.data, fit.data.standards, posterior=posterior, sample_stats=sample_stats)

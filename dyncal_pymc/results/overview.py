@@ -25,7 +25,7 @@ def title(fit: FitContents) -> str:
 
 def _description(fit: FitContents) -> str:
     """The data, the sampler and the last update."""
-    description = f"{fit.data.describe()}\n{diagnostics_line(fit.diagnostics)}".strip()
+    description = "\n".join([*fit.data.description, diagnostics_line(fit.diagnostics)]).strip()
     updates = fit.history.updates
     if updates:
         description += f"\nAfter {counted(len(updates), 'update')}. {updates[-1]}"

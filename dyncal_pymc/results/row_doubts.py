@@ -7,8 +7,9 @@ so a row that has been reported keeps the doubts of the fit that gave it, whatev
 from collections.abc import Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.errors import Flagging
 
 
@@ -20,3 +21,8 @@ def with_doubts(flags: Iterable[str], estimates: FloatArray, doubts: Sequence[Fl
             if doubt.flag not in marked[row].split():
                 marked[row] = f"{marked[row]} {doubt.flag}".strip()
     return marked
+
+
+def with_flag(flags: pd.Series, applies: BoolArray, flag: str) -> pd.Series:
+    """The column of flags with one more word in the rows that it ``applies`` to."""
+    return flags.mask(applies, (flags + f" {flag}").str.strip()) if applies.any() else flags

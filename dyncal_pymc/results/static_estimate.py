@@ -166,18 +166,41 @@ class StaticEstimate:
         sides = self._clipping.limits.side(readings.y.to_numpy())
         return np.sign(np.bincount(readings.unknown, sides, len(self.data.unknowns))).astype(np.int64)
 
+    @cached_property
+    def _slopes(self) -> FloatArray:
+        coefficients = self.curves.coefficients
+        return np.asarray((derivative(self._inversion.x, coefficients.shape[1]) * coefficients).sum(axis=1))
+
     def _standard_errors(self) -> FloatArray:
         """By the delta method. At a turning point they are infinite."""
         found = self._inversion
-        coefficients = self.curves.coefficients
-        slope = (derivative(found.x, coefficients.shape[1]) * coefficients).sum(axis=1)
         response_sd = np.sqrt(found.residual_variance * (found.own_variance + self.curves.leverage(found.x)))
-        return np.asarray(response_sd / np.where(found.at_turn, 0, np.abs(slope)))
+        return np.asarray(response_sd / np.where(found.at_turn, 0, np.abs(self._slopes)))
+
+    def covariance(self, unknowns: IntArray) -> FloatArray:
+        """Of the standardised estimates of a few unknowns that were read on one curve, or on nearly the same."""
+        found = self._inversion
+        curves = self.curves.take(unknowns)
+        rows = powers(found.x[unknowns], curves.coefficients.shape[1])
+        of_responses = rows @ curves.shape.mean(axis=0) @ rows.T + np.diag(found.own_variance[unknowns])
+        sensitivity = np.sqrt(found.residual_variance[unknowns]) / self._slopes[unknowns]
+        return np.asarray(of_responses * np.outer(sensitivity, sensitivity))
+
+    @property
+    def freedom(self) -> FloatArray:
+        """The degrees of freedom of each unknown's interval."""
+        return self._inversion.freedom
+
+    def critical_values(self, prob: float) -> FloatArray:
+        """How many standard errors each unknown's interval reaches to either side."""
+        tail = (1 + prob) / 2
+        if self.interval == "normal":
+            return np.full(len(self.freedom), special.ndtri(tail))
+        return np.asarray(special.stdtrit(self.freedom, tail))
 
     def _limits(self, prob: float, sd: FloatArray) -> tuple[FloatArray, FloatArray]:
         found = self._inversion
-        tail = (1 + prob) / 2
-        critical = special.ndtri(tail) if self.interval == "normal" else special.stdtrit(found.freedom, tail)
+        critical = self.critical_values(prob)
         if self.interval == "inversion":
             bound = critical**2 * found.residual_variance
             return inversion_limits(self.curves, found.y, found.own_variance, bound, found.x)

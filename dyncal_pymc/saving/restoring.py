@@ -16,6 +16,7 @@ import pandas as pd
 import xarray as xr
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.convergence import FAILED_R_HAT, failure_if
@@ -236,7 +237,13 @@ def _data(record: xr.Dataset, about: About) -> Data:
     places = None
     if about.get("places") is not None:
         places = pd.Series(about["places"], index=table.index, dtype="str").dropna()
-    return Data(table, about["source"], notes, places, about["timed"])
+    return Data(table, about["source"], notes, places, about["timed"], reading=_reading(about.get("reading", {})))
+
+
+def _reading(saved: About) -> ReadingRecord:
+    """Formats 1 and 2 have none."""
+    reading = ReadingRecord(**saved)
+    return replace(reading, warnings=tuple(reading.warnings), headers=tuple(reading.headers))
 
 
 def _problem(data: Data, spec: Spec, about: About) -> Problem:
@@ -278,7 +285,7 @@ def _reported(
     group = tree["posterior"]
     count = group.sizes["chain"] * group.sizes["draw"]
     if len(problem.rows):
-        draws_of_all = group["x0"].to_numpy().reshape(count, -1)
+        draws_of_all = group["x0_diluted" if "x0_diluted" in group else "x0"].to_numpy().reshape(count, -1)
         x0 = problem.units.x.inward(draws_of_all[:, columns[problem.rows]])
     else:
         x0 = np.empty((count, 0))

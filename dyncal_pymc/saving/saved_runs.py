@@ -35,13 +35,19 @@ def run_columns(data: Data) -> dict[str, np.ndarray]:
 
 
 def rows_set_apart(fit: FitContents) -> dict[str, Any]:
-    """The rows that are ``held_out``, that follow ``steps``, and that are in ``dead`` runs if the fit looks for any."""
+    """The rows that are ``held_out``, follow ``steps``, start updates, and are in ``dead`` runs if any are sought."""
     dead = None
     for estimate in fit.estimates.values():
         if isinstance(estimate, Posterior) and estimate.problem.runs is not None:
             standards = estimate.problem.data.standards
             dead = [*(dead or []), *standards.index[standards.run.isin(estimate.problem.runs.dead)].tolist()]
-    return {"held_out": fit.data.decisions.held_out, "steps": fit.data.decisions.steps, "dead": dead}
+    decisions = fit.data.decisions
+    return {
+        "held_out": decisions.held_out,
+        "steps": decisions.steps,
+        "dead": dead,
+        "update_starts": decisions.update_starts,
+    }
 
 
 def with_saved_runs(data: Data, spec: Spec, tree: xr.DataTree, about: dict[str, Any]) -> Data:
@@ -54,7 +60,7 @@ def with_saved_runs(data: Data, spec: Spec, tree: xr.DataTree, about: dict[str, 
         runs = _without_monitors(runs, data)
     dead = None if about["dead"] is None else tuple(about["dead"])
     decisions = Decisions(tuple(about["held_out"]), tuple(about["steps"]), runs[runs.run != NO_RUN], dead)
-    return replace(data, decisions=decisions)
+    return replace(data, decisions=replace(decisions, update_starts=tuple(about.get("update_starts", ()))))
 
 
 def _without_monitors(runs: pd.DataFrame, data: Data) -> pd.DataFrame:

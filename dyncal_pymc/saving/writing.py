@@ -126,6 +126,7 @@ def _about_data(data: Data, time_type: str) -> dict[str, Any]:
         "zone": saved_zone(table.time),
         **{name: table[name].tolist() for name in TEXT_COLUMNS if name in table},
         "timed": data.timed,
+        "reading": asdict(data.reading),
     }
 
 

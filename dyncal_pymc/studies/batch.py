@@ -18,7 +18,7 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, printable, quoted, raise_warnings, require_probability
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.io.reading.reader import read
+from dyncal_pymc.io.reading.reader import as_record
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import named
@@ -43,15 +43,21 @@ class Batch:
     def unknowns(self, prob: float = 0.95) -> pd.DataFrame:
         """The fits' tables one after another, with each record's name under ``instrument``."""
         require_probability("prob", prob)
-        tables = [fit.unknowns(prob).assign(instrument=name)[COLUMNS] for name, fit in self.fits.items()]
-        return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=COLUMNS)
+        tables = [fit.unknowns(prob).assign(instrument=name) for name, fit in self.fits.items()]
+        if not tables:
+            return pd.DataFrame(columns=COLUMNS)
+        table = pd.concat(tables, ignore_index=True)
+        return table[COLUMNS + [name for name in table if name not in COLUMNS]]
 
     @property
     def warnings(self) -> list[str]:
         """The failures, and then each fit's own warnings."""
         warnings = self._failure_messages()
         for name, fit in self.fits.items():
-            warnings += named(name, fit.warnings)
+            # Those of reading name their own file, and its analytes all have them.
+            of_reading = [text for text in fit.warnings if text in fit.data.reading.warnings]
+            warnings += [text for text in of_reading if text not in warnings]
+            warnings += named(name, [text for text in fit.warnings if text not in of_reading])
         return warnings
 
     def _failure_messages(self) -> list[str]:
@@ -61,7 +67,7 @@ class Batch:
         total = counted(len(self.fits) + len(self.failures), "record")
         lines = [f"Fitted {len(self.fits):,} of {total}."]
         for name, fit in self.fits.items():
-            unknowns = counted(len(fit.data.unknowns), "unknown")
+            unknowns = counted(len(fit.data.samples), "unknown")
             lines.append(f"{quoted(name)}: {unknowns}, {counted(len(fit.warnings), 'warning')}.")
         return "\n".join(lines + self._failure_messages())
 
@@ -98,6 +104,11 @@ def _sources_by_name(records: Any) -> Mapping[str, Any]:
     return sources
 
 
+def _by_instrument(data: Data) -> dict[str, Data]:
+    """Each stands alone from here on, so each keeps what was said of the whole source."""
+    return {name: replace(own, notes=data.notes, reading=data.reading) for name, own in data.by_instrument.items()}
+
+
 def _read_records(sources: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Data | str]:
     """Each instrument of each source, or why the source cannot be read."""
     if not sources:
@@ -105,14 +116,14 @@ def _read_records(sources: Mapping[str, Any], reading: Mapping[str, Any]) -> dic
     records: dict[str, Data | str] = {}
     for name, source in sources.items():
         try:
-            data = source if isinstance(source, Data) else read(source, **reading)
+            data = source if isinstance(source, Data) else as_record(source, reading, splits_analytes=True)
         except DataError as error:
             records[str(name)] = str(error)
             continue
         if len(sources) == 1 and data.instruments:
-            records.update(data.by_instrument)
+            records.update(_by_instrument(data))
         elif len(data.instruments) > 1:
-            for instrument, record in data.by_instrument.items():
+            for instrument, record in _by_instrument(data).items():
                 records[f"{name}: {instrument}"] = record
         else:
             records[str(name)] = data
@@ -151,8 +162,8 @@ def calibrate_each(
     """Fit each record by itself, with nothing pooled. One that cannot be read or fitted does not stop the others.
 
     Args:
-        records: A ``Data`` or anything that ``read`` takes; or several, in a list or in a dict by name. One with a
-            column ``instrument`` is a record for each.
+        records: A ``Data`` or anything that ``read`` takes; or several, in a list or in a dict by name. One with
+            several instruments or analytes is a record for each.
         spec: The model, or a dict of one for each name.
         method, options: As in ``calibrate``.
         reading: Options of ``read``, for every source.

@@ -1,7 +1,7 @@
-"""Check samples: unknowns whose true values the user knows, scored against those values.
+"""Check samples on a control chart: those that the record has, and any more that the user names.
 
-A check's score is the number of sds by which its estimate lies above the known value. It is read from the tail of the
-posterior, so it is standard normal while the model holds, even if the posterior is skewed.
+Each reading stands alone there, even if its sample was read at other dilutions too. ``results.check_scores`` has the
+score.
 """
 
 from collections.abc import Mapping
@@ -12,20 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, require_probability
 from dyncal_pymc.model.argument_checks import checked_number
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.check_scores import MOST_SCORE, score_by_draws
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.updating.control_chart import MOST_SCORE
 from dyncal_pymc.updating.predict import predict
-
-# Past the quantile that has this many draws beyond it, a check's score goes on in proportion.
-TAIL_DRAWS = 10
-# The quantiles between which a score is interpolated. The number is odd, so that one is the median.
-QUANTILE_COUNT = 41
 
 
 class KnownValue(NamedTuple):
@@ -60,18 +54,15 @@ def known_values(checks: Checks, false_alarm: float) -> KnownValues:
     return known
 
 
-def _score(draws: FloatArray, known: KnownValue) -> float:
-    """How many sds, by the posterior's own tail, the estimate lies above the known value."""
-    edge = -special.ndtri(min(TAIL_DRAWS / len(draws), 0.1))
-    scores = np.linspace(-edge, edge, QUANTILE_COUNT)
-    widened = draws + known.sd * np.random.default_rng(0).standard_normal(len(draws))
-    quantiles = np.quantile(widened, special.ndtr(scores))
-    if quantiles[0] <= known.value <= quantiles[-1]:
-        return -float(np.interp(known.value, quantiles, scores))
-    median = quantiles[QUANTILE_COUNT // 2]
-    nearer_end = quantiles[-1] if known.value > quantiles[-1] else quantiles[0]
-    score = edge * (median - known.value) / abs(nearer_end - median)
-    return float(np.clip(score, -MOST_SCORE, MOST_SCORE))
+def stated_values(rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
+    """The ``value`` and ``sd`` of each row's check: the user's by its label, or else the record's. Others have NaN."""
+    own = rows.reindex(columns=["check_value", "check_sd"])
+    is_named = rows["sample"].isin(list(known))
+    values = rows["sample"].map({label: each.value for label, each in known.items()}).astype(float)
+    sds = rows["sample"].map({label: each.sd for label, each in known.items()}).astype(float)
+    return pd.DataFrame(
+        {"value": values.where(is_named, own.check_value), "sd": sds.where(is_named, own.check_sd.fillna(0.0))}
+    )
 
 
 def _points(posterior: Posterior, known: KnownValues, rows: pd.Index) -> pd.DataFrame:
@@ -84,13 +75,14 @@ def _points(posterior: Posterior, known: KnownValues, rows: pd.Index) -> pd.Data
     # A check that has no root is as far out of control as one can be.
     scores = np.full(len(checks), MOST_SCORE)
     estimates = np.full(len(checks), np.nan)
-    for place, (label, column) in enumerate(zip(checks["sample"], columns, strict=True)):
+    values, sds = stated_values(checks, known).to_numpy().T
+    dilutions = checks.get("dilution", pd.Series(1.0, checks.index)).to_numpy()
+    for place, column in enumerate(columns):
         if column >= 0:
-            draws = posterior.unknown_draws(column)
-            scores[place] = _score(draws, known[label])
+            draws = posterior.unknown_draws(column) * dilutions[place]
+            scores[place] = score_by_draws(draws, values[place], sds[place])
             estimates[place] = np.median(draws)
 
-    values = np.array([known[label].value for label in checks["sample"]])
     where = {name: checks[name].array for name in ("time", "instrument") if name in checks}
     return pd.DataFrame(
         {

@@ -17,9 +17,6 @@ from dyncal_pymc.results.display import SHOWN, as_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FALSE_ALARM = 0.005
-# The normal's tail is about 1e-300 here, near the least that a float can hold.
-MOST_SCORE = 37.0
 # The alarms that a verdict describes.
 MOST_DESCRIBED = 3
 NOUNS = {"calibration": "calibration", "check": "check sample"}

@@ -15,9 +15,10 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, Handled, listed, printable, quoted
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.check_scores import MOST_SCORE
 from dyncal_pymc.results.fit_contents import FitContents
-from dyncal_pymc.updating.check_samples import Checks, KnownValues, check_points, known_values
-from dyncal_pymc.updating.control_chart import MOST_SCORE, Chart
+from dyncal_pymc.updating.check_samples import Checks, KnownValues, check_points, known_values, stated_values
+from dyncal_pymc.updating.control_chart import Chart
 from dyncal_pymc.updating.failed_runs import screen
 from dyncal_pymc.updating.filter_update import p_values
 from dyncal_pymc.updating.run_scores import judge_from_the_start, stored_scores
@@ -76,7 +77,7 @@ def _chart(
     rows = data.table if new_rows is None else data.table.loc[new_rows]
     table = _calibration_points(data, scores)
     doubts = []
-    if known:
+    if known or "check_value" in rows:
         checks = _check_readings(fit, rows, known)
         if len(checks):
             table = pd.concat([table, *check_points(fit, data, checks.index, known, progress)])
@@ -124,7 +125,8 @@ def _calibration_points(data: Data, scores: pd.DataFrame) -> pd.DataFrame:
 
 def _check_readings(fit: FitContents, rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
     """The rows that read a check sample on an instrument that the fit knows."""
-    checks = rows[rows.x.isna() & rows.y.notna() & rows["sample"].isin(known)]
+    is_check = stated_values(rows, known).value.notna() & ~rows["sample"].isin(fit.spec.drift_monitors)
+    checks = rows[rows.x.isna() & rows.y.notna() & is_check]
     for label in sorted(set(known) & set(fit.spec.drift_monitors)):
         raise DataError(
             f"{quoted(label)} is a drift monitor, so the fit follows it and it checks nothing. Give another."

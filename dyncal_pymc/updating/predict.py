@@ -64,7 +64,7 @@ def _require_only_unknowns(new: Data, spec: Spec) -> None:
 
 def _join_unknowns(fit: FitContents, new: Data) -> Joined:
     """The fit's standards with the new unknowns. The old unknowns stay only if the new ones depend on them."""
-    old = fit.data
+    old = fit.data.as_one_delivery()
     kept = old.table[fit.spec.bears_on_curve(old.table) | fit.pools_unknowns]
     joined = join(Data(kept, old.source, (), old.places, old.timed, old.decisions), new)
     if not (fit.pools_unknowns or fit.spec.carry_over):

@@ -75,6 +75,8 @@ def update(
         )
     known = known_values(checks, false_alarm)
     joined = join(fit.data, new)
+    if refit:
+        joined = joined._replace(data=joined.data.as_one_delivery())
 
     with progress.compiling():
         found, scores = _estimate(fit, joined, refit, admit, false_alarm, progress)

@@ -60,6 +60,11 @@ def is_missing(text: pd.Series) -> BoolArray:
     return np.asarray(missing)
 
 
+def is_empty(cells: pd.Series) -> BoolArray:
+    """Which cells of a sheet's column hold nothing at all."""
+    return np.asarray(cells.isna() if is_numeric(cells) else text_of(cells) == "")
+
+
 def is_numeric(cells: pd.Series) -> bool:
     """Whether a column is stored as numbers, and so needs no parsing."""
     return bool(types.is_float_dtype(cells) or types.is_integer_dtype(cells))

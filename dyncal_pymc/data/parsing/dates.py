@@ -52,10 +52,13 @@ _DATE = (
     rf"(?P<part1>{_NUMBER_OR_NAME}){_BETWEEN}(?P<part2>{_NUMBER_OR_NAME}){_BETWEEN}(?P<part3>[0-9]{{1,4}})[.日]?"
     rf"(?:(?:t|_|,? +){TIME_OF_DAY} ?(?P<zone>{_ZONE}))?$"
 )
+# A date that has lost the space before its time of day: 2015/11/2504:47:06.
+_RUN_TOGETHER = r"^([0-9]{4}[/.-][0-9]{2}[/.-][0-9]{2})([0-9]{2}:[0-9]{2})"
 _UNREADABLE = (
     "is not a time. Write numbers throughout, or dates as 2024-01-31 14:05; or describe them with "
     f"{option_hint('time_format', '"%Y%m%d %H%M"')}."
 )
+ORDER_NOTES = {True: "Dates have the day first.", False: "Dates have the month first."}
 _ASK_ORDER = "Say which with dayfirst=True (--dayfirst), or dayfirst=False (--monthfirst)"
 
 # The form of a date that is written as one whole number, by its number of digits.
@@ -90,7 +93,7 @@ def _part_as_number(part: str) -> float:
 
 def is_date(text: str) -> bool:
     """Whether a cell has the shape of a written date."""
-    match = re.match(_DATE, text.lower())
+    match = re.match(_DATE, re.sub(_RUN_TOGETHER, r"\1 \2", text.lower()))
     if match is None:
         return False
     return not (np.isnan(_part_as_number(match["part1"])) or np.isnan(_part_as_number(match["part2"])))
@@ -117,7 +120,7 @@ class _WrittenDates:
         self.sheet = sheet
         self.text = text
         self.codes, distinct = pd.factorize(text)
-        self.groups = extract_groups(pd.Series(distinct), _DATE)
+        self.groups = extract_groups(pd.Series(distinct).str.replace(_RUN_TOGETHER, r"\1 \2", regex=True), _DATE)
         self.refuse_any(self.groups.part1.isna().to_numpy(), _UNREADABLE)
 
         self.part1 = convert_distinct(self.groups.part1, _part_as_number)
@@ -158,7 +161,7 @@ class _WrittenDates:
             dayfirst = self._day_comes_first(unclear)
         leading = "day" if dayfirst else "month"
         ordered = self.if_day_first if dayfirst else self.if_month_first
-        self.sheet.notes.append(f"Dates have the {leading} first.")
+        self.sheet.notes.append(ORDER_NOTES[bool(dayfirst)])
         self.refuse_any(unclear & np.isnan(ordered), f"is not a date with the {leading} first. Correct it.")
         return np.where(unclear, ordered, days)
 

@@ -2,11 +2,12 @@
 
 The decimal mark comes from the numbers themselves. ``0,25`` can only have a decimal comma and so votes for it, while
 ``1,250`` is a number either way and casts no vote. A column with no votes follows the other columns. If they leave
-it open too, the user is asked.
+it open too, the user is asked. A fraction such as ``1/50`` is a number too, as a standard's value.
 """
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from numbers import Real
@@ -46,8 +47,11 @@ _NUMBER = re.compile("|".join(_PATTERNS.values()))
 _NOT_READ = re.compile(
     r"[<>≤≥]=? ?([+-]?[0-9.,][0-9.,e+ -]*|[a-z.]{2,6})?|ovrflw|ovfl?|over(flow| ?range)?|under(flow| ?range)?"
     r"|out of range|sat(urated)?|n[./]? ?d\.?|not detected|no peak|b[dq]l|bl[do]q?|[*#]{2,}"
+    r"|undet(ermined|ected|\.)?|masked|no ?c[tq]|n[./]? ?f\.?|not found"
     r"|#(div/0!|value!|ref!|num!|name\?|null!)"
 )
+# Of whole numbers. With a leading zero, as in 03/04, it is more likely a date.
+_FRACTION = r"([1-9][0-9]{0,8}) ?/ ?([1-9][0-9]{0,11})"
 # What follows "Correct it" in a message about a column of this role.
 _REMEDIES = {"y": ", or leave the cell empty to skip the reading", "x": "; the cell is empty only for an unknown"}
 
@@ -212,9 +216,14 @@ def _decimal_mark(sheet: Sheet, column: _ExaminedColumn, all_columns: list[_Exam
     )
 
 
-def _check_other_text(sheet: Sheet, column: _ExaminedColumn, mark: str, role: str) -> None:
+def _fractions(text: pd.Series) -> FloatArray:
+    """The value of each cell that is a fraction, and NaN for the others."""
+    parts = text.str.extract(f"^{_FRACTION}$").astype(float)
+    return np.asarray(parts[0] / parts[1])
+
+
+def _check_other_text(sheet: Sheet, column: _ExaminedColumn, not_numbers: BoolArray, mark: str, role: str) -> None:
     """Refuse a cell that is no number, unless it stands for a missing value."""
-    not_numbers = ~column.fits[mark]
     other_text = column.text[not_numbers]
     if role == "y":
         allowed = [cell for cell in other_text.unique() if is_no_reading(cell)]
@@ -249,11 +258,15 @@ def _without_thousands(sheet: Sheet, text: pd.Series, mark: str) -> pd.Series:
 def _convert(sheet: Sheet, column: _ExaminedColumn, mark: str, role: str) -> pd.Series:
     fits = column.fits[mark]
     text = column.text
+    values = column.stored.copy()
     if not fits.all():
-        _check_other_text(sheet, column, mark, role)
+        not_numbers = ~fits
+        if role in ("x", "value"):
+            values[column.text_positions[not_numbers]] = _fractions(text[not_numbers])
+            not_numbers &= np.isnan(values[column.text_positions])
+        _check_other_text(sheet, column, not_numbers, mark, role)
         text = text[fits]
 
-    values = column.stored.copy()
     if len(text):
         text = _without_thousands(sheet, text, mark)
         if mark == ",":
@@ -269,7 +282,7 @@ def parse_number_columns(
     """Each column as finite floats, with NaN where a cell is empty or, in the role ``"y"``, is not a reading.
 
     Columns are parsed together so that one can show the decimal mark of another. ``decimal`` is the mark that the
-    user gave, if any.
+    user gave, if any. In the roles ``"x"`` and ``"value"``, a cell may be a fraction.
     """
     if len(columns[0]) > LONG_COLUMN:
         with ThreadPoolExecutor(pa.cpu_count()) as pool:
@@ -283,6 +296,31 @@ def parse_number_columns(
     return [_convert(sheet, column, mark, role) for column, mark, role in zip(examined, marks, roles, strict=True)]
 
 
-def parse_numbers(sheet: Sheet, cells: pd.Series, decimal: str | None) -> pd.Series:
+def parse_numbers(sheet: Sheet, cells: pd.Series, decimal: str | None, role: str = "") -> pd.Series:
     """One column by itself as finite floats, with NaN where a cell is empty."""
-    return parse_number_columns(sheet, [cells], [""], decimal)[0]
+    return parse_number_columns(sheet, [cells], [role], decimal)[0]
+
+
+def parse_entries(
+    entries: Sequence[object], *, name: str, source: str, separator: str = "", decimal: str | None
+) -> FloatArray:
+    """Numbers that stand in options, labels or headers. For their decimal mark they are a column, called ``name``."""
+    cells = pd.Series(entries, pd.RangeIndex(1, len(entries) + 1, name="entry"), dtype=object, name=name)
+    sheet = Sheet(source, cells.to_frame(), separator=separator)
+    return parse_numbers(sheet, cells, decimal, role="value").to_numpy()
+
+
+def holds_number(cells: pd.Series) -> BoolArray:
+    """Which cells of a column are numbers, with either decimal mark."""
+    if is_numeric(cells):
+        return np.asarray(cells.notna())
+    return np.asarray(text_of(cells).str.replace("−", "-", regex=False).str.fullmatch(f"(?:{_NUMBER.pattern})"))
+
+
+def rough_numbers(cells: pd.Series) -> FloatArray:
+    """The cells that are plain numbers with either decimal mark, and NaN for any other. Nothing is refused."""
+    if is_numeric(cells):
+        return np.asarray(cells.to_numpy(dtype=float, na_value=np.nan))
+    text = text_of(cells).str.replace("−", "-", regex=False).str.replace(",", ".", regex=False)
+    plain = text.where(text.str.fullmatch(_PLAIN))
+    return np.asarray(plain.astype("float64[pyarrow]").to_numpy(dtype=float, na_value=np.nan))

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import BoolArray, IntArray
-from dyncal_pymc.data.parsing.cells import cell_text
+from dyncal_pymc.data.parsing.cells import cell_text, is_numeric
 from dyncal_pymc.errors import DataError, printable, quoted
 
 # The text of each cell of a few rows, by line or row number.
@@ -32,6 +32,7 @@ class Sheet:
         separator: That of a text file.
         widths: How many cells each line of a text file really had.
         counts_from_1904: Whether it is of a workbook whose day 0 is 1904-01-01, as on older Macs.
+        warnings: Reasons to doubt that it has been understood. They are shared as the notes are.
     """
 
     source: str
@@ -41,6 +42,7 @@ class Sheet:
     separator: str = ""
     widths: pd.Series | None = None
     counts_from_1904: bool = False
+    warnings: list[str] = field(default_factory=list)
 
     @property
     def row_noun(self) -> str:
@@ -69,6 +71,28 @@ class Sheet:
         """A sheet of these rows alone."""
         widths = None if self.widths is None else self.widths.iloc[rows]
         return replace(self, cells=self.cells.iloc[rows], widths=widths)
+
+    def copy(self) -> Self:
+        """The same cells, with notes and warnings of their own from here on."""
+        return replace(self, notes=list(self.notes), warnings=list(self.warnings))
+
+    def with_column(self, position: int, cells: pd.Series) -> Self:
+        """A sheet that has other cells in one column."""
+        changed = self.cells.copy(deep=False)
+        changed.isetitem(position, cells.array)
+        return replace(self, cells=changed)
+
+    def emptied(self, position: int, rows: BoolArray) -> Self:
+        """A sheet in which these cells of one column are empty."""
+        if not rows.any():
+            return self
+        cells = self.column(position)
+        if is_numeric(cells):
+            return self.with_column(position, cells.where(~rows))
+        return self.with_column(position, cells.where(~rows, ""))
+
+    def warn(self, text: str) -> None:
+        self.warnings.append(f"{self.source}: {text}")
 
     def rows(self, positions: slice | IntArray) -> Rows:
         """A few rows as text."""

@@ -15,7 +15,7 @@ from dyncal_pymc.data.parsing.time_column import most_cells
 from dyncal_pymc.data.parsing.time_of_day import is_time_of_day
 from dyncal_pymc.errors import DataError, listed, option_hint, quoted
 from dyncal_pymc.io.reading.formats.cell_range import column_number
-from dyncal_pymc.io.reading.options import COVARIATES_HINT, ROLES, STANDARDS_HINT, Column, ReadOptions
+from dyncal_pymc.io.reading.options import COVARIATES_HINT, OWN_COLUMNS, ROLES, STANDARDS_HINT, Column, ReadOptions
 
 # For each role, the positions of the columns that play it.
 type Roles = dict[str, list[int]]
@@ -29,7 +29,9 @@ OBVIOUS_HEADERS = {
     ],
     "x": [
         "x",
-        "((std|standard|known|nominal|true) )?(conc|concentration)|nominal|(standard|known|true|certified) value",
+        "(std|standard|known|nominal|true|expected|exp|specified) (conc|concentration)|nominal"
+        "|(standard|known|true|certified) value",
+        "conc|concentration",
     ],
     "y": [
         "y",
@@ -40,7 +42,11 @@ OBVIOUS_HEADERS = {
     "instrument": ["instrument"],
     "x_sd": ["x sd"],
     "y_sd": ["y sd"],
+    "check_value": ["check value"],
+    "check_sd": ["check sd"],
 }
+# Headers that mean the time of a reading if their column holds dates, and no column has an obvious one.
+_DATE_HEADERS = r"time code|(acq|acquisition|measurement|inj|injection|start) (date (& |and )?time|date|time)"
 
 
 def obvious_columns(headers: list[str], patterns: list[str]) -> list[int]:
@@ -100,17 +106,16 @@ def find_column(sheet: Sheet, name: Column, purpose: str) -> int:
 
 def require_one_column(sheet: Sheet, role: str, positions: list[int]) -> None:
     """Refuse a role that no column fits, or several."""
+    holding = (ROLES | OWN_COLUMNS)[role]
     if not positions:
-        remedy = f"Name the one that holds {ROLES[role]} with {option_hint(role)}"
+        remedy = f"Name the one that holds {holding} with {option_hint(role)}"
         if role == "x":
             remedy += f", or give their values by label with {STANDARDS_HINT}"
         raise DataError(f'{sheet.source}: there is no column "{role}". {_describe_columns(sheet)} {remedy}.')
     if len(positions) > 1:
         _refuse_repeated_header(sheet, sheet.title(positions[0]), option_hint(role))
         titles = listed([quoted(sheet.title(position)) for position in positions], separator=" or ")
-        raise DataError(
-            f"{sheet.source}: {titles} could each hold {ROLES[role]}. Name the one with {option_hint(role)}."
-        )
+        raise DataError(f"{sheet.source}: {titles} could each hold {holding}. Name the one with {option_hint(role)}.")
 
 
 def all_positions(roles: Roles) -> list[int]:
@@ -127,6 +132,7 @@ def assign_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     for role in ROLES:
         roles[role] = [find_column(sheet, name, option_hint(role)) for name in options.columns(role)]
     roles["covariates"] = [find_column(sheet, name, COVARIATES_HINT) for name in options.columns("covariates")]
+    roles["ignore"] = [find_column(sheet, name, option_hint("ignore")) for name in options.columns("ignore")]
     named = all_positions(roles)
     if len(set(named)) < len(named):
         twice = sheet.title(max(named, key=named.count))
@@ -137,8 +143,8 @@ def assign_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     if options.by_label:
         # Where the standards' values are given by label, a column of concentrations is the instrument's own result.
         patterns["x"] = ["x"]
-    for role in ROLES:
-        if getattr(options, role) is None:
+    for role in patterns:
+        if role in OWN_COLUMNS or getattr(options, role) is None:
             roles[role] = obvious_columns(free_headers, patterns[role])
     return roles
 
@@ -177,6 +183,10 @@ def _time_of_day_columns(sheet: Sheet, candidates: list[int], named_by_user: boo
 def choose_time_columns(sheet: Sheet, candidates: list[int], free: list[int], options: ReadOptions) -> list[int]:
     """None, one, or the date's column and then the time of day's. ``free`` are the columns that have no role."""
     named_by_user = options.time is not None
+    if not candidates and not named_by_user:
+        headed = [position for position in free if re.fullmatch(_DATE_HEADERS, bare_header(sheet.title(position)))]
+        if any(_holds_text_like(sheet, position, is_date) for position in headed):
+            candidates = headed
     if not candidates:
         if not named_by_user:
             _refuse_overlooked_dates(sheet, free)

@@ -9,18 +9,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dyncal_pymc.data.parsing.cells import text_of
 from dyncal_pymc.data.parsing.dates import is_date
 from dyncal_pymc.data.parsing.numbers import is_number
 from dyncal_pymc.data.parsing.sheet import Rows, Sheet
 from dyncal_pymc.data.parsing.time_column import could_be_time
 from dyncal_pymc.errors import DataError, option_hint
 from dyncal_pymc.io.reading.column_roles import columns_headed, roles_in
-from dyncal_pymc.io.reading.extra_rows import MOST_SKIPPED, filled_count, skip_rows
+from dyncal_pymc.io.reading.extra_rows import filled_count, skip_rows
 from dyncal_pymc.io.reading.options import ROLES, Column, ReadOptions
+from dyncal_pymc.io.reading.row_filter import conditions_of
 
 # The header is sought among so many rows.
 SEARCHED_ROWS = 300
+MOST_TITLE_ROWS = 30
 
 type LabelTest = Callable[[str], bool]
 
@@ -32,7 +33,7 @@ def _holds_values(row: list[str]) -> bool:
 
 def _headers_named_by_user(options: ReadOptions) -> list[Column]:
     names = [name for role in ROLES for name in options.columns(role)]
-    names += [condition.column for condition in options.conditions]
+    names += [condition.column for condition in conditions_of(options)]
     return [name for name in names if not str(name).isdigit()]
 
 
@@ -99,31 +100,26 @@ def _without_header(sheet: Sheet) -> Sheet:
     return replace(skip_rows(sheet, titles, "above the table"), headers=[""] * sheet.column_count)
 
 
-def _repeats_of_header(body: Sheet, headers: list[str]) -> list[int]:
-    """Exports that were joined end to end each bring their header."""
-    position = next(position for position, header in enumerate(headers) if header)
-    starts_alike = np.flatnonzero(text_of(body.column(position)) == headers[position])
-    return [number for number, row in body.rows(starts_alike[:MOST_SKIPPED]).items() if row == headers]
+def below_header(sheet: Sheet, options: ReadOptions, is_standard: LabelTest) -> tuple[Sheet, Rows | None]:
+    """The rows under the header, with ``headers`` set, and the last rows above it.
 
-
-def below_header(sheet: Sheet, options: ReadOptions, is_standard: LabelTest) -> Sheet:
-    """The rows under the header, with ``headers`` set. If there is no header, each of those is empty."""
+    If there is no header, each of ``headers`` is empty. If no row is the header, there are none above it: None.
+    """
     if sheet.cells.empty:
         where = " in those cells" if options.cells else ""
         raise DataError(f"{sheet.source}: there are no readings{where}. Check the source.")
     if sheet.headers is not None:
-        return sheet
+        return sheet, None
     number = _header_number(sheet, options, is_standard)
     if number is None:
-        return _without_header(sheet)
+        return _without_header(sheet), None
     if number not in sheet.cells.index:
         raise DataError(
             f"{sheet.source}, {sheet.row_noun} {number}: there is no header here. Correct {option_hint('header', '…')}."
         )
 
     above = sheet.cells.index[sheet.cells.index < number].tolist()
+    titles = sheet.rows(slice(max(0, len(above) - MOST_TITLE_ROWS), len(above))) if above else {}
     sheet = skip_rows(sheet, above, "above the header")
     headers = sheet.rows(slice(1))[number]
-    body = sheet.keeping(slice(1, None))
-    body = skip_rows(body, _repeats_of_header(body, headers), "the header again")
-    return replace(body, headers=headers)
+    return replace(sheet.keeping(slice(1, None)), headers=headers), titles

@@ -14,13 +14,14 @@ from dyncal_pymc.data.parsing.numbers import parse_number_columns
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import counted, quoted
 from dyncal_pymc.io.reading.column_roles import Roles
+from dyncal_pymc.io.reading.options import OWN_COLUMNS
 
 UNCERTAINTIES = {"x_sd": "a standard's uncertainty", "y_sd": "a reading's sd"}
 
 
 def read_long(sheet: Sheet, roles: Roles, decimal: str | None) -> pd.DataFrame:
-    """``x``, ``y`` and ``sample`` for each row, and ``x_sd`` and ``y_sd`` if any row states them."""
-    numeric_roles = [role for role in ("x", "y", *UNCERTAINTIES) if roles[role]]
+    """``x``, ``y`` and ``sample`` for each row, and each uncertainty and check's value that any row states."""
+    numeric_roles = [role for role in ("x", "y", *UNCERTAINTIES, *OWN_COLUMNS) if roles[role]]
     columns = [sheet.column(roles[role][0]) for role in numeric_roles]
     parsed = parse_number_columns(sheet, columns, numeric_roles, decimal)
     numbers = dict(zip(numeric_roles, parsed, strict=True))
@@ -36,4 +37,10 @@ def read_long(sheet: Sheet, roles: Roles, decimal: str | None) -> pd.DataFrame:
         sheet.refuse_any(sd, impossible, f"cannot be {meaning}. Give one above 0, or leave the cell empty.")
         table[role] = sd
         sheet.notes.append(f"Column {quoted(sd.name)} gives {meaning} in {counted(int(sd.count()), 'row')}.")
+    for role in OWN_COLUMNS:
+        if role in numbers and numbers[role].notna().any():
+            table[role] = numbers[role].where(table.x.isna())
+    if "check_value" in table:
+        is_unlabelled = table.check_value.notna() & (table["sample"] == "")
+        table.loc[is_unlabelled, "sample"] = [f"check {value:g}" for value in table.check_value[is_unlabelled]]
     return table

@@ -4,12 +4,11 @@ An option of None leaves the matter to be detected. For a column, False says tha
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Any
 
-from dyncal_pymc.data.parsing.cells import cell_text
 from dyncal_pymc.data.parsing.time_column import TimeOptions
-from dyncal_pymc.errors import DataError, option_hint, quoted, require_count
+from dyncal_pymc.errors import DataError, option_hint, quoted, require_choice, require_count
 
 # A column by its header, its letter or its number from 1.
 type Column = str | int | None
@@ -24,12 +23,23 @@ ROLES = {
     "instrument": "the instruments",
     "x_sd": "the standards' uncertainties",
     "y_sd": "the readings' sds",
+    "role": "the sample types",
+    "internal_standard": "the internal standard's responses",
+    "dilution": "the dilutions",
+    "vial": "the vials",
 }
+# Columns of ``Data.table`` that no option names. They are known by their own headers, so that a table reads back.
+OWN_COLUMNS = {"check_value": "the checks' values", "check_sd": "the checks' uncertainties"}
+SAMPLE_KINDS = ("standard", "unknown", "check", "rinse")
+
 COVARIATES_HINT = "covariates= (--covariate)"
 STANDARDS_HINT = "standards={…} (--standard LABEL=VALUE)"
+CHECKS_HINT = "checks={…} (--check LABEL=VALUE)"
+SAMPLE_TYPES_HINT = "sample_types={…} (--sample-type TYPE=standard)"
 
 
-def _as_list(value: object) -> list[Any]:
+def as_list(value: object) -> list[Any]:
+    """An option that may be given once or as several."""
     if value is None:
         return []
     if isinstance(value, list | tuple | set):
@@ -37,25 +47,21 @@ def _as_list(value: object) -> list[Any]:
     return [value]
 
 
-class Condition(NamedTuple):
-    """Keep the rows whose ``column`` holds one of ``values``; or if not ``wanted``, none of them."""
+@dataclass(frozen=True, kw_only=True)
+class Purpose:
+    """What the package itself knows of a reading, as against what the user has said.
 
-    column: Column
-    values: list[str]
-    wanted: bool
+    Attributes:
+        needs_x: Whether the source must have standards. New rows for a fit need not.
+        splits_analytes: Whether a column of analytes makes each an instrument, and is not refused.
+        remembered: The options that come from a fit. One that does not suit the source is not an error.
+        types_column: The header under which the fit's own source had its sample types.
+    """
 
-
-def _parse_conditions(texts: list[str]) -> list[Condition]:
-    """Texts such as ``analyte=NH3`` and ``type!=rinse``. Those about one column are alternatives."""
-    values: dict[tuple[str, bool], list[str]] = {}
-    for text in texts:
-        left, equals, value = str(text).partition("=")
-        if not equals or not left.strip("! "):
-            raise DataError(f"where cannot be {quoted(text)}. Write it as analyte=NH3, or type!=rinse.")
-        column = left.removesuffix("!").strip()
-        wanted = not left.endswith("!")
-        values.setdefault((column, wanted), []).append(value.strip())
-    return [Condition(column, alternatives, wanted) for (column, wanted), alternatives in values.items()]
+    needs_x: bool = True
+    splits_analytes: bool = False
+    remembered: frozenset[str] = frozenset()
+    types_column: str = ""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,10 +77,23 @@ class ReadOptions:
     x_sd: Column = None
     y_sd: Column = None
     covariates: Column | Sequence[str | int] = None
+    role: Column = None
+    internal_standard: Column = None
+    dilution: Column = None
+    vial: Column = None
+    ignore: Column | Sequence[str | int] = None
     # A mapping from label to value, or anything that read takes.
     standards: Any = None
+    standards_sheet: str | int | None = None
     pattern: str | None = None
+    checks: Mapping[str, Any] | None = None
+    sample_types: Mapping[str, str] | None = None
     where: Mapping[Column, object] | str | Sequence[str] | None = None
+    missing: object = None
+    in_order: bool | None = None
+    consecutive: bool | None = None
+    skip_first: int | None = None
+    fill_down: bool | None = None
     wide: bool | None = None
     sheet: str | int | None = None
     cells: str | None = None
@@ -85,30 +104,57 @@ class ReadOptions:
     dayfirst: bool | None = None
     time_format: str | None = None
     timezone: str | None = None
+    purpose: Purpose = Purpose()
 
     def __post_init__(self) -> None:
         mark = {"point": ".", "comma": ","}.get(str(self.decimal), self.decimal)
         if mark not in (None, ".", ","):
             raise DataError(f"decimal cannot be {quoted(mark)}. Give point or comma.")
         object.__setattr__(self, "decimal", mark)
-        for name in ("wide", "dayfirst"):
+        self._check_values()
+        self._check_together()
+
+    def _check_values(self) -> None:
+        for name in ("wide", "dayfirst", "in_order", "consecutive", "fill_down"):
             if getattr(self, name) not in (None, True, False):
                 raise DataError(f"{name} cannot be {quoted(getattr(self, name))}. Give True or False.")
         if not isinstance(self.header, bool | None):
             require_count("header", self.header, 1)
+        if self.skip_first is not None:
+            require_count("skip_first", self.skip_first, 0)
         if self.pattern is not None and str(self.pattern).count("{x}") != 1:
             raise DataError(f'pattern {quoted(self.pattern)} must show where the value is, as in "Standard {{x}}".')
+        if not isinstance(self.checks, Mapping | None):
+            raise DataError('checks must be a dict from a label to its known value, such as {"QC": 5.0}.')
+        if not isinstance(self.sample_types, Mapping | None):
+            raise DataError('sample_types must be a dict from a type to its meaning, such as {"Ref": "standard"}.')
+        for name, kind in (self.sample_types or {}).items():
+            require_choice(f"The sample type {quoted(name)}", kind, SAMPLE_KINDS)
+
+    def _check_together(self) -> None:
+        if self.in_order and self.columns("time"):
+            raise DataError("in_order (--in-order) and time (--time) both give the times. Leave one out.")
+        if self.consecutive is False and self.groups_replicates:
+            raise DataError("skip_first and vial apply to consecutive replicates. Leave out consecutive=False.")
+        if self.sample_types and self.role is False:
+            raise DataError("sample_types applies to a column of sample types. Leave out role=False (--role none).")
+        if self.standards_sheet is not None and isinstance(self.standards, Mapping | None):
+            raise DataError("standards_sheet (--standards-sheet) is for a workbook given as standards (--standards).")
+
+    def is_stated(self, name: str) -> bool:
+        """Whether the user has given an option for this very source."""
+        return getattr(self, name) is not None and name not in self.purpose.remembered
 
     def refuse_for(self, kind_of_source: str, *names: str) -> None:
         """Refuse these options if they are given, because they mean nothing for this kind of source."""
         for name in names:
-            if getattr(self, name) is not None:
+            if self.is_stated(name):
                 raise DataError(f"{option_hint(name, '…')} does not apply to {kind_of_source}. Leave it out.")
 
     def columns(self, role: str) -> list[Column]:
         """The columns that the user has named for a role."""
         named = getattr(self, role)
-        return [] if named is False else _as_list(named)
+        return [] if named is False else as_list(named)
 
     @property
     def by_label(self) -> bool:
@@ -116,16 +162,12 @@ class ReadOptions:
         return self.standards is not None or self.pattern is not None
 
     @property
+    def groups_replicates(self) -> bool:
+        return bool(self.consecutive or self.skip_first or self.columns("vial"))
+
+    @property
     def for_times(self) -> TimeOptions:
         return TimeOptions(self.time_format, self.dayfirst, self.timezone, self.decimal)
 
-    @property
-    def conditions(self) -> list[Condition]:
-        """``where``, in whichever form it was given."""
-        if not isinstance(self.where, Mapping):
-            return _parse_conditions(_as_list(self.where))
-        conditions = []
-        for column, values in self.where.items():
-            texts = [cell_text(value) for value in _as_list(values)]
-            conditions.append(Condition(column, texts, wanted=True))
-        return conditions
+
+OPTION_NAMES = tuple(field.name for field in fields(ReadOptions) if field.name != "purpose")

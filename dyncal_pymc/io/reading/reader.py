@@ -5,12 +5,24 @@ such as the order of day and month, is asked for by the name of an option and is
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
+from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, require_choice
-from dyncal_pymc.io.reading.options import Column, ReadOptions
+from dyncal_pymc.errors import DataError, raise_warnings, require_choice
+from dyncal_pymc.io.reading.conversion import KnownLabels
+from dyncal_pymc.io.reading.meaning.response_ratio import without_failed_standards
+from dyncal_pymc.io.reading.meaning.second_curve import order_notes, second_curve_warnings
+from dyncal_pymc.io.reading.options import OPTION_NAMES, Column, Purpose, ReadOptions
+from dyncal_pymc.io.reading.parts.continuation import continued
+from dyncal_pymc.io.reading.parts.several_files import read_files, refuse_another_analyte
+from dyncal_pymc.io.reading.remembered import (
+    options_for_new_rows,
+    options_to_remember,
+    remembered_note,
+    warnings_of_another_response,
+)
 from dyncal_pymc.io.reading.sheet_to_data import sheet_to_data
 from dyncal_pymc.io.reading.sources import open_sheet
 
@@ -27,9 +39,22 @@ def read(
     x_sd: Column = None,
     y_sd: Column = None,
     covariates: Column | Sequence[str | int] = None,
+    role: Column = None,
+    internal_standard: Column = None,
+    dilution: Column = None,
+    vial: Column = None,
+    ignore: Column | Sequence[str | int] = None,
     standards: Any = None,
+    standards_sheet: str | int | None = None,
     pattern: str | None = None,
+    checks: Mapping[str, Any] | None = None,
+    sample_types: Mapping[str, str] | None = None,
     where: Mapping[Any, Any] | str | Sequence[str] | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    in_order: bool | None = None,
+    consecutive: bool | None = None,
+    skip_first: int | None = None,
+    fill_down: bool | None = None,
     wide: bool | None = None,
     sheet: str | int | None = None,
     cells: str | None = None,
@@ -41,18 +66,34 @@ def read(
     time_format: str | None = None,
     timezone: str | None = None,
 ) -> Data:
-    """Read a record as the lab saved it. The result says what was detected and skipped; docs/files.md has the rules.
+    """Read a record as the lab saved it. The result says what was detected and skipped.
+
+    docs/files.md has the rules for formats and columns, and docs/sequences.md those for what the rows mean.
 
     Args:
         source: The path of a text, xlsx or Parquet file, ``"-"`` for standard input, an open file, a DataFrame or
-            an xarray dataset.
+            an xarray dataset; or a list of those, such as one for each day.
         time, x, y, sample, run, instrument, x_sd, y_sd: The columns, where they are not obvious: a header, a number
             from 1, or False for none. ``time`` may be two, a date and a time of day. In a wide table ``y`` picks
-            the unknowns' columns.
+            the unknowns' columns. In a long one, each of several is an analyte.
         covariates: Columns of numbers, such as a temperature, for ``Spec(covariates=...)``. Each keeps the name given.
+        role: The column of sample types, where it is not obvious; or False to take no notice of it.
+        internal_standard: The column by which each response is divided.
+        dilution: The column of dilutions, such as 10 or 1/10. Results are then for the original samples.
+        vial: A column that changes from one vial to the next, for ``consecutive``.
+        ignore: Columns to take no notice of.
         standards: The standards' values by label: a dict, or a table with ``label``, ``x`` and perhaps ``from``.
+            In a label, ``*`` is any text.
+        standards_sheet: That table's sheet, if it is in a workbook.
         pattern: The form of labels that hold their own value, such as ``"Standard {x}"``. ``*`` is any text.
-        where: The rows to keep: ``{"analyte": "NH3"}``, or texts such as ``"type!=rinse"``.
+        checks: By label, each check sample's value, or its value and sd. They are read as unknowns, and scored.
+        sample_types: What other types mean: ``{"Ref": "standard"}``, or ``"unknown"``, ``"check"`` or ``"rinse"``.
+        where: The rows to keep: ``{"analyte": "NH3"}``, or texts such as ``"type!=rinse"`` and ``"Inj Nr>3"``.
+        missing: Words and numbers that mean that nothing is there, such as ``[-200, "ERR"]``.
+        in_order: Take the order of the rows as their time.
+        consecutive: Take neighbouring rows of one label as replicates.
+        skip_first: Drop so many rows from the start of each such group.
+        fill_down: Whether a row with no label and no value is a replicate of the row above.
         wide: Whether each standard has a column of its own.
         sheet, cells: A workbook's sheet, by name or number from 1, and a range such as ``"A2:B9"``.
         header: The header's line, or False if there is none.
@@ -79,9 +120,22 @@ def read(
         x_sd=x_sd,
         y_sd=y_sd,
         covariates=covariates,
+        role=role,
+        internal_standard=internal_standard,
+        dilution=dilution,
+        vial=vial,
+        ignore=ignore,
         standards=standards,
+        standards_sheet=standards_sheet,
         pattern=pattern,
+        checks=checks,
+        sample_types=sample_types,
         where=where,
+        missing=missing,
+        in_order=in_order,
+        consecutive=consecutive,
+        skip_first=skip_first,
+        fill_down=fill_down,
         wide=wide,
         sheet=sheet,
         cells=cells,
@@ -93,21 +147,73 @@ def read(
         time_format=time_format,
         timezone=timezone,
     )
-    return sheet_to_data(open_sheet(source, options), options)
+    data = _read_record(source, options)
+    raise_warnings(data.reading.warnings)
+    return data
 
 
-def read_more(rows: object, options: Mapping[str, Any], covariates: Sequence[str] = ()) -> Data:
-    """Further readings of an instrument, which may be unknowns alone and then need no column of x.
+def _require_option_names(options: object) -> None:
+    if not isinstance(options, Mapping):
+        raise DataError('reading must be a dict of options of read, such as {"y": "Area"}.')
+    for name in options:
+        require_choice("An option", name, OPTION_NAMES)
 
-    The fit's ``covariates`` are read unless the options name some.
-    """
-    if isinstance(rows, Data):
+
+def _read_record(source: Any, options: ReadOptions, earlier: Data | None = None) -> Data:
+    """Read each source, join them, and then judge the whole. ``earlier`` is the record that these rows are to join."""
+    labels = KnownLabels.from_options(options)
+    sources = list(source) if isinstance(source, list | tuple) else [source]
+    if not sources:
+        raise DataError("The list of files is empty. Give at least one.")
+
+    def convert(sheet: Sheet, options: ReadOptions) -> Data:
+        return sheet_to_data(sheet, labels, options)
+
+    if len(sources) == 1:
+        data = convert(open_sheet(sources[0], options), options)
+    else:
+        data = read_files(sources, convert, options)
+
+    if options.by_label:
+        labels.standards.refuse_absent_labels(data.table["sample"], data.source, options)
+    warnings = list(data.reading.warnings)
+    if options.is_stated("checks"):
+        warnings += labels.checks.absence_warnings(data.table["sample"], data.source)
+    if options.instrument is not False:
+        warnings += second_curve_warnings(data)
+    if earlier is not None and not options.is_stated("y"):
+        warnings += warnings_of_another_response(data.reading, earlier.reading, data.source)
+    notes = (*remembered_note(options), *data.notes, *(order_notes(data) if options.time is None else ()))
+    remembered = options_to_remember(options, labels.standards.table, data)
+    data = replace(data, notes=notes, reading=replace(data.reading, options=remembered, warnings=tuple(warnings)))
+    return without_failed_standards(data, earlier)
+
+
+def as_record(source: Any, options: Mapping[str, Any] | None, splits_analytes: bool = False) -> Data:
+    """``read``, for a function that takes a source or a ``Data``. Its warnings are kept with it and not raised."""
+    _require_option_names(options or {})
+    if isinstance(source, Data):
         if options:
             raise DataError(
                 f"These rows have been read already, so {next(iter(options))} does not apply. Leave it out."
             )
-        return rows
-    for name in options:
-        require_choice("An option", name, [field.name for field in fields(ReadOptions)])
-    checked = ReadOptions(**{"covariates": list(covariates), **options})
-    return sheet_to_data(open_sheet(rows, checked), checked, needs_x=False)
+        return source
+    return _read_record(source, ReadOptions(**(options or {}), purpose=Purpose(splits_analytes=splits_analytes)))
+
+
+def read_more(rows: Any, given: Mapping[str, Any], earlier: Data, covariates: Sequence[str] = ()) -> Data:
+    """Further readings for a fit of ``earlier``, which are read as that was. They may be unknowns alone.
+
+    The fit's ``covariates`` are read unless the options name some.
+    """
+    if isinstance(rows, Data):
+        new = as_record(rows, given)
+    else:
+        _require_option_names(given)
+        options = options_for_new_rows(rows, given, earlier, list(covariates))
+        try:
+            new = _read_record(rows, options, earlier)
+        except DataError as error:
+            raise DataError(" ".join([str(error), *remembered_note(options)])) from None
+    refuse_another_analyte(new, earlier)
+    return new if new.reading.continues else continued(new, earlier)

@@ -2,14 +2,15 @@
 
 A label gets its value in one of three ways. The first two override the third.
 
-    standards={"STD1": 0, "STD2": 228.4}    a mapping
+    standards={"STD1": 0, "STD2": 228.4}    a mapping, in whose labels * is any text
     standards="cylinders.csv"               a table, in which a value may hold from some date on
     pattern="Standard {x}"                  the label itself holds the value
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Self
 
@@ -19,23 +20,15 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.parsing.cells import cell_text
 from dyncal_pymc.data.parsing.labels import label_key
-from dyncal_pymc.data.parsing.numbers import is_number, parse_numbers
+from dyncal_pymc.data.parsing.numbers import is_number, parse_entries
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import DataError, listed, quoted
+from dyncal_pymc.io.reading.label_wildcards import entries_for, fits_any
 from dyncal_pymc.io.reading.options import STANDARDS_HINT, ReadOptions
 from dyncal_pymc.io.reading.standards_table import read_standards_table
 
 # A whole number of a label, and never just some of its digits.
 _NUMBER_IN_A_LABEL = r"(?<![0-9.,])(-?[0-9.,]*[0-9](?:e[+-]?[0-9]+)?)(?![.,]?[0-9])"
-
-
-def parse_entries(
-    entries: Sequence[object], *, name: str, source: str, separator: str = "", decimal: str | None
-) -> FloatArray:
-    """Numbers that stand in labels or headers. For their decimal mark they count as a column, called ``name``."""
-    cells = pd.Series(entries, pd.RangeIndex(1, len(entries) + 1, name="entry"), dtype=object, name=name)
-    sheet = Sheet(source, cells.to_frame(), separator=separator)
-    return parse_numbers(sheet, cells, decimal).to_numpy()
 
 
 def _table_from_mapping(given: Mapping[object, object], decimal: str | None) -> pd.DataFrame:
@@ -131,29 +124,40 @@ class LabelledStandards:
         if is_mapping or options.standards is None:
             table = _table_from_mapping(options.standards or {}, options.decimal)
         else:
-            table = read_standards_table(options.standards, options.dayfirst)
+            table = read_standards_table(options.standards, options.standards_sheet, options.dayfirst)
         table = table.assign(key=[label_key(label) for label in table.label])
         _refuse_two_values(table)
         pattern = None if options.pattern is None else _compile_pattern(options.pattern)
         return cls(table, pattern, all_required=is_mapping, decimal=options.decimal)
 
+    @cached_property
+    def _keys(self) -> set[str]:
+        return set(self.table.key)
+
+    def _entries_of(self, labels: list[str], source: str) -> list[str | None]:
+        """The key in the table that each label comes under."""
+        keys = [label_key(label) for label in labels]
+        entries = entries_for(set(keys), self._keys, source)
+        return [entries.get(key) for key in keys]
+
     def is_standard(self, label: str) -> bool:
-        if len(self.table) > 0 and label_key(label) in self.table.key.array:
+        if len(self.table) > 0 and fits_any(label_key(label), self._keys):
             return True
         return self._number_in(label) is not None
 
     def values(self, sheet: Sheet, labels: pd.Series, times: pd.Series) -> pd.DataFrame:
-        """``x`` and ``x_sd`` for each row, and NaN where its label is no standard's."""
+        """``x`` and ``x_sd`` for each row, NaN where its label is no standard's, and whether it ``is_listed``."""
         codes, distinct_labels = pd.factorize(labels)
         distinct = list(distinct_labels)
         x = np.full(len(labels), np.nan)
         x_sd = np.full(len(labels), np.nan)
+        keys = np.array(self._entries_of(distinct, sheet.source), dtype=object)
         if self.pattern is not None:
-            by_pattern = self._values_by_pattern(sheet, distinct)
+            by_pattern = self._values_by_pattern(
+                sheet, [label for label, key in zip(distinct, keys, strict=True) if key is None]
+            )
             x = np.array([by_pattern.get(label, np.nan) for label in distinct])[codes]
 
-        keys = np.array([label_key(label) for label in distinct], dtype=object)
-        self._refuse_absent_labels(sheet, distinct, present=self.table.key.isin(keys))
         for key, entries in self.table.sort_values("since", na_position="first").groupby("key"):
             rows = (keys == key)[codes]
             in_force = _entries_in_force(sheet, labels[rows], times[rows], entries)
@@ -161,7 +165,7 @@ class LabelledStandards:
             x_sd[rows] = entries.x_sd.to_numpy(dtype=float)[in_force]
 
         self._note_values(sheet, labels, x, distinct)
-        return pd.DataFrame({"x": x, "x_sd": x_sd}, labels.index)
+        return pd.DataFrame({"x": x, "x_sd": x_sd, "is_listed": pd.notna(keys)[codes]}, labels.index)
 
     def _number_in(self, label: str) -> str | None:
         """The value that a label holds, as it is written there."""
@@ -172,11 +176,7 @@ class LabelledStandards:
 
     def _values_by_pattern(self, sheet: Sheet, distinct: list[str]) -> dict[str, float]:
         numbers = {label: self._number_in(label) for label in distinct}
-        if not any(numbers.values()):
-            shown = listed([quoted(label, 30) for label in distinct], 8)
-            raise DataError(f"{sheet.source}: no label fits the pattern. The labels are {shown}. Correct the pattern.")
-        overridden = set(self.table.key)
-        written = {label: text for label, text in numbers.items() if text and label_key(label) not in overridden}
+        written = {label: text for label, text in numbers.items() if text}
         parsed = parse_entries(
             list(written.values()), name="label", source=sheet.source, separator=sheet.separator, decimal=self.decimal
         )
@@ -184,15 +184,17 @@ class LabelledStandards:
         _check_serial_numbers(sheet, written, values)
         return values
 
-    def _refuse_absent_labels(self, sheet: Sheet, distinct: list[str], present: pd.Series) -> None:
-        """``present`` says which rows of the table have a label that is in the record."""
-        if present.all():
-            return
+    def refuse_absent_labels(self, labels: pd.Series, source: str, options: ReadOptions) -> None:
+        """Refuse a pattern or a label that the user has just given, if none of a whole record's ``labels`` fits it."""
+        distinct = list(labels.unique())
+        shown = listed([quoted(label, 30) for label in distinct], 8)
+        if options.is_stated("pattern") and not any(map(self._number_in, distinct)):
+            raise DataError(f"{source}: no label fits the pattern. The labels are {shown}. Correct the pattern.")
+        present = self.table.key.isin(self._entries_of(distinct, source))
         finds_no_standard = self.pattern is None and not present.any()
-        if self.all_required or finds_no_standard:
-            shown = listed([quoted(label, 30) for label in distinct], 8)
+        if options.is_stated("standards") and not present.all() and (self.all_required or finds_no_standard):
             raise DataError(
-                f"{sheet.source}: no row is labelled {quoted(self.table.label[~present].iloc[0])}. The labels are "
+                f"{source}: no row is labelled {quoted(self.table.label[~present].iloc[0])}. The labels are "
                 f"{shown}. Correct the standard's label, or leave it out."
             )
 
@@ -200,7 +202,7 @@ class LabelledStandards:
         """Tell the user each standard's value, and of any label such as STD5 that may have been forgotten."""
         known = pd.DataFrame({"label": labels.array, "x": x}).dropna().drop_duplicates().sort_values("x")
         statements = [f"{quoted(label)} is {value:g}" for label, value in known.to_numpy()]
-        sheet.notes.append(f"Standards by label: {listed(statements, 12)}.")
+        sheet.notes.append(f"Standards by label: {listed(statements, 12) or 'none'}.")
 
         stems = {_letters_of(label) for label in known.label} - {""}
         alike = [quoted(label) for label in distinct if _letters_of(label) in stems and not self.is_standard(label)]

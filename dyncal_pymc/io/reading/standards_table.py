@@ -7,6 +7,9 @@
 Its dates are spelt as the record's are, or in ISO form.
 """
 
+import os
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -42,17 +45,31 @@ def _find_columns(sheet: Sheet) -> dict[str, int]:
     return {name: positions[0] for name, positions in found.items() if positions}
 
 
-def read_standards_table(source: object, dayfirst: bool | None) -> pd.DataFrame:
+def _opened(source: object, sheet_name: str | int | None) -> Sheet:
+    """A workbook's sheet is the one named; or else one called "standards"; or else the only one."""
+    if sheet_name is None and isinstance(source, str | os.PathLike) and str(source).lower().endswith(".xlsx"):
+        with suppress(DataError):
+            return open_sheet(source, ReadOptions(sheet="standards"))
+    try:
+        return open_sheet(source, ReadOptions(sheet=sheet_name))
+    except DataError as error:
+        message = str(error).replace("sheet=", "standards_sheet=").replace("(--sheet)", "(--standards-sheet)")
+        raise DataError(message) from None
+
+
+def read_standards_table(source: object, sheet_name: str | int | None, dayfirst: bool | None) -> pd.DataFrame:
     """The columns ``label``, ``x``, ``x_sd`` and ``since``, which is NaN for a value that holds from the start."""
-    sheet = open_sheet(source, ReadOptions())
-    sheet = below_header(sheet, ReadOptions(header=True), is_standard=lambda label: False)
+    sheet = _opened(source, sheet_name)
+    sheet, _ = below_header(sheet, ReadOptions(header=True), is_standard=lambda label: False)
     positions = _find_columns(sheet)
     check_line_widths(sheet, positions["x"] + 1)
     cells = {name: sheet.column(position) for name, position in positions.items()}
 
     table = pd.DataFrame({"label": parse_labels(cells["label"]), "x_sd": np.nan, "since": np.nan})
     numeric: list[str] = [name for name in ("x", "x_sd") if name in cells]
-    parsed = parse_number_columns(sheet, [cells[name] for name in numeric], roles=[""] * len(numeric), decimal=None)
+    parsed = parse_number_columns(
+        sheet, [cells[name] for name in numeric], roles=["value"] * len(numeric), decimal=None
+    )
     for name, values in zip(numeric, parsed, strict=True):
         table[name] = values
 

@@ -15,11 +15,18 @@ import pandas as pd
 from dyncal_pymc.data.parsing.cells import text_of
 from dyncal_pymc.data.parsing.header_text import UNIT
 from dyncal_pymc.data.parsing.labels import label_key, parse_labels
-from dyncal_pymc.data.parsing.numbers import DECIMAL_COMMA_NOTE, is_no_reading, is_number, parse_number_columns
+from dyncal_pymc.data.parsing.numbers import (
+    DECIMAL_COMMA_NOTE,
+    is_no_reading,
+    is_number,
+    parse_entries,
+    parse_number_columns,
+)
 from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.data.parsing.time_column import most_cells
 from dyncal_pymc.errors import DataError, listed, quoted
 from dyncal_pymc.io.reading.options import STANDARDS_HINT, ReadOptions
-from dyncal_pymc.io.reading.standards_by_label import LabelledStandards, parse_entries
+from dyncal_pymc.io.reading.standards_by_label import LabelledStandards
 
 # Such as "5", "5 ppm" or "x = 5 (ppm)".
 _VALUE_HEADER = re.compile(rf"(?:x ?= ?)?(?P<value>.*?[0-9]) ?[(\[]?(?P<unit>{UNIT})?[)\]]?")
@@ -48,15 +55,23 @@ def standard_columns(sheet: Sheet, free: list[int], standards: LabelledStandards
     return [position for position in headed if _quantity_in(headers[position])]
 
 
+def _is_no_value(cell: str) -> bool:
+    return not (is_number(cell) or is_no_reading(cell))
+
+
 def _holds_a_reading(cells: pd.Series) -> bool:
     distinct = text_of(cells).unique()[:1000]
-    return any(is_number(cell) or is_no_reading(cell) for cell in distinct if cell)
+    return any(not _is_no_value(cell) for cell in distinct if cell)
 
 
 def unknown_columns(sheet: Sheet, free: list[int]) -> list[int]:
-    """Those of the ``free`` columns that have a header and hold any reading."""
+    """Those of the ``free`` columns that have a header, and hold readings and not mostly words."""
     headers = sheet.headers or []
-    return [position for position in free if headers[position] and _holds_a_reading(sheet.column(position))]
+    headed = [position for position in free if headers[position]]
+    of_words = [position for position in headed if most_cells(sheet.column(position), _is_no_value)]
+    if of_words:
+        sheet.notes.append(f"Passed over as text: {_titles(sheet, of_words)}.")
+    return [position for position in headed if position not in of_words and _holds_a_reading(sheet.column(position))]
 
 
 def _values_in_headers(sheet: Sheet, positions: list[int], decimal: str | None) -> dict[int, float]:

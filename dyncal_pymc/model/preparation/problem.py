@@ -137,7 +137,22 @@ def checked_spec(data: Data, spec: Spec | None) -> Spec:
     if not isinstance(spec, Spec | None):
         raise DataError(f'spec cannot be a {type(spec).__name__}. Make it with dc.Spec(curve="…").')
     data.require_standards()
+    if spec is not None and data.is_diluted:
+        _refuse_pooled_dilutions(data, spec)
     return spec or Spec()
+
+
+def _refuse_pooled_dilutions(data: Data, spec: Spec) -> None:
+    """A track or a drift monitor takes every reading of a label to be of the same thing."""
+    unknowns = data.unknowns
+    is_pooled = (unknowns["sample"] != "") if spec.track else unknowns["sample"].isin(spec.drift_monitors)
+    dilutions = unknowns[is_pooled].groupby("sample").dilution.nunique()
+    for label in dilutions.index[dilutions > 1]:
+        use = "a track" if spec.track else "a drift monitor"
+        raise DataError(
+            f"{data.source}: {quoted(label)} is read at several dilutions, so it cannot be {use}. Give each dilution "
+            "a label of its own, or keep only one."
+        )
 
 
 def require_one_instrument(data: Data, spec: Spec) -> None:

@@ -62,7 +62,8 @@ def _answer(fold: Fold, estimator: Estimator, prob: float) -> tuple[pd.DataFrame
     record = fold.record_for(estimator.spec)
     table, doubts = estimator.read(record, prob)
     unknown = record.unknown_readings.unknown.loc[fold.targets.index]
-    return table[ANSWER].iloc[unknown].set_axis(fold.targets.index), doubts
+    answer = table[ANSWER].mul(record.unknowns.get("dilution", 1.0), axis=0)
+    return answer.iloc[unknown].set_axis(fold.targets.index), doubts
 
 
 def _answers(plan: Plan, estimators: dict[str, Estimator], prob: float, advance: Callable[[int], object]) -> _Answers:
@@ -129,6 +130,7 @@ def validate(
             there are ``checks``.
         checks: Unknowns of known value, by label: ``{"QC": 100}``, or ``{"QC": (100, 0.5)}`` with the value's sd. They
             are read in a fit of the whole record. With ``leave_out`` too, they are scored apart, in ``by_check()``.
+            The checks that the record has from ``read`` are always scored in that way.
         static: Add the classical methods that can apply, with the first spec's curve.
         prob: The probability of the intervals.
         seed: The same seed gives the same result.
@@ -150,8 +152,11 @@ def validate(
     if leave_out is None and not known:
         leave_out, notes = default_leave_out(data, own_specs)
     plans = [] if leave_out is None else [hiding_plan(data, leave_out, own_specs)]
-    if known:
+    if known or data.has_checks:
         plans.append(checks_plan(data, known, own_specs))
+    plans = [plan for plan in plans if plan.folds]
+    if not plans:
+        raise DataError(f"{data.source}: no standard can be left out, and no check has a reading. Add either.")
 
     tables = []
     warnings = []

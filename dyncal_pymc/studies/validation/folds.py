@@ -21,7 +21,7 @@ from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted, 
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.studies.validation.levels import MOST_LEVELS, is_continuous, levels_in_a_run, levels_of
-from dyncal_pymc.updating.check_samples import KnownValues
+from dyncal_pymc.updating.check_samples import KnownValues, stated_values
 
 LEAVE_OUT = ("level", "run", "future")
 FEWEST_RUNS = {"run": 3, "future": 2}
@@ -168,9 +168,11 @@ def _remedies(data: Data, specs: list[Spec]) -> str:
     return checks
 
 
-def default_leave_out(data: Data, specs: list[Spec]) -> tuple[str, list[str]]:
-    """Levels if the record allows; or else runs, with a note that says so."""
+def default_leave_out(data: Data, specs: list[Spec]) -> tuple[str | None, list[str]]:
+    """Levels if the record allows; or else runs, or else nothing if it has checks, with a note that says so."""
     reason = _why_no_level(data, specs)
+    if reason is not None and data.has_checks and data.standards.run.nunique() < FEWEST_RUNS["run"]:
+        return None, [f"No level can be left out, since {reason}. Only the checks were scored."]
     if reason is None or data.standards.run.nunique() < FEWEST_RUNS["run"]:
         return "level", []
     return "run", [f"No level can be left out, since {reason}. Every other run was left out instead."]
@@ -217,8 +219,9 @@ def checks_plan(data: Data, known: KnownValues, specs: list[Spec]) -> Plan:
     """One fold that hides nothing. A check's replicates stay one unknown, under the row of the first."""
     _require_checks(data, known, specs)
     readings = data.unknown_readings.dropna(subset="y")
-    checks = readings[readings["sample"].isin(list(known))].drop_duplicates("unknown")
-    values = [known[label].value for label in checks["sample"]]
-    sds = [known[label].sd for label in checks["sample"]]
-    targets = checks[["time"]].assign(x=values, x_sd=sds, level=values, check=checks["sample"])
-    return Plan("checks", [Fold("for the checks", data, targets, _no_rows(data))], [])
+    stated = stated_values(readings, known)
+    monitors = [label for spec in specs for label in spec.drift_monitors]
+    checks = readings[stated.value.notna() & ~readings["sample"].isin(monitors)].drop_duplicates("unknown")
+    stated = stated.loc[checks.index]
+    targets = checks[["time"]].assign(x=stated.value, x_sd=stated.sd, level=stated.value, check=checks["sample"])
+    return Plan("checks", [Fold("for the checks", data, targets, _no_rows(data))] if len(targets) else [], [])

@@ -65,7 +65,7 @@ def _split_at_every_separator(text: str, separator: str) -> _SplitLines | None:
     if '"' in text:
         if pc.any(pc.match_substring_regex(cells, _UNBALANCED_QUOTE)).as_py():
             return None
-        cells = pc.if_else(pc.starts_with(cells, '"'), pc.utf8_trim(cells, '"'), cells)
+        cells = pc.if_else(pc.starts_with(cells, '"'), pc.utf8_trim(cells, '"' + PADDING), cells)
     return _SplitLines(np.arange(1, len(rows) + 1), np.diff(rows.offsets).astype(np.int64), cells)
 
 

@@ -1,0 +1,93 @@
+"""``dilution``: how many times each unknown was diluted before it was read.
+
+    50     1/50     1:50     1 in 50     50x     50-fold          all mean that the result is fifty times the reading's
+
+An empty cell means no dilution. A standard's value is that of what was read, so its dilution is not used, unless all
+the standards are dilutions of one stock.
+"""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.data.parsing.cells import is_numeric, text_of
+from dyncal_pymc.data.parsing.header_text import bare_header
+from dyncal_pymc.data.parsing.numbers import parse_numbers, rough_numbers
+from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.errors import option_hint, quoted
+
+_HEADER = re.compile(r"(\w+ )?(dil|diln|dilut|dilutions?)( ?(factor|fact?|f|ratio))?|df|verdünnung(sfaktor)?")
+_SAYS_FACTOR = re.compile(r"fac|mult|fold|^df$|faktor")
+_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
+_PARTS = rf"^({_NUMBER}) ?(?:/|:|in) ?({_NUMBER})$"
+_FOLD = rf"^(?:[x×] ?({_NUMBER})|({_NUMBER}) ?-?(?:x|×|fold))$"
+_UNDILUTED = ("neat", "undiluted", "no")
+
+
+def looks_like_dilution(header: str) -> bool:
+    return bool(_HEADER.fullmatch(bare_header(header)))
+
+
+def _written_factors(cells: pd.Series) -> pd.Series:
+    """The factor of each cell that spells out a dilution, and NaN for the others."""
+    if is_numeric(cells):
+        return pd.Series(np.nan, cells.index)
+    codes, distinct = pd.factorize(text_of(cells))
+    text = pd.Series(distinct).str.lower()
+    parts = text.str.extract(_PARTS).astype(float).replace(0, np.nan)
+    # Some write 50:1 for 1:50.
+    factors = parts.max(axis=1, skipna=False) / parts.min(axis=1, skipna=False)
+    factors = factors.fillna(text.str.extract(_FOLD).astype(float).max(axis=1))
+    factors[text.isin(_UNDILUTED)] = 1.0
+    return pd.Series(factors.to_numpy()[codes], cells.index)
+
+
+def _parse_dilutions(sheet: Sheet, position: int, decimal: str | None) -> pd.Series:
+    cells = sheet.column(position)
+    written = _written_factors(cells)
+    numbers = parse_numbers(sheet, sheet.emptied(position, written.notna().to_numpy()).column(position), decimal)
+    sheet.refuse_any(cells, (numbers <= 0) | (written <= 0), "cannot be a dilution. Give a factor such as 10, or 1/10.")
+
+    are_shares = (numbers < 1).any() and not (numbers > 1).any()
+    if are_shares and not _SAYS_FACTOR.search(bare_header(str(cells.name))):
+        share = numbers.min()
+        sheet.warn(
+            f"column {quoted(cells.name)} is taken as the sample's share, so {share:g} multiplies a result by "
+            f'{1 / share:g}. To be sure of that, write 1/{1 / share:g}; or else head the column "dilution factor".'
+        )
+        numbers = 1 / numbers
+    return written.fillna(numbers).fillna(1.0)
+
+
+def add_dilutions(sheet: Sheet, table: pd.DataFrame, position: int, decimal: str | None, is_wide: bool) -> None:
+    """Give the table its column ``dilution``, which is 1 for the standards."""
+    factors = _parse_dilutions(sheet, position, decimal).loc[table.index].to_numpy()
+    is_standard = table.x.notna().to_numpy()
+    title = quoted(sheet.title(position))
+    sheet.notes.append(f"Results are for the original samples, by the dilutions in {title}.")
+
+    of_standards = factors[is_standard]
+    if not is_wide and table.x.nunique() == 1 and len(np.unique(of_standards)) > 1:
+        for name in ("x", "x_sd"):
+            if name in table:
+                table[name] = table[name] / factors
+        sheet.notes.append("The standards are dilutions of one stock, so each one's value is the stock's over that.")
+    elif not is_wide and (of_standards != 1).any():
+        sheet.notes.append("The standards' values are taken as they stand, whatever their dilutions.")
+    table["dilution"] = np.where(is_standard, 1.0, factors)
+
+
+def warn_of_unused_dilutions(sheet: Sheet, table: pd.DataFrame, free: list[int]) -> None:
+    """A column that was not named is never applied, because the user may mean to multiply afterwards."""
+    for position in free:
+        if not looks_like_dilution(sheet.title(position)):
+            continue
+        cells = sheet.column(position).loc[table.index[table.x.isna()].unique()]
+        factors = _written_factors(cells).fillna(pd.Series(rough_numbers(cells), cells.index))
+        if (factors.dropna() != 1).any():
+            title = quoted(cells.name)
+            sheet.warn(
+                f"column {title} looks like a dilution, and is not applied: results are for what the instrument read. "
+                f"To apply it, give {option_hint('dilution', title)}; or else dilution=False (--dilution none)."
+            )

@@ -1,0 +1,179 @@
+"""What a row's sample type makes of the value beside it.
+
+    type       value                                     the row is
+    standard   its known value                           a standard
+    check      what it should come out as                an unknown, with ``check_value``
+    unknown    at most the instrument's own result       an unknown
+    blank      0, in a column that unknowns leave empty  a standard, and otherwise an unknown
+    rinse                                                left out
+
+Many exports have one column for the standards' values and the instrument's results. A check's value is taken from such
+a column only if it is plainly not a result.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.parsing.cells import text_of
+from dyncal_pymc.data.parsing.numbers import holds_number, rough_numbers
+from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted
+from dyncal_pymc.io.reading.column_roles import Roles
+from dyncal_pymc.io.reading.meaning.sample_types import UNRECOGNISED, is_mapped, kinds_of
+from dyncal_pymc.io.reading.options import CHECKS_HINT, SAMPLE_TYPES_HINT, STANDARDS_HINT, ReadOptions
+
+# A value of no more digits than this was typed by someone, if the results in its column have more.
+TYPED_DIGITS = 3
+JUDGED_VALUES = 200
+
+
+class RowTypes(NamedTuple):
+    """Each row's type as written and its kind, with the rinses still among them.
+
+    ``result_digits`` is how many digits the instrument's results have, if the column of x holds any, and otherwise 0.
+    """
+
+    written: pd.Series
+    kinds: pd.Series
+    result_digits: float
+
+    @property
+    def is_rinse(self) -> pd.Series:
+        return self.kinds == "rinse"
+
+
+def _digits(value: float) -> int:
+    mantissa, _ = f"{value:.9e}".split("e")
+    return len(mantissa.lstrip("-").replace(".", "").rstrip("0"))
+
+
+def _usual_digits(values: FloatArray) -> float:
+    judged = values[np.isfinite(values) & (values != 0)][:JUDGED_VALUES]
+    return float(np.median([_digits(value) for value in judged])) if len(judged) else 0.0
+
+
+def without_results(sheet: Sheet, roles: Roles, options: ReadOptions) -> tuple[Sheet, RowTypes]:
+    """The sheet without its rinses, and with x emptied where it can only be the instrument's own result."""
+    written = text_of(sheet.column(roles["role"][0]))
+    kinds = kinds_of(written, options)
+    result_digits = 0.0
+    if roles["x"]:
+        cells = sheet.column(roles["x"][0])
+        is_unknown = (kinds == "unknown").to_numpy()
+        of_unknowns = rough_numbers(cells[is_unknown])
+        result_digits = _usual_digits(of_unknowns)
+        if result_digits:
+            sheet.notes.append(
+                f"Column {quoted(cells.name)} holds the instrument's own results too. They are not used."
+            )
+
+        # Where unknowns have a number, even 0, a blank's is no statement either.
+        has_no_value = is_unknown | ((kinds == "blank").to_numpy() & np.isfinite(of_unknowns).any())
+        if result_digits:
+            # A result may be words, such as "< LOQ".
+            has_no_value |= (kinds != "standard").to_numpy() & ~holds_number(cells)
+        elif np.isfinite(of_unknowns).any():
+            has_no_value |= (kinds != "standard").to_numpy() & (rough_numbers(cells) == 0)
+        for position in roles["x"] + roles["x_sd"]:
+            sheet = sheet.emptied(position, has_no_value)
+        _refuse_unrecognised(sheet, roles, written, kinds)
+    types = RowTypes(written, kinds, result_digits)
+    if types.is_rinse.all():
+        raise DataError(f"{sheet.source}: every row is a rinse, by column {quoted(written.name)}. Check the source.")
+    return sheet.keeping(~types.is_rinse.to_numpy()), types
+
+
+def _refuse_unrecognised(sheet: Sheet, roles: Roles, written: pd.Series, kinds: pd.Series) -> None:
+    """Beside rows that are called standards, one of a strange type must not become a standard unasked."""
+    if (kinds == "standard").any():
+        sheet.refuse_any(
+            written,
+            (kinds == UNRECOGNISED).to_numpy() & holds_number(sheet.column(roles["x"][0])),
+            f"is not a known sample type, and its row has a value. Say whether it is a standard, an unknown, a check "
+            f"or a rinse, with {SAMPLE_TYPES_HINT}; or give role=False (--role none).",
+        )
+
+
+def _look_like_results(rows: pd.DataFrame, result_digits: float) -> pd.Series:
+    """Which of these rows' values may be the instrument's results: neither rounder than those, nor repeated."""
+    is_round = (rows.x.map(_digits) <= TYPED_DIGITS) & (result_digits > TYPED_DIGITS)
+    is_repeated = rows.y.groupby([rows["sample"], rows.x]).transform("nunique") > 1
+    return ~(is_round | is_repeated)
+
+
+def _warn_of_standards(sheet: Sheet, table: pd.DataFrame, is_standard: pd.Series, result_digits: float) -> None:
+    without_value = table.index[is_standard & table.x.isna()]
+    if len(without_value):
+        sheet.warn(
+            f"there is no value for {counted(len(without_value), 'row')} of a standard's type ({sheet.row_noun} "
+            f"{listed(without_value)}), so such a row is read as an unknown. Fill it in, or give {STANDARDS_HINT}."
+        )
+    standards = table[is_standard].dropna(subset="x")
+    if result_digits and len(standards) and _look_like_results(standards, result_digits).mean() > 0.5:
+        sheet.warn(
+            "the standards' values look like the instrument's own results, as the unknowns' in that column are. If so, "
+            f"name the column of true values with {option_hint('x')}, or give {STANDARDS_HINT}."
+        )
+
+
+def _make_checks(table: pd.DataFrame, is_check: pd.Series, types: RowTypes) -> None:
+    """Move each check's value out of x. One without a label gets its type and value as that."""
+    stated = table.x.where(is_check)
+    if types.result_digits and stated.notna().any():
+        doubtful = _look_like_results(table[stated.notna()], types.result_digits)
+        stated[doubtful.index[doubtful]] = np.nan
+    if stated.notna().any():
+        table["check_value"] = stated.fillna(table.get("check_value", np.nan))
+        unlabelled = stated.index[stated.notna() & (table["sample"] == "")]
+        labels = [f"{types.written[row]} {stated[row]:g}" for row in unlabelled]
+        table.loc[unlabelled, "sample"] = pd.Series(labels, unlabelled, "str")
+        if "x_sd" in table and table.x_sd[stated.notna()].notna().any():
+            table["check_sd"] = table.x_sd.where(stated.notna())
+    table.loc[is_check, [name for name in ("x", "x_sd") if name in table]] = np.nan
+
+
+def apply_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes, is_listed: pd.Series, options: ReadOptions) -> None:
+    """Leave a value in x for standards alone. ``is_listed`` marks the labels that the user gave as standards."""
+    kinds = types.kinds.loc[table.index]
+    is_standard = kinds == "standard"
+    _warn_of_standards(sheet, table, is_standard, 0 if options.by_label else types.result_digits)
+    if is_standard.any():
+        # A label can fit the standards' pattern by chance.
+        table.loc[(kinds == "unknown") & ~is_listed, "x"] = np.nan
+
+    is_check = kinds == "check"
+    if options.by_label and options.role is None:
+        # The user has called this label a standard, and so has the instrument elsewhere.
+        is_recalibration = is_check & table["sample"].isin(table["sample"][is_standard]) & table.x.notna()
+        is_recalibration &= ~types.written.loc[table.index].map(lambda name: is_mapped(name, options)).astype(bool)
+        if is_recalibration.any():
+            sheet.notes.append(
+                "Checks that have a standard's label count as that standard. To score them instead, give "
+                f"{option_hint('role', quoted(types.written.name))}."
+            )
+        is_check &= ~is_recalibration
+    _make_checks(table, is_check, types)
+
+
+def report_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes) -> None:
+    """Say what became of the rows of each type, and warn of checks that cannot be scored."""
+    is_scored = table.check_value.notna() if "check_value" in table else False
+    read_as = np.select([table.x.notna(), is_scored], ["standards", "checks"], "unknowns")
+    outcomes = pd.Series(read_as, table.index).reindex(types.kinds.index, fill_value="left out")
+    # Std-01 and Std-02 are one type.
+    names = types.written.str.replace(r"([^0-9 _-])[ _-]*[0-9]+$", r"\1", regex=True)
+    counts = outcomes.groupby([names.to_numpy(), outcomes.to_numpy()], sort=False).size()
+    statements = [f"{quoted(name, 30)} {outcome} ({count:,})" for (name, outcome), count in counts.items()]
+    sheet.notes.append(f"Rows by sample type: {listed(statements, 12, '; ')}.")
+
+    unscored = table["sample"][(types.kinds.loc[table.index] == "check") & (outcomes.loc[table.index] == "unknowns")]
+    if len(unscored) and types.result_digits:
+        sheet.warn(
+            f"the values of the checks {listed([quoted(label, 30) for label in unscored.unique()])} may be the "
+            f"instrument's own results, so they are not scored. Give their true values with {CHECKS_HINT}."
+        )
+    elif len(unscored):
+        sheet.notes.append(f"Checks with no value are not scored. Give their values with {CHECKS_HINT}.")
