@@ -176,7 +176,11 @@ class _RowMatch:
         old_clock, new_clock = np.split(self.old.clock(self.both.time), [self.old_count])
         in_the_resent_span = absent & (old_clock >= new_clock.min()) & (old_clock <= new_clock.max())
 
-        other_response = self._replacement(at_a_resent_time, ["time", "x", "sample"])
+        # Readings that are stamped one by one share no time, but lie between others that were sent again.
+        resent_clock = new_clock[~self.is_fresh]
+        among_the_resent = absent & (old_clock > resent_clock.min()) & (old_clock < resent_clock.max())
+
+        other_response = self._replacement(at_a_resent_time | among_the_resent, ["time", "x", "sample"])
         other_value_or_label = self._replacement(at_a_resent_time, ["time", "y"])
         other_time = self._replacement(in_the_resent_span, ["x", "y", "sample"])
         return other_response or other_value_or_label or other_time

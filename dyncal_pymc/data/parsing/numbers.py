@@ -76,6 +76,11 @@ def is_number(text: str) -> bool:
     return bool(_NUMBER.fullmatch(text))
 
 
+def is_value(text: str) -> bool:
+    """Whether a piece of a label or header is a number, or a fraction such as 1/50. A ratio such as 260/280 is not."""
+    return is_number(text) or (text.startswith("1/") and bool(re.fullmatch(_FRACTION, text)))
+
+
 def is_no_reading(text: str) -> bool:
     """Whether a cell is empty, or says that there is no reading."""
     return text.lower() in MISSING or bool(_NOT_READ.fullmatch(text.lower()))

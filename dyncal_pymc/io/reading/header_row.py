@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dyncal_pymc.data.parsing.dates import is_date
-from dyncal_pymc.data.parsing.numbers import is_number
+from dyncal_pymc.data.parsing.numbers import is_number, is_value
 from dyncal_pymc.data.parsing.sheet import Rows, Sheet
 from dyncal_pymc.data.parsing.time_column import could_be_time
 from dyncal_pymc.errors import DataError, option_hint
@@ -47,7 +47,7 @@ def _header_score(row: list[str], named: list[Column], is_standard: LabelTest) -
     if sum(map(is_standard, row)) > 1:
         score += 1
     # The header of a wide table holds numbers, as a reading does.
-    if "time" in roles and sum(map(is_number, row)) > 1:
+    if "time" in roles and sum(map(is_value, row)) > 1:
         return score + 1
     # A setting such as "Time: 14:05" names one role, and is no header.
     if score == 1 and _holds_values(row):

@@ -20,7 +20,7 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.parsing.cells import cell_text
 from dyncal_pymc.data.parsing.labels import label_key
-from dyncal_pymc.data.parsing.numbers import is_number, parse_entries
+from dyncal_pymc.data.parsing.numbers import is_value, parse_entries
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import DataError, listed, quoted
 from dyncal_pymc.io.reading.label_wildcards import entries_for, fits_any
@@ -28,7 +28,7 @@ from dyncal_pymc.io.reading.options import STANDARDS_HINT, ReadOptions
 from dyncal_pymc.io.reading.standards_table import read_standards_table
 
 # A whole number of a label, and never just some of its digits.
-_NUMBER_IN_A_LABEL = r"(?<![0-9.,])(-?[0-9.,]*[0-9](?:e[+-]?[0-9]+)?)(?![.,]?[0-9])"
+_NUMBER_IN_A_LABEL = r"(?<![0-9.,])(-?[0-9.,]*[0-9](?:e[+-]?[0-9]+)?|1/[0-9]+)(?![.,]?[0-9])"
 
 
 def _table_from_mapping(given: Mapping[object, object], decimal: str | None) -> pd.DataFrame:
@@ -172,7 +172,7 @@ class LabelledStandards:
         if self.pattern is None:
             return None
         match = self.pattern.fullmatch(label_key(label[:300]))
-        return match[1] if match and is_number(match[1]) else None
+        return match[1] if match and is_value(match[1]) else None
 
     def _values_by_pattern(self, sheet: Sheet, distinct: list[str]) -> dict[str, float]:
         numbers = {label: self._number_in(label) for label in distinct}

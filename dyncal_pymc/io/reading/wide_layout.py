@@ -19,6 +19,7 @@ from dyncal_pymc.data.parsing.numbers import (
     DECIMAL_COMMA_NOTE,
     is_no_reading,
     is_number,
+    is_value,
     parse_entries,
     parse_number_columns,
 )
@@ -41,7 +42,7 @@ class _Quantity(NamedTuple):
 
 def _quantity_in(header: str) -> _Quantity | None:
     match = _VALUE_HEADER.fullmatch(label_key(header[:100]))
-    if match is None or not is_number(match["value"]):
+    if match is None or not is_value(match["value"]):
         return None
     return _Quantity(match["value"], match["unit"] or "")
 

@@ -69,3 +69,36 @@ def test_the_notes_below_the_workbooks_first_curve_are_no_readings(read):
     table, err = read("gc_curves_side_by_side.xlsx", "--cells A:B --x Name")
     assert table.y.tolist() == [518, 1260, 2423, 5653, 12790, 26248, 47446]
     assert "row 11, 14, 15" in err
+
+
+PICARRO = """--y d(D_H)Mean --standard DML=-341.0 --standard TD1=-266.2 --standard JASE=-392.5 --check NGT=-261.0
+--vial Analysis --skip-first 2"""
+
+
+def picarro_days():
+    return [real(f"exports/picarro_201511{day}.csv") for day in (25, 26, 27)]
+
+
+def test_three_days_of_an_isotope_analyser_are_one_record(dyncal):
+    _, out, _ = dyncal("read", *picarro_days(), *PICARRO.split())
+    table = pd.read_csv(io.StringIO(out))
+    checks = table[table["sample"] == "NGT"]
+    assert checks.time.tolist() == ["2015-11-25 19:34:58", "2015-11-26 21:44:23", "2015-11-27 23:01:48"]
+    assert checks.y.tolist() == [-285.881, -285.853, -286.160]
+    assert checks.check_value.tolist() == [-261.0] * 3
+    assert table.iloc[-1][["time", "x", "y"]].tolist() == ["2015-11-28 07:52:57", -392.5, -421.868]
+    # Each day has 8 vials of six injections and 38 of three.
+    assert len(table) == 3 * (8 * 4 + 38)
+
+
+def test_they_become_one_fit_and_report_with_a_row_a_vial(dyncal, tmp_path):
+    fitting = ["--curve", "linear", "--seed", 1, "--report", tmp_path / "report.html"]
+    status, out, _ = dyncal("calibrate", *picarro_days(), *PICARRO.split(), *fitting)
+    table = pd.read_csv(io.StringIO(out))
+    # Each day, 2 vials of conditioning water, 32 samples and the check are no standards.
+    assert (status, len(table)) == (0, 3 * 35)
+    checks = table.dropna(subset="check_score")
+    assert checks["sample"].tolist() == ["NGT"] * 3
+    # The lab gives it as −261.0 in one place and −265.5 in another.
+    assert checks.estimate.between(-265.5, -261.0).all()
+    assert "Check samples" in (tmp_path / "report.html").read_text()

@@ -1,0 +1,118 @@
+"""A fit reads new rows as it read its own."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dyncal_pymc as dc
+
+from fixtures.records import column
+
+LINE = dc.Spec("linear")
+VALUES = {"S0": 0, "S1": 5, "S2": 10}
+
+
+def sequence(day, vials=(("S0", 0), ("S1", 5), ("S2", 10), ("p", 4))):
+    """Simulated: two injections from each vial, with an internal standard."""
+    rng = np.random.default_rng(day)
+    table = pd.DataFrame([vial for vial in vials for _ in range(2)], columns=["Name", "truth"])
+    table["ISTD"] = rng.uniform(900, 1100, len(table)).round()
+    table["Peak"] = ((1 + table.pop("truth") + rng.normal(0, 0.03, len(table))) * table.ISTD).round(2)
+    return table
+
+
+def saved(tmp_path, source, method="sir", **reading):
+    dc.calibrate(source, LINE, method, reading=reading, seed=1, progress=False).save(tmp_path / "fit.nc")
+    return dc.load(tmp_path / "fit.nc")
+
+
+@pytest.fixture
+def in_order(tmp_path):
+    first = pd.concat([sequence(1), sequence(2)], ignore_index=True)
+    options = {"y": "Peak", "standards": VALUES, "internal_standard": "ISTD", "in_order": True, "consecutive": True}
+    return first, saved(tmp_path, first, "nuts", **options)
+
+
+def test_an_update_needs_no_options_and_goes_on_in_order(in_order):
+    _, fit = in_order
+    updated = fit.update(sequence(3), progress=False)
+    [row] = updated.unknowns(latest=True).itertuples()
+    assert (row.time, row.n) == (22, 2)
+    assert row.estimate == pytest.approx(4, abs=0.15)
+    assert updated.data.standards.run.nunique() == 3
+    assert updated.predict(sequence(4, [("q", 7)]), progress=False).estimate[0] == pytest.approx(7, abs=0.15)
+
+
+def test_rows_in_order_that_are_sent_again_are_known_by_their_readings(in_order):
+    first, fit = in_order
+    grown = fit.update(pd.concat([first, sequence(3)], ignore_index=True), progress=False)
+    assert (grown.updates[-1].added, grown.updates[-1].repeated) == (8, 16)
+    assert grown.update(sequence(3), progress=False).updates[-1].added == 0
+    corrected = first.assign(Peak=first.Peak.mask(first.index == 4, 11_000))
+    with pytest.raises(dc.DataError, match="looks like a correction"):
+        fit.update(corrected, progress=False)
+
+
+def test_rows_without_the_internal_standard_are_refused_unless_they_are_ratios(in_order):
+    _, fit = in_order
+    with pytest.raises(dc.DataError, match='no column "ISTD", which the fit had for internal_standard'):
+        fit.predict(sequence(4, [("q", 7)]).drop(columns="ISTD"))
+    ratios = pd.DataFrame({"time": [20], "y": [8.0], "sample": ["q"]})
+    assert fit.predict(ratios, progress=False).estimate[0] == pytest.approx(7, abs=0.15)
+
+
+def test_a_new_row_is_judged_by_the_fits_own_internal_standard(in_order):
+    _, fit = in_order
+    collapsed = sequence(4, [("q", 7)]).assign(ISTD=30)
+    assert "internal_standard" in fit.predict(collapsed, progress=False).flag[0]
+
+
+def test_each_new_file_is_a_run_if_the_first_were(tmp_path):
+    paths = [tmp_path / name for name in ("a.csv", "b.csv", "c.csv")]
+    for day, path in enumerate(paths):
+        sequence(day).eval("Peak = Peak / ISTD").to_csv(path, index=False)
+    fit = saved(tmp_path, paths[:2], y="Peak", standards=VALUES)
+    updated = fit.update(paths[2], progress=False)
+    assert updated.update(paths[1:], progress=False).updates[-1].added == 0
+    sequence(9).eval("Peak = Peak / ISTD").to_csv(paths[2], index=False)
+    table = updated.update(paths[2], progress=False).data.table.drop_duplicates("run")
+    assert table[["time", "run"]].to_numpy().tolist() == [[1, "a.csv"], [2, "b.csv"], [3, "c.csv"], [4, "c.csv #4"]]
+
+
+def test_a_table_of_standards_and_the_order_of_dates_are_kept_with_no_path(tmp_path):
+    values = tmp_path / "cylinders.csv"
+    values.write_text("label,x,from\nA,1,\nB,5,\nB,6,2024-04-01\nC,9,\n")
+    first = tmp_path / "first.csv"
+    first.write_text(
+        "date;sample;y\n"
+        + "".join(f"{day}/03/2024;A;1,1\n{day}/03/2024;B;5,{day}\n{day}/03/2024;C;9\n" for day in (13, 14))
+    )
+    fit = saved(tmp_path, first, "static", standards=values)
+    values.unlink()
+    assert str(tmp_path).encode() not in (tmp_path / "fit.nc").read_bytes()
+    new = pd.DataFrame({"date": ["02/04/2024"], "sample": ["B"], "y": [6.1]})
+    updated = fit.update(new, refit=True)
+    assert (column(updated.data, "time")[-1], column(updated.data, "x")[-1]) == (pd.Timestamp("2024-04-02"), 6)
+
+
+def test_a_given_option_counts_more_and_one_that_does_not_suit_is_dropped(tmp_path):
+    path = tmp_path / "first.csv"
+    path.write_text("title\nday;Gas;conc;Area;Height\n1;a;1;10;1\n1;a;5;51;1\n1;a;9;90;1\n1;b;9;7;1\n")
+    fit = saved(tmp_path, path, "static", y="Area", x="conc", where="Gas=a", separator=";", header=2)
+    new = pd.DataFrame({"day": [1, 1], "Gas": ["a", "b"], "Area": [30, 0], "Height": [60, 0]})
+    assert fit.predict(new).estimate.tolist() == pytest.approx([3], abs=0.1)
+    assert fit.predict(new, y="Height").estimate.tolist() == pytest.approx([6], abs=0.1)
+    with pytest.warns(dc.CalibrationWarning, match='no column "Gas", which the fit had for where'):
+        assert len(fit.predict(new.drop(columns="Gas"))) == 2
+    with pytest.raises(dc.DataError, match="no row has .* Options as for the fit's own record: header, separator"):
+        fit.predict(new.assign(Gas="b"))
+    (tmp_path / "tidy.csv").write_text("time,y\n1,30\n")
+    assert fit.predict(tmp_path / "tidy.csv").estimate.tolist() == pytest.approx([3], abs=0.1)
+
+
+def test_another_response_or_analyte_does_not_pass_quietly(tmp_path):
+    fit = saved(tmp_path, pd.DataFrame({"analyte": "Na", "x": [1, 5, 9], "Area": [10, 51, 90]}), "static")
+    with pytest.warns(dc.CalibrationWarning, match='the response is "Height", and the fit\'s was "Area"'):
+        fit.predict(pd.DataFrame({"Height": [30]}))
+    with pytest.raises(dc.DataError, match='is of "Na" and .* is of "K"'):
+        fit.predict(pd.DataFrame({"analyte": ["K"], "Area": [30]}))
