@@ -62,7 +62,7 @@ def is_missing(text: pd.Series) -> BoolArray:
 
 def is_empty(cells: pd.Series) -> BoolArray:
     """Which cells of a sheet's column hold nothing at all."""
-    return np.asarray(cells.isna() if is_numeric(cells) else text_of(cells) == "")
+    return np.asarray(pd.isna(cells.array) if is_numeric(cells) else text_of(cells).array == "")
 
 
 def is_numeric(cells: pd.Series) -> bool:

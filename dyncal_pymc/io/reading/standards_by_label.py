@@ -29,6 +29,7 @@ from dyncal_pymc.io.reading.standards_table import read_standards_table
 
 # A whole number of a label, and never just some of its digits.
 _NUMBER_IN_A_LABEL = r"(?<![0-9.,])(-?[0-9.,]*[0-9](?:e[+-]?[0-9]+)?|1/[0-9]+)(?![.,]?[0-9])"
+_NO_TABLE = pd.DataFrame(columns=["label", "x", "x_sd", "since", "key"])
 
 
 def _table_from_mapping(given: Mapping[object, object], decimal: str | None) -> pd.DataFrame:
@@ -120,14 +121,16 @@ class LabelledStandards:
 
     @classmethod
     def from_options(cls, options: ReadOptions) -> Self:
+        pattern = None if options.pattern is None else _compile_pattern(options.pattern)
+        if options.standards is None:
+            return cls(_NO_TABLE, pattern, all_required=False, decimal=options.decimal)
         is_mapping = isinstance(options.standards, Mapping)
-        if is_mapping or options.standards is None:
-            table = _table_from_mapping(options.standards or {}, options.decimal)
+        if is_mapping:
+            table = _table_from_mapping(options.standards, options.decimal)
         else:
             table = read_standards_table(options.standards, options.standards_sheet, options.dayfirst)
         table = table.assign(key=[label_key(label) for label in table.label])
         _refuse_two_values(table)
-        pattern = None if options.pattern is None else _compile_pattern(options.pattern)
         return cls(table, pattern, all_required=is_mapping, decimal=options.decimal)
 
     @cached_property

@@ -232,7 +232,7 @@ def test_a_wide_table_passes_over_text_and_whatever_is_ignored():
 
 
 def test_a_mistyped_reading_in_a_wide_table_is_still_refused():
-    with pytest.raises(dc.DataError, match='"3.x" is not a number'):
+    with pytest.raises(dc.DataError, match=r'"3.x" is not a number'):
         from_text("time,0,5,p\n1,0,5,3.1\n2,0,5,3.x\n3,0,5,3.2")
 
 

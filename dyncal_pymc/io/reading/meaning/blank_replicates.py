@@ -46,7 +46,8 @@ class _Evidence(NamedTuple):
 def _blank_rows(sheet: Sheet, roles: Roles) -> BoolArray:
     blank = np.ones(len(sheet.cells), dtype=bool)
     for position in roles["sample"] + roles["x"]:
-        blank &= is_empty(sheet.column(position))
+        if blank.any():
+            blank &= is_empty(sheet.column(position))
     return blank
 
 

@@ -54,13 +54,14 @@ def _gain_ratio(first: FloatArray, other: FloatArray) -> float | None:
 
 def _readings_by_repeat(standards: pd.DataFrame) -> dict[tuple[object, int], dict[tuple[object, float], int]]:
     """For each calibration and each k, the position of the k-th reading of each time and level."""
-    calibrations = standards[[name for name in ("instrument", "run") if name in standards]].to_numpy()
+    names = [standards[name].tolist() for name in ("instrument", "run") if name in standards]
+    slots = zip(standards.time.to_numpy().tolist(), standards.x.tolist(), *names, strict=True)
     seen: dict[tuple[object, ...], int] = {}
     by_repeat: dict[tuple[object, int], dict[tuple[object, float], int]] = {}
-    for position, (names, time, x) in enumerate(zip(calibrations, standards.time, standards.x, strict=True)):
-        slot = (tuple(names), time, x)
+    for position, slot in enumerate(slots):
+        time, x, *calibration = slot
         seen[slot] = seen.get(slot, -1) + 1
-        by_repeat.setdefault((tuple(names), seen[slot]), {})[time, x] = position
+        by_repeat.setdefault((tuple(calibration), seen[slot]), {})[time, x] = position
     return by_repeat
 
 
@@ -115,12 +116,11 @@ def second_curve_warnings(data: Data) -> list[str]:
 
 def order_notes(data: Data) -> list[str]:
     """A note for a record without times, in which a level comes again after unknowns, as in a sequence."""
-    table = data.table.iloc[:JUDGED_READINGS]
-    if data.timed or (table.time != table.time.iloc[0]).any():
+    if data.timed or data.reading.made_up_times or "run" in data.table:
         return []
-    unknowns_before = table.x.isna().cumsum()
-    levels = [table[name] for name in ("instrument", "x") if name in table]
-    comes_again = unknowns_before.groupby(levels).nunique() > 1
-    if not comes_again.any():
+    x = next(iter(data.by_instrument.values()), data).table.x.to_numpy()[:JUDGED_READINGS]
+    is_standard = ~np.isnan(x)
+    unknowns_before = np.cumsum(~is_standard)[is_standard]
+    if len(set(zip(x[is_standard], unknowns_before, strict=True))) == len(set(x[is_standard])):
         return []
     return [f"Standards come again after unknowns. If the rows are in the order of reading, give {IN_ORDER_HINT}."]
