@@ -23,6 +23,7 @@ class ReadingRecord:
         headers: The source's own.
         columns: For each role, the headers of the columns that played it.
         analyte: The one that a column or a title of the source named, if any did.
+        is_from_files: Whether the source was one file or several, and not a table in memory.
         has_several_files: Whether the source was several files, so that each row's place names its own.
         made_up_times: One of the three ways above, or "".
         continues: Whether these are new rows whose made-up times have been set to follow a fit's.
@@ -34,6 +35,7 @@ class ReadingRecord:
     headers: tuple[str, ...] = ()
     columns: dict[str, list[str]] = field(default_factory=dict)
     analyte: str = ""
+    is_from_files: bool = False
     has_several_files: bool = False
     made_up_times: str = ""
     continues: bool = False

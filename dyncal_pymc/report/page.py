@@ -57,7 +57,9 @@ def _covariates_as_text(fit: FitContents) -> pd.DataFrame:
 
 def _checks_as_text(fit: FitContents) -> pd.DataFrame:
     text = as_text(fit.checks().head(MOST_ROWS)).rename(columns={"check_value": "stated", "check_score": "score"})
-    return text[["time", "sample", "stated", "estimate", "lower", "upper", "recovery", "score", "flag"]]
+    result = text.flag.str.contains("check_failed").map({True: "failed", False: "passed"})
+    text["result"] = result.mask((text.score == "") & (result == "passed"), "not scored")
+    return text[["time", "sample", "stated", "estimate", "lower", "upper", "recovery", "score", "result"]]
 
 
 def _instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> _InstrumentPart:
@@ -65,7 +67,7 @@ def _instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> _
     shown = as_text(
         unknowns.head(MOST_ROWS).drop(columns=["instrument", "check_value", "check_score"], errors="ignore")
     )
-    checks = _checks_as_text(fit) if fit.data.has_checks else pd.DataFrame({"flag": []}, dtype="str")
+    checks = _checks_as_text(fit) if fit.data.has_checks else pd.DataFrame(columns=["result"])
     budget = fit.budget()
     parameters = fit.estimate.parameters().map("{:.6g}".format)
     return _InstrumentPart(
@@ -76,7 +78,7 @@ def _instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> _
         first=shown[:FIRST_ROWS],
         rest=shown[FIRST_ROWS:],
         checks=checks,
-        failed_checks=int(checks.flag.str.contains("check_failed").sum()),
+        failed_checks=int((checks.result == "failed").sum()),
         is_diluted=fit.data.is_diluted,
         jumps=jumps_as_text(fit.jumps()) if fit.spec.jumps else pd.DataFrame(),
         covariates=_covariates_as_text(fit) if fit.spec.covariates else pd.DataFrame(),

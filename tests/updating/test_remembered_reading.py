@@ -116,3 +116,26 @@ def test_another_response_or_analyte_does_not_pass_quietly(tmp_path):
         fit.predict(pd.DataFrame({"Height": [30]}))
     with pytest.raises(dc.DataError, match=r'is of "Na" and .* is of "K"'):
         fit.predict(pd.DataFrame({"analyte": ["K"], "Area": [30]}))
+
+
+def day_files(tmp_path):
+    """Two days with standards, and a file of unknowns alone. Each has a sample P1."""
+    texts = ["1,10,\n5,51,\n9,90,\n,30,P1", "1,11,\n5,50,\n9,91,\n,40,P1", ",50,P1\n,60,P9"]
+    for number, text in enumerate(texts, 1):
+        (tmp_path / f"d{number}.csv").write_text(f"x,y,sample\n{text}")
+    return sorted(tmp_path.glob("d?.csv"))
+
+
+@pytest.mark.parametrize(("at_first", "reading"), [(1, {}), (2, {}), (1, {"in_order": True})])
+def test_files_that_come_one_by_one_and_twice_give_each_sample_once(tmp_path, at_first, reading):
+    paths = day_files(tmp_path)
+    fit = saved(tmp_path, paths[:at_first], "static", **reading)
+    for path in [*paths[at_first:], *paths]:
+        fit = fit.update(path, refit=True)
+    assert fit.unknowns().estimate.tolist() == pytest.approx([3, 4, 5, 6], abs=0.1)
+
+
+def test_a_file_whose_labels_were_told_apart_is_known_when_it_comes_again(tmp_path):
+    paths = day_files(tmp_path)
+    fit = saved(tmp_path, paths, "static")
+    assert [fit.update(path, refit=True).updates[-1].added for path in paths] == [0, 0, 0]

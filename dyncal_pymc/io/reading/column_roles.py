@@ -32,6 +32,7 @@ OBVIOUS_HEADERS = {
         "(std|standard|known|nominal|true|expected|exp|specified) (conc|concentration)|nominal"
         "|(standard|known|true|certified) value",
         "conc|concentration",
+        "actual (conc|concentration)",
     ],
     "y": [
         "y",
@@ -133,7 +134,8 @@ def assign_roles(sheet: Sheet, options: ReadOptions) -> Roles:
         roles[role] = [find_column(sheet, name, option_hint(role)) for name in options.columns(role)]
     roles["covariates"] = [find_column(sheet, name, COVARIATES_HINT) for name in options.columns("covariates")]
     roles["ignore"] = [find_column(sheet, name, option_hint("ignore")) for name in options.columns("ignore")]
-    named = all_positions(roles)
+    # Types such as Std-01 can be the labels too.
+    named = all_positions(roles | {"role": []} if roles["role"] == roles["sample"] else roles)
     if len(set(named)) < len(named):
         twice = sheet.title(max(named, key=named.count))
         raise DataError(f"{sheet.source}: column {quoted(twice)} is named for two purposes. Give each its own column.")

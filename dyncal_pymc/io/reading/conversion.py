@@ -18,7 +18,11 @@ from dyncal_pymc.io.reading.meaning.checks_by_label import LabelledChecks
 from dyncal_pymc.io.reading.meaning.codes import warn_of_usual_codes
 from dyncal_pymc.io.reading.meaning.consecutive import suggest_consecutive, with_replicates
 from dyncal_pymc.io.reading.meaning.dilution_column import add_dilutions, warn_of_unused_dilutions
-from dyncal_pymc.io.reading.meaning.overlooked_columns import name_overlooked_internal_standard, name_overlooked_times
+from dyncal_pymc.io.reading.meaning.overlooked_columns import (
+    name_overlooked_exclusions,
+    name_overlooked_internal_standard,
+    name_overlooked_times,
+)
 from dyncal_pymc.io.reading.meaning.response_ratio import divide_by_internal_standard
 from dyncal_pymc.io.reading.meaning.stated_values import RowTypes, apply_types, report_types, without_results
 from dyncal_pymc.io.reading.notes import reading_notes
@@ -110,6 +114,7 @@ def _look_for_oversights(sheet: Sheet, table: pd.DataFrame, columns: TableColumn
     if options.dilution is None:
         warn_of_unused_dilutions(sheet, table, free)
     warn_of_usual_codes(sheet, table)
+    name_overlooked_exclusions(sheet, free)
     if not columns.is_wide:
         name_overlooked_internal_standard(sheet, free, options)
         if options.consecutive is None and not options.groups_replicates:

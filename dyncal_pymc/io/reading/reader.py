@@ -4,6 +4,7 @@ Whatever the source shows of its own form is detected, and the result says what 
 such as the order of day and month, is asked for by the name of an option and is never guessed.
 """
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from dyncal_pymc.errors import DataError, raise_warnings, require_choice
 from dyncal_pymc.io.reading.conversion import KnownLabels
 from dyncal_pymc.io.reading.meaning.response_ratio import without_failed_standards
 from dyncal_pymc.io.reading.meaning.second_curve import order_notes, second_curve_warnings
+from dyncal_pymc.io.reading.meaning.stated_values import warnings_of_missing_types
 from dyncal_pymc.io.reading.options import OPTION_NAMES, Column, Purpose, ReadOptions
 from dyncal_pymc.io.reading.parts.continuation import continued
 from dyncal_pymc.io.reading.parts.several_files import read_files, refuse_another_analyte
@@ -183,10 +185,13 @@ def _read_record(source: Any, options: ReadOptions, earlier: Data | None = None)
         warnings += second_curve_warnings(data)
     if earlier is not None and not options.is_stated("y"):
         warnings += warnings_of_another_response(data.reading, earlier.reading, data.source)
+    if earlier is not None and options.role is not False:
+        warnings += warnings_of_missing_types(data, earlier)
     notes = (*remembered_note(options), *data.notes, *(order_notes(data) if options.time is None else ()))
     remembered = options_to_remember(options, labels.standards.table, data)
-    data = replace(data, notes=notes, reading=replace(data.reading, options=remembered, warnings=tuple(warnings)))
-    return without_failed_standards(data, earlier)
+    is_from_files = all(isinstance(each, str | os.PathLike) for each in sources)
+    reading = replace(data.reading, options=remembered, warnings=tuple(warnings), is_from_files=is_from_files)
+    return without_failed_standards(replace(data, notes=notes, reading=reading), earlier)
 
 
 def as_record(source: Any, options: Mapping[str, Any] | None, splits_analytes: bool = False) -> Data:

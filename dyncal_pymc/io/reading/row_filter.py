@@ -20,6 +20,7 @@ from dyncal_pymc.data.parsing.numbers import holds_number, is_number, parse_entr
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted
 from dyncal_pymc.io.reading.column_roles import find_column
+from dyncal_pymc.io.reading.meaning.codes import holds_a_code
 from dyncal_pymc.io.reading.options import Column, ReadOptions, as_list
 
 WHERE_HINT = option_hint("where", "…")
@@ -59,17 +60,17 @@ def conditions_of(options: ReadOptions) -> list[Condition]:
     return [Condition(column, sign, values) for (column, sign), values in gathered.items()]
 
 
-def _numbers_in(sheet: Sheet, cells: pd.Series, decimal: str | None) -> FloatArray:
-    """NaN for a cell that is no number."""
-    are_numbers = holds_number(cells)
+def _numbers_in(sheet: Sheet, cells: pd.Series, options: ReadOptions) -> FloatArray:
+    """NaN for a cell that is no number, or is a code for nothing."""
+    are_numbers = holds_number(cells) & ~holds_a_code(cells, options)
     numbers = np.full(len(cells), np.nan)
     if are_numbers.any():
-        numbers[are_numbers] = parse_numbers(sheet, cells[are_numbers], decimal)
+        numbers[are_numbers] = parse_numbers(sheet, cells[are_numbers], options.decimal)
     return numbers
 
 
-def _compared(sheet: Sheet, cells: pd.Series, condition: Condition, decimal: str | None) -> BoolArray:
-    numbers = _numbers_in(sheet, cells, decimal)
+def _compared(sheet: Sheet, cells: pd.Series, condition: Condition, options: ReadOptions) -> BoolArray:
+    numbers = _numbers_in(sheet, cells, options)
     if len(numbers) and np.isnan(numbers).all():
         raise DataError(f"{sheet.source}: column {quoted(cells.name)} has no numbers to compare. Correct {WHERE_HINT}.")
     without_number = int(np.isnan(numbers).sum())
@@ -79,31 +80,28 @@ def _compared(sheet: Sheet, cells: pd.Series, condition: Condition, decimal: str
     return np.asarray(COMPARISONS[condition.sign](numbers[:, None], limits).all(axis=1))
 
 
-def _equal(sheet: Sheet, cells: pd.Series, condition: Condition, decimal: str | None) -> BoolArray:
+def _spellings(value: str, keys: dict[str, str]) -> list[str]:
+    """The cells that are this value. ``keys`` has each distinct cell's. 3.0 is 3, though 3.000 may not be."""
+    key = label_key(value)
+    with_zeros = re.compile(rf"{key}[.,]0{{1,2}}|{key}[.,]0{{4,}}") if re.fullmatch("-?[0-9]+", key) else None
+    return [cell for cell, own in keys.items() if own == key or (with_zeros and with_zeros.fullmatch(own))]
+
+
+def _equal(sheet: Sheet, cells: pd.Series, condition: Condition, options: ReadOptions) -> BoolArray:
     text = text_of(cells)
     keys = {cell: label_key(cell) for cell in text.unique()}
-    stated_keys = {label_key(value) for value in condition.values}
-    matches = text.isin([cell for cell, key in keys.items() if key in stated_keys]).to_numpy()
-    if condition.sign == "!=":
-        return np.asarray(~matches)
-
+    spellings = {value: _spellings(value, keys) for value in condition.values}
     for value in condition.values:
-        if label_key(value) in keys.values():
-            continue
-        same_number = np.zeros(len(text), dtype=bool)
-        if is_number(value):
-            number = parse_entries([value], name=str(cells.name), source="where", decimal=None)
-            same_number = _numbers_in(sheet, cells, decimal) == number
-        if not same_number.any():
+        if condition.sign == "=" and not spellings[value]:
             raise DataError(
                 f"{sheet.source}: no row has {quoted(value)} in column {quoted(text.name)}. It holds "
                 f"{listed([quoted(cell, 30) for cell in keys], 8)}. Correct {WHERE_HINT}."
             )
-        matches = matches | same_number
-    return np.asarray(matches)
+    matches = text.isin([cell for cells in spellings.values() for cell in cells]).to_numpy()
+    return np.asarray(matches if condition.sign == "=" else ~matches)
 
 
-def filter_rows(sheet: Sheet, conditions: list[Condition], decimal: str | None) -> Sheet:
+def filter_rows(sheet: Sheet, conditions: list[Condition], options: ReadOptions) -> Sheet:
     """The rows that meet every condition."""
     if not conditions:
         return sheet
@@ -111,6 +109,6 @@ def filter_rows(sheet: Sheet, conditions: list[Condition], decimal: str | None) 
     for condition in conditions:
         cells = sheet.column(find_column(sheet, condition.column, WHERE_HINT))
         test = _compared if condition.sign in COMPARISONS else _equal
-        sheet = sheet.keeping(test(sheet, cells, condition, decimal))
+        sheet = sheet.keeping(test(sheet, cells, condition, options))
     sheet.notes.append(f"The filter keeps {len(sheet.cells):,} of {counted(count_before, 'row')}.")
     return sheet

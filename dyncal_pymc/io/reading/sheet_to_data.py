@@ -47,7 +47,7 @@ def _convert_each_response(sheet: Sheet, columns: TableColumns, labels: KnownLab
 
 def _table_to_data(sheet: Sheet, labels: KnownLabels, conditions: list[Condition], options: ReadOptions) -> Data:
     """For the rows under one header."""
-    sheet = filter_rows(sheet, conditions, options.decimal)
+    sheet = filter_rows(sheet, conditions, options)
     columns = columns_from_headers(sheet, labels.standards, labels.checks.is_check, options)
     check_roles(sheet, columns, options)
     roles = columns.roles

@@ -47,7 +47,7 @@ def _refuse_two_values(table: pd.DataFrame) -> None:
     if conflicts.any():
         raise DataError(
             f"The standard {quoted(table.label[conflicts.idxmax()])} has two values at once. Remove one, or say from "
-            'when each holds in a column "from".'
+            'when each holds in a column "from". If they are of different analytes, give each a table of its own.'
         )
 
 

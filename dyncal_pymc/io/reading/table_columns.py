@@ -130,7 +130,7 @@ def settle_columns_by_content(sheet: Sheet, columns: TableColumns, options: Read
     if options.instrument is None:
         roles["instrument"] += analyte_column(sheet, columns.free(sheet), bool(roles["instrument"]), options)
     if not columns.is_wide and options.role is None:
-        roles["role"] = types_column(sheet, columns.free(sheet), options)
+        roles["role"] = types_column(sheet, roles, columns.free(sheet), options)
     if columns.is_wide and options.y is not False:
         free = [position for position in columns.free(sheet) if not looks_like_dilution(sheet.title(position))]
         columns.unknowns = roles["y"] or unknown_columns(sheet, free)

@@ -137,3 +137,37 @@ def test_a_table_with_checks_reads_back_as_itself():
     data = from_text(f"{CURVE},QC,4,41\n,QC,8,81\n")
     assert column(data, "sample")[3:] == ["QC 4", "QC 8"]
     pd.testing.assert_frame_equal(dc.read(data.table).table, data.table, check_names=False)
+
+
+WELLS = "Content,SQ,Cq\nStd-01,100,31.4\nStd-02,1000,28.1\nUnkn-01,261.34,30.0\nUnkn-01,251.34,30.1\nSPL2,20,29"
+
+
+@pytest.mark.parametrize("options", [{}, {"sample": "Content"}, {"sample": "Content", "role": "Content"}])
+def test_one_column_can_be_both_the_types_and_the_labels(options):
+    data = from_text(WELLS, x="SQ", y="Cq", **options)
+    assert column(data, "x") == [100, 1000, None, None, None]
+    assert data.unknowns[["sample", "n"]].to_numpy().tolist() == [["SPL2", 1], ["Unkn-01", 2]]
+
+
+def test_labels_that_merely_sound_like_types_change_nothing():
+    data = from_text("sample,x,y\nStd 1,1,10\nStd 2,5,50\nQC,3,30\nWash,,0\nSample 1,,20")
+    assert column(data, "x") == [1, 5, 3, None, None]
+
+
+@pytest.mark.parametrize("mapped", ["Ref", "ref*"])
+def test_a_mapped_type_may_have_a_serial_number(mapped):
+    data = from_text(f"{CURVE}r,Ref1,7,70\ns,Ref 2,8,80", sample_types={mapped: "standard"})
+    assert column(data, "x")[3:] == [7, 8]
+
+
+@pytest.mark.parametrize(("header", "stray"), [("Std. Conc", 1.2345), ("Conc", 1)])
+def test_a_stray_value_beside_an_unknown_is_no_sign_of_results(header, stray):
+    data = from_text(CURVE.replace("conc", header) + f"q,QC,4.125,41\np,Analyte,{stray},70")
+    assert (column(data, "check_value")[3], column(data, "x")[4], data.reading.warnings) == (4.125, None, ())
+
+
+def test_rows_that_the_instrument_marks_as_omitted_are_named():
+    text = "x,y,Omit\n1,10,false\n5,50,false\n7,3,true\n9,90,false"
+    with pytest.warns(dc.CalibrationWarning, match='"Omit!=true"'):
+        from_text(text)
+    assert from_text(text, where="Omit!=true").reading.warnings == ()

@@ -266,3 +266,15 @@ def test_a_table_of_standards_has_a_sheet_of_its_own(tmp_path):
     book["old"].title = "Standards"
     book.save(path)
     assert column(dc.read(path, sheet="data", standards=path), "x") == [2, 10]
+
+
+def test_a_blank_cell_is_filled_from_the_nearest_above():
+    text = "sample,x,y,d\na,1,10,\n,1,11,\nb,9,90,\np,,80,10\n,,81,\n,,40,20\n,,41,"
+    data = from_text(text, fill_down=True, dilution="d")
+    assert (column(data, "sample"), column(data, "dilution")[3:]) == (list("aabpppp"), [10, 10, 20, 20])
+
+
+def test_a_code_is_no_number_to_a_filter_and_a_whole_number_may_have_zeros():
+    text = "x;y;T\n1;100;10\n2,5;250;-200\n-200,0;300;5\n3;310;5"
+    assert column(from_text(text, missing=-200, where="T<12"), "y") == [100, 300, 310]
+    assert column(from_text(text, where="x!=-200"), "y") == [100, 250, 310]

@@ -132,3 +132,11 @@ def test_files_of_one_name_go_by_their_folders_and_frames_by_number(tmp_path):
     assert set(dc.read(sorted(tmp_path.glob("*/r.csv"))).table.run) == {"mon/r.csv", "tue/r.csv"}
     frames = [pd.DataFrame({"x": [1, 5], "y": [gain, 5 * gain]}) for gain in (10, 11)]
     assert set(dc.read(frames).table.run) == {"DataFrame 1", "DataFrame 2"}
+
+
+def test_a_file_that_lacks_the_sample_types_of_the_others_does_not_become_standards_quietly(files):
+    typed = "Type,Conc,Area\nStandard,1,101\nStandard,5,499\nUnknown,7.0123,700"
+    with pytest.raises(dc.DataError, match='column "Type" has no known sample type'):
+        dc.read(files(a=typed, b="Type,Conc,Area\n,3.0123,300"))
+    with pytest.warns(dc.CalibrationWarning, match="every row with a value is a standard"):
+        dc.read(files(a=typed, b="Conc,Area\n3.0123,300"))

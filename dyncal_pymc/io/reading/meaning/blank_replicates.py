@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, IntArray
-from dyncal_pymc.data.parsing.cells import is_empty
+from dyncal_pymc.data.parsing.cells import is_empty, text_of
 from dyncal_pymc.data.parsing.numbers import rough_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import counted, listed
@@ -45,10 +45,18 @@ class _Evidence(NamedTuple):
 
 def _blank_rows(sheet: Sheet, roles: Roles) -> BoolArray:
     blank = np.ones(len(sheet.cells), dtype=bool)
-    for position in roles["sample"] + roles["x"]:
+    for position in roles["sample"] + roles["role"] + roles["x"]:
         if blank.any():
             blank &= is_empty(sheet.column(position))
     return blank
+
+
+def _repeat_only_the_value(sheet: Sheet, roles: Roles) -> BoolArray:
+    """Which rows have no label or type, and the value of the row above."""
+    if not roles["x"] or not roles["sample"] + roles["role"]:
+        return np.zeros(len(sheet.cells), dtype=bool)
+    x = text_of(sheet.column(roles["x"][0]))
+    return _blank_rows(sheet, roles | {"x": []}) & (x == x.shift()).to_numpy()
 
 
 def _leaders(sheet: Sheet, blank: BoolArray) -> IntArray:
@@ -104,7 +112,7 @@ def filled_down(sheet: Sheet, roles: Roles, options: ReadOptions) -> Sheet:
     if not options.fill_down and not _seem_to_be_replicates(sheet, roles):
         return sheet
 
-    blank = _blank_rows(sheet, roles)
+    blank = _blank_rows(sheet, roles) | _repeat_only_the_value(sheet, roles)
     leader = _leaders(sheet, blank)
     orphans = sheet.cells.index[leader < 0]
     if len(orphans):
@@ -116,6 +124,7 @@ def filled_down(sheet: Sheet, roles: Roles, options: ReadOptions) -> Sheet:
         for position in roles[role]:
             cells = sheet.column(position)
             is_wanting = blank & (leader >= 0) & is_empty(cells)
-            sheet = sheet.with_column(position, cells.iloc[np.where(is_wanting, leader, np.arange(len(cells)))])
+            nearest_above = np.maximum.accumulate(np.where(is_wanting, 0, np.arange(len(cells))))
+            sheet = sheet.with_column(position, cells.iloc[nearest_above])
     sheet.notes.append(FILLED_NOTE)
     return sheet

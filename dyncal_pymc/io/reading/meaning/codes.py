@@ -16,9 +16,14 @@ from dyncal_pymc.io.reading.options import ReadOptions, as_list
 
 # Numbers that are far more often codes than readings.
 USUAL_CODES = (-999.0, -999.9, -999.99, -999.999, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
+# These could be a standard's value, but are seldom a response.
+CODES_FOR_RESPONSES = (-99.0, -99.9, -99.99, -200.0, *USUAL_CODES)
 
 
-def _holds_a_code(cells: pd.Series, codes: list[str]) -> BoolArray:
+def holds_a_code(cells: pd.Series, options: ReadOptions) -> BoolArray:
+    codes = [text for text in map(cell_text, as_list(options.missing)) if text]
+    if not codes:
+        return np.zeros(len(cells), dtype=bool)
     numbers = rough_numbers(cells)
     coded = np.zeros(len(cells), dtype=bool)
     for code in rough_numbers(pd.Series(codes, dtype="str")):
@@ -31,11 +36,10 @@ def _holds_a_code(cells: pd.Series, codes: list[str]) -> BoolArray:
 
 def without_codes(sheet: Sheet, positions: list[int], options: ReadOptions) -> Sheet:
     """The sheet with the user's codes emptied in these columns."""
-    codes = [text for text in map(cell_text, as_list(options.missing)) if text]
-    if not codes:
+    if options.missing is None:
         return sheet
     for position in positions:
-        coded = _holds_a_code(sheet.column(position), codes)
+        coded = holds_a_code(sheet.column(position), options)
         if coded.any():
             cells = counted(int(coded.sum()), "cell")
             sheet.notes.append(f"Column {quoted(sheet.title(position))} has a code for nothing in {cells}.")
@@ -45,10 +49,10 @@ def without_codes(sheet: Sheet, positions: list[int], options: ReadOptions) -> S
 
 def warn_of_usual_codes(sheet: Sheet, table: pd.DataFrame) -> None:
     """Warn of a number such as −9999 that was taken at its word, unless others lie near it."""
-    for name, meaning in (("x", "standard's value"), ("y", "response")):
+    for name, meaning, codes in (("x", "standard's value", USUAL_CODES), ("y", "response", CODES_FOR_RESPONSES)):
         values = table[name].to_numpy()
-        far_below_zero = values[values < max(USUAL_CODES) / 2]
-        if len(far_below_zero) and np.isin(far_below_zero, USUAL_CODES).all():
+        far_below_zero = values[values < max(codes) / 10]
+        if len(far_below_zero) and np.isin(far_below_zero, codes).all():
             code = f"{far_below_zero[0]:g}"
             sheet.warn(
                 f"{code} is taken as a {meaning} in {counted(len(far_below_zero), 'row')}. If it is a code for "

@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from dyncal_pymc.data.parsing.cells import text_of
 from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.time_column import could_be_time, most_cells
@@ -16,6 +17,7 @@ _OF_TIME = re.compile(r"time|date|stamp|epoch|elapsed|\b(days?|hours?|doy|zeit|d
 # Times that belong to a peak or a method.
 _OF_SOMETHING_ELSE = re.compile(r"ret|\brt\b|dwell|integ|expos|migr|peak|incub|life|birth|expir|collect|sampled|valid")
 _OF_INTERNAL_STANDARD = re.compile(r"(is|istd|int(ernal)? (std|standard))( (peak )?(area|height|response|signal))?")
+_OF_EXCLUSION = re.compile(r"omit(ted)?|excluded?|included?|used|use record|masked|rejected")
 
 
 def _could_be_times(sheet: Sheet, position: int, more_than: int) -> bool:
@@ -53,3 +55,17 @@ def name_overlooked_internal_standard(sheet: Sheet, free: list[int], options: Re
                 f"{option_hint('internal_standard', quoted(title))}."
             )
             return
+
+
+def name_overlooked_exclusions(sheet: Sheet, free: list[int]) -> None:
+    """Software marks the rows that its user has thrown out, and exports them all the same."""
+    for position in free:
+        if not _OF_EXCLUSION.fullmatch(bare_header(sheet.title(position))):
+            continue
+        marks = text_of(sheet.column(position)).value_counts()
+        if len(marks) == 2:
+            condition = quoted(f"{sheet.title(position)}!={marks.index[-1]}")
+            sheet.warn(
+                f"column {quoted(sheet.title(position))} may mark rows to leave out, and they are read. To drop those "
+                f"that differ from most, give {option_hint('where', condition)}; to keep them, ignore= (--ignore)."
+            )

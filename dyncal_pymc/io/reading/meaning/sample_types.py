@@ -11,22 +11,24 @@ import pandas as pd
 from dyncal_pymc.data.parsing.cells import cell_text, is_numeric, text_of
 from dyncal_pymc.data.parsing.header_text import bare_header, plain_header
 from dyncal_pymc.data.parsing.labels import label_key
+from dyncal_pymc.data.parsing.numbers import holds_number
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.time_column import most_cells
 from dyncal_pymc.errors import DataError, option_hint
-from dyncal_pymc.io.reading.column_roles import require_one_column
+from dyncal_pymc.io.reading.column_roles import Roles, require_one_column
+from dyncal_pymc.io.reading.label_wildcards import entries_for
 from dyncal_pymc.io.reading.options import ReadOptions
 
 TYPE_HEADERS = re.compile(r"((sample|injection|inj|well|vial|solution|run) ?)?(type|role|kind|class)|task|content")
 # The first that fits a type decides, once any serial number is taken off its end.
 KINDS = {
-    "unknown": r"unknown|unkn?|samples?|smp|samp|analyte|specimen|patient|(matrix )?spiked?( sample)?|duplicate|dup"
+    "unknown": r"unknown|unkn?|samples?|smp|samp|spl|analyte|specimen|patient|(matrix )?spiked?( sample)?|duplicate|dup"
     r"|unspiked|ntc|nrt|nac|no template( control)?|neg(ative)?( (ctrl|control))?",
-    "check": r"(.* )?([lmh]?qc|check|control|ctrl|verification|validation)s?( .*)?|[ci]cv|lcs|crm|srm|pos(itive)?",
+    "check": r"(.* )?([lmh]?qc|check|control|ctrl|ctl|verification|validation)s?( .*)?|[ci]cv|lcs|crm|srm|pos(itive)?",
     "rinse": r"rinse|wash|flush|purge|primer?|conditioning|warm ?up|dummy|equilibration",
     "standard": r"(cal(ibration)? ?)?(standard|std)s?( (bracket|clear|update))?|cal(ib(rant|rator|ration)?)?s?"
     r"|cal(ibration)? ?(blank|blk)",
-    "blank": r"(.* )?(blank|blk)s?|solvent|zero",
+    "blank": r"(.* )?(blank|blk)s?|solvent|zero|[ci]cb",
 }
 # The kind of a type that is none of these.
 UNRECOGNISED = ""
@@ -35,24 +37,28 @@ KNOWN_SHARE = 0.8
 MOST_TYPES = 2000
 
 
+def without_serial_number(sample_type: str) -> str:
+    """Std-01 and Std-02 are one type."""
+    return re.sub(r"(?<=[^0-9 _-])[ _-]*[0-9]+$", "", sample_type)
+
+
 @lru_cache(4096)
 def _usual_kind(sample_type: str) -> str:
-    words = re.sub(r" ?[0-9]+$", "", plain_header(sample_type))
+    words = without_serial_number(plain_header(sample_type))
     return next((kind for kind, pattern in KINDS.items() if re.fullmatch(pattern, words)), UNRECOGNISED)
 
 
-def _stated_kinds(options: ReadOptions) -> dict[str, str]:
-    return {label_key(cell_text(name)): kind for name, kind in (options.sample_types or {}).items()}
-
-
-def is_mapped(sample_type: str, options: ReadOptions) -> bool:
-    """Whether the user has said what a type means."""
-    return label_key(sample_type) in _stated_kinds(options)
+def stated_kind(sample_type: str, options: ReadOptions) -> str:
+    """What the user has said that a type means, or ""."""
+    stated = {label_key(cell_text(name)): kind for name, kind in (options.sample_types or {}).items()}
+    keys = [label_key(sample_type), without_serial_number(label_key(sample_type))]
+    entries = entries_for(keys, stated, "sample_types") if stated else {}
+    return next((stated[entries[key]] for key in keys if key in entries), "")
 
 
 def kind_of(sample_type: str, options: ReadOptions) -> str:
     """One of ``KINDS``, or ``UNRECOGNISED``."""
-    return _stated_kinds(options).get(label_key(sample_type)) or _usual_kind(sample_type)
+    return stated_kind(sample_type, options) or _usual_kind(sample_type)
 
 
 def kinds_of(cells: pd.Series, options: ReadOptions) -> pd.Series:
@@ -74,9 +80,21 @@ def _holds_types(sheet: Sheet, position: int, options: ReadOptions) -> bool:
     return bool(is_mixed and (kinds != UNRECOGNISED).mean() >= KNOWN_SHARE)
 
 
-def types_column(sheet: Sheet, free: list[int], options: ReadOptions) -> list[int]:
-    """The one of the ``free`` columns that holds sample types, or none."""
+def _labels_are_types(sheet: Sheet, roles: Roles, options: ReadOptions) -> bool:
+    """Labels such as Std-01 and Unkn-01 count as types where the unknowns would otherwise pass for standards."""
+    if not roles["sample"] or not _holds_types(sheet, roles["sample"][0], options):
+        return False
+    if options.sample_types or sheet.title(roles["sample"][0]) == options.purpose.types_column:
+        return True
+    is_unknown = (kinds_of(sheet.column(roles["sample"][0]), options) == "unknown").to_numpy()
+    return bool(roles["x"]) and bool(holds_number(sheet.column(roles["x"][0])[is_unknown]).any())
+
+
+def types_column(sheet: Sheet, roles: Roles, free: list[int], options: ReadOptions) -> list[int]:
+    """The column that holds sample types, or none. It is one of the ``free`` ones, or else that of the labels."""
     found = [position for position in free if _holds_types(sheet, position, options)]
+    if not found and _labels_are_types(sheet, roles, options):
+        return roles["sample"]
     if not found and options.is_stated("sample_types"):
         raise DataError(f"{sheet.source}: no column holds those sample types. Name it with {option_hint('role')}.")
     if len(found) < 2:

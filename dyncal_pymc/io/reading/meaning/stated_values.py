@@ -11,6 +11,7 @@ Many exports have one column for the standards' values and the instrument's resu
 a column only if it is plainly not a result.
 """
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +19,19 @@ import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.parsing.cells import text_of
+from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.numbers import holds_number, rough_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted
 from dyncal_pymc.io.reading.column_roles import Roles
-from dyncal_pymc.io.reading.meaning.sample_types import UNRECOGNISED, is_mapped, kinds_of
+from dyncal_pymc.io.reading.meaning.sample_types import UNRECOGNISED, kinds_of, stated_kind, without_serial_number
 from dyncal_pymc.io.reading.options import CHECKS_HINT, SAMPLE_TYPES_HINT, STANDARDS_HINT, ReadOptions
 
 # A value of no more digits than this was typed by someone, if the results in its column have more.
 TYPED_DIGITS = 3
 JUDGED_VALUES = 200
+_SAYS_STATED = re.compile(r"(std|standard|known|nominal|true|certified|expected|exp|specified|actual)\b")
 
 
 class RowTypes(NamedTuple):
@@ -50,9 +54,13 @@ def _digits(value: float) -> int:
     return len(mantissa.lstrip("-").replace(".", "").rstrip("0"))
 
 
-def _usual_digits(values: FloatArray) -> float:
-    judged = values[np.isfinite(values) & (values != 0)][:JUDGED_VALUES]
-    return float(np.median([_digits(value) for value in judged])) if len(judged) else 0.0
+def _digits_of_results(header: str, of_unknowns: FloatArray) -> float:
+    """0 if the unknowns' numbers are no results: the header says otherwise, or they are one round default."""
+    judged = of_unknowns[np.isfinite(of_unknowns) & (of_unknowns != 0)][:JUDGED_VALUES]
+    if len(judged) == 0 or _SAYS_STATED.match(bare_header(header)):
+        return 0.0
+    digits = float(np.median([_digits(value) for value in judged]))
+    return 0.0 if digits == 1 and len(set(judged)) == 1 else digits
 
 
 def without_results(sheet: Sheet, roles: Roles, options: ReadOptions) -> tuple[Sheet, RowTypes]:
@@ -64,7 +72,7 @@ def without_results(sheet: Sheet, roles: Roles, options: ReadOptions) -> tuple[S
         cells = sheet.column(roles["x"][0])
         is_unknown = (kinds == "unknown").to_numpy()
         of_unknowns = rough_numbers(cells[is_unknown])
-        result_digits = _usual_digits(of_unknowns)
+        result_digits = _digits_of_results(str(cells.name), of_unknowns)
         if result_digits:
             sheet.notes.append(
                 f"Column {quoted(cells.name)} holds the instrument's own results too. They are not used."
@@ -99,7 +107,7 @@ def _refuse_unrecognised(sheet: Sheet, roles: Roles, written: pd.Series, kinds: 
 
 def _look_like_results(rows: pd.DataFrame, result_digits: float) -> pd.Series:
     """Which of these rows' values may be the instrument's results: neither rounder than those, nor repeated."""
-    is_round = (rows.x.map(_digits) <= TYPED_DIGITS) & (result_digits > TYPED_DIGITS)
+    is_round = rows.x.map(_digits) <= min(TYPED_DIGITS, result_digits - 1)
     is_repeated = rows.y.groupby([rows["sample"], rows.x]).transform("nunique") > 1
     return ~(is_round | is_repeated)
 
@@ -139,6 +147,10 @@ def apply_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes, is_listed: p
     """Leave a value in x for standards alone. ``is_listed`` marks the labels that the user gave as standards."""
     kinds = types.kinds.loc[table.index]
     is_standard = kinds == "standard"
+    written = types.written.loc[table.index]
+    is_numbered = written.isin([name for name in written.unique() if without_serial_number(name) != name])
+    # Replicates of Unkn-01 may have no other label.
+    table["sample"] = table["sample"].mask((table["sample"] == "") & is_numbered, written)
     _warn_of_standards(sheet, table, is_standard, 0 if options.by_label else types.result_digits)
     if is_standard.any():
         # A label can fit the standards' pattern by chance.
@@ -148,7 +160,7 @@ def apply_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes, is_listed: p
     if options.by_label and options.role is None:
         # The user has called this label a standard, and so has the instrument elsewhere.
         is_recalibration = is_check & table["sample"].isin(table["sample"][is_standard]) & table.x.notna()
-        is_recalibration &= ~types.written.loc[table.index].map(lambda name: is_mapped(name, options)).astype(bool)
+        is_recalibration &= ~written.map(lambda name: bool(stated_kind(name, options))).astype(bool)
         if is_recalibration.any():
             sheet.notes.append(
                 "Checks that have a standard's label count as that standard. To score them instead, give "
@@ -163,8 +175,7 @@ def report_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes) -> None:
     is_scored = table.check_value.notna() if "check_value" in table else False
     read_as = np.select([table.x.notna(), is_scored], ["standards", "checks"], "unknowns")
     outcomes = pd.Series(read_as, table.index).reindex(types.kinds.index, fill_value="left out")
-    # Std-01 and Std-02 are one type.
-    names = types.written.str.replace(r"([^0-9 _-])[ _-]*[0-9]+$", r"\1", regex=True)
+    names = types.written.map({name: without_serial_number(name) for name in types.written.unique()})
     counts = outcomes.groupby([names.to_numpy(), outcomes.to_numpy()], sort=False).size()
     statements = [f"{quoted(name, 30)} {outcome} ({count:,})" for (name, outcome), count in counts.items()]
     sheet.notes.append(f"Rows by sample type: {listed(statements, 12, '; ')}.")
@@ -177,3 +188,19 @@ def report_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes) -> None:
         )
     elif len(unscored):
         sheet.notes.append(f"Checks with no value are not scored. Give their values with {CHECKS_HINT}.")
+
+
+def warnings_of_missing_types(new: Data, old: Data) -> list[str]:
+    """Where one file needed its sample types, the values of another that has none may not be standards'."""
+    titles = old.reading.columns.get("role", [])
+    is_tidy = new.reading.columns.get("x") == ["x"] != old.reading.columns.get("x")
+    if not titles or new.reading.columns.get("role") or not new.reading.columns.get("x") or is_tidy:
+        return []
+    if new.table.x.isna().all() or titles == old.reading.columns["sample"]:
+        return []
+    if titles[0] in new.reading.headers:
+        raise DataError(
+            f"{new.source}: column {quoted(titles[0])} has no known sample type, as it has in {old.source}, so any "
+            "row with a value would be a standard. Fill it in; or if they all are, give role=False (--role none)."
+        )
+    return [f"{new.source}: there are no sample types, as in {old.source}, so every row with a value is a standard."]

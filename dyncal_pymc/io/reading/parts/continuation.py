@@ -12,6 +12,7 @@ import pandas as pd
 from dyncal_pymc.data.reading_record import BY_CLOCKS, BY_FILES, BY_ROWS
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.io.reading.parts.succession import usual_step
+from dyncal_pymc.io.reading.row_times import ONE_CALIBRATION_NOTE
 
 # Rows have been sent before if this share of those that overlap agree, and they are so many.
 AGREEING_SHARE = 0.8
@@ -19,30 +20,33 @@ FEWEST_AGREEING = 3
 MOST_TRIED = 50
 
 
+def _with_stems(table: pd.DataFrame) -> pd.DataFrame:
+    """``stem`` is the label without any name of a file that was added to tell it from another."""
+    return table.assign(stem=table["sample"].str.replace(r" \(.*\)$", "", regex=True))
+
+
 def _keys(table: pd.DataFrame, offset: float = 0) -> pd.MultiIndex:
-    return pd.MultiIndex.from_arrays([np.round(table.time + offset, 9), table["sample"], table.y])
+    return pd.MultiIndex.from_arrays([np.round(table.time + offset, 9), table.stem, table.y])
 
 
-def _offset_when_last_sent(new: pd.DataFrame, old: pd.DataFrame, starts: tuple[int, ...]) -> float | None:
+def _offset_when_last_sent(new: pd.DataFrame, old: pd.DataFrame) -> float | None:
     """What to add to the new times to put them on the old rows that they repeat, if there are any."""
-    new = new.dropna(subset="y").sort_values("time", kind="stable")
+    new = _with_stems(new.dropna(subset="y").sort_values("time", kind="stable"))
+    old = _with_stems(old.dropna(subset="y"))
     # The first reading may be the very one that has been corrected.
-    pairs = new.head(2).merge(old.reset_index(names="row"), on=["sample", "y"], suffixes=("", "_old"))
+    pairs = new.head(2).merge(old, on=["stem", "y"], suffixes=("", "_old"))
     known = _keys(old)
     for pair in pairs.tail(MOST_TRIED).iloc[::-1].itertuples():
         offset = pair.time_old - pair.time
-        overlap = new[new.time + offset <= old.time.max()]
-        agrees = _keys(overlap, offset).isin(known)
-        is_whole_update = pair.row in starts and agrees.all() and overlap.time.max() + offset == old.time.max()
-        if is_whole_update or (agrees.sum() >= FEWEST_AGREEING and agrees.mean() >= AGREEING_SHARE):
+        agrees = _keys(new[new.time + offset <= old.time.max()], offset).isin(known)
+        # A lone reading may well equal an earlier one by chance.
+        is_all_again = agrees.sum() == len(new) and (len(new) > 1 or pair.time_old == old.time.max())
+        if is_all_again or (agrees.sum() >= FEWEST_AGREEING and agrees.mean() >= AGREEING_SHARE):
             return offset
     return None
 
 
-def _offset(new: pd.DataFrame, old: pd.DataFrame, how: str, starts: tuple[int, ...]) -> float:
-    sent_before = _offset_when_last_sent(new, old, starts)
-    if sent_before is not None:
-        return sent_before
+def _offset_to_follow(new: pd.DataFrame, old: pd.DataFrame, how: str) -> float:
     end = old.time.max()
     if how == BY_ROWS:
         return end
@@ -52,6 +56,26 @@ def _offset(new: pd.DataFrame, old: pd.DataFrame, how: str, starts: tuple[int, .
     return 0 if new.time.min() > end else end + usual_step(old.time) - new.time.min()
 
 
+def _labels_as_before(new: pd.DataFrame, old: pd.DataFrame) -> pd.Series:
+    """A row that is sent again takes the label that it has in the fit, which may name its file."""
+    old = _with_stems(old)
+    labels = pd.Series(old["sample"].array, _keys(old))
+    found = labels[~labels.index.duplicated(keep=False)].reindex(_keys(_with_stems(new)))
+    return pd.Series(found.array, new.index).fillna(new["sample"])
+
+
+def _moved(new: pd.DataFrame, old: pd.DataFrame, how: str, source: str) -> pd.DataFrame:
+    """The new rows on the old ones' clock. An unknown that would pass for a replicate gains its file's name."""
+    offset = _offset_when_last_sent(new, old)
+    if offset is not None:
+        new = new.assign(time=new.time + offset)
+        return new.assign(sample=_labels_as_before(new, old)) if how == BY_FILES else new
+    new = new.assign(time=new.time + _offset_to_follow(new, old, how))
+    taken = _with_stems(old[old.x.isna() & (old.time == new.time.min())])
+    clashes = new.x.isna() & (new["sample"] != "") & new["sample"].isin(taken.stem)
+    return new.assign(sample=new["sample"].mask(clashes, new["sample"] + f" ({source})"))
+
+
 def _run_names(table: pd.DataFrame, new: Data, old: pd.DataFrame) -> pd.Series:
     """Each file's run: the fit's own at that time, or else a name that the fit does not have."""
     given = table.run if "run" in table else pd.Series(new.source, table.index)
@@ -59,13 +83,21 @@ def _run_names(table: pd.DataFrame, new: Data, old: pd.DataFrame) -> pd.Series:
     return table.time.map(old.groupby("time").run.first()).fillna(fresh).astype("str")
 
 
+def _is_a_further_run(new: Data, old: Data) -> bool:
+    """For a fit that began as one file with no times. Unknowns alone are simply more of its only calibration."""
+    if old.timed or old.reading.made_up_times or "run" in old.table or not new.reading.is_from_files:
+        return False
+    names_runs = bool(new.reading.columns.get("run"))
+    return not names_runs and bool(new.table.x.notna().any() or old.table.time.nunique() > 1)
+
+
 def _way_to_continue(new: Data, old: Data) -> str:
     how = old.reading.made_up_times
     if new.reading.made_up_times == BY_ROWS:
         return "" if old.timed else BY_ROWS
-    if how == BY_FILES and not new.timed:
-        return BY_FILES
-    return BY_CLOCKS if how == BY_CLOCKS and new.timed and not new.dated else ""
+    if not new.timed:
+        return BY_FILES if how == BY_FILES or _is_a_further_run(new, old) else ""
+    return BY_CLOCKS if how == BY_CLOCKS and not new.dated else ""
 
 
 def continued(new: Data, old: Data) -> Data:
@@ -76,15 +108,17 @@ def continued(new: Data, old: Data) -> Data:
     table = new.table
     if how == BY_FILES:
         table = table.assign(time=pd.factorize(table.time)[0] + 1)
-    starts = old.decisions.update_starts
-    if how == BY_ROWS and len(old.instruments) > 1 and set(new.instruments) <= set(old.instruments) and new.instruments:
-        own_rows = dict(iter(table.groupby("instrument")))
-        offsets = {name: _offset(rows, old.by_instrument[name].table, how, starts) for name, rows in own_rows.items()}
-        table = table.assign(time=table.time + table.instrument.map(offsets))
+    if how == BY_ROWS and new.instruments and set(new.instruments) <= set(old.instruments):
+        own_rows = table.groupby("instrument")
+        table = pd.concat(_moved(rows, old.by_instrument[name].table, how, new.source) for name, rows in own_rows)
+        table = table.loc[new.table.index]
     else:
-        table = table.assign(time=table.time + _offset(table, old.table, how, starts))
-    if how == BY_FILES:
+        table = _moved(table, old.table, how, new.source)
+    if how == BY_FILES and "run" in old.table:
         table = table.assign(run=_run_names(table, new, old.table))
+    elif how == BY_FILES:
+        table = table.drop(columns="run", errors="ignore")
 
     note = f"The times go on from the fit's: these rows are at {table.time.min():g} to {table.time.max():g}."
-    return replace(new, table=table, notes=(*new.notes, note), reading=replace(new.reading, continues=True))
+    notes = (*(each for each in new.notes if each != ONE_CALIBRATION_NOTE), note)
+    return replace(new, table=table, notes=notes, reading=replace(new.reading, continues=True))

@@ -12,6 +12,7 @@ from dyncal_pymc.data.parsing.labels import label_key
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, listed, option_hint, printable, quoted
+from dyncal_pymc.io.reading.meaning.stated_values import warnings_of_missing_types
 from dyncal_pymc.io.reading.options import ReadOptions
 from dyncal_pymc.io.reading.parts.succession import in_succession
 from dyncal_pymc.io.reading.remembered import order_of_dates
@@ -109,6 +110,8 @@ def read_files(sources: Sequence[Any], convert: Converter, options: ReadOptions)
     names = [part.source for part in parts]
     source = " and ".join(names) if len(names) == 2 else f"{names[0]} and {len(names) - 1:,} more"
     data = in_succession(parts, names, source, "file")
-    warnings = (*data.reading.warnings, *_warnings_of_no_values(parts, options))
+    typed = next((part for part in parts if part.reading.columns["role"]), parts[0])
+    of_types = [warning for part in parts for warning in warnings_of_missing_types(part, typed)]
+    warnings = (*data.reading.warnings, *_warnings_of_no_values(parts, options), *of_types)
     note = f"Read {len(names):,} files: {listed(names, 8)}."
     return replace(data, notes=(note, *data.notes), reading=replace(data.reading, warnings=warnings))
