@@ -170,3 +170,18 @@ def test_a_track_of_several_dilutions_is_refused():
 def test_carry_over_is_doubted_if_readings_were_left_out_of_the_sequence():
     fit = dc.calibrate(CASES / "injections.csv", dc.Spec("linear", carry_over=True), reading={"skip_first": 1}, seed=1)
     assert said(fit, "reading left out 32 rows")
+
+
+def test_of_portions_that_are_clipped_or_unread_the_one_that_says_most_is_used():
+    labels = ["beyond", "beyond", "half read", "half read", "recovered", "recovered", "unread", "unread"]
+    table = record(list(zip(labels, [9000, 9000, 50, 50, 900, 900, 50, 50], [2, 10, 1, 2, 2, 20, 2, 4], strict=True)))
+    table["y"] = table.y.clip(upper=230).mask(table.index.isin([17, 21, 22]))
+    found = fitted(table, "nuts", dc.Spec("linear", y_ceiling=230)).unknowns()
+    assert found[["dilutions", "flag"]].to_numpy().tolist() == [
+        ["10", "clipped"],
+        ["2", ""],
+        ["20", ""],
+        ["2", "no_reading"],
+    ]
+    # The ceiling is the response of 112.5.
+    assert (found.lower[0], found.upper[0]) == (pytest.approx(1125, rel=0.03), np.inf)

@@ -306,6 +306,15 @@ def parse_numbers(sheet: Sheet, cells: pd.Series, decimal: str | None, role: str
     return parse_number_columns(sheet, [cells], [role], decimal)[0]
 
 
+def parse_numbers_beside(
+    sheet: Sheet, cells: pd.Series, responses: pd.Series, decimal: str | None, role: str = ""
+) -> pd.Series:
+    """The same, for a column that may need the ``responses`` to show its decimal mark."""
+    column = _examine(cells, decimal)
+    others = [_examine(responses, decimal)] if column.ambiguous.any() else []
+    return _convert(sheet, column, decimal or _decimal_mark(sheet, column, [column, *others]), role)
+
+
 def parse_entries(
     entries: Sequence[object], *, name: str, source: str, separator: str = "", decimal: str | None
 ) -> FloatArray:

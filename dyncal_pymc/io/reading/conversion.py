@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.parsing.labels import parse_labels
-from dyncal_pymc.data.parsing.numbers import parse_numbers
+from dyncal_pymc.data.parsing.numbers import parse_numbers_beside
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.reading_record import BY_ROWS, ReadingRecord
 from dyncal_pymc.data.table import COLUMNS, Data
@@ -88,13 +88,15 @@ def _add_runs_and_instruments(sheet: Sheet, table: pd.DataFrame, roles: Roles, h
         table[role] = names
 
 
-def _add_covariates(sheet: Sheet, table: pd.DataFrame, roles: Roles, options: ReadOptions) -> None:
+def _add_covariates(
+    sheet: Sheet, table: pd.DataFrame, roles: Roles, responses: pd.Series, options: ReadOptions
+) -> None:
     """Each under the name that the user gave, or under its header if that was a number."""
     for given, position in zip(options.columns("covariates"), roles["covariates"], strict=True):
         name = given.strip() if isinstance(given, str) else sheet.title(position)
         if name in (*COLUMNS, "place", "unknown"):
             raise DataError(f"{sheet.source}: a covariate cannot be called {quoted(name)}. Rename its column.")
-        table[name] = parse_numbers(sheet, sheet.column(position), options.decimal).loc[table.index]
+        table[name] = parse_numbers_beside(sheet, sheet.column(position), responses, options.decimal).loc[table.index]
 
 
 def _vial_marks(sheet: Sheet, roles: Roles, types: RowTypes | None) -> pd.DataFrame:
@@ -159,11 +161,12 @@ def convert(sheet: Sheet, columns: TableColumns, labels: KnownLabels, options: R
     _settle_values(sheet, table, roles, types, labels, options)
     _add_runs_and_instruments(sheet, table, roles, has_times=bool(roles["time"] or options.in_order))
 
+    responses = sheet.column(columns.of_values.responses[0])
     if roles["internal_standard"]:
-        divide_by_internal_standard(sheet, table, roles["internal_standard"][0], options.decimal)
+        divide_by_internal_standard(sheet, table, roles, options.decimal)
     if roles["dilution"]:
-        add_dilutions(sheet, table, roles["dilution"][0], options.decimal, columns.is_wide)
-    _add_covariates(sheet, table, roles, options)
+        add_dilutions(sheet, table, roles["dilution"][0], responses, options.decimal, columns.is_wide)
+    _add_covariates(sheet, table, roles, responses, options)
     _look_for_oversights(sheet, table, columns, options)
 
     if columns.is_wide:

@@ -278,3 +278,9 @@ def test_a_code_is_no_number_to_a_filter_and_a_whole_number_may_have_zeros():
     text = "x;y;T\n1;100;10\n2,5;250;-200\n-200,0;300;5\n3;310;5"
     assert column(from_text(text, missing=-200, where="T<12"), "y") == [100, 300, 310]
     assert column(from_text(text, where="x!=-200"), "y") == [100, 250, 310]
+
+
+def test_the_responses_show_the_decimal_mark_of_the_other_columns():
+    text = "x\ty\tIS\td\tT\n1\t12,5\t1.250\t1\t1.013\n\t25,5\t1.275\t1.000\t1.020"
+    data = from_text(text.replace("\n\t", "\nNA\t"), internal_standard="IS", dilution="d", covariates="T")
+    assert (column(data, "y"), column(data, "dilution"), column(data, "T")) == ([0.01, 0.02], [1, 1000], [1013, 1020])

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dyncal_pymc.data.parsing.cells import is_numeric, text_of
 from dyncal_pymc.data.parsing.header_text import bare_header
-from dyncal_pymc.data.parsing.numbers import parse_numbers, rough_numbers
+from dyncal_pymc.data.parsing.numbers import parse_numbers_beside, rough_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import option_hint, quoted
 
@@ -43,10 +43,11 @@ def _written_factors(cells: pd.Series) -> pd.Series:
     return pd.Series(factors.to_numpy()[codes], cells.index)
 
 
-def _parse_dilutions(sheet: Sheet, position: int, decimal: str | None) -> pd.Series:
+def _parse_dilutions(sheet: Sheet, position: int, responses: pd.Series, decimal: str | None) -> pd.Series:
     cells = sheet.column(position)
     written = _written_factors(cells)
-    numbers = parse_numbers(sheet, sheet.emptied(position, written.notna().to_numpy()).column(position), decimal)
+    others = sheet.emptied(position, written.notna().to_numpy()).column(position)
+    numbers = parse_numbers_beside(sheet, others, responses, decimal)
     sheet.refuse_any(cells, (numbers <= 0) | (written <= 0), "cannot be a dilution. Give a factor such as 10, or 1/10.")
 
     are_shares = (numbers < 1).any() and not (numbers > 1).any()
@@ -60,9 +61,11 @@ def _parse_dilutions(sheet: Sheet, position: int, decimal: str | None) -> pd.Ser
     return written.fillna(numbers).fillna(1.0)
 
 
-def add_dilutions(sheet: Sheet, table: pd.DataFrame, position: int, decimal: str | None, is_wide: bool) -> None:
+def add_dilutions(
+    sheet: Sheet, table: pd.DataFrame, position: int, responses: pd.Series, decimal: str | None, is_wide: bool
+) -> None:
     """Give the table its column ``dilution``, which is 1 for the standards."""
-    factors = _parse_dilutions(sheet, position, decimal).loc[table.index].to_numpy()
+    factors = _parse_dilutions(sheet, position, responses, decimal).loc[table.index].to_numpy()
     is_standard = table.x.notna().to_numpy()
     title = quoted(sheet.title(position))
     sheet.notes.append(f"Results are for the original samples, by the dilutions in {title}.")
