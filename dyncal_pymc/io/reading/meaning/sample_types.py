@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import pandas as pd
 
-from dyncal_pymc.data.parsing.cells import cell_text, is_numeric, text_of
+from dyncal_pymc.data.parsing.cells import cell_text, is_empty, is_numeric, text_of
 from dyncal_pymc.data.parsing.header_text import bare_header, plain_header
 from dyncal_pymc.data.parsing.labels import label_key
 from dyncal_pymc.data.parsing.numbers import holds_number
@@ -35,6 +35,7 @@ UNRECOGNISED = ""
 # A column with no telling header holds types if this share of its rows have one that is known.
 KNOWN_SHARE = 0.8
 MOST_TYPES = 2000
+JUDGED_ROWS = 2000
 
 
 def without_serial_number(sample_type: str) -> str:
@@ -50,9 +51,11 @@ def _usual_kind(sample_type: str) -> str:
 
 def stated_kind(sample_type: str, options: ReadOptions) -> str:
     """What the user has said that a type means, or ""."""
-    stated = {label_key(cell_text(name)): kind for name, kind in (options.sample_types or {}).items()}
+    if not options.sample_types:
+        return ""
+    stated = {label_key(cell_text(name)): kind for name, kind in options.sample_types.items()}
     keys = [label_key(sample_type), without_serial_number(label_key(sample_type))]
-    entries = entries_for(keys, stated, "sample_types") if stated else {}
+    entries = entries_for(keys, stated, "sample_types")
     return next((stated[entries[key]] for key in keys if key in entries), "")
 
 
@@ -80,14 +83,21 @@ def _holds_types(sheet: Sheet, position: int, options: ReadOptions) -> bool:
     return bool(is_mixed and (kinds != UNRECOGNISED).mean() >= KNOWN_SHARE)
 
 
+def _unknowns_have_values(labels: pd.Series, x: pd.Series) -> bool:
+    labels, x = labels.iloc[:JUDGED_ROWS], x.iloc[:JUDGED_ROWS]
+    beside_anything = text_of(labels).array[~is_empty(x)].unique()
+    of_unknowns = [label for label in beside_anything if _usual_kind(label) == "unknown"]
+    return bool(of_unknowns) and bool(holds_number(x[text_of(labels).isin(of_unknowns)]).any())
+
+
 def _labels_are_types(sheet: Sheet, roles: Roles, options: ReadOptions) -> bool:
     """Labels such as Std-01 and Unkn-01 count as types where the unknowns would otherwise pass for standards."""
-    if not roles["sample"] or not _holds_types(sheet, roles["sample"][0], options):
+    if not roles["sample"]:
         return False
-    if options.sample_types or sheet.title(roles["sample"][0]) == options.purpose.types_column:
-        return True
-    is_unknown = (kinds_of(sheet.column(roles["sample"][0]), options) == "unknown").to_numpy()
-    return bool(roles["x"]) and bool(holds_number(sheet.column(roles["x"][0])[is_unknown]).any())
+    labels = sheet.column(roles["sample"][0])
+    is_expected = bool(options.sample_types) or labels.name == options.purpose.types_column
+    is_needed = bool(roles["x"]) and _unknowns_have_values(labels, sheet.column(roles["x"][0]))
+    return (is_expected or is_needed) and _holds_types(sheet, roles["sample"][0], options)
 
 
 def types_column(sheet: Sheet, roles: Roles, free: list[int], options: ReadOptions) -> list[int]:
