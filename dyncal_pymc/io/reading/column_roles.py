@@ -105,6 +105,14 @@ def find_column(sheet: Sheet, name: Column, purpose: str) -> int:
     raise DataError(f"{sheet.source}: there is no column {quoted(name)}. {_describe_columns(sheet)} Correct {purpose}.")
 
 
+def column_or_none(sheet: Sheet, name: Column) -> int | None:
+    """As ``find_column``, for a name that need not be a column of this sheet."""
+    try:
+        return find_column(sheet, name, "")
+    except DataError:
+        return None
+
+
 def require_one_column(sheet: Sheet, role: str, positions: list[int]) -> None:
     """Refuse a role that no column fits, or several."""
     holding = (ROLES | OWN_COLUMNS)[role]

@@ -21,7 +21,7 @@ from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.table import COLUMNS, Data
 from dyncal_pymc.errors import DataError, listed, quoted
-from dyncal_pymc.io.reading.column_roles import find_column, roles_in
+from dyncal_pymc.io.reading.column_roles import column_or_none, roles_in
 from dyncal_pymc.io.reading.meaning.blank_replicates import FILLED_NOTE
 from dyncal_pymc.io.reading.options import OPTION_NAMES, ROLES, Purpose, ReadOptions, as_list
 from dyncal_pymc.io.reading.parts.stacked_blocks import picks_blocks
@@ -136,20 +136,14 @@ def _same(name: str, value: object, earlier: Data) -> bool:
     return is_plain and _plain(value) == earlier.reading.options.get(name)
 
 
-def _has_column(sheet: Sheet, name: Any) -> bool:
-    try:
-        find_column(sheet, name, "")
-    except DataError:
-        return False
-    return True
-
-
 def _absent_columns(sheet: Sheet, has_blocks: bool, options: ReadOptions) -> dict[str, list[Any]]:
     """For each remembered option, the columns that it names and the sheet lacks."""
     named = {role: options.columns(role) for role in (*ROLES, "ignore")}
     conditions = conditions_of(options)
     named["where"] = [each.column for each in conditions if not (has_blocks and picks_blocks(each, sheet))]
-    absent = {name: [column for column in columns if not _has_column(sheet, column)] for name, columns in named.items()}
+    absent = {
+        name: [column for column in columns if column_or_none(sheet, column) is None] for name, columns in named.items()
+    }
     return {name: columns for name, columns in absent.items() if columns and name in options.purpose.remembered}
 
 

@@ -113,3 +113,9 @@ def test_replicates_are_seldom_taken_for_another_curve():
         x = np.tile([1, 3, 10, 30, 100], 3)
         doubted += bool(dc.read(pd.DataFrame({"x": x, "y": x * rng.lognormal(0, 0.08, len(x))})).reading.warnings)
     assert doubted <= 4
+
+
+@pytest.mark.parametrize("name", ["analyte", "1", "A"])
+def test_two_spellings_of_an_analyte_can_be_picked_however_their_column_is_named(name):
+    data = from_text("analyte,x,y\na,1,1\na,2,2\nb,1,1.1\nb,2,2.1\nc,1,9", where=[f"{name}=a", f"{name}=b"])
+    assert column(data, "y") == [1, 2, 1.1, 2.1]

@@ -11,7 +11,7 @@ from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.numbers import is_number
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import DataError, listed, option_hint, quoted
-from dyncal_pymc.io.reading.column_roles import columns_headed
+from dyncal_pymc.io.reading.column_roles import column_or_none
 from dyncal_pymc.io.reading.options import ReadOptions
 from dyncal_pymc.io.reading.row_filter import conditions_of
 
@@ -35,9 +35,7 @@ def _analytes_in(sheet: Sheet, position: int) -> list[str]:
 def _is_picked_from(sheet: Sheet, position: int, options: ReadOptions) -> bool:
     """Whether the user has listed the values to keep, which may be two spellings of one analyte."""
     picked = [condition.column for condition in conditions_of(options) if condition.sign == "="]
-    return any(
-        position in columns_headed(sheet.headers or [], name) or str(name) == str(position + 1) for name in picked
-    )
+    return any(column_or_none(sheet, name) == position for name in picked)
 
 
 def analyte_column(sheet: Sheet, free: list[int], has_instruments: bool, options: ReadOptions) -> list[int]:
