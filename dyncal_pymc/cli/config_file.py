@@ -29,8 +29,8 @@ MOST_BYTES = 2**20
 HEADING = "# Settings for dyncal --config. Any other option of a command can be added."
 # Python's name for what is one flag for each entry.
 ENTRIES = {"checks": "check", "sample_types": "sample_type"}
-PATHS = ("standards", "out", "report", "save", "residuals", "plot", "save_config")
 OUTPUTS = ("out", "report", "save", "residuals", "plot")
+PATHS = ("standards", "save_config", *OUTPUTS)
 
 # A Typer option or argument. Their classes are not public.
 type Parameter = Any

@@ -30,12 +30,10 @@ def _failed_on_one_instrument(table: pd.DataFrame) -> pd.Series:
 
 
 def failed_internal_standard(table: pd.DataFrame) -> BoolArray:
-    """For each row of a record's table, whether its internal standard is missing or has failed.
+    """For each row of a table that has an ``internal_standard``, whether that is missing or has failed.
 
     A row that was read without one, as new rows for a fit may be, has NaN there and a response all the same.
     """
-    if "internal_standard" not in table:
-        return np.zeros(len(table), dtype=bool)
     parts = [own for _, own in table.groupby("instrument")] if "instrument" in table else [table]
     failed = pd.concat([_failed_on_one_instrument(part) for part in parts]).reindex(table.index)
     was_not_used = table.internal_standard.isna() & table.y.notna()

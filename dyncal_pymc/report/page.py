@@ -114,6 +114,7 @@ def render(fit: FitContents) -> str:
         title=overview.title(fit),
         verdict=verdict_on(fit, check),
         parts=_instrument_parts(fit),
+        first_rows=FIRST_ROWS,
         source_notes=fit.data.notes if fit.has_several else (),
         pooled=fit.pools_unknowns,
         sampler=diagnostics_line(fit.diagnostics),

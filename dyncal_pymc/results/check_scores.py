@@ -95,20 +95,18 @@ def with_check_scores(samples: OriginalSamples, table: pd.DataFrame) -> pd.DataF
 
 
 def check_warnings(table: pd.DataFrame) -> list[str]:
-    """``table`` is that of a fit's unknowns."""
-    if "check_value" not in table:
-        return []
+    """``table`` is that of the unknowns of a fit that has checks."""
     failed = table[table.flag.str.contains("check_failed")]
     if failed.empty:
         return []
     worst = failed.sort_values("check_score", key=np.abs, ascending=False, na_position="first")
     findings = []
-    for check in worst.head(3).itertuples():
+    for check in worst.itertuples():
         found = "has no value" if np.isnan(check.estimate) else f"is {check.estimate:.4g}"
         findings.append(f"{quoted(check.sample, 30)} {found}, against {check.check_value:g}")
     count = int(table.check_value.count())
     text = (
-        f"{len(failed):,} of {counted(count, 'check')} failed: {listed(findings + [''] * (len(failed) - 3), 3, '; ')}. "
+        f"{len(failed):,} of {counted(count, 'check')} failed: {listed(findings, 3, '; ')}. "
         "The unknowns around a failed check are flagged. Look for a fault in the calibration or in the stated value; "
         "if that value is uncertain, give its sd too. fit.checks() has every score."
     )

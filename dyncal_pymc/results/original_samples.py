@@ -22,12 +22,14 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.flags import DISAGREEMENT
 from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.results.agreement import chi_square, disagree, robust_covariance
+from dyncal_pymc.results.display import NUMBERS
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.quantiles import summarise
 from dyncal_pymc.results.row_doubts import with_flag
 from dyncal_pymc.results.static_estimate import StaticEstimate
 
-NUMBERS = ["estimate", "sd", "lower", "upper"]
+# The probability of the intervals by which portions are judged.
+USUAL_PROB = 0.95
 # A portion with one of these flags gives way to any that has none of them.
 LAST_RESORT = "uncalibrated|dead_run|internal_standard"
 OUT_OF_RANGE = "extrapolated|near_vertex|near_asymptote|ambiguous|no_interval|unbounded"
@@ -59,6 +61,14 @@ class OriginalSamples:
 
     def portion_table(self, prob: float) -> pd.DataFrame:
         """``estimate.table``, with a flag where a reading's internal standard has failed."""
+        return self._usual_portion_table if prob == USUAL_PROB else self._portion_table(prob)
+
+    @cached_property
+    def _usual_portion_table(self) -> pd.DataFrame:
+        """Sorting the draws is slow, and this one serves both to judge the portions and to report them."""
+        return self._portion_table(USUAL_PROB)
+
+    def _portion_table(self, prob: float) -> pd.DataFrame:
         table = self.estimate.table(prob)
         if "internal_standard" not in self.data.table:
             return table
@@ -70,7 +80,7 @@ class OriginalSamples:
     @cached_property
     def _portions(self) -> pd.DataFrame:
         """What decides which portions are used. It does not depend on the probability that the user asks for."""
-        return self.portion_table(0.95).assign(of_sample=self.data.sample_numbers, dilution=self._dilutions)
+        return self._usual_portion_table.assign(of_sample=self.data.sample_numbers, dilution=self._dilutions)
 
     @cached_property
     def _dilutions(self) -> FloatArray:
@@ -203,8 +213,7 @@ class OriginalSamples:
         if not self.data.is_diluted:
             return portions
         table = portions.iloc[self.first_used].set_axis(self.data.samples.index)
-        table[NUMBERS] = table[NUMBERS].mul(self._dilutions[self.first_used], axis=0)
-        numbers = table[NUMBERS].to_numpy(copy=True)
+        numbers = table[list(NUMBERS)].to_numpy() * self._dilutions[self.first_used, None]
         flags = table.flag.tolist()
         dilutions = [f"{dilution:g}" for dilution in self._dilutions[self.first_used]]
         are_apart = np.zeros(len(table), dtype=bool)
@@ -213,7 +222,7 @@ class OriginalSamples:
             flags[sample] = " ".join(dict.fromkeys(" ".join(portions.flag.iloc[blend.portions]).split()))
             dilutions[sample] = " ".join(f"{dilution:g}" for dilution in self._dilutions[blend.portions])
             are_apart[sample] = blend.disagree
-        table[NUMBERS] = numbers
+        table[list(NUMBERS)] = numbers
 
         are_apart |= self._contradicted(table)
         flag = with_flag(pd.Series(flags, table.index, "str"), are_apart, "dilutions_disagree")

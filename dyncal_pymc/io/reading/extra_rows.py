@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.data.parsing.cells import MISSING, is_numeric, text_of
+from dyncal_pymc.data.parsing.cells import MISSING, is_empty
 from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.numbers import is_no_reading, is_number
 from dyncal_pymc.data.parsing.sheet import Rows, Sheet
@@ -169,8 +169,7 @@ def without_blank_rows(sheet: Sheet, used: list[int]) -> Sheet:
         # Few rows are left after the first column, so the others cost little.
         if len(blank) < row_count:
             cells = cells.iloc[blank]
-        is_empty = cells.isna() if is_numeric(cells) else text_of(cells) == ""
-        blank = blank[is_empty.to_numpy()]
+        blank = blank[is_empty(cells)]
         if len(blank) == 0:
             return sheet
     return sheet.keeping(~np.isin(np.arange(row_count), blank))

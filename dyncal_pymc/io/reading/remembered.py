@@ -77,8 +77,9 @@ def options_to_remember(options: ReadOptions, standards: pd.DataFrame, data: Dat
     remembered = {name: _plain(value) for name, value in given.items() if not (name == "standards" and is_table)}
     if is_table:
         remembered["standards_table"] = _standards_as_rows(standards)
-    if order_of_dates(data) is not None:
-        remembered.setdefault("dayfirst", order_of_dates(data))
+    dayfirst = order_of_dates(data)
+    if dayfirst is not None:
+        remembered.setdefault("dayfirst", dayfirst)
     if any(note.endswith(FILLED_NOTE) for note in data.notes):
         remembered.setdefault("fill_down", True)
     return remembered

@@ -14,6 +14,11 @@ RUN_NUMBERS_NOTE = "There is no time column, so each run's number is its time."
 RUN_ORDER_NOTE = "There is no time column, so the runs are evenly spaced in the order they appear."
 
 
+def are_run_numbers(runs: pd.Series) -> bool:
+    """Whether the runs' names can serve as their times."""
+    return bool(runs.str.fullmatch("[0-9]{1,15}").all())
+
+
 def places_in_sequence(sheet: Sheet, roles: Roles) -> pd.Series:
     """Each row's number among its instrument's, from 1."""
     if not roles["instrument"]:
@@ -33,7 +38,7 @@ def times_of_rows(sheet: Sheet, roles: Roles, in_sequence: pd.Series | None, opt
         sheet.notes.append(ONE_CALIBRATION_NOTE)
         return pd.Series(1, sheet.cells.index)
     runs = parse_labels(sheet.column(roles["run"][0]))
-    if runs.str.fullmatch("[0-9]{1,15}").all():
+    if are_run_numbers(runs):
         sheet.notes.append(RUN_NUMBERS_NOTE)
         return runs.astype("int64")
     sheet.notes.append(RUN_ORDER_NOTE)

@@ -8,7 +8,7 @@ A label gets its value in one of three ways. The first two override the third.
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -96,6 +96,11 @@ def _entries_in_force(sheet: Sheet, labels: pd.Series, times: pd.Series, entries
         labels, too_early, "was read before its first value holds. Add that time to the table of standards."
     )
     return dates_passed - 1
+
+
+def labels_in_words(distinct: Iterable[str]) -> str:
+    """For a message about a label that the record lacks."""
+    return f"The labels are {listed([quoted(label, 30) for label in distinct], 8)}."
 
 
 def _letters_of(label: str) -> str:
@@ -190,15 +195,16 @@ class LabelledStandards:
     def refuse_absent_labels(self, labels: pd.Series, source: str, options: ReadOptions) -> None:
         """Refuse a pattern or a label that the user has just given, if none of a whole record's ``labels`` fits it."""
         distinct = list(labels.unique())
-        shown = listed([quoted(label, 30) for label in distinct], 8)
         if options.is_stated("pattern") and not any(map(self._number_in, distinct)):
-            raise DataError(f"{source}: no label fits the pattern. The labels are {shown}. Correct the pattern.")
+            raise DataError(f"{source}: no label fits the pattern. {labels_in_words(distinct)} Correct the pattern.")
+        if not options.is_stated("standards"):
+            return
         present = self.table.key.isin(self._entries_of(distinct, source))
         finds_no_standard = self.pattern is None and not present.any()
-        if options.is_stated("standards") and not present.all() and (self.all_required or finds_no_standard):
+        if not present.all() and (self.all_required or finds_no_standard):
             raise DataError(
-                f"{source}: no row is labelled {quoted(self.table.label[~present].iloc[0])}. The labels are "
-                f"{shown}. Correct the standard's label, or leave it out."
+                f"{source}: no row is labelled {quoted(self.table.label[~present].iloc[0])}. "
+                f"{labels_in_words(distinct)} Correct the standard's label, or leave it out."
             )
 
     def _note_values(self, sheet: Sheet, labels: pd.Series, x: FloatArray, distinct: list[str]) -> None:

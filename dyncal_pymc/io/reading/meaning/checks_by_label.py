@@ -16,6 +16,7 @@ from dyncal_pymc.data.parsing.numbers import parse_entries
 from dyncal_pymc.errors import DataError, listed, quoted
 from dyncal_pymc.io.reading.label_wildcards import entries_for, fits_any
 from dyncal_pymc.io.reading.options import ReadOptions
+from dyncal_pymc.io.reading.standards_by_label import labels_in_words
 
 
 class _Check(NamedTuple):
@@ -79,5 +80,4 @@ class LabelledChecks:
         absent = [quoted(check.label) for check in self.by_key.values() if check.label not in found]
         if not absent:
             return []
-        shown = listed([quoted(label, 30) for label in distinct], 8)
-        return [f"{source}: no row has the label of the check {listed(absent)}. The labels are {shown}."]
+        return [f"{source}: no row has the label of the check {listed(absent)}. {labels_in_words(distinct)}"]

@@ -50,7 +50,7 @@ def without_failed_standards(data: Data, earlier: Data | None) -> Data:
     if not is_failed_standard.any():
         return data
     rows = table.index[is_failed_standard]
-    places = listed([data.place(row) for row in rows[:5]] + [""] * (len(rows) - 5), separator="; ")
+    places = listed([data.place(row) for row in rows], separator="; ")
     warning = (
         f"{data.source}: left out {counted(len(rows), 'reading')} of standards whose internal standard is missing, or "
         f"{FACTOR:g} times lower or higher than usual ({places})."

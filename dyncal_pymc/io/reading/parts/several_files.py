@@ -58,7 +58,7 @@ def _converted(sheets: list[Sheet], convert: Converter, options: ReadOptions) ->
     orders = {order_of_dates(part) for part in parts.values()} - {None}
     if len(orders) == 1:
         options = replace(options, dayfirst=orders.pop())
-    return [parts.get(number) or convert(sheet, options) for number, sheet in enumerate(sheets)]
+    return [parts.get(number) or convert(sheet.copy(), options) for number, sheet in enumerate(sheets)]
 
 
 def refuse_another_analyte(new: Data, old: Data) -> None:
@@ -101,7 +101,7 @@ def read_files(sources: Sequence[Any], convert: Converter, options: ReadOptions)
     """``convert`` makes a record of one sheet."""
     sheets = _opened(sources, options)
     lenient = replace(options, purpose=replace(options.purpose, needs_x=False))
-    parts = _converted([sheet.copy() for sheet in sheets], convert, lenient)
+    parts = _converted(sheets, convert, lenient)
     if not any(part.reading.columns["x"] or part.table.x.notna().any() for part in parts):
         # If standards are needed, this says what is wanting.
         convert(sheets[0], options)

@@ -19,7 +19,7 @@ from dyncal_pymc.data.reading_record import BY_CLOCKS, BY_FILES, BY_ROWS
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, quoted
 from dyncal_pymc.io.reading.parts.stacking import stacked
-from dyncal_pymc.io.reading.row_times import ONE_CALIBRATION_NOTE, RUN_NUMBERS_NOTE, RUN_ORDER_NOTE
+from dyncal_pymc.io.reading.row_times import ONE_CALIBRATION_NOTE, RUN_NUMBERS_NOTE, RUN_ORDER_NOTE, are_run_numbers
 
 
 def usual_step(times: pd.Series) -> float:
@@ -103,7 +103,7 @@ def _as_runs(data: Data, calibration: pd.Series, names: pd.Series, kind: str) ->
     if calibration.nunique() == 1 and "run" not in table:
         return data
     runs = _runs_told_apart(table, calibration, names)
-    if runs.str.fullmatch("[0-9]{1,15}").all():
+    if are_run_numbers(runs):
         return replace(data, table=table.assign(time=runs.astype("int64")), notes=(*notes, RUN_NUMBERS_NOTE))
     notes.append(RUN_ORDER_NOTE if "run" in table else f"There are no times, so each {kind} is a run, in order.")
     # Unknowns that name no run are of the last one before them.
@@ -151,6 +151,8 @@ def in_succession(parts: list[Data], names: list[str], source: str, kind: str) -
         return parts[0]
     names = _distinct(names)
     data = stacked(parts, names, source, kind)
+    if not data.timed:
+        _refuse_copies(parts, names)
     table = data.table
     part = pd.Series(np.repeat(np.arange(len(parts)), [len(each.table) for each in parts]), table.index)
     calibration = _calibration_numbers(table, part)
@@ -160,13 +162,11 @@ def in_succession(parts: list[Data], names: list[str], source: str, kind: str) -
     if data.timed:
         data = _on_one_clock(data, part, calibration, run_names, kind)
     elif data.reading.made_up_times == BY_ROWS:
-        _refuse_copies(parts, names)
         table = table.assign(time=_end_to_end(table.time, part, 1))
         if "run" in table:
             table = table.assign(run=_runs_told_apart(table, calibration, run_names))
         data = replace(data, table=table)
     else:
-        _refuse_copies(parts, names)
         data = _as_runs(data, calibration, run_names, kind)
 
     part = part[data.table.index]
