@@ -1,10 +1,13 @@
 """Measurements that docs/benchmarks.md quotes. Each module has a ``run`` that returns a table."""
 
+import os
 import subprocess
 import sys
+import tempfile
 import time
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +54,13 @@ def process_seconds(*arguments: object, **options: object) -> float:
     start = time.perf_counter()
     subprocess.run([sys.executable, *map(str, arguments)], check=True, capture_output=True, **options)
     return time.perf_counter() - start
+
+
+@contextmanager
+def empty_caches() -> Iterator[dict[str, str]]:
+    """The environment of processes that begin with nothing compiled."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield os.environ | {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTENSOR_FLAGS": f"base_compiledir={folder}/graphs"}
 
 
 def peak_gigabytes(*arguments: object) -> tuple[float, str]:

@@ -1,7 +1,5 @@
 """What the adaptive model costs beyond one warm fit: starting, validating, long records and several instruments."""
 
-import os
-import tempfile
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -10,13 +8,8 @@ import numpy as np
 import pandas as pd
 
 import dyncal_pymc as dc
-from benchmarks import ROOT, best, peak_gigabytes, process_seconds, rounded
-from benchmarks.adaptive_speed import FIVE_PARTS, instruments, line
-from dyncal_pymc.inference.gibbs.chain import first_chain, move_to
-from dyncal_pymc.inference.gibbs.densities import marginal_density
-from dyncal_pymc.inference.gibbs.recorded_model import RecordedModel
-from dyncal_pymc.model.model_inputs import fleet_inputs
-from dyncal_pymc.model.preparation.fleet import prepare_fleet
+from benchmarks import ROOT, empty_caches, peak_gigabytes, process_seconds, rounded
+from benchmarks.adaptive_speed import instruments, line
 
 type Rows = Iterator[tuple[str, float, str]]
 
@@ -48,8 +41,7 @@ def _fit(data: dc.Data, spec: dc.Spec) -> None:
 
 def starting() -> Rows:
     unit = _import_seconds()
-    with tempfile.TemporaryDirectory() as folder:
-        empty = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/numba", "PYTENSOR_FLAGS": f"base_compiledir={folder}/pt"}
+    with empty_caches() as empty:
         cases = {"A first fit, with empty caches": '"linear"', "Then a quadratic with jumps": '"quadratic", jumps=True'}
         for what, arguments in cases.items():
             seconds = process_seconds("-c", FIT.format(arguments), env=empty)
@@ -67,26 +59,14 @@ def validating() -> Rows:
     yield "`validate` on 500 readings with continuous x", seconds, f"{seconds / unit:.1f} fits"
 
 
-def _gradient_seconds(count: int, spec: dc.Spec) -> float:
-    recorded = RecordedModel.of(fleet_inputs(prepare_fleet(instruments(count), spec)), None, reusable=True)
-    model = first_chain(recorded).model
-    model.packing.system.factor[:] = 1
-    move_to(model, recorded.start)
-    return best(partial(marginal_density, model, True), repeat=3)
-
-
 def sharing() -> Rows:
     unit = _import_seconds()
-    spec = dc.Spec(**vars(FIVE_PARTS) | {"shared_drift": True})
-    _fit(instruments(2, 5), spec)
-    seconds = _seconds(partial(_fit, instruments(3), spec))
-    yield (
-        "Three instruments of 200 runs with shared drift, five parts",
-        seconds,
-        f"{seconds / unit:.0f} imports of PyMC",
-    )
-    three, twelve = (_gradient_seconds(count, spec) for count in (3, 12))
-    yield "One gradient for twelve such instruments", twelve, f"{twelve / three:.0f} times that for three"
+    spec = dc.Spec.adaptive("linear", shared_drift=True)
+    _fit(instruments(3, 5), spec)
+    three = _seconds(partial(_fit, instruments(3), spec))
+    yield "Three instruments of 200 runs with shared drift", three, f"{three / unit:.0f} imports of PyMC"
+    twelve = _seconds(partial(_fit, instruments(12), spec))
+    yield "Twelve such instruments", twelve, f"{twelve / three:.1f} times three"
 
 
 def lengthening() -> Rows:

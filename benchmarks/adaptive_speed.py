@@ -31,6 +31,8 @@ FORMS = {
     "effects centred": (False, True),
     "none centred": (False, False),
 }
+# From here on the peer is so slow that it has a chain for each core, and its first seed chooses its form.
+LONG = 1000
 SPECS = {"five parts": FIVE_PARTS, "default": dc.Spec.adaptive("linear")}
 
 
@@ -108,25 +110,26 @@ def ours(data: dc.Data, spec: dc.Spec, seed: int) -> tuple[float, float]:
     return seconds, _worst_size(fit.idata.posterior.to_dataset(), names)
 
 
-def theirs(compiled: Any, seed: int) -> tuple[float, float]:
+def theirs(compiled: Any, seed: int, chains: int) -> tuple[float, float]:
     start = time.perf_counter()
-    trace = nutpie.sample(compiled, draws=1000, chains=4, seed=seed, progress_bar=False, save_warmup=False)
+    trace = nutpie.sample(compiled, draws=1000, chains=chains, seed=seed, progress_bar=False, save_warmup=False)
     return time.perf_counter() - start, _worst_size(trace.posterior.to_dataset(), PARAMETERS)
 
 
-def best_peer(data: dc.Data) -> tuple[str, list[tuple[float, float]]]:
-    """The form with the most effective draws a second over all the seeds, and its figures for each."""
-    trials = {}
+def best_peer(data: dc.Data, is_long: bool) -> tuple[str, list[tuple[float, float]]]:
+    """The form with the most effective draws a second, and its figures for each seed."""
+    chains, choosing = (2, 1) if is_long else (4, len(SEEDS))
+    models, trials = {}, {}
     for name, form in FORMS.items():
-        compiled = nutpie.compile_pymc_model(latent_model(data, *form), var_names=PARAMETERS)
-        trials[name] = [theirs(compiled, seed) for seed in SEEDS]
+        models[name] = nutpie.compile_pymc_model(latent_model(data, *form), var_names=PARAMETERS)
+        trials[name] = [theirs(models[name], seed, chains) for seed in SEEDS[:choosing]]
     best = max(trials, key=lambda name: sum(size for _, size in trials[name]) / sum(spent for spent, _ in trials[name]))
-    return best, trials[best]
+    return best, trials[best] + [theirs(models[best], seed, chains) for seed in SEEDS[choosing:]]
 
 
 def compare(runs: int) -> pd.DataFrame:
     data = line(runs)
-    form, of_peer = best_peer(data)
+    form, of_peer = best_peer(data, is_long=runs >= LONG)
     figures = {f"plain PyMC, {form}": of_peer}
     for name, spec in SPECS.items():
         ours(line(5), spec, 0)

@@ -1,24 +1,18 @@
 """Whole commands in new processes, beside an import of PyMC."""
 
 import compileall
-import os
 import subprocess
 import sys
-import tempfile
 import time
 
 import numpy as np
 import pandas as pd
 
-from benchmarks import ROOT, process_seconds, real
+from benchmarks import ROOT, empty_caches, process_seconds, real
 
 
 def cold(*arguments: object) -> float:
-    with tempfile.TemporaryDirectory() as folder:
-        empty = os.environ | {
-            "NUMBA_CACHE_DIR": f"{folder}/numba",
-            "PYTENSOR_FLAGS": f"base_compiledir={folder}/graphs",
-        }
+    with empty_caches() as empty:
         start = time.perf_counter()
         done = subprocess.run([sys.executable, *map(str, arguments)], env=empty, check=True, capture_output=True)
         assert b"Compiling" in done.stderr

@@ -101,5 +101,5 @@ def calibrate(
 def fit_quietly(data: Data, spec: Spec, options: Options, progress: Progress) -> Fit:
     """``calibrate``, with its warnings kept and not raised."""
     uses_nuts = options.method in ("nuts", "joint")
-    with progress.compiling(), warming() if uses_nuts else nullcontext():
+    with progress.compiling(), warming(is_papers=not spec.extensions) if uses_nuts else nullcontext():
         return Fit(solve(data, spec, options, progress).criticised())

@@ -10,8 +10,9 @@ What each module relies on, and what happens without it:
 - ``c_callbacks`` (generated source, ``CFunc``, an intrinsic), ``pytensor_graph`` (PyTensor's numba dispatcher, and
   PyMC's ``rewrite_pregrad`` and ``local_check_parameter_to_ninf_switch``) and
   ``nutpie_library`` (``nutpie._lib``): these are the fast route. ``inference/sampler_choice.py`` falls back from it.
-- ``lanes`` (a numba type, and intrinsics in LLVM), ``starting_values`` (``make_initial_point_expression``) and the
-  option ``_nrt`` in ``numba_kernels``: these serve the fast route of the other models, and have the same fall-back.
+- ``lanes`` (a numba type, and intrinsics in LLVM), ``separate_kernels`` (numba's calling convention, and the address
+  of compiled code), ``starting_values`` (``make_initial_point_expression``) and the option ``_nrt`` in
+  ``numba_kernels``: these serve the fast route of the other models, and have the same fall-back.
 - ``tape_from_graph``: the names of PyTensor's Ops, and their ``perform``. A model with an Op that it does not know is
   compiled by ``pytensor_graph``.
 - ``numba_cache``: a compiled function's ``_cache``, and how its code is pickled. Each run compiles again.

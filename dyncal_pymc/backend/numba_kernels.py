@@ -33,7 +33,7 @@ _BARE_STEP = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrap
 def kernel_files() -> list[Path]:
     """Every file of the package that defines a kernel or an Op that calls one, known by what it imports."""
     package = Path(__file__).parents[1]
-    imports = re.compile(rb"backend(?:\.| import )(?:numba_kernels|kernel_op)\b")
+    imports = re.compile(rb"backend(?:\.| import )(?:numba_kernels|separate_kernels|kernel_op)\b")
     files = [path for path in sorted(package.rglob("*.py")) if imports.search(path.read_bytes())]
     return [Path(__file__), *files]
 
@@ -42,26 +42,26 @@ _SOURCES = b"".join(path.read_bytes() for path in kernel_files())
 KERNEL_VERSION = int(hashlib.sha256(_SOURCES).hexdigest()[:12], 16)
 
 
-def _cached(function: Callable[..., Any], **options: Any) -> Any:
+def cached(function: Callable[..., Any], **options: Any) -> Any:
     """A kernel holds the code of all that it calls, so it is kept under a hash of all the kernels' files."""
     compiled = numba.njit(function, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-    keep_compiled(compiled, function.__qualname__, (function.__module__, KERNEL_VERSION))
+    keep_compiled(compiled, function.__qualname__, (function.__module__, KERNEL_VERSION, sorted(options)))
     return compiled
 
 
 def kernel[F: Callable[..., Any]](function: F) -> F:
     """Compile ``function`` on first use and keep the result on disk."""
-    return cast(F, _cached(function))
+    return cast(F, cached(function))
 
 
 def reordering_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel whose sums may be taken in any order, and so in SIMD lanes."""
-    return cast(F, _cached(function, fastmath={"reassoc", "contract"}))
+    return cast(F, cached(function, fastmath={"reassoc", "contract"}))
 
 
 def bare_kernel[F: Callable[..., Any]](function: F) -> F:
     """A kernel that makes no array and returns none. It counts no references, so many arrays cost nothing to pass."""
-    return cast(F, _cached(function, _nrt=False))
+    return cast(F, cached(function, _nrt=False))
 
 
 def bare_step[F: Callable[..., Any]](function: F) -> F:

@@ -4,6 +4,7 @@
 process is a fresh interpreter that is given one line of source.
 """
 
+import gc
 import os
 import subprocess
 import sys
@@ -34,6 +35,8 @@ def in_second_process(function: Callable[[], None]) -> Iterator[bool]:
 
 def serve(module: str, function: str) -> None:
     """What the second process runs."""
+    # It is short-lived, and collecting garbage would take a good part of its time.
+    gc.disable()
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     getattr(import_module(module), function)()
 

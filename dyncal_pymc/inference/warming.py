@@ -1,4 +1,4 @@
-"""On first use, a second process compiles the kernels that follow sampling while this one compiles the model.
+"""On first use, a second process compiles some kernels while this one compiles the model or the sampler.
 
 Both write to the cache, so the kernels are ready by the time that this process asks for them.
 """
@@ -21,25 +21,53 @@ from dyncal_pymc.threads import thread_count
 
 def warm() -> None:
     """Call the slowest kernels to compile, with the types that a fit gives them and in the order that it needs them."""
+    _warm_inversion()
+    kalman_gradient(_least_system())
+    _warm_smoother()
+
+
+def warm_adaptive() -> None:
+    """The same for any model but the paper's. The first process links the sampler's filter last."""
+    # The paper's model never needs these, and is spared their import.
+    from dyncal_pymc.statespace.packed_filter import PackedFilter, packed_filter
+    from dyncal_pymc.statespace.packed_system import pack
+
+    system = _least_system()
+    slots = LinearSystem(*(None if array is None else np.zeros(array.shape, dtype=np.int64) for array in system))
+    packed = pack(slots, np.arange(2.0), np.zeros(2, dtype=bool), zero=0, one=1).system
+    packed_filter.link(packed, PackedFilter.for_system(packed))
+    _warm_smoother()
+    kalman_gradient(system)
+
+
+def _least_system() -> LinearSystem:
+    vector = np.ones(1)
+    matrix = np.ones((1, 1))
+    return LinearSystem(vector, matrix, np.zeros(1, dtype=np.int64), vector, matrix, vector)
+
+
+def _warm_inversion() -> None:
     vector = np.ones(1)
     matrix = np.ones((1, 1))
     block = np.ones((1, 1, 2))
     steps = np.zeros(1, dtype=np.int64)
     fill_in(block, vector, vector, block, True, block.copy())
     invert(block, steps, matrix, matrix, block[0], (1, 0.0, 1.0), np.random.default_rng(), matrix.copy())
-    system = LinearSystem(vector, matrix, steps, vector, matrix, vector)
-    kalman_gradient(system)
-    draw_states(system, FilterState.at(vector, 1), True, np.zeros((1, 1, 1)))
+
+
+def _warm_smoother() -> None:
+    draw_states(_least_system(), FilterState.at(np.ones(1), 1), True, np.zeros((1, 1, 1)))
 
 
 @contextmanager
-def warming() -> Iterator[None]:
-    """Run ``warm`` beside this block, if it has a core and a cache, and no earlier fit has compiled the kernels."""
-    marker = entry("warmed", KERNEL_VERSION)
+def warming(is_papers: bool) -> Iterator[None]:
+    """Warm beside this block, if there is a core and a cache for that, and no earlier fit has compiled the kernels."""
+    work = warm if is_papers else warm_adaptive
+    marker = entry("warmed", KERNEL_VERSION, work.__name__)
     if not IS_COMPILING or thread_count() <= 1 or recall(marker) is not None or not can_write(marker.parent):
         yield
         return
-    with in_second_process(warm) as started:
+    with in_second_process(work) as started:
         yield
         if started:
             keep(marker, b"")

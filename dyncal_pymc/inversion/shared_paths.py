@@ -1,7 +1,8 @@
 """The paths of instruments that share some states, given the standards of them all.
 
-Given the shared states, the instruments are independent. So the merged system is smoothed once, and only its shared
-states are kept. Each instrument then draws its own states given those, from its own small system.
+Given the shared states, the instruments are independent. The sampler may have drawn those states. If not, the merged
+system is smoothed once, and only they are kept. Each instrument then draws its own states given those, from its own
+small system.
 """
 
 from dataclasses import dataclass, field, replace
@@ -20,6 +21,8 @@ from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.simulation_smoother import draw_states
 from dyncal_pymc.threads import in_threads
 
+# The name among a sampler's variables of the shared states, shaped (chain, draw, distinct moment, shared state).
+SAMPLED_PATH = "shared_path"
 # The first thread to need the shared states draws them, and the others wait.
 _DRAWING = Lock()
 
@@ -28,7 +31,8 @@ _DRAWING = Lock()
 class SharedStates:
     """The shared states at every instrument's steps, for each draw of ``parameters``, which are those of all.
 
-    ``moments`` are all the instruments' unknowns' times, on their common clock.
+    ``moments`` are all the instruments' unknowns' times, on their common clock. ``sampled`` is the sampler's path for
+    each draw, if it has one.
     """
 
     stack: Stack
@@ -36,6 +40,7 @@ class SharedStates:
     moments: FloatArray
     seed: int
     block: int
+    sampled: FloatArray | None = None
     _drawn: list[FloatArray] = field(default_factory=list, init=False)
 
     @property
@@ -48,9 +53,14 @@ class SharedStates:
         """Shaped (draw, merged step, shared state)."""
         with _DRAWING:
             if not self._drawn:
-                firsts = range(0, len(self.parameters["noise_var"]), self.block)
-                self._drawn.append(np.concatenate(list(in_threads(self._draw_block, firsts))))
+                self._drawn.append(self._draw_all())
         return self._drawn[0]
+
+    def _draw_all(self) -> FloatArray:
+        if self.sampled is not None:
+            return self.sampled[:, np.unique(self.order.moments, return_inverse=True)[1]]
+        firsts = range(0, len(self.parameters["noise_var"]), self.block)
+        return np.concatenate(list(in_threads(self._draw_block, firsts)))
 
     def _draw_block(self, first: int) -> FloatArray:
         values = {name: draws[first : first + self.block] for name, draws in self.parameters.items()}
@@ -68,9 +78,8 @@ class SharedStates:
         stack = self.stack
         for source in off:
             stack = stack.without(source)
-        return replace(
-            self, stack=stack, parameters=held_at_medians(self.parameters, draws, stack.model.from_source(*off))
-        )
+        parameters = held_at_medians(self.parameters, draws, stack.model.from_source(*off))
+        return replace(self, stack=stack, parameters=parameters, sampled=None)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -99,6 +99,10 @@ class RunWeights(NamedTuple):
     steepness: float
     first: float
 
+    def factor(self, rarity: ArrayOrTensor) -> ArrayOrTensor:
+        """One over the weight."""
+        return 1 + np.exp(self.steepness * (rarity - self.threshold))
+
 
 @dataclass(frozen=True)
 class Parameter:

@@ -8,7 +8,7 @@
     /dyncal/standards          a joint fit's draws given the standards alone
     /dyncal/pool, pool_statistics, weights
                                after reweighting, the sampler's own draws and their weights
-    /dyncal/together           several instruments' draws
+    /dyncal/together           several instruments' draws, with those of their shared walk if the sampler held it
     /dyncal/pooling_0, ...     the variables that pool the unknowns of each of several instruments
 
 Every release must load the files of all earlier ones, so a change here needs a new ``FORMAT`` and a migration.

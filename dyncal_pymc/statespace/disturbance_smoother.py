@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import bare_kernel, inner
+from dyncal_pymc.backend.numba_kernels import inner
+from dyncal_pymc.backend.separate_kernels import separate_kernel
 from dyncal_pymc.statespace.packed_filter import (
     PackedFilter,
     add_multiple,
@@ -43,7 +44,7 @@ def _draw_step(system: PackedSystem, t: int, rng: np.random.Generator, gains: Fl
         gains[np.uint64(t * system.width + j)] = gain
 
 
-@bare_kernel
+@separate_kernel
 def draw_disturbances(
     system: PackedSystem, filtered: PackedFilter, rng: np.random.Generator, errors: FloatArray, gains: FloatArray
 ) -> None:

@@ -23,6 +23,9 @@ from dyncal_pymc.statespace.linear_system import LinearSystem, kernel_system
 from dyncal_pymc.statespace.transition import band_columns, moved_rows
 from dyncal_pymc.statespace.ud_factors import expand
 
+# Whether the derivatives in the design and in the transition are wanted. With None, their code is not even compiled.
+type Extras = tuple[bool, bool] | None
+
 
 class Gradient(NamedTuple):
     """The log-likelihood and its derivative in each input. One that was not asked for has no rows."""
@@ -39,7 +42,8 @@ class Gradient(NamedTuple):
 
 def kalman_gradient(system: LinearSystem, for_design: bool = False, for_transition: bool = False) -> Gradient:
     """For one system of arrays. The derivatives in the design and the transition double the work, so are optional."""
-    return gradient_kernel(kernel_system(system), for_design, for_transition)
+    extras = (for_design, for_transition) if for_design or for_transition else None
+    return gradient_kernel(kernel_system(system), extras)
 
 
 @spliced
@@ -173,9 +177,7 @@ def _state_after(
 
 
 @inner
-def _backward_pass(
-    system: LinearSystem, filtered: Filtered, out: Gradient, for_design: bool, for_transition: bool, room: FloatArray
-) -> None:
+def _backward_pass(system: LinearSystem, filtered: Filtered, out: Gradient, extras: Extras, room: FloatArray) -> None:
     """Fill in ``out``. ``room`` holds two squares and four more rows to work in."""
     size = len(system.start)
     room = borrowed(room)
@@ -194,7 +196,8 @@ def _backward_pass(
     factors = borrowed(filtered.factors)
     start = borrowed(system.start)
     steps = len(system.drift)
-    if for_design:
+    for_design, for_transition = (False, False) if extras is None else extras
+    if extras is not None and for_design:
         _state_after(steps - 1, means, factors, start, a, P)
     i = len(system.y) - 1
     for t in range(steps - 1, -1, -1):
@@ -203,23 +206,24 @@ def _backward_pass(
             u, D = smoothing_error(r, N, gain, filtered.error[i], filtered.variance[i], NK)
             out.y[i] = -u
             out.noise[i] = 0.5 * (u * u - D)
-            if for_design:
+            if extras is not None and for_design:
                 _design_derivative(r, a, P, gain, u, NK, borrowed(out.design)[i])
                 _undo_reading(a, P, gain, filtered.error[i], filtered.variance[i])
             back_over_reading(r, N, borrowed(system.design)[i], u, D, NK)
             i -= 1
         _drift_derivatives(r, N, borrowed(out.drift)[t], borrowed(out.drift_cov)[t])
         band = borrowed(system.transition)[t]
-        if for_design or for_transition:
+        if extras is not None and (for_design or for_transition):
             _state_after(t - 1, means, factors, start, a, P)
-        if for_transition:
+        if extras is not None and for_transition:
             _transition_derivative(r, N, a, P, band, work, borrowed(out.transition)[t])
         _back_over_step(r, N, band, work[0])
 
 
 @kernel
-def gradient_kernel(system: LinearSystem, for_design: bool, for_transition: bool) -> Gradient:
+def gradient_kernel(system: LinearSystem, extras: Extras) -> Gradient:
     """``kalman_gradient`` of a ``kernel_system``."""
+    for_design, for_transition = (False, False) if extras is None else extras
     count, size = system.design.shape
     steps, moving, width = system.transition.shape
     room = np.empty((2 * size + 4, size))
@@ -234,5 +238,5 @@ def gradient_kernel(system: LinearSystem, for_design: bool, for_transition: bool
         np.empty((steps if for_transition else 0, moving, width)),
         np.empty(system.drift_cov.shape),
     )
-    _backward_pass(system, filtered, out, for_design, for_transition, room)
+    _backward_pass(system, filtered, out, extras, room)
     return out

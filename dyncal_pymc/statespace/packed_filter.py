@@ -13,7 +13,8 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.lanes import LANES, lane_sum, load, splat, splat_entry, store
-from dyncal_pymc.backend.numba_kernels import bare_kernel, bare_step, inner
+from dyncal_pymc.backend.numba_kernels import bare_step, inner
+from dyncal_pymc.backend.separate_kernels import separate_kernel
 from dyncal_pymc.statespace.kalman_filter import log_likelihood_of
 from dyncal_pymc.statespace.packed_system import (
     ABOVE,
@@ -280,7 +281,7 @@ def _step_with_factors(system: PackedSystem, t: int, square: int, has_factors: b
     return excess
 
 
-@bare_kernel
+@separate_kernel
 def packed_filter(system: PackedSystem, out: PackedFilter) -> float:
     """Fill in ``out``, and return the log-likelihood. That is NaN if P has ceased to be a covariance."""
     size = system.size

@@ -7,7 +7,8 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.lanes import LANES, lane_sum, load, splat, splat_entry, store
-from dyncal_pymc.backend.numba_kernels import bare_kernel, inner
+from dyncal_pymc.backend.numba_kernels import inner
+from dyncal_pymc.backend.separate_kernels import separate_kernel
 from dyncal_pymc.statespace.packed_filter import (
     PackedFilter,
     add_multiple,
@@ -130,7 +131,7 @@ def _transition_derivatives(
         d_table[np.uint64(system.step_place[t] + system.moves[k, 2] * width + i)] += slope
 
 
-@bare_kernel
+@separate_kernel
 def packed_gradient(system: PackedSystem, filtered: PackedFilter, d_table: FloatArray, d_noise: FloatArray) -> None:
     """Write the derivatives in the table's sampled entries and in the noise. It uses up the ``packed_filter``."""
     size = system.size

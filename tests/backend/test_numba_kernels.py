@@ -15,6 +15,7 @@ from numba.extending import is_jitted
 import dyncal_pymc as dc
 from dyncal_pymc.backend.kernel_op import KernelOp
 from dyncal_pymc.backend.numba_kernels import kernel_files
+from dyncal_pymc.backend.separate_kernels import SeparateKernel
 from dyncal_pymc.statespace.two_variance_likelihood import kernel_of
 
 PACKAGE = Path(dc.__file__).parent
@@ -32,7 +33,7 @@ def compiled_functions():
     yield kernel_of("filter_2").py_func
     for module in package_modules():
         for member in list(vars(module).values()):
-            if is_jitted(member):
+            if is_jitted(member) or isinstance(member, SeparateKernel):
                 yield member.py_func
             elif inspect.isclass(member) and issubclass(member, KernelOp) and member.function is not KernelOp.function:
                 yield member.function

@@ -14,11 +14,11 @@ from dyncal_pymc.inference.gibbs import iteration, warps
 from dyncal_pymc.inference.gibbs.chain import copy_of, first_chain, move_to
 from dyncal_pymc.inference.gibbs.densities import density_given_states, marginal_density
 from dyncal_pymc.inference.gibbs.mixture import draw_from, fitted_mixture, log_density_of
-from dyncal_pymc.inference.gibbs.proposals import ACCEPTED, TRIES
+from dyncal_pymc.inference.gibbs.proposal_groups import find_groups
 from dyncal_pymc.inference.gibbs.recorded_model import RecordedModel
 from dyncal_pymc.inference.gibbs.run_weights import anchor_some
 from dyncal_pymc.inference.gibbs.sampler import GibbsSampler
-from dyncal_pymc.inference.gibbs.trajectory import STATISTICS
+from dyncal_pymc.inference.gibbs.shared_path import draw_path
 from dyncal_pymc.inference.sampler_choice import Target, with_sampler
 from dyncal_pymc.model.model_inputs import first_stage_inputs, fleet_inputs
 from dyncal_pymc.model.paper_model import add_variables
@@ -36,6 +36,7 @@ LINE = record(1, 5)
 WEIGHED = LINE.assign(x=LINE.x + (LINE.x.max() == LINE.x) * LINE.time / 100, x_sd=0.3 + 0 * LINE.x)
 UNEVEN = LINE.assign(time=LINE.time**1.3 + np.arange(len(LINE)) / 500, run=LINE.time)
 SEVERAL = fleet(1, 5, (1, 2), noise=(0.01, 0.01))
+THREE = fleet(1, 4, (1, 2, 3)).pipe(lambda t: t.assign(time=t.time + 0.3 * (t.instrument == "B")))
 CASES = {
     "default": (LINE, ADAPTIVE("linear")),
     "weighed": (WEIGHED, ADAPTIVE("linear")),
@@ -46,6 +47,7 @@ CASES = {
     "no weights": (LINE, dc.Spec("linear", free_drift=True, growing_noise=True, log_y=True)),
     "apart": (SEVERAL, ADAPTIVE("linear")),
     "shared drift": (SEVERAL, ADAPTIVE("linear", shared_drift=True)),
+    "held walk": (THREE, ADAPTIVE("linear", shared_drift=True, smooth_drift=False, short_memory=False)),
 }
 
 
@@ -88,10 +90,31 @@ def system_at(inputs, recorded, chain):
     return inputs.system(values, None, inputs.arrays)
 
 
+def shared_states(inputs):
+    return inputs.stack.model.states_in_scope("shared")[inputs.stack.merged.source]
+
+
+def moment_of_step(inputs):
+    return np.unique(inputs.stack.merged.moments, return_inverse=True)[1]
+
+
+def given_the_walk(inputs, recorded, chain):
+    """The system of what the readings have beside a held walk."""
+    system = system_at(inputs, recorded, chain)
+    if recorded.shared is None:
+        return system
+    is_shared = shared_states(inputs)
+    normals = chain.model.shared.normal.reshape(-1, is_shared.sum())[moment_of_step(inputs)]
+    walk = np.cumsum(np.sqrt(system.drift[:, is_shared]) * normals, axis=0)
+    effect = (system.design[:, is_shared] * walk[system.step]).sum(axis=1)
+    return system._replace(y=system.y - effect, drift=system.drift * ~is_shared)
+
+
 def somewhere(name):
     inputs = inputs_for(*CASES[name])
     recorded = RecordedModel.of(inputs, None, reusable=True)
     chain, rng = first_chain(recorded), np.random.default_rng(0)
+    chain.model.shared.normal[:] = rng.normal(size=len(chain.model.shared.normal))
     point = recorded.start + rng.normal(0, 0.2, len(recorded.start))
     weights = 1.0 if recorded.readings is None else rng.lognormal(-0.5, 1.5, len(chain.order))
     return inputs, recorded, chain, point, place(chain, point, weights, rng.normal(2, 0.2, len(chain.model.runs.step)))
@@ -110,7 +133,7 @@ def test_the_marginal_density_is_pymcs_prior_with_a_dense_gaussian(name):
     pieces = np.split(point, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1])
     given = {v.name: piece.reshape(shape) for v, piece, shape in zip(model.value_vars, pieces, shapes, strict=True)}
     expected = sum(term.sum() for term in model.compile_fn(model.logp(sum=False), mode="FAST_COMPILE")(given))
-    expected += dense.log_likelihood(*system_at(inputs, recorded, chain))
+    expected += dense.log_likelihood(*given_the_walk(inputs, recorded, chain))
 
     readings = chain.model.readings
     if recorded.readings is not None:
@@ -151,8 +174,25 @@ def test_both_gradients_are_those_of_finite_differences(name):
         assert_allclose(model.adjoints[entries], expected, rtol=1e-5, atol=1e-6)
 
 
+def test_a_held_walk_is_drawn_from_the_dense_gaussian_of_all_the_instruments():
+    inputs, recorded, chain, _, _ = somewhere("held walk")
+    model, rng, paths = chain.model, np.random.default_rng(0), []
+    for _ in range(4000):
+        draw_path(model.shared, model.values, model.packing.system, model.filtered, rng)
+        marginal_density(model, False)
+        paths.append(model.shared.path.copy())
+    mean, covariance = dense.smoothed(*system_at(inputs, recorded, chain))
+    # The walk begins at zero, so its first moment has no variance.
+    steps = np.unique(moment_of_step(inputs), return_index=True)[1][1:]
+    places = np.arange(len(mean)).reshape(-1, len(shared_states(inputs)))[steps][:, shared_states(inputs)].ravel()
+    misses = np.array(paths)[:, model.shared.parts :] - mean[places]
+    scores = np.linalg.solve(np.linalg.cholesky(covariance[np.ix_(places, places)]), misses.T)
+    assert_allclose(scores.mean(axis=1), 0, atol=0.075)
+    assert_allclose(np.cov(scores), np.eye(len(places)), atol=0.11)
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["weighed", "jumps", "shared drift"])
+@pytest.mark.parametrize("name", ["weighed", "jumps", "shared drift", "held walk"])
 def test_draws_of_the_model_are_still_draws_of_it_after_the_sampler_has_moved_them(name, monkeypatch):
     """Parameters and readings are drawn from the model. Exact steps then leave their joint distribution as it was."""
     monkeypatch.setattr("dyncal_pymc.model.components.run_outliers.RARE", 1.0)
@@ -171,34 +211,42 @@ def test_draws_of_the_model_are_still_draws_of_it_after_the_sampler_has_moved_th
         block.warps[:few:2] = np.column_stack([0.2 / own.std(axis=0), own.mean(axis=0)])[:few:2]
         block.scales[:] = own.std(axis=0) / 2
         block.dense[:] = np.diag(block.scales[:few]) @ (np.eye(few) + rng.normal(0, 0.05, (few, few)))
-        block.step[iteration.STEP] = 0.07 if name == "shared drift" else 0.4
+        block.step[iteration.STEP] = 0.4 if inputs.stack is None else 0.07
     dense_part = points[:, chain.whole.entries[: len(chain.whole.dense)]]
     in_warps = [warps.in_warp(x, x, *warp)[0] for x, warp in zip(dense_part.T, chain.whole.warps, strict=True)]
-    for own, fitted in zip(chain.proposals.mixture, fitted_mixture(np.transpose(in_warps)), strict=True):
-        own[:] = fitted
-    chain.proposals.counts[TRIES] = 10
+    coordinates = np.column_stack([*in_warps, rng.normal(size=(count, len(chain.model.runs.step)))])
+    # The last coordinate is a run's rarity, in a model that has those.
+    groups = [[0, 1, 2], [3, 4, coordinates.shape[1] - 1], [5], list(range(6, len(in_warps)))[:4]]
+    chain.proposals.use(groups, [fitted_mixture(coordinates[:, group]) for group in groups], np.full(4, 0.25))
 
     readings, packed = chain.model.readings, chain.model.packing.system
-    out = iteration.Draws(np.empty((6, len(STATISTICS))), *[np.empty((6, 0))] * 5)
+    shared = chain.model.shared
+    out = iteration.Draws.empty((6,))
 
     def figures():
         point = (chain.model.values[: points.shape[1]] - points.mean(axis=0)) / points.std(axis=0)
         ranks = stats.gamma.cdf(readings.weight * (half := chain.model.values[readings.df] / 2), half) - 0.5
+        rarity = chain.model.runs.rarity
         means = [
             np.mean(each)
-            for each in (ranks, ranks**2, chain.model.runs.rarity, chain.model.runs.rarity > 1.2)
+            for each in (ranks, ranks**2, rarity, rarity > 1.2, rarity[-1:], rarity[-1:] ** 2, shared.normal**2)
             if len(each)
         ]
         return [*point, *np.abs(point), *means, marginal_density(chain.model, False)]
 
-    changes = []
+    changes, first_values = [], chain.model.values.copy()
     for point in points:
         place(chain, point, 1.0, 0.0)
         half = chain.model.values[readings.df] / 2
         weights, rarities = rng.gamma(half, 1 / half, len(chain.order)), rng.normal(size=len(chain.model.runs.step))
+        shared.normal[:] = rng.normal(size=len(shared.normal))
         place(chain, point, weights, rarities)
-        system = system_at(inputs, recorded, chain)
-        packed.table[packed.y_place :] = simulated_readings(system, rng)
+        system = given_the_walk(inputs, recorded, chain)
+        if recorded.shared is None:
+            packed.table[packed.y_place :] = simulated_readings(system, rng)
+        else:
+            slots = shared.y[inputs.arrays["reading_order"]]
+            chain.model.values[slots] = first_values[slots] + simulated_readings(system, rng) - system.y
         before = figures()
         iteration.advance(chain, 3, 0.0, rng, out)
         changes.append(np.subtract(figures(), before))
@@ -206,7 +254,7 @@ def test_draws_of_the_model_are_still_draws_of_it_after_the_sampler_has_moved_th
     assert np.abs(scores).max() < 4.5, scores.round(1)
     # The chains did move, and some proposals were taken.
     assert np.median(np.std(changes, axis=0)[: points.shape[1]]) > 0.2
-    assert chain.proposals.counts[ACCEPTED] > 0 or name == "shared drift"
+    assert chain.proposals.accepted[: len(groups)].all()
 
 
 def simulated_readings(system, rng):
@@ -255,6 +303,15 @@ def test_the_mixture_is_drawn_from_its_own_density_and_has_both_peaks():
     expected = [integrate.quad(density, low, high)[0] for low, high in zip(ends[:-1], ends[1:], strict=True)]  # noqa: RUF007
     assert_allclose(np.histogram(draws, ends)[0] / len(draws), expected, atol=0.017)
     assert_allclose([sum(expected), sum(expected[4:6])], [1, 0.3], atol=0.04)
+
+
+def test_a_group_begins_with_the_slowest_coordinate_and_takes_in_those_that_move_with_it():
+    draws = np.random.default_rng(0).normal(size=(4, 1000, 5))
+    draws[..., 3] = np.repeat(draws[:, :100, 3], 10, axis=1)
+    draws[..., :2] += draws[..., 3:4]
+    is_pinned = np.array([True, False, False, False, False])
+    groups = find_groups(draws, is_pinned)
+    assert (groups[0], [2] in groups, [4] in groups) == ([3, 1], True, True)
 
 
 @pytest.fixture

@@ -118,7 +118,12 @@ def test_shared_drift_lets_well_calibrated_instruments_inform_a_rarely_calibrate
     assert np.mean(hits) > 0.88
     assert_allclose(fit.idata.posterior.shared_sd.sel(part="gain").median(), 0.004, rtol=0.35)
     fit.save(tmp_path / "fit.nc")
-    assert_frame_equal(dc.load(tmp_path / "fit.nc").budget(), fit.budget(), rtol=1e-6)
+    loaded = dc.load(tmp_path / "fit.nc")
+    assert_frame_equal(loaded.budget(), fit.budget(), rtol=1e-6)
+    rows = table[(table.instrument == "C") & (table.time == 60)].assign(sample="again")
+    first = fit.instruments["C"].unknowns().iloc[60]
+    for again in (loaded.predict(rows), loaded.update(rows).unknowns(latest=True)):
+        assert_allclose(again[["estimate", "sd"]].iloc[0], [first.estimate, first.sd], atol=0.3 * first.sd)
 
 
 @pytest.mark.slow

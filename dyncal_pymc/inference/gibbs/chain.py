@@ -5,15 +5,18 @@ from copy import deepcopy
 import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+from dyncal_pymc.backend.numba_kernels import bare_kernel
 from dyncal_pymc.backend.tape import Tape, run_forward
 from dyncal_pymc.inference.gibbs.densities import Model, NoiseTerms, marginal_density
 from dyncal_pymc.inference.gibbs.iteration import Chain
-from dyncal_pymc.inference.gibbs.mixture import Mixture
+from dyncal_pymc.inference.gibbs.linking import link
 from dyncal_pymc.inference.gibbs.proposals import Proposals
 from dyncal_pymc.inference.gibbs.reading_weights import Readings, scores_from_weights
-from dyncal_pymc.inference.gibbs.recorded_model import RecordedModel
+from dyncal_pymc.inference.gibbs.recorded_model import RecordedModel, SharedWalk
 from dyncal_pymc.inference.gibbs.run_weights import Runs
+from dyncal_pymc.inference.gibbs.shared_path import SharedPath
 from dyncal_pymc.inference.gibbs.trajectory import STATES, STATISTICS, Block
+from dyncal_pymc.statespace.linear_system import bands
 from dyncal_pymc.statespace.packed_filter import PackedFilter
 from dyncal_pymc.statespace.packed_system import COVARIANCE, PackedSystem, aligned, indices, pack, step_rows
 
@@ -31,6 +34,7 @@ def _noise_entries(recorded: RecordedModel) -> IntArray:
     has_covariance = rows[:, COVARIANCE] != recorder.zero
     is_correlated = has_covariance | np.roll(has_covariance, 1, axis=1)
     held = [system.y, system.design, system.transition, system.drift_cov, system.drift[is_correlated]]
+    held += recorded.shared_slots
     is_free = recorder.sources([recorded.own_variance, recorded.readings.df]) & ~recorder.sources(held)
     return np.flatnonzero(is_free[: recorder.inputs])
 
@@ -75,10 +79,6 @@ def _block(entries: IntArray, lengths: IntArray, given_states: bool) -> Block:
     )
 
 
-def _proposals(size: int) -> Proposals:
-    return Proposals(Mixture.standard(size), np.zeros(3, np.int64), np.zeros(size), np.zeros(size))
-
-
 def _runs(recorded: RecordedModel, system: PackedSystem) -> Runs:
     """It also gives the system their first factors."""
     if recorded.runs is None:
@@ -86,7 +86,7 @@ def _runs(recorded: RecordedModel, system: PackedSystem) -> Runs:
         return Runs(none, none, np.empty(0), np.empty(0), indices(none), 0.0, 1.0)
     _, law, step, is_exempt, states = recorded.runs
     system.scaled[states] = 1
-    system.factor[step[~is_exempt]] = 1 + np.exp(law.steepness * (law.first - law.threshold))
+    system.factor[step[~is_exempt]] = law.factor(law.first)
     beginnings = np.append(np.sort(step), len(system.factor))
     end = beginnings[np.searchsorted(beginnings, step) + 1]
     rarity = np.full(len(step), law.first)
@@ -112,6 +112,35 @@ def _readings(recorded: RecordedModel) -> Readings:
     )
 
 
+def _shared_path(recorded: RecordedModel, needed: BoolArray) -> SharedPath:
+    recorder = recorded.recorder
+    none = np.empty((0, 0), dtype=np.int64)
+    walk = recorded.shared or SharedWalk(variance=none, moment=none.ravel(), loading=none)
+    parts = walk.variance.shape[1]
+    entries = none.ravel()
+    follows_entries = np.zeros_like(needed)
+    if parts:
+        system = recorded.system
+        rest = [system.y, system.design, system.noise, system.drift, *bands(system), walk.loading]
+        is_its_own = recorder.sources([walk.variance]) & ~recorder.sources(slots for slots in rest if slots.size)
+        entries = np.flatnonzero(is_its_own[: recorder.inputs])
+        follows_entries = recorder.dependents(entries)
+    return SharedPath(
+        parts=parts,
+        variance=indices(walk.variance.ravel()),
+        normal=np.zeros(walk.variance.size),
+        sd=np.zeros(walk.variance.size),
+        path=np.zeros(walk.variance.size),
+        work=np.zeros((4, walk.variance.size)),
+        place=indices(walk.moment * parts),
+        loading=indices(walk.loading),
+        y=indices(recorded.system.y[: len(walk.moment)]),
+        by_reading=np.zeros(len(walk.moment)),
+        entries=indices(entries),
+        tape=Tape.of(recorder.instructions(follows_entries & needed)),
+    )
+
+
 def first_chain(recorded: RecordedModel) -> Chain:
     """A chain with the first weights and no point yet. ``copy_of`` makes others from it."""
     recorder = recorded.recorder
@@ -121,7 +150,8 @@ def first_chain(recorded: RecordedModel) -> Chain:
     readings = _readings(recorded)
 
     df = [] if recorded.readings is None else [readings.df]
-    needed = recorder.sources([recorded.log_prior, packing.slots, readings.own, readings.extra, *df])
+    of_noise = [readings.own, readings.extra, np.array(df, dtype=np.int64)]
+    needed = recorder.sources([recorded.log_prior, packing.slots, *of_noise, *recorded.shared_slots])
     noise_entries = _noise_entries(recorded)
     model = Model(
         tape=Tape.of(recorder.instructions(needed)),
@@ -133,20 +163,23 @@ def first_chain(recorded: RecordedModel) -> Chain:
         d_table=np.zeros(len(system.table)),
         readings=readings,
         runs=_runs(recorded, system),
+        shared=_shared_path(recorded, needed),
         noise_terms=_noise_terms(recorded, noise_entries, needed),
     )
     variables = np.concatenate([slots.ravel() for slots in recorded.variables.values()])
     whole = _block(np.arange(recorder.inputs), recorded.lengths, given_states=False)
-    return Chain(
+    chain = Chain(
         model=model,
         whole=whole,
-        proposals=_proposals(len(whole.dense)),
+        proposals=Proposals.none(),
         noise=_block(noise_entries, recorded.lengths, given_states=True),
         gains=np.zeros(len(system.factor) * system.width),
         expansion=Tape.of(recorder.instructions(recorder.sources([variables]) & ~needed)),
         variables=indices(variables),
         order=indices([] if recorded.readings is None else recorded.readings.order),
     )
+    link(chain)
+    return chain
 
 
 def copy_of(chain: Chain) -> Chain:
@@ -158,12 +191,17 @@ def copy_of(chain: Chain) -> Chain:
     return chain._replace(model=chain.model._replace(packing=packing, filtered=PackedFilter.for_system(system)))
 
 
+@bare_kernel
+def _density_at_weights(model: Model) -> float:
+    if model.readings.df >= 0:
+        run_forward(model.tape, model.values, model.adjoints)
+        scores_from_weights(model.readings, model.values[model.readings.df])
+    return marginal_density(model, True)
+
+
 def move_to(model: Model, point: FloatArray) -> tuple[float, FloatArray]:
     """Put a chain at a point, with the weights that it has. Returns the marginal log density and its gradient."""
     size = len(point)
     model.values[:size] = point
     model.adjoints[:size] = 0
-    if model.readings.df >= 0:
-        run_forward(model.tape, model.values, model.adjoints)
-        scores_from_weights(model.readings, model.values[model.readings.df])
-    return marginal_density(model, True), model.adjoints[:size].copy()
+    return _density_at_weights(model), model.adjoints[:size].copy()

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import bare_kernel, bare_step, inner
+from dyncal_pymc.backend.numba_kernels import bare_step, inner
+from dyncal_pymc.backend.separate_kernels import separate_kernel
 from dyncal_pymc.backend.tape import Tape, digamma, run_backward, run_forward
 from dyncal_pymc.inference.gibbs.reading_weights import Readings, scores_density, slope_in_df, weights_from_scores
 from dyncal_pymc.inference.gibbs.run_weights import Runs, add_anchors_slopes, follow_anchors
+from dyncal_pymc.inference.gibbs.shared_path import SharedPath, add_path_slopes, follow_path
 from dyncal_pymc.statespace.packed_filter import PackedFilter, packed_filter
 from dyncal_pymc.statespace.packed_gradient import packed_gradient
 from dyncal_pymc.statespace.packed_system import Packing
@@ -58,6 +60,7 @@ class Model(NamedTuple):
     d_table: FloatArray
     readings: Readings
     runs: Runs
+    shared: SharedPath
     noise_terms: NoiseTerms
 
 
@@ -70,6 +73,7 @@ def fill_system(model: Model) -> float:
     run_forward(model.tape, values, model.adjoints)
     for k in range(len(places)):
         system.table[places[k]] = values[slots[k]]
+    follow_path(model.shared, values, system)
     if readings.df >= 0:
         weights_from_scores(readings, values[readings.df])
     for i in range(len(system.noise)):
@@ -88,8 +92,8 @@ def _are_variances(noise: FloatArray) -> bool:
     return faults == 0
 
 
-@bare_kernel
-def marginal_density(model: Model, with_gradient: bool | np.bool_) -> float:
+@separate_kernel
+def marginal_density(model: Model, with_gradient: bool) -> float:
     """Of the point and the scores, with the states integrated out."""
     values = model.values
     adjoints = model.adjoints
@@ -106,6 +110,7 @@ def marginal_density(model: Model, with_gradient: bool | np.bool_) -> float:
 
     packed_gradient(system, model.filtered, model.d_table, readings.slope)
     add_anchors_slopes(model.runs, system, model.filtered.factor_slope, model.d_table)
+    add_path_slopes(model.shared, values, adjoints, model.d_table[system.y_place :])
     adjoints[model.log_prior] += 1.0
     for k in range(len(places)):
         adjoints[slots[k]] += model.d_table[places[k]]
@@ -155,7 +160,7 @@ def _student_errors(model: Model) -> float:
     return total
 
 
-@bare_kernel
+@separate_kernel
 def density_given_states(model: Model) -> float:
     """Of the noise's parameters, with the readings' weights integrated out. Only their own derivatives are right."""
     terms = model.noise_terms

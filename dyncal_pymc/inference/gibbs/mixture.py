@@ -1,4 +1,4 @@
-"""A mixture of normals that tuning fits to the draws, and from which whole new points are proposed.
+"""A mixture of normals that tuning fits to the draws, and from which new values are proposed.
 
 Drift of one kind can often stand in for another. The posterior is then shaped like an L, or has two peaks, and NUTS
 seldom passes from one part to the other. A proposal from the mixture does so in one move, and needs no gradient.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import bare_step, inner
+from dyncal_pymc.backend.numba_kernels import bare_kernel, bare_step, inner
 
 PARTS = 8
 ROUNDS = 25
@@ -35,11 +35,6 @@ class Mixture(NamedTuple):
     centre: FloatArray
     spread: FloatArray
 
-    @classmethod
-    def standard(cls, size: int) -> "Mixture":
-        shape = PARTS, size
-        return cls(np.full(PARTS, 1 / PARTS), np.zeros(shape), np.ones(shape), np.zeros(size), np.ones(size))
-
 
 def fitted_mixture(draws: FloatArray) -> Mixture:
     """By expectation and maximisation, for draws shaped (draw, coordinate). The parts begin at evenly spaced draws."""
@@ -61,13 +56,21 @@ def fitted_mixture(draws: FloatArray) -> Mixture:
     return Mixture(share, centre + spread * mean, spread * np.sqrt(variance), centre, spread)
 
 
+@bare_kernel
+def choose(chances: FloatArray, rng: np.random.Generator) -> int:
+    """One place, by these chances. It is never one whose chance is zero."""
+    chosen = 0
+    left = rng.random()
+    for place in range(len(chances)):
+        if chances[place] > 0.0 and left >= 0.0:
+            chosen = place
+            left -= chances[place]
+    return chosen
+
+
 @inner
 def draw_from(mixture: Mixture, rng: np.random.Generator, point: FloatArray) -> None:
-    part = 0
-    left = rng.random() - mixture.share[0]
-    while left > 0.0 and part < len(mixture.share) - 1:
-        part += 1
-        left -= mixture.share[part]
+    part = choose(mixture.share, rng)
     for i in range(len(point)):
         if rng.random() < WILD:
             cauchy = math.tan(math.pi * (rng.random() - 0.5))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import bare_kernel, bare_step, inner, reordering_step
+from dyncal_pymc.backend.numba_kernels import bare_step, inner, reordering_step
 from dyncal_pymc.backend.tape import digamma
 from dyncal_pymc.statespace.kalman_filter import sum_of_logs
 
@@ -71,7 +71,7 @@ def _sum_of_logs(values: FloatArray) -> float:
     return total
 
 
-@bare_kernel
+@bare_step
 def scores_from_weights(readings: Readings, df: float) -> None:
     centre, width, _, _ = _centre_and_width(df / 2)
     for i in range(len(readings.weight)):

@@ -13,8 +13,10 @@ from dyncal_pymc.backend.nuts_run import REPORT_MILLISECONDS, NutsSettings, Tall
 from dyncal_pymc.inference.gibbs import tuning
 from dyncal_pymc.inference.gibbs.chain import copy_of, first_chain, move_to
 from dyncal_pymc.inference.gibbs.iteration import Chain, Draws, advance
+from dyncal_pymc.inference.gibbs.proposal_groups import end_proposals, learn_proposals
 from dyncal_pymc.inference.gibbs.recorded_model import RecordedModel
 from dyncal_pymc.inference.gibbs.trajectory import MOST_DEPTH, STATISTICS, STEPS
+from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH
 
 STATISTIC_TYPES = {"diverging": bool, "reached_max_treedepth": bool, "tree_depth": np.uint64, "n_steps": np.uint64}
 
@@ -56,9 +58,9 @@ class _Team:
         self.cores = cores
         self.keep_going = keep_going
 
-    def draw(self, count: int, widths: list[int], depth: int, target_accept: float) -> Draws:
+    def draw(self, count: int, widths: dict[str, int], depth: int, target_accept: float) -> Draws:
         """So many draws of each chain, with a first axis of chains. ``widths`` are those of the fields of ``Draws``."""
-        out = Draws(*(np.empty((len(self.runners), count, width)) for width in widths))
+        out = Draws.empty((len(self.runners), count), **widths)
         stop = Event()
         with ThreadPoolExecutor(self.cores) as pool:
             try:
@@ -86,17 +88,23 @@ class _Team:
         chains = [runner.chain for runner in self.runners]
         whole = [chain.whole for chain in chains]
         noise = [chain.noise for chain in chains]
-        widths = [len(STATISTICS), 0, 0, 0, len(whole[0].seen), len(noise[0].seen)]
+        widths = {
+            "rarities": len(chains[0].model.runs.step),
+            "dense_entries": len(whole[0].dense),
+            "of_whole": len(whole[0].seen),
+            "of_noise": len(noise[0].seen),
+        }
         *teaching, last = tuning.windows(draws)
         for window in teaching:
             seen = self.draw(window.draws, widths, window.depth, target_accept)
             tuning.learn(whole, seen.of_whole, window)
             tuning.learn(noise, seen.of_noise, window)
-            tuning.learn_proposals(chains, seen.of_whole, window)
-        self.draw(last.draws, widths, last.depth, target_accept)
+            if window.shows_shape(len(chains)):
+                learn_proposals(chains, seen.dense_entries, seen.rarities)
+        self.draw(last.draws, {}, last.depth, target_accept)
         for block in whole + noise:
             tuning.end(block)
-        tuning.end_proposals(chains)
+        end_proposals(chains)
 
 
 class _Run(NamedTuple):
@@ -141,7 +149,12 @@ class GibbsSampler:
 
     def _draw(self, settings: NutsSettings, keep_going: Callable[[Tally], bool]) -> Draws:
         first = self.first
-        widths = [len(STATISTICS), len(first.variables), len(first.order), len(first.model.runs.step), 0, 0]
+        widths = {
+            "variables": len(first.variables),
+            "reading_weights": len(first.order),
+            "rarities": len(first.model.runs.step),
+            "shared_path": len(first.model.shared.path),
+        }
         last, self._last = self._last, None
         if last is not None and last.settings == settings._replace(draws=min(last.settings.draws, settings.draws)):
             team = _Team(last.runners, settings.cores, keep_going)
@@ -171,7 +184,14 @@ class GibbsSampler:
         if recorded.readings is not None:
             variables[recorded.readings.name] = out.reading_weights
         if recorded.runs is not None:
-            variables[recorded.runs.name] = out.run_weights
+            # A chain at a time keeps the copies small.
+            weights = variables[recorded.runs.name] = np.empty_like(out.rarities)
+            for chain, rarities in enumerate(out.rarities):
+                weights[chain] = 1 / recorded.runs.law.factor(rarities)
+        if recorded.shared is not None:
+            variables[SAMPLED_PATH] = out.shared_path.reshape(
+                *out.shared_path.shape[:2], *recorded.shared.variance.shape
+            )
         statistics = {
             name: out.statistics[..., k].astype(STATISTIC_TYPES.get(name, float)) for k, name in enumerate(STATISTICS)
         }

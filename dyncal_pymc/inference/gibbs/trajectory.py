@@ -18,6 +18,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.numba_kernels import bare_step, inner, spliced
+from dyncal_pymc.backend.separate_kernels import separate_kernel
 from dyncal_pymc.inference.gibbs.densities import Model, density_given_states, marginal_density
 from dyncal_pymc.inference.gibbs.warps import unwarped, warped
 
@@ -137,7 +138,7 @@ def _leap(
         if block.given_states:
             state[3 * size] += density_given_states(model)
         else:
-            state[3 * size] += marginal_density(model, np.bool_(True))
+            state[3 * size] += marginal_density(model, True)
         _gradient_in_q(model.adjoints, block, state[2 * size : 3 * size])
         block.statistics[STEPS] += 1
         if not math.isfinite(state[3 * size]):
@@ -210,7 +211,7 @@ def _begin(model: Model, block: Block, rng: np.random.Generator) -> float:
     return _energy(first)
 
 
-@bare_step
+@separate_kernel
 def transition(model: Model, block: Block, most_depth: int, rng: np.random.Generator) -> None:
     """Move the block's entries in ``model.values``, and write its statistics."""
     states = block.states

@@ -1,4 +1,4 @@
-"""Tuning: the windows of draws, and the warps, the mass matrix and the mixture that each window teaches.
+"""Tuning: the windows of draws, and the warps and the mass matrix that each window teaches.
 
 The matrix is learnt from the draws and their gradients together, as nutpie's is (Seyboldt, Carlson and Carpenter). The
 inverse mass matrix S solves S · cov(gradient) · S = cov(x). For a normal posterior that is its covariance, even from a
@@ -8,16 +8,13 @@ All chains learn from all their draws, each taken about its own chain's mean. Ea
 tuning they share nothing.
 """
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.inference.gibbs.iteration import LOG_ANCHOR, LOG_AVERAGE, STEP, Chain
-from dyncal_pymc.inference.gibbs.mixture import fitted_mixture
-from dyncal_pymc.inference.gibbs.proposals import ACCEPTED, MADE, TRIES
+from dyncal_pymc.inference.gibbs.iteration import LOG_ANCHOR, LOG_AVERAGE, STEP
 from dyncal_pymc.inference.gibbs.trajectory import MOST_DEPTH, Block
 from dyncal_pymc.inference.gibbs.warps import best_warp, in_warp
 
@@ -27,17 +24,11 @@ SHORTEST_WINDOW = 5
 # Until this share, a chain is still finding the posterior. Long trajectories would be wasted on a poor mass matrix.
 EARLY = 0.12
 EARLY_DEPTH = 5
-# Warps and the mixture are learnt from no fewer draws than this, in all chains.
+# Warps and mixtures are learnt from no fewer draws than this, in all chains.
 LEAST_FOR_WARPS = 150
 # The correlations are shrunk toward none, as by so many draws for each entry.
 SHRINKAGE = 0.5
 FIRST_STEP = 0.25
-# No mixture fits more coordinates than this well enough.
-MOST_PROPOSED = 30
-# Proposals in each draw, and the share of them that must be accepted if they are to go on after tuning.
-TRIES_IN_TUNING = 4
-MOST_TRIES = 6
-LEAST_RATE = 0.04
 
 
 class Window(NamedTuple):
@@ -49,6 +40,10 @@ class Window(NamedTuple):
     @property
     def depth(self) -> int:
         return EARLY_DEPTH if self.early else MOST_DEPTH
+
+    def shows_shape(self, chains: int) -> bool:
+        """Whether warps and mixtures can be learnt from it."""
+        return not self.early and chains * self.draws >= LEAST_FOR_WARPS
 
 
 def windows(tune: int) -> list[Window]:
@@ -108,7 +103,7 @@ def learn(blocks: Sequence[Block], seen: FloatArray, window: Window) -> None:
         return
 
     warps = np.zeros((few, 2))
-    if not window.early and len(seen) * window.draws >= LEAST_FOR_WARPS:
+    if window.shows_shape(len(seen)):
         for i in range(few):
             warps[i] = best_warp(x[..., i], gradient[..., i])
             x[..., i], gradient[..., i] = in_warp(x[..., i], gradient[..., i], *warps[i])
@@ -122,33 +117,6 @@ def learn(blocks: Sequence[Block], seen: FloatArray, window: Window) -> None:
         block.warps[:] = warps
         block.scales[:] = scales
         block.dense[:] = dense
-
-
-def learn_proposals(chains: Sequence[Chain], seen: FloatArray, window: Window) -> None:
-    """Fit the mixture to the same draws, in the warps that they have just taught."""
-    warps = chains[0].whole.warps
-    count = len(seen) * window.draws
-    if window.early or count < LEAST_FOR_WARPS or not 0 < len(warps) <= MOST_PROPOSED:
-        return
-    draws = np.array(seen[..., : len(warps)]).reshape(count, -1)
-    if not (np.isfinite(draws).all() and np.ptp(draws, axis=0).all()):
-        return
-    for k, warp in enumerate(warps):
-        draws[:, k] = in_warp(draws[:, k], draws[:, k], *warp)[0]
-    mixture = fitted_mixture(draws)
-    for chain in chains:
-        chain.proposals.counts[:] = 0
-        chain.proposals.counts[TRIES] = TRIES_IN_TUNING
-        for own, fitted in zip(chain.proposals.mixture, mixture, strict=True):
-            own[:] = fitted
-
-
-def end_proposals(chains: Sequence[Chain]) -> None:
-    """Try so often that most draws have a new point, unless that would cost more than it brings."""
-    counts = np.sum([chain.proposals.counts for chain in chains], axis=0)
-    rate = counts[ACCEPTED] / max(counts[MADE], 1)
-    for chain in chains:
-        chain.proposals.counts[TRIES] = min(math.ceil(1 / rate), MOST_TRIES) if rate > LEAST_RATE else 0
 
 
 def end(block: Block) -> None:

@@ -51,9 +51,11 @@ def unwarped(u: float, power: float, knee: float) -> tuple[float, float, float, 
     return knee + math.log(soft) / power, ratio / power, math.log(ratio), 1.0 - sigmoid - ratio
 
 
-def in_warp(x: FloatArray, gradient: FloatArray, power: float, knee: float) -> tuple[FloatArray, FloatArray]:
+def in_warp(
+    x: FloatArray, gradient: FloatArray, power: float | FloatArray, knee: float | FloatArray
+) -> tuple[FloatArray, FloatArray]:
     """Draws of x and the log density's gradients at them, as those of u."""
-    if power == 0:
+    if not np.any(power):
         return x, gradient
     soft = np.exp(np.clip(power * (x - knee), -700, 300))
     sigmoid = -np.expm1(-soft)
@@ -61,19 +63,23 @@ def in_warp(x: FloatArray, gradient: FloatArray, power: float, knee: float) -> t
     return soft + np.log(sigmoid), gradient * ratio / power + 1 - sigmoid - ratio
 
 
-def _unevenness(u: FloatArray, gradient: FloatArray) -> float:
-    """The variance within chains times that of the gradient. It is 1 for a normal density, and more for any other."""
-    return float(u.var(axis=1).mean() * gradient.var(axis=1).mean())
-
-
 def best_warp(x: FloatArray, gradient: FloatArray) -> tuple[float, float]:
     """The power and the knee for one coordinate, whose draws and gradients are shaped (chain, draw)."""
-    candidates = [(0.0, 0.0)]
-    middle = float(np.median(x))
     # In a user's own units, x may be far too wide for any such power.
-    for power in POWERS if 0 < np.ptp(x) < 100 else ():
-        sd = np.exp(power * (x - middle)).std()
-        candidates += [(power, middle + np.log(sd / spread) / power) for spread in SPREADS if sd > 0]
-    unevenness = np.array([_unevenness(*in_warp(x, gradient, *warp)) for warp in candidates])
-    unevenness[0] /= LEAST_GAIN
-    return candidates[np.nanargmin(unevenness)]
+    if not 0 < np.ptp(x) < 100:
+        return 0.0, 0.0
+    middle = np.median(x)
+    powers = np.repeat(POWERS, len(SPREADS))[:, None, None]
+    spreads = np.tile(SPREADS, len(POWERS))[:, None, None]
+    sds = np.exp(powers * (x - middle)).std(axis=(1, 2), keepdims=True)
+    knees = middle + np.log(np.maximum(sds, 1e-300) / spreads) / powers
+    unevenness = np.nan_to_num(_unevenness(*in_warp(x, gradient, powers, knees)), nan=np.inf)
+    best = unevenness.argmin()
+    if not unevenness[best] < _unevenness(x, gradient) / LEAST_GAIN:
+        return 0.0, 0.0
+    return powers[best].item(), knees[best].item()
+
+
+def _unevenness(u: FloatArray, gradient: FloatArray) -> FloatArray:
+    """The variance within chains times that of the gradient. It is 1 for a normal density, and more for any other."""
+    return u.var(axis=-1).mean(axis=-1) * gradient.var(axis=-1).mean(axis=-1)

@@ -41,6 +41,11 @@ class MergedOrder:
         """Where each end-to-end step is among the merged ones."""
         return np.argsort(self.step_order)
 
+    @property
+    def shared_elapsed(self) -> FloatArray:
+        """For each end-to-end step. A shared state walks for the time since any instrument's last, not its owner's."""
+        return np.diff(self.moments, prepend=self.moments[0])[self.step_place]
+
     def arrays(self, model: StateSpaceModel) -> dict[str, np.ndarray]:
         """What the merged system needs beside the model's own."""
         arrays = model.arrays
@@ -51,6 +56,7 @@ class MergedOrder:
             "reading_order": order,
             "step_order": self.step_order,
             "source": self.source,
+            "shared_elapsed": self.shared_elapsed,
             "merged_y": model.y[order],
             "merged_step": merged_step[order],
             "merged_start": np.where(is_common, 0.0, model.start[self.holder, self.source]),
@@ -60,9 +66,6 @@ class MergedOrder:
         }
         if "design" in arrays:
             merged["merged_design"] = _merged_design(arrays["design"], merged)
-
-        # A shared state walks for the time since any instrument's last step, and not since its owner's.
-        merged["shared_elapsed"] = np.diff(self.moments, prepend=self.moments[0])[self.step_place]
         return merged
 
 

@@ -37,8 +37,12 @@ STEEPNESS = 10.0
 START = 3.2
 
 
+def _law() -> RunWeights:
+    return RunWeights("effect", "new_ordinary_run", threshold=RARE, steepness=STEEPNESS, first=START)
+
+
 def _weight(rarity: ArrayOrTensor) -> ArrayOrTensor:
-    return 1 / (1 + np.exp(STEEPNESS * (rarity - RARE)))
+    return 1 / _law().factor(rarity)
 
 
 def _weight_prior(name: str, given: Given) -> Tensor:
@@ -65,7 +69,7 @@ class RunOutliers(RunEffects):
             is_fault=True,
             replaceable=False,
             workings=(RARITY,),
-            weights=RunWeights("effect", "new_ordinary_run", threshold=RARE, steepness=STEEPNESS, first=START),
+            weights=_law(),
         )
         return [*super().parameters(), weight]
 

@@ -160,7 +160,7 @@ class KalmanLikelihood(_Likelihood):
                 band_by_step(transition, steps),
                 band_by_step(drift_cov, steps),
             )
-            found = gradient_kernel(system, for_design, for_transition)
+            found = gradient_kernel(system, (for_design, for_transition))
             d_noise = found.noise if len(noise) == count else np.full(1, found.noise.sum())
             return (
                 np.array(found.log_likelihood),
