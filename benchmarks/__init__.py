@@ -1,4 +1,4 @@
-"""Measurements that docs/benchmarks.md quotes. Each module has a ``run`` that returns a table."""
+"""Measurements that docs/reference/benchmarks.md quotes. Each module has a ``run`` that returns a table."""
 
 import os
 import subprocess

@@ -29,7 +29,7 @@ def hardware() -> str:
 
 
 def write(name: str, table: str) -> None:
-    for page in (ROOT / "docs").glob("*.md"):
+    for page in (ROOT / "docs").rglob("*.md"):
         pattern = rf"(^`{name}`:(?:.+\n)+\n)(?:\|.*\n)+"
         text, found = re.subn(pattern, lambda old: f"{old[1]}{table}\n", page.read_text(), count=1, flags=re.MULTILINE)
         if found:

@@ -1,4 +1,4 @@
-"""``python -m benchmarks.paper`` runs the studies of docs/paper-results.md, and prints its tables.
+"""``python -m benchmarks.paper`` runs the studies of docs/model/paper-results.md, and prints its tables.
 
 Each study's CSV is kept in build/paper, and is not made again while it is there.
 """

@@ -1,4 +1,4 @@
-"""The largest input and the largest request that are taken on. docs/files.md states them.
+"""The largest input and the largest request that are taken on. docs/guides/files.md states them.
 
 Work that cannot fit in memory is refused before it starts, with a remedy. Otherwise the system would end the process,
 perhaps after a long wait and without a word.

@@ -8,7 +8,7 @@ import pytest
 import dyncal_pymc as dc
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL) for page in PAGES}
 
 
@@ -47,7 +47,7 @@ def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path, monkeypatc
 
 
 def test_the_api_page_lists_every_public_name_and_each_can_be_imported():
-    page = (ROOT / "docs" / "api.md").read_text()
+    page = (ROOT / "docs" / "reference" / "api.md").read_text()
     assert [name for name in dc.__all__ if f"dc.{name}" not in page or not getattr(dc, name).__doc__] == []
 
 

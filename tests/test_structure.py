@@ -1,4 +1,4 @@
-"""The shape of the package, as docs/development.md describes it."""
+"""The shape of the package, as docs/reference/development.md describes it."""
 
 import ast
 import graphlib

@@ -69,7 +69,7 @@ class UnsavedPrior:
 
 @dataclass(frozen=True, repr=False)
 class Spec:
-    """The model. ``Spec()`` is Rivers and Boone's; docs/model.md writes it out.
+    """The model. ``Spec()`` is Rivers and Boone's; docs/model/model.md writes it out.
 
     Constants left at None come from the standards, and the fit keeps them in ``fit.constants``.
 

@@ -1,1 +1,1 @@
-"""Saved fits: one netCDF file that ArviZ can open. docs/saving.md describes the format. Nothing is pickled."""
+"""Saved fits: one netCDF file that ArviZ can open. docs/guides/saving.md describes the format. Nothing is pickled."""

@@ -71,7 +71,7 @@ def read(
 ) -> Data:
     """Read a record as the lab saved it. The result says what was detected and skipped.
 
-    docs/files.md has the rules for formats and columns, and docs/sequences.md those for what the rows mean.
+    The guides to files and to sequences give the rules for formats and columns, and for what the rows mean.
 
     Args:
         source: The path of a text, xlsx or Parquet file, ``"-"`` for standard input, an open file, a DataFrame or

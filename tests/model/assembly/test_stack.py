@@ -1,4 +1,4 @@
-"""Several instruments against one dense Gaussian, written from docs/instruments.md."""
+"""Several instruments against one dense Gaussian, written from docs/guides/instruments.md."""
 
 import numpy as np
 import pandas as pd

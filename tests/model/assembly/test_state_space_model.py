@@ -38,7 +38,7 @@ def values_of(spec):
 
 
 def curve_covariance(spec, time, x, run):
-    """Of the curve at these times, values and runs, as docs/adaptive.md describes it."""
+    """Of the curve at these times, values and runs, as docs/guides/adaptive.md describes it."""
     parts, shared = np.column_stack([np.ones(len(x)), x / 5.5]), np.minimum.outer(time, time)
     jumps = (0.005 * values_of(spec).get("jump_scale", np.zeros(3))) ** 2 * BASE.mean()
     passed = np.clip((shared[..., None] - (TIMES[:-1] + 0.2)) / (np.diff(TIMES) - 0.2), 0, 1)

@@ -1,4 +1,4 @@
-"""The component that docs/development.md writes, taken from that page and used as a user would use it."""
+"""The component that docs/reference/development.md writes, taken from that page and used as a user would use it."""
 
 import re
 from pathlib import Path
@@ -14,7 +14,7 @@ import dyncal_pymc as dc
 from fixtures.instruments import near, record
 from fixtures.records import covered
 
-PAGE = Path(__file__).parents[3] / "docs" / "development.md"
+PAGE = Path(__file__).parents[3] / "docs" / "reference" / "development.md"
 NAMES = {}
 exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)), NAMES)
 SPEC = NAMES["SpecWithMemory"]("linear", drift=False)
