@@ -15,6 +15,6 @@ def back_calculated_notes(table: pd.DataFrame) -> list[str]:
     if len(table) <= FEWEST_ROWS or table.x.isna().any() or table.x.nunique() <= DISTINCT_SHARE * len(table):
         return []
     return [
-        "Nearly every row has its own x, and none is an unknown. If that column is the instrument's own result, "
-        "give the standards' true values by label."
+        "Nearly every row has a different x, and no row is an unknown. If column x holds results calculated by the "
+        "instrument, give the standards' true values by label."
     ]

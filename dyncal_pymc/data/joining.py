@@ -48,10 +48,10 @@ def _times_of_untimed_rows(old: Data, new: Data) -> pd.Series:
     if old_times.nunique() == 1 and new.table.x.isna().all():
         # Further unknowns for a single calibration.
         return pd.Series(old_times.iloc[0], new.table.index, old_times.dtype)
-    remedy = "Add a column time"
+    remedy = 'Add a column "time"'
     if not old.timed:
-        remedy += f", in which the fit so far ends at {old_times.max()}"
-    raise DataError(f"{new.source}: the rows have no times, so nothing says how far the curve has drifted. {remedy}.")
+        remedy += f". The fit's own times end at {old_times.max()}"
+    raise DataError(f"{new.source}: the rows have no times, so the drift of the curve cannot be estimated. {remedy}.")
 
 
 def _matching_times(old: Data, new: Data) -> pd.Series:
@@ -73,20 +73,25 @@ def _matching_times(old: Data, new: Data) -> pd.Series:
     if old_zone is not None and new_zone is not None:
         return times.dt.tz_convert(old_zone)
     remedy = "Give their zone with timezone= (--timezone)" if new_zone is None else "Give local times with no zone"
-    raise DataError(f"{new.source}: of these times and the fit's, only one has a time zone. {remedy}.")
+    raise DataError(f"{new.source}: these times and the fit's must both have a time zone, or both have none. {remedy}.")
 
 
 def _with_matching_instruments(table: pd.DataFrame, old: Data, new: Data) -> pd.DataFrame:
     if len(old.instruments) > 1:
         if not new.instruments:
-            raise DataError(f"{new.source}: the fit has several instruments. Name each row's in a column instrument.")
+            raise DataError(
+                f'{new.source}: the fit has several instruments. Name each row\'s instrument in a column "instrument".'
+            )
         return table
 
     names_differ = old.instruments and new.instruments and old.instruments != new.instruments
     if len(new.instruments) > 1 or names_differ:
         held = listed([quoted(name) for name in new.instruments])
         fitted = f"one instrument, {quoted(old.instruments[0])}" if old.instruments else "one instrument"
-        raise DataError(f"{new.source} holds {held}, and the fit is of {fitted}. Pick its rows with where= (--where).")
+        raise DataError(
+            f"{new.source} holds {held}, but the fit is for {fitted}. Pick that instrument's rows with where= "
+            "(--where)."
+        )
     if old.instruments:
         return table.assign(instrument=old.instruments[0])
     return table.drop(columns="instrument", errors="ignore")
@@ -101,7 +106,7 @@ def _with_matching_runs(table: pd.DataFrame, old: Data, new: Data) -> pd.DataFra
         return table.drop(columns="run")
     if "run" in old.table and "run" not in table:
         if has_standards:
-            raise DataError(f"{new.source}: the fit's record names its runs. Name those of the new standards too.")
+            raise DataError(f"{new.source}: the fit's record names its runs. Name the runs of the new standards too.")
         return table.assign(run="")
     return table
 
@@ -206,9 +211,9 @@ def _refuse_corrections(old: Data, new: Data, match: _RowMatch) -> None:
         return
     new_row, old_row = correction
     raise DataError(
-        f"{new.source}, {new.place(new.table.index[new_row])}: this looks like a correction of a reading that the "
-        f"fit has ({old.source}, {old.place(old.table.index[old_row])}), and an update only adds readings. "
-        "Calibrate the corrected record anew; or, if it is a further reading, give it by itself."
+        f"{new.source}, {new.place(new.table.index[new_row])}: this looks like a correction of a reading that the fit "
+        f"has ({old.source}, {old.place(old.table.index[old_row])}), and an update only adds readings. Calibrate the "
+        "corrected record from the start. If this is an additional reading, give it by itself."
     )
 
 
@@ -249,9 +254,9 @@ def _replicate_warnings(old: Data, new: Data, match: _RowMatch) -> list[str]:
         return []
     places = listed([new.place(row) for row in new.table.index[doubtful][:20]])
     return [
-        f"The fit has a reading at the same time and value as {counted(int(doubtful.sum()), 'new standard')} "
-        f"({places} of {new.source}), which counts as a replicate. If it is the same reading, rounded or corrected, "
-        "calibrate the record anew."
+        "The fit already has a reading with the same time and value as "
+        f"{counted(int(doubtful.sum()), 'new standard')}. The new reading counts as a replicate ({places} of "
+        f"{new.source}). If it is the same reading, rounded or corrected, calibrate the whole record again."
     ]
 
 

@@ -98,7 +98,10 @@ class Verdict:
             remedy = f"They are stuck, so more draws will not help. {LOOK_AT_THE_STANDARDS}"
         else:
             remedy = "Sample for longer, with more draws and tune (--draws, --tune)."
-        text = f"The chains disagree (R-hat: {listed(unmixed)}; it should be under {MOST_R_HAT}). {remedy}"
+        text = (
+            f"The chains disagree, so the results may be unreliable. R-hat should be under {MOST_R_HAT} (found: "
+            f"{listed(unmixed)}). {remedy}"
+        )
         return [failure_if(not self.diagnostics["r_hat"] <= FAILED_R_HAT, text)]
 
     def _size_warnings(self) -> list[str]:
@@ -108,8 +111,8 @@ class Verdict:
             return []
         few = [f"{name} {size:.0f}" for name, size in sizes.items()]
         text = (
-            f"The effective sample size is small ({listed(few)}; it should be over {LEAST_SIZE}), so the "
-            "intervals' ends are rough. Ask for more draws (--draws)."
+            f"The effective sample size is small, so the interval limits are imprecise. It should be over {LEAST_SIZE} "
+            f"(found: {listed(few)}). Ask for more draws (--draws)."
         )
         return [failure_if(not self.diagnostics["effective_size"] >= FAILED_SIZE, text)]
 

@@ -145,8 +145,8 @@ def doubtful_warnings(problem: Problem, flags: list[str]) -> list[str]:
         return []
     return [
         Handled(
-            f"For {counted(count, 'unknown')}, flagged doubtful_calibration, a nearby standard is far off, and too few "
-            "others show whether the reading or the instrument was at fault. Check those standards, or read the "
-            "samples again."
+            f"The calibration is doubtful for {counted(count, 'unknown')}, flagged doubtful_calibration. A nearby "
+            "standard is far from its expected response, and there are too few other standards to show whether the "
+            "reading or the instrument was at fault. Check those standards, or read the samples again."
         )
     ]

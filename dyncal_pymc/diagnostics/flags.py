@@ -86,8 +86,9 @@ def _track_warnings(problem: Problem, flags: list[str]) -> list[str]:
         return []
     if_it_changes = "leave track out" if problem.unknowns.walks else 'use track="walk"'
     return [
-        f"The readings of {listed(names)} do not fit their track, so the pooled value is wrong. Look for a mistyped "
-        f"reading without track; if the sample changes, {if_it_changes}."
+        "The readings of a tracked sample do not fit their track, so the pooled value is wrong. This affects "
+        f"{listed(names)}. Fit without track to look for a mistyped reading. If the sample really changes, "
+        f"{if_it_changes}."
     ]
 
 

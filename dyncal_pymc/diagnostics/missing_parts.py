@@ -69,8 +69,9 @@ def ignored_carry_over(evidence: Evidence) -> list[str]:
         return []
     return [
         Flagging(
-            f"Carry-over: each standard reads about {100 * share:.2g}% of the way toward the reading before it, and "
-            "so will the unknowns. Use carry_over=True (--carry-over), or rinse between samples."
+            f"Carry-over: each standard's reading is shifted about {100 * share:.2g}% of the way toward the reading "
+            "before it. The unknowns are affected in the same way. Use carry_over=True (--carry-over), or rinse "
+            "between samples."
         )
     ]
 
@@ -93,8 +94,8 @@ def ignored_daily_cycle(evidence: Evidence) -> list[str]:
     if not (p_value < FALSE_ALARM and swing > MATERIAL):
         return []
     text = (
-        f"The standards rise and fall with the time of day, by about {swing:.2g} times their noise. To follow that "
-        'between calibrations, use cycle="24h" (--cycle 24h), or give the temperature as a covariate.'
+        f"The standards rise and fall with the time of day, by about {swing:.2g} times their noise. To follow this "
+        'cycle between calibrations, use cycle="24h" (--cycle 24h), or give the temperature as a covariate.'
     )
     # The adaptive model has taken the swing for drift, and its intervals allow for that.
     return [Handled(text) if evidence.is_adaptive else text]

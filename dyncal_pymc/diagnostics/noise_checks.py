@@ -89,8 +89,8 @@ def uneven_noise(evidence: Evidence, follows_value: bool) -> list[str]:
     noisy, quiet = ("high", "low") if ratio > 1 else ("low", "high")
     remedy = _remedy_for_uneven_noise(evidence, follows_value, grows_with_x=ratio > 1)
     text = (
-        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, beyond what the "
-        f"model allows. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. {remedy}."
+        f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, which is more "
+        f"than the model allows. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. {remedy}."
     )
     return [Flagging(text, low=uneven.low, high=uneven.high)]
 
@@ -114,8 +114,8 @@ def coarse_rounding(evidence: Evidence) -> list[str]:
         return []
     return [
         Flagging(
-            f"The readings are rounded to steps of {step:g}, which is more than their noise. This model lets "
-            f"replicates average the rounding away, so its intervals are too narrow. "
-            f"Use {evidence.model_with('rounding')}."
+            f"The readings are rounded to steps of {step:g}, which is more than their noise, so the intervals are too "
+            "narrow. This model wrongly assumes that replicates average out the rounding. Use "
+            f"{evidence.model_with('rounding')}."
         )
     ]

@@ -25,12 +25,12 @@ def describe_outliers(evidence: Evidence) -> str:
     is_in_period = outliers.index.isin([row for period in periods for row in period.index])
     singles = outliers[~is_in_period]
 
-    text = f"Outlying standards: the other readings contradict {counted(len(outliers), 'reading')}"
+    text = f"Outlying standards: the other standards contradict {counted(len(outliers), 'reading')}"
     if periods:
         described = listed([_describe_period(period) for period in periods], MOST_PERIODS, "; ")
-        text += f". Check how a standard was made up where it stays wrong for a period: {described}"
+        text += f". Check the preparation of each standard that was wrong for a period: {described}"
     if len(singles):
-        lead_in = ". The others, worst first" if periods else ", worst first"
+        lead_in = ". Other outliers, worst first" if periods else ". The outliers, worst first"
         text += f"{lead_in}: {_describe_singles(singles, evidence)}"
     if not evidence.outliers.complete:
         text += ". There may be more"

@@ -54,8 +54,8 @@ def prior_warnings(flags: list[str]) -> list[str]:
         return []
     return [
         Handled(
-            f"The prior has moved or narrowed {counted(count, 'unknown')}, flagged prior_matters. It is made for "
-            "samples like the standards. Give a wider one with x0_prior=(mean, sd) (--x0-prior MEAN,SD), or add "
-            "standards near those samples."
+            f"The prior has shifted or narrowed the results of {counted(count, 'unknown')}, flagged prior_matters. The "
+            "prior assumes that samples are similar to the standards. Give a wider prior with x0_prior=(mean, sd) "
+            "(--x0-prior MEAN,SD), or add standards near those samples."
         )
     ]

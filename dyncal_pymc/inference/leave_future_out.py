@@ -41,7 +41,7 @@ def forecast_scores(fit: FitContents, runs: int, progress: bool) -> pd.DataFrame
     count = standards.run.max() + 1
     if count < 4:
         raise DataError(
-            f"{fit.data.source}: forecasts need four runs or more, and it has {count}. Compare by LOO instead."
+            f"{fit.data.source}: forecasts need four runs or more, and the record has {count}. Compare by LOO instead."
         )
     chosen = np.unique(np.linspace(count - 1, count // 2, runs).round().astype(int))
     scores = []

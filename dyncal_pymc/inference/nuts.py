@@ -48,7 +48,8 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Poste
     """NUTS on the parameters and the unknowns together. A two-stage fit comes first, to guide it and to judge it."""
     if not options.smooth:
         raise DataError(
-            'method="joint" uses every reading at once, so it cannot filter. Use method="nuts" or smooth=True.'
+            'method="joint" uses every reading at once, so it cannot be limited to earlier standards (smooth=False). '
+            'Use method="nuts" or smooth=True.'
         )
     with_fixed_prior = replace(problem, unknowns=problem.unknowns.with_fixed_prior())
     alone = _sample(with_fixed_prior, None, options, progress)
@@ -112,8 +113,8 @@ def _pull_warnings(problem: Problem, pull: float) -> list[str]:
     learnt = "" if problem.unknowns.pooled else ', or Spec(x0_prior="learnt")'
     return [
         Flagging(
-            f"The unknowns have pulled the curve {pull:.1f} sd away from where the standards put it, which biases them "
-            f'all. Use method="nuts" (--method nuts){learnt}.'
+            f"The unknowns have pulled the curve {pull:.1f} sd away from the fit to the standards alone, which biases "
+            f'all the unknowns. Use method="nuts" (--method nuts){learnt}.'
         )
     ]
 
@@ -123,6 +124,7 @@ def _two_root_warnings(problem: Problem, flags: list[str]) -> list[str]:
     if problem.unknowns.direction or not ambiguous:
         return []
     return [
-        f"NUTS seldom crosses between two separate roots, and {counted(ambiguous, 'unknown')} here may have them. "
-        'Use method="nuts", which weighs both exactly, or choose a branch.'
+        f"The results of {counted(ambiguous, 'unknown')} may be wrong: the response may have two separate roots, and "
+        'NUTS rarely moves between them. Use method="nuts", which gives both roots their exact probabilities, or '
+        "choose a branch."
     ]

@@ -54,8 +54,8 @@ def thinning_warnings(unknowns: int, kept: int, drawn: int) -> list[str]:
         return []
     return [
         Handled(
-            f"To fit in memory, the {unknowns:,} unknowns have {kept:,} draws each and not {drawn:,}, so their "
-            "intervals' ends are rougher. Split the record in time if you need more."
+            f"To fit in memory, the {unknowns:,} unknowns have {kept:,} draws each instead of {drawn:,}, so their "
+            "interval limits are less precise. Split the record in time if you need more draws."
         )
     ]
 

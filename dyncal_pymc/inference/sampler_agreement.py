@@ -78,21 +78,25 @@ def _quantile_table(nuts: FitContents, sir: FitContents) -> pd.DataFrame:
 
 def _verdict(agree: bool | None, table: pd.DataFrame, limit: float, sir_diagnostics: dict[str, Any]) -> str:
     worth = (
-        f"SIR's {sir_diagnostics['candidates']:,} candidates from the {sir_diagnostics['proposal']} proposal are worth "
-        f"{sir_diagnostics['effective_size']:,.0f}, with Pareto k {sir_diagnostics['pareto_k']:.2g}"
+        f"SIR's {sir_diagnostics['candidates']:,} candidates from the {sir_diagnostics['proposal']} proposal have an "
+        f"effective sample size of {sir_diagnostics['effective_size']:,.0f}, with Pareto k "
+        f"{sir_diagnostics['pareto_k']:.2g}"
     )
     if agree is None:
-        return f'Cannot tell: {worth}, which is too poor to judge by. Use proposal="auto", or more candidates.'
+        return (
+            f"Cannot tell whether the samplers agree, because SIR's weights are too poor. {worth}. Use "
+            'proposal="auto", or more candidates.'
+        )
     largest = (
-        f"The largest of {counted(len(table), 'difference')} is {table.z.abs().max():.1f} Monte Carlo "
-        f"errors, and chance allows {limit:.1f}"
+        f"The largest of {counted(len(table), 'difference')} is {table.z.abs().max():.1f} Monte Carlo errors, and up "
+        f"to {limit:.1f} can occur by chance"
     )
     if agree:
         return f"NUTS and SIR agree. {largest}. {worth}."
     failures = int((~table.agree).sum())
     return (
-        f"NUTS and SIR disagree in {failures:,} of the comparisons. {largest}. Sound samplers do so less than once "
-        "in a hundred checks: try another seed and more draws, and trust neither fit if it persists."
+        f"NUTS and SIR disagree in {failures:,} of the comparisons. {largest}. Correct samplers disagree in less than "
+        "one check in a hundred. Try another seed and more draws. If they still disagree, trust neither fit."
     )
 
 

@@ -113,6 +113,6 @@ def with_sampler[T](choice: str, target: Target, work: Callable[[Sampler], T]) -
 
 def _fall_back_warning(name: str, reason: str) -> str:
     return HandledForAll(
-        f'The fast sampler could not run here ({reason}), so sampler="{name}" was used. It samples the same model, and '
-        f"is slower. Name it (--sampler {name}) to go straight to it."
+        f'The fast sampler could not run here, so sampler="{name}" was used. It samples the same model, but is slower. '
+        f'The cause: {reason}. To use it directly, give sampler="{name}" (--sampler {name}).'
     )

@@ -58,6 +58,6 @@ def no_root_warning(data: Data, rows: np.ndarray, outcome: str) -> str:
     places = [data.place(row) for row in first_readings.index]
     subject = "it is" if len(rows) == 1 else "they are"
     return Handled(
-        f"No value on the curve gives the response of {counted(len(rows), 'unknown')} ({listed(places)}), so "
-        f"{subject} {outcome}. Check the reading. If the sample is too strong, dilute it and read it again."
+        f"No value on the curve gives the response of {counted(len(rows), 'unknown')}, so {subject} {outcome}. Check "
+        f"the reading ({listed(places)}). If the sample is too concentrated, dilute it and read it again."
     )

@@ -48,8 +48,8 @@ def _pull_warnings(problem: Problem, paths: CurvePaths, guide: SamplerGuide) -> 
     if not pull > NOTABLE:
         return []
     return [
-        f"There are enough unknowns for their priors together to pull the curve by about {pull:.1f} sd from "
-        'where the standards put it, which biases them all. Use dc.calibrate, or Spec(x0_prior="learnt").'
+        f"There are so many unknowns that their priors together pull the curve about {pull:.1f} sd away from the "
+        'standards, which biases all the unknowns. Use dc.calibrate, or Spec(x0_prior="learnt").'
     ]
 
 

@@ -91,6 +91,6 @@ def locked(path: Path, on_waiting: Callable[[], None]) -> Iterator[None]:
         except OSError as error:
             remedy = f"If no update is running, remove {printable(lock)}."
             if not os.path.lexists(lock):
-                remedy = "Its folder must allow writing, and have room."
+                remedy = "Its folder must allow writing, and have free space."
             raise DataError(f"{printable(path)} cannot be locked ({error.strerror}). {remedy}") from None
         yield

@@ -57,7 +57,7 @@ def explaining_failure(path: Path) -> Iterator[None]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        remedy = "Make room, or choose another place." if error.errno in NO_ROOM else "Choose another place."
+        remedy = "Free some space, or choose another place." if error.errno in NO_ROOM else "Choose another place."
         raise DataError(f"{printable(path)} cannot be written ({error.strerror}). {remedy}") from None
 
 

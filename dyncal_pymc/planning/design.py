@@ -96,11 +96,11 @@ def _checked_schemes(problem: Problem, schemes: Mapping[str, ArrayLike] | None) 
     checked = {}
     for name, given in schemes.items():
         if name in ("recommended", "current", "floor"):
-            raise DataError(f"The name {quoted(name)} is taken. Give that scheme another.")
+            raise DataError(f"The name {quoted(name)} is taken. Give that scheme another name.")
         readings = checked_values(f"The scheme {quoted(name)}", given, problem.spec)
         if len(np.unique(readings)) < curve.levels_needed:
             raise DataError(
-                f"The scheme {quoted(name)} cannot fix a {curve.name} curve, which needs "
+                f"The scheme {quoted(name)} cannot determine a {curve.name} curve, which needs "
                 f"{counted(curve.levels_needed, 'level')}. Add one."
             )
         checked[str(name)] = readings

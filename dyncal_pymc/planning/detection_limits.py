@@ -50,7 +50,8 @@ def limits(fit: FitContents, alpha: float, beta: float | None, k: float, n: int,
     [blank] = checked_values("blank", checked_number("blank", blank, False), fit.spec)
     if blank >= levels.max():
         raise DataError(
-            f"blank is {blank:g}, and the limits lie above it, where there is no standard. Give a lower one."
+            f"blank is {blank:g}, and the limits lie above it, where there is no standard. Give a lower value for "
+            "blank."
         )
 
     estimate = fit.estimate

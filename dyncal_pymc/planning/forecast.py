@@ -73,8 +73,8 @@ def outside_warning(problem: Problem, x: FloatArray) -> list[str]:
     if not len(outside):
         return []
     return [
-        f"x = {outside[0]:g} is outside the range of the standards, where nothing shows that the curve holds. Add a "
-        "standard beyond it."
+        f"x = {outside[0]:g} is outside the range of the standards, where the curve may not be valid. Add a standard "
+        "beyond it."
     ]
 
 
@@ -156,9 +156,9 @@ class ReadingForecast:
         warnings = outside_warning(self.problem, x)
         if after > self.record_length * SLACK:
             warnings.append(
-                f"The forecast looks {self._worded(after)} ahead, and the record lasts "
-                f"{self._worded(self.record_length)}. Nothing shows that the drift goes on like this for so long: "
-                "calibrate sooner, and forecast again."
+                f"The forecast looks {self._worded(after)} ahead, but the record covers only "
+                f"{self._worded(self.record_length)}. The drift may not continue in the same way for so long. "
+                "Calibrate sooner, and forecast again."
             )
         return warnings
 

@@ -43,7 +43,7 @@ def longest_gap(forecast: ReadingForecast, x: FloatArray, tolerance: float) -> t
     tolerance = checked_number("tolerance", tolerance)
     data = forecast.problem.data
     if forecast.problem.standards.run.nunique() < 2:
-        raise DataError(f"{data.source}: a single run says nothing of drift. Calibrate again, and then ask.")
+        raise DataError(f"{data.source}: a single run cannot show drift. Add a second calibration first.")
 
     cycle = forecast.problem.spec.cycle
     # Under a cycle the uncertainty rises and falls, so what counts is the worst of the last period.
@@ -87,9 +87,12 @@ def _last_time_that(holds: Callable[[float], bool], usual_gap: float) -> float:
 
 
 def _hopeless_warning(x: FloatArray, tolerance: float, best: float, prob: float) -> str:
-    how_good = f"are within only ±{best:.3g}" if best < np.inf else "have no bound, since the curve levels off nearby"
+    how_good = (
+        f"are within only ±{best:.3g}" if best < np.inf else "have no finite bound, because the curve levels off nearby"
+    )
     values = listed([f"{value:g}" for value in x])
     return (
-        f"No gap keeps a reading within ±{tolerance:g}: straight after a calibration, {100 * prob:g}% of readings "
-        f"at x = {values} {how_good}. Average replicates (n), read more or better standards, or allow more."
+        f"No recalibration interval keeps a reading within ±{tolerance:g}. Even directly after a calibration, "
+        f"{100 * prob:g}% of readings at x = {values} {how_good}. Average replicates (n), read more or better "
+        "standards, or allow a larger tolerance."
     )

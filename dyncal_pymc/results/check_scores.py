@@ -106,9 +106,9 @@ def check_warnings(table: pd.DataFrame) -> list[str]:
         findings.append(f"{quoted(check.sample, 30)} {found}, against {check.check_value:g}")
     count = int(table.check_value.count())
     text = (
-        f"{len(failed):,} of {counted(count, 'check')} failed: {listed(findings, 3, '; ')}. "
-        "The unknowns around a failed check are flagged. Look for a fault in the calibration or in the stated value; "
-        "if that value is uncertain, give its sd too. fit.checks() has every score."
+        f"{len(failed):,} of {counted(count, 'check')} failed. Worst first: {listed(findings, 3, '; ')}. The unknowns "
+        "around a failed check are flagged. Look for a fault in the calibration or in the stated value; if that value "
+        "is uncertain, give its sd too. fit.checks() has every score."
     )
     may_be_chance = special.bdtrc(len(failed) - 1, count, FALSE_ALARM) > BY_CHANCE
     return [Handled(text) if may_be_chance else text]

@@ -35,10 +35,10 @@ class Update:
 
     def __repr__(self) -> str:
         how = {
-            "reweighted": f"Reweighted the draws, which are now worth {self.weight_share:.0%} of their number.",
-            "sampled": f"Sampled afresh, because {self.reason}. Results already reported stand.",
+            "reweighted": f"Reweighted the draws. Their effective size is now {self.weight_share:.0%} of their number.",
+            "sampled": f"Sampled again, because {self.reason}. Results already reported are unchanged.",
             "refitted": "Refitted, and revised every result.",
-            "kept": "No standard is new, so the draws stand.",
+            "kept": "There are no new standards, so the draws are unchanged.",
         }
         rows = f"Added {counted(self.added, 'row')}"
         if self.repeated:
@@ -47,7 +47,7 @@ class Update:
             rows += f". Admitted {counted(self.admitted, 'standard')} that had been held out"
         if self.held_out:
             rows += f". Held out {counted(self.held_out, 'standard')} of a failed calibration"
-            how["kept"] = "The draws stand."
+            how["kept"] = "The draws are unchanged."
         return f"{rows}. {how[self.action]}"
 
 

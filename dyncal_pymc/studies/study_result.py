@@ -170,7 +170,8 @@ def _refusal_warnings(results: list[list[Scores]], methods: list[str]) -> list[s
         refusals = [scores["error"] for scores in of_method if "error" in scores]
         if refusals:
             warnings.append(
-                f"{quoted(label)} refused {counted(len(refusals), 'record')}, now missing. It said: {refusals[0]}"
+                f"{quoted(label)} refused {counted(len(refusals), 'record')}, whose scores are missing. The first "
+                f"error was: {refusals[0]}"
             )
     return warnings
 

@@ -67,9 +67,10 @@ class Chart:
             return f"In control: no alarm in {judged}, at a false-alarm rate of {self.false_alarm:g}."
         alarms = [_described(point) for point in self.table[self.table.alarm].itertuples()]
         return (
-            f"Out of control: {listed(alarms, MOST_DESCRIBED, '; ')}. Chance alone gives "
-            f"{len(self.table) * self.false_alarm:.2g} alarms in {judged}. Check the instrument and the standards; if "
-            "the curve did change, calibrate anew with a break there."
+            f"Out of control: {counted(len(alarms), 'alarm')} in {judged}. Look at "
+            f"{listed(alarms, MOST_DESCRIBED, '; ')}. Chance alone would give {len(self.table) * self.false_alarm:.2g} "
+            "alarms on average. Check the instrument and the standards. If the curve did change, calibrate the whole "
+            "record again with a break at that time."
         )
 
     @property

@@ -38,7 +38,9 @@ def monitor(
     fit.require_whole("Judging new rows")
     joined = join(fit.data, new)
     if not len(joined.added):
-        raise DataError(f"{new.source}: the fit has all these rows already. Leave them out, to chart what it holds.")
+        raise DataError(
+            f"{new.source}: the fit has all these rows already. To chart the fit's own rows, give no new rows."
+        )
     return chart_of_new(fit, joined, screen(fit, joined).scores, known, false_alarm, progress)
 
 
@@ -129,7 +131,8 @@ def _check_readings(fit: FitContents, rows: pd.DataFrame, known: KnownValues) ->
     checks = rows[rows.x.isna() & rows.y.notna() & is_check]
     for label in sorted(set(known) & set(fit.spec.drift_monitors)):
         raise DataError(
-            f"{quoted(label)} is a drift monitor, so the fit follows it and it checks nothing. Give another."
+            f"{quoted(label)} is a drift monitor, so the fit follows it and it cannot be a check. Name another sample "
+            "as the check."
         )
     if "instrument" in checks:
         return checks[checks.instrument.isin(fit.data.instruments)]
@@ -155,7 +158,7 @@ def _unjudged_warnings(data: Data, rows: pd.DataFrame, scores: pd.DataFrame) -> 
         return []
     return [
         Handled(
-            f"The calibration at {printable(rows.time[unjudged[0]])} has no forecast to be judged by, as after a "
-            "break or on a new instrument, so it can raise no alarm. Look at its readings yourself."
+            f"The calibration at {printable(rows.time[unjudged[0]])} has no forecast to compare with, so it cannot "
+            "raise an alarm. This happens after a break or on a new instrument. Look at its readings yourself."
         )
     ]

@@ -44,7 +44,10 @@ def _require_predictable(fit: FitContents) -> None:
     if rule != "exact":
         raise DataError(f'x0_rule="{rule}" reads unknowns only within runs. Use fit.update, or "exact".')
     if not isinstance(fit.options["weights"], str | Mapping | None):
-        raise DataError("The fit's weights are by row, and new rows have none. Give them by level, and calibrate anew.")
+        raise DataError(
+            "The fit's weights are by row, and new rows have none. Give them by level, and calibrate the whole record "
+            "again."
+        )
 
 
 def _require_only_unknowns(new: Data, spec: Spec) -> None:
@@ -57,8 +60,8 @@ def _require_only_unknowns(new: Data, spec: Spec) -> None:
     is_standard = new.table.x.notna()
     if is_standard.any():
         raise DataError(
-            f"{new.source}, {new.place(is_standard.idxmax())}: this row is a standard, and predict takes unknowns "
-            "alone. To take in standards too, use fit.update (dyncal update)."
+            f"{new.source}, {new.place(is_standard.idxmax())}: this row is a standard, and predict takes only "
+            "unknowns. To add standards too, use fit.update (dyncal update)."
         )
 
 

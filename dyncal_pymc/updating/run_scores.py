@@ -42,7 +42,7 @@ def judge(
     """``problem`` and ``model`` are those of the record with the rows ``added``."""
     before = posterior.standards_paths.state_space
     if problem.prior_constants.time_unit != posterior.problem.prior_constants.time_unit:
-        obstacle = "a second run has settled the unit of time"
+        obstacle = "a second run has determined the unit of time"
     else:
         obstacle = _obstacle(before, model)
     if obstacle:
@@ -76,9 +76,9 @@ def _obstacle(before: StateSpaceModel, after: StateSpaceModel) -> str:
         return "standards that were used are now left out"
     new_steps = np.delete(after.step, place)
     if not np.array_equal(after.step[place], before.step) or (new_steps < last_step).any():
-        return "standards came late, from before the last calibration"
+        return "some new standards are from before the last calibration"
     if not np.array_equal(after.runs[: last_step + 1], before.runs[: last_step + 1]):
-        return "the new rows change how the standards fall into runs"
+        return "the new rows change how the standards are grouped into runs"
 
     old_inputs = {name: declared.values for name, declared in before.inputs.items()}
     new_inputs = {name: declared.values for name, declared in after.inputs.items()}

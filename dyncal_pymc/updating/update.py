@@ -122,7 +122,9 @@ def update(
 def _with_priors(fit: FitContents, priors: Mapping[str, Any]) -> FitContents:
     """A loaded fit, with the user's own priors put back."""
     if set(priors) != set(fit.spec.priors):
-        raise DataError(f"priors must give again those of the first fit: {listed(list(fit.spec.priors)) or 'none'}.")
+        raise DataError(
+            f"priors must have the same names as in the first fit: {listed(list(fit.spec.priors)) or 'none'}."
+        )
     return replace(fit, spec=replace(fit.spec, priors=priors))
 
 
@@ -169,7 +171,11 @@ def _refuse_ruin(
         has_stepped = bool(problem.data.decisions.steps) and not admit
         if posterior.problem.pooled.follows and not problem.pooled.follows and not has_stepped:
             chart = chart_of_new(fit, joined, screened.scores, {}, false_alarm, progress)
-            advice = chart.verdict if chart.alarm else "If they are right, calibrate anew with a break before them."
+            advice = (
+                chart.verdict
+                if chart.alarm
+                else "If they are right, calibrate the whole record again with a break before them."
+            )
             raise DataError(f"The new standards would ruin the curve, so nothing was added. {advice}")
 
 
@@ -177,7 +183,7 @@ def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
     """The reason that reweighting will not do, or nothing."""
     if longer.data.decisions.steps != fit.data.decisions.steps:
         by_nuts = ', which needs method="nuts" from now on' if fit.method == "sir" else ""
-        return f"the curve starts anew after a step{by_nuts}"
+        return f"the curve restarts after a step{by_nuts}"
     if fit.method == "joint" or fit.options["x0_rule"] != "exact":
         return "this method reads all the unknowns at once"
     if not longer.new_standards:
@@ -192,7 +198,7 @@ def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
             return component.refit_reason
     share = weight_share(judged.carried.log_weights)
     if share < LEAST_SHARE:
-        return f"the weighted draws were worth only {share:.0%} of their number"
+        return f"the effective sample size of the weighted draws was only {share:.0%} of their number"
     return ""
 
 
@@ -263,8 +269,8 @@ def _late_replicates(fit: FitContents, joined: Joined) -> list[int]:
 def _late_warning(data: Data, rows: list[int]) -> Handled:
     places = listed([data.place(row) for row in rows])
     return Handled(
-        f"{counted(len(rows), 'new reading')} ({places}) replicate an unknown that was reported already, and its "
-        "result stands without them. To revise it, use refit=True (--refit)."
+        f"A result that was already reported does not include {counted(len(rows), 'new reading')} of the same unknown. "
+        f"See {places}. To revise the result, use refit=True (--refit)."
     )
 
 
@@ -276,9 +282,10 @@ def _revision_warnings(fit: FitContents, updated: FitContents) -> list[str]:
         revised = no_longer_held(before, updated.posteriors("An update")[name].problem.data)
         if revised.any():
             text = (
-                f"Revised {counted(int(revised.sum()), 'unknown')} that had hung on a held-out calibration: "
-                f"{listed(before.unknown_names[revised].tolist())}. Replace any value that you have passed on. "
-                "fit.unknowns() has the new ones, and so has an update with their rows."
+                f"Revised {counted(int(revised.sum()), 'unknown')} that had depended on a held-out calibration. "
+                "Replace any value that you have already reported for "
+                f"{listed(before.unknown_names[revised].tolist())}. The new values are in fit.unknowns(), and in the "
+                "output of an update that includes their rows."
             )
             warnings += named(name, [Handled(text)])
     return warnings

@@ -87,4 +87,4 @@ def test_each_question_of_a_saved_fit_gives_what_python_does(dyncal, saved):
         assert_allclose(table(out)[expected.name], expected)
     assert {"a.svg", "b.png", "c.pdf"} < {path.name for path in saved.parent.iterdir()}
     status, _, err = dyncal("forecast", saved, "--x", 40, "--tolerance", 0.1)
-    assert (status, "No gap keeps" in err) == (4, True)
+    assert (status, "No recalibration interval keeps" in err) == (4, True)

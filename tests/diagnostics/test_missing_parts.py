@@ -26,7 +26,7 @@ def warnings_of(table):
 
 
 def test_carry_over_is_named_with_its_size():
-    assert "Carry-over: each standard reads about 2" in warnings_of(sequence(1, carry_over=0.025))
+    assert "Carry-over: each standard's reading is shifted about 2" in warnings_of(sequence(1, carry_over=0.025))
 
 
 def test_a_daily_cycle_is_suggested():

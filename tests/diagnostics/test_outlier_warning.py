@@ -29,7 +29,7 @@ def test_a_standard_that_stays_wrong_is_said_once_by_level_and_period():
     warning = outlier_warning(responses)
     assert "x = 10 read about 20% low in 4 runs from 2024-03-11 to 2024-03-15" in warning
     assert warning.count("x = 10 ") == 1
-    assert "The others, worst first: row 204 (x = 50" in warning
+    assert "Other outliers, worst first: row 204 (x = 50" in warning
 
 
 def test_scattered_outliers_are_the_worst_three_and_a_count():

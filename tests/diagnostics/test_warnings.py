@@ -19,7 +19,7 @@ def test_clean_simulated_records_warn_of_nothing():
     ("name", "curve", "words"),
     [
         ("icos_pco2_mv.csv", "quadratic", "Lack of fit"),
-        ("compass_seal_nox.csv", "quadratic", "drift variance presses on its prior bound"),
+        ("compass_seal_nox.csv", "quadratic", "drift variance is at the upper limit of its prior"),
         ("compass_gc_ch4.csv", "linear", "worst first: line 231 (x = 50 read 306668"),
     ],
 )
@@ -49,11 +49,12 @@ def test_following_the_advice_on_the_drifts_bound_ends_the_warning():
     data = dc.simulate(60, noise_var=1e-6, drift_var=2e-5, seed=1)
     [warning] = dc.calibrate(data, seed=1).warnings
     assert warning.endswith("Use Spec.adaptive(), or --model adaptive.")
-    assert not said(dc.calibrate(data, dc.Spec.adaptive(), seed=1), "presses")
+    assert not said(dc.calibrate(data, dc.Spec.adaptive(), seed=1), "upper limit of its prior")
 
 
 def test_too_low_a_bound_on_the_noise_is_named():
-    assert said(dc.calibrate(dc.simulate(30, seed=1), dc.Spec(max_noise_var=3e-5), seed=1), "noise variance presses")
+    fit = dc.calibrate(dc.simulate(30, seed=1), dc.Spec(max_noise_var=3e-5), seed=1)
+    assert said(fit, "noise variance is at the upper limit")
 
 
 def test_noise_that_grows_with_the_signal_is_named():
@@ -67,7 +68,7 @@ def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_
         20, standards=[20, 60, 90, 100], coefficients=PAPER_CURVE, drift_var=1e-6, x0=70, noise_var=2e-6, seed=1
     )
     fits = [dc.calibrate(data, dc.Spec(branch=branch), seed=1) for branch in ("auto", "decreasing", "both")]
-    assert [bool(said(fit, "turns among the standards")) for fit in fits] == [True, False, False]
+    assert [bool(said(fit, "turns within the range of the standards")) for fit in fits] == [True, False, False]
     assert [set(fit.unknowns().flag) for fit in fits] == [{"ambiguous"}, {""}, {"ambiguous"}]
     assert [round(fit.unknowns().estimate.mean(), -1) for fit in fits[:2]] == [70, 90]
     assert (fits[2].unknowns().lower < 73).all()
@@ -83,8 +84,11 @@ def test_each_fault_of_a_sampler_is_named_and_good_chains_pass():
     good = rng.normal(size=(4, 1000))
     assert sampler_warnings({"a": good, "b": rng.normal(size=(4, 1000, 300))}, calm, 0.8) == []
     assert sampler_warnings({"a": good[:1]}, calm, 0.8) == []
-    assert "R-hat: a 1." in sampler_warnings({"a": good + np.arange(4)[:, None]}, calm, 0.8)[0]
-    assert "effective sample size is small (a" in sampler_warnings({"a": good[:, :50]}, calm, 0.8)[-1]
+    unmixed = sampler_warnings({"a": good + np.arange(4)[:, None]}, calm, 0.8)[0]
+    assert "R-hat should be under 1.01 (found: a 1." in unmixed
+    too_few = sampler_warnings({"a": good[:, :50]}, calm, 0.8)[-1]
+    assert "effective sample size is small" in too_few
+    assert "(found: a " in too_few
     assert "4 divergences" in sampler_warnings({"a": good}, {"diverging": np.eye(4, 1000, dtype=bool)}, 0.8)[0]
 
 

@@ -76,7 +76,7 @@ def test_a_dead_run_is_named_its_unknown_is_flagged_and_its_neighbours_are_unhar
     table.loc[table.time == 9, "y"] = np.random.default_rng(0).normal(0.2, 0.01, 7)
     fit = fitted(table)
     found = fit.unknowns()
-    assert said(fit, "1 dead run: 9 (row 63)")
+    assert said(fit, "1 dead run. The runs at these times are left out: 9 (row 63)")
     assert list(found.flag[found.flag != ""].items()) == [(9, "dead_run")]
     assert found.sd[9] > 25
     assert_allclose(found.drop(index=9)[NUMBERS], without[NUMBERS], atol=0.5 * without.sd.mean())
@@ -260,7 +260,7 @@ def test_readings_that_do_not_fit_their_constant_track_are_named(x0, typo, wrong
     table.loc[20, "y"] *= typo
     fit = fitted(table, dc.Spec("linear", track="constant"), "sir")
     assert list(fit.unknowns().flag.str.contains("track_disagrees")) == [wrong] * 12
-    assert bool(said(fit, 'readings of "u" do not fit')) == wrong
+    assert bool(said(fit, 'do not fit their track, so the pooled value is wrong. This affects "u".')) == wrong
 
 
 def test_a_break_outside_the_record_is_named():

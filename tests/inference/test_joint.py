@@ -70,5 +70,5 @@ def test_joint_with_no_unknowns_is_the_fit_to_the_standards():
 
 
 def test_joint_refuses_to_filter():
-    with pytest.raises(dc.DataError, match="cannot filter"):
+    with pytest.raises(dc.DataError, match="cannot be limited to earlier standards"):
         dc.calibrate(dc.example("cadmium"), method="joint", smooth=False)

@@ -177,7 +177,7 @@ def test_a_prior_in_the_users_units_weighs_as_normal_theory_says():
 def test_a_record_too_large_for_memory_keeps_fewer_draws_and_says_so(monkeypatch):
     monkeypatch.setattr(second_stage, "MOST_VALUES", 20_000)
     fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
-    assert said(fit, "have 1,000 draws each and not 4,000")
+    assert said(fit, "have 1,000 draws each instead of 4,000")
     assert fit.idata.posterior.sizes["draw"] == fit.idata.sample_stats.sizes["draw"] == 250
 
 

@@ -102,7 +102,7 @@ def test_a_model_that_keeps_clipped_standards_says_so_in_every_row(method):
     assert (found.flag != "").all()
     assert "clipped" in found.flag["clipped"]
     assert found.upper["clipped"] == np.inf
-    assert said(fit, "takes them for real readings")
+    assert said(fit, "treats them as real readings")
 
 
 def test_a_stated_ceiling_flags_a_lone_reading_at_it_also_when_it_is_read_later():

@@ -56,7 +56,7 @@ def test_the_samplers_agree(sampler, data, spec, method):
 @pytest.mark.filterwarnings("default:The fast sampler")
 def test_a_fit_says_that_it_fell_back_and_gives_what_that_sampler_gives(monkeypatch, tmp_path):
     monkeypatch.setattr(nutpie_library, "_library", object)
-    with pytest.warns(dc.CalibrationWarning, match='AttributeError.*so sampler="nutpie" was used'):
+    with pytest.warns(dc.CalibrationWarning, match='so sampler="nutpie" was used.*AttributeError'):
         fit = dc.calibrate(DATA, draws=200, seed=1)
     assert fit.unknowns().equals(dc.calibrate(DATA, draws=200, seed=1, sampler="nutpie").unknowns())
     fit.save(tmp_path / "fit.nc")

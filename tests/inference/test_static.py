@@ -188,7 +188,7 @@ def test_static_flags_mean_what_the_others_do():
     [
         ({"branch": "both"}, {}, "one root"),
         ({"x0_prior": "learnt"}, {}, "no priors"),
-        ({}, {"window": "bracketing", "smooth": False}, "cannot filter"),
+        ({}, {"window": "bracketing", "smooth": False}, "cannot be limited to earlier standards"),
         ({}, {"weights": "1/z"}, "1/x"),
         ({}, {"weights": [1, 2]}, "each of the table's"),
         ({}, {"weights": {1: 1, 4: 1, 7: 1}}, "row 3: the weight is missing"),

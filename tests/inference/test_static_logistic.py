@@ -118,7 +118,7 @@ def test_standards_that_show_no_asymptote_still_read_the_values_among_them():
     x = np.repeat(2.0 ** np.arange(7), 2)
     y = 0.1 + 0.02 * x**1.3 * np.tile([0.999, 1.001], 7)
     fit = static(pd.DataFrame({"x": [*x, np.nan], "y": [*y, 0.1 + 0.02 * 20**1.3]}))
-    assert said(fit, "do not fix every parameter")
+    assert said(fit, "do not determine every parameter")
     assert fit.unknowns().estimate[0] == pytest.approx(20, rel=0.01)
 
 

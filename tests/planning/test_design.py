@@ -49,7 +49,7 @@ def test_a_design_beyond_the_standards_is_warned_of(fit):
     ("ask", "words"),
     [
         (lambda fit: fit.design((20, 60), 2), "budget cannot be"),
-        (lambda fit: fit.design((20, 60), schemes={"two": [0, 0, 100]}), "cannot fix a quadratic"),
+        (lambda fit: fit.design((20, 60), schemes={"two": [0, 0, 100]}), "cannot determine a quadratic"),
         (lambda fit: fit.design([1, 2, 3]), "working_range must be"),
     ],
 )

@@ -171,7 +171,7 @@ def test_saving_with_no_room_is_a_clear_error_that_leaves_the_old_file(saved):
             except dc.DataError as error:
                 print(error)
     """
-    assert run_python("-c", code, saved).stdout.count("Make room") == 2
+    assert run_python("-c", code, saved).stdout.count("Free some space") == 2
     assert saved.read_bytes() == before
     assert sorted(path.name for path in saved.parent.iterdir()) == ["fit.nc", "rows.csv"]
 

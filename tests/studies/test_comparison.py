@@ -22,7 +22,7 @@ def test_comparison_prefers_drift_on_the_nutrient_analyser_and_agrees_with_arviz
     assert list(table.preferred.items()) == [("drifting", True), ("fixed", False)]
     assert "The instrument drifts" in table.attrs["verdict"]
     assert_allclose(table.elpd, theirs.elpd, atol=0.3)
-    assert said(fits["fixed"], "spec has no drift")
+    assert said(fits["fixed"], "model has no drift")
 
 
 def test_comparison_finds_no_drift_in_stable_instruments():

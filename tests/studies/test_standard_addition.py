@@ -80,7 +80,7 @@ def test_a_blank_is_no_part_of_a_series(own, blanks):
     with_blank = pd.concat([table, pd.DataFrame({"x": [0.0], "y": 0.001, "sample": blanks})], ignore_index=True)
     result = dc.standard_addition(with_blank, method="static")
     assert_allclose(result.table()[NUMBERS], dc.standard_addition(table, method="static").table()[NUMBERS])
-    assert said(result, "at only one amount")
+    assert said(result, "at only one added amount")
 
 
 def test_a_label_that_comes_again_on_another_day_has_a_result_for_each():
@@ -94,7 +94,8 @@ def test_samples_may_differ_in_gain_and_one_that_fails_spares_the_rest(dyncal, t
     status, out, err = dyncal("addition", tmp_path / "three.csv", "--method", "static")
     assert (status, pd.read_csv(io.StringIO(out)).flag.fillna("").tolist()) == (0, ["", "", "no_line"])
     assert "the response is flat" in err
-    assert "come again" not in err
+    assert "appear twice" not in err
+    assert "are repeated" not in err
 
 
 def test_a_dilution_is_refused_and_not_ignored():

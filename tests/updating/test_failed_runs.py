@@ -40,7 +40,7 @@ def nights(*gains):
 @SPECS
 def test_a_failed_standard_is_held_out_and_the_next_night_is_unharmed(spec, tmp_path):
     first = fitted(FIRST, spec)
-    with pytest.warns(dc.CalibrationWarning, match=r"Held out 1 calibration .* at 5 \(line 2 of"):
+    with pytest.warns(dc.CalibrationWarning, match=r"Held out 1 calibration .* first: 5 \(line 2 of"):
         failed = through_a_file(first.update(FAILED), tmp_path)
     table = failed.unknowns(latest=True)
     assert is_held(table) == [True, True]
@@ -143,5 +143,5 @@ def test_one_of_several_instruments_fails_and_steps_by_itself(tmp_path):
     held = through_a_file(fitted(table[table.time < 8], PAPER).update(table[table.time == 8]), tmp_path)
     assert is_held(held.unknowns(latest=True)) == [True, False]
     stepped = through_a_file(held.update(table[table.time == 9]), tmp_path)
-    assert [bool(said(stepped.instruments[name], "starts anew")) for name in "AB"] == [True, False]
+    assert [bool(said(stepped.instruments[name], "curve was restarted")) for name in "AB"] == [True, False]
     assert np.abs(errors_in_sds(stepped, 70)[-4:]).max() < 3.5

@@ -104,7 +104,9 @@ def test_a_given_option_counts_more_and_one_that_does_not_suit_is_dropped(tmp_pa
     assert fit.predict(new, y="Height").estimate.tolist() == pytest.approx([6], abs=0.1)
     with pytest.warns(dc.CalibrationWarning, match='no column "Gas", which the fit had for where'):
         assert len(fit.predict(new.drop(columns="Gas"))) == 2
-    with pytest.raises(dc.DataError, match=r"no row has .* Options as for the fit's own record: header, separator"):
+    with pytest.raises(
+        dc.DataError, match=r"no row has .* Options reused from the fit's own record: header, separator"
+    ):
         fit.predict(new.assign(Gas="b"))
     (tmp_path / "tidy.csv").write_text("time,y\n1,30\n")
     assert fit.predict(tmp_path / "tidy.csv").estimate.tolist() == pytest.approx([3], abs=0.1)
@@ -114,7 +116,7 @@ def test_another_response_or_analyte_does_not_pass_quietly(tmp_path):
     fit = saved(tmp_path, pd.DataFrame({"analyte": "Na", "x": [1, 5, 9], "Area": [10, 51, 90]}), "static")
     with pytest.warns(dc.CalibrationWarning, match='the response is "Height", and the fit\'s was "Area"'):
         fit.predict(pd.DataFrame({"Height": [30]}))
-    with pytest.raises(dc.DataError, match=r'is of "Na" and .* is of "K"'):
+    with pytest.raises(dc.DataError, match=r'holds "Na" and .* holds "K"'):
         fit.predict(pd.DataFrame({"analyte": ["K"], "Area": [30]}))
 
 

@@ -169,14 +169,14 @@ def test_rows_that_come_twice_count_once_and_equal_replicates_all_count(fit, tmp
 def test_late_rows_take_their_place_in_time_and_revise_nothing():
     first = dc.calibrate(dc.read(TABLE[TABLE.time != 20]), seed=1)
     late = first.update(TABLE[TABLE.time == 20])
-    assert (late.updates[-1].action, "came late" in late.updates[-1].reason) == ("sampled", True)
+    assert (late.updates[-1].action, "from before the last calibration" in late.updates[-1].reason) == ("sampled", True)
     assert_frame_equal(late.unknowns().query("time != 20").reset_index(drop=True), first.unknowns(), check_exact=True)
     assert_alike(late.unknowns(latest=True), dc.calibrate(dc.read(TABLE), seed=2).unknowns()[19:20])
     assert list(late.monitor(latest=True).table.time) == [20]
 
 
 def test_a_late_replicate_is_kept_for_a_refit_and_the_user_is_told(fit):
-    with pytest.warns(dc.CalibrationWarning, match="reported already"):
+    with pytest.warns(dc.CalibrationWarning, match="already reported does not include"):
         late = fit.update(pd.DataFrame({"time": [3], "y": [0.5], "sample": "unknown"}))
     assert_frame_equal(late.unknowns(), fit.unknowns(), check_exact=True)
     assert late.update(NEW, refit=True).unknowns().n[2] == 2
@@ -198,7 +198,7 @@ def test_a_run_that_arrives_in_two_parts_is_one_run(fit):
 def test_a_change_in_the_instrument_degrades_the_weights_and_is_said(fit):
     with pytest.warns(dc.CalibrationWarning, match="Out of control"):
         updated = fit.update(NEW.assign(y=1.08 * NEW.y))
-    assert "worth only" in repr(updated.updates[-1])
+    assert "weighted draws was only" in repr(updated.updates[-1])
     assert updated.updates[-1].alarms == 1
     assert_frame_equal(updated.unknowns()[:45], fit.unknowns(), check_exact=True)
     assert not said(updated.update(pd.DataFrame({"time": [47], "y": [0.5]})), "Out of control")
@@ -233,7 +233,7 @@ def test_dates_in_another_zone_are_the_same_moments():
     fit = dc.calibrate(dc.read(dated[:-6]), seed=1)
     updated = fit.update(dated[-12:].assign(time=dated.time.dt.tz_convert("UTC")))
     assert (updated.updates[-1].added, updated.unknowns().time.dtype) == (6, dated.time.dtype)
-    with pytest.raises(dc.DataError, match="only one has a time zone"):
+    with pytest.raises(dc.DataError, match="must both have a time zone"):
         fit.update(dated[-6:].assign(time=dated.time.dt.tz_localize(None)))
 
 
@@ -243,7 +243,7 @@ def test_dates_in_another_zone_are_the_same_moments():
         (NEW.drop(columns="time"), "have no times"),
         (NEW.assign(time=pd.Timestamp("2024-01-01")), "times are dates"),
         (NEW.assign(run="r"), "names its runs"),
-        (pd.concat([NEW.assign(instrument="a"), NEW.assign(instrument="b")]), "fit is of one instrument"),
+        (pd.concat([NEW.assign(instrument="a"), NEW.assign(instrument="b")]), "fit is for one instrument"),
         (TABLE.assign(y=TABLE.y.mask(TABLE.index == 7, 0.3)), r"row 7: this looks like a correction"),
         (TABLE.assign(x=TABLE.x.mask(TABLE.index == 7, 26)), "looks like a correction"),
         (TABLE.assign(time=TABLE.time.replace(12, 12.5)), "looks like a correction"),

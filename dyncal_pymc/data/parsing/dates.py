@@ -154,8 +154,8 @@ class _WrittenDates:
             minority = unclear if unclear.sum() <= year_first.sum() else year_first
             self.refuse_any(
                 minority,
-                "is spelt unlike the other dates. A spreadsheet that converts only some may have swapped their day "
-                "and month: check them, and write all alike.",
+                "is written differently from the other dates. A spreadsheet that converts only some dates may have "
+                "swapped their day and month. Check them, and write all dates in the same format.",
             )
         if dayfirst is None:
             dayfirst = self._day_comes_first(unclear)
@@ -184,11 +184,11 @@ class _WrittenDates:
         zoned = (self.groups.zone != "").to_numpy()
         if not zoned.any():
             return None
-        self.refuse_any(~zoned, "has no time zone, but other times have. Give one to all or to none.")
-        offsets = convert_distinct(self.groups.zone, minutes_east)
         self.refuse_any(
-            np.isnan(offsets), "has a time zone that is unknown or means several things. Write it as +01:00."
+            ~zoned, "has no time zone, but other times have one. Give a time zone for all times or for none."
         )
+        offsets = convert_distinct(self.groups.zone, minutes_east)
+        self.refuse_any(np.isnan(offsets), "has a time zone that is unknown or ambiguous. Write it as +01:00.")
         return offsets
 
 
@@ -234,7 +234,9 @@ def parse_dates_by_format(sheet: Sheet, text: pd.Series, time_format: str) -> pd
         dates = pd.to_datetime(text, format=time_format, errors="coerce", utc="%z" in time_format.lower())
     except (ValueError, re.error):
         raise bad_format from None
-    sheet.refuse_any(text, dates.isna(), f"does not have the form {quoted(time_format)}. Correct it, or time_format.")
+    sheet.refuse_any(
+        text, dates.isna(), f"does not have the form {quoted(time_format)}. Correct it, or change time_format."
+    )
     return dates
 
 
@@ -246,7 +248,7 @@ def parse_serial_dates(sheet: Sheet, counts: pd.Series, kind: str) -> pd.Series:
     """Dates as ``"excel"`` or ``"unix"`` counts them."""
     serial = _serial_dates(sheet)[kind]
     implausible = (counts < 0) | (counts > 2 * serial.count_in_2100)
-    sheet.refuse_any(counts, implausible, f"is not a date as {kind} counts them. Correct it, or leave time_format out.")
+    sheet.refuse_any(counts, implausible, f"is not a valid {kind} date number. Correct it, or leave time_format out.")
     seconds = np.round(counts * serial.step, serial.decimals)
     elapsed = pd.Series(np.round(seconds * 1e6).astype("timedelta64[us]"), counts.index)
     return pd.Timestamp(serial.origin).as_unit("us") + elapsed
@@ -269,7 +271,7 @@ def _parse_compact_dates(sheet: Sheet, cells: pd.Series, values: pd.Series) -> p
     if dates.notna().mean() <= 0.5:
         return None
     sheet.refuse_any(cells, dates.isna(), 'is not a date. Correct it, or give time_format="number".')
-    sheet.notes.append(f"Column {quoted(cells.name)} spells dates, as 20240131 does.")
+    sheet.notes.append(f"Column {quoted(cells.name)} holds dates written as digits, such as 20240131.")
     return dates
 
 
@@ -284,7 +286,7 @@ def dates_among_numbers(sheet: Sheet, cells: pd.Series, values: pd.Series) -> pd
     for kind, serial in _serial_dates(sheet).items():
         if serial.count_in_1990 <= values.min() and values.max() <= serial.count_in_2100:
             if re.search("date|stamp", bare_header(str(cells.name))):
-                sheet.notes.append(f"Column {quoted(cells.name)} holds dates as {kind.title()} counts them.")
+                sheet.notes.append(f"Column {quoted(cells.name)} holds {kind.title()} date numbers.")
                 return parse_serial_dates(sheet, values, kind)
             hint = option_hint("time_format", quoted(kind))
             sheet.notes.append(f"The times are kept as numbers. If they are dates, give {hint}.")

@@ -225,8 +225,8 @@ def _decimal_mark(sheet: Sheet, column: _ExaminedColumn, all_columns: list[_Exam
     sheet.refuse(
         column.text,
         column.ambiguous,
-        "could have decimals or thousands, and no other number tells which. Say which mark is the decimal one, with "
-        f"{option_hint('decimal', '"point" or "comma"')}.",
+        "could have a decimal mark or a thousands separator, and no other number shows which. Say which mark is the "
+        f"decimal one, with {option_hint('decimal', '"point" or "comma"')}.",
     )
 
 
@@ -261,9 +261,13 @@ def _without_thousands(sheet: Sheet, text: pd.Series, mark: str) -> pd.Series:
         return text
     has_five_digits = text.str.match("[+-]?[0-9]{5}").any()
     if has_five_digits or grouped.sum() < text.str.match("[+-]?[0-9]{4}").sum():
-        sheet.refuse(text, grouped, "separates thousands, as others in its column do not. Write all alike.")
+        sheet.refuse(
+            text,
+            grouped,
+            "has a thousands separator, but other numbers in its column do not. Write all in the same format.",
+        )
     sheet.notes.append(
-        f"Column {quoted(text.name)} separates thousands in {counted(int(grouped.sum()), 'cell')}, such as "
+        f"Column {quoted(text.name)} has a thousands separator in {counted(int(grouped.sum()), 'cell')}, such as "
         f"{quoted(text[grouped].iloc[0])}."
     )
     return text.str.replace(signs, "", regex=True)

@@ -49,7 +49,7 @@ def parse_times_of_day(sheet: Sheet, text: pd.Series) -> pd.Series:
     sheet.refuse_any(
         text,
         seconds.diff() < 0,
-        "is earlier than the row before, and has no date. Add a column of dates, or sort them.",
+        "is earlier than the row before, and has no date. Add a column of dates, or sort the rows.",
     )
     sheet.notes.append("The times have no date, and are counted in seconds from midnight.")
     if (seconds % 1 == 0).all():

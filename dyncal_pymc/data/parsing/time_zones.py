@@ -68,6 +68,9 @@ def in_time_zone(sheet: Sheet, times: pd.Series, cells: pd.Series, name: str) ->
     try:
         inferred = without_repeats.dt.tz_localize(zone, ambiguous="infer")
     except ValueError:
-        complaint = f"comes twice or never in {printable(name)}. Write all with offsets, as +01:00."
+        complaint = (
+            f"occurs twice or not at all in {printable(name)}, because the clocks change. Write all times with "
+            "offsets, such as +01:00."
+        )
         sheet.refuse(cells, zoned.isna(), complaint)
     return inferred.reindex(times.index).ffill()

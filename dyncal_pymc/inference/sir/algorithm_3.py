@@ -82,8 +82,8 @@ def _refuse_unserved(problem: Problem) -> None:
     unserved = [*problem.spec.extensions, *columns]
     if unserved:
         raise DataError(
-            f'method="sir" weighs the paper\'s two variances, and cannot serve {listed(unserved, 9)}. '
-            'Use method="nuts".'
+            f'method="sir" estimates only the paper\'s two variances, and does not support {listed(unserved, 9)}. Use '
+            'method="nuts".'
         )
 
 
@@ -171,19 +171,21 @@ def _warnings(diagnostics: Diagnostics, options: Options) -> list[str]:
         else:
             remedy = "Use more candidates (--candidates)"
         text = (
-            f"The importance weights are poor: {diagnostics['candidates']:,} candidates are worth "
-            f"{diagnostics['effective_size']:.0f}, and Pareto k is {diagnostics['pareto_k']:.2g}. They should be over "
-            f"{LEAST_SIZE} and under {MOST_PARETO_K}, or the variances' uncertainty is lost. {remedy}."
+            "The importance weights are poor, so the uncertainty of the variances may be underestimated. The "
+            f"{diagnostics['candidates']:,} candidates have an effective sample size of "
+            f"{diagnostics['effective_size']:.0f} (it should be over {LEAST_SIZE}), and Pareto k is "
+            f"{diagnostics['pareto_k']:.2g} (it should be under {MOST_PARETO_K}). {remedy}."
         )
         warnings.append(failure_if(has_collapsed, text))
     resampled = options.chains * options.draws
     if resampled < LEAST_SIZE:
         warnings.append(
-            f"Only {resampled} series were resampled, so the intervals' ends are rough. Ask for more draws (--draws)."
+            f"Only {resampled} series were resampled, so the interval limits are imprecise. Ask for more draws "
+            "(--draws)."
         )
     if options.x0_rule != "exact":
         warnings.append(
             f'x0_rule="{options.x0_rule}" reproduces the paper\'s approximation, whose intervals ignore the slope and '
-            'change with the units of y. For intervals to rely on, use x0_rule="exact".'
+            'change with the units of y. For reliable intervals, use x0_rule="exact".'
         )
     return warnings

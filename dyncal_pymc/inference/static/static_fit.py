@@ -102,19 +102,22 @@ def _refuse_unserved(spec: Spec, options: Options) -> None:
     if spec.shared_drift:
         unserved.append("shared_drift")
     if unserved:
-        raise DataError(f'method="static" is least squares, and cannot serve {listed(unserved, 9)}. Use method="nuts".')
+        raise DataError(
+            f'method="static" is least squares, and does not support {listed(unserved, 9)}. Use method="nuts".'
+        )
     if spec.branch == "both":
         raise DataError(
-            'method="static" gives one root, so it cannot serve branch="both". Choose a side, or use method="nuts".'
+            'method="static" gives one root, so it does not support branch="both". Choose a side, or use method="nuts".'
         )
     if options.window == "bracketing" and CURVES[spec.curve].levels_off:
         raise DataError(
-            f'window="bracketing" averages curves, and the average of two {spec.curve} curves is not one. Use '
-            'window="per_run", or method="nuts".'
+            f'window="bracketing" averages curves, and the average of two {spec.curve} curves is not a {spec.curve} '
+            'curve. Use window="per_run", or method="nuts".'
         )
     if options.window == "bracketing" and not options.smooth:
         raise DataError(
-            'window="bracketing" needs the run after each unknown, so it cannot filter. Use window="per_run".'
+            'window="bracketing" needs the run after each unknown, so it cannot be limited to earlier standards '
+            '(smooth=False). Use window="per_run".'
         )
 
 

@@ -62,7 +62,8 @@ def _by_power(data: Data, name: str) -> Weights:
     warnings = []
     if (x == 0).any():
         warnings.append(
-            f"A standard at zero has no weight under {name}, so it has that of {least:g}. Or give your own weights."
+            f"Weights of {name} are not defined for a standard at zero, so it gets the weight of x = {least:g}. To "
+            "change this, give your own weights."
         )
     return Weights(weight(x.to_numpy()), weight, weight, warnings)
 
@@ -77,8 +78,8 @@ def _by_power_of_y(data: Data, name: str) -> Weights:
     warnings = []
     if (means <= 0).any():
         warnings.append(
-            f"A response of zero or less has no weight under {name}, so it has that of {least:g}. Or give your own "
-            "weights."
+            f"Weights of {name} are not defined for a response of zero or less, so it gets the weight of y = "
+            f"{least:g}. To change this, give your own weights."
         )
     responses = pd.concat([means, data.unknown_readings.groupby("unknown").y.transform("mean")])
     given = responses.clip(lower=least) ** -float(POWERS_OF_Y[name])
@@ -111,7 +112,7 @@ def _require_positive(data: Data, given: pd.Series) -> None:
     bad = ~(usable | may_be_missing)
     if bad.any():
         raise DataError(
-            f"{data.source}, {data.place(bad.idxmax())}: the weight is missing or not positive. Give one that is."
+            f"{data.source}, {data.place(bad.idxmax())}: the weight is missing or not positive. Give a positive weight."
         )
 
 

@@ -88,8 +88,9 @@ def _skipped_warning(data: Data, curve: str, runs: IntArray) -> list[str]:
         return []
     places = [data.place(row) for row in first_rows]
     return [
-        f"Left out {counted(len(places), 'run')} too short or too flat to fix a {curve} curve (at "
-        f'{listed(places)}). Their unknowns are read on the runs around them. method="nuts" uses them all.'
+        f"Left out {counted(len(places), 'run')} too short or too flat to determine a {curve} curve. See "
+        f'{listed(places)}. The unknowns of such a run are calculated from the runs around it. method="nuts" uses all '
+        "runs."
     ]
 
 
@@ -99,8 +100,9 @@ def _open_parameter_warning(sums: Sets, runs: IntArray) -> list[str]:
         return []
     return [
         Handled(
-            f"In {counted(count, 'curve')}, the standards do not fix every parameter, as when they stop short of an "
-            "asymptote. Values among the standards are not affected. Do not quote those coefficients, or extrapolate."
+            f"In {counted(count, 'curve')}, the standards do not determine every parameter. This happens when they do "
+            "not reach an asymptote. Values within the range of the standards are not affected. Do not quote the "
+            "coefficients of such a curve, and do not extrapolate."
         )
     ]
 

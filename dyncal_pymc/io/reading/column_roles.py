@@ -78,7 +78,7 @@ def columns_headed(headers: list[str], name: Column) -> list[int]:
 
 def _describe_columns(sheet: Sheet) -> str:
     if not sheet.has_header:
-        return f"No header was found, so the columns go by number, 1 to {sheet.column_count}."
+        return f"No header was found, so the columns are numbered 1 to {sheet.column_count}."
     titles = [quoted(sheet.title(position), 30) for position in range(sheet.column_count)]
     return f"The columns are {listed(titles, 16)}."
 
@@ -125,7 +125,9 @@ def require_one_column(sheet: Sheet, role: str, positions: list[int]) -> None:
     if len(positions) > 1:
         _refuse_repeated_header(sheet, sheet.title(positions[0]), option_hint(role))
         titles = listed([quoted(sheet.title(position)) for position in positions], separator=" or ")
-        raise DataError(f"{sheet.source}: {titles} could each hold {holding}. Name the one with {option_hint(role)}.")
+        raise DataError(
+            f"{sheet.source}: {titles} could each hold {holding}. Name the right one with {option_hint(role)}."
+        )
 
 
 def all_positions(roles: Roles) -> list[int]:
@@ -147,7 +149,9 @@ def assign_roles(sheet: Sheet, options: ReadOptions) -> Roles:
     named = all_positions(roles | {"role": []} if roles["role"] == roles["sample"] else roles)
     if len(set(named)) < len(named):
         twice = sheet.title(max(named, key=named.count))
-        raise DataError(f"{sheet.source}: column {quoted(twice)} is named for two purposes. Give each its own column.")
+        raise DataError(
+            f"{sheet.source}: column {quoted(twice)} is named for two purposes. Use a separate column for each purpose."
+        )
 
     free_headers = ["" if position in named else header for position, header in enumerate(sheet.headers or ())]
     patterns = dict(OBVIOUS_HEADERS)

@@ -53,7 +53,9 @@ def _add_values_by_label(sheet: Sheet, table: pd.DataFrame, roles: Roles, standa
     given = standards.values(sheet, labels, table.time)
     conflicts = (table.x - given.x).abs() > 1e-9 * given.x.abs()
     sheet.refuse_any(
-        labels, conflicts, "has another value in the column of x. Correct one, or give x=False (--x none)."
+        labels,
+        conflicts,
+        "has a different value in the column of x. Correct one of the two values, or give x=False (--x none).",
     )
     table["x"] = np.where(given.x.isna(), table.x, given.x)
     if given.x_sd.notna().any():

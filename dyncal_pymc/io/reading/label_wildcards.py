@@ -40,7 +40,7 @@ def entries_for(keys: Collection[str], entries: Collection[str], source: str) ->
             one, other = sorted(fitting[-2:])
             raise DataError(
                 f"{source}: the label {quoted(key)} fits both {quoted(one)} and {quoted(other)}. Give it a value of "
-                "its own, or make one of them narrower."
+                "its own, or make one of the two patterns more specific."
             )
         if fitting:
             found[key] = fitting[-1]

@@ -58,6 +58,6 @@ def check_line_widths(sheet: Sheet, needed: int) -> None:
         first = int(np.argmax(bad))
         raise DataError(
             f"{sheet.source}, line {sheet.cells.index[first]}: {counted(int(widths[first]), 'cell')} {expectation}. "
-            "Give every line the same number, with quotes around any cell that holds the separator and NA in an empty "
-            f"one; or pick out the table with {option_hint('cells', '"A2:D40"')}."
+            "Give every line the same number of cells. Put quotes around any cell that holds the separator, and NA in "
+            f"any empty cell. Or pick out the table with {option_hint('cells', '"A2:D40"')}."
         )

@@ -60,8 +60,8 @@ def _odd_unknown_notes(sheet: Sheet, x_cells: pd.Series, table: pd.DataFrame) ->
         return []
     odd = text[is_odd]
     return [
-        f"x is {quoted(odd.iloc[0])} in {sheet.row_noun} {listed(odd.index)}, and empty for other unknowns. Such a "
-        "row is read as an unknown: if it is a standard, give its value."
+        f"x is {quoted(odd.iloc[0])} in {sheet.row_noun} {listed(odd.index)}, and empty for other unknowns. Such a row "
+        "is read as an unknown. If it is a standard, give its value."
     ]
 
 

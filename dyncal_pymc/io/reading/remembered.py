@@ -189,7 +189,7 @@ def _without_absent(name: str, absent: list[Any], options: ReadOptions) -> Any:
 
 def remembered_note(options: ReadOptions) -> list[str]:
     names = sorted(options.purpose.remembered)
-    return [f"Options as for the fit's own record: {', '.join(names)}."] if names else []
+    return [f"Options reused from the fit's own record: {', '.join(names)}."] if names else []
 
 
 def warnings_of_another_response(new: ReadingRecord, old: ReadingRecord, source: str) -> list[str]:

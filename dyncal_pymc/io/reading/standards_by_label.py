@@ -46,8 +46,9 @@ def _refuse_two_values(table: pd.DataFrame) -> None:
     conflicts = table.drop_duplicates(["key", "since", "x"]).duplicated(["key", "since"])
     if conflicts.any():
         raise DataError(
-            f"The standard {quoted(table.label[conflicts.idxmax()])} has two values at once. Remove one, or say from "
-            'when each holds in a column "from". If they are of different analytes, give each a table of its own.'
+            f"The standard {quoted(table.label[conflicts.idxmax()])} has two values at once. Remove one, or give the "
+            'time from which each applies in a column "from". If they are for different analytes, give each a table of '
+            "its own."
         )
 
 
@@ -71,7 +72,7 @@ def _check_serial_numbers(sheet: Sheet, written: dict[str, str], values: dict[st
             )
     whole = {int(text) for text in written.values() if text.isdigit()}
     if any({first + 1, first + 2, first + 3} <= whole for first in whole):
-        sheet.notes.append(f"The labels' numbers run on one by one. If they are serial numbers, give {STANDARDS_HINT}.")
+        sheet.notes.append(f"The labels' numbers are consecutive. If they are serial numbers, give {STANDARDS_HINT}.")
 
 
 def _entries_in_force(sheet: Sheet, labels: pd.Series, times: pd.Series, entries: pd.DataFrame) -> IntArray:
@@ -93,7 +94,9 @@ def _entries_in_force(sheet: Sheet, labels: pd.Series, times: pd.Series, entries
         return dates_passed
     too_early = dates_passed == 0
     sheet.refuse_any(
-        labels, too_early, "was read before its first value holds. Add that time to the table of standards."
+        labels,
+        too_early,
+        "was read before the time from which its first value applies. Add that time to the table of standards.",
     )
     return dates_passed - 1
 

@@ -39,8 +39,8 @@ def _find_columns(sheet: Sheet) -> dict[str, int]:
     is_ambiguous = any(len(positions) > 1 for positions in found.values())
     if is_ambiguous or not found["label"] or not found["x"] or sheet.cells.empty:
         raise DataError(
-            f'{sheet.source}: a table of standards has one column each of "label" and "x", and may have "from" and '
-            '"x_sd". Name its columns so.'
+            f'{sheet.source}: a table of standards needs one column "label" and one column "x", and may have "from" '
+            'and "x_sd". Give its columns these names.'
         )
     return {name: positions[0] for name, positions in found.items() if positions}
 
@@ -76,7 +76,7 @@ def read_standards_table(source: object, sheet_name: str | int | None, dayfirst:
     faults = {"x": table.x.isna(), "label": table.label == "", "x_sd": table.x_sd < 0}
     for name, bad in faults.items():
         if bad.any():
-            sheet.refuse(cells[name], bad, "cannot stand in a table of standards. Correct it.")
+            sheet.refuse(cells[name], bad, "is not allowed in a table of standards. Correct it.")
 
     if "since" in cells:
         dated = ~is_missing(text_of(cells["since"]))

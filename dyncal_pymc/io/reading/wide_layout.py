@@ -72,7 +72,7 @@ def unknown_columns(sheet: Sheet, free: list[int]) -> list[int]:
     headed = [position for position in free if headers[position]]
     of_words = [position for position in headed if most_cells(sheet.column(position), _is_no_value)]
     if of_words:
-        sheet.notes.append(f"Passed over as text: {_titles(sheet, of_words)}.")
+        sheet.notes.append(f"Columns skipped because they hold text: {_titles(sheet, of_words)}.")
     return [position for position in headed if position not in of_words and _holds_a_reading(sheet.column(position))]
 
 
@@ -80,7 +80,9 @@ def _values_in_headers(sheet: Sheet, positions: list[int], decimal: str | None) 
     """Each standard's value, by the position of its column."""
     quantities = [_quantity_in(sheet.title(position)) or _Quantity("", "") for position in positions]
     if len({quantity.unit for quantity in quantities if quantity.unit}) > 1:
-        raise DataError(f"{sheet.source}: the standards' headers are in different units. Give them in one.")
+        raise DataError(
+            f"{sheet.source}: the standards' headers are in different units. Give them all in the same unit."
+        )
     written = [quantity.value for quantity in quantities]
 
     # Headers are often typed by hand, and need not have the decimal mark of the cells below them.
@@ -112,7 +114,8 @@ def read_wide(
     """``x``, ``y``, ``sample`` and ``place``, in words, for each cell of these columns. The index is the cell's row."""
     if not standards:
         raise DataError(
-            f"{sheet.source}: no header is a standard's value. Head each by its value, or give {STANDARDS_HINT}."
+            f"{sheet.source}: no header is a standard's value. Use each standard's value as its column header, or give "
+            f"{STANDARDS_HINT}."
         )
     positions = sorted(standards + unknowns)
     columns = [sheet.column(position) for position in positions]

@@ -346,7 +346,9 @@ def _block_inputs(block: StateBlock, terms: int, grid: TimeGrid) -> dict[str, In
     """A block's arrays, with zeros for what it leaves out and for the states that are not seen."""
     seen = block.basis if block.basis is not None else block.loadings
     if seen is None or (block.basis is None and (block.has_transition or block.scope != "own")):
-        raise TypeError(f"The block {block.name!r} needs a basis, or if its states only walk or stand, loadings.")
+        raise TypeError(
+            f"The block {block.name!r} needs a basis, or loadings if its states are only random walks or constants."
+        )
     size = seen.shape[1] * block.order
 
     def for_each_state(columns: FloatArray) -> FloatArray:

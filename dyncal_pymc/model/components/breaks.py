@@ -46,9 +46,12 @@ def checked_breaks(name: str, value: object) -> tuple[Moment, ...]:
 def _on_clock(data: Data, moment: Moment) -> float:
     if isinstance(moment, pd.Timestamp) != data.dated:
         kind = 'dates, such as "2024-01-31 14:05"' if data.dated else "numbers"
-        raise DataError(f"{data.source}: the times are {kind}, so the break {quoted(moment)} must be one too.")
+        raise DataError(f"{data.source}: the times are {kind}, so the break {quoted(moment)} must be of the same kind.")
     if isinstance(moment, pd.Timestamp) and (moment.tz is None) != (data.table.time.dt.tz is None):
-        raise DataError(f"The break {quoted(moment)} must have a time zone if the data's times do, and else none.")
+        raise DataError(
+            f"The break {quoted(moment)} must have a time zone if the data's times have one, and must not have one "
+            "otherwise."
+        )
     return float(data.clock(pd.Series([moment]))[0])
 
 

@@ -86,7 +86,7 @@ def _presses_on_bound(evidence: Evidence) -> list[str]:
     bound = record.max_noise_var * record.units.y.spread**2
     return [
         Flagging(
-            f"The noise variance presses on its prior bound ({share:.0%} of draws are above 0.9 of max_noise_var = "
-            f"{bound:.3g}), so the intervals are too narrow. Raise max_noise_var (--max-noise-var)."
+            f"The noise variance is at the upper limit of its prior, so the intervals are too narrow. {share:.0%} of "
+            f"draws are above 0.9 times max_noise_var = {bound:.3g}. Raise max_noise_var (--max-noise-var)."
         )
     ]

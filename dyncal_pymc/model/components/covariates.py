@@ -115,8 +115,9 @@ class Covariates(Component):
             return []
         return [
             Handled(
-                f"For {counted(count, 'unknown')}, flagged covariate_outside, a covariate is far outside its range "
-                "among the standards, where its effect may differ. Check its value, or calibrate in such conditions."
+                f"For {counted(count, 'unknown')}, flagged covariate_outside, a covariate is far outside the range "
+                "covered by the standards. Its effect may be different there. Check its value, or calibrate in such "
+                "conditions."
             )
         ]
 

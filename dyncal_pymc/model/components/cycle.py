@@ -114,8 +114,8 @@ class Cycle(Component):
             return []
         return [
             Handled(
-                f"For {counted(count, 'unknown')}, flagged unseen_phase, no standards show the cycle at that point, so "
-                "the interval rests on the prior. Calibrate at three or more points of the cycle."
+                f"For {counted(count, 'unknown')}, flagged unseen_phase, no standards were read at the same point of "
+                "the cycle, so the interval depends on the prior. Calibrate at three or more points of the cycle."
             )
         ]
 

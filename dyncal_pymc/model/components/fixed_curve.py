@@ -48,7 +48,7 @@ def _ignored_drift(evidence: Evidence) -> list[str]:
         return []
     return [
         Flagging(
-            "The spec has no drift, but the standards show some, so one fixed curve is wrong at most times. Leave "
-            "drift=False (--no-drift) out."
+            "The model has no drift, but the standards do drift, so one fixed curve is wrong at most times. Remove "
+            "drift=False (--no-drift)."
         )
     ]

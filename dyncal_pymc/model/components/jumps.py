@@ -55,7 +55,7 @@ def _relative_variances(steps: Steps) -> ArrayOrTensor:
 @dataclass(frozen=True)
 class Jumps(Component):
     changes_suddenly = True
-    refit_reason = "the spec looks for jumps, and a new gap may hold one"
+    refit_reason = "the spec looks for jumps, and there may be one between the new runs and the earlier ones"
     table_name = "jumps"
 
     def parameters(self) -> list[Parameter]:

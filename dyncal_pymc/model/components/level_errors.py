@@ -143,7 +143,7 @@ class LevelErrors(Component):
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
         for name in ("level_loadings", "is_rare_level"):
             if not _same_or_zero(before.get(name), after.get(name)):
-                return "the standards' errors are now followed at other levels"
+                return "the standards' errors are now modelled at different levels"
         if ("learns_misfit" in before) != ("learns_misfit" in after):
             return "there are now enough levels to learn the standards' errors"
         return ""
@@ -163,8 +163,8 @@ def _large_misfit(evidence: Evidence) -> list[str]:
     record = evidence.record
     return [
         Handled(
-            f"Lack of fit: the standards sit persistently off the {record.curve.name} curve, by about {ratio:.1f} "
-            "times the noise. The intervals allow for it, and a better curve would narrow them. "
+            f"Lack of fit: the standards deviate systematically from the {record.curve.name} curve, by about "
+            f"{ratio:.1f} times the noise. The intervals allow for it, and a better curve would narrow them. "
             f"{better_curve(record)}"
         )
     ]

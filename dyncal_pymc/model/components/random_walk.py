@@ -47,7 +47,7 @@ def _presses_on_bound(evidence: Evidence) -> list[str]:
     reasons = []
     share = (evidence.draws["drift_var"] > 0.9 * evidence.draws["noise_var"]).mean()
     if share > 0.5:
-        reasons.append(f"{share:.0%} of draws are above 0.9 of it")
+        reasons.append(f"{share:.0%} of draws are above 0.9 times this limit")
     peak = evidence.peak
     if peak is not None and peak.drift_var > peak.noise_var and (reasons or _bound_is_rejected(evidence, peak)):
         reasons.append(_favoured_ratio(evidence, peak))
@@ -55,8 +55,8 @@ def _presses_on_bound(evidence: Evidence) -> list[str]:
         return []
     return [
         Flagging(
-            f"The drift variance presses on its prior bound, the noise variance ({' and '.join(reasons)}): this "
-            f"instrument drifts more than the paper's model allows. Use {evidence.model_with('free_drift')}."
+            "This instrument drifts more than the paper's model allows. The drift variance is at the upper limit of "
+            f"its prior, which is the noise variance: {' and '.join(reasons)}. Use {evidence.model_with('free_drift')}."
         )
     ]
 
@@ -71,5 +71,5 @@ def _favoured_ratio(evidence: Evidence, peak: MaximumLikelihood) -> str:
     ratio = peak.drift_var / peak.noise_var
     rounded = float(f"{ratio:.2g}")
     times = "over 10,000" if ratio > 1e4 else f"{rounded:,g}"
-    aside = ", outliers aside," if len(evidence.outliers.rows) else ""
-    return f"the standards{aside} favour {times} times it"
+    aside = ", without the outliers," if len(evidence.outliers.rows) else ""
+    return f"the standards{aside} suggest {times} times this limit"

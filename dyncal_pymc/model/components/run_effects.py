@@ -75,8 +75,9 @@ class RunEffects(Component):
         unknowns = counted(int(record.unknowns.silent.sum()), "unknown")
         return [
             Handled(
-                f"The response is flat in {counted(len(dead), 'dead run')}: {listed(named)}. Such a run is left out, "
-                f"and the {unknowns} read in one show only the prior, flagged dead_run. Read them again."
+                f"The response is flat in {counted(len(dead), 'dead run')}. The runs at these times are left out: "
+                f"{listed(named)}. The results of the {unknowns} read in such a run show only the prior, and are "
+                "flagged dead_run. Read those samples again."
             )
         ]
 

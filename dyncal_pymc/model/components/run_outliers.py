@@ -84,7 +84,7 @@ class RunOutliers(RunEffects):
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
         earlier = before["new_ordinary_run"]
         is_same = np.array_equal(earlier, after["new_ordinary_run"][: len(earlier)])
-        return "" if is_same else "the new rows change which earlier runs may have been rare"
+        return "" if is_same else "the new rows change which earlier runs may be outliers"
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -47,6 +47,6 @@ def _too_small(evidence: Evidence) -> list[str]:
     return [
         Flagging(
             f"The stated sds are too small: the standards scatter at least {np.sqrt(ratio):.1f} times as much, so the "
-            "intervals are too narrow. Correct the column y_sd, or leave it out and let the noise be learnt."
+            "intervals are too narrow. Correct the column y_sd, or leave it out and let the fit estimate the noise."
         )
     ]

@@ -97,10 +97,10 @@ def _very_heavy_tails(evidence: Evidence) -> list[str]:
         return []
     widening = special.stdtrit(df, 0.975) / special.ndtri(0.975)
     text = (
-        f"The noise has very heavy tails ({df:.1f} degrees of freedom): gross errors are common among the standards, "
-        f"so the fit expects them in the unknowns too. A single reading's 95% interval is up to {widening:.1f} times "
-        "as wide as the ordinary scatter would make it. Read each unknown two or three times, or correct the "
-        "mistaken standards."
+        f"The noise has very heavy tails ({df:.1f} degrees of freedom): gross errors are common among the standards. "
+        f"The fit therefore expects them in the unknowns too. A single reading's 95% interval is up to {widening:.1f} "
+        "times as wide as the ordinary scatter would make it. Read each unknown two or three times, or correct the "
+        "wrong standards."
     )
     return [HandledForAll(text)]
 

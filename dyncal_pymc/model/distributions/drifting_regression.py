@@ -55,7 +55,7 @@ class _PriorPath(KernelOp):
         ) -> FloatArray:
             steps, size = drift.shape
             if len(start) != size:
-                raise ValueError("The inputs need a column a state.")
+                raise ValueError("The inputs need one column for each state.")
             check_bands(transition, drift_cov, steps, size)
             path = normals.copy()
             transition_by_step = band_by_step(transition, steps)

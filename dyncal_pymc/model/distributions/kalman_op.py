@@ -144,7 +144,7 @@ class KalmanLikelihood(_Likelihood):
             steps, size = drift.shape
             by_reading = len(design) == len(step) == count and (len(noise) == count or len(noise) == 1)
             if not (by_reading and design.shape[1] == len(start) == size):
-                raise ValueError("The inputs need a row a reading or a step, and a column a state.")
+                raise ValueError("The inputs need one row for each reading or step, and one column for each state.")
             check_bands(transition, drift_cov, steps, size)
             noises = np.empty(count)
             for i in range(count):
@@ -186,7 +186,9 @@ class LevelLikelihood(_Likelihood):
     def function(self) -> OpFunction:
         def run(levels: FloatArray, noise: FloatArray, drift: FloatArray, start: FloatArray) -> tuple[np.ndarray, ...]:
             if levels.shape != drift.shape or not levels.shape[1] == len(noise) == len(start):
-                raise ValueError("levels and drift need a row a step; all inputs need a column a state.")
+                raise ValueError(
+                    "levels and drift need one row for each step; all inputs need one column for each state."
+                )
             found = balanced.level_gradient(levels.copy(), noise.copy(), drift.copy(), start.copy())
             return np.array(found.log_likelihood), found.levels, found.noise, found.drift, found.start
 

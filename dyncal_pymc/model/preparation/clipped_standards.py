@@ -46,8 +46,8 @@ def _described(data: Data, clipped: pd.DataFrame, limits: Limits) -> str:
     reached += [f"its ceiling of {limits.ceiling:g}"] if (sides > 0).any() else []
     levels = listed([f"{level:g}" for level in np.unique(clipped.x)])
     return (
-        f"The response is clipped at {' and '.join(reached)} in {counted(len(clipped), 'reading')} of the standards, "
-        f"at x = {levels} (first in {data.place(clipped.index.min())})."
+        f"The response is clipped at {' and '.join(reached)} in {counted(len(clipped), 'reading')} of the standards. "
+        f"They are at x = {levels} (first in {data.place(clipped.index.min())})."
     )
 
 
@@ -73,7 +73,7 @@ def without_clipped(data: Data, standards: pd.DataFrame, spec: Spec, earlier: Pr
     bends_curve = bool(x[is_clipped].any())
     if not spec.clipping:
         remedy = f"Remove them, or use {USE_ADAPTIVE}."
-        return Unclipped(standards, limits, bends_curve, [f"{found} This model takes them for real readings. {remedy}"])
+        return Unclipped(standards, limits, bends_curve, [f"{found} This model treats them as real readings. {remedy}"])
 
     in_clipped_level = pd.Series(is_clipped).groupby(x).transform("mean").to_numpy() >= MANY
     rest = standards[~(is_clipped | in_clipped_level)]
@@ -81,5 +81,8 @@ def without_clipped(data: Data, standards: pd.DataFrame, spec: Spec, earlier: Pr
         whole_levels = ", with the other readings of those levels" if (in_clipped_level & ~is_clipped).any() else ""
         return Unclipped(rest, limits, False, [Handled(f"{found} They are left out{whole_levels}.")])
     kept = _with_borrowed_noise(standards, is_clipped, int(sides[is_clipped][0]))
-    outcome = "The curve cannot be fixed without them, so they are used as they are. Add a standard within the range."
+    outcome = (
+        "The curve cannot be determined without them, so they are used as they are. Add a standard within the "
+        "instrument's range."
+    )
     return Unclipped(kept, limits, bends_curve, [f"{found} {outcome}"])

@@ -63,14 +63,17 @@ def _each_alone(data: Data, spec: Spec, earlier: Mapping[str, PriorConstants]) -
     try:
         return {name: prepare(record, alone, earlier.get(name)) for name, record in records.items()}
     except DataError as error:
-        raise DataError(f"{error} Fitted together, one instrument stops the rest. {APART}") from None
+        raise DataError(
+            f"{error} When instruments are fitted together, an error in one stops them all. {APART}"
+        ) from None
 
 
 def prepare_fleet(data: Data, spec: Spec, prior_constants: Mapping[str, PriorConstants] | None = None) -> Fleet:
     """``prior_constants`` holds the constants of any instruments that have been fitted before."""
     if spec.priors:
         raise DataError(
-            f"Your own priors are in one instrument's units, so several cannot be pooled under them. {APART}"
+            "Your own priors are in one instrument's units, so they cannot be used to pool several instruments. "
+            f"{APART}"
         )
     data = data.with_monitors(spec.drift_monitors)
     problems = _each_alone(data, spec, prior_constants or {})

@@ -181,8 +181,8 @@ def require_one_instrument(data: Data, spec: Spec) -> None:
     names = data.instruments
     if len(names) > 1:
         raise DataError(
-            f"{data.source} holds {counted(len(names), 'instrument')}, and this works on one. Pick it with "
-            f"data.by_instrument[{quoted(names[0])}], or with --where."
+            f"{data.source} holds {counted(len(names), 'instrument')}, but this needs a single instrument. Pick one "
+            f"with data.by_instrument[{quoted(names[0])}], or with --where."
         )
     if spec.shared_drift:
         raise DataError(

@@ -91,13 +91,13 @@ def _require_noise(data: Data, spec: Spec, fit: PooledFit, is_bounded: bool) -> 
     if not fit.freedom and not is_bounded:
         raise DataError(
             f"{data.source}: a {spec.curve} curve passes through all {len(data.standards)} readings of the standards, "
-            "which leaves nothing to show the noise. Add readings, or give the largest plausible variance of a "
-            "reading with max_noise_var (--max-noise-var)."
+            "so the noise cannot be estimated. Add readings, or give the largest plausible variance of a reading with "
+            "max_noise_var (--max-noise-var)."
         )
     if fit.freedom and fit.exact:
         raise DataError(
-            f"{data.source}: the standards lie exactly on a {spec.curve} curve, so nothing shows the noise. Check "
-            "that y holds measured responses with all their digits, or give each reading's sd in a column y_sd."
+            f"{data.source}: the standards lie exactly on a {spec.curve} curve, so the noise cannot be estimated. "
+            "Check that y holds measured responses with all their digits, or give each reading's sd in a column y_sd."
         )
 
 
@@ -118,8 +118,8 @@ def noise_bound(
     remedy = "" if given else ", or set max_noise_var (--max-noise-var) from what you know of the instrument"
     prior = f"prior bound, max_noise_var = {bound * scale.spread**2:.3g}" if spec.bounds_noise else "prior"
     warning = FewDegrees(
-        f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend "
-        f"on its {prior}. Read more standards{remedy}."
+        f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend on "
+        f"the noise's {prior}. Read more standards{remedy}."
     )
     return bound, [warning]
 
@@ -143,13 +143,13 @@ def choose_direction(
     stretches = _monotone_stretches(curve, turns, span)
     direction = max(stretches)[1] if spec.branch == "auto" else DIRECTIONS[spec.branch]
     if direction and direction not in [sign for _, sign in stretches]:
-        raise DataError(f'{data.source}: the standards\' curve is nowhere {spec.branch}. Use branch="auto".')
+        raise DataError(f'{data.source}: the standards\' curve has no {spec.branch} part. Use branch="auto".')
     inside = [f"{scale.outward(turn):.4g}" for turn in turns if span[0] < turn < span[1]]
     if not inside or spec.branch != "auto":
         return direction, []
     name = "increasing" if direction > 0 else "decreasing"
     return direction, [
-        f"The curve turns among the standards, at x = {' and '.join(inside)}, so one response can have two values. "
-        f'Unknowns are read on the {name} side. Confirm it with branch="{name}" (--branch {name}), or choose the '
-        'other side or "both".'
+        f"The curve turns within the range of the standards, at x = {' and '.join(inside)}, so one response can have "
+        f'two values. Unknowns are read on the {name} side. Confirm it with branch="{name}" (--branch {name}), or '
+        'choose the other side or "both".'
     ]

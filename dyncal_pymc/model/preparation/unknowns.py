@@ -44,8 +44,8 @@ def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
     track, names = pd.factorize(repeated, sort=True)
     if not len(names):
         raise DataError(
-            f'track="{spec.track}" follows a labelled sample over time, but no label is at two times. Give the '
-            "sample's readings one label in the sample column."
+            f'track="{spec.track}" follows a labelled sample over time, but no label occurs at two different times. '
+            "Give the sample's readings one label in the sample column."
         )
     return np.asarray(track, dtype=np.int64), list(names)
 

@@ -63,10 +63,10 @@ def _without_blanks(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
     of_own_run = strongest.reindex(nearest_runs(data)).to_numpy()
     like_blank = direction * data.unknowns.y.to_numpy() <= of_own_run
     warning = Handled(
-        f"x = 0 has no place on a log axis, so the curve leaves out {counted(len(blanks), 'reading')} of blanks (first "
-        f"in {data.place(blanks.index.min())}). The strongest reads {direction * strongest.max():g}. An unknown that "
-        "reads no stronger than a blank of its run is flagged like_blank. If blanks should give no response, look "
-        "for contamination."
+        f"x = 0 cannot be used on a log axis, so the curve leaves out {counted(len(blanks), 'reading')} of blanks. The "
+        f"first is in {data.place(blanks.index.min())}. The strongest blank reads {direction * strongest.max():g}. An "
+        "unknown that reads no stronger than a blank of its run is flagged like_blank. If blanks should give no "
+        "response, look for contamination."
     )
     return Usable(rest, [warning], {"like_blank": like_blank})
 
@@ -78,9 +78,9 @@ def _without_failed_runs(data: Data, standards: pd.DataFrame, spec: Spec) -> Usa
         return Usable(standards, [], {})
     failed = standards[has_failed]
     warning = Handled(
-        f"No standard was measured in {counted(failed.run.nunique(), 'run')} (first in "
-        f"{data.place(failed.index.min())}). Such a run is left out, and its unknowns are flagged dead_run. Read them "
-        "again."
+        f"No standard was measured in {counted(failed.run.nunique(), 'run')}: every reading of a standard is censored. "
+        f"The first is in {data.place(failed.index.min())}. Such a run is left out, and its unknowns are flagged "
+        "dead_run. Read them again."
     )
     return Usable(standards[~has_failed], [warning], {"dead_run": np.isin(nearest_runs(data), failed.run)})
 
@@ -91,8 +91,8 @@ def _without_censored(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable
         return Usable(standards, [], {})
     censored = standards[is_censored]
     found = (
-        f"The response is known only by a limit in {counted(len(censored), 'reading')} of the standards, at x = "
-        f"{_levels(censored)} (first in {data.place(censored.index.min())})."
+        f"The response is known only as a limit in {counted(len(censored), 'reading')} of the standards. They are at x "
+        f"= {_levels(censored)} (first in {data.place(censored.index.min())})."
     )
     share = pd.Series(is_censored).groupby(standards.x.to_numpy()).transform("mean").to_numpy()
     is_unfair = (share >= MANY_CENSORED) & ~is_censored
@@ -102,21 +102,25 @@ def _without_censored(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable
     unfair_levels = _levels(standards[is_unfair])
     rest = standards[~(is_censored | is_unfair)]
     if can_calibrate(rest, spec):
-        outcome = f"They are left out. So are the other readings at x = {unfair_levels}, which are no fair sample."
+        outcome = (
+            f"They are left out. The other readings at x = {unfair_levels} are left out too, because alone they are a "
+            "biased sample."
+        )
         return Usable(rest, [Handled(f"{found} {outcome}")], {})
     outcome = (
-        f"They are left out. The other readings at x = {unfair_levels} are no fair sample, but the curve cannot be "
-        "fixed without them. Add a standard that is always detected."
+        f"They are left out. The other readings at x = {unfair_levels} are a biased sample, but the curve cannot be "
+        "determined without them. Add a standard that is always detected."
     )
     return Usable(standards[~is_censored], [Flagging(f"{found} {outcome}", DOUBTFUL)], {})
 
 
 def _described(data: Data, hooks: list[Hook]) -> str:
     worst = max(hooks, key=lambda hook: abs(hook.peak - hook.response))
-    others = f" There is one in {counted(len(hooks) - 1, 'other run')} too." if len(hooks) > 1 else ""
+    others = f" There is a hook in {counted(len(hooks) - 1, 'other run')} too." if len(hooks) > 1 else ""
     return (
-        f"There is a hook: the standard at x = {worst.level:g} ({data.place(worst.rows.max())}) reads "
-        f"{worst.response:.4g}, though that at x = {worst.peak_level:g} reads {worst.peak:.4g}.{others}"
+        "There is a hook effect: the response turns back at the highest standards. The standard at x = "
+        f"{worst.level:g} ({data.place(worst.rows.max())}) reads {worst.response:.4g}, but the standard at x = "
+        f"{worst.peak_level:g} reads {worst.peak:.4g}.{others}"
     )
 
 
@@ -130,13 +134,15 @@ def _without_hooks(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
     marks = {"ambiguous": np.any([(run == hook.run) & hook.makes_ambiguous(y) for hook in hooks], axis=0)}
     found = _described(data, hooks)
     advice = (
-        "A very strong sample can read like a weaker one, so the strongest responses of such a run are flagged "
-        "ambiguous. Dilute those samples and read them again, and check that no standards were swapped."
+        "A very concentrated sample can read like a more dilute one, so the strongest responses of such a run are "
+        "flagged ambiguous. Dilute those samples and read them again, and check that no standards were swapped."
     )
     rest = standards.drop(np.concatenate([hook.rows for hook in hooks]))
     if can_calibrate(rest, spec):
         return Usable(rest, [Handled(f"{found} Standards past the peak are left out. {advice}")], marks)
-    outcome = "The curve cannot be fixed without the standards past the peak, and they bend it. Add lower standards."
+    outcome = (
+        "The curve cannot be determined without the standards past the peak, and they distort it. Add lower standards."
+    )
     return Usable(standards, [Flagging(f"{found} {outcome} {advice}", DOUBTFUL)], marks)
 
 

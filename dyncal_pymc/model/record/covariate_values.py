@@ -32,8 +32,8 @@ def covariate_scales(data: Data, names: Sequence[str]) -> tuple[tuple[float, flo
         values = data.table[name][data.standards.index].to_numpy(dtype=float)
         if not np.ptp(values) > 0:
             raise DataError(
-                f"{data.source}: the covariate {quoted(name)} is {values[0]:g} for every standard, so nothing shows "
-                "its effect. Calibrate at other values of it, or leave it out."
+                f"{data.source}: the covariate {quoted(name)} is {values[0]:g} for every standard, so its effect "
+                "cannot be estimated. Calibrate at other values of it, or leave it out."
             )
         scales.append((float(values.mean()), float(values.std())))
     return tuple(scales)

@@ -71,18 +71,19 @@ def held_out_warnings(data: Data) -> list[str]:
         runs = _named(data, data.decisions.held_out)
         warnings.append(
             Handled(
-                f"Held out {counted(len(runs), 'calibration')} that failed grossly: at {listed(runs, 3)}. Unknowns "
-                "near one are read on the good runs and flagged held_out_calibration. They are wrong if the "
-                "instrument has changed. Check the standards and calibrate again. If a run is right, send its rows "
-                "again with admit=True (--admit)."
+                f"Held out {counted(len(runs), 'calibration')} that failed badly. Latest first: {listed(runs, 3)}. "
+                "Unknowns near such a calibration are calculated from the good runs and flagged held_out_calibration. "
+                "Their results are wrong if the instrument has changed. Check the standards and calibrate again. If a "
+                "run is right, send its rows again with admit=True (--admit)."
             )
         )
     if data.decisions.steps:
         runs = _named(data, data.decisions.steps)
         warnings.append(
             Handled(
-                f"The instrument changed in a step, so the curve starts anew at {listed(runs, 3)}. Unknowns in the gap "
-                "before a step are read on the old curve and flagged near_step. Read those again."
+                "The instrument's response changed in a step, so the curve was restarted. The new curve starts at "
+                f"{listed(runs, 3)}. Unknowns in the gap before a step are calculated from the old curve and flagged "
+                "near_step. Read those samples again."
             )
         )
     return warnings

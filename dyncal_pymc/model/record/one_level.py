@@ -32,8 +32,8 @@ def one_level_warnings(record: StandardisedRecord) -> list[str]:
     return [
         Handled(
             f"From {record.data.place(standards.index[later][0])} on, only x = {standards.x[later].iloc[0]:g} is read, "
-            f"which cannot show whether the gain has changed. The intervals of {counted(count, 'unknown')} allow that "
-            'it has, and may be wide. If you know that only the offset drifts, say drift_in="offset" (--drift-in '
-            "offset). Otherwise read a high standard too."
+            f"which cannot show whether the gain has changed. The intervals of {counted(count, 'unknown')} allow for a "
+            'change of gain, and may be wide. If you know that only the offset drifts, use drift_in="offset" '
+            "(--drift-in offset). Otherwise read a high standard too."
         )
     ]

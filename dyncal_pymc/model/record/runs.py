@@ -98,6 +98,6 @@ def single_run_warnings(data: Data, standards: pd.DataFrame) -> list[str]:
     if not apart:
         return []
     return [
-        f"A single run says nothing of drift, yet {counted(apart, 'unknown')} lay at another time. No reading "
-        "shows how far the curve had moved. Add a second calibration, or give the unknowns the run's time."
+        f"A single run cannot show drift, but the record has {counted(apart, 'unknown')} read at another time. It is "
+        "not known how far the curve had moved by then. Add a second calibration, or give the unknowns the run's time."
     ]

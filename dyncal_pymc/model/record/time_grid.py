@@ -129,8 +129,8 @@ def _first_of_each_run(record: StandardisedRecord, readings: Readings) -> IntArr
     resumed = np.setdiff1d(starts, first_mentions)
     if len(resumed):
         raise DataError(
-            f"{record.data.source}, {record.data.place(readings.row[resumed[0]])}: this run goes on after another has "
-            "begun, and run effects need each run's readings together in time. Correct the run column, or use "
+            f"{record.data.source}, {record.data.place(readings.row[resumed[0]])}: this run continues after another "
+            "has begun, and run effects need each run's readings together in time. Correct the run column, or use "
             "run_effects=False."
         )
     return starts

@@ -136,7 +136,7 @@ class StandardAddition:
 
         names = list(self.fits)
         if sample is None and len(names) > 1:
-            raise DataError("There are several samples. Give the name of one, as it stands in the result's fits.")
+            raise DataError("There are several samples. Give the name of one, as it appears in the result's fits.")
         name = names[0] if sample is None else sample
         require_choice("sample", name, names)
         row = [each.name for each in self._series].index(name)

@@ -92,7 +92,10 @@ def unused_warnings(data: Data, series: list[Series]) -> list[str]:
     unused = data.table.dropna(subset="y").drop(index=used, errors="ignore")
     kinds = {
         "with nothing in x": (unused.x.isna(), "A portion with nothing added has x = 0."),
-        "whose label is at only one amount": (unused.x.notna(), "Give a blank's response with blank= (--blank)."),
+        "whose label occurs at only one added amount": (
+            unused.x.notna(),
+            "Give a blank's response with blank= (--blank).",
+        ),
     }
     return [
         Handled(

@@ -207,7 +207,9 @@ def _require_checks(data: Data, known: KnownValues, specs: list[Spec]) -> None:
     labels = [label for label in unknowns["sample"][unknowns.n > 0].unique() if label]
     for label in known:
         if label not in labels:
-            present = f"The labels are {listed([quoted(each) for each in labels])}." if labels else "None has a label."
+            present = (
+                f"The labels are {listed([quoted(each) for each in labels])}." if labels else "No unknown has a label."
+            )
             raise DataError(
                 f"{data.source}: no unknown with a reading is labelled {quoted(label)}. {present} A check is a row "
                 "with its label in the sample column, and nothing in x."

@@ -143,7 +143,9 @@ def read_with_own_errors(data: Data, spec: Spec, prob: float, forecasting: bool)
     tried = [(fit, _left_out_errors(fit, forecasting)) for fit in fits]
     tried = [(fit, errors) for fit, errors in tried if (errors.stride == STRIDES[0]).any()]
     if not tried:
-        raise DataError(f"{data.source}: no run can be read on another's curve, so there are no errors to learn from.")
+        raise DataError(
+            f"{data.source}: no run can be read on another run's curve, so there are no errors to learn from."
+        )
     fit, errors = min(tried, key=lambda pair: _typical_error(pair[1]))
 
     model = fit_errors(errors, spec.log_x)

@@ -54,13 +54,13 @@ def test_times_are_read_in_any_spelling(cells, options, last):
         (["13/02/2024", "02/13/2024"], {}, "line 3.*not a date with the day first"),
         (["13/02/2024"], {"dayfirst": False}, "not a date with the month first"),
         (["24-01-15"], {}, "year first or last"),
-        (["2024-02-01", "13/01/2024"], {}, "spelt unlike"),
+        (["2024-02-01", "13/01/2024"], {}, "written differently from the other dates"),
         (["2024-02-30"], {}, "is not a time"),
         (["2024-02-03 25:00"], {}, "is not a time"),
         (["23:50", "00:10"], {}, "has no date"),
         (["2024-01-31T09:30Z", "2024-01-31T10:30"], {}, "no time zone"),
-        (["2024-01-31 09:30 IST"], {}, "means several things"),
-        (["2024-03-31 02:30"], {"timezone": "Europe/Berlin"}, "twice or never"),
+        (["2024-01-31 09:30 IST"], {}, "unknown or ambiguous"),
+        (["2024-03-31 02:30"], {"timezone": "Europe/Berlin"}, "twice or not at all"),
     ],
 )
 def test_a_time_is_never_guessed(cells, options, words):

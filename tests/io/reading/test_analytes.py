@@ -50,7 +50,7 @@ def test_stacked_blocks_are_instruments_that_can_be_picked_or_batched():
     assert data.place(data.table.index[-1]) == "line 19"
     assert dc.read(path, where="compound=Theobromine").standards.y.tolist() == [300, 1500, 3000, 15000]
     assert static_batch(path) == {"caffeine": 20, "theobromine": 20}
-    with pytest.raises(dc.DataError, match='its blocks are of "caffeine", "theobromine"'):
+    with pytest.raises(dc.DataError, match='its blocks are for "caffeine", "theobromine"'):
         dc.read(path, where="analyte=tea")
 
 
@@ -94,15 +94,17 @@ def test_each_column_of_responses_is_an_analyte():
 def test_the_same_injections_again_on_another_curve_are_refused(interleaved):
     frame = pd.DataFrame([(time, x, gain * x + 1) for gain in (100, 160) for time, x in enumerate(LEVELS)])
     frame = frame.set_axis(["time", "x", "y"], axis=1).sort_values("time" if interleaved else [], kind="stable")
-    with pytest.raises(dc.DataError, match="at the same times, on another curve"):
+    with pytest.raises(dc.DataError, match="at the same times, and follow two different curves"):
         dc.read(frame)
     assert len(dc.read(frame, instrument=False).standards) == 8
 
 
 def test_without_times_another_curve_is_refused_if_it_is_far_and_doubted_if_it_is_near():
-    with pytest.raises(dc.DataError, match="from line 2 come again from line 7, on another curve"):
+    with pytest.raises(
+        dc.DataError, match=r"two different curves\. The first set starts at line 2 and the second at line 7"
+    ):
         from_text(block(100) + block(10, ""))
-    with pytest.warns(dc.CalibrationWarning, match="on another curve.*--in-order"):
+    with pytest.warns(dc.CalibrationWarning, match="two different curves.*--in-order"):
         assert len(dc.read(CASES / "no_times.csv", pattern="Cal {x}").standards) == 12
 
 

@@ -22,7 +22,7 @@ STANDARDS = "x;y\n1;0,5\n2;1,25\n"
 def test_a_cell_with_a_limit_is_a_censored_reading(cell, y, side):
     data = from_text(f"{STANDARDS};{cell}")
     assert (column(data, "y"), column(data, "y_censored")) == ([0.5, 1.25, y], [None, None, side])
-    assert "known only by a limit" in data.describe()
+    assert "known only as a limit" in data.describe()
 
 
 @pytest.mark.parametrize("cell", ["<0", "<LOD", ">", "<1.2.3", "<1e999", "n.d.", "Undetermined", "OVRFLW"])
@@ -54,7 +54,7 @@ def test_a_cyclers_file_suggests_the_last_cycle_and_reads_back_with_it(dyncal, t
 
 
 def test_a_side_must_be_one():
-    with pytest.raises(dc.DataError, match=r"line 3.*is no side"):
+    with pytest.raises(dc.DataError, match=r"line 3.*is not a censoring code"):
         from_text("x,y,y_censored\n1,2,0\n2,3,2")
 
 
@@ -76,5 +76,5 @@ def test_a_censored_row_repeats_one_that_an_earlier_release_left_empty():
 
 def test_a_limit_on_the_wrong_side_of_most_responses_is_doubted():
     text = "x,y\n1000,28\n100,31\n10,35\n,No Ct"
-    assert "Check its sign" in from_text(text, non_detect="<40").describe()
-    assert "Check its sign" not in from_text(text, non_detect=">40").describe()
+    assert "Check the direction of its sign" in from_text(text, non_detect="<40").describe()
+    assert "Check the direction of its sign" not in from_text(text, non_detect=">40").describe()

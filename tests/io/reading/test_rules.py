@@ -65,10 +65,14 @@ def test_values_are_read_as_they_were_meant(text, options, x, y):
 @pytest.mark.parametrize(
     ("text", "options", "words"),
     [
-        ("x;y\n1;518\n2;1.260\n", {}, 'line 3, column "y": "1.260" could have decimals or thousands.*--decimal'),
+        (
+            "x;y\n1;518\n2;1.260\n",
+            {},
+            'line 3, column "y": "1.260" could have a decimal mark or a thousands.*--decimal',
+        ),
         ("x\ty\n1\t1,260\n2\t2,345\n", {}, "--decimal"),
         ("x;y\n1;0,5\n2;1,5\n3;2.5\n", {}, 'line 4.*"2.5" is not a number with a decimal comma'),
-        ("x;y\n1;0.5\n2;12345.5\n3;1,234\n", {}, "line 4.*separates thousands"),
+        ("x;y\n1;0.5\n2;12345.5\n3;1,234\n", {}, "line 4.*has a thousands separator"),
         ("x,y\n0,1\n5,7\n\n3O,9\n", {}, 'line 5, column "x": "3O"'),
         ("x,y\n0,1\n5,7\n\nO.5,9\n", {}, 'line 5, column "x": "O.5"'),
         ("x,y\n3O,1\n5,7\n", {}, 'line 2, column "x": "3O"'),
@@ -86,7 +90,7 @@ def test_values_are_read_as_they_were_meant(text, options, x, y):
         ("analyte,x,y\nNH3,0,1\nPO4,0,2\n", {}, "cannot share a curve.*--where"),
         ("analyte,x,y\nNH3,0,1\n", {"where": "analyte=NH4"}, 'no row has "NH4".*"NH3"'),
         ("name,y\nA,1\nB,2\n", {"standards": {"A": 0, "C": 5}}, 'no row is labelled "C"'),
-        ("name,x,y\nA,1,1\n", {"standards": {"A": 0}}, "another value"),
+        ("name,x,y\nA,1,1\n", {"standards": {"A": 0}}, "a different value"),
         ("t,1 ppm,500 ppb\n1,2,1\n", {}, "different units"),
         ("t,0,5\n1,0.1,5.l\n", {}, 'line 2, column "5": "5.l"'),
         ("x,y\n0,1\n", {"sheet": "A"}, "does not apply to a text file"),
@@ -105,7 +109,7 @@ def test_what_is_ambiguous_or_damaged_is_refused(text, options, words):
 def test_a_code_page_is_guessed_and_the_guess_is_shown(label, encoding):
     data = read(f"x,y,sample\n0,1,\n,2,{label}\n".encode(encoding))
     assert data.unknowns["sample"].tolist() == [label]
-    assert f"{encoding}, at a guess" in repr(data)
+    assert f"{encoding} (a guess)" in repr(data)
 
 
 def test_a_standards_value_may_change_on_a_date(tmp_path):
@@ -114,7 +118,7 @@ def test_a_standards_value_may_change_on_a_date(tmp_path):
     table = read(record, standards=tmp_path / "gases.csv").table
     assert_array_equal(table[["x", "x_sd"]].T, [[0, 228.4, 231, NAN], [NAN, 0.1, 0.2, NAN]])
     late = pd.DataFrame({"label": ["A", "B"], "x": [0, 231], "from": ["2024-01-01", "2024-01-15"]})
-    with pytest.raises(dc.DataError, match=r"line 3.*before its first value"):
+    with pytest.raises(dc.DataError, match=r"line 3.*before the time from which its first value"):
         read(record, standards=late)
 
 

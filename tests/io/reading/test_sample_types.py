@@ -83,7 +83,7 @@ def test_words_in_place_of_an_unknowns_result_are_no_error():
 
 
 def test_a_checks_value_that_may_be_a_result_is_not_scored():
-    with pytest.warns(dc.CalibrationWarning, match='checks "q" may be the instrument\'s own results'):
+    with pytest.warns(dc.CalibrationWarning, match='may be the instrument\'s own results.*true values of "q"'):
         data = from_text(f"{CURVE}q,QC,4.0312,40\nr,QC,8,81\np,Unknown,3.0219,30")
     assert column(data, "check_value")[3:] == [None, 8, None]
 
@@ -100,7 +100,7 @@ def test_the_stated_column_is_preferred_to_the_calculated_one():
 
 
 def test_a_standard_without_a_value_is_named():
-    with pytest.warns(dc.CalibrationWarning, match=r"no value for 1 row of a standard's type \(line 5\)"):
+    with pytest.warns(dc.CalibrationWarning, match=r"no value for 1 row marked as a standard.* \(line 5\)"):
         from_text(f"{CURVE}c4,Standard,,200")
 
 

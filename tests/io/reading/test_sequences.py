@@ -61,7 +61,7 @@ def test_a_group_ends(between, options):
 
 def test_a_group_that_is_all_skipped_is_not_lost_unseen():
     text = "sample,x,y\na,1,9\na,1,1\nb,5,4\nb,5,5\np,,3"
-    with pytest.warns(dc.CalibrationWarning, match='skip_first leaves no reading of 1 group \\("p"; line 6\\)'):
+    with pytest.warns(dc.CalibrationWarning, match='skip_first leaves no reading of 1 group\\..* \\("p"; line 6\\)'):
         data = from_text(text, skip_first=1, in_order=True)
     assert column(data, "y") == [1, 5, None]
 
@@ -81,7 +81,7 @@ def test_blank_rows_that_do_not_agree_with_the_row_above_are_doubted_and_can_be_
 
 def test_a_row_whose_leader_was_filtered_out_does_not_join_the_one_before():
     text = "sample,x,y\na,1,10\n,,11\nb,5,50\n,,51\nc,9,90\n,,91"
-    with pytest.warns(dc.CalibrationWarning, match="no labelled row stands right above"):
+    with pytest.warns(dc.CalibrationWarning, match="no labelled row directly above"):
         assert column(from_text(text, fill_down=True, where="sample!=b"), "x") == [1, 1, None, 9, 9]
 
 
@@ -160,7 +160,7 @@ def test_a_missing_or_collapsed_internal_standard_flags_an_unknown_and_drops_a_s
     rows = (
         "1,101,,1000\n3,290,,990\n5,500,,20\n7,705,,1010\n9,900,,1000\n,400,good,900\n,9,low,20\n,400,none,\n,4,zero,0"
     )
-    with pytest.warns(dc.CalibrationWarning, match=r"left out 1 reading of standards .*\(line 4\)"):
+    with pytest.warns(dc.CalibrationWarning, match=r"left out 1 reading of standards .* See line 4\."):
         data = from_text(f"x,y,sample,IS\n{rows}", internal_standard="IS")
     assert data.standards.x.tolist() == [1, 3, 7, 9]
     for method in ("static", "sir"):
@@ -198,7 +198,7 @@ def test_what_is_no_dilution_is_refused_by_its_place(written):
 
 
 def test_a_dilution_that_was_not_named_is_warned_of_and_not_applied():
-    with pytest.warns(dc.CalibrationWarning, match='"dilution" looks like a dilution, and is not applied'):
+    with pytest.warns(dc.CalibrationWarning, match='"dilution" looks like a dilution but is not applied'):
         data = dc.read(CASES / "dilution.csv")
     fit = dc.calibrate(data, method="static")
     assert fit.unknowns().estimate[0] == pytest.approx(201, abs=2)

@@ -147,11 +147,11 @@ def test_the_run_column_places_an_unknown_whatever_its_time():
 @pytest.mark.parametrize(
     ("change", "spec", "words"),
     [
-        ({"run": np.tile(range(4), 5)}, dc.Spec.adaptive("linear"), "goes on after another has begun"),
+        ({"run": np.tile(range(4), 5)}, dc.Spec.adaptive("linear"), "continues after another has begun"),
         ({}, dc.Spec(breaks=["2024-01-01"]), "times are numbers"),
         ({"x": TABLE.x - 1}, dc.Spec(log_x=True), "row 0: x is -1"),
         ({"y": TABLE.y - 2}, dc.Spec(log_y=True), "needs its logarithm"),
-        ({}, dc.Spec(track="walk"), "no label is at two times"),
+        ({}, dc.Spec(track="walk"), "no label occurs at two different times"),
         ({"x": TABLE.x.clip(upper=2)}, dc.Spec("4pl"), "4pl curve needs 4"),
         ({"y_sd": 0.0}, dc.Spec(), 'column "y_sd": "0" cannot be'),
     ],

@@ -49,7 +49,7 @@ def test_value_is_the_dense_gaussians(graph, values, expected, mode):
     inputs = symbols(values)
     function = pytensor.function(inputs, graph(*inputs)[0], mode=mode)
     assert_allclose(function(*map(np.asfortranarray, values)), expected, rtol=1e-11)
-    with pytest.raises(ValueError, match="need a row"):
+    with pytest.raises(ValueError, match="need one row"):
         function(values[0][:-1], *values[1:])
 
 

@@ -18,7 +18,7 @@ FINE = dc.Data.from_arrays(X, [0.1, 1.0, 2.1, 2.9, 4.1])
         (dc.Data.from_arrays([0, 0, 5, 5], [1, 2, 8, 9]), {}, r"2 distinct values of x \(0, 5\).*--curve linear"),
         (dc.Data.from_arrays(X, [3, 3, 3, 3, 3]), {}, "flat: every standard reads 3"),
         (dc.Data.from_arrays(X, np.random.default_rng(0).normal(size=(30, 5))), {}, "flat.*no more than chance"),
-        (dc.Data.from_arrays([0, 1, 2], [0, 1, 3]), {}, "nothing to show the noise.*max_noise_var"),
+        (dc.Data.from_arrays([0, 1, 2], [0, 1, 3]), {}, "the noise cannot be estimated.*max_noise_var"),
         (dc.Data.from_arrays(X, [1, 3, 5, 7, 9]), {}, "exactly on"),
         (FINE, {"curve": "linear", "branch": "decreasing"}, "nowhere decreasing"),
         (FINE, {"time_unit": "6h"}, "times are numbers"),
@@ -87,4 +87,4 @@ def test_a_single_run_warns_only_of_an_unknown_at_another_time():
     table = dc.example("cadmium").table
     assert not prepare(dc.read(table), None).warnings
     [warning] = prepare(dc.read(table.assign(time=1 + table.x.isna())), None).warnings
-    assert "single run says nothing of drift" in warning
+    assert "single run cannot show drift" in warning

@@ -27,7 +27,9 @@ def hooked(table, plate, shares):
 def test_a_hook_is_named_and_left_out_and_makes_high_responses_ambiguous(method):
     fit = dc.calibrate(CASES / "hook.csv", dc.Spec("4pl"), method, seed=1)
     table = fit.unknowns().set_index("sample")
-    assert said(fit, "hook: the standard at x = 20000 (line 2)")
+    assert said(
+        fit, "hook effect: the response turns back at the highest standards. The standard at x = 20000 (line 2)"
+    )
     assert not said(fit, "Lack of fit")
     assert list(table.index[table.flag.str.contains("ambiguous")]) == ["u3500", "u4200"]
     assert table.estimate["u2000"] == pytest.approx(3580, rel=0.02)
@@ -65,7 +67,7 @@ def test_the_real_plate_whose_top_standard_falls_is_the_only_one_named():
 def test_a_hook_that_cannot_be_spared_puts_every_result_in_doubt():
     table = pd.DataFrame({"x": [1, 1, 3, 3, 10, 10, 30, 30, np.nan], "y": [1, 1.1, 3, 3.1, 6, 6.1, 4.5, 4.6, 2]})
     fit = dc.calibrate(table, dc.Spec("4pl"), "static")
-    assert said(fit, "cannot be fixed without the standards past the peak")
+    assert said(fit, "cannot be determined without the standards past the peak")
     assert "doubtful_calibration" in fit.unknowns().flag[0]
 
 
@@ -87,7 +89,7 @@ def test_a_no_template_control_changes_no_value_on_log_x(method, control):
     assert_allclose(found.unknowns()[NUMBERS], expected.unknowns()[NUMBERS], rtol=0.02)
     like_blank = found.unknowns().flag.str.contains("like_blank").tolist()
     assert like_blank == [False, False, control == "36.5", False]
-    assert bool(said(found, "x = 0 has no place")) == (control == "36.5")
+    assert bool(said(found, "x = 0 cannot be used")) == (control == "36.5")
     assert found.plot_curve().get_xlim()[0] > 0.1
 
 
@@ -96,7 +98,7 @@ def test_a_level_that_loses_many_wells_is_left_out_whole():
     problem = prepare(dc.read(table, non_detect=">34.8"), PCR)
     assert (table.y[table.x == 10] != "Undetermined").any()
     assert problem.standards.x.min() == 100
-    assert any("no fair sample" in text for text in problem.warnings)
+    assert any("a biased sample" in text for text in problem.warnings)
 
 
 def test_one_censored_reading_among_many_takes_no_other_with_it():

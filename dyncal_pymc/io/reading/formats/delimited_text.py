@@ -82,7 +82,7 @@ def _csv_rows(text: str, separator: str, source: str) -> Iterator[tuple[int, lis
     try:
         for cells in reader:
             if reader.line_num > line and _swallows_rows(cells, separator):
-                raise csv.Error("a quoted text runs on into other rows")
+                raise csv.Error("a quoted text continues into other rows")
             yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:

@@ -77,7 +77,7 @@ def _decode_unmarked(content: bytes, source: str) -> tuple[str, str]:
         if _is_damaged_utf8(content):
             raise
     code_page = _guess_code_page(content)
-    description = f"{code_page}, at a guess. If labels look wrong, give {option_hint('encoding')}"
+    description = f"{code_page} (a guess). If labels look wrong, give {option_hint('encoding')}"
     return _decoded(content, code_page, source), description
 
 

@@ -105,7 +105,7 @@ def _obvious_worksheet(book: openpyxl.Workbook, source: str) -> Worksheet:
     if not filled:
         raise DataError(f"{source}: the workbook is empty. It needs a header, such as time,x,y,sample, and readings.")
     names = listed([quoted(worksheet.title) for worksheet in filled], 12)
-    raise DataError(f"{source}: {len(filled)} sheets hold something ({names}). Choose one with {option_hint('sheet')}.")
+    raise DataError(f"{source}: {len(filled)} sheets contain data ({names}). Choose one with {option_hint('sheet')}.")
 
 
 def _padded(row: Row, width: int) -> Row:

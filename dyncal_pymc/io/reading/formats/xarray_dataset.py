@@ -33,7 +33,7 @@ def _response_name(dataset: "xr.Dataset", y: object) -> Hashable:
     else:
         names = [name for name in dataset.data_vars if _suggests(name, "y")]
     if len(names) != 1:
-        raise DataError(f'{SOURCE}: no one variable is plainly the response. Name it with y="…".')
+        raise DataError(f'{SOURCE}: it is not clear which variable is the response. Name it with y="…".')
     return names[0]
 
 

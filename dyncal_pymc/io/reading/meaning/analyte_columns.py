@@ -53,9 +53,9 @@ def analyte_column(sheet: Sheet, free: list[int], has_instruments: bool, options
             continue
         pick_one = option_hint("where", quoted(f"{title}={analytes[0]}"))
         raise DataError(
-            f"{sheet.source}: column {quoted(title)} holds {listed([quoted(name) for name in analytes])}, "
-            f"which cannot share a curve. Pick one with {pick_one}, "
-            f"or give each its own with {option_hint('instrument', quoted(title))}."
+            f"{sheet.source}: column {quoted(title)} holds {listed([quoted(name) for name in analytes])}, which cannot "
+            f"share a curve. Pick one with {pick_one}, or give each its own curve with "
+            f"{option_hint('instrument', quoted(title))}."
         )
     return []
 

@@ -117,8 +117,8 @@ def filled_down(sheet: Sheet, roles: Roles, options: ReadOptions) -> Sheet:
     orphans = sheet.cells.index[leader < 0]
     if len(orphans):
         sheet.warn(
-            f"no labelled row stands right above {counted(len(orphans), 'blank one')} ({sheet.row_noun} "
-            f"{listed(orphans)}), so such a row is read as an unknown. Give it its label."
+            f"there is no labelled row directly above {counted(len(orphans), 'blank row')}, so such a row is read as "
+            f"an unknown. Add the label ({sheet.row_noun} {listed(orphans)})."
         )
     for role in FILLED_ROLES:
         for position in roles[role]:

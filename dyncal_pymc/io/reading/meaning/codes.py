@@ -42,7 +42,7 @@ def without_codes(sheet: Sheet, positions: list[int], options: ReadOptions) -> S
         coded = holds_a_code(sheet.column(position), options)
         if coded.any():
             cells = counted(int(coded.sum()), "cell")
-            sheet.notes.append(f"Column {quoted(sheet.title(position))} has a code for nothing in {cells}.")
+            sheet.notes.append(f"Column {quoted(sheet.title(position))} has a missing-value code in {cells}.")
         sheet = sheet.emptied(position, coded)
     return sheet
 
@@ -55,6 +55,6 @@ def warn_of_usual_codes(sheet: Sheet, table: pd.DataFrame) -> None:
         if len(far_below_zero) and np.isin(far_below_zero, codes).all():
             code = f"{far_below_zero[0]:g}"
             sheet.warn(
-                f"{code} is taken as a {meaning} in {counted(len(far_below_zero), 'row')}. If it is a code for "
-                f"nothing, give {option_hint('missing', f'[{code}]')}."
+                f"{code} is taken as a {meaning} in {counted(len(far_below_zero), 'row')}. If it is a missing-value "
+                f"code, give {option_hint('missing', f'[{code}]')}."
             )

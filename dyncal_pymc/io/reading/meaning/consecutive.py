@@ -53,8 +53,8 @@ def _skip_first(sheet: Sheet, rows: pd.DataFrame, count: int) -> pd.DataFrame:
     if is_spent.any():
         labels = listed([quoted(label, 30) for label in rows["sample"][is_spent].unique()])
         sheet.warn(
-            f"skip_first leaves no reading of {counted(int(is_spent.sum()), 'group')} ({labels}; {sheet.row_noun} "
-            f"{listed(rows.index[is_spent])}). Lower it, or check the labels."
+            f"skip_first leaves no reading of {counted(int(is_spent.sum()), 'group')}. Lower skip_first, or check the "
+            f"labels ({labels}; {sheet.row_noun} {listed(rows.index[is_spent])})."
         )
     sheet.notes.append(f"Skipped the first {count} of each group: {counted(int(is_early.sum()), 'row')}.")
     return rows.assign(y=rows.y.mask(is_spent))[~is_early | is_spent]
@@ -85,6 +85,6 @@ def suggest_consecutive(sheet: Sheet, table: pd.DataFrame) -> None:
         return
     if _differs_from_previous(table.time.iloc[:JUDGED_ROWS])[1:][repeats].all():
         sheet.notes.append(
-            "Unknowns come several times in a row, and each row is a result. If they are replicates, give "
-            "consecutive=True (--consecutive)."
+            "The same unknown appears in several consecutive rows, and each row gets its own result. If they are "
+            "replicates, give consecutive=True (--consecutive)."
         )

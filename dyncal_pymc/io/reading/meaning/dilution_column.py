@@ -54,8 +54,9 @@ def _parse_dilutions(sheet: Sheet, position: int, responses: pd.Series, decimal:
     if are_shares and not _SAYS_FACTOR.search(bare_header(str(cells.name))):
         share = numbers.min()
         sheet.warn(
-            f"column {quoted(cells.name)} is taken as the sample's share, so {share:g} multiplies a result by "
-            f'{1 / share:g}. To be sure of that, write 1/{1 / share:g}; or else head the column "dilution factor".'
+            f"column {quoted(cells.name)} is read as the fraction of sample in the dilution, so {share:g} multiplies a "
+            f"result by {1 / share:g}. To confirm this, write 1/{1 / share:g}. If the numbers are factors, name the "
+            'column "dilution factor".'
         )
         numbers = 1 / numbers
     return written.fillna(numbers).fillna(1.0)
@@ -68,16 +69,19 @@ def add_dilutions(
     factors = _parse_dilutions(sheet, position, responses, decimal).loc[table.index].to_numpy()
     is_standard = table.x.notna().to_numpy()
     title = quoted(sheet.title(position))
-    sheet.notes.append(f"Results are for the original samples, by the dilutions in {title}.")
+    sheet.notes.append(f"Results are for the original samples, corrected for the dilutions in {title}.")
 
     of_standards = factors[is_standard]
     if not is_wide and table.x.nunique() == 1 and len(np.unique(of_standards)) > 1:
         for name in ("x", "x_sd"):
             if name in table:
                 table[name] = table[name] / factors
-        sheet.notes.append("The standards are dilutions of one stock, so each one's value is the stock's over that.")
+        sheet.notes.append(
+            "The standards are dilutions of one stock, so each one's value is the stock's value divided by its "
+            "dilution."
+        )
     elif not is_wide and (of_standards != 1).any():
-        sheet.notes.append("The standards' values are taken as they stand, whatever their dilutions.")
+        sheet.notes.append("The standards' values are used as written, without correction for their dilutions.")
     table["dilution"] = np.where(is_standard, 1.0, factors)
 
 
@@ -91,6 +95,7 @@ def warn_of_unused_dilutions(sheet: Sheet, table: pd.DataFrame, free: list[int])
         if (factors.dropna() != 1).any():
             title = quoted(cells.name)
             sheet.warn(
-                f"column {title} looks like a dilution, and is not applied: results are for what the instrument read. "
-                f"To apply it, give {option_hint('dilution', title)}; or else dilution=False (--dilution none)."
+                f"column {title} looks like a dilution but is not applied, so results are for the solutions as "
+                f"measured. To apply it, give {option_hint('dilution', title)}. Otherwise give dilution=False "
+                "(--dilution none)."
             )

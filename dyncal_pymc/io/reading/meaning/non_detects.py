@@ -38,7 +38,12 @@ def with_limits(sheet: Sheet, cells: pd.Series, y: pd.Series, options: ReadOptio
 def add_stated_sides(sheet: Sheet, table: pd.DataFrame, sides: pd.Series) -> None:
     """From a table's own column ``y_censored``."""
     is_wrong = sides.notna() & ~sides.isin([-1, 0, 1])
-    sheet.refuse_any(sides, is_wrong, "is no side. Give -1 if the response is below y, 1 if above, and else nothing.")
+    sheet.refuse_any(
+        sides,
+        is_wrong,
+        "is not a censoring code. Give -1 if the response is below y, or 1 if it is above. Otherwise leave the cell "
+        "empty.",
+    )
     sides = sides.where(sides != 0)
     if sides.notna().any():
         table[CENSORED] = sides.fillna(table.get(CENSORED, np.nan))
@@ -53,6 +58,9 @@ def note_limits(sheet: Sheet, table: pd.DataFrame, non_detect: str | None) -> No
     typical = measured(table).y.median()
     is_reversed = censored[CENSORED] * (typical - censored.y) > 0
     if non_detect is not None and len(censored) and is_reversed.all():
-        sheet.warn(f"most responses lie past non_detect={quoted(non_detect)}, and yet were read. Check its sign.")
+        sheet.warn(
+            f"most measured responses lie beyond the limit non_detect={quoted(non_detect)}. Check the direction of its "
+            "sign."
+        )
     if len(censored):
-        sheet.notes.append(f"In {counted(len(censored), 'reading')}, the response is known only by a limit: {shown}.")
+        sheet.notes.append(f"In {counted(len(censored), 'reading')}, the response is known only as a limit: {shown}.")

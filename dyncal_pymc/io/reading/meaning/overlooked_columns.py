@@ -37,12 +37,12 @@ def name_overlooked_times(sheet: Sheet, times: pd.Series, roles: Roles, free: li
     titles = [quoted(sheet.title(position)) for position in free if _could_be_times(sheet, position, moments)]
     if not titles:
         return
-    finding = f"{listed(titles, separator=' or ')} may hold the times, and was passed over."
+    finding = f"{listed(titles, separator=' or ')} may hold the times, but was not used."
     remedy = f"To use it, give {option_hint('time', titles[0])}"
     if roles["time"] or roles["run"]:
         sheet.notes.append(f"{finding} {remedy}.")
     else:
-        sheet.warn(f"{finding} {remedy}; or else time=False (--time none).")
+        sheet.warn(f"{finding} {remedy}. Otherwise give time=False (--time none).")
 
 
 def name_overlooked_internal_standard(sheet: Sheet, free: list[int], options: ReadOptions) -> None:
@@ -66,6 +66,7 @@ def name_overlooked_exclusions(sheet: Sheet, free: list[int]) -> None:
         if len(marks) == 2:
             condition = quoted(f"{sheet.title(position)}!={marks.index[-1]}")
             sheet.warn(
-                f"column {quoted(sheet.title(position))} may mark rows to leave out, and they are read. To drop those "
-                f"that differ from most, give {option_hint('where', condition)}; to keep them, ignore= (--ignore)."
+                f"column {quoted(sheet.title(position))} may mark rows to leave out, but all rows were read. To drop "
+                f"the rows with the less common mark, give {option_hint('where', condition)}. To keep them, give "
+                "ignore= (--ignore)."
             )

@@ -53,7 +53,7 @@ def without_failed_standards(data: Data, earlier: Data | None) -> Data:
     places = listed([data.place(row) for row in rows], separator="; ")
     warning = (
         f"{data.source}: left out {counted(len(rows), 'reading')} of standards whose internal standard is missing, or "
-        f"{FACTOR:g} times lower or higher than usual ({places})."
+        f"{FACTOR:g} times lower or higher than usual. See {places}."
     )
     reading = replace(data.reading, warnings=(*data.reading.warnings, warning))
     return replace(data, table=table.assign(y=table.y.mask(is_failed_standard)), reading=reading)

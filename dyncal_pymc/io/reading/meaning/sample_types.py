@@ -106,7 +106,10 @@ def types_column(sheet: Sheet, roles: Roles, free: list[int], options: ReadOptio
     if not found and _labels_are_types(sheet, roles, options):
         return roles["sample"]
     if not found and options.is_stated("sample_types"):
-        raise DataError(f"{sheet.source}: no column holds those sample types. Name it with {option_hint('role')}.")
+        raise DataError(
+            f"{sheet.source}: no column holds the types given in sample_types. Name the column with "
+            f"{option_hint('role')}."
+        )
     if len(found) < 2:
         return found
 

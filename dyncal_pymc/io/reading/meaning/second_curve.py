@@ -97,15 +97,16 @@ def second_curve_warnings(data: Data) -> list[str]:
     if curve is None:
         return []
     finding = (
-        f"{data.source}: the standards from {data.place(curve.first_row)} come again from "
-        f"{data.place(curve.second_row)}, {'at the same times, ' if data.timed else ''}on another curve."
+        f"{data.source}: the standards appear twice, {'at the same times, ' if data.timed else ''}and follow two "
+        f"different curves. The first set starts at {data.place(curve.first_row)} and the second at "
+        f"{data.place(curve.second_row)}."
     )
     remedy = (
-        f"If they are of another analyte, pick one with {option_hint('where', '…')} or "
+        f"If they are for different analytes, pick one with {option_hint('where', '…')} or "
         f"{option_hint('cells', '"A2:D40"')}, or name the analytes' column with {option_hint('instrument')}."
     )
     if not data.timed:
-        remedy += f" If they were read later, give {IN_ORDER_HINT}."
+        remedy += f" If the second set was read later, give {IN_ORDER_HINT}."
     remedy += " If they do share one curve, give instrument=False (--instrument none)."
 
     each_has_its_time = data.timed and standards.x.groupby(standards.time).nunique().max() == 1
@@ -123,4 +124,6 @@ def order_notes(data: Data) -> list[str]:
     unknowns_before = np.cumsum(~is_standard)[is_standard]
     if len(set(zip(x[is_standard], unknowns_before, strict=True))) == len(set(x[is_standard])):
         return []
-    return [f"Standards come again after unknowns. If the rows are in the order of reading, give {IN_ORDER_HINT}."]
+    return [
+        f"The standards are repeated after unknowns. If the rows are in the order of reading, give {IN_ORDER_HINT}."
+    ]

@@ -90,7 +90,9 @@ def without_results(sheet: Sheet, roles: Roles, options: ReadOptions) -> tuple[S
         _refuse_unrecognised(sheet, roles, written, kinds)
     types = RowTypes(written, kinds, result_digits)
     if types.is_rinse.all():
-        raise DataError(f"{sheet.source}: every row is a rinse, by column {quoted(written.name)}. Check the source.")
+        raise DataError(
+            f"{sheet.source}: every row is a rinse, according to column {quoted(written.name)}. Check the source."
+        )
     return sheet.keeping(~types.is_rinse.to_numpy()), types
 
 
@@ -116,14 +118,14 @@ def _warn_of_standards(sheet: Sheet, table: pd.DataFrame, is_standard: pd.Series
     without_value = table.index[is_standard & table.x.isna()]
     if len(without_value):
         sheet.warn(
-            f"there is no value for {counted(len(without_value), 'row')} of a standard's type ({sheet.row_noun} "
-            f"{listed(without_value)}), so such a row is read as an unknown. Fill it in, or give {STANDARDS_HINT}."
+            f"there is no value for {counted(len(without_value), 'row')} marked as a standard, so such a row is read "
+            f"as an unknown. Fill in the value ({sheet.row_noun} {listed(without_value)}), or give {STANDARDS_HINT}."
         )
     standards = table[is_standard].dropna(subset="x")
     if result_digits and len(standards) and _look_like_results(standards, result_digits).mean() > 0.5:
         sheet.warn(
-            "the standards' values look like the instrument's own results, as the unknowns' in that column are. If so, "
-            f"name the column of true values with {option_hint('x')}, or give {STANDARDS_HINT}."
+            "the standards' values look like the instrument's own results, like the unknowns' values in the same "
+            f"column. If so, name the column of true values with {option_hint('x')}, or give {STANDARDS_HINT}."
         )
 
 
@@ -183,8 +185,8 @@ def report_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes) -> None:
     unscored = table["sample"][(types.kinds.loc[table.index] == "check") & (outcomes.loc[table.index] == "unknowns")]
     if len(unscored) and types.result_digits:
         sheet.warn(
-            f"the values of the checks {listed([quoted(label, 30) for label in unscored.unique()])} may be the "
-            f"instrument's own results, so they are not scored. Give their true values with {CHECKS_HINT}."
+            "some checks are not scored, because their values may be the instrument's own results. Give the true "
+            f"values of {listed([quoted(label, 30) for label in unscored.unique()])} with {CHECKS_HINT}."
         )
     elif len(unscored):
         sheet.notes.append(f"Checks with no value are not scored. Give their values with {CHECKS_HINT}.")
@@ -200,7 +202,10 @@ def warnings_of_missing_types(new: Data, old: Data) -> list[str]:
         return []
     if titles[0] in new.reading.headers:
         raise DataError(
-            f"{new.source}: column {quoted(titles[0])} has no known sample type, as it has in {old.source}, so any "
-            "row with a value would be a standard. Fill it in; or if they all are, give role=False (--role none)."
+            f"{new.source}: column {quoted(titles[0])} has no known sample type, unlike in {old.source}, so any row "
+            "with a value would be a standard. Fill in the types. If all such rows are standards, give role=False "
+            "(--role none)."
         )
-    return [f"{new.source}: there are no sample types, as in {old.source}, so every row with a value is a standard."]
+    return [
+        f"{new.source}: there are no sample types, unlike in {old.source}, so every row with a value is a standard."
+    ]

@@ -119,6 +119,8 @@ def continued(new: Data, old: Data) -> Data:
     elif how == BY_FILES:
         table = table.drop(columns="run", errors="ignore")
 
-    note = f"The times go on from the fit's: these rows are at {table.time.min():g} to {table.time.max():g}."
+    note = (
+        f"The times continue from the end of the fit: these rows are at {table.time.min():g} to {table.time.max():g}."
+    )
     notes = (*(each for each in new.notes if each != ONE_CALIBRATION_NOTE), note)
     return replace(new, table=table, notes=notes, reading=replace(new.reading, continues=True))

@@ -66,8 +66,9 @@ def refuse_another_analyte(new: Data, old: Data) -> None:
     analytes = [old.reading.analyte, new.reading.analyte]
     if all(analytes) and label_key(analytes[0]) != label_key(analytes[1]):
         raise DataError(
-            f"{old.source} is of {quoted(analytes[0])} and {new.source} is of {quoted(analytes[1])}, which cannot "
-            "share a curve. Fit each by itself; or if they are one, give instrument=False (--instrument none)."
+            f"{old.source} holds {quoted(analytes[0])} and {new.source} holds {quoted(analytes[1])}, which cannot "
+            "share a curve. Fit each by itself. If they are the same analyte, give instrument=False (--instrument "
+            "none)."
         )
 
 
@@ -78,8 +79,9 @@ def _refuse_other_analytes(parts: list[Data]) -> None:
         if responses[0] != responses[1] and all(responses):
             titles = [listed([quoted(title) for title in each.reading.columns["y"]]) for each in (first, part)]
             raise DataError(
-                f"The response is {titles[0]} in {first.source}, and {titles[1]} in {part.source}. Head them alike if "
-                "they are the same; if not, fit each by itself with calibrate_each (dyncal batch)."
+                f"The response is {titles[0]} in {first.source}, and {titles[1]} in {part.source}. If they are the "
+                "same quantity, give them the same header. If not, fit each by itself with calibrate_each (dyncal "
+                "batch)."
             )
         if ("instrument" in first.table) != ("instrument" in part.table):
             raise DataError(

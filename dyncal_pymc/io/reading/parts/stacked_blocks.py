@@ -157,7 +157,7 @@ def chosen_blocks(blocks: list[Block], conditions: list[Condition]) -> tuple[lis
         is_wanted = condition.sign == "="
         blocks = [block for block in blocks if (label_key(block.analyte) in keys) == is_wanted]
         if not blocks or (is_wanted and keys - set(analytes)):
-            raise DataError(f"{sheet.source}: its blocks are of {shown}. Correct {WHERE_HINT}.")
+            raise DataError(f"{sheet.source}: its blocks are for {shown}. Correct {WHERE_HINT}.")
     if about_blocks:
         kept = listed([quoted(name, 30) for name in dict.fromkeys(block.analyte for block in blocks)])
         for block in blocks:

@@ -29,7 +29,7 @@ def _notes(parts: list[Data], names: list[str]) -> list[str]:
         own += [f"{quoted(name)}: {note}" for note in part.notes if uses[note] < len(parts)]
     if len(own) > MOST_OWN_NOTES:
         own[MOST_OWN_NOTES:] = [
-            f"There are {len(own) - MOST_OWN_NOTES:,} more notes. Read a part alone to see its own."
+            f"There are {len(own) - MOST_OWN_NOTES:,} more notes. Read a part alone to see its notes."
         ]
     return common + own
 
@@ -45,8 +45,8 @@ def _require_times_of_one_kind(parts: list[Data], names: list[str]) -> None:
     for part, name in zip(parts, names, strict=True):
         if kind(part) != kind(parts[0]):
             raise DataError(
-                f"{quoted(names[0])} has {kind(parts[0])}, and {quoted(name)} has {kind(part)}. Give all the same "
-                "kind; or take the rows in order, with in_order=True (--in-order)."
+                f"{quoted(names[0])} has {kind(parts[0])}, and {quoted(name)} has {kind(part)}. Give all of them the "
+                "same kind of time, or take the rows in order, with in_order=True (--in-order)."
             )
 
 
@@ -83,7 +83,7 @@ def as_instruments(parts: dict[str, Data], source: str, kind: str) -> Data:
         named.append(replace(part, table=part.table.assign(instrument=instrument)))
     data = stacked(named, list(parts), source, kind)
     shown = listed([quoted(name, 30) for name in parts], 8)
-    note = f"The {kind}s are of {counted(len(parts), 'analyte')} ({shown}), each of which is an instrument here."
+    note = f"The {kind}s hold {counted(len(parts), 'analyte')} ({shown}), each of which is treated as an instrument."
     if kind == "block":
         note += ' To pick one, give where="analyte=…" (--where); to join them, instrument=False (--instrument none).'
     responses = dict.fromkeys(title for part in parts.values() for title in part.reading.columns["y"])

@@ -126,8 +126,8 @@ def _on_one_clock(data: Data, part: pd.Series, calibration: pd.Series, names: pd
     if overlap and not data.dated:
         table = table.assign(time=_end_to_end(table.time, calibration, usual_step(table.time)))
         warning = (
-            f"{data.source}: the times start again in each {kind}, so each is put right after the one before. The "
-            "drift between them is then underrated, if there were pauses: give dates, or times on one clock."
+            f"{data.source}: the times start again in each {kind}, so each {kind} is placed directly after the one "
+            "before. If there were pauses between them, the drift is underestimated. Give dates, or times on one clock."
         )
         reading = replace(reading, made_up_times=BY_CLOCKS, warnings=(*reading.warnings, warning))
     is_one_moment_each = table.time[table.x.notna()].groupby(part).nunique().max() == 1
