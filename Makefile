@@ -1,7 +1,7 @@
 BIN := .venv/bin
 READY := .venv/ready
 
-.PHONY: setup demo test test-slow test-install lint benchmarks
+.PHONY: setup demo test test-slow test-install lint docs benchmarks
 
 setup: $(READY)
 
@@ -13,7 +13,7 @@ $(BIN)/pip:
 		$$(command -v pip3 || command -v pip) --python $(BIN)/python install --quiet pip; }
 
 $(READY): pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	$(BIN)/python -m pip install --quiet --editable '.[dev,docs]'
 	$(BIN)/python -m compileall -q dyncal_pymc
 	touch $@
 
@@ -33,6 +33,11 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Any warning is an error.
+docs: $(READY)
+	$(BIN)/sphinx-build --fail-on-warning --keep-going --quiet --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo 'The manual is at build/site/index.html'
 
 benchmarks: $(READY)
 	$(BIN)/python -m benchmarks --write

@@ -9,7 +9,7 @@ import pandas as pd
 
 import dyncal_pymc as dc
 from benchmarks import ROOT, empty_caches, peak_gigabytes, process_seconds, rounded
-from benchmarks.adaptive_speed import instruments, line
+from benchmarks.adaptive_speed import FIVE_PARTS, instruments, line
 
 type Rows = Iterator[tuple[str, float, str]]
 
@@ -61,12 +61,14 @@ def validating() -> Rows:
 
 def sharing() -> Rows:
     unit = _import_seconds()
-    spec = dc.Spec.adaptive("linear", shared_drift=True)
-    _fit(instruments(3, 5), spec)
-    three = _seconds(partial(_fit, instruments(3), spec))
-    yield "Three instruments of 200 runs with shared drift", three, f"{three / unit:.0f} imports of PyMC"
-    twelve = _seconds(partial(_fit, instruments(12), spec))
+    five_parts = dc.Spec(**vars(FIVE_PARTS) | {"shared_drift": True})
+    _fit(instruments(3, 5), five_parts)
+    three = _seconds(partial(_fit, instruments(3), five_parts))
+    yield "Three instruments of 200 runs with shared drift, five parts", three, f"{three / unit:.0f} imports of PyMC"
+    twelve = _seconds(partial(_fit, instruments(12), five_parts))
     yield "Twelve such instruments", twelve, f"{twelve / three:.1f} times three"
+    default = _seconds(partial(_fit, instruments(3), dc.Spec.adaptive("linear", shared_drift=True)))
+    yield "Three instruments, default model", default, f"{default / unit:.0f} imports of PyMC"
 
 
 def lengthening() -> Rows:

@@ -53,7 +53,7 @@ def run() -> pd.DataFrame:
     columns = [
         "record",
         "updates",
-        "sampled afresh",
+        "sampled again",
         "readings filtered",
         "update, s",
         "refit, s",

@@ -70,6 +70,11 @@ def calibrate(
 
     Raises:
         DataError: The record cannot be calibrated as asked. The message gives the cause and the remedy.
+
+    Examples:
+        >>> fit = dc.calibrate(dc.example("cadmium"), dc.Spec("quadratic"), seed=1)
+        >>> fit.unknowns().estimate.round(1).tolist()
+        [10.1]
     """
     options = Options(
         method=method,

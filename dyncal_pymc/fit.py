@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import raise_warnings
+from dyncal_pymc.errors import DataError, raise_warnings, require_count
 from dyncal_pymc.io.reading.reader import read_more
 from dyncal_pymc.io.table_writer import write_table
 from dyncal_pymc.model.spec import Spec
@@ -31,15 +31,19 @@ from dyncal_pymc.results.vertex import require_vertex, vertex_draws
 from dyncal_pymc.updating.control_chart import Chart
 
 if TYPE_CHECKING:
+    import pymc as pm
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
     from xarray import Dataset, DataTree
 
     from dyncal_pymc.planning.design_result import Design
+    from dyncal_pymc.report.validation_section import Validated
 
 
 class Fit:
     """A calibration. ``calibrate`` makes one, and ``load`` restores one.
+
+    The examples assume ``import dyncal_pymc as dc``, with NumPy as ``np`` and pandas as ``pd``.
 
     Its ``contents`` are for the package's own use, and may change from one release to the next.
     """
@@ -89,12 +93,12 @@ class Fit:
 
     @cached_property
     def constants(self) -> dict[str, Any]:
-        """What the standards settled of the prior, as arguments of ``Spec``."""
+        """The priors' constants that were taken from the standards, as arguments of ``Spec``."""
         return self.contents.constants
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
-        """The sampler's figures of merit, such as ``effective_size``."""
+        """The sampler's diagnostics, such as ``effective_size``."""
         return self.contents.diagnostics
 
     @property
@@ -126,6 +130,12 @@ class Fit:
         does the table. With ``latest``, it has only the unknowns among the rows of the last ``update``.
 
         A record with dilutions adds the column ``dilutions``, and one with checks ``check_value`` and ``check_score``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.unknowns(prob=0.9)[["sample", "n", "estimate"]].round(0)
+                sample  n  estimate
+            0  unknown  5      10.0
         """
         return self.contents.unknowns(prob, latest=latest)
 
@@ -133,6 +143,11 @@ class Fit:
         """The rows of ``unknowns`` that are check samples, with their ``recovery``: the estimate over the value.
 
         ``check_score`` is the number of sds by which the estimate lies above ``check_value``. Beyond ±2.8 it fails.
+
+        Examples:
+            >>> data = dc.read(dc.example("cadmium").table, checks={"unknown": 10})
+            >>> dc.calibrate(data, seed=1).checks().recovery.round(1).tolist()
+            [1.0]
         """
         return self.contents.checks(prob)
 
@@ -140,25 +155,56 @@ class Fit:
         """One value for each sample that several instruments read, under one label and at times ``within`` so much.
 
         The columns are those of ``unknowns``, with the number of ``instruments``.
+
+        Examples:
+            >>> tables = [dc.simulate(5, seed=k).table.assign(instrument=f"no. {k}") for k in (1, 2)]
+            >>> fit = dc.calibrate(pd.concat(tables), draws=200, seed=1)
+            >>> fit.combined().instruments.tolist()
+            [2, 2, 2, 2, 2]
         """
         return combined(self.contents, prob, within)
 
     def residuals(self) -> pd.DataFrame:
-        """For each standard, its ``residual`` from what the others predict, in sds."""
+        """For each standard, its ``residual`` from what the others predict, in sds.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> list(fit.residuals())
+            ['time', 'run', 'x', 'y', 'residual']
+        """
         return self.contents.residuals()
 
     def budget(self) -> pd.DataFrame:
-        """The unknowns' uncertainty by source: its typical ``sd`` in x, and its mean ``share`` of variance."""
+        """The unknowns' uncertainty by source: its typical ``sd`` in x, and its mean ``share`` of variance.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.budget().index.tolist()
+            ['reading noise', 'curve', 'drift', 'standards']
+        """
         return self.contents.budget()
 
     def coefficients(self) -> pd.DataFrame:
-        """The curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``."""
+        """The curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> fit.coefficients().shape
+            (20, 3)
+        """
         return self.contents.coefficients()
 
     def shapes(self, prob: float = 0.95) -> pd.DataFrame:
         """For a logistic curve: each run's ``midpoint`` and ``hill_slope``, and a 5pl's ``asymmetry``.
 
         There is a row for each run and ``parameter``, with its ``estimate`` and an interval.
+
+        Examples:
+            >>> x = np.geomspace(1, 1000, 8)
+            >>> plate = dc.Data.from_arrays(x, (x / (x + 30)).round(3))
+            >>> shapes = dc.calibrate(plate, dc.Spec("4pl"), "static").shapes()
+            >>> shapes.estimate.round().tolist()
+            [30.0, 1.0]
         """
         return self.contents.each(lambda member: run_curves.shapes(member, prob))
 
@@ -166,6 +212,12 @@ class Fit:
         """For qPCR, with Cq as a line in log x: each run's ``slope``, and its ``efficiency`` in per cent.
 
         ``flag`` is "low" or "high" if the whole interval lies outside 90 to 110%.
+
+        Examples:
+            >>> plate = dc.Data.from_arrays([10, 100, 1000, 10000], [34.7, 31.3, 28.1, 24.7])
+            >>> fit = dc.calibrate(plate, dc.Spec("linear", log_x=True), "static")
+            >>> fit.efficiency().efficiency.round().tolist()
+            [100.0]
         """
         return self.contents.each(lambda member: run_curves.efficiency(member, prob))
 
@@ -174,6 +226,13 @@ class Fit:
 
         The jump came ``after`` one time and ``before`` the next. ``change`` is the posterior mean step in the
         response of the highest-reading standard.
+
+        Examples:
+            >>> table = dc.simulate(12, seed=1).table
+            >>> stepped = table.assign(y=table.y + 0.3 * (table.time > 6))
+            >>> fit = dc.calibrate(stepped, dc.Spec(jumps=True), draws=200, seed=1)
+            >>> fit.jumps().before.tolist()
+            [7]
         """
         return self.contents.jumps(least)
 
@@ -181,6 +240,13 @@ class Fit:
         """Each covariate's effect on each ``part``, for a rise of one of its units from its ``reference`` value.
 
         The effect on the offset is in the units of y, and that on the gain in per cent.
+
+        Examples:
+            >>> table = dc.simulate(12, seed=1).table.eval("room = 20 + time % 3")
+            >>> data = dc.read(table.eval("y = y + 0.1 * room"), covariates=["room"])
+            >>> fit = dc.calibrate(data, dc.Spec(covariates=["room"]), draws=200, seed=1)
+            >>> fit.covariates().query("part == 'offset'").estimate.round(1).tolist()
+            [0.1]
         """
         return self.contents.covariates(prob)
 
@@ -195,6 +261,11 @@ class Fit:
         """Give ``idata`` the groups ``log_likelihood`` and ``posterior_predictive``, and return it.
 
         It has them already unless draws × standards is over 8 million.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.add_pointwise()["log_likelihood"]["y"].shape
+            (4, 1000, 21)
         """
         from dyncal_pymc.results.inference_data import add_pointwise
 
@@ -203,8 +274,54 @@ class Fit:
             add_pointwise(self.idata, posterior)
         return self.idata
 
+    def add_prior(self, draws: int = 1000) -> "DataTree":
+        """Give ``idata`` the groups ``prior``, ``log_prior`` and ``prior_predictive``, and return it.
+
+        ``az.plot_prior_posterior`` and ``az.psense_summary`` need them. The simulated records all begin at the typical
+        fitted curve, because the first curve's own prior is too vague to show anything.
+
+        Args:
+            draws: The number of draws from the prior.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.add_prior(200)["prior_predictive"]["y"].shape
+            (1, 200, 21)
+        """
+        from dyncal_pymc.inference.prior_checks.prior_groups import add_prior
+
+        require_count("draws", draws, 2)
+        self.contents.posteriors("A check of the priors")
+        add_prior(self.idata, self.contents, draws)
+        return self.idata
+
+    @cached_property
+    def model(self) -> "pm.Model":
+        """The PyMC model that was sampled, in the units of the data. It has the unknowns only for ``method="joint"``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.model.free_RVs
+            [noise_var, drift_var]
+        """
+        from dyncal_pymc.inference.sampled_model import model_of
+
+        if self.contents.has_several or self.contents.is_member:
+            raise DataError(
+                "Several instruments have no one set of units, so there is no model in them. For one instrument by "
+                "itself, use dc.build_model(fit.data.by_instrument[name], fit.spec)."
+            )
+        model, _ = model_of(self.contents.posterior("A PyMC model").problem, joint=self.method == "joint")
+        return model
+
     def vertex(self) -> "Dataset":
-        """Draws of the quadratic's turning point at each time: ``x`` is the paper's h, and ``y`` its k."""
+        """Draws of the quadratic's turning point at each time: ``x`` is the paper's h, and ``y`` its k.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.vertex().x.dims
+            ('chain', 'draw', 'time')
+        """
         require_vertex(self.contents)
         return vertex_draws(self.idata.posterior.coefficients, self.spec)
 
@@ -224,6 +341,11 @@ class Fit:
             prob: The probability of each interval.
             progress: Show a bar during long work.
             reading: Options of ``read``, where they differ from those with which the fit's own record was read.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.predict(pd.DataFrame({"time": [1], "y": [137.0]})).estimate.round().tolist()
+            [10.0]
         """
         from dyncal_pymc.updating.predict import predict
 
@@ -251,12 +373,18 @@ class Fit:
 
         Args:
             rows: Anything that ``read`` takes, or a ``Data``.
-            refit: Sample afresh and revise every result. Otherwise those already reported stand.
+            refit: Fit the whole record again and revise every result. Otherwise reported results do not change.
             admit: Take in every calibration among ``rows``, even one that fails grossly or is held out already.
             checks, false_alarm: As in ``monitor``.
             priors: For a loaded fit, your own priors again, which a file cannot hold.
             progress: Show a bar during long work.
             reading: Options of ``read``, where they differ from those with which the fit's own record was read.
+
+        Examples:
+            >>> table = dc.simulate(21, seed=1).table
+            >>> fit = dc.calibrate(table[table.time <= 20], seed=1)
+            >>> len(fit.update(table[table.time == 21]).unknowns())
+            21
         """
         from dyncal_pymc.updating.update import update
 
@@ -288,6 +416,12 @@ class Fit:
             latest: Of the fit's own rows, only those that the last ``update`` added.
             progress: Show a bar during long work.
             reading: Options of ``read``, where they differ from those with which the fit's own record was read.
+
+        Examples:
+            >>> table = dc.simulate(21, seed=1).table
+            >>> fit = dc.calibrate(table[table.time <= 20], seed=1)
+            >>> fit.monitor(table[table.time == 21].eval("y = 1.5 * y")).alarm
+            True
         """
         from dyncal_pymc.updating.monitor import monitor
 
@@ -310,6 +444,11 @@ class Fit:
         Returns:
             For each value and time: the estimate will lie from ``lower`` to ``upper``, and so within ± ``uncertainty``
             of ``x``, with an ``sd``. The response will lie from ``y_lower`` to ``y_upper``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> fit.forecast(x=40, after=[1, 100]).uncertainty.is_monotonic_increasing
+            True
         """
         from dyncal_pymc.planning.forecast import forecast
 
@@ -321,6 +460,10 @@ class Fit:
 
         It is a number, or for dates a ``Timedelta``; infinity if the tolerance is never passed; and None, with a
         warning, if no gap is short enough. Several instruments give a dict by name.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> gap = fit.recalibration_interval(x=40, tolerance=3)
         """
         from dyncal_pymc.planning.recalibration import recalibration_interval
 
@@ -341,6 +484,11 @@ class Fit:
             k: At the quantification limit, a share 1 − ``alpha`` of readings is within 1/k of the value.
             n: The number of readings of a sample.
             blank: The value of a blank.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.limits().detection_limit.round().tolist()
+            [1.0]
         """
         from dyncal_pymc.planning.detection_limits import limits
 
@@ -368,6 +516,11 @@ class Fit:
             levels: The fewest distinct levels. By default the curve's coefficients, which cannot show lack of fit.
             every: The time between runs. By default as now.
             prob: The probability of the intervals.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> int(fit.design(working_range=(5, 15), budget=8).recommended.replicates.sum())
+            8
         """
         from dyncal_pymc.planning.design import design
 
@@ -378,7 +531,12 @@ class Fit:
     def forecast_scores(self, runs: int = 10, progress: bool = True) -> pd.DataFrame:
         """Leave-future-out scores for up to ``runs`` runs, spread over the later half of the record.
 
-        The model is fitted anew to the runs before each. A reading's ``score`` is its log density under that forecast.
+        The model is fitted again to the runs before each. A reading's ``score`` is its log density under that forecast.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> len(fit.forecast_scores(runs=2))
+            10
         """
         from dyncal_pymc.inference.leave_future_out import forecast_scores
 
@@ -390,13 +548,22 @@ class Fit:
         """The overview: the unknowns, the latest curve, its drift, and the residuals.
 
         For several instruments, each one's unknowns and drift.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> figure = fit.plot()
         """
         from dyncal_pymc.plots.overview import plot_overview
 
         return plot_overview(self.contents, figure)
 
     def plot_unknowns(self, sample: str | None = None, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-        """The unknowns over time with their intervals and flags, or only those of one ``sample``."""
+        """The unknowns over time with their intervals and flags, or only those of one ``sample``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> ax = fit.plot_unknowns(prob=0.9)
+        """
         from dyncal_pymc.plots.unknowns import plot_unknowns
 
         return plot_unknowns(self.contents, ax, prob, sample)
@@ -405,13 +572,23 @@ class Fit:
         """The curve at the calibration nearest ``time``, with the standards, and an unknown read on it.
 
         ``unknown`` is a row of ``unknowns()`` or a name in ``idata``. By default, the one nearest in time.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.plot_curve().get_xlabel()
+            'Cd (ppb)'
         """
         from dyncal_pymc.plots.curve import plot_curve
 
         return plot_curve(self.contents, ax, time, unknown)
 
     def plot_drift(self, *, ax: Any = None) -> np.ndarray:
-        """Offset, gain and any curvature over time, on an array of axes with one for each."""
+        """Offset, gain and any curvature over time, on an array of axes with one for each.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> offset, gain, curvature = fit.plot_drift()
+        """
         from dyncal_pymc.plots.drift import plot_drift
 
         return plot_drift(self.contents, ax)
@@ -420,6 +597,10 @@ class Fit:
         """The drift of offset and gain, whole and part by part, with its forecast.
 
         That runs for a time ``until`` after the last calibration. By default, a quarter of the record's length.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> figure = fit.plot_drift_parts(until=10)
         """
         from dyncal_pymc.plots.drift_parts import plot_drift_parts
 
@@ -427,19 +608,56 @@ class Fit:
         return plot_drift_parts(self.contents.posterior("A picture of the drift's parts"), until, figure)
 
     def plot_residuals(self, by: str = "time", *, ax: "Axes | None" = None) -> "Axes":
-        """``residuals()`` by ``"time"`` or by ``"level"``."""
+        """``residuals()`` by ``"time"`` or by ``"level"``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> ax = fit.plot_residuals(by="level")
+        """
         from dyncal_pymc.plots.residuals import plot_residuals
 
         return plot_residuals(self.contents, ax, by)
 
+    def plot_prior_predictive(self, figure: "Figure | None" = None) -> "Figure":
+        """Curves and readings simulated from the priors, about the typical fitted curve, beside the real readings.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> figure = fit.plot_prior_predictive()
+        """
+        from dyncal_pymc.plots.predictive import from_prior, plot_predictive
+
+        return plot_predictive(self.contents, from_prior(self.contents), figure)
+
+    def plot_posterior_predictive(self, figure: "Figure | None" = None) -> "Figure":
+        """This instrument's curves, and each standard as all the others predict it, beside the real readings.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> figure = fit.plot_posterior_predictive()
+        """
+        from dyncal_pymc.plots.predictive import from_posterior, plot_predictive
+
+        return plot_predictive(self.contents, from_posterior(self.contents), figure)
+
     def plot_unknown(self, unknown: int | str = 0, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-        """One unknown's posterior."""
+        """One unknown's posterior.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> ax = fit.plot_unknown("unknown")
+        """
         from dyncal_pymc.plots.one_unknown import plot_unknown
 
         return plot_unknown(self.contents, ax, unknown, prob)
 
     def plot_vertex(self, time: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The joint posterior of the vertex, at the calibration nearest ``time``."""
+        """The joint posterior of the vertex, at the calibration nearest ``time``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> ax = fit.plot_vertex()
+        """
         from dyncal_pymc.plots.vertex import plot_vertex
 
         self.contents.require_one()
@@ -455,36 +673,74 @@ class Fit:
         prob: float = 0.95,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """The ``forecast`` uncertainty at each ``x`` as time passes, and where it meets a ``tolerance``."""
+        """The ``forecast`` uncertainty at each ``x`` as time passes, and where it meets a ``tolerance``.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> ax = fit.plot_forecast(x=[20, 80], tolerance=3)
+        """
         from dyncal_pymc.plots.forecast import plot_forecast
 
         raise_warnings(self.contents.failures)
         return plot_forecast(self.contents.posterior("A forecast"), x, tolerance, until, n, prob, ax)
 
     def plot_limits(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """``limits(**options)`` over time."""
+        """``limits(**options)`` over time.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
+            >>> ax = fit.plot_limits(alpha=0.01)
+        """
         from dyncal_pymc.plots.detection_limits import plot_limits
 
         self.contents.require_one()
-        return plot_limits(self.limits(**options), ax)
+        return plot_limits(self.limits(**options), self.data, ax)
 
     # Files.
 
     def export(self, path: str | os.PathLike[str], prob: float = 0.95) -> None:
-        """Write ``unknowns(prob)`` as CSV, or as a workbook if the name ends in .xlsx. Labels stay text in both."""
+        """Write ``unknowns(prob)`` as CSV, or as a workbook if the name ends in .xlsx. Labels stay text in both.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.export("results.xlsx")
+        """
         write_table(self.unknowns(prob), Path(path).expanduser())
 
-    def report(self, path: str | os.PathLike[str] = "report.html") -> Path:
-        """Write one HTML file that needs no network: a verdict, the results, and the evidence. Returns its path."""
+    def report(self, path: str | os.PathLike[str] = "report.html", *, validation: "Validated | None" = None) -> Path:
+        """Write one HTML file that needs no network: a verdict, the results, and the evidence. Returns its path.
+
+        Args:
+            path: Where to write it.
+            validation: What ``validate`` gives for this record, with this fit's spec as its first. The report then
+                shows how well hidden standards were found.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.report("cadmium.html").name
+            'cadmium.html'
+        """
         from dyncal_pymc.report.page import write
 
-        return write(self.contents, path)
+        return write(self.contents, path, validation)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one netCDF file, whole or not at all. ``load`` restores the fit, and ArviZ can open it too."""
+    def save(self, path: str | os.PathLike[str], *, compact: bool = False) -> None:
+        """Write one netCDF file, whole or not at all. ``load`` restores the fit, and ArviZ can open it too.
+
+        Args:
+            path: Where to write it.
+            compact: Leave out the unknowns' draws, which are most of the file. The table of results is kept exactly,
+                and ``predict``, ``update`` and ``report`` still work. A fit from a compact file stays compact.
+
+        Examples:
+            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit.save("fit.nc", compact=True)
+            >>> dc.load("fit.nc").unknowns().equals(fit.unknowns())
+            True
+        """
         from dyncal_pymc.saving.writing import save
 
-        save(self.contents, lambda: self.idata, path)
+        save(self.contents, lambda: self.idata, path, compact)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -492,6 +748,11 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     Raises:
         DataError: The file is damaged, is not a saved fit, or comes from a later release.
+
+    Examples:
+        >>> dc.calibrate(dc.example("cadmium"), seed=1).save("fit.nc")
+        >>> dc.load("fit.nc").method
+        'nuts'
     """
     from dyncal_pymc.saving.restoring import restore
 

@@ -2,15 +2,11 @@
 
 import pymc as pm
 
-from dyncal_pymc.backend.pytensor_settings import using_pytensor
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
-from dyncal_pymc.inversion.pilot import pilot
-from dyncal_pymc.model.model_inputs import inputs_of
-from dyncal_pymc.model.paper_model import calibration_model
+from dyncal_pymc.inference.sampled_model import model_of
 from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.spec import Spec
-from dyncal_pymc.model.x0_prior import UnknownsPrior
 
 
 def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> pm.Model:
@@ -30,13 +26,6 @@ def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> 
     problem = prepare(data, spec)
     if joint:
         problem = problem.with_censoring_unserved()
-    warnings = list(problem.warnings)
-    unknowns = None
-    if joint and len(problem.rows):
-        problem, guide, of_pilot = pilot(problem)
-        warnings += of_pilot
-        # The pilot leaves out unknowns that no value explains, which may be all of them.
-        unknowns = UnknownsPrior(problem, guide) if len(problem.rows) else None
-    raise_warnings(warnings)
-    with using_pytensor():
-        return calibration_model(inputs_of(problem, problem.units, joint=unknowns is not None), unknowns)
+    model, of_unknowns = model_of(problem, joint)
+    raise_warnings([*problem.warnings, *of_unknowns])
+    return model

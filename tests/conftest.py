@@ -1,23 +1,10 @@
-import os
-
-# Two workers on two cores gain nothing from more threads, and lose much to idle ones that spin.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-os.environ["MPLBACKEND"] = "agg"
-
 import pytest
 from hypothesis import settings
-from matplotlib import pyplot
 
 from dyncal_pymc.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
-
-
-@pytest.fixture(autouse=True)
-def closing():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture

@@ -86,8 +86,8 @@ def jitters(model: "pm.Model") -> dict[str, float]:
 
 def no_start() -> DataError:
     return DataError(
-        "The model gives the data no probability at its starting point, or none near it. Check your own priors, and "
-        "give each an initval that it allows."
+        "The data have zero probability under the model at or near its starting point. Check your own priors, and give "
+        "each an initval that it allows."
     )
 
 

@@ -16,6 +16,7 @@ import typer
 from dyncal_pymc.cli import addition, caching, calibrating, comparing, planning, study, updating
 from dyncal_pymc.cli.bug_reports import fault_message, installation, keeping_errors
 from dyncal_pymc.cli.config_file import with_config
+from dyncal_pymc.cli.grouped_help import GroupInSections
 from dyncal_pymc.cli.interrupts import prompt_interrupts
 from dyncal_pymc.cli.output import say
 from dyncal_pymc.cli.repeated_options import CommandWithSingleColumns
@@ -24,7 +25,7 @@ from dyncal_pymc.errors import NO_ROOM, CalibrationWarning, DataError
 # The exit status of an error that no check foresaw: EX_SOFTWARE, of sysexits.h.
 FAULT_STATUS = 70
 
-# In the order that --help lists them.
+# grouped_help.py has the order in which --help lists them.
 COMMANDS = (
     calibrating.demo,
     calibrating.calibrate,
@@ -46,7 +47,13 @@ COMMANDS = (
     caching.cache,
 )
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app = typer.Typer(
+    cls=GroupInSections,
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 for command in COMMANDS:
     app.command(cls=CommandWithSingleColumns)(keeping_errors(with_config(command)))
 
@@ -56,7 +63,10 @@ def _dyncal(
     context: typer.Context,
     version: Annotated[bool, typer.Option("--version", help="Show the version.")] = False,
     verbose: Annotated[
-        bool, typer.Option("--verbose", help="With --version, all that a bug report needs. Else, a fault's traceback.")
+        bool,
+        typer.Option(
+            "--verbose", help="With --version, all that a bug report needs. With a command, an error's traceback."
+        ),
     ] = False,
 ) -> None:
     """Bayesian calibration of instruments that drift."""

@@ -16,6 +16,7 @@ from dyncal_pymc.cli.output import (
     describe_unknowns,
     output_table,
     output_unknowns,
+    printing_warnings,
     say,
     say_warnings,
     warnings_of_fitting,
@@ -36,15 +37,19 @@ from dyncal_pymc.cli.shared_options import (
 from dyncal_pymc.errors import DataError, is_terminal, printable, quoted, require_probability
 
 if TYPE_CHECKING:
-    from dyncal_pymc import Fit
+    from dyncal_pymc import Fit, Validation
 
 SCREENFUL = 40
 
-Method = Annotated[str, Option(help="nuts, joint, sir or static.")]
+Method = Annotated[str, Option(help="How to fit: nuts, joint, sir or static.")]
+
+Validate = Annotated[
+    bool, Option("--validate", help="Add to the report how well hidden calibrations are found. It takes two more fits.")
+]
 
 
 def demo() -> None:
-    """Calibrate two records that ship with the package: real cadmium readings, and a simulated drifting instrument."""
+    """Calibrate two built-in records: real cadmium readings, and a simulated drifting instrument."""
     import numpy as np
 
     from dyncal_pymc.data.simulation import SimulatedData
@@ -88,6 +93,29 @@ def _describe_assay(fit: "Fit") -> None:
         say(f"{caption}, with 95% intervals:\n{as_text(table, SCREENFUL, digits=4).to_string(index=False)}")
 
 
+def _validation(fit: "Fit") -> "Validation":
+    """Between calibrations; or with too few of those, between levels."""
+    from dyncal_pymc.studies.validation.folds import FEWEST_RUNS
+
+    settings = {name: value for name, value in fit.options.items() if name != "seed"}
+    leave_out = "run" if fit.data.standards.run.nunique() >= FEWEST_RUNS["run"] else None
+    return dc.validate(
+        fit.data, {"this fit": {"spec": fit.spec, **settings}}, leave_out=leave_out, seed=fit.options["seed"]
+    )
+
+
+def _write_report(fit: "Fit", path: Path, validate: bool) -> None:
+    """If the record cannot be validated, the report is written all the same, and then the error is raised."""
+    validation = None
+    try:
+        if validate:
+            validation = _validation(fit)
+    except DataError:
+        say(f"Wrote {printable(fit.report(path))}, without a validation.")
+        raise
+    say(f"Wrote {printable(fit.report(path, validation=validation))}.")
+
+
 @with_groups
 def calibrate(
     *,
@@ -95,13 +123,17 @@ def calibrate(
     out: Out = None,
     report: Annotated[Path | None, Option(metavar="HTML", help="Write a report that needs no network.")] = None,
     save: Annotated[Path | None, Option(metavar="NC", help="Save the fit, for dc.load or ArviZ.")] = None,
+    compact: Annotated[
+        bool, Option("--compact", help="Make the saved fit small, without the unknowns' draws.")
+    ] = False,
+    validate: Validate = False,
     residuals: Annotated[Path | None, Option(metavar="FILE", help="Write each standard's residual, in sds.")] = None,
     prob: Prob = 0.95,
     model: Model,
     method: Method = "nuts",
     sampling: Sampling,
     sir: Candidates,
-    x0_rule: Annotated[str, Option(help="SIR: exact, paper or printed.")] = "exact",
+    x0_rule: Annotated[str, Option(help="SIR: how to read the unknowns: exact, paper or printed.")] = "exact",
     static: Static,
 ) -> None:
     """Give each unknown in FILE a value and an interval."""
@@ -109,6 +141,10 @@ def calibrate(
 
     require_probability("--prob", prob)
     check_outputs([out, report, save, residuals], *source.inputs)
+    if compact and save is None:
+        raise DataError("--compact applies to a saved fit. Give --save too.")
+    if validate and report is None:
+        raise DataError("--validate adds to a report. Give --report too, or use dyncal validate.")
     spec = model.spec()
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
     fit = dc.calibrate(source.read(), spec, method, **options)
@@ -129,11 +165,11 @@ def calibrate(
     if residuals is not None:
         output_table(fit.residuals().reset_index(), residuals)
     if save is not None:
-        fit.save(save)
+        with printing_warnings():
+            fit.save(save, compact=compact)
         say(f"Wrote {printable(save)}.")
     if report is not None:
-        fit.report(report)
-        say(f"Wrote {printable(report)}.")
+        _write_report(fit, report, validate)
 
 
 def _plain_stem(record_name: str) -> str:
@@ -215,8 +251,8 @@ def read(
 def report(
     file: SavedFit,
     out: Annotated[Path, Option(metavar="HTML", help="Where to write it.")] = Path("report.html"),
+    validate: Validate = False,
 ) -> None:
     """Write the report of a saved fit."""
     check_outputs([out], file)
-    written = dc.load(file).report(out)
-    say(f"Wrote {printable(written)}.")
+    _write_report(dc.load(file), out, validate)

@@ -38,7 +38,7 @@ def _load(path: Path, instrument: str | None, needs_one: bool) -> "Fit":
         return fit.instruments.get(instrument, fit)
     if needs_one and fit.instruments:
         names = listed([quoted(name) for name in fit.instruments])
-        raise DataError(f"That is for one instrument. Pick it with --instrument: {names}.")
+        raise DataError(f"This command needs a single instrument. Pick one with --instrument: {names}.")
     return fit
 
 

@@ -82,21 +82,21 @@ class Source:
     internal_standard: Annotated[str | None, _column("the internal standard, by which responses are divided")] = None
     dilution: Annotated[str | None, _column("dilutions, such as 10 or 1/10")] = None
     vial: Annotated[str | None, _column("vials, for --consecutive")] = None
-    ignore: Annotated[list[str] | None, _text("COLUMN", "Take no notice of this column. Repeatable.")] = None
+    ignore: Annotated[list[str] | None, _text("COLUMN", "Ignore this column. Repeatable.")] = None
     standard: Annotated[
         list[str] | None, _text("LABEL=VALUE", "A standard by its label; * is any text. Repeatable.")
     ] = None
-    standards: Annotated[Path | None, _text("FILE", "A table of them: label, x, and perhaps from.")] = None
+    standards: Annotated[Path | None, _text("FILE", "A table of standards: label, x, and perhaps from.")] = None
     standards_sheet: Annotated[str | None, _text("NAME", "That table's sheet, in a workbook.")] = None
     pattern: Annotated[str | None, _text("TEXT", "Labels that hold their value: 'Standard {x}'.")] = None
     check: CheckSamples = None
     sample_type: Annotated[
-        list[str] | None, _text("TYPE=KIND", "A type is a standard, unknown, check or rinse. Repeatable.")
+        list[str] | None, _text("TYPE=KIND", "KIND is standard, unknown, check or rinse. Repeatable.")
     ] = None
     where: Annotated[
         list[str] | None, _text("COLUMN=VALUE", "Keep these rows. Also !=, >, >=, < and <=. Repeatable.")
     ] = None
-    missing: Annotated[list[str] | None, _text("CODE", "A word or number that means nothing is there. Repeatable.")] = (
+    missing: Annotated[list[str] | None, _text("CODE", "A word or number that marks a missing value. Repeatable.")] = (
         None
     )
     non_detect: Annotated[str | None, _text("LIMIT", "What 'Undetermined' or 'n.d.' means: '>40' or '<0.05'.")] = None
@@ -112,13 +112,15 @@ class Source:
     sheet: Annotated[str | None, _text("NAME", "A workbook's sheet, by name or number.")] = None
     cells: Annotated[str | None, _text("A2:B9", "Read only this range.", "--cells", "--range")] = None
     header: Annotated[int | None, _text("LINE", "The header's line.")] = None
-    no_header: Annotated[bool, Option("--no-header", help="There is none: columns go by number.")] = False
-    separator: Annotated[str | None, _text("SIGN", "One character, or tab or space.")] = None
-    decimal: Annotated[str | None, _text("MARK", "point or comma.")] = None
-    encoding: Annotated[str | None, _text("NAME", "Such as cp1250.")] = None
+    no_header: Annotated[bool, Option("--no-header", help="The file has no header. Give columns by number.")] = False
+    separator: Annotated[str | None, _text("SIGN", "What separates the cells: one character, tab or space.")] = None
+    decimal: Annotated[str | None, _text("MARK", "The decimal mark: point or comma.")] = None
+    encoding: Annotated[str | None, _text("NAME", "The text's encoding, such as cp1250.")] = None
     dayfirst: Annotated[bool | None, Option("--dayfirst/--monthfirst", help="How to read 01/02/2024.")] = None
     time_format: Annotated[str | None, _text("FORM", "number, excel, unix, or such as '%y%m%d %H%M'.")] = None
     timezone: Annotated[str | None, _text("ZONE", "The zone of the times, such as Europe/Berlin.")] = None
+    x_label: Annotated[str | None, _text("TEXT", "The values' name and unit in plots, such as 'CH4 (ppm)'.")] = None
+    y_label: Annotated[str | None, _text("TEXT", "The responses' name and unit in plots.")] = None
 
     @property
     def files(self) -> list[Path]:

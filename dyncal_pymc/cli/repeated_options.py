@@ -2,12 +2,11 @@
 
 from typing import Any
 
-from typer.core import TyperCommand
-
+from dyncal_pymc.cli.grouped_help import CommandInSections
 from dyncal_pymc.errors import DataError, quoted
 
 
-class CommandWithSingleColumns(TyperCommand):
+class CommandWithSingleColumns(CommandInSections):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         options: list[Any] = [parameter for parameter in self.params if parameter.param_type_name == "option"]
         with_a_value = {flag: option for option in options if not option.is_flag for flag in option.opts}

@@ -72,25 +72,27 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 class Model:
     """The fields of ``Spec``."""
 
-    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive: the 13 switches below.")] = "paper"
-    curve: Annotated[str, Option(help="linear, quadratic, cubic, origin, 4pl or 5pl.")] = "quadratic"
-    branch: Annotated[str, Option(help="Where unknowns are sought: auto, increasing, decreasing or both.")] = "auto"
+    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive, for real instruments.")] = "paper"
+    curve: Annotated[str, Option(help="The curve: linear, quadratic, cubic, origin, 4pl or 5pl.")] = "quadratic"
+    branch: Annotated[
+        str, Option(help="The side of the curve on which unknowns are read: auto, increasing, decreasing or both.")
+    ] = "auto"
     x0_prior: Annotated[str, Option(help="The unknowns' prior: standard, learnt, or MEAN,SD.")] = "standard"
     log_x: Annotated[bool, Option("--log-x", help="Fit the curve to the logarithm of x.")] = False
     log_y: Annotated[bool, Option("--log-y", help="Fit the curve to the logarithm of y.")] = False
-    drift: Annotated[bool, Option(help="Whether the curve walks at all.")] = True
+    drift: Annotated[bool, Option(help="Whether the curve drifts at all.")] = True
     free_drift: Annotated[bool | None, Option(help="Offset, gain and shape drift at their own rates.")] = None
     run_effects: Annotated[bool | None, Option(help="Each run has a disturbance of its own.")] = None
     growing_noise: Annotated[bool | None, Option(help="The noise grows with the signal.")] = None
     outliers: Annotated[bool | None, Option(help="The noise is Student's t.")] = None
-    standard_errors: Annotated[bool | None, Option(help="A level may sit persistently off the curve.")] = None
+    standard_errors: Annotated[bool | None, Option(help="A level may deviate systematically from the curve.")] = None
     run_outliers: Annotated[bool | None, Option(help="A whole run may be far off.")] = None
     run_shapes: Annotated[bool | None, Option(help="Each run of a logistic has its own midpoint and slope.")] = None
     wide_priors: Annotated[bool | None, Option(help="Priors for short records and wide ranges.")] = None
     rounding: Annotated[bool | None, Option(help="The noise includes the readings' rounding.")] = None
     clipping: Annotated[bool | None, Option(help="Leave out standards at the response's floor or ceiling.")] = None
     smooth_drift: Annotated[bool | None, Option(help="Offset and gain may follow a trend or a slow swing.")] = None
-    short_memory: Annotated[bool | None, Option(help="They may have disturbances that fade.")] = None
+    short_memory: Annotated[bool | None, Option(help="Offset and gain have disturbances that fade.")] = None
     proportional_gain: Annotated[bool | None, Option(help="Noise and drift scale with the gain.")] = None
     drift_in: Annotated[str | None, Option(metavar="PART", help="Only this part drifts: offset or gain.")] = None
     cycle: Annotated[str | None, Option(metavar="PERIOD", help="The curve swings with this period, like 24h.")] = None
@@ -102,14 +104,16 @@ class Model:
     carry_over: Annotated[bool, Option("--carry-over", help="Each reading keeps a share of the one before.")] = False
     resolution: Annotated[float | None, Option(help="The step to which readings are rounded.")] = None
     y_floor: Annotated[float | None, Option(help="The lowest response that the instrument can give.")] = None
-    y_ceiling: Annotated[float | None, Option(help="The highest response that it can give.")] = None
+    y_ceiling: Annotated[float | None, Option(help="The highest response that the instrument can give.")] = None
     jumps: Annotated[bool, Option("--jumps", help="Look for sudden changes between runs.")] = False
     breaks: Annotated[
-        list[str] | None, Option("--break", metavar="TIME", help="The curve starts anew. Repeatable.")
+        list[str] | None, Option("--break", metavar="TIME", help="The curve restarts at this time. Repeatable.")
     ] = None
-    shared_drift: Annotated[bool, Option("--shared-drift", help="Several instruments drift partly as one.")] = False
+    shared_drift: Annotated[bool, Option("--shared-drift", help="Several instruments share part of their drift.")] = (
+        False
+    )
     track: Annotated[str | None, Option(help="Pool each labelled sample over time: constant or walk.")] = None
-    run_window: Annotated[str | None, Option(help="How near to a run an unknown belongs to it.")] = None
+    run_window: Annotated[str | None, Option(help="Unknowns this near a run in time belong to it.")] = None
     max_noise_var: Annotated[float | None, Option(help="The largest plausible variance of a reading.")] = None
     time_unit: Annotated[str | None, Option(help="The drift's unit of time: a number, or for dates like 6h.")] = None
 
@@ -143,7 +147,7 @@ class Sampling:
 class Candidates:
     """``calibrate``'s options for importance sampling."""
 
-    candidates: Annotated[int, Option(help="SIR: the pairs of variances to weigh.")] = 10_000
+    candidates: Annotated[int, Option(help="SIR: the number of pairs of variances to try.")] = 10_000
     proposal: Annotated[str, Option(help="SIR: auto, prior or fitted.")] = "auto"
 
 

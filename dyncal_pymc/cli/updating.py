@@ -63,8 +63,8 @@ def update(
     fit: SavedFit,
     source: Source,
     out: Out = None,
-    refit: Annotated[bool, Option("--refit", help="Sample afresh, and revise and give every result.")] = False,
-    admit: Annotated[bool, Option("--admit", help="Take in FILE's calibrations, even if they are held out.")] = False,
+    refit: Annotated[bool, Option("--refit", help="Sample again, then revise and print every result.")] = False,
+    admit: Annotated[bool, Option("--admit", help="Use FILE's calibrations, even if they have failed.")] = False,
     false_alarm: FalseAlarm = 0.005,
     prob: Prob = 0.95,
     progress: ProgressBar = True,
@@ -87,7 +87,7 @@ def update(
         output_unknowns(updated.unknowns(prob, latest=not refit), out, prob)
         say(repr(last_update))
         if last_update.added or last_update.admitted or refit:
-            updated.save(fit)
+            updated.save(fit, compact=saved.contents.is_compact)
             say(f"Wrote {printable(fit)}.")
     raise Exit(ALARM_STATUS if last_update.alarms else 0)
 

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.paper_applications import extended_cadmium, radiometer
+from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.scenarios import SCHEMES, Scenario
 from dyncal_pymc.data.simulation import simulate
 from dyncal_pymc.data.table import Data
@@ -32,7 +33,8 @@ def _cadmium() -> Data:
         label = "unknown" if np.isnan(x) else ""
         rows += [(1, x, float(y), label) for y in responses]
     table = pd.DataFrame(rows, columns=["time", "x", "y", "sample"]).rename_axis("row")
-    return Data(table, "cadmium (Lundberg and de Maré, 1980)")
+    reading = ReadingRecord(labels={"x": "Cd (ppb)", "y": "peak absorbance (mm)"})
+    return Data(table, "cadmium (Lundberg and de Maré, 1980)", reading=reading)
 
 
 def _drifting() -> Data:
@@ -60,12 +62,16 @@ _SIMULATED: dict[str, tuple[str, Callable[[], Data]]] = {
 def example(name: str) -> Data:
     """A record that ships with the package. All but ``"cadmium"`` are simulated, and have ``true_x0``.
 
-    ``"cadmium"``: one real calibration of a spectrometer, with five readings of a 10 ppb sample.
-    ``"drifting"``: 200 calibrations of a drifting instrument, with an unknown at each.
-    ``"cadmium_500"``: the paper's extension of cadmium to 500 times.
-    ``"radiometer_3"``, ``"radiometer_5"``: its radiometer, with that many references and a target at 200 K.
-    ``"radiometer_vertex"``: five references, and a target at 508 K where the curve turns.
-    ``"shock_20"``, ``"shock_100"``: two shocks to the curvature, each of that many steps.
+    - ``"cadmium"``: one real calibration of a spectrometer, with five readings of a 10 ppb sample.
+    - ``"drifting"``: 200 calibrations of a drifting instrument, with an unknown at each.
+    - ``"cadmium_500"``: the paper's extension of cadmium to 500 times.
+    - ``"radiometer_3"``, ``"radiometer_5"``: its radiometer, with that many references and a target at 200 K.
+    - ``"radiometer_vertex"``: five references, and a target at 508 K where the curve turns.
+    - ``"shock_20"``, ``"shock_100"``: two shocks to the curvature, each of that many steps.
+
+    Examples:
+        >>> example("cadmium").unknowns.n.tolist()
+        [5]
     """
     require_choice("The example", name, ["cadmium", *_SIMULATED])
     if name == "cadmium":

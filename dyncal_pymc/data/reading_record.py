@@ -28,6 +28,7 @@ class ReadingRecord:
         made_up_times: One of the three ways above, or "".
         continues: Whether these are new rows whose made-up times have been set to follow a fit's.
         gaps: How many rinses and first injections were left out of the sequence.
+        labels: What the user calls ``"x"``, ``"y"`` and ``"time"``, with their units, where the source says.
     """
 
     options: dict[str, Any] = field(default_factory=dict)
@@ -40,3 +41,4 @@ class ReadingRecord:
     made_up_times: str = ""
     continues: bool = False
     gaps: int = 0
+    labels: dict[str, str] = field(default_factory=dict)

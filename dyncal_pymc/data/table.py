@@ -35,6 +35,7 @@ from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable
 
 SECOND = pd.Timedelta(seconds=1)
 MOST_DESCRIBED = 20
+PLAIN_LABELS = {"x": "value", "y": "response", "time": "time"}
 # What a table may say of an unknown beside its readings. Rows that differ in one of these are not replicates.
 OF_AN_UNKNOWN = ("dilution", "check_value", "check_sd")
 OF_A_READING = ("x_sd", "y_sd", CENSORED, "internal_standard")
@@ -102,6 +103,10 @@ class Data:
         """Whether times are dates rather than numbers."""
         return bool(pd.api.types.is_datetime64_any_dtype(self.table.time))
 
+    def label(self, axis: str) -> str:
+        """What plots and reports call ``"x"``, ``"y"`` or ``"time"``. This is for the package's own use."""
+        return self.reading.labels.get(axis, PLAIN_LABELS[axis])
+
     @property
     def stated_columns(self) -> list[str]:
         """The columns of known uncertainties that the table has."""
@@ -158,9 +163,11 @@ class Data:
         records = {}
         for name in self.instruments:
             decisions = self.decisions.within(tables[name].index)
-            records[name] = Data(
-                tables[name], f"{self.source} ({quoted(name)})", (), self.places, self.timed, decisions
-            )
+            # Each of several columns of responses is an instrument, which has its header for a name.
+            own_response = {"y": name} if name in self.reading.columns.get("y", ()) else {}
+            reading = ReadingRecord(labels=self.reading.labels | own_response)
+            source = f"{self.source} ({quoted(name)})"
+            records[name] = Data(tables[name], source, (), self.places, self.timed, decisions, reading)
         return records
 
     @cached_property

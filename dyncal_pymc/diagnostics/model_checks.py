@@ -5,10 +5,11 @@ adds checks of its own assumptions, and may replace one of these.
 """
 
 import numpy as np
+import pandas as pd
 
 from dyncal_pymc.diagnostics.missing_parts import ignored_carry_over, ignored_daily_cycle
 from dyncal_pymc.diagnostics.noise_checks import coarse_rounding, noisy_end, uneven_noise
-from dyncal_pymc.diagnostics.outlier_warning import describe_outliers
+from dyncal_pymc.diagnostics.outlier_warning import describe_outliers, outlier_table
 from dyncal_pymc.errors import Flagging, Handled
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.no_root import no_root_warning
@@ -47,8 +48,7 @@ def fit_warnings(problem: Problem) -> list[str]:
 
 def model_warnings(problem: Problem, paths: CurvePaths) -> list[str]:
     """Everything that the standards hold against the model, and the unknowns that it cannot explain."""
-    is_papers = paths.state_space.plain is not None
-    evidence = _at_peak(problem, paths.parameters) if is_papers else _at_medians(problem, paths)
+    evidence = _evidence(problem, paths)
     checks = _general_checks(problem) | {"carry-over": ignored_carry_over, "cycle": ignored_daily_cycle}
     for component in problem.components:
         checks |= component.checks(problem)
@@ -62,7 +62,17 @@ def model_warnings(problem: Problem, paths: CurvePaths) -> list[str]:
     return warnings
 
 
+def outlying_standards(problem: Problem, paths: CurvePaths) -> pd.DataFrame:
+    """The rows of the standards that the warning of outliers counts, worst first, with what was ``expected``."""
+    return outlier_table(_evidence(problem, paths))
+
+
 # The evidence.
+
+
+def _evidence(problem: Problem, paths: CurvePaths) -> Evidence:
+    is_papers = paths.state_space.plain is not None
+    return _at_peak(problem, paths.parameters) if is_papers else _at_medians(problem, paths)
 
 
 def _least_miss(problem: Problem) -> float:
@@ -133,11 +143,11 @@ def _outliers(evidence: Evidence, robust: bool, follows_value: bool) -> list[str
         return []
     found = describe_outliers(evidence)
     if robust:
-        outcome = "They count for little in the fit. The unknowns' intervals allow for errors of this size."
-        return [Handled(f"{found} {outcome} Correct any mistyped one.")]
+        outcome = "The outliers have little weight in the fit. The unknowns' intervals allow for errors of this size."
+        return [Handled(f"{found} {outcome} Correct any mistyped reading.")]
     text = (
-        f"{found} An outlier bends the curve and widens every interval. Correct or remove what is mistaken, or use "
-        f"{evidence.model_with('outliers')}."
+        f"{found} An outlier distorts the curve and widens every interval. Correct or remove the wrong readings, or "
+        f"use {evidence.model_with('outliers')}."
     )
     # Where noise is uneven, ordinary readings at the noisy end look like outliers, and say nothing of the other end.
     uneven = noisy_end(evidence, follows_value)
@@ -168,7 +178,8 @@ def _lack_of_fit(evidence: Evidence) -> list[str]:
         size += f" or about {offset / slope * record.units.x.stretch(level.x):.2g} in x"
     return [
         Flagging(
-            f"Lack of fit: the standards sit persistently off the {record.curve.name} curve, most at x = {level.x:g}, "
-            f"by {size}. Unknowns share that error, and it does not average out. {better_curve(record)}"
+            f"Lack of fit: the standards deviate systematically from the {record.curve.name} curve. The deviation is "
+            f"largest at x = {level.x:g}, where it is {size}. The unknowns share this error, and it does not average "
+            f"out. {better_curve(record)}"
         )
     ]

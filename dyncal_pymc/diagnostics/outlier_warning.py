@@ -20,7 +20,7 @@ LONGEST_PAUSE = 2
 
 def describe_outliers(evidence: Evidence) -> str:
     """What was found, without its consequence or its remedy."""
-    outliers = _outlier_table(evidence)
+    outliers = outlier_table(evidence)
     periods = wrong_periods(outliers, evidence.record.standards)
     is_in_period = outliers.index.isin([row for period in periods for row in period.index])
     singles = outliers[~is_in_period]
@@ -39,7 +39,7 @@ def describe_outliers(evidence: Evidence) -> str:
     return f"{text}."
 
 
-def _outlier_table(evidence: Evidence) -> pd.DataFrame:
+def outlier_table(evidence: Evidence) -> pd.DataFrame:
     """The outliers' rows of the standards, worst first, with what was ``expected`` of each."""
     record = evidence.record
     rows = record.standards.iloc[evidence.place[evidence.outliers.rows]]

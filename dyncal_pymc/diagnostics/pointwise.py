@@ -30,7 +30,7 @@ def log_jacobian(problem: Problem, y: FloatArray) -> FloatArray:
     return -np.log(problem.units.y.stretch(y) * np.ones(len(y)))
 
 
-def _standards(problem: Problem, model: StateSpaceModel) -> IntArray:
+def standards_in_order(problem: Problem, model: StateSpaceModel) -> IntArray:
     """The model's readings that are standards, in the order of ``problem.standards``."""
     standards = np.flatnonzero(model.is_standard)
     return standards[np.argsort(problem.standards.index.get_indexer(model.row[standards]))]
@@ -38,7 +38,7 @@ def _standards(problem: Problem, model: StateSpaceModel) -> IntArray:
 
 def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
     """log p(reading | all the others, parameters), and a draw from that distribution."""
-    standards = _standards(problem, paths.state_space)
+    standards = standards_in_order(problem, paths.state_space)
     y = paths.state_space.y[standards]
     jacobian = log_jacobian(problem, problem.standards.y.to_numpy())
     log_likelihood = np.empty((len(paths), len(standards)))
@@ -70,4 +70,4 @@ def residuals(problem: Problem, paths: CurvePaths) -> FloatArray:
     residual, variance = left_out(equations.one_system())
     curve_var = np.maximum(variance - equations.weighted_variance, 0)
     scores = residual / np.sqrt(curve_var + equations.ordinary_variance)
-    return scores[_standards(problem, paths.state_space)]
+    return scores[standards_in_order(problem, paths.state_space)]

@@ -86,8 +86,8 @@ def _target(problem: Problem, units: Units, guide: SamplerGuide | None) -> Targe
 
 
 def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, progress: Progress) -> Chains:
-    """Chains with our own variables standardised. A user's priors are in the user's units, so they need those."""
-    units = problem.units if problem.spec.priors else problem.units.bare
+    """Chains with our own variables standardised."""
+    units = problem.sampled_units
     label = "Sampling the instrument" if guide is None else "Sampling the joint model"
     chains = sample(_target(problem, units, guide), options, progress, label, nuisances=problem.nuisances)
     chains = chains.without(problem.scaffolding)

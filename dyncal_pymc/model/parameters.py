@@ -7,7 +7,7 @@ what they mean.
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from enum import Enum, auto
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -76,6 +76,19 @@ class Unit(Enum):
         return scales[self]
 
 
+class Working(str):
+    """The name of a variable behind a parameter, for one that has a dimension or a unit. Plain text does for others."""
+
+    dim: str | None
+    unit: Unit
+
+    def __new__(cls, name: str, dim: str | None = None, unit: Unit = Unit.NONE) -> Self:
+        working = super().__new__(cls, name)
+        working.dim = dim
+        working.unit = unit
+        return working
+
+
 class ReadingWeights(NamedTuple):
     """Each reading's variance is divided by a weight of its own, which is Gamma(df / 2, df / 2).
 
@@ -120,7 +133,7 @@ class Parameter:
         draw_new: For one that does not last, its values at so many new places, given many draws of those that do.
         is_fault: For one that each run has, that it stands for a rare fault. Checks judge a run without it.
         replaceable: Whether ``Spec(priors=...)`` may name it.
-        workings: Other variables that its prior makes, which mean nothing by themselves.
+        workings: Other variables that its prior makes. If it lasts, a fit keeps them but does not judge them.
         weights: For weights that can be drawn given the states, what they do. This must say the same as the prior and
             the equations. NUTS is then spared them.
     """

@@ -55,7 +55,7 @@ class Priors:
 
     def once(self, name: str, make: Maker) -> Tensor:
         model = pm.modelcontext(None)
-        return model[name] if name in model.named_vars else make(name)
+        return model[name] if name in model.named_vars else make(str(name))
 
     def data(self, name: str) -> Tensor:
         model = pm.modelcontext(None)

@@ -69,24 +69,24 @@ class UnsavedPrior:
 
 @dataclass(frozen=True, repr=False)
 class Spec:
-    """The model. ``Spec()`` is Rivers and Boone's; docs/model/model.md writes it out.
+    """The model. ``Spec()`` is Rivers and Boone's, and ``Spec.adaptive()`` is the one for real instruments.
 
     Constants left at None come from the standards, and the fit keeps them in ``fit.constants``.
 
-    Attributes:
+    Args:
         curve: ``"linear"``, ``"quadratic"``, ``"cubic"``, ``"origin"`` (a line through it), or a logistic with four
             or five parameters: ``"4pl"`` or ``"5pl"``.
-        branch: Where unknowns are sought: on the ``"increasing"`` or ``"decreasing"`` stretch of the curve, on
+        branch: Where to look for the unknowns: on the ``"increasing"`` or ``"decreasing"`` stretch of the curve, on
             ``"both"``, or on the one that covers most of the standards (``"auto"``).
         x0_prior: ``"standard"`` is a normal with the standards' mean and sd. ``"learnt"`` samples its mean and
             sd from the unknowns. A pair gives them in the units of x.
         log_x, log_y: Fit the curve to log₁₀ of that axis. A logistic always has log x.
-        drift: Whether the curve walks at all. Switch it off to ask whether the instrument drifts.
+        drift: Whether the curve drifts at all. Switch it off to ask whether the instrument drifts.
         free_drift: Offset, gain and shape drift at their own rates, not tied to the noise.
         run_effects: Each run has a disturbance of its own, which its unknowns share.
         growing_noise: The noise grows with the signal.
         outliers: The noise is Student's t.
-        standard_errors: A level may sit persistently off the curve.
+        standard_errors: A standard's stated value may be slightly wrong, in the same way in every run.
         run_outliers: With ``run_effects`` and ``outliers``, a whole run may be far off. ``jumps`` or ``run_shapes``
             takes its place.
         run_shapes: With ``run_effects`` and a logistic curve, each run has a midpoint and a slope of its own.
@@ -107,7 +107,7 @@ class Spec:
             switches on ``free_drift`` and ``wide_priors``.
         carry_over: A share of each response is left over from the reading before.
         jumps: The curve may change suddenly between any two runs.
-        breaks: Times at which the curve is known to start anew.
+        breaks: Times at which the curve is known to start again.
         shared_drift: Several instruments have a part of their drift in common. It switches on ``free_drift``.
         track: Pool each labelled sample over time, as a ``"constant"`` or a ``"walk"``.
         run_window: How long before or after a run an unknown belongs to it.
@@ -424,13 +424,16 @@ def _refuse_conflicts(spec: Spec) -> None:
     y_is_shifted = spec.y_scaling is not None and spec.y_scaling[0] != 0
     if curve.through_origin and (spec.log_x or spec.log_y or y_is_shifted):
         raise DataError(
-            f'curve="{curve.name}" passes through x = y = 0, so it takes no log axis, or centre in y_scaling.'
+            f'curve="{curve.name}" passes through x = y = 0, so it cannot have a log axis, or a centre in y_scaling.'
         )
     if spec.drift_in == "offset" and (curve.through_origin or spec.log_y):
         kind = "On a log axis of y the curve" if spec.log_y else f'curve="{curve.name}"'
         raise DataError(f'{kind} has no offset that could drift. Use curve="linear" on plain axes, or drop drift_in.')
     if spec.carry_over and spec.log_y:
-        raise DataError("carry_over mixes responses, and not their logarithms. Leave log_y out: noise may still grow.")
+        raise DataError(
+            "carry_over mixes responses, and not their logarithms. Leave log_y out. The noise can still grow with the "
+            "signal."
+        )
     if spec.y_floor is not None and spec.y_ceiling is not None and spec.y_floor >= spec.y_ceiling:
         raise DataError("y_floor must be below y_ceiling. Correct them, or give only one.")
     if spec.run_window is not None and not spec.run_effects:

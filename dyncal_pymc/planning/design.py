@@ -75,7 +75,8 @@ def design(
 
     recommended = pd.DataFrame({"x": candidates[counts > 0], "replicates": counts[counts > 0]})
     raise_warnings(outside_warning(problem, np.append(ends, recommended.x)))
-    return Design(recommended, _comparison(compared, widths.loc[targets]), widths, log, compared, ends)
+    table = _comparison(compared, widths.loc[targets])
+    return Design(recommended, table, widths, log, compared, ends, problem.data.label("x"))
 
 
 def _current_scheme(problem: Problem) -> FloatArray:

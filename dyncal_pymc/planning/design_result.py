@@ -48,6 +48,7 @@ class Design:
     relative: bool
     _schemes: dict[str, FloatArray]
     _working_range: FloatArray
+    _x_label: str = "value"
 
     @property
     def verdict(self) -> str:
@@ -69,7 +70,7 @@ class Design:
             marks = np.flatnonzero(np.isin(x, readings)).tolist()
             ax.plot(x, self.widths[name], color=colour, marker=marker, markevery=marks, label=text(name, 24))
         ax.plot(x, self.widths.floor, color=GREY, linestyle=":", label="an exact curve")
-        ax.set(xlabel="value (marks are standards)", xscale="log" if self.relative else "linear")
+        ax.set(xlabel=f"{text(self._x_label)}; the marks are standards", xscale="log" if self.relative else "linear")
         ax.set_ylabel("expected width of the interval, over x" if self.relative else "expected width of the interval")
         if self.widths.max().max() > 10 * self.widths.floor.min():
             ax.set_yscale("log")

@@ -8,7 +8,13 @@ from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.model.curves import CURVES
-from dyncal_pymc.plots.selection import has_log_axis, nearest_calibration, unknown_row
+from dyncal_pymc.plots.selection import (
+    nearest_calibration,
+    set_curve_axes,
+    shown_standards,
+    unknown_row,
+    values_between,
+)
 from dyncal_pymc.results.fit_contents import ALONE, FitContents
 from dyncal_pymc.results.plot_style import BLUE, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
 
@@ -26,8 +32,7 @@ def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int
 
     standards = fit.data.standards
     nearest_run = standards.run.iloc[np.argmin(np.abs(standards.time - curve_time))]
-    if has_log_axis(fit):
-        standards = standards[standards.x > 0]
+    standards = shown_standards(fit, standards)
     is_used = standards.index.isin(fit.estimate.used_standards.index)
     this_run = standards[(standards.run == nearest_run) & is_used]
     left_out = standards[(standards.run == nearest_run) & ~is_used]
@@ -44,9 +49,10 @@ def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int
     ax.scatter(this_run.x, this_run.y, s=20, c="black", zorder=3, label="this run")
     if len(left_out):
         ax.scatter(left_out.x, left_out.y, s=26, c="black", marker="x", linewidths=1, zorder=3, label="left out")
-    ax.set(xscale="log" if has_log_axis(fit) else "linear", xlabel=f"value (curve at {text(curve_time)})")
-    ax.set(yscale="log" if fit.spec.log_y else "linear", ylabel="response")
-    if len(others) > MANY_OTHERS and not fit.spec.log_y:
+    set_curve_axes(ax, fit, x, np.append(lower, this_run.y))
+    if len(fit.estimate.times) > 1:
+        ax.set_xlabel(f"{ax.get_xlabel()}\nthe curve at {text(curve_time)}")
+    if len(others) > MANY_OTHERS and ax.get_yscale() == "linear":
         # A gross error in another run must not flatten the picture.
         seen = [*others.y.quantile([0.01, 0.99]), *this_run.y, *lower, *upper]
         margin = 0.05 * np.ptp(seen)
@@ -97,8 +103,7 @@ def _grid(fit: FitContents, standards: pd.DataFrame, estimate: float | None) -> 
         spanned.append(estimate)
     if CURVES[fit.spec.curve].through_origin:
         spanned.append(0)
-    spaced = np.geomspace if has_log_axis(fit) else np.linspace
-    return spaced(min(spanned), max(spanned), GRID_POINTS)
+    return values_between(fit, min(spanned), max(spanned), GRID_POINTS)
 
 
 def _draw_reading(ax: Axes, result: pd.Series, response: float, name: str) -> None:

@@ -12,18 +12,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.results.fit_contents import FitContents
-from dyncal_pymc.results.plot_style import BLUE, QUANTILES, SKY, axes_or_new, on_time_axis
+from dyncal_pymc.results.plot_style import BLUE, QUANTILES, SKY, axes_or_new, dot_size, on_time_axis, text, time_bins
 
 MOST_TIMES = 1500
-# With more times than this, the intervals are a band and not bars.
+# With more calibrations than this, their bars would merge. They are then dots, with a line through their means.
 MOST_BARS = 100
+STRETCHES = 60
 
 
 class _Series(NamedTuple):
@@ -48,7 +48,7 @@ def plot_drift(fit: FitContents, ax: Axes | Sequence[Axes] | np.ndarray | None, 
     steps = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
     series = _series_by_part(fit, steps)
     for panel, part in zip(panels, parts, strict=True):
-        _draw(axes_or_new(panel), times[steps], series[part])
+        _draw(axes_or_new(panel), on_time_axis(panel, times[steps], fit.data.label("time")), series[part])
     for panel in panels[:-1]:
         panel.set_xlabel("")
     return panels
@@ -72,21 +72,29 @@ def _series_by_part(fit: FitContents, steps: IntArray) -> dict[str, _Series]:
     middle = np.sqrt(low * high) if fit.spec.log_x else (low + high) / 2
     at_low, at_middle, at_high = np.moveaxis(fit.estimate.responses(np.array([low, middle, high]), steps), -1, 0)
     rise = at_high - at_low
+    response = text(fit.data.label("y"), 24)
     return {
-        "offset": _Series(f"offset\n(y at x = {low:g})", at_low),
-        "gain": _Series("gain\n(% from usual)", 100 * (rise / np.median(rise) - 1)),
-        "curvature": _Series("curvature\n(y off the chord)", at_middle - (at_low + at_high) / 2),
+        "offset": _Series(f"offset at {low:g}\n{response}", at_low),
+        "gain": _Series("gain\n% from its median", 100 * (rise / np.median(rise) - 1)),
+        "curvature": _Series(f"curvature\n{response}", at_middle - (at_low + at_high) / 2),
     }
 
 
-def _draw(panel: Axes, times: pd.Index, series: _Series) -> None:
-    places = on_time_axis(panel, times)
-    lower, median, upper = np.quantile(series.draws, QUANTILES, axis=0)
+def _draw_stretches(panel: Axes, places: FloatArray, draws: FloatArray) -> None:
+    """The mean is taken in each draw, so its band allows for what neighbouring calibrations have in common."""
+    panel.scatter(places, np.median(draws, axis=0), dot_size(len(places)), SKY, linewidths=0)
+    stretch = time_bins(places, STRETCHES)
+    averaging = (stretch[:, None] == np.unique(stretch)) / np.bincount(stretch)
+    lower, median, upper = np.quantile(draws @ averaging, QUANTILES, axis=0)
+    panel.fill_between(places @ averaging, lower, upper, color=BLUE, alpha=0.25, linewidth=0)
+    panel.plot(places @ averaging, median, color=BLUE, linewidth=1.2)
+
+
+def _draw(panel: Axes, places: FloatArray, series: _Series) -> None:
     if len(places) > MOST_BARS:
-        panel.fill_between(places, lower, upper, color=SKY, alpha=0.6, linewidth=0)
-        marker = ""
+        _draw_stretches(panel, places, series.draws)
     else:
+        lower, median, upper = np.quantile(series.draws, QUANTILES, axis=0)
         panel.vlines(places, lower, upper, SKY, linewidth=2.5)
-        marker = "o"
-    panel.plot(places, median, color=BLUE, linewidth=0.8, marker=marker, markersize=3)
+        panel.plot(places, median, color=BLUE, linewidth=0.8, marker="o", markersize=3)
     panel.set_ylabel(series.label, fontsize="small")

@@ -17,7 +17,7 @@ from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.durations import as_duration, duration_on_clock
 from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.polynomials import powers
-from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE, QUANTILES, SKY, axes_or_new, dot_size, on_time_axis
+from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE, QUANTILES, SKY, axes_or_new, dot_size, on_time_axis, text
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.threads import in_threads
 
@@ -78,10 +78,11 @@ def _columns(problem: Problem) -> tuple[list[str], FloatArray]:
         top = high if abs(heights.max()) > abs(heights.min()) else low
         return ["gain (% of the usual)"], 100 * top[:, None] / (top @ constants.signal)
     level = problem.standards.x.iloc[heights.argmin()]
-    axis = "log₁₀ y" if problem.units.y.log else "y"
+    response = text(problem.data.label("y"), 24)
+    axis = f"log₁₀ {response}" if problem.units.y.log else response
     slope = "slope" if problem.units.y.log else "gain"
     weights = np.column_stack([problem.units.y.spread * low, 100 * (high - low) / np.ptp(heights)])
-    return [f"offset ({axis} at x = {level:g})", f"{slope} (% of the usual)"], weights
+    return [f"offset at {level:g}, in {axis}", f"{slope} (% of the usual)"], weights
 
 
 def _by_block(paths: CurvePaths, times: FloatArray, runs: IntArray, weights: FloatArray) -> dict[str, FloatArray]:
@@ -124,7 +125,7 @@ def drift_by_part(posterior: Posterior, until: Any = None) -> DriftParts:
 
 def _places(ax: Axes, problem: Problem, times: FloatArray) -> FloatArray:
     elapsed = as_duration(problem.data, times * problem.prior_constants.time_unit)
-    return on_time_axis(ax, pd.Index(problem.data.origin + elapsed))
+    return on_time_axis(ax, pd.Index(problem.data.origin + elapsed), problem.data.label("time"))
 
 
 def _draw_band(ax: Axes, places: FloatArray, draws: FloatArray, last: int) -> None:

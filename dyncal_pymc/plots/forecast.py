@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from dyncal_pymc.model.preparation.axes import checked_values
 from dyncal_pymc.planning.forecast import USUAL_GAPS, ReadingForecast, durations
 from dyncal_pymc.planning.recalibration import longest_gap
-from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above
+from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above, text
 from dyncal_pymc.results.posterior import Posterior
 
 SECONDS = {"days": 86400, "hours": 3600, "minutes": 60}
@@ -27,20 +27,21 @@ def plot_forecast(
         end = float(durations(problem, until).max())
     else:
         end = max(1.5 * (gap or 0), USUAL_GAPS[-1] * problem.prior_constants.time_unit)
-    unit_name, unit = _unit_of_time(end) if problem.data.dated else ("time", 1)
+    unit_name, unit = _unit_of_time(end) if problem.data.dated else (text(problem.data.label("time")), 1)
     # The points lie closer at the start, where the curve bends most.
     after = end * np.linspace(0, 1, 60) ** 1.5
 
     ax = axes_or_new(ax)
     for value, (colour, marker) in zip(values, STYLES, strict=False):
         uncertainty = forecast.uncertainty(np.full(len(after), value), after)
-        label = f"x = {value:g}"
+        label = f"at {value:g}"
         ax.plot(after / unit, uncertainty, color=colour, marker=marker, markevery=0.2, markersize=4, label=label)
     if tolerance is not None:
         ax.axhline(tolerance, color=GREY, linestyle="--", linewidth=1, label="tolerance")
     if gap is not None and gap <= end:
         ax.axvline(gap / unit, color="black", linestyle=":", linewidth=1, label=f"recalibrate by {gap / unit:.3g}")
-    ax.set(xlabel=f"{unit_name} since the last calibration", ylabel=f"± of {100 * prob:g}% of readings", ylim=(0, None))
+    ax.set(xlabel=f"{unit_name} since the last calibration", ylim=(0, None))
+    ax.set_ylabel(f"{100 * prob:g}% uncertainty, ± {text(problem.data.label('x'))}")
     legend_above(ax)
     return ax
 

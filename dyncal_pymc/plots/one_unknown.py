@@ -30,6 +30,7 @@ def plot_unknown(fit: FitContents, ax: Axes | None, unknown: int | str, prob: fl
     ax.axvline(result.estimate, color=BLUE, linestyle="--", label="median")
     if not np.isnan(result.get("check_value", np.nan)):
         ax.axvline(result.check_value, color="black", linestyle=":", label="stated value")
-    ax.set(xlabel=f"{name} ({result.flag})" if result.flag else name, ylabel="posterior density")
+    flagged = f", flagged {result.flag}" if result.flag else ""
+    ax.set(xlabel=f"{text(fit.data.label('x'))} of {name}{flagged}", ylabel="posterior density")
     legend_above(ax)
     return ax

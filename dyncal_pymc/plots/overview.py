@@ -4,8 +4,10 @@ One instrument gets its unknowns, its latest curve, its drift and its residuals.
 unknowns and the gain.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from dyncal_pymc.plots.curve import plot_curve
@@ -21,7 +23,7 @@ MOST_INSTRUMENTS = 12
 def plot_overview(fit: FitContents, figure: Figure | None) -> Figure:
     if fit.has_several:
         return _several_instruments(fit, figure)
-    figure = _figure_or_new(figure, height=9)
+    figure = _figure_or_new(figure, height=10.5 if len(fit.estimate.times) > 1 else 7.5)
     if len(fit.estimate.times) > 1:
         _over_time(fit, figure)
     else:
@@ -44,19 +46,30 @@ def _single_calibration(fit: FitContents, figure: Figure) -> None:
     plot_residuals(fit, axes["level"], "level")
 
 
+def share_time_axis(panels: Sequence[Axes]) -> None:
+    """For panels that lie one under another. Only the last keeps its labels."""
+    for panel in panels[:-1]:
+        panel.sharex(panels[-1])
+        panel.set_xlabel("")
+        panel.tick_params(labelbottom=False)
+        panel.xaxis.get_offset_text().set_visible(False)
+    panels[-1].autoscale(axis="x")
+
+
 def _over_time(fit: FitContents, figure: Figure) -> None:
+    """The drift lies under the unknowns, so that each can be read against the other."""
     parts = drift_parts(fit)
-    drift_column = [[part] for part in parts]
-    layout: list[list[Any]] = [["unknowns", "unknowns"], ["curve", drift_column], ["time", "level"]]
-    axes = figure.subplot_mosaic(layout, height_ratios=[1, 1.35, 0.8])
+    rows = ["unknowns", *parts, "time"]
+    layout: list[list[Any]] = [*([row, row] for row in rows), ["curve", "level"]]
+    axes = figure.subplot_mosaic(layout, height_ratios=[2, *[1] * len(parts), 1, 2.2])
     plot_unknowns(fit, axes["unknowns"])
-    plot_curve(fit, axes["curve"])
-    plot_residuals(fit, axes["level"], "level")
     plot_drift(fit, [axes[part] for part in parts])
     plot_residuals(fit, axes["time"], "time")
-    for part in parts[:-1]:
-        axes[part].tick_params(labelbottom=False)
-        axes[part].xaxis.get_offset_text().set_visible(False)
+    plot_curve(fit, axes["curve"])
+    plot_residuals(fit, axes["level"], "level")
+    # A panel that has only a note, or unknowns side by side, has no axis of time.
+    on_time = [row for row in rows if axes[row].has_data() and axes[row].get_xlabel() != "unknown"]
+    share_time_axis([axes[row] for row in on_time])
 
 
 def _several_instruments(fit: FitContents, figure: Figure | None) -> Figure:

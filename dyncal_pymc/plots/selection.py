@@ -4,15 +4,52 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.model.preparation.axes import has_log_x
 from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.plot_style import spans_decades, text, use_log_scale
 
 
 def has_log_axis(fit: FitContents) -> bool:
     """Whether values are best shown on a logarithmic axis."""
-    return has_log_x(fit.spec)
+    return has_log_x(fit.spec) or spans_decades(fit.estimate.used_standards.x)
+
+
+def least_level(fit: FitContents) -> float:
+    """The lowest standard above zero, of a record that has a log axis."""
+    levels = fit.estimate.used_standards.x
+    return float(levels[levels > 0].min())
+
+
+def shown_standards(fit: FitContents, standards: pd.DataFrame) -> pd.DataFrame:
+    """Without the blanks, if the curve itself is one of log x."""
+    return standards[standards.x > 0] if has_log_x(fit.spec) else standards
+
+
+def values_between(fit: FitContents, low: float, high: float, count: int) -> FloatArray:
+    """Values that are evenly spread along the axis."""
+    if not has_log_axis(fit):
+        return np.linspace(low, high, count)
+    if low > 0:
+        return np.geomspace(low, high, count)
+    least = least_level(fit)
+    return np.concatenate([np.linspace(low, least, count // 6, endpoint=False), np.geomspace(least, high, count)])
+
+
+def set_curve_axes(ax: Axes, fit: FitContents, x: FloatArray, y: FloatArray) -> None:
+    """Label and scale the axes of a curve, which must show these values and responses."""
+    ax.set(xlabel=text(fit.data.label("x")), ylabel=text(fit.data.label("y")))
+    if has_log_axis(fit):
+        use_log_scale(ax.set_xscale, x, least_level(fit))
+    standards = fit.estimate.used_standards
+    by_level = standards.y[standards.x > 0].groupby(standards.x).median()
+    if fit.spec.log_y:
+        ax.set_yscale("log")
+    elif has_log_axis(fit) and not has_log_x(fit.spec) and 0 < by_level.min() < by_level.max() / 20:
+        use_log_scale(ax.set_yscale, y, by_level.min())
 
 
 def nearest_calibration(fit: FitContents, time: Any) -> int:

@@ -27,6 +27,6 @@ def plot_addition(fit: FitContents, result: pd.Series, blank: float, ax: Axes | 
     name = text(result["sample"] or "the sample", 14)
     interval = crossings[1:].clip(x[0], x[-1])
     ax.plot(interval, [blank, blank], color=ORANGE, linewidth=6, solid_capstyle="butt", label=f"minus {name}, 95%")
-    ax.set(xlabel="amount added", ylabel="response")
+    ax.set(xlabel=f"{text(fit.data.label('x'))} added", ylabel=text(fit.data.label("y")))
     legend_above(ax)
     return ax

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError, quoted
-from dyncal_pymc.plots.selection import has_log_axis
+from dyncal_pymc.plots.selection import has_log_axis, least_level
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.plot_style import (
     BLUE,
@@ -19,12 +19,17 @@ from dyncal_pymc.results.plot_style import (
     note_only,
     on_time_axis,
     text,
+    time_bins,
+    use_log_scale,
 )
 
 # The most unknowns whose names fit along the axis.
 MOST_NAMED = 30
 # When there are too many intervals to draw, the axis is cut into so many bins and each gets one bar.
 BINS = 600
+# A sample that is read so often gets a line through its medians in so many stretches of time.
+OFTEN = 400
+STRETCHES = 80
 
 
 def plot_unknowns(fit: FitContents, ax: Axes | None, prob: float = 0.95, sample: str | None = None) -> Axes:
@@ -38,17 +43,38 @@ def plot_unknowns(fit: FitContents, ax: Axes | None, prob: float = 0.95, sample:
     if table[["estimate", "lower"]].isna().all(axis=None):
         return note_only(ax, "no unknown has a value")
 
-    places = on_time_axis(ax, table.time) if table.time.nunique() > 1 else _side_by_side(ax, fit, table)
+    places = (
+        on_time_axis(ax, table.time, fit.data.label("time"))
+        if table.time.nunique() > 1
+        else _side_by_side(ax, fit, table)
+    )
     _draw_intervals(ax, places, table, prob)
     _draw_estimates(ax, places, table)
     _mark_stated_values(ax, places, table)
     _mark_one_sided(ax, places, table)
     _mark_those_without_a_value(ax, places, table)
-    spans_decades = has_log_axis(fit) and table.estimate.max() > 20 * table.estimate.min()
-    label = "value of the original sample" if fit.data.is_diluted else "value of the unknown"
-    ax.set(ylabel=label, yscale="log" if spans_decades else "linear")
+    _draw_running_medians(ax, places, table)
+    _set_value_axis(ax, fit, table)
     legend_above(ax)
     return ax
+
+
+def _set_value_axis(ax: Axes, fit: FitContents, table: pd.DataFrame) -> None:
+    label = text(fit.data.label("x"))
+    ax.set_ylabel(f"{label}\nof the original sample" if fit.data.is_diluted else label)
+    if has_log_axis(fit) and table.estimate.max() > 20 * max(table.estimate.min(), least_level(fit) / 10):
+        use_log_scale(ax.set_yscale, table[["estimate", "lower"]].replace(-np.inf, np.nan), least_level(fit))
+
+
+def _draw_running_medians(ax: Axes, places: FloatArray, table: pd.DataFrame) -> None:
+    """Hundreds of readings of one sample are a cloud, in which a slow change is hard to see."""
+    rows = table.assign(place=places).dropna(subset="estimate")
+    counts = rows["sample"][rows["sample"] != ""].value_counts()
+    for number, sample in enumerate(counts.index[counts >= OFTEN]):
+        own = rows[rows["sample"] == sample]
+        medians = own[["place", "estimate"]].groupby(time_bins(own.place.to_numpy(), STRETCHES)).median()
+        label = None if number else "running median"
+        ax.plot(medians.place, medians.estimate, color="black", linewidth=1.2, zorder=4, label=label)
 
 
 def _side_by_side(ax: Axes, fit: FitContents, table: pd.DataFrame) -> FloatArray:
@@ -67,7 +93,15 @@ def _draw_intervals(ax: Axes, places: FloatArray, table: pd.DataFrame, prob: flo
     limits = limits.replace([-np.inf, np.inf], np.nan)
     if len(table) <= MANY_POINTS:
         width = np.clip(250 / len(table), 0.5, 2.5)
-        ax.vlines(places, limits.lower, limits.upper, SKY, linewidth=width, label=label)
+        ax.vlines(
+            places,
+            limits.lower,
+            limits.upper,
+            SKY,
+            linewidth=width,
+            alpha=np.clip(150 / len(table), 0.25, 1),
+            label=label,
+        )
         return
     by_bin = limits.assign(place=places).groupby(pd.cut(places, BINS), observed=True)
     bars = by_bin.agg({"place": "mean", "lower": "min", "upper": "max"})

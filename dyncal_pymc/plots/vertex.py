@@ -24,7 +24,8 @@ def plot_vertex(fit: FitContents, vertex: xr.Dataset, ax: Axes | None, time: Any
     ax = axes_or_new(ax, (5.5, 4.4))
     ax.scatter(points[:, 0], points[:, 1], s=3, c=SKY, linewidths=0, rasterized=True, label="draws")
     _draw_contours(ax, points)
-    ax.set(xlabel=f"value at the vertex, h (at {text(fit.estimate.times[step])})", ylabel="response at the vertex, k")
+    ax.set_xlabel(f"{text(fit.data.label('x'))} at the vertex, h (at {text(fit.estimate.times[step])})")
+    ax.set_ylabel(f"{text(fit.data.label('y'))} at the vertex, k")
     legend_above(ax)
     return ax
 

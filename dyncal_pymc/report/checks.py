@@ -90,14 +90,16 @@ def check_posterior(posterior: Posterior) -> PosteriorChecks:
 def check_by_sir(fit: FitContents) -> SirCheck:
     """Sample the same posterior by SIR, where that can be done, and compare."""
     if fit.method != "nuts" or fit.options["draws"] * fit.options["chains"] < LEAST_SIZE:
-        return SirCheck(f'It applies to fits by method="nuts" with {LEAST_SIZE} draws or more.')
+        return SirCheck(f'Not checked: it applies to fits by method="nuts" with {LEAST_SIZE} draws or more.')
     if fit.has_several or fit.is_member or fit.history.updates:
-        return SirCheck("It applies to one instrument by itself, before any update.")
+        return SirCheck("Not checked: it applies to one instrument by itself, before any update.")
     options = sir_options(Options(**fit.options))
     try:
         by_sir = solve(fit.data, fit.spec, options, Progress(False))
     except DataError:
-        return SirCheck("It applies only to the paper's model and priors, which are all that SIR can sample.")
+        return SirCheck(
+            "Not checked: it applies only to the paper's model and priors, which are all that SIR can sample."
+        )
     agreement = compare_samplers(fit, by_sir)
     figure = plot_agreement(agreement, fit, by_sir, new_figure(5))
     return SirCheck(agreement.verdict, agreement.agree, as_picture(figure, "NUTS against SIR."))

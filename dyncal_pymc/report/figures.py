@@ -5,6 +5,7 @@ Most are the fit's own plots. Those of the chains and of the predictions' calibr
 
 import base64
 import io
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,22 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.plots.curve import plot_curve
 from dyncal_pymc.plots.drift import drift_parts, plot_drift
 from dyncal_pymc.plots.drift_parts import plot_drift_parts
+from dyncal_pymc.plots.overview import MOST_INSTRUMENTS, plot_overview, share_time_axis
 from dyncal_pymc.plots.residuals import plot_residuals
 from dyncal_pymc.plots.unknowns import plot_unknowns
+from dyncal_pymc.results.check_scores import FAILING_SCORE
 from dyncal_pymc.results.fit_contents import FitContents
-from dyncal_pymc.results.plot_style import BLUE, SKY, STYLES, axes_or_new, legend_above, text
+from dyncal_pymc.results.plot_style import (
+    BLUE,
+    PALE_GREY,
+    SKY,
+    STYLES,
+    axes_or_new,
+    dot_size,
+    legend_above,
+    on_time_axis,
+    text,
+)
 
 WIDTH_INCHES = 7.2
 DPI = 130
@@ -43,10 +56,58 @@ def as_picture(figure: Figure, caption: str) -> Picture:
     return Picture(f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", caption)
 
 
+def _has_values(fit: FitContents) -> bool:
+    return bool(fit.unknowns()[["estimate", "lower"]].notna().any(axis=None))
+
+
 def _unknowns_picture(fit: FitContents) -> Picture:
     figure = new_figure(3.2)
     plot_unknowns(fit, figure.subplots(), 0.95, None)
     return as_picture(figure, "The unknowns, with their 95% intervals.")
+
+
+def _is_series(fit: FitContents) -> bool:
+    """Whether both the unknowns and the calibrations are spread over time."""
+    return len(fit.estimate.times) > 1 and _has_values(fit) and fit.data.unknowns.time.nunique() > 1
+
+
+def lead_picture(fit: FitContents) -> Picture:
+    """The one picture of the first screen."""
+    if fit.has_several:
+        height = 0.3 + 1.5 * min(len(fit.members), MOST_INSTRUMENTS)
+        return as_picture(plot_overview(fit, new_figure(height)), "Each instrument's unknowns, and its gain.")
+    if not _is_series(fit):
+        return _unknowns_picture(fit) if len(fit.data.unknowns) > 1 and _has_values(fit) else _curve_picture(fit)
+    parts = drift_parts(fit)
+    part = "offset" if fit.spec.drift_in == "offset" or "gain" not in parts else "gain"
+    figure = new_figure(3.4)
+    above, below = figure.subplots(2, height_ratios=[2, 1])
+    plot_unknowns(fit, above)
+    plot_drift(fit, below, only=part)
+    share_time_axis([above, below])
+    return as_picture(figure, f"The unknowns, and below them the instrument's {part}, with 95% intervals.")
+
+
+def checks_picture(fit: FitContents) -> Picture | None:
+    """None unless checks were scored at several times."""
+    if not fit.data.has_checks:
+        return None
+    checks = fit.checks().dropna(subset="check_score")
+    if checks.time.nunique() < 2:
+        return None
+    figure = new_figure(2.6)
+    ax = axes_or_new(figure.subplots())
+    places = on_time_axis(ax, checks.time, fit.data.label("time"))
+    scores = checks.check_score.clip(-2 * FAILING_SCORE, 2 * FAILING_SCORE)
+    ax.axhspan(-FAILING_SCORE, FAILING_SCORE, color=PALE_GREY, zorder=0, label="passes")
+    for sample, (colour, marker) in zip(checks["sample"].unique(), cycle(STYLES)):
+        own = (checks["sample"] == sample).to_numpy()
+        # A legend leaves out a label that starts with an underscore.
+        ax.scatter(places[own], scores[own], dot_size(len(checks)), colour, marker=marker, label=f" {text(sample, 16)}")
+    ax.set_ylabel("sds above the stated value")
+    if checks["sample"].nunique() <= len(STYLES):
+        legend_above(ax)
+    return as_picture(figure, f"Each check's score. One beyond ±{2 * FAILING_SCORE:.1f} is drawn at that value.")
 
 
 def _curve_picture(fit: FitContents) -> Picture:
@@ -64,14 +125,13 @@ def _drift_picture(fit: FitContents) -> Picture:
 
 def _drift_parts_picture(fit: FitContents) -> Picture:
     figure = plot_drift_parts(fit.posterior("A report"), None, new_figure(6.5))
-    return as_picture(figure, "Each kind of drift, and its forecast. One that the standards do not show lies flat.")
+    return as_picture(figure, "Each kind of drift, and its forecast. A kind that the standards do not show is flat.")
 
 
-def result_pictures(fit: FitContents) -> list[Picture]:
-    pictures = []
-    if len(fit.data.unknowns):
-        pictures.append(_unknowns_picture(fit))
-    pictures.append(_curve_picture(fit))
+def drift_pictures(fit: FitContents) -> list[Picture]:
+    """The curve and its drift, without whichever picture leads the report."""
+    has_led = not (fit.is_member or _is_series(fit) or (len(fit.data.unknowns) > 1 and _has_values(fit)))
+    pictures = [] if has_led else [_curve_picture(fit)]
     if len(fit.estimate.times) > 1:
         pictures.append(_drift_picture(fit))
         if fit.spec.smooth_drift or fit.spec.short_memory or fit.spec.cycle is not None:
@@ -80,9 +140,11 @@ def result_pictures(fit: FitContents) -> list[Picture]:
 
 
 def residual_pictures(fit: FitContents) -> list[Picture]:
-    captions = {"level": "Residuals by level. A level that sits off zero is lack of fit; a fan is uneven noise."}
+    captions = {
+        "level": "Residuals by level. A level away from zero shows lack of fit, and a fan shape shows uneven noise."
+    }
     if len(fit.estimate.times) > 1:
-        captions["time"] = "Residuals by time. A run that sits off zero moved more than the model allows."
+        captions["time"] = "Residuals by time. A run away from zero has moved more than the model allows."
     pictures = []
     for by, caption in captions.items():
         figure = new_figure(2.8)

@@ -1,57 +1,78 @@
-"""The verdict at the top of the report: whether the results can be trusted.
+"""The top of the report: what the checks found, and what most needs the reader's attention.
 
-A warning that the fit has not allowed for is a doubt, and one doubt is enough to say no. A warning that it has allowed
-for is only a caution. A flagged unknown is never called trustworthy, so the verdict then speaks only for the others.
+The verdict claims only what was checked. A *fault* is a finding that the fit has not allowed for, and one is enough to
+advise against the results. Anything else is a caution.
 """
 
+import re
+import textwrap
 from typing import NamedTuple
 
-from dyncal_pymc.errors import Handled, counted
-from dyncal_pymc.report.checks import SirCheck
-from dyncal_pymc.results.display import flag_counts
-from dyncal_pymc.results.fit_contents import FitContents
+import pandas as pd
 
-NO_FAULT_FOUND = (
-    "No check found a fault that the fit does not allow for. The checks see only the standards, so they "
-    "cannot show an error common to them all, or a sample that behaves unlike them."
+from dyncal_pymc.errors import NOT_CONVERGED, Flagging, Handled, counted
+
+FIRST_FINDINGS = 3
+LONGEST_SUMMARY = 190
+# How much a finding matters. The first three are faults.
+FAILED_SAMPLER, SPOILS_RESULTS, OTHER_FAULT, ABOUT_RESULTS, CAUTION = range(5)
+LIMITS_OF_CHECKS = (
+    "The checks cannot show an error that all the standards share, or a sample that behaves differently from them."
 )
-ONLY_FLAGS_FOUND = f"The flags concern single unknowns. The calibration was checked too. {NO_FAULT_FOUND}"
+
+
+class Finding(NamedTuple):
+    """``link`` is the id of the section that has the evidence, if that is not the list of findings itself."""
+
+    rank: int
+    text: str
+    link: str = ""
+
+    @property
+    def is_fault(self) -> bool:
+        return self.rank <= OTHER_FAULT
+
+    @property
+    def summary(self) -> str:
+        """Its first sentence, without any list of rows."""
+        sentence = re.split(r"(?<=[^.]\.) (?=[A-Z])|, worst first", self.text, maxsplit=1)[0]
+        return textwrap.shorten(sentence.removesuffix(".") + ".", LONGEST_SUMMARY, placeholder=" …")
 
 
 class Verdict(NamedTuple):
-    """``kind`` is the section's CSS class."""
+    """``kind`` is the section's CSS class. The ``findings`` are in order of weight."""
 
     kind: str
     headline: str
     detail: str
-    doubts: list[str]
-    notes: list[str]
+    findings: list[Finding]
 
 
-def _headline_of_flags(flagged: int, rows: int) -> str:
-    if flagged == rows:
-        return "Every result is flagged. Read its flag before you use it."
-    return f"Check the {counted(flagged, 'flagged result')} before use. No fault was found in the rest."
+def from_warning(warning: str) -> Finding:
+    if isinstance(warning, Flagging):
+        rank = FAILED_SAMPLER if warning.flag == NOT_CONVERGED else SPOILS_RESULTS
+    else:
+        rank = CAUTION if isinstance(warning, Handled) else OTHER_FAULT
+    return Finding(rank, warning)
 
 
-def verdict_on(fit: FitContents, check: SirCheck) -> Verdict:
-    doubts = [warning for warning in fit.warnings if not isinstance(warning, Handled)]
-    if check.agree is False:
-        doubts.append(check.text)
+def is_flagged(unknowns: pd.DataFrame) -> pd.Series:
+    """That a row is a drift monitor's is no doubt of it."""
+    return ~unknowns.flag.isin(["", "drift_monitor"])
 
-    notes: list[str] = [warning for warning in fit.warnings if isinstance(warning, Handled)]
-    table = fit.unknowns()
-    # That a row is a drift monitor's is no doubt of it.
-    flagged = int((~table.flag.isin(["", "drift_monitor"])).sum())
+
+def verdict_on(findings: list[Finding], unknowns: pd.DataFrame) -> Verdict:
+    findings = sorted(findings, key=lambda finding: finding.rank)
+    faults = sum(finding.is_fault for finding in findings)
+    flagged = int(is_flagged(unknowns).sum())
+    if faults:
+        detail = f"The checks found {counted(faults, 'fault')} that can make values or intervals wrong."
+        return Verdict("doubt", "Do not rely on these results yet.", detail, findings)
+    if flagged and flagged == len(unknowns):
+        return Verdict("doubt", "Every result is flagged. Read its flag before you use it.", LIMITS_OF_CHECKS, findings)
     if flagged:
-        notes.append(f"Check the flag of {counted(flagged, 'unknown')} before using the value. {flag_counts(table)}")
-
-    if doubts:
-        detail = f"The checks found {counted(len(doubts), 'problem')} that can make values or intervals wrong."
-        return Verdict("doubt", "Do not rely on these results yet.", detail, doubts, notes)
-    if flagged:
-        headline = _headline_of_flags(flagged, len(table))
-        return Verdict("note" if flagged < len(table) else "doubt", headline, ONLY_FLAGS_FOUND, doubts, notes)
-    if notes:
-        return Verdict("note", "These results can be trusted, with the cautions below.", NO_FAULT_FOUND, doubts, notes)
-    return Verdict("sound", "These results can be trusted.", NO_FAULT_FOUND, doubts, notes)
+        headline = f"Check the {counted(flagged, 'flagged result')}. No check found a fault in the others."
+        return Verdict("note", headline, LIMITS_OF_CHECKS, findings)
+    if findings:
+        return Verdict("note", "No check found a fault, but read the cautions.", LIMITS_OF_CHECKS, findings)
+    return Verdict("sound", "No check found a fault.", LIMITS_OF_CHECKS, findings)

@@ -28,6 +28,11 @@ def combined(fit: FitContents, prob: float, within: object) -> pd.DataFrame:
             "A combined value needs several instruments. Name their column with instrument= (--instrument)."
         )
     posteriors = fit.posteriors("A combined value")
+    if fit.is_compact:
+        raise DataError(
+            "A combined value needs the unknowns' draws, which a compact file leaves out. Combine before saving, or "
+            "calibrate the record again."
+        )
     table = fit.unknowns(prob)
     reach = 0.0 if within is None else duration_on_clock(fit.data, "within", within)
 

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import printable
 
 # The columns that are rounded by the row's sd.
@@ -74,6 +75,12 @@ def as_text(table: pd.DataFrame, most: int | None = None, digits: int | None = N
 def jumps_as_text(jumps: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
     rounded = jumps.assign(probability=jumps.probability.round(2), change=jumps.change.map("{:+.3g}".format))
     return as_text(rounded, most)
+
+
+def of_quantity(data: Data) -> str:
+    """What follows a table's title to say what its values are, if the record names that."""
+    name = data.reading.labels.get("x")
+    return "" if name is None else f" as {printable(name)}"
 
 
 def flag_counts(table: pd.DataFrame) -> str:

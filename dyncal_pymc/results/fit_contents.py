@@ -81,6 +81,7 @@ class FitContents:
         history: What the updates have done.
         is_member: Whether this is one instrument's part of a fit of several.
         saved_by: For a fit that was loaded from a file, the release that wrote it.
+        is_compact: Whether it comes from a compact file, and so lacks the draws of the unknowns that were saved there.
     """
 
     data: Data
@@ -92,6 +93,7 @@ class FitContents:
     history: UpdateHistory = field(default_factory=UpdateHistory)
     is_member: bool = False
     saved_by: str | None = None
+    is_compact: bool = False
     _summaries: dict[float, pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
@@ -188,8 +190,8 @@ class FitContents:
     def require_one(self) -> None:
         if self.has_several:
             raise DataError(
-                f"This fit has {counted(len(self.estimates), 'instrument')}, and that is for one. Ask it of "
-                f"fit.instruments[{quoted(self.data.instruments[0])}], or another."
+                f"This fit has {counted(len(self.estimates), 'instrument')}, but this needs a single instrument. Use "
+                f"fit.instruments[{quoted(self.data.instruments[0])}], or another instrument."
             )
 
     def require_whole(self, purpose: str) -> None:
@@ -326,8 +328,9 @@ class FitContents:
         warnings: list[str] = [Handled(text) for text in reading.warnings]
         if reading.gaps and self.spec.carry_over:
             warnings.append(
-                f"Carry-over is taken from the reading before, but reading left out {counted(reading.gaps, 'row')} as "
-                "rinses or first injections. Keep them as unknowns, or leave carry_over out."
+                "The carry-over correction needs each previous reading, but the reader left out "
+                f"{counted(reading.gaps, 'row')} as rinses or first injections. Keep them as unknowns, or leave "
+                "carry_over out."
             )
         return warnings
 

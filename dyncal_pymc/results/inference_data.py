@@ -41,9 +41,20 @@ def inference_data(fit: FitContents) -> xr.DataTree:
     """The tree of any fit."""
     if fit.method == "static":
         return _with_data(fit.data, fit.data.standards)
+    if fit.is_compact:
+        raise_warnings(
+            ["This fit comes from a compact file, so idata has no x0. For that, calibrate the record again."]
+        )
     if fit.has_several:
-        return _tree_of_several(fit)
-    return _whole_tree(fit.posterior("A tree of draws"))
+        return _tree_of_several(fit, with_unknowns=not fit.is_compact)
+    return _whole_tree(fit.posterior("A tree of draws"), with_unknowns=not fit.is_compact)
+
+
+def tree_of_parameters(fit: FitContents) -> xr.DataTree:
+    """What was sampled of the instruments, without the unknowns' draws."""
+    if fit.has_several:
+        return _tree_of_several(fit, with_unknowns=False)
+    return lean_tree(fit.posterior("A tree of draws"), with_unknowns=False)
 
 
 # The data.
@@ -92,7 +103,7 @@ def _with_data(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.
 # One instrument.
 
 
-def _draws_that_fit(posterior: Posterior) -> slice:
+def draws_that_fit(posterior: Posterior) -> slice:
     """The draws of each chain for which there is room."""
     problem = posterior.problem
     unknowns = len(problem.data.unknowns) + problem.data.is_diluted * len(problem.data.samples)
@@ -109,7 +120,7 @@ def _as_mask(posterior: Posterior, kept: slice) -> BoolArray:
 
 def holds_every_draw(posterior: Posterior) -> bool:
     """Whether there is room for the whole tree without thinning."""
-    return bool(_as_mask(posterior, _draws_that_fit(posterior)).all())
+    return bool(_as_mask(posterior, draws_that_fit(posterior)).all())
 
 
 def _unknowns(posterior: Posterior, kept: slice) -> FloatArray:
@@ -136,7 +147,7 @@ def _original_samples(posterior: Posterior, kept: slice) -> FloatArray:
     return x0
 
 
-def lean_tree(posterior: Posterior, kept: slice = slice(None)) -> xr.DataTree:
+def lean_tree(posterior: Posterior, kept: slice = slice(None), with_unknowns: bool = True) -> xr.DataTree:
     """What was sampled, without what can be worked out from it."""
     problem = posterior.problem
     chains, length = posterior.shape
@@ -153,11 +164,11 @@ def lean_tree(posterior: Posterior, kept: slice = slice(None)) -> xr.DataTree:
         else:
             dims = [f"{name}_dim_{axis}" for axis in range(draws.ndim - 2)]
         variables[name] = ((*SAMPLE, *dims), problem.scale_of(name).outward(draws[:, kept]))
-    if problem.data.is_diluted:
+    if with_unknowns and problem.data.is_diluted:
         variables["x0"] = ((*SAMPLE, "unknown"), _original_samples(posterior, kept))
         variables["x0_diluted"] = ((*SAMPLE, "portion"), _unknowns(posterior, kept))
         coords |= {"unknown": problem.data.sample_names, "portion": problem.data.unknown_names}
-    elif len(problem.data.unknowns):
+    elif with_unknowns and len(problem.data.unknowns):
         variables["x0"] = ((*SAMPLE, "unknown"), _unknowns(posterior, kept))
         coords["unknown"] = problem.data.unknown_names
 
@@ -186,7 +197,7 @@ def _coefficients(posterior: Posterior, is_kept: BoolArray) -> FloatArray:
 def add_pointwise(tree: xr.DataTree, posterior: Posterior) -> None:
     """Add the groups ``log_likelihood`` and ``posterior_predictive``."""
     standards = posterior.problem.standards
-    is_kept = _as_mask(posterior, _draws_that_fit(posterior))
+    is_kept = _as_mask(posterior, draws_that_fit(posterior))
     paths = posterior.paths.take(slice(None) if is_kept.all() else np.flatnonzero(is_kept))
     log_likelihood, replicates = pointwise(posterior.problem, paths)
     coords = {name: tree["posterior"][name].to_numpy() for name in SAMPLE} | _reading_coords(standards)
@@ -195,19 +206,19 @@ def add_pointwise(tree: xr.DataTree, posterior: Posterior) -> None:
         tree[group] = xr.DataTree(xr.Dataset({"y": ((*SAMPLE, "reading"), by_chain)}, coords))
 
 
-def _whole_tree(posterior: Posterior) -> xr.DataTree:
+def _whole_tree(posterior: Posterior, with_unknowns: bool) -> xr.DataTree:
     """Everything, or as much as fits."""
-    kept = _draws_that_fit(posterior)
+    kept = draws_that_fit(posterior)
     is_kept = _as_mask(posterior, kept)
     if not is_kept.all():
         warning = (
-            f"To fit in memory, idata holds {is_kept[0].sum():,} of each chain's {is_kept.shape[1]:,} draws. "
-            "The table of unknowns uses them all. Split the record in time if you need more."
+            f"To fit in memory, idata holds {is_kept[0].sum():,} of each chain's {is_kept.shape[1]:,} draws. The table "
+            "of unknowns uses them all. Split the record in time if you need more draws."
         )
         raise_warnings([warning])
 
     coefficients = _coefficients(posterior, is_kept)
-    tree = lean_tree(posterior, kept)
+    tree = lean_tree(posterior, kept, with_unknowns)
     group = tree["posterior"].to_dataset()
     group = group.assign_coords(time=_without_zone(posterior.times), term=posterior.term_names)
     group = group.assign(coefficients=((*SAMPLE, "time", "term"), coefficients))
@@ -240,9 +251,10 @@ def _unknowns_of_several(
     return xr.DataArray(x0, labels, (*SAMPLE, *labels))
 
 
-def _tree_of_several(fit: FitContents) -> xr.DataTree:
+def _tree_of_several(fit: FitContents, with_unknowns: bool) -> xr.DataTree:
     """The instruments' variables side by side, each in its own units, and all their unknowns."""
-    trees = {name: lean_tree(posterior) for name, posterior in fit.posteriors("A tree of draws").items()}
+    members = fit.posteriors("A tree of draws")
+    trees = {name: lean_tree(member, with_unknowns=with_unknowns) for name, member in members.items()}
     groups = {name: tree["posterior"].to_dataset() for name, tree in trees.items()}
     first = next(iter(trees))
 
@@ -258,9 +270,9 @@ def _tree_of_several(fit: FitContents) -> xr.DataTree:
             coords = {dim: groups[first][dim] for dim in dims if dim in groups[first].coords}
             posterior[name] = xr.DataArray(draws, coords, dims)
     data = fit.data
-    if len(data.unknowns):
+    if with_unknowns and len(data.unknowns):
         posterior["x0"] = _unknowns_of_several("x0", data.samples, {"unknown": data.sample_names}, groups)
-    if data.is_diluted:
+    if with_unknowns and data.is_diluted:
         posterior["x0_diluted"] = _unknowns_of_several(
             "x0_diluted", data.unknowns, {"portion": data.unknown_names}, groups
         )

@@ -6,7 +6,7 @@ from html import escape
 import pandas as pd
 
 from dyncal_pymc.errors import counted, inert_html, printable
-from dyncal_pymc.results.display import SHOWN, as_text, diagnostics_line, flag_counts, jumps_as_text
+from dyncal_pymc.results.display import SHOWN, as_text, diagnostics_line, flag_counts, jumps_as_text, of_quantity
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.run_curves import assay_tables
 
@@ -30,6 +30,8 @@ def _description(fit: FitContents) -> str:
     updates = fit.history.updates
     if updates:
         description += f"\nAfter {counted(len(updates), 'update')}. {updates[-1]}"
+    if fit.is_compact:
+        description += "\nLoaded from a compact file, which has the table of results but not the unknowns' draws."
     return description
 
 
@@ -39,7 +41,7 @@ def _tables(fit: FitContents, unknowns: pd.DataFrame) -> dict[str, pd.DataFrame]
     caption = "Parameters, with 95% intervals" if "lower" in parameters else "Parameters"
     tables = {caption: parameters}
     if len(unknowns):
-        tables["Unknowns, with 95% intervals"] = as_text(unknowns, SHOWN)
+        tables[f"Unknowns{of_quantity(fit.data)}, with 95% intervals"] = as_text(unknowns, SHOWN)
     if fit.spec.jumps:
         jumps = fit.jumps()
         if len(jumps):
@@ -73,6 +75,6 @@ def html(fit: FitContents) -> str:
     items = "".join(f"<li><b>Warning:</b> {escape(warning)}</li>" for warning in fit.warnings)
     parts.append(f"<ul>{items}</ul>" if items else "<p>No warnings.</p>")
     for caption, table in _tables(fit, unknowns).items():
-        parts.append(f"<p>{caption}</p>{table.to_html(index=False, border=0)}")
+        parts.append(f"<p>{escape(caption)}</p>{table.to_html(index=False, border=0)}")
     parts.append(f"<p>{flag_counts(unknowns)}</p>")
     return inert_html("".join(parts))

@@ -3,13 +3,16 @@
 This module imports matplotlib, which is slow, so results import it only when they are asked to draw themselves.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
+from numpy.typing import ArrayLike
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import printable
 
 # Okabe and Ito's colours. Nothing is told by colour alone: markers or lines differ too.
@@ -30,6 +33,8 @@ QUANTILES = (0.025, 0.5, 0.975)
 # More points than this are drawn as a bitmap, which keeps a PDF or an SVG small.
 MANY_POINTS = 3000
 LARGEST_DOT = 22
+# Standards that span this ratio may get a log axis.
+WIDE_RATIO = 100
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 3.6)) -> Axes:
@@ -57,11 +62,11 @@ def note_only(ax: Axes, words: str) -> Axes:
     return ax
 
 
-def on_time_axis(ax: Axes, times: pd.Series | pd.Index) -> FloatArray:
-    """Make the horizontal axis one of time, and return the times as it counts them."""
+def on_time_axis(ax: Axes, times: pd.Series | pd.Index, label: str = "time") -> FloatArray:
+    """Make the horizontal axis one of time, and return the times as it counts them. Dates need no ``label``."""
     index = pd.Index(times)
     if not isinstance(index, pd.DatetimeIndex):
-        ax.set_xlabel("time")
+        ax.set_xlabel(text(label))
         ax.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=index.dtype.kind == "i", min_n_ticks=1))
         return np.asarray(index, dtype=float)
     locator = dates.AutoDateLocator(tz=index.tz, minticks=3, maxticks=7)
@@ -69,6 +74,29 @@ def on_time_axis(ax: Axes, times: pd.Series | pd.Index) -> FloatArray:
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, tz=index.tz))
     in_utc = index if index.tz is None else index.tz_convert(None)
     return np.asarray(dates.date2num(in_utc.to_numpy()))
+
+
+def spans_decades(levels: ArrayLike) -> bool:
+    """Whether most of these levels would crowd into one end of a linear axis."""
+    distinct = np.unique(levels)
+    positive = distinct[distinct > 0]
+    if distinct[0] < 0 or len(positive) < 3:
+        return False
+    return bool(positive[-1] >= WIDE_RATIO * positive[0] and np.median(positive) < positive[-1] / 8)
+
+
+def use_log_scale(set_scale: Callable[..., None], shown: ArrayLike, least: float) -> None:
+    """A log axis, by ``ax.set_xscale`` or ``ax.set_yscale``. To show zero too, it is linear below ``least``."""
+    if np.nanmin(shown) > least / 100:
+        set_scale("log")
+    else:
+        set_scale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5, subs=range(2, 10))
+
+
+def time_bins(places: FloatArray, count: int) -> IntArray:
+    """Which of so many equal stretches each place is in. Stretches that have none are not numbered."""
+    stretch = np.minimum((count * (places - places.min()) / (np.ptp(places) or 1)).astype(int), count - 1)
+    return np.unique(stretch, return_inverse=True)[1]
 
 
 def dot_size(count: int) -> float:

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.diagnostics.flags import flag_warnings
 from dyncal_pymc.diagnostics.model_checks import model_warnings
 from dyncal_pymc.diagnostics.pointwise import residuals
@@ -27,7 +27,7 @@ from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.results.budget import budget
 from dyncal_pymc.results.component_tables import component_table
 from dyncal_pymc.results.one_sided import ONE_SIDED, one_sided
-from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.results.quantiles import reported_quantiles, summarise
 from dyncal_pymc.results.row_doubts import with_doubts
 from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.statespace.linear_system import FilterState
@@ -101,6 +101,8 @@ class Posterior:
         pool: After an update or loading, the draws that the next update goes on from.
         plain_sd: The table's rows of the unknowns that were first saved in format 1 or 2. Their ``sd`` was reported as
             the draws' own standard deviation, and stands.
+        summarised: The table's rows of the unknowns that a compact file kept only as quantiles. Their columns of ``x0``
+            have those quantiles, but are not draws: they bear no relation to the parameters or to each other.
     """
 
     problem: Problem
@@ -113,6 +115,7 @@ class Posterior:
     diagnostics: dict[str, Any] = field(default_factory=dict)
     pool: WeightedDraws | None = None
     plain_sd: Sequence[int] = ()
+    summarised: Sequence[int] = ()
 
     # The draws.
 
@@ -160,6 +163,16 @@ class Posterior:
             standards_paths=self.standards_paths if self.is_joint else paths,
         )
 
+    def columns_of(self, rows: Sequence[int]) -> BoolArray:
+        """Which columns of ``x0`` are those of the unknowns whose first readings are these rows of the table."""
+        return np.isin(self.first_rows, rows)
+
+    @property
+    def first_rows(self) -> IntArray:
+        """For each column of ``x0``, the table's row of its first reading."""
+        unknowns = self.problem.unknowns
+        return unknowns.readings.row[unknowns.first]
+
     def unknown_draws(self, column: int) -> FloatArray:
         """One column of ``x0``, in the user's units."""
         return np.asarray(self.problem.units.x.outward(self.x0[:, column]))
@@ -173,6 +186,9 @@ class Posterior:
         for name, parameter in model.parameters.items():
             if parameter.dim is not None:
                 dimensions[name] = Dimension(parameter.dim, model.coords[parameter.dim])
+        for name, working in problem.workings.items():
+            if working.dim in model.coords:
+                dimensions[name] = Dimension(working.dim, model.coords[working.dim])
         if problem.unknowns.walks:
             dimensions["track_sd"] = Dimension("track", pd.Index([printable(label) for label in problem.tracks]))
         return dimensions
@@ -184,7 +200,9 @@ class Posterior:
         labelled = [*self.paths.state_space.labelled_dims, "track"]
         chains = {}
         for name, draws in self.variables.items():
-            if draws.ndim == 2 and name not in problem.nuisances:
+            if name in problem.nuisances:
+                continue
+            if draws.ndim == 2:
                 chains[name] = problem.scale_of(name).outward(draws)
             elif name in dimensions and dimensions[name].name in labelled:
                 columns = np.moveaxis(problem.scale_of(name).outward(draws), -1, 0)
@@ -231,10 +249,10 @@ class Posterior:
         blocks = in_threads(lambda rows: paths.curves(rows, moments, runs)[0], paths.blocks())
         return np.concatenate(list(blocks))
 
-    def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
+    def responses(self, x: FloatArray, times: IntArray, paths: CurvePaths | None = None) -> FloatArray:
         """Some draws of the curve at ``x`` and at these places in ``times``, shaped (draw, time, x)."""
         units = self.problem.units
-        curves = self.curves_at(self.paths.about(PLOT_DRAWS), times)
+        curves = self.curves_at(self.paths.about(PLOT_DRAWS) if paths is None else paths, times)
         values = np.tile(standardised_x(x, units.x), (len(curves), len(times)))
         curve_of_value = np.repeat(np.arange(len(times)), len(x))
         responses = heights(curves, curve_of_value, values)
@@ -250,10 +268,9 @@ class Posterior:
         """``estimate``, ``sd``, ``lower``, ``upper`` and ``flag`` for each row of ``data.unknowns``."""
         problem = self.problem
         unknowns = problem.data.unknowns
-        quantiles, sd = summarise(self.x0, [0.5, (1 - prob) / 2, (1 + prob) / 2], problem.units.x.outward)
+        quantiles, sd = summarise(self.x0, reported_quantiles(prob), problem.units.x.outward)
         estimate, lower, upper = quantiles
-        first_rows = problem.unknowns.readings.row[problem.unknowns.first]
-        for column in np.flatnonzero(np.isin(first_rows, self.plain_sd)):
+        for column in np.flatnonzero(self.columns_of(self.plain_sd)):
             sd[column] = problem.units.x.outward(self.x0[:, column]).std(ddof=1)
         table = pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}, index=problem.rows)
         table = self._with_open_ends(table)

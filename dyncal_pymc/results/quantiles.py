@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.threads import in_threads
 
 CHUNK_VALUES = 2**18
@@ -26,15 +26,24 @@ SD_QUANTILES = ((1 - SD_PROBABILITY) / 2, (1 + SD_PROBABILITY) / 2)
 SDS_BETWEEN = float(2 * special.ndtri(SD_QUANTILES[1]))
 
 
+def reported_quantiles(prob: float) -> list[float]:
+    """Those of a result's estimate and its interval."""
+    return [0.5, (1 - prob) / 2, (1 + prob) / 2]
+
+
+def rank_below(probabilities: ArrayLike, count: int) -> IntArray:
+    """Each quantile lies between two neighbours among the sorted draws, as in ``np.quantile``. This is the lower."""
+    return np.minimum((np.asarray(probabilities) * (count - 1)).astype(int), count - 2)
+
+
 def summarise(
     draws: FloatArray, probabilities: ArrayLike, convert: Callable[[FloatArray], FloatArray]
 ) -> tuple[FloatArray, FloatArray]:
     """The quantiles, shaped (probability, column), and the sd of each column of ``convert(draws)``."""
     count, columns = draws.shape
-    # Each quantile lies between two neighbours among the sorted draws, as in np.quantile.
-    places = np.append(probabilities, SD_QUANTILES) * (count - 1)
-    below = np.minimum(places.astype(int), count - 2)
-    fractions = places - below
+    wanted = np.append(probabilities, SD_QUANTILES)
+    below = rank_below(wanted, count)
+    fractions = wanted * (count - 1) - below
     width = max(8, CHUNK_VALUES // count)
 
     def summarise_chunk(first: int) -> FloatArray:

@@ -10,6 +10,7 @@
                                after reweighting, the sampler's own draws and their weights
     /dyncal/together           several instruments' draws, with those of their shared walk if the sampler held it
     /dyncal/pooling_0, ...     the variables that pool the unknowns of each of several instruments
+    /dyncal/unknowns_0, ...    in a compact file, which has no ``x0`` and no filters: each instrument's unknowns
 
 Every release must load the files of all earlier ones, so a change here needs a new ``FORMAT`` and a migration.
 """
@@ -23,6 +24,8 @@ from dyncal_pymc.model.spec import Spec
 FORMAT = 3
 # The attribute that holds the format's number, and marks the file as a saved fit.
 MARK = "dyncal_format"
+# The attribute of a compact file, which says what it leaves out.
+COMPACT_MARK = "dyncal_left_out"
 # These are kept in the JSON, which holds any text. netCDF does not.
 TEXT_COLUMNS = ("sample", "run", "instrument")
 
@@ -37,6 +40,6 @@ def unsaved_prior_warnings(spec: Spec) -> list[str]:
     if not spec.priors:
         return []
     return [
-        f"Your own priors ({listed(list(spec.priors), 20)}) are code, which a saved fit cannot hold. It keeps every "
-        "result, but to fit or build its model again, give a Spec with those priors."
+        f"Your own priors are code, which a saved fit cannot hold. This affects {listed(list(spec.priors), 20)}. The "
+        "file keeps every result, but to fit or build its model again, give a Spec with those priors."
     ]

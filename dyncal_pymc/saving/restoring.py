@@ -34,7 +34,15 @@ from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, unknown_rows
 from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.results.update_history import Update, UpdateHistory
-from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, stored_names, unsaved_prior_warnings
+from dyncal_pymc.saving.compact import unpacked_unknowns
+from dyncal_pymc.saving.file_format import (
+    COMPACT_MARK,
+    FORMAT,
+    MARK,
+    TEXT_COLUMNS,
+    stored_names,
+    unsaved_prior_warnings,
+)
 from dyncal_pymc.saving.saved_runs import with_saved_runs
 from dyncal_pymc.saving.saved_zones import restored_zone, zone_from_text
 from dyncal_pymc.statespace.linear_system import FilterState
@@ -130,6 +138,7 @@ def _contents(tree: xr.DataTree) -> FitContents:
         fleet_variables,
         _history(about["history"]),
         saved_by=str(tree.attrs["dyncal_version"]),
+        is_compact=COMPACT_MARK in tree.attrs,
     )
 
 
@@ -278,13 +287,15 @@ def _arrays(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
 
 
 def _reported(
-    tree: xr.DataTree, problem: Problem, saved: About, columns: pd.Index
+    tree: xr.DataTree, problem: Problem, saved: About, columns: pd.Index, member: int = 0
 ) -> tuple[Problem, FloatArray, list[str]]:
     """The unknowns that have a value, with their draws and flags. ``columns`` places them in the file's ``x0``."""
     problem = problem.keeping(np.isin(problem.rows, saved["rows"]))
     group = tree["posterior"]
     count = group.sizes["chain"] * group.sizes["draw"]
-    if len(problem.rows):
+    if COMPACT_MARK in tree.attrs:
+        x0 = unpacked_unknowns(_arrays(tree, f"dyncal/unknowns_{member}"))
+    elif len(problem.rows):
         draws_of_all = group["x0_diluted" if "x0_diluted" in group else "x0"].to_numpy().reshape(count, -1)
         x0 = problem.units.x.inward(draws_of_all[:, columns[problem.rows]])
     else:
@@ -293,22 +304,28 @@ def _reported(
     return problem, x0, [flag_of_row[row] for row in problem.rows]
 
 
+def _summarised(tree: xr.DataTree, posterior: Posterior, member: int = 0) -> list[int]:
+    if COMPACT_MARK not in tree.attrs:
+        return []
+    is_summarised = _arrays(tree, f"dyncal/unknowns_{member}")["is_summarised"].astype(bool)
+    return list(posterior.first_rows[is_summarised].tolist())
+
+
 def _plain_sd(problem: Problem, saved: About) -> list[int]:
     """Before format 3, it was every unknown's."""
     return list(saved.get("plain_sd", problem.unknowns.readings.row.tolist()))
 
 
-def _pool(tree: xr.DataTree, posterior: Posterior) -> WeightedDraws | None:
-    """The draws that the next update goes on from. Format 1 has none."""
+def _pool(tree: xr.DataTree, posterior: Posterior, options: Options) -> WeightedDraws | None:
+    """The draws that the next update goes on from. Format 1 and compact files have no filters, which are run again."""
     filters = _arrays(tree, "dyncal/filters")
-    if not filters:
-        return None
-    ends = FilterState(**filters)
     weights = _arrays(tree, "dyncal/weights")
     if not weights:
-        return posterior.equally_weighted(ends)
+        return posterior.equally_weighted(FilterState(**filters)) if filters else None
     variables = _arrays(tree, "dyncal/pool")
     statistics = _arrays(tree, "dyncal/pool_statistics")
+    as_one_chain = {name: draws[None] for name, draws in variables.items()}
+    ends = FilterState(**filters) if filters else paths_of(posterior.problem, as_one_chain, options).ends
     return WeightedDraws(variables, statistics, weights["log_weights"], ends, weights["chosen"])
 
 
@@ -327,7 +344,12 @@ def _posterior(tree: xr.DataTree, problem: Problem, about: About, options: Optio
         standards_paths = paths
     statistics = _arrays(tree, "sample_stats")
     posterior = Posterior(problem, variables, statistics, x0, paths, standards_paths, flags, about["diagnostics"])
-    return replace(posterior, pool=_pool(tree, posterior), plain_sd=_plain_sd(problem, about["instruments"][ALONE]))
+    return replace(
+        posterior,
+        pool=_pool(tree, posterior, options),
+        plain_sd=_plain_sd(problem, about["instruments"][ALONE]),
+        summarised=_summarised(tree, posterior),
+    )
 
 
 def _posteriors_of_several(
@@ -338,8 +360,10 @@ def _posteriors_of_several(
     statistics = _arrays(tree, "sample_stats")
     posteriors = {}
     for member, (name, paths) in enumerate(member_paths(fleet, fleet_variables, options).items()):
-        problem, x0, flags = _reported(tree, fleet.problems[name], saved[name], unknown_rows(data, name))
+        problem, x0, flags = _reported(tree, fleet.problems[name], saved[name], unknown_rows(data, name), member)
         variables = fleet.stack.own_share(fleet_variables, member) | _arrays(tree, f"dyncal/pooling_{member}")
         posterior = Posterior(problem, variables, statistics, x0, paths, paths, flags, about["diagnostics"])
-        posteriors[name] = replace(posterior, plain_sd=_plain_sd(problem, saved[name]))
+        posteriors[name] = replace(
+            posterior, plain_sd=_plain_sd(problem, saved[name]), summarised=_summarised(tree, posterior, member)
+        )
     return posteriors

@@ -74,7 +74,9 @@ def saved_zone(times: pd.Series) -> SavedZone | None:
         place = _place(name)
         if place is not None and _agree(zone, place, moments):
             return {"place": name, "dateutil": is_dateutil}
-    raise_warnings([f"The time zone {quoted(zone)} is in no database, so the saved fit will show its times in UTC."])
+    raise_warnings(
+        [f"The time zone {quoted(zone)} is not in the time zone database, so the saved fit will show its times in UTC."]
+    )
     return {"dateutil": False}
 
 
@@ -123,7 +125,7 @@ def zone_from_text(text: str, times: pd.Series) -> tzinfo:
     fixed = timezone(timedelta(minutes=minutes), text)
     if place is not None and not _agree(place, fixed, _moments_around(times)):
         doubt = (
-            f"The saved fit's time zone, {quoted(text)}, is taken to keep summer time. If it was a fixed offset, the "
+            f"The saved fit's time zone, {quoted(text)}, is assumed to use summer time. If it was a fixed offset, the "
             "times are still right, but those in summer are shown an hour ahead."
         )
         raise_warnings([doubt])

@@ -19,12 +19,21 @@ import xarray as xr
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Flagging, Handled, raise_warnings
+from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH
 from dyncal_pymc.io.table_writer import check_target, replacing
 from dyncal_pymc.model.spec import Spec, added_components
 from dyncal_pymc.results.fit_contents import FitContents
-from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree
+from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree, tree_of_parameters
 from dyncal_pymc.results.posterior import POOLING, Posterior
-from dyncal_pymc.saving.file_format import FORMAT, MARK, TEXT_COLUMNS, stored_names, unsaved_prior_warnings
+from dyncal_pymc.saving.compact import LEFT_OUT, packed_unknowns, rounded
+from dyncal_pymc.saving.file_format import (
+    COMPACT_MARK,
+    FORMAT,
+    MARK,
+    TEXT_COLUMNS,
+    stored_names,
+    unsaved_prior_warnings,
+)
 from dyncal_pymc.saving.saved_runs import rows_set_apart, run_columns
 from dyncal_pymc.saving.saved_zones import saved_zone
 from dyncal_pymc.statespace.walk_series import WalkPrior
@@ -32,17 +41,28 @@ from dyncal_pymc.statespace.walk_series import WalkPrior
 type Groups = dict[str, Mapping[str, np.ndarray]]
 
 
-def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], path: str | os.PathLike[str]) -> None:
+def save(
+    fit: FitContents, whole_idata: Callable[[], xr.DataTree], path: str | os.PathLike[str], compact: bool = False
+) -> None:
     """Write the file whole or not at all. ``whole_idata`` gives ``Fit.idata``, and is called only if that is needed."""
     fit.require_whole("Saving")
     path = Path(path).expanduser()
     check_target(path)
 
-    is_lean = _is_saved_lean(fit)
-    tree = lean_tree(fit.posterior("Saving")) if is_lean else whole_idata().copy()
+    # A static fit has no draws to leave out, and a fit from a compact file has lost them already.
+    is_compact = (compact and fit.method != "static") or fit.is_compact
+    is_lean = is_compact or _is_saved_lean(fit)
+    groups = _standardised_draws(fit, with_filters=not is_compact)
+    if is_compact:
+        tree = tree_of_parameters(fit)
+        groups |= _compact_unknowns(fit)
+    else:
+        tree = lean_tree(fit.posterior("Saving")) if is_lean else whole_idata().copy()
     tree["dyncal"] = xr.DataTree(_record(fit))
-    for name, arrays in _standardised_draws(fit).items():
+    for name, arrays in groups.items():
         tree[f"dyncal/{name}"] = _as_group(arrays)
+    if is_compact:
+        _make_compact(tree, fit)
     tree.attrs |= {
         MARK: FORMAT,
         "dyncal_version": version("dyncal-pymc"),
@@ -53,10 +73,29 @@ def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], path: str | o
         tree.attrs["dyncal_spec_class"] = type(fit.spec).__name__
     # HDF5 crashes the process if a write of its own fails, as on a full disk. So it writes to memory.
     content = io.BytesIO()
-    tree.to_netcdf(content, engine="h5netcdf", encoding=_checksums(tree))
+    tree.to_netcdf(content, engine="h5netcdf", encoding=_encoding(tree, is_compact))
     with replacing(path) as draft:
         draft.write_bytes(content.getvalue())
     raise_warnings(unsaved_prior_warnings(fit.spec))
+    if is_compact and not fit.is_compact:
+        raise_warnings([LEFT_OUT])
+
+
+def _compact_unknowns(fit: FitContents) -> Groups:
+    posteriors = fit.posteriors("Saving").values()
+    return {f"unknowns_{member}": packed_unknowns(posterior) for member, posterior in enumerate(posteriors)}
+
+
+def _make_compact(tree: xr.DataTree, fit: FitContents) -> None:
+    """Round the weights wherever they stand. A shared walk is left out, since the smoother can draw it again."""
+    first = next(iter(fit.posteriors("Saving").values()))
+    weights = [name for name, parameter in first.problem.parameters.items() if parameter.weights is not None]
+    for node in tree.subtree:
+        for name in set(weights) & set(node.data_vars):
+            node[name] = node[name].copy(data=rounded(node[name].to_numpy()))
+        if SAMPLED_PATH in node.data_vars:
+            del node[SAMPLED_PATH]
+    tree.attrs[COMPACT_MARK] = LEFT_OUT
 
 
 def _is_saved_lean(fit: FitContents) -> bool:
@@ -67,14 +106,15 @@ def _is_saved_lean(fit: FitContents) -> bool:
     return bool(fit.history.updates) or not holds_every_draw(fit.estimate)
 
 
-def _checksums(tree: xr.DataTree) -> dict[str, dict[Any, Any]]:
-    """An encoding that gives every array of numbers a checksum. Damage is then an error, and not a wrong number."""
+def _encoding(tree: xr.DataTree, compressed: bool) -> dict[str, dict[Any, Any]]:
+    """Every array of numbers has a checksum. Damage is then an error, and not a wrong number."""
+    compression = {"zlib": True, "shuffle": True} if compressed else {}
     encoding: dict[str, dict[Any, Any]] = {}
     for node in tree.subtree:
         encoding[node.path] = {}
         for name, array in node.data_vars.items():
             if array.size and array.ndim and array.dtype.kind in "fiub":
-                encoding[node.path][name] = {"fletcher32": True}
+                encoding[node.path][name] = {"fletcher32": True} | compression
     return encoding
 
 
@@ -187,18 +227,20 @@ def _as_group(arrays: Mapping[str, np.ndarray]) -> xr.DataTree:
     return xr.DataTree(group)
 
 
-def _standardised_draws(fit: FitContents) -> Groups:
+def _standardised_draws(fit: FitContents, with_filters: bool) -> Groups:
     if fit.has_several:
         return _draws_of_several(fit)
     if fit.method == "static":
         return {}
-    return _draws_of_one(fit.posterior("Saving"))
+    return _draws_of_one(fit.posterior("Saving"), with_filters)
 
 
-def _draws_of_one(posterior: Posterior) -> Groups:
+def _draws_of_one(posterior: Posterior, with_filters: bool) -> Groups:
     pool = posterior.carried
-    # The factors' upper triangles are never read.
-    groups: Groups = {"filters": {"mean": pool.ends.mean, "factors": np.tril(pool.ends.factors)}}
+    groups: Groups = {}
+    if with_filters:
+        # The factors' upper triangles are never read.
+        groups["filters"] = {"mean": pool.ends.mean, "factors": np.tril(pool.ends.factors)}
     if posterior.is_joint:
         groups["standards"] = posterior.standards_paths.parameters
     elif pool.log_weights.any():

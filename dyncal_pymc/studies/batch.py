@@ -137,7 +137,7 @@ def _plan_tasks(
     specs = spec if isinstance(spec, Mapping) else dict.fromkeys(records, spec)
     for name in records:
         if name not in specs:
-            raise DataError(f"spec has none for {quoted(name)}. Give one for each record, or one for all.")
+            raise DataError(f"spec has no entry for {quoted(name)}. Give one for each record, or one for all.")
     streams = Options(seed=seed)
     tasks = []
     for name, data in records.items():

@@ -97,7 +97,7 @@ def _verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
     if preferred == table.index[0]:
         choice = f"{quoted(preferred)} predicts best."
     else:
-        choice = f"{quoted(preferred)} is the simplest that predicts as well as any."
+        choice = f"{quoted(preferred)} is the simplest model that predicts as well as the best one."
 
     drifts = np.array([fits[name].spec.drift or fits[name].spec.run_effects for name in table.index])
     if drifts.all() or not drifts.any():

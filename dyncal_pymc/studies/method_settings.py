@@ -1,19 +1,21 @@
 """The forms in which a user may give the methods to compare.
 
-One method is a name such as ``"sir"``, a ``Spec``, or a dict of ``calibrate``'s arguments. Several are a list, or a
-dict that labels them.
+One method is a name such as ``"sir"``, a ``Spec``, a dict of ``calibrate``'s arguments, or the user's own function.
+Several are a list, or a dict that labels them.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import fields
 from typing import Any
 
 from dyncal_pymc.errors import DataError, require_choice
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.studies.own_method import OwnMethod
 
 # A plain tuple, because its repr is part of a study's result and of the keys in its checkpoint.
 type Method = tuple[Spec, Options]
+type Settings = str | Spec | Mapping[str, Any] | Callable[..., Any]
 
 
 def as_method(settings: str | Spec | Mapping[str, Any]) -> Method:
@@ -31,6 +33,11 @@ def as_method(settings: str | Spec | Mapping[str, Any]) -> Method:
     if not isinstance(spec, Spec):
         raise DataError("A method's spec must be a dc.Spec.")
     return spec, Options(**options)
+
+
+def as_any_method(settings: Settings) -> Method | OwnMethod:
+    """``as_method``, where a user's own function will do too."""
+    return OwnMethod(settings) if callable(settings) else as_method(settings)
 
 
 def _own_name(item: object) -> str:

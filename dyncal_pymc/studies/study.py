@@ -24,12 +24,12 @@ from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
 from dyncal_pymc.inference.methods import solve_one
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.size_limits import require_memory
 from dyncal_pymc.studies.checkpoint import Checkpoint, Scores
-from dyncal_pymc.studies.method_settings import Method, as_method, by_name
+from dyncal_pymc.studies.method_settings import Method, Settings, as_any_method, by_name
+from dyncal_pymc.studies.own_method import OwnMethod
 from dyncal_pymc.studies.scoring import SCORES, score
 from dyncal_pymc.studies.study_result import Study, summarize_study
 from dyncal_pymc.studies.workers import run_tasks
@@ -45,7 +45,7 @@ class _Task(NamedTuple):
 
     source: Source
     entropy: tuple[int, ...]
-    methods: list[tuple[str, Method]]
+    methods: list[tuple[str, Method | OwnMethod]]
     prob: float
     burn_in: int
 
@@ -54,7 +54,9 @@ def _digest(*parts: object) -> str:
     return sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-def _method_key(method: Method) -> str:
+def _method_key(method: Method | OwnMethod) -> str:
+    if isinstance(method, OwnMethod):
+        return _digest(method.digest())
     spec, options = method
     # Priors and arrays do not show their whole contents in a repr.
     if spec.priors or np.ndim(options.weights) > 0:
@@ -78,14 +80,24 @@ def _simulate(source: Source, entropy: tuple[int, ...]) -> tuple[Data, FloatArra
     return data, np.full(len(data.unknowns), truth, dtype=float)
 
 
-def _timed_fit(data: Data, spec: Spec, options: Options, prob: float) -> tuple[pd.DataFrame, float]:
+def _kind_of(method: Method | OwnMethod) -> str:
+    if isinstance(method, OwnMethod):
+        return repr(method)
+    spec, options = method
+    return f"{options.method} {options.x0_rule} {spec.extensions}"
+
+
+def _timed_fit(data: Data, method: Method | OwnMethod, prob: float, seed: int) -> tuple[pd.DataFrame, float]:
     """The table of unknowns, and the seconds that it took."""
 
     def fit() -> pd.DataFrame:
-        estimate, _ = solve_one(data, spec, options, Progress(False))
+        if isinstance(method, OwnMethod):
+            return method.table(data, prob, seed)
+        spec, options = method
+        estimate, _ = solve_one(data, _spec_for(data, spec), replace(options, seed=seed), Progress(False))
         return estimate.table(prob)
 
-    kind = f"{options.method} {options.x0_rule} {spec.extensions}"
+    kind = _kind_of(method)
     if kind not in _warmed:
         # A process's first fit of each kind waits for imports and compilers, so it is not the one to time.
         fit()
@@ -116,9 +128,9 @@ def _run(task: _Task) -> dict[str, Scores]:
     # The fits' random numbers are independent of the record's.
     seed = int(np.random.SeedSequence([*task.entropy, 1]).generate_state(1)[0])
     results: dict[str, Scores] = {}
-    for key, (spec, options) in task.methods:
+    for key, method in task.methods:
         try:
-            table, seconds = _timed_fit(data, _spec_for(data, spec), replace(options, seed=seed), task.prob)
+            table, seconds = _timed_fit(data, method, task.prob, seed)
         except DataError as error:
             results[key] = dict.fromkeys([*SCORES, "seconds"], np.nan) | {"missing": 1.0, "error": str(error)}
         else:
@@ -127,7 +139,13 @@ def _run(task: _Task) -> dict[str, Scores]:
 
 
 def _scenario_tasks(
-    name: str, source: Source, methods: list[tuple[str, Method]], replicates: int, prob: float, burn_in: int, seed: int
+    name: str,
+    source: Source,
+    methods: list[tuple[str, Method | OwnMethod]],
+    replicates: int,
+    prob: float,
+    burn_in: int,
+    seed: int,
 ) -> list[_Task]:
     """A task for each replicate of a scenario. ``methods`` pairs each with its key."""
     if not (isinstance(source, Scenario | LabScenario) or callable(source)):
@@ -159,7 +177,7 @@ def _unfinished(tasks: list[_Task], saved: Checkpoint) -> list[_Task]:
 
 def study(
     scenarios: Source | Iterable[Source] | Mapping[str, Source],
-    methods: Iterable[str | Spec] | Mapping[str, str | Spec | Mapping[str, Any]] = ("sir", "static"),
+    methods: Iterable[Settings] | Mapping[str, Settings] = ("sir", "static"),
     *,
     replicates: int = 100,
     prob: float = 0.95,
@@ -176,6 +194,9 @@ def study(
         scenarios: ``Scenario``s, those of ``Scenario.realistic``, or functions that take a NumPy generator and return
             either what ``simulate`` does or a ``Data`` and its unknowns' truth. A dict names them.
         methods: Names of methods, or a dict from a label to ``calibrate``'s arguments, ``spec`` among them.
+            A method may also be your own function, which takes a ``Data`` and returns a table with ``estimate``,
+            ``lower`` and ``upper`` for each row of ``data.unknowns``. It is given ``prob`` and ``seed`` if it has
+            arguments of those names.
         replicates: The number of records from each scenario.
         prob: The probability of the intervals.
         burn_in: How many of each record's first unknowns to leave out of the scores.
@@ -194,8 +215,8 @@ def study(
     require_count("seed", seed, 0)
     require_probability("prob", prob)
     sources = by_name(scenarios, "scenarios")
-    settings = {label: as_method(item) for label, item in by_name(methods, "methods").items()}
-    require_memory(200 * replicates * len(sources) * len(settings), "So large a study", "Ask for fewer replicates.")
+    settings = {label: as_any_method(item) for label, item in by_name(methods, "methods").items()}
+    require_memory(200 * replicates * len(sources) * len(settings), "A study of this size", "Ask for fewer replicates.")
 
     keyed_methods = [(_method_key(method), method) for method in settings.values()]
     saved = Checkpoint(None if checkpoint is None else Path(checkpoint))

@@ -60,7 +60,8 @@ def read_new_unknowns(
     for name, draws in found.variables.items():
         if name in POOLING:
             variables[name] = draws.reshape(chains, -1, *draws.shape[2:])
-    return replace(posterior, problem=found.problem, variables=variables, x0=found.x0, flags=found.flags)
+    fresh = replace(posterior, plain_sd=(), summarised=())
+    return replace(fresh, problem=found.problem, variables=variables, x0=found.x0, flags=found.flags)
 
 
 def read_on_each_instrument(

@@ -64,4 +64,5 @@ def keeping_reported(old: Posterior, new: Posterior, everyone: Problem) -> Poste
     # New unknowns mostly come last, and then a copy of all the draws is spared.
     if not (np.diff(order) > 0).all():
         x0 = x0.take(order, axis=1)
-    return replace(new, problem=problem, x0=x0, flags=[flags[column] for column in order], plain_sd=old.plain_sd)
+    flags = [flags[column] for column in order]
+    return replace(new, problem=problem, x0=x0, flags=flags, plain_sd=old.plain_sd, summarised=old.summarised)

@@ -10,6 +10,8 @@ calibration that has failed grossly is held out first (``failed_runs``).
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from difflib import get_close_matches
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,6 +91,7 @@ def update(
             warnings=_standing_warnings(fit, found),
             history=_with_rows(fit.history, joined, scores, late, refit, bool(admitted)),
             saved_by=None,
+            is_compact=fit.is_compact and not refit,
         ).flagged(None if refit else _reported_rows(fit, joined))
 
     # These warnings concern the new rows alone, so the next update drops them.
@@ -312,7 +315,9 @@ def _standing_warnings(fit: FitContents, found: _NewEstimates) -> list[str]:
     """The warnings of the whole record. The checks of the model are slow, so they run only when the method does."""
     if found.from_scratch:
         return found.fit.criticised().warnings
-    outdated = {*_warnings_of_the_data(fit), *fit.history.passing}
+    # An earlier release may have saved a warning in other words.
+    as_saved = [get_close_matches(text, fit.warnings, n=1, cutoff=0.5) for text in _warnings_of_the_data(fit)]
+    outdated = {*chain.from_iterable(as_saved), *fit.history.passing}
     still_true = [text for text in fit.warnings if text not in outdated]
     return [*_warnings_of_the_data(found.fit), *still_true]
 

@@ -83,8 +83,8 @@ def test_several_instruments_are_saved_updated_monitored_and_reported(fit, tmp_p
         (lambda fit: fit.predict(pd.DataFrame({"time": [31], "y": [1.0]})), "Name each row's"),
         (lambda fit: fit.predict(pd.DataFrame({"time": [31], "y": [1.0], "instrument": "D"})), "no standards"),
         (lambda fit: dc.calibrate(fit.data, LINE, "sir"), "calibrate_each"),
-        (lambda fit: dc.build_model(fit.data), "works on one"),
-        (lambda fit: dc.validate(fit.data), "works on one"),
+        (lambda fit: dc.build_model(fit.data), "needs a single instrument"),
+        (lambda fit: dc.validate(fit.data), "needs a single instrument"),
         (lambda fit: dc.calibrate(dc.example("cadmium"), SHARED), "needs several instruments"),
     ],
 )

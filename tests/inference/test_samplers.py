@@ -155,7 +155,7 @@ def only_near(width):
 @pytest.mark.parametrize("sampler", SAMPLERS)
 @pytest.mark.parametrize("width", [-1.0, 1e-14])
 def test_a_prior_that_rejects_every_start_is_a_clear_error(sampler, width, capfd):
-    with pytest.raises(dc.DataError, match=r"no probability at its starting point.*your own priors"):
+    with pytest.raises(dc.DataError, match=r"zero probability.*its starting point.*your own priors"):
         dc.calibrate(DATA, only_near(width), sampler=sampler, draws=20, tune=20, seed=1)
     assert "backtrace" not in capfd.readouterr().err
 

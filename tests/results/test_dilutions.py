@@ -169,7 +169,7 @@ def test_a_track_of_several_dilutions_is_refused():
 
 def test_carry_over_is_doubted_if_readings_were_left_out_of_the_sequence():
     fit = dc.calibrate(CASES / "injections.csv", dc.Spec("linear", carry_over=True), reading={"skip_first": 1}, seed=1)
-    assert said(fit, "reading left out 32 rows")
+    assert said(fit, "reader left out 32 rows")
 
 
 def test_of_portions_that_are_clipped_or_unread_the_one_that_says_most_is_used():

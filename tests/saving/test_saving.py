@@ -120,7 +120,7 @@ def test_a_damaged_foreign_or_newer_file_gets_a_clear_message(fit, saved, tmp_pa
 
 def test_a_fit_with_own_priors_saves_and_says_what_it_cannot_rebuild(tmp_path):
     fit = dc.calibrate(dc.example("cadmium"), dc.Spec(priors={"noise_var": pm.Gamma.dist(mu=50, sigma=0.5)}), seed=1)
-    with pytest.warns(dc.CalibrationWarning, match=r"own priors \(noise_var\)"):
+    with pytest.warns(dc.CalibrationWarning, match=r"own priors are code.* This affects noise_var\."):
         fit.save(tmp_path / "fit.nc")
     with pytest.warns(dc.CalibrationWarning, match="own priors"):
         loaded = dc.load(tmp_path / "fit.nc")

@@ -33,6 +33,7 @@ class Sheet:
         widths: How many cells each line of a text file really had.
         counts_from_1904: Whether it is of a workbook whose day 0 is 1904-01-01, as on older Macs.
         warnings: Reasons to doubt that it has been understood. They are shared as the notes are.
+        units: By column, what a row of units under the header says.
     """
 
     source: str
@@ -43,6 +44,7 @@ class Sheet:
     widths: pd.Series | None = None
     counts_from_1904: bool = False
     warnings: list[str] = field(default_factory=list)
+    units: dict[int, str] = field(default_factory=dict)
 
     @property
     def row_noun(self) -> str:

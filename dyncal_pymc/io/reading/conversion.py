@@ -11,6 +11,7 @@ from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.reading_record import BY_ROWS, ReadingRecord
 from dyncal_pymc.data.table import COLUMNS, Data
 from dyncal_pymc.errors import DataError, quoted
+from dyncal_pymc.io.reading.axis_labels import labels_in
 from dyncal_pymc.io.reading.column_roles import Roles
 from dyncal_pymc.io.reading.long_layout import read_long
 from dyncal_pymc.io.reading.meaning.analyte_columns import only_analyte
@@ -141,6 +142,7 @@ def _as_data(sheet: Sheet, table: pd.DataFrame, columns: TableColumns, gaps: int
         analyte=only_analyte(sheet, columns.free(sheet)) if options.instrument is None else "",
         made_up_times=BY_ROWS if options.in_order else "",
         gaps=gaps,
+        labels=labels_in(sheet, roles, columns.is_wide),
     )
     return Data(table, sheet.source, notes, places, timed=bool(roles["time"]), reading=reading)
 

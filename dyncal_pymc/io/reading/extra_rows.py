@@ -5,6 +5,7 @@ read or refused.
 """
 
 import re
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -152,7 +153,11 @@ def without_extra_rows(sheet: Sheet, columns: ValueColumns) -> Sheet:
     if not is_text_file and not pd.api.types.is_object_dtype(sheet.column(columns.responses[0])):
         # A column that has a type of its own has no such rows.
         return sheet
-    sheet = skip_rows(sheet, _unit_rows(sheet, columns), "under the header, as units")
+    unit_rows = _unit_rows(sheet, columns)
+    if unit_rows:
+        [first] = sheet.rows(slice(1)).values()
+        sheet = replace(sheet, units={position: cell for position, cell in enumerate(first) if _is_words(cell)})
+    sheet = skip_rows(sheet, unit_rows, "under the header, as units")
     if is_text_file:
         sheet = skip_rows(sheet, _comment_rows(sheet, columns), "as comments")
     return skip_rows(sheet, _footer_rows(sheet, columns), "below the table")

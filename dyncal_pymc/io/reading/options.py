@@ -112,6 +112,8 @@ class ReadOptions:
     dayfirst: bool | None = None
     time_format: str | None = None
     timezone: str | None = None
+    x_label: str | None = None
+    y_label: str | None = None
     purpose: Purpose = Purpose()
 
     def __post_init__(self) -> None:

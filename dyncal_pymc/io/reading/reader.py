@@ -12,6 +12,7 @@ from typing import Any
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, raise_warnings, require_choice
+from dyncal_pymc.io.reading.axis_labels import stated_labels
 from dyncal_pymc.io.reading.conversion import KnownLabels
 from dyncal_pymc.io.reading.meaning.response_ratio import without_failed_standards
 from dyncal_pymc.io.reading.meaning.second_curve import order_notes, second_curve_warnings
@@ -68,6 +69,8 @@ def read(
     dayfirst: bool | None = None,
     time_format: str | None = None,
     timezone: str | None = None,
+    x_label: str | None = None,
+    y_label: str | None = None,
 ) -> Data:
     """Read a record as the lab saved it. The result says what was detected and skipped.
 
@@ -105,6 +108,8 @@ def read(
         dayfirst: Whether 01/02/2024 is in February.
         time_format: ``"number"``, ``"excel"``, ``"unix"``, or a form such as ``"%y%m%d %H%M"``.
         timezone: The zone of the times, such as ``"Europe/Berlin"``.
+        x_label, y_label: What plots and reports call the values and the responses, such as ``"CH4 (ppm)"``. By default,
+            their columns' headers.
 
     Raises:
         DataError: The source cannot be understood, or could be in two ways. The message gives the place and the remedy.
@@ -151,6 +156,8 @@ def read(
         dayfirst=dayfirst,
         time_format=time_format,
         timezone=timezone,
+        x_label=x_label,
+        y_label=y_label,
     )
     data = _read_record(source, options)
     raise_warnings(data.reading.warnings)
@@ -194,6 +201,7 @@ def _read_record(source: Any, options: ReadOptions, earlier: Data | None = None)
     remembered = options_to_remember(options, labels.standards.table, data)
     is_from_files = all(isinstance(each, str | os.PathLike) for each in sources)
     reading = replace(data.reading, options=remembered, warnings=tuple(warnings), is_from_files=is_from_files)
+    reading = replace(reading, labels=reading.labels | stated_labels(options))
     return without_failed_standards(replace(data, notes=notes, reading=reading), earlier)
 
 

@@ -23,7 +23,7 @@ from dyncal_pymc.model.components.base.component import Component, Contribution,
 from dyncal_pymc.model.components.base.evidence import PosteriorView
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import Lookup
-from dyncal_pymc.model.parameters import Given, Input, Parameter, Unit
+from dyncal_pymc.model.parameters import Given, Input, Parameter, Unit, Working
 from dyncal_pymc.model.record.covariate_values import require_covariates
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -64,7 +64,7 @@ class Covariates(Component):
                 dim="covariate",
                 unit=unit,
                 sharing="own",
-                workings=(f"{part}_effect_z",),
+                workings=(Working(f"{part}_effect_z", "covariate"),),
             )
             for part, unit in {"offset": Unit.Y, "gain": Unit.NONE}.items()
             if part in self.parts

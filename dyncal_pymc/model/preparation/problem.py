@@ -14,7 +14,7 @@ from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, assemb
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.durations import as_duration
-from dyncal_pymc.model.parameters import Parameter, Unit
+from dyncal_pymc.model.parameters import Parameter, Unit, Working
 from dyncal_pymc.model.preparation.axes import require_logarithms
 from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.standards import in_time_units, judge, settle_constants, standardise
@@ -89,14 +89,27 @@ class Problem(StandardisedRecord):
 
     @property
     def scaffolding(self) -> list[str]:
-        """The workings of parameters that have several values. A fit does not keep them."""
-        dropped = [each for each in self.parameters.values() if each.dim is not None]
+        """The workings of parameters that have a value for each reading or run. A fit does not keep them."""
+        dropped = [each for each in self.parameters.values() if not each.lasting]
         return [name for each in dropped for name in each.workings]
+
+    @cached_property
+    def workings(self) -> dict[str, Working]:
+        """Those workings that have a dimension or a unit."""
+        names = [name for parameter in self.parameters.values() for name in parameter.workings]
+        return {str(name): name for name in names if isinstance(name, Working)}
+
+    @property
+    def sampled_units(self) -> Units:
+        """Those of the model that is sampled. It is standardised, unless it has priors in the user's own units."""
+        return self.units if self.spec.priors else self.units.bare
 
     def scale_of(self, variable: str, units: Units | None = None) -> Scale:
         """Between standardised draws of a variable and the user's units. A user's own variable is left as it is."""
         if variable in self.parameters:
             unit = self.parameters[variable].unit
+        elif variable in self.workings:
+            unit = self.workings[variable].unit
         else:
             unit = UNITS_OF_UNKNOWNS.get(variable, Unit.NONE)
         return unit.scale(units or self.units)

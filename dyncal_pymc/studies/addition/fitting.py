@@ -22,15 +22,15 @@ from dyncal_pymc.studies.addition.series import Series, series_in, unused_warnin
 METHODS = ("nuts", "static")
 INTERVALS = ("wald", "normal", "inversion")
 MIXED = (
-    "One amount is read under several labels, and all are taken as one sample. If they are not, give each sample one "
-    "label for all its readings."
+    "The same added amount appears under several labels, and all are treated as one sample. If they are different "
+    "samples, give each sample one label for all its readings."
 )
 
 
 def _require_straight_line(spec: Spec) -> None:
     if spec.curve != "linear" or spec.log_x or spec.log_y:
         raise DataError(
-            'Standard addition runs a straight line back past its readings. Use Spec("linear"), with no log axis.'
+            'Standard addition extrapolates a straight line beyond its readings. Use Spec("linear"), with no log axis.'
         )
 
 

@@ -18,14 +18,14 @@ from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.studies.method_settings import as_method, by_name
+from dyncal_pymc.studies.method_settings import Settings, as_any_method, by_name
+from dyncal_pymc.studies.own_method import ANSWER, OwnMethod
 from dyncal_pymc.studies.scoring import interval_scores
 from dyncal_pymc.studies.validation.folds import Fold, Plan, checks_plan, default_leave_out, hiding_plan
 from dyncal_pymc.studies.validation.result import Validation
-from dyncal_pymc.studies.validation.rivals import Estimator, as_estimator, rivals
+from dyncal_pymc.studies.validation.rivals import Estimator, as_estimator, own_estimator, rivals
 from dyncal_pymc.updating.check_samples import known_values
 
-ANSWER = ["estimate", "lower", "upper"]
 COLUMNS = ["estimator", "level", "row", "time", *ANSWER, "covered", "score", "x", "check"]
 STAGES = {
     "level": "Leaving out each level",
@@ -45,8 +45,16 @@ class _Answers(NamedTuple):
 def _estimators(specs: object, seed: int) -> dict[str, Estimator]:
     if specs is None:
         specs = {"adaptive": Spec.adaptive(), "paper": Spec()}
-    methods = {label: as_method(item) for label, item in by_name(specs, "specs").items()}
-    return {label: as_estimator(spec, replace(options, seed=seed)) for label, (spec, options) in methods.items()}
+    methods = {label: as_any_method(item) for label, item in by_name(specs, "specs").items()}
+    ours = [method[0] for method in methods.values() if not isinstance(method, OwnMethod)]
+    estimators = {}
+    for label, method in methods.items():
+        if isinstance(method, OwnMethod):
+            estimators[label] = own_estimator(method, ours[0] if ours else Spec("linear"), seed)
+        else:
+            spec, options = method
+            estimators[label] = as_estimator(spec, replace(options, seed=seed))
+    return estimators
 
 
 def _worst_score(data: Data, specs: list[Spec], log_score: bool) -> float:
@@ -110,7 +118,7 @@ def _require_logarithms(data: Data, plans: list[Plan]) -> None:
     if least <= 0:
         raise DataError(
             f"{data.source}: a value of {least:g} is to be scored, and it has no logarithm. Leave out log_score "
-            "(--log-score), or hide levels in place of runs."
+            "(--log-score), or leave out levels instead of runs."
         )
 
 
@@ -125,7 +133,7 @@ def _scored(table: pd.DataFrame, prob: float, worst_score: float, log_score: boo
 
 def validate(
     data: Data,
-    specs: Spec | Iterable[Spec] | Mapping[str, str | Spec | Mapping[str, Any]] | None = None,
+    specs: Settings | Iterable[Settings] | Mapping[str, Settings] | None = None,
     *,
     leave_out: str | None = None,
     checks: Mapping[str, Any] | None = None,
@@ -143,14 +151,14 @@ def validate(
     Args:
         data: The readings.
         specs: One or several, or a dict from a label to a spec or to ``calibrate``'s arguments. By default the
-            adaptive model and the paper's.
+            adaptive model and the paper's. A method may also be your own function, as in ``study``.
         leave_out: ``"level"`` hides each interior level in turn, ``"run"`` every other run, and ``"future"`` the runs
             after each of a few cuts. By default ``"level"``, or ``"run"`` if no level can be spared; but nothing if
             there are ``checks``.
         checks: Unknowns of known value, by label: ``{"QC": 100}``, or ``{"QC": (100, 0.5)}`` with the value's sd. They
             are read in a fit of the whole record. With ``leave_out`` too, they are scored apart, in ``by_check()``.
             The checks that the record has from ``read`` are always scored in that way.
-        static: Add the classical methods that can apply, with the first spec's curve.
+        static: Add the classical methods that can apply, with the first spec's curve, or a line if there is no spec.
         prob: The probability of the intervals.
         log_score: Take the interval score on log₁₀ x, where errors count by their ratio. This suits a dilution series.
         seed: The same seed gives the same result.
@@ -194,4 +202,4 @@ def validate(
     raise_warnings(warnings)
     worst_score = _worst_score(data, own_specs, log_score)
     readings = _scored(pd.concat(tables, ignore_index=True), prob, worst_score, log_score)
-    return Validation(readings, prob, warnings, leave_out, notes, log_score)
+    return Validation(readings, prob, warnings, leave_out, notes, log_score, data.reading.labels.get("x", ""))

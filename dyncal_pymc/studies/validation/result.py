@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.errors import DataError, inert_html, quoted
+from dyncal_pymc.errors import DataError, inert_html, printable, quoted
 from dyncal_pymc.results.display import as_text
 
 SCORED = {
@@ -81,6 +81,7 @@ class Validation:
         leave_out: What was hidden, or None if only checks were scored.
         notes: What was chosen for you, and which rivals could not apply.
         log_score: Whether the scores are on log₁₀ x. All else is in the units of x.
+        x_label: What the record calls x, if it has a name for it.
     """
 
     readings: pd.DataFrame
@@ -89,6 +90,7 @@ class Validation:
     leave_out: str | None = "level"
     notes: list[str] = field(default_factory=list)
     log_score: bool = False
+    x_label: str = ""
 
     def _ranked(self) -> pd.DataFrame:
         """The hidden standards; or if there are none, the checks."""
@@ -133,12 +135,15 @@ class Validation:
         labels = ", ".join(quoted(label) for label in lacking)
         return [f"An estimate with no interval has the worst score, so compare these by rmse: {labels}.", *self.notes]
 
-    def _shown(self) -> list[tuple[str, pd.DataFrame, list[str]]]:
+    def shown(self) -> list[tuple[str, pd.DataFrame, list[str]]]:
         """Each table as text, between its caption and its remarks."""
         overall = self.table()
         if not any(overall.note):
             overall = overall.drop(columns="note")
-        caption = f"{100 * self.prob:g}% intervals for {SCORED[self.leave_out]}. A lower score is better"
+        caption = f"{100 * self.prob:g}% intervals for {SCORED[self.leave_out]}"
+        if self.x_label:
+            caption += f", as {printable(self.x_label)}"
+        caption += ". A lower score is better"
         if self.log_score:
             caption += ", and it is taken on log₁₀ x"
         shown = [(caption, _rounded(overall), self._remarks())]
@@ -150,13 +155,13 @@ class Validation:
 
     def __repr__(self) -> str:
         parts = []
-        for caption, table, remarks in self._shown():
+        for caption, table, remarks in self.shown():
             parts.append("\n".join([f"{caption}:", table.to_string(index=False), *remarks]))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
         parts = []
-        for caption, table, remarks in self._shown():
+        for caption, table, remarks in self.shown():
             parts.append(f"<p>{escape(caption)}</p>{table.to_html(index=False, border=0)}")
             parts += [f"<p>{escape(remark)}</p>" for remark in remarks]
         return inert_html("".join(parts))

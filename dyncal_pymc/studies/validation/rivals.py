@@ -15,6 +15,7 @@ from dyncal_pymc.inference.static.windows import whole_runs
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.studies.own_method import OwnMethod
 from dyncal_pymc.studies.validation.folds import Plan
 from dyncal_pymc.studies.validation.own_errors import read_with_own_errors
 
@@ -68,6 +69,11 @@ def _read_by_own_errors(spec: Spec, forecasting: bool, data: Data, prob: float) 
 def as_estimator(spec: Spec, options: Options) -> Estimator:
     spec = _without_pooling(spec)
     return Estimator(spec, partial(_read_by_method, spec, options))
+
+
+def own_estimator(method: OwnMethod, like: Spec, seed: int) -> Estimator:
+    """A user's function sees the rows that the spec ``like`` does."""
+    return Estimator(like, lambda data, prob: (method.table(data, prob, seed), []))
 
 
 def _why_not(label: str, spec: Spec, plan: Plan, most_curves: int) -> str | None:

@@ -88,4 +88,10 @@ def as_instruments(parts: dict[str, Data], source: str, kind: str) -> Data:
         note += ' To pick one, give where="analyte=…" (--where); to join them, instrument=False (--instrument none).'
     responses = dict.fromkeys(title for part in parts.values() for title in part.reading.columns["y"])
     columns = data.reading.columns | {"y": list(responses)}
-    return replace(data, notes=(*data.notes, note), reading=replace(data.reading, columns=columns, analyte=""))
+    labels = {
+        axis: label
+        for axis, label in data.reading.labels.items()
+        if all(part.reading.labels.get(axis) == label for part in parts.values())
+    }
+    reading = replace(data.reading, columns=columns, analyte="", labels=labels)
+    return replace(data, notes=(*data.notes, note), reading=reading)

@@ -21,12 +21,12 @@ import numpy as np
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.part_prior import part_ranges
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
-from dyncal_pymc.model.parameters import Given, Prior
+from dyncal_pymc.model.parameters import Given, Prior, Unit, Working
 
 # The variables behind the rough kinds' sds. A parameter lists the size and its own share among its ``workings``.
-SIZE = "rough_sd"
-PASSING_SHARE = "passing_share"
-MEMORY_SHARE = "memory_share"
+SIZE = Working("rough_sd", "part", Unit.Y)
+PASSING_SHARE = Working("passing_share", "part")
+MEMORY_SHARE = Working("memory_share", "line_part")
 # α. Below one, it expects one kind to do most of the work.
 CONCENTRATION = 1 / 3
 # A rough kind or a wave has faded at this share of the usual scatter, and a trend if it moves by this share in all.
