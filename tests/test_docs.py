@@ -1,3 +1,4 @@
+import inspect
 import re
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 import dyncal_pymc as dc
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXAMPLES = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL) for page in PAGES}
 
 
@@ -44,6 +45,12 @@ def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path, monkeypatc
         == sum("image/png" in o.get("data", {}) for o in saved)
     )
     assert not [output.text for output in outputs if "Warning:" in output.get("text", "") and output.name == "stderr"]
+
+
+def test_every_public_function_and_method_of_a_fit_has_an_example():
+    functions = [getattr(dc, name) for name in dc.__all__ if inspect.isfunction(getattr(dc, name))]
+    methods = [member for name, member in inspect.getmembers(dc.Fit, inspect.isfunction) if not name.startswith("_")]
+    assert [each.__name__ for each in functions + methods if ">>>" not in each.__doc__] == []
 
 
 def test_the_api_page_lists_every_public_name_and_each_can_be_imported():

@@ -1,4 +1,4 @@
-"""Other tools on the paper's model. Those that hold back a package which we use run in environments of their own."""
+"""Other tools, to compare with. Those that hold back a package which we use run in environments of their own."""
 
 import json
 import subprocess
@@ -12,7 +12,11 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 from benchmarks import ROOT
 from dyncal_pymc.model.preparation.problem import Problem
 
-REQUIREMENTS = {"by_dynamax": ["dynamax", "jax"], "by_pymc_extras": ["pymc-extras", "nutpie"]}
+REQUIREMENTS = {
+    "by_dynamax": ["dynamax", "jax"],
+    "by_pymc_extras": ["pymc-extras", "nutpie"],
+    "by_calibr8": ["calibr8"],
+}
 
 
 def matrices(problem: Problem) -> dict[str, np.ndarray]:
@@ -41,8 +45,8 @@ class Statsmodels(MLEModel):
         self.ssm.initialize_known(np.ones(3), 100 * np.eye(3) + drift_var * self.shape)
 
 
-def apart(name: str, problem: Problem, *arguments: object) -> dict:
-    """What the script ``name`` finds. Its environment is made under .peers on first use."""
+def command_for(name: str) -> list[Path]:
+    """What runs the script ``name``. Its environment is made under .peers on first use."""
     python = (folder := ROOT / ".peers" / name) / "bin" / "python"
     if not (folder / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", "--clear", "--without-pip", folder], check=True)
@@ -50,7 +54,12 @@ def apart(name: str, problem: Problem, *arguments: object) -> dict:
             [sys.executable, "-m", "pip", "--python", python, "install", "-q", *REQUIREMENTS[name]], check=True
         )
         (folder / "ready").touch()
+    return [python, Path(__file__).with_name(f"{name}.py")]
+
+
+def apart(name: str, problem: Problem, *arguments: object) -> dict:
+    """What the script ``name`` finds of the paper's model."""
     with tempfile.TemporaryDirectory() as work:
         np.savez(path := Path(work) / "record.npz", **matrices(problem))
-        command = [python, Path(__file__).with_name(f"{name}.py"), path, *map(str, arguments)]
+        command = [*command_for(name), path, *map(str, arguments)]
         return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])

@@ -13,7 +13,7 @@ import pandas as pd
 from dyncal_pymc.data.paper_applications import extended_cadmium, radiometer
 from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.scenarios import SCHEMES, Scenario
-from dyncal_pymc.data.simulation import simulate
+from dyncal_pymc.data.simulation import SimulatedData, simulate
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import require_choice
 
@@ -25,6 +25,7 @@ CADMIUM = {
     20.0: (217, 215, 213, 218, 210, 215),
     np.nan: (135, 142, 132, 141, 136),
 }
+WANDERING_SAMPLE = 70.0
 
 
 def _cadmium() -> Data:
@@ -43,6 +44,22 @@ def _drifting() -> Data:
     return simulate(runs, noise_var=2.5e-5, drift_var=1.5e-5, x0=x0, seed=1)
 
 
+def _wandering() -> Data:
+    """The gain follows two slow waves. The sample is read at each quarter of the gaps between runs."""
+    rng = np.random.default_rng(1)
+    quarters = np.arange(0, 19.1, 0.25)
+    gain = 1 + 0.03 * np.sin(2 * np.pi * quarters / 12) + 0.015 * np.sin(2 * np.pi * quarters / 7)
+    is_run = quarters % 1 == 0
+    rows = []
+    for time, own_gain, has_standards in zip(quarters, gain, is_run, strict=True):
+        for value in (0.0, 30.0, 60.0, 100.0) if has_standards else (WANDERING_SAMPLE,):
+            y = 2 + own_gain * value + rng.normal(0, 0.3)
+            rows.append((time, value, y, "") if has_standards else (time, np.nan, y, "sample"))
+    table = pd.DataFrame(rows, columns=["time", "x", "y", "sample"]).rename_axis("row")
+    curves = np.column_stack([np.full(is_run.sum(), 2.0), gain[is_run]])
+    return SimulatedData(table, true_x0=np.full((~is_run).sum(), WANDERING_SAMPLE), true_coefficients=curves)
+
+
 def _shocked(steps: int) -> Data:
     return Scenario(standards=SCHEMES[3], noise_var=1e-5, shock_steps=steps).simulate(1)
 
@@ -50,6 +67,7 @@ def _shocked(steps: int) -> Data:
 # What each simulated record is called in messages, and how it is made.
 _SIMULATED: dict[str, tuple[str, Callable[[], Data]]] = {
     "drifting": ("drifting instrument", _drifting),
+    "wandering": ("instrument whose gain wanders", _wandering),
     "cadmium_500": ("cadmium at 500 times", lambda: extended_cadmium(_cadmium().standards.x.to_numpy())),
     "radiometer_3": ("radiometer with three references", lambda: radiometer(3)),
     "radiometer_5": ("radiometer with five references", lambda: radiometer(5)),
@@ -64,6 +82,7 @@ def example(name: str) -> Data:
 
     - ``"cadmium"``: one real calibration of a spectrometer, with five readings of a 10 ppb sample.
     - ``"drifting"``: 200 calibrations of a drifting instrument, with an unknown at each.
+    - ``"wandering"``: 20 calibrations of a line whose gain wanders, and a sample of 70 read between them.
     - ``"cadmium_500"``: the paper's extension of cadmium to 500 times.
     - ``"radiometer_3"``, ``"radiometer_5"``: its radiometer, with that many references and a target at 200 K.
     - ``"radiometer_vertex"``: five references, and a target at 508 K where the curve turns.

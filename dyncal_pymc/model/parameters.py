@@ -77,15 +77,17 @@ class Unit(Enum):
 
 
 class Working(str):
-    """The name of a variable behind a parameter, for one that has a dimension or a unit. Plain text does for others."""
+    """The name of a variable behind a parameter, with fields as in ``Parameter``. Without any, plain text will do."""
 
     dim: str | None
     unit: Unit
+    meaning: str
 
-    def __new__(cls, name: str, dim: str | None = None, unit: Unit = Unit.NONE) -> Self:
+    def __new__(cls, name: str, dim: str | None = None, unit: Unit = Unit.NONE, meaning: str = "") -> Self:
         working = super().__new__(cls, name)
         working.dim = dim
         working.unit = unit
+        working.meaning = meaning
         return working
 
 
@@ -124,6 +126,7 @@ class Parameter:
     Attributes:
         name: Its name in the PyMC model and in ``idata``.
         prior: Its prior, or None for one of the paper's two, which stand in ``paper_model.py``.
+        meaning: A few words for a reader of the report, if its name does not say enough.
         dim: The dimension along which it has several values, such as ``"part"``.
         unit: What it is measured in.
         sharing: Among several instruments: each has one, and they are ``"pooled"`` about a typical value, which needs
@@ -141,6 +144,7 @@ class Parameter:
     name: str
     prior: Prior | None
     _: KW_ONLY
+    meaning: str = ""
     dim: str | None = None
     unit: Unit = Unit.NONE
     sharing: Literal["pooled", "own", "common"] = "pooled"

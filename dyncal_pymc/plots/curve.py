@@ -51,7 +51,7 @@ def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int
         ax.scatter(left_out.x, left_out.y, s=26, c="black", marker="x", linewidths=1, zorder=3, label="left out")
     set_curve_axes(ax, fit, x, np.append(lower, this_run.y))
     if len(fit.estimate.times) > 1:
-        ax.set_xlabel(f"{ax.get_xlabel()}\nthe curve at {text(curve_time)}")
+        ax.set_xlabel(f"{ax.get_xlabel()}\nthe curve at {text(curve_time).removesuffix(' 00:00:00')}")
     if len(others) > MANY_OTHERS and ax.get_yscale() == "linear":
         # A gross error in another run must not flatten the picture.
         seen = [*others.y.quantile([0.01, 0.99]), *this_run.y, *lower, *upper]

@@ -97,7 +97,7 @@ def _draw_times(ax: Axes, fit: FitContents, real: FloatArray, simulated: Simulat
     top = np.sort(standards.groupby("run").x.idxmax())
     places = on_time_axis(ax, pd.Index(standards.time[top]), fit.data.label("time"))
     lower, upper = np.quantile(departures[:, top], [0.025, 0.975], axis=0)
-    ax.fill_between(places, lower, upper, color=SKY, alpha=0.4, linewidth=0, label="95% simulated")
+    ax.vlines(places, lower, upper, SKY, linewidth=np.clip(250 / len(top), 1, 5), alpha=0.6, label="95% simulated")
     if simulated.kind == "prior":
         first, *_ = ax.plot(places, departures[:RECORDS, top].T, color=BLUE, linewidth=0.6, alpha=0.6)
         first.set_label("simulated records")

@@ -43,13 +43,13 @@ def set_curve_axes(ax: Axes, fit: FitContents, x: FloatArray, y: FloatArray) -> 
     """Label and scale the axes of a curve, which must show these values and responses."""
     ax.set(xlabel=text(fit.data.label("x")), ylabel=text(fit.data.label("y")))
     if has_log_axis(fit):
-        use_log_scale(ax.set_xscale, x, least_level(fit))
+        use_log_scale(ax, "x", x, least_level(fit))
     standards = fit.estimate.used_standards
     by_level = standards.y[standards.x > 0].groupby(standards.x).median()
     if fit.spec.log_y:
         ax.set_yscale("log")
     elif has_log_axis(fit) and not has_log_x(fit.spec) and 0 < by_level.min() < by_level.max() / 20:
-        use_log_scale(ax.set_yscale, y, by_level.min())
+        use_log_scale(ax, "y", y, by_level.min())
 
 
 def nearest_calibration(fit: FitContents, time: Any) -> int:

@@ -63,7 +63,7 @@ def _set_value_axis(ax: Axes, fit: FitContents, table: pd.DataFrame) -> None:
     label = text(fit.data.label("x"))
     ax.set_ylabel(f"{label}\nof the original sample" if fit.data.is_diluted else label)
     if has_log_axis(fit) and table.estimate.max() > 20 * max(table.estimate.min(), least_level(fit) / 10):
-        use_log_scale(ax.set_yscale, table[["estimate", "lower"]].replace(-np.inf, np.nan), least_level(fit))
+        use_log_scale(ax, "y", table[["estimate", "lower"]].replace(-np.inf, np.nan), least_level(fit))
 
 
 def _draw_running_medians(ax: Axes, places: FloatArray, table: pd.DataFrame) -> None:

@@ -54,6 +54,8 @@ def _flag_counts(unknowns: pd.DataFrame) -> pd.Series:
 
 def _findings_of_fit(fit: FitContents, parts: list[InstrumentPart], sir: SirCheck) -> list[Finding]:
     findings = [from_warning(warning) for warning in fit.warnings]
+    if len(parts) == 1 and parts[0].outliers.length:
+        findings = [each._replace(link="outliers") if each.text.startswith("Outlying") else each for each in findings]
     if sir.agree is False:
         findings.append(Finding(OTHER_FAULT, sir.text, "crosscheck"))
     unknowns = fit.unknowns()

@@ -3,8 +3,6 @@
 This module imports matplotlib, which is slow, so results import it only when they are asked to draw themselves.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
@@ -85,12 +83,14 @@ def spans_decades(levels: ArrayLike) -> bool:
     return bool(positive[-1] >= WIDE_RATIO * positive[0] and np.median(positive) < positive[-1] / 8)
 
 
-def use_log_scale(set_scale: Callable[..., None], shown: ArrayLike, least: float) -> None:
-    """A log axis, by ``ax.set_xscale`` or ``ax.set_yscale``. To show zero too, it is linear below ``least``."""
-    if np.nanmin(shown) > least / 100:
+def use_log_scale(ax: Axes, which: str, shown: ArrayLike, least: float) -> None:
+    """Make the ``"x"`` or the ``"y"`` axis logarithmic. If it must show zero too, it is linear below ``least``."""
+    set_scale, axis = (ax.set_xscale, ax.xaxis) if which == "x" else (ax.set_yscale, ax.yaxis)
+    if np.nanmin(np.asarray(shown, dtype=float)) > least / 100:
         set_scale("log")
     else:
         set_scale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.5, subs=range(2, 10))
+    axis.set_major_formatter("{x:g}")
 
 
 def time_bins(places: FloatArray, count: int) -> IntArray:

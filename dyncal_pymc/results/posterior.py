@@ -187,7 +187,7 @@ class Posterior:
             if parameter.dim is not None:
                 dimensions[name] = Dimension(parameter.dim, model.coords[parameter.dim])
         for name, working in problem.workings.items():
-            if working.dim in model.coords:
+            if working.dim is not None and working.dim in model.coords:
                 dimensions[name] = Dimension(working.dim, model.coords[working.dim])
         if problem.unknowns.walks:
             dimensions["track_sd"] = Dimension("track", pd.Index([printable(label) for label in problem.tracks]))

@@ -50,7 +50,7 @@ class OwnMethod:
             raise DataError(f"{self!r} raised {described(error)}") from error
         return self._checked(found, data)
 
-    def _checked(self, found: object, data: Data) -> pd.DataFrame:
+    def _checked(self, found: Any, data: Data) -> pd.DataFrame:
         if not isinstance(found, pd.DataFrame) or "estimate" not in found:
             raise DataError(f"{self!r} returned no table with a column estimate. {CONTRACT}")
         # A fit's own table is of the original samples, so it is taken back to the portions that were read.

@@ -77,3 +77,53 @@ def test_a_plot_of_something_that_is_not_there_is_refused(fit):
     for words, call in (calls | {"3 Axes": lambda: fit.plot_drift(ax=pyplot.subplots()[1])}).items():
         with pytest.raises(dc.DataError, match=words):
             call()
+
+
+def test_plots_and_tables_have_the_users_own_names_also_after_saving(tmp_path):
+    table = record(1, 5).rename(columns={"x": "Conc ($g/L)", "y": "Area", "time": "Day"})
+    header, *rows = table.to_csv(index=False).splitlines()
+    (tmp_path / "runs.csv").write_text("\n".join([header, ",,mAU*min,", *rows]))
+    data = dc.read(tmp_path / "runs.csv", x="Conc ($g/L)", time="Day")
+    dc.calibrate(data, dc.Spec("linear"), draws=100, seed=1).save(tmp_path / "fit.nc")
+    fit = dc.load(tmp_path / "fit.nc")
+    singles = [fit.plot_unknown(), fit.plot_limits(), fit.plot_forecast(40), fit.design(40).plot()]
+    figures = [fit.plot(), fit.plot_posterior_predictive(), *(ax.figure for ax in singles)]
+    for figure in figures:
+        labels = " ".join(ax.get_xlabel() + ax.get_ylabel() for ax in figure.axes)
+        assert (r"Conc (\$g/L)" in labels, "value" in labels, "response" in labels) == (True, False, False)
+    assert (fit.plot_curve().get_ylabel(), fit.plot_unknowns().get_xlabel()) == ("Area (mAU*min)", "Day")
+    assert "Unknowns as Conc ($g/L)" in repr(fit)
+
+
+def test_each_analyte_has_its_own_name_and_a_stated_name_counts_most():
+    table = record(1, 3).assign(nitrate=lambda t: t.y, ammonia=lambda t: 2 * t.y).drop(columns="y")
+    fit = dc.calibrate(dc.read(table, y=["nitrate", "ammonia"], x_label="mg N/L"), method="static")
+    for name, member in fit.instruments.items():
+        assert (member.plot_curve().get_ylabel(), member.plot_unknowns().get_ylabel()) == (name, "mg N/L")
+
+
+@pytest.mark.parametrize(
+    ("levels", "scale"),
+    [
+        ([1, 10, 100, 1000], "log"),
+        ([0, 1, 10, 100, 1000], "symlog"),
+        ([0, 1, 50, 100], "linear"),
+        ([-9, 1, 9, 900], "linear"),
+    ],
+)
+def test_a_wide_range_has_a_log_axis_that_keeps_the_blank(levels, scale):
+    ax = fitted(
+        record(1, 2, levels=np.array(levels, dtype=float), noise=1e-4), dc.Spec("linear"), "static"
+    ).plot_curve()
+    assert ax.get_xscale() == scale
+    assert ax.get_xlim()[0] <= levels[0]
+
+
+def test_a_long_record_shows_a_slow_change_that_its_scatter_would_hide():
+    swing = np.sin(np.arange(1200) / 200)
+    table = record(1, 1200, 40 + swing, effect=(0, 0.02), noise=0.02, gain=1 + 0.02 * swing)
+    unknowns, _, gain, *_ = dc.calibrate(table, dc.Spec("linear"), "static", window="per_run").plot().axes
+    assert gain.get_shared_x_axes().joined(gain, unknowns)
+    for ax, usual, size in ((unknowns, 40, 1), (gain, 0, 2)):
+        time, drawn = ax.lines[0].get_data()
+        assert np.std(drawn - usual - size * np.sin(time / 200)) < 0.45 * size

@@ -1,13 +1,16 @@
 import re
 import shutil
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 
 import dyncal_pymc as dc
+from dyncal_pymc.report.flag_meanings import MEANINGS
 from dyncal_pymc.report.provenance import data_hash
 
 from fixtures.instruments import LEVELS, fitted, record
@@ -25,9 +28,17 @@ def browser():
 
 
 @pytest.fixture(scope="module")
-def report(tmp_path_factory):
-    data = with_unknowns(dc.simulate(20, seed=1), np.arange(40) / 2, 0.5, [LABEL, *map(str, range(39))])
-    return dc.calibrate(data, seed=1).report(tmp_path_factory.mktemp("report") / "report.html")
+def fit():
+    responses = np.random.default_rng(1).uniform(0.45, 0.75, 200)
+    data = with_unknowns(
+        dc.simulate(20, seed=1), np.arange(200) / 10, responses, [LABEL, "=1+1", *map(str, range(198))]
+    )
+    return dc.calibrate(data, seed=1)
+
+
+@pytest.fixture(scope="module")
+def report(fit, tmp_path_factory):
+    return fit.report(tmp_path_factory.mktemp("report") / "report.html")
 
 
 @pytest.mark.parametrize("width", [1280, 375])
@@ -38,13 +49,91 @@ def test_the_page_needs_no_network_keeps_labels_as_text_and_fits_its_screen(brow
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
     assert page.title().startswith("Calibration report")
     assert page.locator("#results td").nth(1).inner_text() == LABEL
-    assert page.locator("section").first.locator("h2").inner_text() == "These results can be trusted."
+    assert page.locator("section").first.locator("h2").inner_text() == "No check found a fault."
     assert "NUTS and SIR agree" in page.locator("#crosscheck").inner_text()
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == 8
     assert min(widths) > 500
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf())) <= 8
+    assert 3 <= len(re.findall(rb"/Type /Page\b", page.pdf())) <= 10
+
+
+def column(page, number):
+    return page.locator(f"#results tbody td:nth-child({number})").all_text_contents()
+
+
+def test_the_results_sort_by_number_and_filter_with_no_network(browser, fit, report):
+    page = browser.new_page(offline=True)
+    page.goto(report.as_uri())
+    by_estimate = fit.unknowns().sort_values("estimate").estimate
+    for expected in (by_estimate, by_estimate[::-1]):
+        page.locator("#results").get_by_role("button", name="estimate").click()
+        assert_allclose(np.array(column(page, 4), dtype=float), expected, atol=0.06)
+    page.locator("#results input").fill("SCRIPT 7*7")
+    assert (column(page, 2), page.title().startswith("Calibration")) == ([LABEL], True)
+    page.locator("#results input").fill("")
+    assert len(column(page, 2)) == 200
+
+
+def test_without_scripts_the_page_has_every_row_and_its_download(browser, fit, report):
+    page = browser.new_page(offline=True, java_script_enabled=False)
+    page.goto(report.as_uri())
+    assert (len(column(page, 2)), page.locator("#results input").is_visible()) == (200, False)
+    with page.expect_download() as download:
+        page.locator("#results").get_by_text("Download all 200").click()
+    table = pd.read_csv(download.value.path())
+    assert_allclose(table[["estimate", "lower", "upper"]], fit.unknowns()[["estimate", "lower", "upper"]], rtol=1e-14)
+    assert table["sample"][:2].tolist() == [LABEL, "'=1+1"]
+
+
+def test_on_paper_a_long_table_is_cut_short_and_says_so(browser, report):
+    page = browser.new_page(offline=True)
+    page.goto(report.as_uri())
+    page.emulate_media(media="print")
+    assert page.locator("#results tbody tr:visible").count() == 120
+    assert "At most 120 of the 200 rows" in page.locator("#results").inner_text()
+    assert page.evaluate("[...document.querySelectorAll('.wide')].every(box => box.scrollHeight <= box.clientHeight)")
+
+
+def test_the_first_screen_has_the_verdict_three_findings_and_a_picture(browser, tmp_path):
+    fit = dc.calibrate(dc.read(real("compass_gc_ch4.csv"), checks={"check_5ppm": 5}), dc.Spec("linear"), "sir", seed=1)
+    page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
+    page.goto(fit.report(tmp_path / "report.html").as_uri())
+    findings = page.locator("#verdict li").all_inner_texts()
+    assert (len(findings), "line " in " ".join(findings)) == (3, False)
+    assert page.locator("#findings li").count() > 3
+    picture = page.locator("#lead img").bounding_box()
+    assert picture["y"] + picture["height"] < 800
+    assert page.evaluate(
+        "[...document.querySelectorAll('a[href^=\\'#\\']')].every(link => document.querySelector(link.hash))"
+    )
+    assert page.locator("#outliers td").first.inner_text() == "line 231"
+    assert page.locator("#check-samples td").all_inner_texts()[:2] == ["check_5ppm", "5"]
+
+
+def test_a_validation_is_shown_and_one_that_covers_too_seldom_is_a_fault(fit, dyncal, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    assert dyncal("report", tmp_path / "fit.nc", "--validate", "--out", tmp_path / "good.html")[0] == 0
+    html = (tmp_path / "good.html").read_text("utf-8")
+    assert all(
+        words in html for words in ("of the 90 standards of hidden calibrations", "bracketing", "No check found")
+    )
+
+    def overconfident(data):
+        return dc.calibrate(data, method="static").unknowns(0.2)
+
+    poor = dc.validate(fit.data, overconfident, leave_out="run", static=False)
+    assert "Do not rely" in fit.report(tmp_path / "poor.html", validation=poor).read_text("utf-8")
+    other = dc.validate(dc.example("cadmium"), "static")
+    for given, words in ((other, "of another record"), (True, "what dc.validate returns")):
+        with pytest.raises(dc.DataError, match=words):
+            fit.report(tmp_path / "other.html", validation=given)
+
+
+def test_every_flag_of_the_manual_has_a_meaning_in_the_report():
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "results.md").read_text("utf-8")
+    rows = page.partition("| flag |")[2].partition("\n\n")[0].splitlines()[2:]
+    assert {flag for row in rows for flag in re.findall(r"`(\w+)`", row.split("|")[1])} == set(MEANINGS)
 
 
 def test_a_doubtful_fit_opens_with_what_to_do_and_opens_no_figure(tmp_path):
@@ -60,8 +149,8 @@ def test_what_the_fit_has_allowed_for_is_a_caution_and_not_a_doubt(tmp_path):
     table = record(5, 15)
     table.loc[66, "y"] *= 10
     html = fitted(table, draws=1500, chains=4).report(tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "trusted, with the cautions below" in html
-    assert "row 66" in html
+    assert "No check found a fault, but read the cautions" in html
+    assert "<td>row 66</td>" in html.partition('<section id="outliers">')[2]
 
 
 @pytest.mark.parametrize(

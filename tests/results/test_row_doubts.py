@@ -136,5 +136,5 @@ def test_no_remedy_is_advised_that_cannot_help():
 def test_the_report_does_not_call_flagged_results_trustworthy(tmp_path):
     data = with_unknowns(dc.example("cadmium"), 1, [137, -20])
     html = dc.calibrate(data, method="static").report(tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "can be trusted" not in html
+    assert "<h2>No check found a fault" not in html
     assert "Check the 1 flagged result" in html

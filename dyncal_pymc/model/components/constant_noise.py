@@ -51,7 +51,8 @@ class ConstantNoise(Component):
 
     def parameters(self) -> list[Parameter]:
         unbounded = _square_of_wide_half_normal if self.wide else _square_of_half_normal
-        return [Parameter("noise_var", None if self.bounded else unbounded, unit=Unit.Y_SQUARED)]
+        prior = None if self.bounded else unbounded
+        return [Parameter("noise_var", prior, meaning="size of the noise", unit=Unit.Y_SQUARED)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         pooled = scales.standardised_scale

@@ -44,7 +44,17 @@ class FreeDrift(Component):
     def parameters(self) -> list[Parameter]:
         prior = walk_prior if self.fades else part_prior(self.wide)
         workings = (SIZE,) if self.fades else ()
-        return [Parameter("drift_sd", prior, dim="part", unit=Unit.Y, source="drift", workings=workings)]
+        return [
+            Parameter(
+                "drift_sd",
+                prior,
+                meaning="size of the drift",
+                dim="part",
+                unit=Unit.Y,
+                source="drift",
+                workings=workings,
+            )
+        ]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         return fading_ranges(scales) if self.fades else part_ranges(scales)

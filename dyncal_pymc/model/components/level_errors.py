@@ -86,7 +86,7 @@ class LevelErrors(Component):
         if not self.learnt:
             return []
         prior = _light_tailed_prior if self.shape_is_sampled else _heavy_tailed_prior
-        return [Parameter("misfit_ratio", prior, source="standards")]
+        return [Parameter("misfit_ratio", prior, meaning="errors of the standards", source="standards")]
 
     def _learns(self, record: StandardisedRecord) -> bool:
         """With fewer than two repeated levels to spare, the prior would set every width."""

@@ -27,7 +27,7 @@ def _rate(steps: Steps) -> ArrayOrTensor:
 @dataclass(frozen=True)
 class RandomWalk(Component):
     def parameters(self) -> list[Parameter]:
-        return [Parameter("drift_var", None, unit=Unit.Y_SQUARED, source="drift")]
+        return [Parameter("drift_var", None, meaning="size of the drift", unit=Unit.Y_SQUARED, source="drift")]
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         prior = record.series.walk

@@ -48,7 +48,17 @@ class RunEffects(Component):
     def parameters(self) -> list[Parameter]:
         prior = run_prior if self.fades else part_prior(self.wide)
         workings = (SIZE, PASSING_SHARE) if self.fades else ()
-        return [Parameter("run_sd", prior, dim="part", unit=Unit.Y, source="drift", workings=workings)]
+        return [
+            Parameter(
+                "run_sd",
+                prior,
+                meaning="size of the run effects",
+                dim="part",
+                unit=Unit.Y,
+                source="drift",
+                workings=workings,
+            )
+        ]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         return fading_ranges(scales) if self.fades else part_ranges(scales)

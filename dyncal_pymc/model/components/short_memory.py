@@ -22,17 +22,17 @@ from dyncal_pymc.model.components.base.markov_states import MarkovStates
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import Matrix
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.parameters import Given, Parameter, Unit, Working
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
-EXCESS = "memory_excess"
+EXCESS = Working("memory_excess", meaning="length of the short memory")
 
 
 def _time_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
-    return pm.Deterministic(name, given.data("shortest_memory") + pm.LogNormal(EXCESS, 0, 2))
+    return pm.Deterministic(name, given.data("shortest_memory") + pm.LogNormal(str(EXCESS), 0, 2))
 
 
 def _sd_prior(name: str, given: Given) -> Tensor:

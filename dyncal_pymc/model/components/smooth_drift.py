@@ -67,8 +67,15 @@ def _first_covariance(steps: Steps) -> Matrix:
 class SmoothDrift(Component):
     def parameters(self) -> list[Parameter]:
         return [
-            Parameter("trend_sd", own_prior("trend"), dim="line_part", unit=Unit.Y, source="drift"),
-            Parameter("trend_time", _time_prior),
+            Parameter(
+                "trend_sd",
+                own_prior("trend"),
+                meaning="size of the smooth drift",
+                dim="line_part",
+                unit=Unit.Y,
+                source="drift",
+            ),
+            Parameter("trend_time", _time_prior, meaning="how long a trend lasts"),
         ]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:

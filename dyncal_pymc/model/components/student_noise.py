@@ -19,7 +19,7 @@ from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
-from dyncal_pymc.model.parameters import Given, Input, Parameter, ReadingWeights, Values
+from dyncal_pymc.model.parameters import Given, Input, Parameter, ReadingWeights, Values, Working
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -59,7 +59,12 @@ class StudentNoise(Component):
 
     def parameters(self) -> list[Parameter]:
         return [
-            Parameter(DF, _df_prior, sharing="common", workings=("tail_weight",)),
+            Parameter(
+                DF,
+                _df_prior,
+                sharing="common",
+                workings=(Working("tail_weight", meaning="how often there are outliers"),),
+            ),
             Parameter(
                 "noise_weight",
                 _weight_prior,

@@ -95,7 +95,7 @@ class Problem(StandardisedRecord):
 
     @cached_property
     def workings(self) -> dict[str, Working]:
-        """Those workings that have a dimension or a unit."""
+        """Those workings that are declared with more than a name."""
         names = [name for parameter in self.parameters.values() for name in parameter.workings]
         return {str(name): name for name in names if isinstance(name, Working)}
 

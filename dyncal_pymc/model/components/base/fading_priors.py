@@ -24,9 +24,9 @@ from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.parameters import Given, Prior, Unit, Working
 
 # The variables behind the rough kinds' sds. A parameter lists the size and its own share among its ``workings``.
-SIZE = Working("rough_sd", "part", Unit.Y)
-PASSING_SHARE = Working("passing_share", "part")
-MEMORY_SHARE = Working("memory_share", "line_part")
+SIZE = Working("rough_sd", "part", Unit.Y, meaning="size of the change between runs")
+PASSING_SHARE = Working("passing_share", "part", meaning="share of the change between runs that does not last")
+MEMORY_SHARE = Working("memory_share", "line_part", meaning="share of short memory in what does not last")
 # α. Below one, it expects one kind to do most of the work.
 CONCENTRATION = 1 / 3
 # A rough kind or a wave has faded at this share of the usual scatter, and a trend if it moves by this share in all.

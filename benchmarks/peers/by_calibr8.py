@@ -1,0 +1,32 @@
+"""calibr8 on one straight calibration after another: a line of JSON comes in, and a line of results goes out.
+
+As its guide does, it fits the curve and the noise by maximum likelihood, and integrates each unknown's likelihood under
+a uniform prior. The search starts from least squares.
+"""
+
+import json
+import sys
+
+import calibr8
+import numpy as np
+
+
+def calibrate(
+    x: np.ndarray, y: np.ndarray, unknowns: list[list[float]], prob: float, growing: bool
+) -> list[list[float]]:
+    model = calibr8.BasePolynomialModelN(independent_key="x", dependent_key="y", mu_degree=1, sigma_degree=int(growing))
+    slope, intercept = np.polyfit(x, y, 1)
+    sd = np.std(y - intercept - slope * x)
+    guess = [intercept, slope, sd] + [0.001] * growing
+    bounds = [(-np.inf, np.inf)] * 2 + [(sd / 1000, np.inf)] + [(0, 1)] * growing
+    calibr8.fit_scipy(model, independent=x, dependent=y, theta_guess=guess, theta_bounds=bounds)
+    margin = np.ptp(x) / 4
+    limits = {"lower": x.min() - margin, "upper": x.max() + margin}
+    found = [model.infer_independent(np.array(readings), **limits, ci_prob=prob) for readings in unknowns]
+    return [[each.median, each.eti_lower, each.eti_upper] for each in found]
+
+
+for line in sys.stdin:
+    given = json.loads(line)
+    rows = calibrate(np.array(given.pop("x")), np.array(given.pop("y")), **given)
+    print(json.dumps(np.array(rows, dtype=float).tolist()), flush=True)
