@@ -30,6 +30,7 @@ METHODS = {
 RESULTS = ["estimate", "sd", "lower", "upper", "flag"]
 NO_RESULT = dict.fromkeys(RESULTS, np.nan) | {"flag": "", "r_hat": np.nan, "warnings": ""}
 RECORDS = 300
+SAMPLER_WARNINGS = "The chains disagree|The effective sample size is small|divergence"
 
 
 def fitted(record: LabRecord, method: str, seed: int) -> dict[str, object]:
@@ -92,6 +93,7 @@ def figures(rows: pd.DataFrame) -> dict[str, object]:
         "width over known": f"{width_ratio:.2f}",
         "refused": rows.seed[refused].nunique(),
         "tracebacks": rows.seed[(error != "") & ~refused].nunique(),
+        "sampler warnings": rows.seed[rows.warnings.fillna("").str.contains(SAMPLER_WARNINGS)].nunique(),
         "worst R-hat": f"{rows.r_hat.max():.3f}" if rows.r_hat.notna().any() else "",
     }
 

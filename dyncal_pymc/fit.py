@@ -712,7 +712,7 @@ class Fit:
 
         Args:
             path: Where to write it.
-            validation: What ``validate`` gives for this record, with this fit's spec as its first. The report then
+            validation: What ``validate`` gives for this record, with this fit's spec among its own. The report then
                 shows how well hidden standards were found.
 
         Examples:

@@ -44,7 +44,8 @@ SCREENFUL = 40
 Method = Annotated[str, Option(help="How to fit: nuts, joint, sir or static.")]
 
 Validate = Annotated[
-    bool, Option("--validate", help="Add to the report how well hidden calibrations are found. It takes two more fits.")
+    bool,
+    Option("--validate", help="Add to the report how well hidden calibrations are found. It fits the model again."),
 ]
 
 

@@ -13,12 +13,15 @@ from dyncal_pymc.cli.output import check_outputs, output_plot, output_table, say
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import (
     Candidates,
+    Chains,
+    Draws,
     Model,
     PlotFile,
     Prob,
     ProgressBar,
     Sampling,
     Seed,
+    Tune,
     repeatable,
     with_groups,
 )
@@ -130,7 +133,9 @@ def validate(
     say_warnings(result.warnings)
 
 
-def _models_to_compare(curves: list[str] | None, method_texts: list[str] | None) -> dict[str, "Method"]:
+def _models_to_compare(
+    curves: list[str] | None, method_texts: list[str] | None, **sampling: int
+) -> dict[str, "Method"]:
     """Each model with each curve, by the name that it has in the ranking."""
     from dyncal_pymc.studies.method_settings import as_method
 
@@ -139,7 +144,7 @@ def _models_to_compare(curves: list[str] | None, method_texts: list[str] | None)
     for curve in curves or ["quadratic"]:
         for name, text in texts.items():
             label = f"{curve} {name}" if curves else name
-            models[label] = as_method(parse_method(text, Model(curve=curve)))
+            models[label] = as_method(parse_method(text, Model(curve=curve), **sampling))
     if len(models) < 2:
         raise DataError("There is only one model to compare. Give a second --method or --curve.")
     return models
@@ -156,6 +161,9 @@ def compare(
     ] = None,
     score: Annotated[str, Option(help="loo, or forecast, which refits for each run that it predicts.")] = "loo",
     runs: Annotated[int, Option(help="How many runs to forecast.")] = 10,
+    draws: Draws = 1000,
+    tune: Tune = 500,
+    chains: Chains = 4,
     seed: Seed = None,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the ranking here.")] = None,
     progress: ProgressBar = True,
@@ -165,7 +173,7 @@ def compare(
 
     check_outputs([out], *source.inputs)
     require_choice("--score", score, ["loo", "forecast"])
-    models = _models_to_compare(curve, method)
+    models = _models_to_compare(curve, method, draws=draws, tune=tune, chains=chains)
     data = source.read()
     data.require_standards()
     fits = {}

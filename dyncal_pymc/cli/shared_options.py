@@ -23,6 +23,9 @@ Out = Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the results 
 PlotFile = Annotated[Path | None, Option(metavar="FILE", help="Draw it as .png, .svg or .pdf.")]
 Prob = Annotated[float, Option(help="The probability of each interval.")]
 Seed = Annotated[int | None, Option(help="The same seed gives the same result.")]
+Draws = Annotated[int, Option(help="Draws kept from each chain.")]
+Tune = Annotated[int, Option(help="Tuning steps in each chain.")]
+Chains = Annotated[int, Option(help="The number of chains.")]
 ProgressBar = Annotated[bool, Option(help="Show a bar during long work.")]
 Workers = Annotated[int | None, Option(help="Local processes. [default: one a core]")]
 Covariates = Annotated[
@@ -134,9 +137,9 @@ class Sampling:
     smooth: Annotated[bool, Option("--smooth/--no-smooth", help="Use later standards too, or only earlier ones.")] = (
         True
     )
-    draws: Annotated[int, Option(help="Draws kept from each chain.")] = 1000
-    tune: Annotated[int, Option(help="Tuning steps in each chain.")] = 500
-    chains: Annotated[int, Option(help="The number of chains.")] = 4
+    draws: Draws = 1000
+    tune: Tune = 500
+    chains: Chains = 4
     target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.85
     sampler: Annotated[str, Option(help="What runs NUTS: auto, nutpie or pymc.")] = "auto"
     seed: Seed = None

@@ -70,8 +70,8 @@ def ignored_carry_over(evidence: Evidence) -> list[str]:
     return [
         Flagging(
             f"Carry-over: each standard's reading is shifted about {100 * share:.2g}% of the way toward the reading "
-            "before it. The unknowns are affected in the same way. Use carry_over=True (--carry-over), or rinse "
-            "between samples."
+            "before it. The unknowns are affected in the same way. Use carry_over=True (--carry-over), and read the "
+            "record without skip_first. Or rinse between samples, or skip more of each vial's first injections."
         )
     ]
 

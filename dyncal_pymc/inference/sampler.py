@@ -72,6 +72,8 @@ def _until_sound(
 
         verdict = judge_chains(trace.variables, trace.statistics, settings.target_accept, nuisances)
         is_small = sampler.size <= MANY_VARIABLES and stride * _values_in(trace) <= MANY_VALUES
+        # Chains that are still stuck at twice the length would be so at eight times.
+        may_retry = may_retry and not (verdict.is_stuck and stride > 1)
         if not (may_retry and is_small and _longer_would_mend(verdict, options)):
             return Chains(trace.variables, trace.statistics, verdict)
         stride *= 2

@@ -275,8 +275,24 @@ class Spec:
         maker = f"{kind.__name__}.adaptive" if mostly_adaptive else kind.__name__
         defaults = _adaptive_like(self) if mostly_adaptive else kind()
         changed = [each.name for each in fields(self) if getattr(self, each.name) != getattr(defaults, each.name)]
-        arguments = [f"{name}={getattr(self, name)!r}" for name in changed]
+        arguments = [f"{name}={getattr(self, name)!r}" for name in changed if name != "priors"]
+        if self.priors:
+            priors = ", ".join(f"{name!r}: {_prior_in_words(prior)}" for name, prior in self.priors.items())
+            arguments.append(f"priors={{{priors}}}")
         return f"{maker}({', '.join(arguments)})"
+
+
+def _prior_in_words(prior: object) -> str:
+    """A distribution with its parameters, or a function by its name."""
+    if callable(prior):
+        return getattr(prior, "__name__", repr(prior))
+    from pymc.printing import str_for_dist
+
+    try:
+        return str(str_for_dist(prior))
+    except (AttributeError, AssertionError, TypeError):
+        # It is no distribution, and will be refused when the model is built.
+        return repr(prior)
 
 
 def _adaptive_like(spec: Spec) -> Spec:

@@ -63,7 +63,7 @@ def _draw_curves(ax: Axes, fit: FitContents, simulated: Simulated) -> None:
     first, *_ = ax.plot(x, curves.T, color=BLUE, linewidth=0.6, alpha=0.35)
     first.set_label(f"{simulated.kind} curves")
     ax.scatter(standards.x, standards.y, dot_size(len(standards)), "black", linewidths=0, zorder=3, label="readings")
-    set_curve_axes(ax, fit, x, np.append(np.quantile(curves, 0.1, axis=0), standards.y.quantile(0.01)))
+    set_curve_axes(ax, fit, x, standards.y.groupby(standards.x).median().to_numpy())
     legend_above(ax)
 
 

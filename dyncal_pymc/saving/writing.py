@@ -92,7 +92,8 @@ def _make_compact(tree: xr.DataTree, fit: FitContents) -> None:
     weights = [name for name, parameter in first.problem.parameters.items() if parameter.weights is not None]
     for node in tree.subtree:
         for name in set(weights) & set(node.data_vars):
-            node[name] = (node[name].dims, rounded(node[name].to_numpy()))
+            draws = node.data_vars[name]
+            node[name] = draws.copy(data=rounded(draws.to_numpy()))
         if SAMPLED_PATH in node.data_vars:
             del node[SAMPLED_PATH]
     tree.attrs[COMPACT_MARK] = LEFT_OUT

@@ -14,7 +14,7 @@ from scipy import special
 from dyncal_pymc.backend.pareto_smoothing import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K
 from dyncal_pymc.diagnostics.pointwise import pointwise
-from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_choice
+from dyncal_pymc.errors import DataError, Flagging, counted, quoted, raise_warnings, require_choice
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.leave_future_out import forecast_scores
 
@@ -105,7 +105,10 @@ def _verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
     if table.close[~drifts].any():
         return f"{choice} There is no evidence of drift: a fixed curve predicts as well."
     fixed = table[~drifts].iloc[0]
-    return f"{choice} The instrument drifts: the best fixed curve scores {fixed.elpd_diff:.0f} ± {fixed.dse:.0f} lower."
+    drift = f"The instrument drifts: the best fixed curve scores {fixed.elpd_diff:.0f} ± {fixed.dse:.0f} lower."
+    if any(isinstance(warning, Flagging) for warning in fits[preferred].warnings):
+        drift += f" But read the warnings of {quoted(preferred)} first, because another fault can look like drift."
+    return f"{choice} {drift}"
 
 
 def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, progress: bool = True) -> pd.DataFrame:

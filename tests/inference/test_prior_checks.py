@@ -118,3 +118,7 @@ def test_a_predictive_check_is_on_the_scale_of_the_data(adaptive, kind):
     drawn = pd.DataFrame([np.interp(LEVELS, *line.get_data()) for line in curves.lines])
     assert_allclose(drawn.median(), 200 + 20 * LEVELS, atol=80)
     assert len(levels.collections[0].get_offsets()) == 36
+
+
+def test_a_spec_shows_its_own_priors_by_their_parameters():
+    assert repr(dc.Spec(priors={"noise_var": pm.Gamma.dist(2, 4), "drift_var": np.exp})).count("Gamma(2, ") == 1

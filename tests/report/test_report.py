@@ -119,13 +119,20 @@ def test_a_validation_is_shown_and_one_that_covers_too_seldom_is_a_fault(fit, dy
         words in html for words in ("of the 90 standards of hidden calibrations", "bracketing", "No check found")
     )
 
-    def overconfident(data):
-        return dc.calibrate(data, method="static").unknowns(0.2)
+    # One run, and a line through standards that lie on a curve.
+    bent = dc.Data.from_arrays(np.arange(6), [0.01, 1.19, 2.81, 4.79, 7.21, 9.99])
+    narrow = {"spec": dc.Spec("linear", max_noise_var=1e-3), "method": "sir"}
+    poor = dc.validate(bent, {"right": {"method": "static"}, "narrow": narrow}, static=False, seed=1)
+    html = dc.calibrate(bent, **narrow, seed=1).report(tmp_path / "poor.html", validation=poor).read_text("utf-8")
+    assert all(words in html for words in ("That is too few", "did clearly better"))
 
-    poor = dc.validate(fit.data, overconfident, leave_out="run", static=False)
-    assert "Do not rely" in fit.report(tmp_path / "poor.html", validation=poor).read_text("utf-8")
-    other = dc.validate(dc.example("cadmium"), "static")
-    for given, words in ((other, "of another record"), (True, "what dc.validate returns")):
+    doubled = dc.read(fit.data.table.eval("y = 2 * y"))
+    refused = {
+        "of another record": dc.validate(doubled, "static", leave_out="run", static=False),
+        "has the fit's spec": dc.validate(fit.data, "static", leave_out="run", static=False),
+        "what dc.validate returns": True,
+    }
+    for words, given in refused.items():
         with pytest.raises(dc.DataError, match=words):
             fit.report(tmp_path / "other.html", validation=given)
 

@@ -18,7 +18,7 @@ from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.studies.method_settings import Settings, as_any_method, by_name
+from dyncal_pymc.studies.method_settings import Method, Settings, as_any_method, by_name
 from dyncal_pymc.studies.own_method import ANSWER, OwnMethod
 from dyncal_pymc.studies.scoring import interval_scores
 from dyncal_pymc.studies.validation.folds import Fold, Plan, checks_plan, default_leave_out, hiding_plan
@@ -42,10 +42,13 @@ class _Answers(NamedTuple):
     warnings: list[str]
 
 
-def _estimators(specs: object, seed: int) -> dict[str, Estimator]:
+def _methods(specs: object) -> dict[str, Method | OwnMethod]:
     if specs is None:
         specs = {"adaptive": Spec.adaptive(), "paper": Spec()}
-    methods = {label: as_any_method(item) for label, item in by_name(specs, "specs").items()}
+    return {label: as_any_method(item) for label, item in by_name(specs, "specs").items()}
+
+
+def _estimators(methods: dict[str, Method | OwnMethod], seed: int) -> dict[str, Estimator]:
     ours = [method[0] for method in methods.values() if not isinstance(method, OwnMethod)]
     estimators = {}
     for label, method in methods.items():
@@ -173,7 +176,8 @@ def validate(
     data = data.with_monitors(())
     require_probability("prob", prob)
     known = known_values(checks, false_alarm=1 - prob)
-    estimators = _estimators(specs, settle_seed(seed))
+    methods = _methods(specs)
+    estimators = _estimators(methods, settle_seed(seed))
     own_specs = [estimator.spec for estimator in estimators.values()]
 
     notes: list[str] = []
@@ -202,4 +206,5 @@ def validate(
     raise_warnings(warnings)
     worst_score = _worst_score(data, own_specs, log_score)
     readings = _scored(pd.concat(tables, ignore_index=True), prob, worst_score, log_score)
-    return Validation(readings, prob, warnings, leave_out, notes, log_score, data.reading.labels.get("x", ""))
+    built_in = {label: method for label, method in methods.items() if not isinstance(method, OwnMethod)}
+    return Validation(readings, prob, warnings, leave_out, notes, log_score, data, built_in)

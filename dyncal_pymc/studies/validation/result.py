@@ -1,13 +1,16 @@
 """``Validation``: the scored readings, and their tables."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from html import escape
 
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.errors import DataError, inert_html, printable, quoted
-from dyncal_pymc.results.display import as_text
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, inert_html, quoted
+from dyncal_pymc.results.display import as_text, of_quantity
+from dyncal_pymc.studies.method_settings import Method
 
 SCORED = {
     "level": "standards left out",
@@ -81,7 +84,8 @@ class Validation:
         leave_out: What was hidden, or None if only checks were scored.
         notes: What was chosen for you, and which rivals could not apply.
         log_score: Whether the scores are on log₁₀ x. All else is in the units of x.
-        x_label: What the record calls x, if it has a name for it.
+        data: The record.
+        methods: The spec and the options of each built-in method that you gave, by its label.
     """
 
     readings: pd.DataFrame
@@ -90,7 +94,8 @@ class Validation:
     leave_out: str | None = "level"
     notes: list[str] = field(default_factory=list)
     log_score: bool = False
-    x_label: str = ""
+    data: Data | None = None
+    methods: Mapping[str, Method] = field(default_factory=dict)
 
     def _ranked(self) -> pd.DataFrame:
         """The hidden standards; or if there are none, the checks."""
@@ -141,8 +146,8 @@ class Validation:
         if not any(overall.note):
             overall = overall.drop(columns="note")
         caption = f"{100 * self.prob:g}% intervals for {SCORED[self.leave_out]}"
-        if self.x_label:
-            caption += f", as {printable(self.x_label)}"
+        if self.data is not None:
+            caption += of_quantity(self.data)
         caption += ". A lower score is better"
         if self.log_score:
             caption += ", and it is taken on log₁₀ x"

@@ -80,7 +80,9 @@ def picarro_days():
 
 
 def test_three_days_of_an_isotope_analyser_are_one_record(dyncal):
-    _, out, _ = dyncal("read", *picarro_days(), *PICARRO.split())
+    _, out, said = dyncal("read", *picarro_days(), *PICARRO.split())
+    [skipped] = [line for line in said.splitlines() if "92 rows" in line]
+    assert skipped.startswith("In each file")
     table = pd.read_csv(io.StringIO(out))
     checks = table[table["sample"] == "NGT"]
     assert checks.time.tolist() == ["2015-11-25 19:34:58", "2015-11-26 21:44:23", "2015-11-27 23:01:48"]

@@ -111,7 +111,7 @@ def test_files_that_do_not_belong_together_are_refused_by_name(files, other, wor
 
 
 def test_files_of_different_analytes_are_refused(files):
-    with pytest.raises(dc.DataError, match=r'a.csv is of "Na" and b.csv is of "K"'):
+    with pytest.raises(dc.DataError, match=r'a.csv holds "Na" and b.csv holds "K"'):
         dc.read(files(a="analyte,x,y\nNa,1,10\nNa,5,50", b="Compound: K\nx,y\n1,11\n5,51"))
 
 

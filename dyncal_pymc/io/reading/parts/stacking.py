@@ -1,5 +1,6 @@
 """Several parts of a record as one table, in which each row still knows its place."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from dyncal_pymc.data.table import COLUMNS, Data
 from dyncal_pymc.errors import DataError, counted, listed, quoted
 
 MOST_OWN_NOTES = 24
+_COUNTS_ROWS = re.compile(r"[0-9] (row|line|reading|group|check|standard|unknown|response|cell)s?\b")
 
 
 def _places(part: Data, name: str, kind: str) -> pd.Series:
@@ -20,10 +22,13 @@ def _places(part: Data, name: str, kind: str) -> pd.Series:
     return places.loc[part.table.index] + ending
 
 
-def _notes(parts: list[Data], names: list[str]) -> list[str]:
+def _notes(parts: list[Data], names: list[str], kind: str) -> list[str]:
     """What holds for every part is said once, and anything else under its part's name."""
     uses = Counter(note for part in parts for note in set(part.notes))
     common = [note for note in dict.fromkeys(parts[0].notes) if uses[note] == len(parts)]
+    # A count of one part's rows must not pass for that of them all. Columns have the same rows.
+    if len(parts) > 1 and kind != "column":
+        common = [f"In each {kind}: {note}" if _COUNTS_ROWS.search(note) else note for note in common]
     own = []
     for part, name in zip(parts, names, strict=True):
         own += [f"{quoted(name)}: {note}" for note in part.notes if uses[note] < len(parts)]
@@ -72,7 +77,7 @@ def stacked(parts: list[Data], names: list[str], source: str, kind: str) -> Data
         has_several_files=kind == "file",
         gaps=sum(part.reading.gaps for part in parts),
     )
-    return Data(table, source, tuple(_notes(parts, names)), places, parts[0].timed, reading=reading)
+    return Data(table, source, tuple(_notes(parts, names, kind)), places, parts[0].timed, reading=reading)
 
 
 def as_instruments(parts: dict[str, Data], source: str, kind: str) -> Data:
