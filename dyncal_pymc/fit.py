@@ -123,7 +123,7 @@ class Fit:
     # Results.
 
     def unknowns(self, prob: float = 0.95, *, latest: bool = False) -> pd.DataFrame:
-        """One row an unknown: ``time``, ``sample``, ``n``, ``estimate``, ``sd``, ``lower``, ``upper``, ``flag``.
+        """A row for each unknown: ``time``, ``sample``, ``n``, ``estimate``, ``sd``, ``lower``, ``upper``, ``flag``.
 
         ``estimate`` is the posterior median, and the interval is equal-tailed with probability ``prob``. A static
         fit gives the root, its standard error and a confidence interval. If the data name their ``instrument``, so
@@ -442,8 +442,8 @@ class Fit:
             prob: The probability of each interval.
 
         Returns:
-            For each value and time: the estimate will lie from ``lower`` to ``upper``, and so within ± ``uncertainty``
-            of ``x``, with an ``sd``. The response will lie from ``y_lower`` to ``y_upper``.
+            A row for each value and time. The estimate will lie from ``lower`` to ``upper``, and so within
+            ± ``uncertainty`` of ``x``, with an ``sd``. The response will lie from ``y_lower`` to ``y_upper``.
 
         Examples:
             >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)

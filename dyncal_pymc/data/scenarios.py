@@ -78,7 +78,7 @@ def _as_alternatives(name: str, value: object) -> list[Any]:
 class Scenario:
     """An instrument to simulate, with one unknown at each calibration.
 
-    Attributes:
+    Args:
         standards, coefficients: The values read in each run, and the mean curve, constant first.
         noise_var, drift_var: σE² and σW².
         drift: ``"printed"`` draws each run's curve independently about the mean with covariance σW² (X'X)⁻¹, as the
@@ -138,7 +138,7 @@ class Scenario:
         """Simulated laboratories that follow none of this package's models.
 
         Any of ``design``, ``noise``, ``drift``, ``runs`` and ``checks`` may be fixed, or given a list of values to
-        cross with the rest. Each record draws the others afresh.
+        cross with the rest. Each record draws the others at random.
 
         >>> Scenario.realistic(design="decades", drift=["none", "ageing"])
         [LabScenario(design='decades', drift='none'), LabScenario(design='decades', drift='ageing')]

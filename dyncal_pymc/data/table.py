@@ -61,8 +61,8 @@ class Data:
         source: What messages call the source.
         notes: What was detected, assumed or left out while reading.
         places: The place in words of each row whose index cannot be that, as in a wide table or after an update.
-        timed: Whether the times came from the source, and were not made up for want of any.
-        decisions: What the updates of a fit have decided of its standards. This is for the package's own use.
+        timed: Whether the times came from the source, and were not made up because it had none.
+        decisions: What a fit's updates have decided about its standards. This is for the package's own use.
         reading: How the source was read. This is for the package's own use too.
     """
 
@@ -255,10 +255,10 @@ class Data:
 
     @cached_property
     def unknowns(self) -> pd.DataFrame:
-        """One row an unknown, by time and then label: ``time``, ``sample``, ``n`` readings and their mean ``y``.
+        """A row for each unknown, with its ``time``, its ``sample``, the number ``n`` of readings and their mean ``y``.
 
-        Rows with the same time and label are readings of one unknown, if one instrument took them at one
-        ``dilution``. A row with no label stands alone.
+        They are in order of time and label. Rows with the same time and label are readings of one unknown, if one
+        instrument took them at one ``dilution``. A row with no label stands alone.
         """
         readings = self.unknown_readings
         unknown = readings.unknown.to_numpy()

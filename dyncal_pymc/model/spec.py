@@ -116,7 +116,7 @@ class Spec:
         x_scaling, y_scaling: The centre and spread that standardise x and y.
         drift_shape: One run's standards, which give Ω = (X'X)⁻¹, or Ω itself for the standardised x.
         prior_scale: The sd, in the units of y, that sets the priors of the adaptive parts.
-        usual_scale: The same without what blunders and bad days have added to it, for ``wide_priors``.
+        usual_scale: The same sd without the effect of gross errors and bad days, for ``wide_priors``.
         signal: The standardised polynomial that gain and growing noise follow.
         initial_mean, initial_var: The prior of each coefficient before the first run, standardised.
         priors: Your own priors by name, in your units: each a PyMC ``.dist()``, or a function that takes the

@@ -14,10 +14,11 @@ class Update:
     """What one ``Fit.update`` did.
 
     Attributes:
-        action: ``"reweighted"`` the draws, ``"sampled"`` afresh, ``"refitted"`` as asked, or ``"kept"`` the draws as
-            they were, because no standard was new.
-        reason: Why it sampled afresh.
-        added, repeated: The rows that were new, and those that the fit held already.
+        action: What it did with the draws. It is ``"reweighted"``, ``"sampled"`` again, ``"refitted"`` on request,
+            or ``"kept"`` if no standard was new.
+        reason: Why it sampled again.
+        added: The number of rows that were new.
+        repeated: The number of rows that the fit had already.
         weight_share: What the weighted draws are worth, as a share of their number.
         alarms: The new calibrations and check samples that were out of control.
         held_out: The new standards that were held out, because their calibration failed grossly.

@@ -167,9 +167,9 @@ def calibrate_each(
         spec: The model, or a dict of one for each name.
         method, options: As in ``calibrate``.
         reading: Options of ``read``, for every source.
-        workers: The number of local processes. By default one a core.
+        workers: The number of local processes. By default one for each core.
         scheduler: The address of a Dask scheduler, to run there instead.
-        seed: The same seed gives a record of the same name the same result, wherever and with whatever it is run.
+        seed: A record's result depends only on this and the record's name, and not on the other records.
         progress: Show a bar.
 
     >>> from dyncal_pymc import simulate

@@ -122,9 +122,9 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
         progress: Show a bar.
 
     Returns:
-        By name: ``elpd``, the summed log predictive density; ``elpd_diff`` from the best, and its standard error
-        ``dse``; the number of ``parameters``; and ``preferred``, which marks the simplest model that is not clearly
-        worse than the best. ``attrs["verdict"]`` says it in words.
+        A row for each fit, with ``elpd``, the summed log predictive density; ``elpd_diff`` from the best, and its
+        standard error ``dse``; the number of ``parameters``; and ``preferred``, which marks the simplest model that is
+        not clearly worse than the best. ``attrs["verdict"]`` says it in words.
 
     >>> import dyncal_pymc as dc
     >>> data = dc.example("drifting")

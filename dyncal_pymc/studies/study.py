@@ -191,7 +191,7 @@ def study(
     """Score methods against the truth on simulated records. Each sees the same ones.
 
     Args:
-        scenarios: ``Scenario``s, those of ``Scenario.realistic``, or functions that take a NumPy generator and return
+        scenarios: ``Scenario`` objects, realistic laboratories, or functions that take a NumPy generator and return
             either what ``simulate`` does or a ``Data`` and its unknowns' truth. A dict names them.
         methods: Names of methods, or a dict from a label to ``calibrate``'s arguments, ``spec`` among them.
             A method may also be your own function, which takes a ``Data`` and returns a table with ``estimate``,
@@ -203,7 +203,7 @@ def study(
         seed: A record depends only on this, its scenario and its number.
         workers: The number of local processes. By default one for each core.
         scheduler: The address of a Dask scheduler, to use instead.
-        checkpoint: A file that keeps each result as it comes. Work that it holds is not done again.
+        checkpoint: A file that keeps each result as it comes. Saved results are not computed again.
         progress: Show a bar.
 
     >>> found = study(Scenario(runs=50), ["static"], replicates=4, workers=1)

@@ -80,7 +80,7 @@ def test_a_record_without_checks_has_no_such_columns_and_says_how_to_get_them():
 def test_the_report_shows_them(tmp_path):
     page = with_a_bad_day().report(tmp_path / "report.html").read_text()
     assert "Check samples" in page
-    assert "of 8 failed" in page
+    assert "of 8 checks failed" in page
     assert "Do not rely on these results" in page
 
 

@@ -79,15 +79,18 @@ def read(
     Args:
         source: The path of a text, xlsx or Parquet file, ``"-"`` for standard input, an open file, a DataFrame or
             an xarray dataset; or a list of those, such as one for each day.
-        time, x, y, sample, run, instrument, x_sd, y_sd: The columns, where they are not obvious: a header, a number
-            from 1, or False for none. ``time`` may be two, a date and a time of day. In a wide table ``y`` picks
-            the unknowns' columns. In a long one, each of several is an analyte.
+        time: The column of times, or two columns: a date and a time of day. Give any column by its header or its
+            number from 1, or give False if there is none. Columns with usual headers are found for you.
+        x: The column of the standards' known values.
+        y: The column of responses. If you give several, each is an analyte. In a wide table, the unknowns' columns.
+        sample, run, instrument: The columns of labels, of runs and of instruments.
+        x_sd, y_sd: The columns of the standards' certified uncertainties, and of each reading's sd.
         covariates: Columns of numbers, such as a temperature, for ``Spec(covariates=...)``. Each keeps the name given.
-        role: The column of sample types, where it is not obvious; or False to take no notice of it.
+        role: The column of sample types, where it is not obvious; or False to ignore it.
         internal_standard: The column by which each response is divided.
         dilution: The column of dilutions, such as 10 or 1/10. Results are then for the original samples.
         vial: A column that changes from one vial to the next, for ``consecutive``.
-        ignore: Columns to take no notice of.
+        ignore: Columns to ignore.
         standards: The standards' values by label: a dict, or a table with ``label``, ``x`` and perhaps ``from``.
             In a label, ``*`` is any text.
         standards_sheet: That table's sheet, if it is in a workbook.
@@ -95,16 +98,16 @@ def read(
         checks: By label, each check sample's value, or its value and sd. They are read as unknowns, and scored.
         sample_types: What other types mean: ``{"Ref": "standard"}``, or ``"unknown"``, ``"check"`` or ``"rinse"``.
         where: The rows to keep: ``{"analyte": "NH3"}``, or texts such as ``"type!=rinse"`` and ``"Inj Nr>3"``.
-        missing: Words and numbers that mean that nothing is there, such as ``[-200, "ERR"]``.
+        missing: Words and numbers that mark a missing value, such as ``[-200, "ERR"]``.
         non_detect: What is known of a response that is "Undetermined", "n.d." or the like: ``">40"`` or ``"<0.05"``.
         in_order: Take the order of the rows as their time.
         consecutive: Take neighbouring rows of one label as replicates.
-        skip_first: Drop so many rows from the start of each such group.
+        skip_first: Drop this many rows from the start of each such group.
         fill_down: Whether a row with no label and no value is a replicate of the row above.
         wide: Whether each standard has a column of its own.
         sheet, cells: A workbook's sheet, by name or number from 1, and a range such as ``"A2:B9"``.
         header: The header's line, or False if there is none.
-        separator, decimal, encoding: For text that leaves them in doubt.
+        separator, decimal, encoding: For a text file, if they cannot be detected.
         dayfirst: Whether 01/02/2024 is in February.
         time_format: ``"number"``, ``"excel"``, ``"unix"``, or a form such as ``"%y%m%d %H%M"``.
         timezone: The zone of the times, such as ``"Europe/Berlin"``.
@@ -112,7 +115,7 @@ def read(
             their columns' headers.
 
     Raises:
-        DataError: The source cannot be understood, or could be in two ways. The message gives the place and the remedy.
+        DataError: The source cannot be understood, or is ambiguous. The message gives the place and the remedy.
 
     >>> import pandas as pd
     >>> frame = pd.DataFrame({"ppm": [0, 5, 10, None], "area": [2, 51, 99, 40]})

@@ -148,8 +148,8 @@ def validate(
 ) -> Validation:
     """Hide some of the standards, read them as unknowns, and score each method. Or score it on check samples.
 
-    Every method is scored on the same readings, and finds each by itself, with no track or learnt prior. A reading's
-    interval score is capped at the range of the standards, which is also what it scores with no interval.
+    Every method is scored on the same readings. Each reading is estimated separately, with no track or learnt prior.
+    Its interval score is capped at the range of the standards, which is also the score for giving no interval.
 
     Args:
         data: The readings.

@@ -80,7 +80,7 @@ class Validation:
             estimate and interval, whether that ``covered`` the truth, and its ``score``. A check has its label in
             ``check``.
         prob: The probability of the intervals.
-        warnings: The fits that were refused, or whose sampler did not settle.
+        warnings: The fits that were refused, or whose sampler did not converge.
         leave_out: What was hidden, or None if only checks were scored.
         notes: What was chosen for you, and which rivals could not apply.
         log_score: Whether the scores are on log₁₀ x. All else is in the units of x.
@@ -118,7 +118,7 @@ class Validation:
         return _summary(self._checks(), ["check", "level"]).reset_index("level")
 
     def table(self) -> pd.DataFrame:
-        """One row an estimator, best first. ``rmse``, ``width`` and ``score`` are geometric means over the levels.
+        """A row for each estimator, best first. ``rmse``, ``width`` and ``score`` are geometric means over the levels.
 
         ``note`` says if it gave no interval, which has the worst score however small the error.
         """

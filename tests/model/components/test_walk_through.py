@@ -74,9 +74,9 @@ def test_it_updates_without_sampling_as_a_new_fit_would_have_it(fit):
 
 
 def test_it_plots_the_offset_that_it_found(fit):
-    [line] = fit.plot_drift()[0].lines
+    calibrations = fit.plot_drift()[0].collections[0].get_offsets()
     by_run = TABLE[EARLY].dropna(subset="x").groupby("time").y.mean()
-    assert np.corrcoef(line.get_ydata(), by_run)[0, 1] > 0.99
+    assert np.corrcoef(calibrations[:, 1], by_run)[0, 1] > 0.99
     assert len(fit.plot().axes) >= 4
 
 

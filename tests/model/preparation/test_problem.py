@@ -20,7 +20,7 @@ FINE = dc.Data.from_arrays(X, [0.1, 1.0, 2.1, 2.9, 4.1])
         (dc.Data.from_arrays(X, np.random.default_rng(0).normal(size=(30, 5))), {}, "flat.*no more than chance"),
         (dc.Data.from_arrays([0, 1, 2], [0, 1, 3]), {}, "the noise cannot be estimated.*max_noise_var"),
         (dc.Data.from_arrays(X, [1, 3, 5, 7, 9]), {}, "exactly on"),
-        (FINE, {"curve": "linear", "branch": "decreasing"}, "nowhere decreasing"),
+        (FINE, {"curve": "linear", "branch": "decreasing"}, "no decreasing part"),
         (FINE, {"time_unit": "6h"}, "times are numbers"),
         (FINE.table, {}, "dc.read"),
     ],
