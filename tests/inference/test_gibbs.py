@@ -367,6 +367,6 @@ def test_a_prior_that_no_tape_can_hold_is_compiled_and_gives_the_same_posterior(
 @pytest.mark.slow
 @pytest.mark.filterwarnings("default:The fast sampler")
 def test_if_the_kernels_cannot_be_compiled_a_fit_falls_back_and_says_so(monkeypatch):
-    monkeypatch.setattr("dyncal_pymc.inference.gibbs.chain.marginal_density", None)
+    monkeypatch.setattr("dyncal_pymc.inference.gibbs.linking.compile_for", None)
     with pytest.warns(dc.CalibrationWarning, match='so sampler="nutpie" was used.*TypeError'):
         dc.calibrate(dc.read(LINE), dc.Spec("linear", free_drift=True), draws=200, seed=1)
