@@ -55,6 +55,8 @@ def run() -> pd.DataFrame:
     }
     scenarios = {name: partial(simulated, *kind) for name, kind in KINDS.items()}
     found = dc.study(scenarios, methods, replicates=RECORDS, progress=False).dataset
+    if found.missing.max() > 0.5:
+        raise RuntimeError("A method failed on most records, so there is nothing to compare.")
     formats = {
         "ramse": "{:.2f}",
         "width": "{:.2f}",

@@ -11,17 +11,22 @@ import calibr8
 import numpy as np
 
 
+class Line(calibr8.BasePolynomialModelN):
+    def __init__(self, growing: bool = False) -> None:
+        super().__init__(independent_key="x", dependent_key="y", mu_degree=1, sigma_degree=int(growing))
+
+
 def calibrate(
     x: np.ndarray, y: np.ndarray, unknowns: list[list[float]], prob: float, growing: bool
 ) -> list[list[float]]:
-    model = calibr8.BasePolynomialModelN(independent_key="x", dependent_key="y", mu_degree=1, sigma_degree=int(growing))
+    model = Line(growing)
     slope, intercept = np.polyfit(x, y, 1)
     sd = np.std(y - intercept - slope * x)
     guess = [intercept, slope, sd] + [0.001] * growing
     bounds = [(-np.inf, np.inf)] * 2 + [(sd / 1000, np.inf)] + [(0, 1)] * growing
     calibr8.fit_scipy(model, independent=x, dependent=y, theta_guess=guess, theta_bounds=bounds)
-    margin = np.ptp(x) / 4
-    limits = {"lower": x.min() - margin, "upper": x.max() + margin}
+    # Below zero, a noise that grows with the response could turn negative.
+    limits = {"lower": 0.0, "upper": 1.25 * x.max()}
     found = [model.infer_independent(np.array(readings), **limits, ci_prob=prob) for readings in unknowns]
     return [[each.median, each.eti_lower, each.eti_upper] for each in found]
 
