@@ -25,9 +25,13 @@ def calibrate(
     guess = [intercept, slope, sd] + [0.001] * growing
     bounds = [(-np.inf, np.inf)] * 2 + [(sd / 1000, np.inf)] + [(0, 1)] * growing
     calibr8.fit_scipy(model, independent=x, dependent=y, theta_guess=guess, theta_bounds=bounds)
-    # Below zero, a noise that grows with the response could turn negative.
-    limits = {"lower": 0.0, "upper": 1.25 * x.max()}
-    found = [model.infer_independent(np.array(readings), **limits, ci_prob=prob) for readings in unknowns]
+    found = []
+    for readings in unknowns:
+        # Its quadrature can miss a narrow peak in a wide range. Below zero, a growing noise could turn negative.
+        centre = max(model.predict_independent(np.mean(readings)), 0.0)
+        reach = 10 * model.predict_dependent(centre)[1] / abs(slope)
+        limits = {"lower": max(centre - reach, 0.0), "upper": centre + reach}
+        found.append(model.infer_independent(np.array(readings), **limits, ci_prob=prob))
     return [[each.median, each.eti_lower, each.eti_upper] for each in found]
 
 
