@@ -24,7 +24,9 @@ def calibrate(
     sd = np.std(y - intercept - slope * x)
     guess = [intercept, slope, sd] + [0.001] * growing
     bounds = [(-np.inf, np.inf)] * 2 + [(sd / 1000, np.inf)] + [(0, 1)] * growing
-    calibr8.fit_scipy(model, independent=x, dependent=y, theta_guess=guess, theta_bounds=bounds)
+    # Its default search sometimes stops short with a growing noise. The simplex does not.
+    search = {"method": "Nelder-Mead"} if growing else None
+    calibr8.fit_scipy(model, independent=x, dependent=y, theta_guess=guess, theta_bounds=bounds, minimize_kwargs=search)
     found = []
     for readings in unknowns:
         # Its quadrature can miss a narrow peak in a wide range. Below zero, a growing noise could turn negative.
