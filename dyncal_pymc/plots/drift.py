@@ -17,6 +17,7 @@ from matplotlib.axes import Axes
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.plots.selection import spread_calibrations
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.plot_style import BLUE, QUANTILES, SKY, axes_or_new, dot_size, on_time_axis, text, time_bins
 
@@ -45,7 +46,7 @@ def plot_drift(fit: FitContents, ax: Axes | Sequence[Axes] | np.ndarray | None, 
     parts = [only] if only else drift_parts(fit)
     times = fit.estimate.times
     panels = _panels(ax, parts)
-    steps = np.unique(np.linspace(0, len(times) - 1, MOST_TIMES).round().astype(int))
+    steps = spread_calibrations(fit, MOST_TIMES)
     series = _series_by_part(fit, steps)
     for panel, part in zip(panels, parts, strict=True):
         _draw(axes_or_new(panel), on_time_axis(panel, times[steps], fit.data.label("time")), series[part])

@@ -23,7 +23,7 @@ MOST_INSTRUMENTS = 12
 def plot_overview(fit: FitContents, figure: Figure | None) -> Figure:
     if fit.has_several:
         return _several_instruments(fit, figure)
-    figure = _figure_or_new(figure, height=10.5 if len(fit.estimate.times) > 1 else 7.5)
+    figure = figure_or_new(figure, height=10.5 if len(fit.estimate.times) > 1 else 7.5)
     if len(fit.estimate.times) > 1:
         _over_time(fit, figure)
     else:
@@ -31,7 +31,7 @@ def plot_overview(fit: FitContents, figure: Figure | None) -> Figure:
     return figure
 
 
-def _figure_or_new(figure: Figure | None, height: float) -> Figure:
+def figure_or_new(figure: Figure | None, height: float) -> Figure:
     if figure is not None:
         return figure
     from matplotlib import pyplot
@@ -74,7 +74,7 @@ def _over_time(fit: FitContents, figure: Figure) -> None:
 
 def _several_instruments(fit: FitContents, figure: Figure | None) -> Figure:
     names = list(fit.members)[:MOST_INSTRUMENTS]
-    figure = _figure_or_new(figure, height=0.4 + 2.3 * len(names))
+    figure = figure_or_new(figure, height=0.4 + 2.3 * len(names))
     rows = figure.subplots(len(names), 2, sharex="col", squeeze=False)
     for name, (left, right) in zip(names, rows, strict=True):
         plot_unknowns(fit.members[name], left)

@@ -16,8 +16,15 @@ from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.prior_checks.prior_records import prior_records
 from dyncal_pymc.inversion.curve_paths import CurvePaths
+from dyncal_pymc.plots.overview import figure_or_new
 from dyncal_pymc.plots.residuals import level_columns
-from dyncal_pymc.plots.selection import has_log_axis, set_curve_axes, shown_standards, values_between
+from dyncal_pymc.plots.selection import (
+    has_log_axis,
+    set_curve_axes,
+    shown_standards,
+    spread_calibrations,
+    values_between,
+)
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.plot_style import BLUE, SKY, axes_or_new, dot_size, legend_above, on_time_axis, text
 
@@ -57,7 +64,7 @@ def _draw_curves(ax: Axes, fit: FitContents, simulated: Simulated) -> None:
     posterior = fit.posterior("A predictive check")
     standards = shown_standards(fit, posterior.used_standards)
     x = values_between(fit, standards.x.min(), standards.x.max(), GRID_POINTS)
-    times = np.unique(np.linspace(0, len(posterior.times) - 1, TIMES).round().astype(int))
+    times = spread_calibrations(fit, TIMES)
     responses = posterior.responses(x, times, simulated.paths.about(CURVES))
     curves = responses[np.arange(len(responses)), np.arange(len(responses)) % len(times)]
     first, *_ = ax.plot(x, curves.T, color=BLUE, linewidth=0.6, alpha=0.35)
@@ -71,7 +78,7 @@ def _departures(fit: FitContents, responses: FloatArray) -> tuple[FloatArray, st
     """From the typical curve, for responses with a last axis of standards; and what they are measured in."""
     posterior = fit.posterior("A predictive check")
     levels, level = np.unique(posterior.used_standards.x, return_inverse=True)
-    times = np.unique(np.linspace(0, len(posterior.times) - 1, TIMES).round().astype(int))
+    times = spread_calibrations(fit, TIMES)
     typical = np.median(posterior.responses(levels, times, posterior.paths.about(CURVES)), axis=(0, 1))[level]
     # Over a wide range, the low standards' departures would be too small to see.
     if has_log_axis(fit) and typical.min() > 0 and typical.max() > 20 * typical.min():
@@ -116,10 +123,7 @@ def _keep_the_bulk_in_view(ax: Axes, real: FloatArray, simulated: FloatArray) ->
 def plot_predictive(fit: FitContents, simulated: Simulated, figure: Figure | None) -> Figure:
     standards = fit.estimate.used_standards
     has_runs = standards.run.nunique() > 1
-    if figure is None:
-        from matplotlib import pyplot
-
-        figure = pyplot.figure(figsize=(11, 7 if has_runs else 4), layout="constrained")
+    figure = figure_or_new(figure, height=7 if has_runs else 4)
     axes = figure.subplot_mosaic("CL;TT" if has_runs else "CL")
     departures, label = _departures(fit, np.vstack([standards.y, simulated.responses]))
     _draw_curves(axes_or_new(axes["C"]), fit, simulated)

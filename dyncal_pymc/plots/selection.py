@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.model.preparation.axes import has_log_x
 from dyncal_pymc.results.fit_contents import FitContents
@@ -50,6 +50,11 @@ def set_curve_axes(ax: Axes, fit: FitContents, x: FloatArray, y: FloatArray) -> 
         ax.set_yscale("log")
     elif has_log_axis(fit) and not has_log_x(fit.spec) and 0 < by_level.min() < by_level.max() / 20:
         use_log_scale(ax, "y", y, by_level.min())
+
+
+def spread_calibrations(fit: FitContents, most: int) -> IntArray:
+    """Up to ``most`` evenly spaced places among the estimate's times."""
+    return np.unique(np.linspace(0, len(fit.estimate.times) - 1, most).round().astype(int))
 
 
 def nearest_calibration(fit: FitContents, time: Any) -> int:

@@ -15,7 +15,7 @@ from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.results.agreement import disagree, robust_covariance
 from dyncal_pymc.results.fit_contents import FitContents
-from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.results.quantiles import reported_quantiles, summarise
 
 # The values of unknowns with these flags come from the prior.
 UNREAD = "uncalibrated|dead_run"
@@ -82,7 +82,7 @@ def _combined_row(unknowns: pd.DataFrame, values: FloatArray, scale: Scale, prob
     covariance = robust_covariance(draws)
     weights = np.linalg.pinv(covariance).sum(axis=1)
     means = draws @ weights / weights.sum()
-    quantiles, [sd] = summarise(means[:, None], [0.5, (1 - prob) / 2, (1 + prob) / 2], scale.outward)
+    quantiles, [sd] = summarise(means[:, None], reported_quantiles(prob), scale.outward)
     estimate, lower, upper = quantiles[:, 0]
 
     flags = " ".join(unknowns.flag).split()

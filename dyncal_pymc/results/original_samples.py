@@ -25,7 +25,7 @@ from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.results.agreement import chi_square, disagree, robust_covariance
 from dyncal_pymc.results.display import NUMBERS
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.results.quantiles import reported_quantiles, summarise
 from dyncal_pymc.results.row_doubts import with_flag
 from dyncal_pymc.results.static_estimate import StaticEstimate
 
@@ -182,7 +182,7 @@ class OriginalSamples:
         scale = self._scale
         if isinstance(self.estimate, Posterior):
             means = self._draws_on_axis(blend.portions) @ blend.weights
-            quantiles, [sd] = summarise(means[:, None], [0.5, (1 - prob) / 2, (1 + prob) / 2], scale.outward)
+            quantiles, [sd] = summarise(means[:, None], reported_quantiles(prob), scale.outward)
             estimate, lower, upper = quantiles[:, 0]
             return [estimate, sd, lower, upper]
         centres, covariance = self._estimates_on_axis(blend.portions)

@@ -18,6 +18,7 @@ from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.results.quantiles import reported_quantiles
 from dyncal_pymc.results.static_estimate import StaticEstimate
 
 DRAWS = 2000
@@ -52,7 +53,7 @@ def _of_posterior(fit: FitContents, posterior: Posterior, prob: float) -> _RunCu
     paths = posterior.paths.about(DRAWS)
     model_runs = np.zeros_like(runs) if problem.runs is None else runs
     draws = np.concatenate([paths.curves(rows, np.array(ends), model_runs)[0] for rows in paths.blocks()])
-    quantiles = np.quantile(draws, [0.5, (1 - prob) / 2, (1 + prob) / 2], axis=0)
+    quantiles = np.quantile(draws, reported_quantiles(prob), axis=0)
     return _RunCurves(_labels(fit, standards, runs), problem.units, *quantiles)
 
 

@@ -19,7 +19,7 @@ from dyncal_pymc.fit import Fit
 from dyncal_pymc.inversion.least_squares import inversion_limits
 from dyncal_pymc.results.display import NUMBERS, as_text
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.results.quantiles import reported_quantiles, summarise
 from dyncal_pymc.results.static_estimate import StaticEstimate
 from dyncal_pymc.studies.addition.series import Series
 
@@ -42,7 +42,7 @@ def _concentration_draws(posterior: Posterior, blank: float) -> FloatArray:
 
 
 def _by_posterior(draws: FloatArray, prob: float) -> list[float]:
-    quantiles, [sd] = summarise(draws[:, None], [0.5, (1 - prob) / 2, (1 + prob) / 2], np.asarray)
+    quantiles, [sd] = summarise(draws[:, None], reported_quantiles(prob), np.asarray)
     estimate, lower, upper = quantiles[:, 0]
     return [estimate, sd, lower, upper]
 
