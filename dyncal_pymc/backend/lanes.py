@@ -19,6 +19,7 @@ from numba.extending import intrinsic, models, overload, register_model
 import dyncal_pymc.backend.numba_kernels  # noqa: F401
 
 LANES = 8
+FEW_ROWS = 4
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
@@ -101,6 +102,54 @@ def lane_sum(typing_context: Any, values: Any) -> Any:
         return builder.extract_element(total, _INDEX(0))
 
     return numba.float64(_LANES), generate
+
+
+@intrinsic
+def first_lane(typing_context: Any, values: Any) -> Any:
+    """The number in lane 0."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.extract_element(arguments[0], _INDEX(0))
+
+    return numba.float64(_LANES), generate
+
+
+def _shift(distance: int) -> Any:
+    """Each lane takes the number that is so many lanes further on, or zero if there is none."""
+    order = [lane + distance if 0 <= lane + distance < LANES else LANES for lane in range(LANES)]
+
+    @intrinsic
+    def shifted(typing_context: Any, values: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            zeros = ir.Constant(_VECTOR, None)
+            return builder.shuffle_vector(arguments[0], zeros, ir.Constant(ir.VectorType(_INDEX, LANES), order))
+
+        return _LANES(_LANES), generate
+
+    return shifted
+
+
+next_lanes = _shift(1)
+previous_lanes = _shift(-1)
+
+
+@intrinsic
+def zero_rows(typing_context: Any) -> Any:
+    """A flat array of ``FEW_ROWS`` rows of zeros. At constant places, the compiler keeps them in registers."""
+    array_type = numba.types.Array(numba.float64, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rows_type = ir.ArrayType(_VECTOR, FEW_ROWS)
+        with builder.goto_entry_block():
+            rows = builder.alloca(rows_type)
+        builder.store(ir.Constant(rows_type, None), rows)
+        array = context.make_array(array_type)(context, builder)
+        length, itemsize = (context.get_constant(numba.intp, each) for each in (FEW_ROWS * LANES, 8))
+        data = builder.bitcast(rows, ir.DoubleType().as_pointer())
+        context.populate_array(array, data=data, shape=[length], strides=[itemsize], itemsize=itemsize, meminfo=None)
+        return array._getvalue()
+
+    return array_type(), generate
 
 
 def _define(function: Callable[[Any, Any], Any], instruction: str) -> None:

@@ -16,6 +16,8 @@ from dyncal_pymc.inference.gibbs.recorded_model import RecordedModel, SharedWalk
 from dyncal_pymc.inference.gibbs.run_weights import Runs
 from dyncal_pymc.inference.gibbs.shared_path import SharedPath
 from dyncal_pymc.inference.gibbs.trajectory import STATES, STATISTICS, Block
+from dyncal_pymc.statespace.collapsed_likelihood import Collapsed
+from dyncal_pymc.statespace.collapsed_system import collapse
 from dyncal_pymc.statespace.linear_system import bands
 from dyncal_pymc.statespace.packed_filter import PackedFilter
 from dyncal_pymc.statespace.packed_system import COVARIANCE, PackedSystem, aligned, indices, pack, step_rows
@@ -145,8 +147,11 @@ def first_chain(recorded: RecordedModel) -> Chain:
     """A chain with the first weights and no point yet. ``copy_of`` makes others from it."""
     recorder = recorded.recorder
     values = recorder.values()
-    packing = pack(recorded.system, values, ~recorder.is_constant(), recorder.zero, recorder.one)
+    is_sampled = ~recorder.is_constant()
+    packing = pack(recorded.system, values, is_sampled, recorder.zero, recorder.one)
     system = packing.system
+    runs = _runs(recorded, system)
+    collapsed = collapse(system, recorded.system, is_sampled, recorder.zero, recorder.one)
     readings = _readings(recorded)
 
     df = [] if recorded.readings is None else [readings.df]
@@ -160,9 +165,10 @@ def first_chain(recorded: RecordedModel) -> Chain:
         log_prior=recorded.log_prior,
         packing=packing,
         filtered=PackedFilter.for_system(system),
+        collapsed=Collapsed.of(collapsed, len(system.noise)),
         d_table=np.zeros(len(system.table)),
         readings=readings,
-        runs=_runs(recorded, system),
+        runs=runs,
         shared=_shared_path(recorded, needed),
         noise_terms=_noise_terms(recorded, noise_entries, needed),
     )
@@ -188,7 +194,9 @@ def copy_of(chain: Chain) -> Chain:
     system = chain.model.packing.system
     system = system._replace(table=aligned(system.table))
     packing = chain.model.packing._replace(system=system)
-    return chain._replace(model=chain.model._replace(packing=packing, filtered=PackedFilter.for_system(system)))
+    collapsed = Collapsed.of(chain.model.collapsed.system, len(system.noise))
+    model = chain.model._replace(packing=packing, filtered=PackedFilter.for_system(system), collapsed=collapsed)
+    return chain._replace(model=model)
 
 
 @bare_kernel

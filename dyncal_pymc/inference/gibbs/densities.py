@@ -15,6 +15,8 @@ from dyncal_pymc.backend.tape import Tape, digamma, run_backward, run_forward
 from dyncal_pymc.inference.gibbs.reading_weights import Readings, scores_density, slope_in_df, weights_from_scores
 from dyncal_pymc.inference.gibbs.run_weights import Runs, add_anchors_slopes, follow_anchors
 from dyncal_pymc.inference.gibbs.shared_path import SharedPath, add_path_slopes, follow_path
+from dyncal_pymc.statespace.collapsed_gradient import Slopes
+from dyncal_pymc.statespace.collapsed_likelihood import Collapsed, collapsed_likelihood
 from dyncal_pymc.statespace.packed_filter import PackedFilter, packed_filter
 from dyncal_pymc.statespace.packed_gradient import packed_gradient
 from dyncal_pymc.statespace.packed_system import Packing
@@ -57,6 +59,7 @@ class Model(NamedTuple):
     log_prior: int
     packing: Packing
     filtered: PackedFilter
+    collapsed: Collapsed
     d_table: FloatArray
     readings: Readings
     runs: Runs
@@ -92,6 +95,19 @@ def _are_variances(noise: FloatArray) -> bool:
     return faults == 0
 
 
+@inner
+def _log_likelihood(model: Model, with_gradient: bool) -> float:
+    """By the collapsed system where it serves, and otherwise by the whole one."""
+    system = model.packing.system
+    slopes = Slopes(model.d_table, model.readings.slope, model.filtered.factor_slope)
+    log_likelihood = collapsed_likelihood(system, model.collapsed, with_gradient, slopes)
+    if math.isnan(log_likelihood):
+        log_likelihood = packed_filter(system, model.filtered)
+        if with_gradient:
+            packed_gradient(system, model.filtered, slopes.table, slopes.noise)
+    return log_likelihood
+
+
 @separate_kernel
 def marginal_density(model: Model, with_gradient: bool) -> float:
     """Of the point and the scores, with the states integrated out."""
@@ -102,13 +118,12 @@ def marginal_density(model: Model, with_gradient: bool) -> float:
     total = fill_system(model)
     if not (math.isfinite(values[model.log_prior]) and _are_variances(system.noise)):
         return -math.inf
-    total += values[model.log_prior] + packed_filter(system, model.filtered)
+    total += values[model.log_prior] + _log_likelihood(model, with_gradient)
     if readings.df >= 0:
         total += scores_density(readings, values[readings.df])
     if not with_gradient:
         return total
 
-    packed_gradient(system, model.filtered, model.d_table, readings.slope)
     add_anchors_slopes(model.runs, system, model.filtered.factor_slope, model.d_table)
     add_path_slopes(model.shared, values, adjoints, model.d_table[system.y_place :])
     adjoints[model.log_prior] += 1.0
