@@ -17,6 +17,7 @@ What each module relies on, and what happens without it:
   compiled by ``pytensor_graph``.
 - ``numba_cache``: a compiled function's ``_cache``, and how its code is pickled. Each run compiles again.
 - ``numba_kernels``: intrinsics written with ``numba.core.cgutils``. Plain arrays serve, more slowly.
+- ``step_compiler``: numba's compiler and code library, subclassed. Steps compile as usual, which takes longer.
 - ``kernel_op``: the cache keys of PyTensor's numba dispatcher. Graphs are not kept.
 - ``compile_events``: ``numba.core.event``. Nothing is said of compiling.
 - ``pareto_smoothing``: the sign that ArviZ's ``psislw`` takes. It is found by trial.

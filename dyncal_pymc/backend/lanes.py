@@ -20,6 +20,8 @@ import dyncal_pymc.backend.numba_kernels  # noqa: F401
 
 LANES = 8
 FEW_ROWS = 4
+# For annotations. Such a value exists only in compiled code.
+type Lanes = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 

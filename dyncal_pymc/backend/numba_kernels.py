@@ -18,6 +18,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.numba_cache import keep_compiled
+from dyncal_pymc.backend.step_compiler import StepCompiler
 
 try:
     from numba.core import cgutils
@@ -27,7 +28,8 @@ except ImportError:
 MOST_ON_STACK = 4
 # With NUMBA_DISABLE_JIT=1 a kernel is plain Python, which a debugger can step through.
 IS_COMPILING = not numba.config.DISABLE_JIT
-_BARE_STEP = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+_STEP = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": StepCompiler}
+_BARE_STEP = {**_STEP, "_nrt": False}
 
 
 def kernel_files() -> list[Path]:
@@ -76,8 +78,7 @@ def reordering_step[F: Callable[..., Any]](function: F) -> F:
 
 def inner[F: Callable[..., Any]](function: F) -> F:
     """Compile a step that only kernels call, into the body of each."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(F, numba.njit(function, error_model="numpy", **options))
+    return cast(F, numba.njit(function, forceinline=True, **_STEP))
 
 
 def spliced[F: Callable[..., Any]](function: F) -> F:

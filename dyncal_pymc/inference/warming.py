@@ -27,17 +27,20 @@ def warm() -> None:
 
 
 def warm_adaptive() -> None:
-    """The same for any model but the paper's. The first process links the sampler's filter last."""
+    """The same for any model but the paper's. The first process links the sampler's filters last."""
     # The paper's model never needs these, and is spared their import.
-    from dyncal_pymc.statespace.packed_filter import PackedFilter, packed_filter
+    from dyncal_pymc.statespace.filter_linking import link_collapsed_filter, link_packed_filter
     from dyncal_pymc.statespace.packed_system import pack
 
     system = _least_system()
     slots = LinearSystem(*(None if array is None else np.zeros(array.shape, dtype=np.int64) for array in system))
     packed = pack(slots, np.arange(2.0), np.zeros(2, dtype=bool), zero=0, one=1).system
-    packed_filter.link(packed, PackedFilter.for_system(packed))
+    link_packed_filter(packed)
     _warm_smoother()
     kalman_gradient(system)
+    _warm_inversion()
+    # If there is time: a fit of a line is often followed by one of a quadratic.
+    link_collapsed_filter(packed, parts=3)
 
 
 def _least_system() -> LinearSystem:

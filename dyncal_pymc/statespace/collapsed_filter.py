@@ -20,7 +20,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.lanes import LANES, lane_sum, load, next_lanes, splat, splat_entry, store, zero_rows
+from dyncal_pymc.backend.lanes import LANES, Lanes, lane_sum, load, next_lanes, splat, splat_entry, store, zero_rows
 from dyncal_pymc.backend.numba_kernels import inner, on_stack
 from dyncal_pymc.statespace.collapsed_system import ABOVE, DIAGONAL, DRIFT, PASSING, CollapsedSystem
 from dyncal_pymc.statespace.packed_filter import MOST_CANCELLATION, clear_rows
@@ -145,7 +145,7 @@ def _summarise(
 
 
 @inner
-def moved_row(system: CollapsedSystem, t: int, rows: FloatArray, j: int):  # type: ignore[no-untyped-def]
+def moved_row(system: CollapsedSystem, t: int, rows: FloatArray, j: int) -> Lanes:
     """Row j of T times the ``rows`` from before step t."""
     place = system.step_place[t]
     at = (t * system.size + j) * LANES
@@ -247,7 +247,7 @@ def filter_covariances(
 
 
 @inner
-def columns_of_reading(packed: PackedSystem, out: CollapsedFilter, i: int, batch: int):  # type: ignore[no-untyped-def]
+def columns_of_reading(packed: PackedSystem, out: CollapsedFilter, i: int, batch: int) -> Lanes:
     without_y = load(out.columns, packed.row_kind[i] * len(out.units) + batch * LANES)
     return without_y + splat_entry(packed.table, packed.y_place + i) * load(out.units, batch * LANES)
 

@@ -3,7 +3,7 @@
 Each derivative is half of a square less a variance, as ½(r r' − N) is. ``add_variances`` goes back with N, and adds
 the second half. ``add_squares`` goes back with r for one batch of columns, and adds the first.
 
-Both write the derivatives in the passing variances times the step's factor, and in the log of that factor.
+A step's factor multiplies its passing variances. Both passes also add to the derivative in the log of that factor.
 """
 
 from typing import NamedTuple

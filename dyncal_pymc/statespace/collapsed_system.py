@@ -21,6 +21,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+# An edit to this file must change the kernels' version, and this import is how the file is found.
+import dyncal_pymc.backend.numba_kernels  # noqa: F401
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.backend.lanes import FEW_ROWS, LANES
 from dyncal_pymc.statespace import packed_system as packed

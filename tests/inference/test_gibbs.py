@@ -25,6 +25,9 @@ from dyncal_pymc.model.paper_model import add_variables
 from dyncal_pymc.model.preparation.fleet import prepare_fleet
 from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.priors import Priors
+from dyncal_pymc.statespace.collapsed_gradient import Slopes
+from dyncal_pymc.statespace.collapsed_likelihood import KERNELS
+from dyncal_pymc.statespace.packed_filter import packed_filter
 
 from fixtures import dense
 from fixtures.instruments import fleet, record
@@ -148,6 +151,13 @@ def test_the_marginal_density_is_pymcs_prior_with_a_dense_gaussian(name):
     assert_allclose(found, expected, rtol=0, atol=1e-5)
 
 
+@pytest.mark.parametrize("name", ["default", "jumps", "apart", "held walk"])
+def test_the_usual_models_need_only_the_collapsed_filter(name):
+    model = somewhere(name)[2].model
+    slopes = Slopes(model.d_table, model.readings.slope, model.filtered.factor_slope)
+    assert np.isfinite(KERNELS[model.collapsed.system.parts](model.packing.system, model.collapsed, False, slopes))
+
+
 @pytest.mark.parametrize("name", CASES)
 def test_both_gradients_are_those_of_finite_differences(name):
     _, recorded, chain, point, _ = somewhere(name)
@@ -177,9 +187,11 @@ def test_both_gradients_are_those_of_finite_differences(name):
 def test_a_held_walk_is_drawn_from_the_dense_gaussian_of_all_the_instruments():
     inputs, recorded, chain, _, _ = somewhere("held walk")
     model, rng, paths = chain.model, np.random.default_rng(0), []
+    packed_filter(model.packing.system, model.filtered)
     for _ in range(4000):
         draw_path(model.shared, model.values, model.packing.system, model.filtered, rng)
         marginal_density(model, False)
+        packed_filter(model.packing.system, model.filtered)
         paths.append(model.shared.path.copy())
     mean, covariance = dense.smoothed(*system_at(inputs, recorded, chain))
     # The walk begins at zero, so its first moment has no variance.

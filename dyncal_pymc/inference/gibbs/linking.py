@@ -8,15 +8,11 @@ from dyncal_pymc.inference.gibbs.iteration import Chain, Draws, advance, renew_w
 from dyncal_pymc.inference.gibbs.proposals import try_proposals
 from dyncal_pymc.inference.gibbs.shared_path import draw_path, move_sds
 from dyncal_pymc.inference.gibbs.trajectory import MOST_DEPTH, transition
-from dyncal_pymc.statespace.collapsed_gradient import Slopes
-from dyncal_pymc.statespace.collapsed_likelihood import KERNELS
-from dyncal_pymc.statespace.disturbance_smoother import draw_disturbances
-from dyncal_pymc.statespace.packed_filter import packed_filter
-from dyncal_pymc.statespace.packed_gradient import packed_gradient
+from dyncal_pymc.statespace.filter_linking import link_collapsed_filter, link_packed_filter
 
 
 def link(chain: Chain) -> None:
-    """Every chain has the same types. The filter comes last, because on first use a second process is compiling it."""
+    """Every chain has the same types. The filters come last: on first use a second process is compiling them."""
     model = chain.model
     system = model.packing.system
     rng = np.random.default_rng()
@@ -29,9 +25,5 @@ def link(chain: Chain) -> None:
     if model.shared.parts:
         draw_path.link(model.shared, model.values, system, model.filtered, rng)
         move_sds.link(model.shared, model.values, model.adjoints, model.log_prior, rng)
-    if parts := model.collapsed.system.parts:
-        slopes = Slopes(model.d_table, model.readings.slope, model.filtered.factor_slope)
-        KERNELS[parts].link(system, model.collapsed, True, slopes)
-    draw_disturbances.link(system, model.filtered, rng, model.readings.error, chain.gains)
-    packed_gradient.link(system, model.filtered, model.d_table, model.readings.slope)
-    packed_filter.link(system, model.filtered)
+    link_collapsed_filter(system, model.collapsed.system.parts)
+    link_packed_filter(system)
