@@ -20,8 +20,9 @@ from dyncal_pymc.inference.gibbs.warps import unwarped, warped
 
 MOST_GROUPS = 8
 MOST_MEMBERS = 12
-# In each draw. One costs under half of a gradient.
+# In each draw. One costs under half of a gradient, and far less than the draw's other steps if the system is collapsed.
 TRIES = 6
+COLLAPSED_TRIES = 12
 
 
 class Proposals(NamedTuple):
@@ -102,7 +103,7 @@ def try_proposals(model: Model, block: Block, proposals: Proposals, rng: np.rand
     """Move the point and the rarities on. No run may be anchored."""
     log_density = marginal_density(model, False)
     share, mean, sd, centre, spread = proposals.mixtures
-    for _ in range(TRIES):
+    for _ in range(COLLAPSED_TRIES if model.collapsed.system.parts else TRIES):
         group = choose(proposals.chance, rng)
         mixture = Mixture(share[group], mean[group], sd[group], centre[group], spread[group])
         members = proposals.members[group, : proposals.sizes[group]]

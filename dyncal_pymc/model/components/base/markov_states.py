@@ -77,6 +77,12 @@ class MarkovStates(StateBlock):
         if not len(times):
             return np.empty((draws, 0, size))
         known = _neighbours(path, times)
+        # These are drawn even where they are not needed, so that a saved fit's later random numbers stay the same.
+        states = rng.standard_normal((draws, len(known) + len(times), size))
+        before = np.maximum(path.step_before(times), 0)
+        if np.array_equal(path.times[before], times):
+            return path.states[:, before]
+
         # The sort is stable, so a step comes before a wanted time that equals it.
         merged = np.concatenate([path.times[known], times])
         order = np.argsort(merged, kind="stable")
@@ -106,7 +112,6 @@ class MarkovStates(StateBlock):
             transition=transition * (1 - opens)[:, None, None],
             drift_cov=self.band(steps, covariance, range(1, half + 1)) if half else None,
         )
-        states = rng.standard_normal((draws, len(merged), size))
         draw_states(system, FilterState.at(system.start, draws), True, states)
         return states[:, place[len(known) :]]
 
