@@ -5,7 +5,7 @@ The caller then uses ``packed_filter``, which is slower and loses none.
 """
 
 import math
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -57,8 +57,9 @@ def _stretch(
 ) -> float:
     """Returns its share of −2 × the log-likelihood, without the determinants of the noise and the summaries."""
     system, filtered, terms = collapsed
-    first = np.int64(system.first_step[stretch])
-    end = np.int64(system.first_step[stretch + 1])
+    # In a kernel, int() would leave these unsigned.
+    first: Any = np.int64(system.first_step[stretch])
+    end: Any = np.int64(system.first_step[stretch + 1])
     batches = len(filtered.units) // LANES
     if not filter_covariances(parts, packed, system, filtered, first, end):
         return math.nan

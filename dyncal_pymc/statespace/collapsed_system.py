@@ -188,7 +188,7 @@ def collapse(system: PackedSystem, slots: LinearSystem, is_sampled: BoolArray, z
     np.add.at(fixed, target[~moves], system.table[source[~moves]])
 
     kinds_of_row = system.table[system.rows_place : system.y_place].reshape(-1, system.width)
-    parts = max(roles.part.max() + 1, LEAST_PARTS)
+    parts = max(int(roles.part.max()) + 1, LEAST_PARTS)
     design = np.zeros((len(kinds_of_row), parts))
     seen = np.flatnonzero(roles.part >= 0)
     design[:, roles.part[seen]] = kinds_of_row[:, seen]
@@ -196,7 +196,7 @@ def collapse(system: PackedSystem, slots: LinearSystem, is_sampled: BoolArray, z
     sees[:, : len(roles.kept)] = roles.part[roles.kept] == np.arange(parts)[:, None]
     keeps_start = rows[firsts, packed.DIAGONAL] == one
     return CollapsedSystem(
-        parts=int(parts),
+        parts=parts,
         size=len(roles.kept),
         first_step=indices([*firsts, len(rows)]),
         table=aligned(fixed),
