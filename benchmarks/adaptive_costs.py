@@ -9,7 +9,8 @@ import pandas as pd
 
 import dyncal_pymc as dc
 from benchmarks import ROOT, empty_caches, peak_gigabytes, process_seconds, rounded
-from benchmarks.adaptive_speed import FIVE_PARTS, instruments, line
+from benchmarks.adaptive_speed import FIVE_PARTS
+from benchmarks.drifting_lines import instruments, line
 
 type Rows = Iterator[tuple[str, float, str]]
 
@@ -17,7 +18,7 @@ FIT = "import dyncal_pymc as dc; dc.calibrate(dc.simulate(10, seed=1), dc.Spec.a
 LONG_FIT = """
 import sys, time, dyncal_pymc as dc
 sys.path.insert(0, {root!r})
-from benchmarks.adaptive_speed import line
+from benchmarks.drifting_lines import line
 dc.calibrate(line(5), dc.Spec.adaptive("linear"), draws=20, tune=20, progress=False)
 data, start = line({runs}), time.perf_counter()
 dc.calibrate(data, dc.Spec.adaptive("linear"), seed=1, progress=False).unknowns()

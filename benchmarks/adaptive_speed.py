@@ -15,11 +15,11 @@ import xarray as xr
 
 import dyncal_pymc as dc
 from benchmarks import rounded
+from benchmarks.drifting_lines import LEVELS, line
 from dyncal_pymc.model.model_inputs import first_stage_inputs
 from dyncal_pymc.model.preparation.problem import prepare
 
 SEEDS = (1, 2, 3)
-LEVELS = np.array([0.0, 10, 30, 60, 100])
 FIVE_PARTS = dc.Spec(
     "linear", free_drift=True, run_effects=True, growing_noise=True, outliers=True, standard_errors=True
 )
@@ -34,17 +34,6 @@ FORMS = {
 # From here on the peer is so slow that it has a chain for each core, and its first seed chooses its form.
 LONG = 1000
 SPECS = {"five parts": FIVE_PARTS, "default": dc.Spec.adaptive("linear")}
-
-
-def line(runs: int, seed: int = 1) -> dc.Data:
-    """A simulated line whose offset and gain walk, with run effects, growing Student noise and an unknown a run."""
-    rng = np.random.default_rng(seed)
-    offset = 2 + np.cumsum(rng.normal(0, 0.05, runs)) + rng.normal(0, 0.1, runs)
-    gain = 1 + np.cumsum(rng.normal(0, 0.001, runs)) + rng.normal(0, 0.003, runs)
-    x = np.append(LEVELS, 45.0)
-    y = offset[:, None] + gain[:, None] * x + np.hypot(0.2, 0.004 * x) * rng.standard_t(5, (runs, len(x)))
-    stated = np.tile(np.append(LEVELS, np.nan), runs)
-    return dc.read(pd.DataFrame({"time": np.repeat(np.arange(runs), len(x)), "x": stated, "y": y.ravel()}))
 
 
 def _normal(name: str, sd: Any, centred: bool, shape: tuple[int, ...]) -> Any:
@@ -85,14 +74,6 @@ def latent_model(data: dc.Data, centred_walk: bool, centred_effects: bool) -> pm
         mean = curves @ design.T + _normal("level", misfit_ratio * sd, False, (len(LEVELS),))
         pm.StudentT("y", nu=noise_df, mu=mean, sigma=sd, observed=arrays["y"].reshape(runs, -1))
     return model
-
-
-def instruments(count: int, runs: int = 200) -> dc.Data:
-    """Such lines, whose gains also take one walk in common."""
-    common = 1 + np.cumsum(np.random.default_rng(0).normal(0, 0.003, runs))
-    tables = [line(runs, seed).table.assign(instrument=f"no. {seed}") for seed in range(1, count + 1)]
-    table = pd.concat(tables, ignore_index=True)[["instrument", "time", "x", "y"]]
-    return dc.read(table.assign(y=table.y * common[table.time.astype(int)]))
 
 
 def _worst_size(posterior: xr.Dataset, names: list[str]) -> float:
