@@ -36,18 +36,20 @@ def block_size(state_space: StateSpaceModel, unknown_readings: int, most: int = 
     return draws_in_a_block(len(state_space.y) + state_space.curve.terms * unknown_readings, most)
 
 
-def medians_of(parameters: dict[str, FloatArray]) -> dict[str, FloatArray]:
-    """From about 400 evenly spaced draws."""
+def medians_of(parameters: dict[str, FloatArray], values: int = 0) -> dict[str, FloatArray]:
+    """From about 400 evenly spaced draws, or from more if they come to no more than so many ``values``."""
     medians = {}
     for name, draws in parameters.items():
-        medians[name] = np.asarray(np.median(draws[:: max(1, len(draws) // 400)], axis=0))
+        enough = max(400, values // max(draws[0].size, 1))
+        medians[name] = np.asarray(np.median(draws[:: max(1, len(draws) // enough)], axis=0))
     return medians
 
 
 def held_at_medians(parameters: dict[str, FloatArray], draws: int, off: Collection[str]) -> dict[str, FloatArray]:
     """So many draws that are all the medians, or zero for the names in ``off``."""
     held = {}
-    for name, median in medians_of(parameters).items():
+    # Sizes are reported from these. The median of 400 draws of a short record's drift is often 10% off.
+    for name, median in medians_of(parameters, values=100_000).items():
         value = np.zeros_like(median) if name in off else median
         held[name] = np.repeat(value[None], draws, axis=0)
     return held
