@@ -31,7 +31,8 @@ FORMS = {
     "effects centred": (False, True),
     "none centred": (False, False),
 }
-# From here on the peer is so slow that it has a chain for each core, and its first seed chooses its form.
+# From here on the peer is so slow that it has a chain for each core, and one seed. The best of its forms is then
+# partly the luckiest, which favours it.
 LONG = 1000
 SPECS = {"five parts": FIVE_PARTS, "default": dc.Spec.adaptive("linear")}
 
@@ -99,13 +100,13 @@ def theirs(compiled: Any, seed: int, chains: int) -> tuple[float, float]:
 
 def best_peer(data: dc.Data, is_long: bool) -> tuple[str, list[tuple[float, float]]]:
     """The form with the most effective draws a second, and its figures for each seed."""
-    chains, choosing = (2, 1) if is_long else (4, len(SEEDS))
-    models, trials = {}, {}
+    chains, seeds = (2, SEEDS[:1]) if is_long else (4, SEEDS)
+    trials = {}
     for name, form in FORMS.items():
-        models[name] = nutpie.compile_pymc_model(latent_model(data, *form), var_names=PARAMETERS)
-        trials[name] = [theirs(models[name], seed, chains) for seed in SEEDS[:choosing]]
+        compiled = nutpie.compile_pymc_model(latent_model(data, *form), var_names=PARAMETERS)
+        trials[name] = [theirs(compiled, seed, chains) for seed in seeds]
     best = max(trials, key=lambda name: sum(size for _, size in trials[name]) / sum(spent for spent, _ in trials[name]))
-    return best, trials[best] + [theirs(models[best], seed, chains) for seed in SEEDS[choosing:]]
+    return best, trials[best]
 
 
 def compare(runs: int) -> pd.DataFrame:
