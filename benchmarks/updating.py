@@ -32,7 +32,7 @@ def compared(name: str, table: pd.DataFrame, updates: int) -> list[object]:
     refits = [timed(lambda data=dc.read(whole): dc.calibrate(data, seed=2).unknowns()) for _ in range(5)]  # noqa: B008
     expected, refit = refits[0][0], np.median([spent for _, spent in refits])
     off = (found[ENDS] - expected[ENDS]).abs().to_numpy().max() / expected.sd[0]
-    most = np.median([len(call.args[0]) for call in filtering.call_args_list])
+    most = np.median([call.args[0].y.shape[-1] for call in filtering.call_args_list])
     return [
         name,
         updates,

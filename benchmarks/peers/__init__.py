@@ -13,7 +13,8 @@ from benchmarks import ROOT
 from dyncal_pymc.model.preparation.problem import Problem
 
 REQUIREMENTS = {
-    "by_dynamax": ["dynamax", "jax"],
+    # dynamax imports SciPy without requiring it.
+    "by_dynamax": ["dynamax", "jax", "scipy"],
     "by_pymc_extras": ["pymc-extras", "nutpie"],
     "by_calibr8": ["calibr8"],
 }
