@@ -51,24 +51,27 @@ def _log_density(curve: Curve, target: Target, x: float) -> float:
 
 
 @inner
-def _chord(tangent: float, half_bend: float, cubic: float, shift: float) -> float:
-    """The slope of a polynomial's chord from a point to one ``shift`` away, given its Taylor coefficients there."""
-    return tangent + shift * (half_bend + shift * cubic)
+def _chord(curve: Curve, root: float, shift: float) -> float:
+    """The slope of the chord from ``root`` to a point ``shift`` away. A polynomial's is found with no cancellation."""
+    if curve.is_logistic and shift != 0.0:
+        return (value(curve, root + shift) - value(curve, root)) / shift
+    return slope(curve, root) + shift * (0.5 * second_derivative(curve, root) + shift * curve.c3)
 
 
 @inner
-def _least_chord(tangent: float, half_bend: float, cubic: float, low: float, high: float) -> float:
-    """The least size of ``_chord`` for shifts from ``low`` to ``high``: at an end, at zero, or where it turns."""
-    turn = clip(-0.5 * half_bend / cubic, low, high) if cubic != 0.0 else 0.0
-    least = abs(tangent)
+def _least_chord(curve: Curve, root: float, low: float, high: float) -> float:
+    """The least size of ``_chord`` for shifts from ``low`` to ``high``: at an end, at zero, or where a cubic's turns."""
+    is_cubic = curve.c3 != 0.0 and not curve.is_logistic
+    turn = clip(-0.25 * second_derivative(curve, root) / curve.c3, low, high) if is_cubic else 0.0
+    least = abs(slope(curve, root))
     for shift in (low, high, turn):
-        least = clip(abs(_chord(tangent, half_bend, cubic, shift)), 0.0, least)
+        least = clip(abs(_chord(curve, root, shift)), 0.0, least)
     return least
 
 
 @inner
 def _draw_near_root(curve: Curve, target: Target, left: float, right: float, rng: np.random.Generator) -> float:
-    """A draw under the normal envelope of a polynomial's monotone stretch, or NaN if that envelope does not serve.
+    """A draw under the normal envelope of a monotone stretch, or NaN if that envelope does not serve.
 
     curve(x) − y is (x − root) times the slope of a chord. The least such slope near the root gives a normal that
     lies above the likelihood there.
@@ -78,7 +81,6 @@ def _draw_near_root(curve: Curve, target: Target, left: float, right: float, rng
     if not left < root < right:
         return math.nan
     tangent = slope(curve, root)
-    half_bend = 0.5 * second_derivative(curve, root)
     precision = 1.0 / variance
     prior_precision = 1.0 / (sd * sd)
 
@@ -87,8 +89,8 @@ def _draw_near_root(curve: Curve, target: Target, left: float, right: float, rng
     reach = 24.0 * spread + 2.5 * abs(root - mean) * clip(spread * sd * prior_precision, 0.0, 1.0)
     low = clip(-reach, left - root, 0.0)
     high = clip(reach, 0.0, right - root)
-    least = _least_chord(tangent, half_bend, curve.c3, low, high)
-    if least < 0.45 * abs(tangent):
+    least = _least_chord(curve, root, low, high)
+    if not least >= 0.45 * abs(tangent):
         return math.nan
 
     envelope_var = 1.0 / (least * least * precision + prior_precision)
@@ -96,7 +98,7 @@ def _draw_near_root(curve: Curve, target: Target, left: float, right: float, rng
     width = math.sqrt(envelope_var)
     for _ in range(ENVELOPE_TRIES):
         shift = centre + width * rng.standard_normal()
-        chord = _chord(tangent, half_bend, curve.c3, shift)
+        chord = _chord(curve, root, shift)
         excess = 0.5 * shift * shift * (chord * chord - least * least) * precision
         if low < shift < high and rng.standard_exponential() >= excess:
             return root + shift
@@ -269,7 +271,7 @@ def invert(
             is_monotone = has_branch or (first == -FAR and second == FAR)
 
             drawn = math.nan
-            if is_monotone and not curve.is_logistic:
+            if is_monotone:
                 drawn = _draw_near_root(curve, target, left, right, rng)
             if math.isnan(drawn):
                 drawn = _draw_anywhere(curve, target, left, right, rng, work)
