@@ -1,7 +1,7 @@
 """``calibrate``: from a record to a fit, by any method.
 
-It checks its arguments, lets ``inference.methods`` run the method, and then checks the model against the standards.
-Whatever either finds doubtful is raised as a warning and kept in the fit.
+It checks its arguments, chooses the curve, lets ``inference.methods`` run the method, and then checks the model against
+the standards. Whatever either finds doubtful is raised as a warning and kept in the fit.
 """
 
 from collections.abc import Mapping
@@ -18,6 +18,7 @@ from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.inference.warming import warming
 from dyncal_pymc.io.reading.reader import as_record
+from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.preparation.problem import checked_spec
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
@@ -49,7 +50,8 @@ def calibrate(
     Args:
         data: The readings: a ``Data``, or anything that ``read`` takes, such as a path or a DataFrame. If they name
             several instruments, those are fitted together.
-        spec: The model. By default the paper's, with a quadratic curve.
+        spec: The model. By default the adaptive one, with its curve and axes chosen from the standards. For
+            ``"sir"`` and ``"static"`` it is the paper's, with a quadratic curve.
         method: ``"nuts"`` learns the curve from the standards alone and then reads the unknowns on it.
             ``"joint"`` samples everything in one model. ``"sir"`` is the paper's importance sampler.
             ``"static"`` is least squares.
@@ -72,7 +74,7 @@ def calibrate(
         DataError: The record cannot be calibrated as asked. The message gives the cause and the remedy.
 
     Examples:
-        >>> fit = dc.calibrate(dc.example("cadmium"), dc.Spec("quadratic"), seed=1)
+        >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
         >>> fit.unknowns().estimate.round(1).tolist()
         [10.1]
     """
@@ -105,6 +107,7 @@ def calibrate(
 
 def fit_quietly(data: Data, spec: Spec, options: Options, progress: Progress) -> Fit:
     """``calibrate``, with its warnings kept and not raised."""
+    spec, choice = choose_curve(data, spec.for_method(options.method))
     uses_nuts = options.method in ("nuts", "joint")
     with progress.compiling(), warming(is_papers=not spec.extensions) if uses_nuts else nullcontext():
-        return Fit(solve(data, spec, options, progress).criticised())
+        return Fit(replace(solve(data, spec, options, progress), choice=choice).criticised())

@@ -5,7 +5,8 @@ import pymc as pm
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.inference.sampled_model import model_of
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.model.preparation.curve_choice import choose_curve
+from dyncal_pymc.model.preparation.problem import checked_spec, prepare
 from dyncal_pymc.model.spec import Spec
 
 
@@ -16,14 +17,14 @@ def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> 
 
     Args:
         data: The readings.
-        spec: The model, with any priors of your own. By default the paper's.
+        spec: The model, with any priors of your own. By default the adaptive one, with the curve chosen.
         joint: Whether the unknowns and their readings are in it, or the standards alone.
 
     >>> from dyncal_pymc import example
-    >>> build_model(example("cadmium")).free_RVs
+    >>> build_model(example("cadmium"), Spec.paper()).free_RVs
     [noise_var, drift_var, x0]
     """
-    problem = prepare(data, spec)
+    problem = prepare(data, choose_curve(data, checked_spec(data, spec)).spec)
     if joint:
         problem = problem.with_censoring_unserved()
     model, of_unknowns = model_of(problem, joint)

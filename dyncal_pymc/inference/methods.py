@@ -16,6 +16,7 @@ from dyncal_pymc.inference import nuts
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import together
 from dyncal_pymc.inference.static.static_fit import static
+from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.preparation.fleet import prepare_fleet
 from dyncal_pymc.model.preparation.problem import Problem, prepare
 from dyncal_pymc.model.spec import Spec
@@ -44,6 +45,7 @@ def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitCo
 
 def solve_one(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Estimate, list[str]]:
     """One instrument's estimate by any method, and the method's doubts."""
+    spec = choose_curve(data, spec).spec
     if options.method == "static":
         return static(data.with_monitors(()), spec, options)
     return solve_problem(prepare(data, spec), options, progress)

@@ -29,7 +29,7 @@ def guide_from(problem: Problem, values: UnknownDraws) -> SamplerGuide:
 
 def _rough_paths(problem: Problem) -> CurvePaths:
     """Paths of the paper's model at its most likely variances, with the spec's own curve."""
-    spec = Spec(problem.spec.curve, breaks=problem.spec.breaks)
+    spec = Spec.paper(problem.spec.curve, breaks=problem.spec.breaks)
     state_space = replace(problem, spec=spec, components=spec.components(), runs=None).state_space
     largest_ratio = FREE_RATIO if problem.spec.free_drift else 1.0
     peak = most_likely(problem.series, problem.max_noise_var, largest_ratio)

@@ -5,7 +5,7 @@ the one place that knows which switch means which part.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from datetime import timedelta
 from functools import partial
 from typing import Any, Self
@@ -46,14 +46,21 @@ from dyncal_pymc.model.components.smooth_drift import SmoothDrift
 from dyncal_pymc.model.components.stated_noise import StatedNoise
 from dyncal_pymc.model.components.student_noise import StudentNoise
 from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.curves.family import CurveFamily
 from dyncal_pymc.model.durations import checked_duration
 
-# ``Spec.adaptive`` turns on five parts, and with any of them its safeguards. These and jumps add to the paper's model.
+# The adaptive model has five parts, and with any of them its safeguards.
 ADAPTIVE = ("free_drift", "run_effects", "growing_noise", "outliers", "standard_errors")
 SAFEGUARDS = ("run_outliers", "wide_priors", "rounding", "clipping")
-# With free drift it turns on these too, which give the drift a shape.
+# With free drift it has these too, which give the drift a shape.
 SHAPES = ("smooth_drift", "short_memory", "proportional_gain")
-EXTENSIONS = (*ADAPTIVE, *SAFEGUARDS, *SHAPES, "run_shapes", "carry_over", "jumps")
+# The paper's model has none of them.
+MODEL_SWITCHES = (*ADAPTIVE, *SAFEGUARDS, *SHAPES, "run_shapes")
+EXTENSIONS = (*MODEL_SWITCHES, "carry_over", "jumps")
+AUTO = "auto"
+PAPERS_CURVE = "quadratic"
+# The default of a switch that follows from the other fields, or from the data.
+UNSTATED: Any = None
 DIRECTIONS = {"increasing": 1, "decreasing": -1, "both": 0}
 
 
@@ -69,18 +76,25 @@ class UnsavedPrior:
 
 @dataclass(frozen=True, repr=False)
 class Spec:
-    """The model. ``Spec()`` is Rivers and Boone's, and ``Spec.adaptive()`` is the one for real instruments.
+    """The model. ``Spec(...)`` is the adaptive one, for real instruments, and ``Spec.paper(...)`` is Rivers and Boone's.
 
-    Constants left at None come from the standards, and the fit keeps them in ``fit.constants``.
+    The adaptive model has every part from ``free_drift`` to ``proportional_gain`` that its curve and the other fields
+    allow. Give False to switch one off. Constants left at None come from the standards, and the fit keeps them in
+    ``fit.constants``.
+
+    SIR, least squares, the cross-check and studies of the paper's scenarios use the paper's model, unless you name the
+    model or one of its parts. Their curve is a quadratic unless you give one.
 
     Args:
         curve: ``"linear"``, ``"quadratic"``, ``"cubic"``, ``"origin"`` (a line through it), or a logistic with four
-            or five parameters: ``"4pl"`` or ``"5pl"``.
+            or five parameters: ``"4pl"`` or ``"5pl"``. ``"auto"`` chooses the curve and its axes from the standards.
         branch: Where to look for the unknowns: on the ``"increasing"`` or ``"decreasing"`` stretch of the curve, on
             ``"both"``, or on the one that covers most of the standards (``"auto"``).
-        x0_prior: ``"standard"`` is a normal with the standards' mean and sd. ``"learnt"`` samples its mean and
-            sd from the unknowns. A pair gives them in the units of x.
-        log_x, log_y: Fit the curve to log₁₀ of that axis. A logistic always has log x.
+        x0_prior: ``"standard"`` is a normal that is nearly flat over the standards' range; or without ``wide_priors``,
+            one with their mean and sd. ``"learnt"`` samples its mean and sd from the unknowns. A pair gives them in the
+            units of x.
+        log_x, log_y: Fit the curve to log₁₀ of that axis. A logistic always has log x. An axis that you do not
+            state is chosen with an ``"auto"`` curve, and linear with any other.
         drift: Whether the curve drifts at all. Switch it off to ask whether the instrument drifts.
         free_drift: Offset, gain and shape drift at their own rates, not tied to the noise.
         run_effects: Each run has a disturbance of its own, which its unknowns share.
@@ -126,29 +140,29 @@ class Spec:
     Spec(curve='linear', time_unit=Timedelta('0 days 06:00:00'))
     """
 
-    curve: str = "quadratic"
-    branch: str = "auto"
+    curve: str = AUTO
+    branch: str = AUTO
     _: KW_ONLY
     x0_prior: str | tuple[float, float] = "standard"
-    log_x: bool = False
-    log_y: bool = False
+    log_x: bool = UNSTATED
+    log_y: bool = UNSTATED
     drift: bool = True
-    free_drift: bool = False
-    run_effects: bool = False
-    growing_noise: bool = False
-    outliers: bool = False
-    standard_errors: bool = False
-    run_outliers: bool = False
-    run_shapes: bool = False
-    wide_priors: bool = False
-    rounding: bool = False
+    free_drift: bool = UNSTATED
+    run_effects: bool = UNSTATED
+    growing_noise: bool = UNSTATED
+    outliers: bool = UNSTATED
+    standard_errors: bool = UNSTATED
+    run_outliers: bool = UNSTATED
+    run_shapes: bool = UNSTATED
+    wide_priors: bool = UNSTATED
+    rounding: bool = UNSTATED
     resolution: float | None = None
-    clipping: bool = False
+    clipping: bool = UNSTATED
     y_floor: float | None = None
     y_ceiling: float | None = None
-    smooth_drift: bool = False
-    short_memory: bool = False
-    proportional_gain: bool = False
+    smooth_drift: bool = UNSTATED
+    short_memory: bool = UNSTATED
+    proportional_gain: bool = UNSTATED
     drift_in: str | None = None
     cycle: float | str | timedelta | None = None
     covariates: Sequence[str] = ()
@@ -170,22 +184,43 @@ class Spec:
     initial_mean: float = 1.0
     initial_var: float = 100.0
     priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    # Whether no model was named. It is a field so that ``dataclasses.replace`` keeps it.
+    _is_plain: bool = field(default=UNSTATED, compare=False)
 
     @classmethod
     def adaptive(cls, *arguments: Any, **changes: Any) -> Self:
-        """The model for real instruments: free drift, run effects, growing noise, outliers and standard errors.
+        """Return ``Spec(...)``, with its model named, so that no method takes the paper's in its place.
 
-        With them come ``run_outliers``, ``wide_priors``, ``rounding`` and ``clipping``; and with free drift come
-        ``smooth_drift``, ``short_memory`` and ``proportional_gain``. A logistic curve has ``run_shapes``. It takes any
-        field of ``Spec``.
-
-        >>> Spec.adaptive("linear", jumps=True, outliers=False)
-        Spec.adaptive(curve='linear', outliers=False, jumps=True)
+        >>> Spec.adaptive("linear", jumps=True) == Spec("linear", jumps=True)
+        True
         """
-        chosen: dict[str, Any] = dict.fromkeys([*ADAPTIVE, "run_shapes"], True) | changes
-        safeguards: dict[str, Any] = dict.fromkeys(SAFEGUARDS, any(chosen[name] for name in ADAPTIVE))
-        shapes: dict[str, Any] = dict.fromkeys(SHAPES, bool(chosen["free_drift"] and chosen.get("drift", True)))
-        return cls(*arguments, **safeguards | shapes | chosen)
+        return cls(*arguments, **changes | {"_is_plain": False})
+
+    @classmethod
+    def paper(cls, curve: str = PAPERS_CURVE, *arguments: Any, **changes: Any) -> Self:
+        """Return Rivers and Boone's model, with any field of ``Spec`` changed.
+
+        >>> Spec.paper("linear", outliers=True)
+        Spec.paper(curve='linear', outliers=True)
+        """
+        switched_off: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
+        return cls(curve, *arguments, **switched_off | changes)
+
+    def paper_if_plain(self) -> Self:
+        """Return the paper's model with this curve, unless a model was named. This is for the package's own use."""
+        if not self._is_plain:
+            return self
+        switched_off: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
+        return replace(self, curve=self.family.name, _is_plain=False, **switched_off)
+
+    def for_method(self, method: str) -> Self:
+        """Return the spec that a method fits. SIR and least squares have no adaptive parts. For the package's use."""
+        return self.paper_if_plain() if method in ("sir", "static") else self
+
+    @property
+    def family(self) -> CurveFamily:
+        """The family of curves, or the paper's until one has been chosen. This is for the package's own use."""
+        return CURVES[PAPERS_CURVE if self.curve == AUTO else self.curve]
 
     def components(self) -> list[Component]:
         """The parts of one instrument's model. This is for developers, and what it returns may change."""
@@ -214,7 +249,7 @@ class Spec:
         if self.rounding:
             parts.append(Rounding(self.log_y))
         # Whatever the switch, standards have the errors that their certificates state.
-        parts.append(LevelErrors(self.standard_errors, shape_is_sampled=bool(CURVES[self.curve].parameters())))
+        parts.append(LevelErrors(self.standard_errors, shape_is_sampled=bool(self.family.parameters())))
         if self.outliers:
             parts.append(StudentNoise())
         if self.jumps:
@@ -222,7 +257,7 @@ class Spec:
         if self.breaks:
             parts.append(Breaks(tuple(self.breaks)))
         if self.drift_monitors:
-            parts.append(DriftMonitors(tuple(self.drift_monitors), self.log_x or CURVES[self.curve].needs_log_x))
+            parts.append(DriftMonitors(tuple(self.drift_monitors), self.log_x or self.family.needs_log_x))
         if self.covariates:
             parts.append(Covariates(tuple(self.covariates), ("offset",) if self.log_y else self.drifting_parts))
         if self.carry_over:
@@ -238,7 +273,7 @@ class Spec:
         """What takes the standards' likelihood beyond the paper's two variances."""
         stated = ("breaks", "cycle", "covariates", "drift_monitors")
         found = [name for name in (*EXTENSIONS, *stated) if getattr(self, name)]
-        if CURVES[self.curve].parameters():
+        if self.family.parameters():
             found.append(f'curve="{self.curve}"')
         if not self.drift:
             found.append("drift=False")
@@ -248,7 +283,7 @@ class Spec:
     def drifting_parts(self) -> tuple[str, ...]:
         """The parts of the curve that may change. On a log axis of y, a change of gain is an offset."""
         if self.drift_in is None:
-            return CURVES[self.curve].part_names
+            return self.family.part_names
         return ("offset",) if self.log_y else (self.drift_in,)
 
     @property
@@ -257,25 +292,32 @@ class Spec:
         return not self.free_drift or self.max_noise_var is not None
 
     def __post_init__(self) -> None:
-        require_choice("curve", self.curve, CURVES)
-        require_choice("branch", self.branch, ["auto", *DIRECTIONS])
-        for name, check in _field_checks(self.curve).items():
+        require_choice("curve", self.curve, [AUTO, *CURVES])
+        require_choice("branch", self.branch, [AUTO, *DIRECTIONS])
+        if self.curve == AUTO and (self.signal is not None or self.drift_shape is not None):
+            raise DataError('signal and drift_shape describe one kind of curve. Name it, as in curve="quadratic".')
+        for name, check in _field_checks(self.family).items():
             value = getattr(self, name)
             is_optional = getattr(Spec, name, ()) is None
             if value is not None or not is_optional:
                 object.__setattr__(self, name, check(name, value))
-        for name, value in _implied(self).items():
-            object.__setattr__(self, name, value)
+        for settle in (_unstated, _implied):
+            for name, value in settle(self).items():
+                object.__setattr__(self, name, value)
         _refuse_unknown_priors(self)
         _refuse_conflicts(self)
 
     def __repr__(self) -> str:
         kind = type(self)
-        mostly_adaptive = sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2
-        maker = f"{kind.__name__}.adaptive" if mostly_adaptive else kind.__name__
-        defaults = _adaptive_like(self) if mostly_adaptive else kind()
-        changed = [each.name for each in fields(self) if getattr(self, each.name) != getattr(defaults, each.name)]
-        arguments = [f"{name}={getattr(self, name)!r}" for name in changed if name != "priors"]
+        maker = kind.__name__
+        if sum(getattr(self, name) for name in ADAPTIVE) > len(ADAPTIVE) / 2:
+            maker += "" if self._is_plain else ".adaptive"
+            defaults = vars(kind()) | _adaptive_defaults(self)
+        else:
+            maker += ".paper"
+            defaults = vars(kind.paper())
+        shown = [each.name for each in fields(self) if each.compare and each.name != "priors"]
+        arguments = [f"{name}={getattr(self, name)!r}" for name in shown if getattr(self, name) != defaults[name]]
         if self.priors:
             priors = ", ".join(f"{name!r}: {_prior_in_words(prior)}" for name, prior in self.priors.items())
             arguments.append(f"priors={{{priors}}}")
@@ -295,13 +337,22 @@ def _prior_in_words(prior: object) -> str:
         return repr(prior)
 
 
-def _adaptive_like(spec: Spec) -> Spec:
-    """The adaptive model, without the switches that this spec's other fields turn off by themselves."""
-    shapes = dict.fromkeys(SHAPES, spec.free_drift and spec.drift)
-    like = type(spec).adaptive(run_outliers=_can_have_rare_runs(spec), **shapes)
-    # Its curve is the default one, which has no shape to vary.
-    object.__setattr__(like, "run_shapes", _can_have_run_shapes(spec))
-    return like
+def _unstated(spec: Spec) -> dict[str, bool]:
+    """Return the adaptive model's value for each switch that was not given."""
+    parts = {name: getattr(spec, name) in (UNSTATED, True) for name in (*ADAPTIVE, "run_shapes")}
+    defaults = parts | dict.fromkeys(SAFEGUARDS, any(parts[name] for name in ADAPTIVE))
+    defaults |= dict.fromkeys(SHAPES, parts["free_drift"] and spec.drift)
+    defaults["_is_plain"] = all(getattr(spec, name) is UNSTATED for name in MODEL_SWITCHES)
+    if spec.curve != AUTO:
+        defaults |= {"log_x": False, "log_y": False}
+    return {name: value for name, value in defaults.items() if getattr(spec, name) is UNSTATED}
+
+
+def _adaptive_defaults(spec: Spec) -> dict[str, bool]:
+    """Return the defaults that this spec's other fields change by themselves."""
+    defaults = dict.fromkeys(SHAPES, spec.free_drift and spec.drift)
+    defaults |= dict.fromkeys(("log_x", "log_y"), UNSTATED if spec.curve == AUTO else False)
+    return defaults | {"run_outliers": _can_have_rare_runs(spec), "run_shapes": _can_have_run_shapes(spec)}
 
 
 def _implied(spec: Spec) -> dict[str, bool]:
@@ -325,13 +376,14 @@ def _can_have_rare_runs(spec: Spec) -> bool:
     Were it a rare run too, chains would stick at a jump that comes a run too soon, and a rare run that undoes it. With
     run shapes, a rare gain and a moved midpoint explain the same readings, and chains diverge between the two.
     """
-    has_shapes = spec.run_shapes and _can_have_run_shapes(spec)
+    has_shapes = spec.run_shapes and _can_have_run_shapes(spec) and spec.curve != AUTO
     return spec.run_effects and spec.outliers and not (spec.jumps or has_shapes)
 
 
 def _can_have_run_shapes(spec: Spec) -> bool:
     """Only a logistic has a midpoint and a slope. And if just one part of the curve changes, they do not."""
-    return spec.run_effects and bool(CURVES[spec.curve].parameters()) and spec.drift_in is None
+    may_be_logistic = spec.curve == AUTO or bool(spec.family.parameters())
+    return spec.run_effects and may_be_logistic and spec.drift_in is None
 
 
 def added_components(spec: Spec) -> list[Component]:
@@ -385,7 +437,7 @@ def _checked_priors(name: str, value: object) -> dict[str, Any]:
     return dict(value)
 
 
-def _field_checks(curve: str) -> dict[str, Callable[[str, Any], object]]:
+def _field_checks(curve: CurveFamily) -> dict[str, Callable[[str, Any], object]]:
     """For each field, a function that takes its name and value, and gives the value in one plain form."""
     switches = ("log_x", "log_y", "drift", "shared_drift", *EXTENSIONS)
     return {
@@ -407,10 +459,10 @@ def _field_checks(curve: str) -> dict[str, Callable[[str, Any], object]]:
         "covariates": checked_names,
         "drift_monitors": checked_names,
         "drift_in": _checked_drift_in,
-        "signal": partial(_checked_signal, terms=CURVES[curve].terms),
+        "signal": partial(_checked_signal, terms=curve.terms),
         "x_scaling": checked_centre_and_spread,
         "y_scaling": checked_centre_and_spread,
-        "drift_shape": partial(_checked_drift_shape, terms=CURVES[curve].free_terms),
+        "drift_shape": partial(_checked_drift_shape, terms=curve.free_terms),
         "priors": _checked_priors,
     }
 
@@ -419,18 +471,20 @@ def _refuse_unknown_priors(spec: Spec) -> None:
     if not spec.priors:
         return
     parameters = [parameter for component in spec.components() for parameter in component.parameters()]
-    parameters += CURVES[spec.curve].parameters()
+    parameters += spec.family.parameters()
     names = [parameter.name for parameter in parameters if parameter.replaceable] + ["x0"]
     if spec.x0_prior == "learnt":
         names += ["x0_mean", "x0_sd"]
     if spec.track == "walk":
         names += ["track_sd"]
+    if "drift_var" in spec.priors and spec.free_drift:
+        raise DataError("drift_var belongs to the paper's model. Use Spec.paper(…), or give a prior for drift_sd.")
     for name in spec.priors:
         require_choice("A name in priors", name, names)
 
 
 def _refuse_conflicts(spec: Spec) -> None:
-    curve = CURVES[spec.curve]
+    curve = spec.family
     has_track = spec.track is not None
     own_and_another = "x0" in spec.priors and (has_track or spec.x0_prior != "standard")
     if own_and_another or (has_track and spec.x0_prior == "learnt"):
@@ -455,6 +509,6 @@ def _refuse_conflicts(spec: Spec) -> None:
     if spec.run_window is not None and not spec.run_effects:
         raise DataError("run_window says which unknowns share a run's effect. Switch on run_effects, or drop it.")
     if spec.drift_shape is not None and spec.free_drift:
-        raise DataError("drift_shape is the paper's Ω, which free_drift replaces. Give only one.")
+        raise DataError("drift_shape is the paper's Ω, which free_drift replaces. Use Spec.paper(…), without it.")
     if spec.drift_shape is not None and curve.parameters() and np.ndim(spec.drift_shape) == 1:
         raise DataError(f"For a {curve.name} curve, give drift_shape as a matrix.")

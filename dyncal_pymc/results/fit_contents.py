@@ -72,7 +72,7 @@ class FitContents:
 
     Attributes:
         data: The readings.
-        spec: The model, as it was given.
+        spec: The model, with the curve and axes that were chosen if it left them open.
         options: The arguments of ``calibrate`` that repeat the fit.
         warnings: Each reason to doubt the result.
         estimates: What was found for each instrument, by name. An instrument by itself has the name ``ALONE``.
@@ -82,6 +82,7 @@ class FitContents:
         is_member: Whether this is one instrument's part of a fit of several.
         saved_by: For a fit that was loaded from a file, the release that wrote it.
         is_compact: Whether it comes from a compact file, and so lacks the draws of the unknowns that were saved there.
+        choice: Which curve was chosen and why, if the spec left it open.
     """
 
     data: Data
@@ -94,6 +95,7 @@ class FitContents:
     is_member: bool = False
     saved_by: str | None = None
     is_compact: bool = False
+    choice: str = ""
     _summaries: dict[float, pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
@@ -143,7 +145,7 @@ class FitContents:
             if not isinstance(estimate, Posterior):
                 raise DataError(
                     f'{purpose} needs a posterior, which a static fit lacks. Use method="nuts", with '
-                    "Spec(drift=False) for a fixed curve."
+                    "Spec.paper(drift=False) for a fixed curve."
                 )
             posteriors[name] = estimate
         return posteriors

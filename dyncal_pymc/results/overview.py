@@ -26,7 +26,7 @@ def title(fit: FitContents) -> str:
 
 def _description(fit: FitContents) -> str:
     """The data, the sampler and the last update."""
-    description = "\n".join([*fit.data.description, diagnostics_line(fit.diagnostics)]).strip()
+    description = "\n".join(filter(None, [*fit.data.description, fit.choice, diagnostics_line(fit.diagnostics)]))
     updates = fit.history.updates
     if updates:
         description += f"\nAfter {counted(len(updates), 'update')}. {updates[-1]}"

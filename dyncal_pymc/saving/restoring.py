@@ -139,6 +139,7 @@ def _contents(tree: xr.DataTree) -> FitContents:
         _history(about["history"]),
         saved_by=str(tree.attrs["dyncal_version"]),
         is_compact=COMPACT_MARK in tree.attrs,
+        choice=about.get("choice", ""),
     )
 
 
@@ -170,7 +171,8 @@ def _from_format_1(about: About) -> About:
 def _spec(tree: xr.DataTree) -> Spec:
     stated = json.loads(tree.attrs["dyncal_spec"])
     stated["priors"] = {name: UnsavedPrior(name) for name in stated["priors"]}
-    return _spec_class(tree.attrs.get("dyncal_spec_class"))(**stated)
+    # A part that the file does not name is one that its release did not have.
+    return _spec_class(tree.attrs.get("dyncal_spec_class")).paper(**stated)
 
 
 def _spec_class(name: str | None) -> type[Spec]:

@@ -112,7 +112,7 @@ def _verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
 
 
 def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, progress: bool = True) -> pd.DataFrame:
-    """Rank fits of one record, best first. To ask whether it drifts at all, include ``Spec(drift=False)``.
+    """Rank fits of one record, best first. To ask whether it drifts at all, include ``Spec.paper(drift=False)``.
 
     Args:
         fits: Two or more Bayesian fits, by name.
@@ -128,7 +128,8 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
 
     >>> import dyncal_pymc as dc
     >>> data = dc.example("drifting")
-    >>> fits = {"drifting": dc.calibrate(data, seed=1), "fixed": dc.calibrate(data, dc.Spec(drift=False), seed=1)}
+    >>> specs = {"drifting": dc.Spec.paper(), "fixed": dc.Spec.paper(drift=False)}
+    >>> fits = {name: dc.calibrate(data, spec, seed=1) for name, spec in specs.items()}
     >>> compare(fits).preferred.idxmax()
     'drifting'
     """

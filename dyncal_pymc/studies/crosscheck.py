@@ -85,13 +85,14 @@ def crosscheck(
 ) -> Crosscheck:
     """Fit by NUTS and by SIR, and compare the variances and every unknown against Monte Carlo error.
 
-    The arguments are ``calibrate``'s. This checks the samplers, and not whether the model suits the data.
+    The arguments are ``calibrate``'s, but the model is the paper's. This checks the samplers, and not whether the
+    model suits the data.
 
     >>> from dyncal_pymc import example
     >>> crosscheck(example("cadmium"), seed=1, progress=False).agree
     True
     """
-    spec = checked_spec(data, spec)
+    spec = checked_spec(data, spec).paper_if_plain()
     require_one_instrument(data, spec)
     for_nuts = Options(
         smooth=smooth,

@@ -23,7 +23,7 @@ def as_method(settings: str | Spec | Mapping[str, Any]) -> Method:
     if isinstance(settings, Spec):
         return settings, Options()
     if not isinstance(settings, Mapping):
-        return Spec(), Options(method=settings)
+        settings = {"method": settings}
 
     allowed = ["spec", *(field.name for field in fields(Options) if field.name != "seed")]
     for name in settings:
@@ -32,7 +32,8 @@ def as_method(settings: str | Spec | Mapping[str, Any]) -> Method:
     spec = options.pop("spec", None) or Spec()
     if not isinstance(spec, Spec):
         raise DataError("A method's spec must be a dc.Spec.")
-    return spec, Options(**options)
+    checked = Options(**options)
+    return spec.for_method(checked.method), checked
 
 
 def as_any_method(settings: Settings) -> Method | OwnMethod:

@@ -21,10 +21,11 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.laboratory.scenario import LabRecord, LabScenario
 from dyncal_pymc.data.scenarios import Scenario
+from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
 from dyncal_pymc.inference.methods import solve_one
-from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.spec import AUTO, Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.size_limits import require_memory
 from dyncal_pymc.studies.checkpoint import Checkpoint, Scores
@@ -108,8 +109,10 @@ def _timed_fit(data: Data, method: Method | OwnMethod, prob: float, seed: int) -
 
 
 def _spec_for(data: Data, spec: Spec) -> Spec:
-    """A laboratory chooses the curve that suits its own standards."""
-    return replace(spec, curve=data.curve) if isinstance(data, LabRecord) else spec
+    """The paper's records get the paper's model. A laboratory knows its own curve, unless that is to be chosen."""
+    if isinstance(data, LabRecord):
+        return spec if spec.curve == AUTO else replace(spec, curve=data.curve, log_x=data.log_axes, log_y=data.log_axes)
+    return spec.paper_if_plain() if isinstance(data, SimulatedData) else spec
 
 
 def _scores(data: Data, table: pd.DataFrame, truth: FloatArray, task: _Task) -> Scores:

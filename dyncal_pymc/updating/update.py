@@ -91,6 +91,7 @@ def update(
             warnings=_standing_warnings(fit, found),
             history=_with_rows(fit.history, joined, scores, late, refit, bool(admitted)),
             saved_by=None,
+            choice=fit.choice,
             is_compact=fit.is_compact and not refit,
         ).flagged(None if refit else _reported_rows(fit, joined))
 

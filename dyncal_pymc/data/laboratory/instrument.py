@@ -2,12 +2,16 @@
 
 With u the value as a share of the top standard, a reading is
 
-    full_scale · (blank + offset[day] + gain[day] · u · (1 − sag · u) + noise)
+    full_scale · (blank + offset[day] + gain[day] · signal(u) + noise)
 
-after which the display may round it or clip it. Everything but ``full_scale`` and ``step`` is a share of full scale.
+    signal(u) = v · (1 − sag · v) · (1 + saturation) / (1 + saturation · v)        v = u ** power
+
+after which the display may round it or clip it. A curved response has a sag, a power law has a power other than one,
+and a logistic has a saturation too. Everything but ``full_scale`` and ``step`` is a share of full scale.
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -37,10 +41,12 @@ class Detector:
     relative_sd: float = 0.0
     step: float = 0.0
     limits: tuple[float, float] = (-np.inf, np.inf)
+    power: float = 1.0
+    saturation: float = 0.0
 
     def signal(self, x: FloatArray) -> FloatArray:
-        share = x / self.top
-        return share * (1 - self.sag * share)
+        share = (x / self.top) ** self.power
+        return share * (1 - self.sag * share) * (1 + self.saturation) / (1 + self.saturation * share)
 
     def noise_sd(self, signal: FloatArray) -> FloatArray:
         return np.hypot(self.floor_sd, self.relative_sd * signal)
@@ -59,7 +65,8 @@ class Detector:
 
     def known_width(self, x: float, gain: float, readings: FloatArray) -> float:
         """The width in x of a 95% interval from these readings, for one who knows the day's curve and noise."""
-        slope = abs(self.full_scale) * gain * (1 - 2 * self.sag * x / self.top) / self.top
+        nearby = x * np.array([1 - 1e-6, 1 + 1e-6])
+        slope = abs(self.full_scale) * gain * float(np.ptp(self.signal(nearby)) / np.ptp(nearby))
         sd = abs(self.full_scale) * float(self.noise_sd(gain * self.signal(np.array(x))))
         if self.step:
             return _rounded_width(readings, sd, self.step) / slope
@@ -76,31 +83,44 @@ def _rounded_width(readings: FloatArray, sd: float, step: float) -> float:
     return float(upper - lower)
 
 
-def _lowest_share(procedure: Procedure) -> float:
-    """The lowest standard that is not a blank, as a share of the top one."""
+def _lowest_signal(detector: Detector, procedure: Procedure) -> float:
+    """Return the signal of the lowest standard that is not a blank."""
     levels = procedure.levels
-    return float(levels[levels > 0][0] / levels[-1])
+    return float(detector.signal(levels[levels > 0][0]))
+
+
+def _form(response: str, rng: np.random.Generator) -> dict[str, float]:
+    """Return the fields of a detector that bend its response."""
+    if response == "curved":
+        return {"sag": rng.uniform(0.03, 0.2)}
+    if response == "power":
+        return {"power": 1 + rng.choice([-1, -1, 1]) * rng.uniform(0.03, 0.25)}
+    if response == "logistic":
+        # The top standard reads from two thirds to 95% of the plateau.
+        return {"power": rng.uniform(0.8, 1.4), "saturation": _log_uniform(2, 20, rng)}
+    return {}
 
 
 def _plain_detector(procedure: Procedure, rng: np.random.Generator) -> Detector:
     """One with even noise, which leaves the lowest standard well clear of a blank."""
-    lowest = _lowest_share(procedure)
+    form: dict[str, Any] = {"sag": 0.0} | _form(procedure.response, rng)
+    exact = Detector(procedure.levels[-1], _log_uniform(0.1, 1e6, rng), blank=0.0, floor_sd=0.0, **form)
+    lowest = _lowest_signal(exact, procedure)
     floor_sd = min(_log_uniform(0.001, 0.02, rng), lowest * _log_uniform(0.03, 0.2, rng))
-    if procedure.curve == "origin":
+    if procedure.keeps_origin:
         blank = 0.0
     elif lowest > 0.01 and rng.random() < 0.25:
         # A large standing signal, as from a bridge or an electrode.
         blank = _log_uniform(0.2, 5, rng)
     else:
         blank = min(lowest, 0.05) * rng.random()
-    sag = rng.uniform(0.03, 0.2) if procedure.curve == "quadratic" else 0.0
-    return Detector(procedure.levels[-1], _log_uniform(0.1, 1e6, rng), blank, sag, floor_sd)
+    return replace(exact, blank=blank, floor_sd=floor_sd)
 
 
 def _with_proportional_noise(detector: Detector, procedure: Procedure, rng: np.random.Generator) -> Detector:
     relative_sd = _log_uniform(0.005, 0.08, rng)
     # The floor matters only below the lowest standard, or about there.
-    floor_sd = relative_sd * min(_lowest_share(procedure), 0.05) * _log_uniform(0.2, 2, rng)
+    floor_sd = relative_sd * min(_lowest_signal(detector, procedure), 0.05) * _log_uniform(0.2, 2, rng)
     return replace(detector, floor_sd=floor_sd, relative_sd=relative_sd)
 
 
@@ -142,11 +162,11 @@ def draw_detector(noise: str, procedure: Procedure, rng: np.random.Generator) ->
 def draw_drift(
     drift: str, days: FloatArray, procedure: Procedure, detector: Detector, rng: np.random.Generator
 ) -> tuple[FloatArray, FloatArray]:
-    """The gain and the offset at each of these times. A line through the origin keeps its origin."""
+    """The gain and the offset at each of these times. A line through the origin and a power law keep theirs."""
     date = days.astype(int)
     gain = np.ones(len(days))
     offset = np.zeros(len(days))
-    offset_sd = 0.0 if procedure.curve == "origin" else detector.floor_sd * rng.uniform(0, 2)
+    offset_sd = 0.0 if procedure.keeps_origin else detector.floor_sd * rng.uniform(0, 2)
     if drift == "by_day":
         gain += rng.normal(0, _log_uniform(0.005, 0.05, rng), date.max() + 1)[date]
         offset += rng.normal(0, offset_sd, date.max() + 1)[date]

@@ -12,8 +12,15 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray
 
 DESIGNS = ("one_point", "zero_span", "narrow", "even", "decades")
+# For each form of response: how often it is drawn, and the designs that a laboratory would use for it.
+RESPONSES = {
+    "straight": (0.55, DESIGNS),
+    "curved": (0.15, ("even", "decades")),
+    "logistic": (0.15, ("decades",)),
+    "power": (0.15, ("decades",)),
+}
 RUN_COUNTS = (1, 1, 2, 3, 5, 8, 12, 20, 50)
-TERMS = {"origin": 1, "linear": 2, "quadratic": 3}
+TERMS = {"origin": 1, "linear": 2, "quadratic": 3, "4pl": 4}
 # The readings, beyond those that fix each run's curve, that a short record has to show its noise.
 SPARE_READINGS = 4
 LONG_RECORD = 8
@@ -28,15 +35,24 @@ class Procedure:
     ``samples`` has each sample's ``day``, true ``x``, number of ``readings``, and whether it came ``between`` runs.
     """
 
+    response: str
     curve: str
     levels: FloatArray
     run_days: FloatArray
     standards: pd.DataFrame
     samples: pd.DataFrame
 
+    @property
+    def keeps_origin(self) -> bool:
+        """Whether a value of zero always reads zero."""
+        return self.curve == "origin" or self.response == "power"
 
-def _levels(design: str, rng: np.random.Generator) -> FloatArray:
+
+def _levels(design: str, response: str, rng: np.random.Generator) -> FloatArray:
     unit = rng.choice([1, 2, 5]) * 10.0 ** rng.integers(-2, 4)
+    if response == "logistic":
+        # A blank and a series of dilutions, as on a plate.
+        return np.append(0, unit * rng.choice([2.0, 3.0]) ** np.arange(-6, 1))
     if design == "one_point":
         # A weighed standard or a certified gas is seldom a round number.
         return np.array([unit * round(rng.uniform(0.95, 1.05), 4)])
@@ -54,12 +70,10 @@ def _levels(design: str, rng: np.random.Generator) -> FloatArray:
     return unit / 100 * np.append(ladder, 10.0**decades)
 
 
-def _curve(design: str, rng: np.random.Generator) -> str:
+def _curve(design: str, response: str, rng: np.random.Generator) -> str:
     if design == "one_point" or (design == "narrow" and rng.random() < 0.4):
         return "origin"
-    if design == "even" and rng.random() < 0.4:
-        return "quadratic"
-    return "linear"
+    return {"curved": "quadratic", "logistic": "4pl"}.get(response, "linear")
 
 
 def _replicates(level_count: int, curve: str, full_runs: int, rng: np.random.Generator) -> int:
@@ -85,7 +99,7 @@ def _sample_values(design: str, levels: FloatArray, count: int, rng: np.random.G
     if design == "one_point":
         return top * rng.uniform(0.6, 1.2, count)
     if design == "decades":
-        return np.exp(rng.uniform(np.log(levels[0]), np.log(top), count))
+        return np.exp(rng.uniform(np.log(levels[levels > 0][0]), np.log(top), count))
     return rng.uniform(max(levels[0], 0.02 * top), top, count)
 
 
@@ -104,10 +118,10 @@ def _sample_days(run_days: FloatArray, run_length: float, count: int, rng: np.ra
     return pd.DataFrame({"day": run_days[run] + delay, "between": between})
 
 
-def draw_procedure(design: str, runs: int, checks: bool, rng: np.random.Generator) -> Procedure:
+def draw_procedure(design: str, response: str, runs: int, checks: bool, rng: np.random.Generator) -> Procedure:
     """One laboratory's way of using a design."""
-    levels = _levels(design, rng)
-    curve = _curve(design, rng)
+    levels = _levels(design, response, rng)
+    curve = _curve(design, response, rng)
     full_run = np.repeat(levels, _replicates(len(levels), curve, 1 if checks else runs, rng))
     run_days = 9 * HOUR + rng.choice([1, 1, 2, 7]) * np.arange(runs)
     # Some systems stamp each reading, and some the whole run.
@@ -117,4 +131,4 @@ def draw_procedure(design: str, runs: int, checks: bool, rng: np.random.Generato
     samples = _sample_days(run_days, spacing * len(full_run), count, rng).sort_values("day", ignore_index=True)
     samples["x"] = _sample_values(design, levels, count, rng)
     samples["readings"] = rng.choice([1, 1, 1, 1, 2, 3], count)
-    return Procedure(curve, levels, run_days, _standards(full_run, run_days, checks, spacing), samples)
+    return Procedure(response, curve, levels, run_days, _standards(full_run, run_days, checks, spacing), samples)

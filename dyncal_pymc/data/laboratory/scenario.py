@@ -11,13 +11,13 @@ import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.laboratory.instrument import DRIFTS, NOISES, Detector, draw_detector, draw_drift, with_blunders
-from dyncal_pymc.data.laboratory.procedure import DESIGNS, RUN_COUNTS, Procedure, draw_procedure
+from dyncal_pymc.data.laboratory.procedure import DESIGNS, RESPONSES, RUN_COUNTS, Procedure, draw_procedure
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, require_choice, require_count
 from dyncal_pymc.size_limits import require_memory
 
 FIRST_MIDNIGHT = pd.Timestamp("2024-03-04")
-CHOICES = {"design": DESIGNS, "noise": NOISES, "drift": DRIFTS}
+CHOICES = {"design": DESIGNS, "noise": NOISES, "drift": DRIFTS, "response": tuple(RESPONSES)}
 SHARE_WITH_CHECKS = 0.25
 SHARE_OVER_RANGE = 0.2
 
@@ -29,6 +29,7 @@ class LabRecord(Data):
     Attributes:
         scenario: The scenario, with what was drawn for this record filled in.
         curve: The name of the curve that the laboratory would choose, which is the true one.
+        log_axes: Whether that curve is of log y against log x, as a power law is.
         true_x0: The unknown's value.
         clipped: Whether any of its readings was clipped.
         between_runs: Whether it was read away from any calibration.
@@ -37,6 +38,7 @@ class LabRecord(Data):
 
     scenario: "LabScenario"
     curve: str
+    log_axes: bool
     true_x0: FloatArray
     clipped: BoolArray
     between_runs: BoolArray
@@ -53,6 +55,7 @@ class LabScenario:
         drift: ``"none"``, ``"by_day"``, ``"ageing"`` or ``"bad_day"``.
         runs: The number of calibrations, or else from 1 to 50.
         checks: Whether each run after the first is a single check standard.
+        response: ``"straight"``, ``"curved"``, ``"logistic"`` or ``"power"``.
     """
 
     design: str | None = None
@@ -60,6 +63,7 @@ class LabScenario:
     drift: str | None = None
     runs: int | None = None
     checks: bool | None = None
+    response: str | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -70,18 +74,28 @@ class LabScenario:
             require_memory(1000 * self.runs, f"A record of {self.runs:,} runs", "Ask for fewer.")
         if self.checks not in (None, True, False):
             raise DataError(f"checks cannot be {quoted(self.checks)}. Give True or False.")
+        if not self._responses():
+            suited = " or ".join(RESPONSES[str(self.response)][1])
+            raise DataError(f"A {self.response} response cannot have the design {self.design}. Use {suited}.")
+
+    def _responses(self) -> list[str]:
+        """Return the forms of response that this scenario allows."""
+        suited = [name for name, (_, designs) in RESPONSES.items() if self.design in (None, *designs)]
+        return [name for name in suited if self.response in (None, name)]
 
     def simulate(self, seed: int | np.random.Generator | None = None) -> LabRecord:
         """One record."""
         rng = np.random.default_rng(seed)
-        design = self.design or str(rng.choice(DESIGNS))
+        shares = np.array([RESPONSES[name][0] for name in self._responses()])
+        response = str(rng.choice(self._responses(), p=shares / shares.sum()))
+        design = self.design or str(rng.choice(RESPONSES[response][1]))
         noise = self.noise or str(rng.choice(NOISES))
         drift = self.drift or str(rng.choice(DRIFTS))
         runs = self.runs or int(rng.choice(RUN_COUNTS))
         wants_checks = rng.random() < SHARE_WITH_CHECKS if self.checks is None else self.checks
         checks = bool(wants_checks and runs > 1)
 
-        procedure = draw_procedure(design, runs, checks, rng)
+        procedure = draw_procedure(design, response, runs, checks, rng)
         detector = draw_detector(noise, procedure, rng)
         if np.isfinite(detector.limits[1]):
             procedure = _with_samples_over_range(procedure, rng)
@@ -93,7 +107,7 @@ class LabScenario:
         gain, offset = draw_drift(drift, readings.day.to_numpy(), procedure, detector, rng)
         y, clipped = detector.read(contents, gain, offset, rng)
 
-        drawn = LabScenario(design=design, noise=noise, drift=drift, runs=runs, checks=checks)
+        drawn = LabScenario(design=design, noise=noise, drift=drift, runs=runs, checks=checks, response=response)
         return _record(drawn, procedure, detector, readings.assign(y=y, clipped=clipped, gain=gain))
 
     def __repr__(self) -> str:
@@ -134,6 +148,7 @@ def _record(scenario: LabScenario, procedure: Procedure, detector: Detector, rea
         "simulated data",
         scenario=scenario,
         curve=procedure.curve,
+        log_axes=procedure.response == "power",
         true_x0=procedure.samples.x.to_numpy(),
         clipped=by_unknown.clipped.any().to_numpy(),
         between_runs=procedure.samples.between.to_numpy(),

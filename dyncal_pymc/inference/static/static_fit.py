@@ -34,7 +34,7 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[StaticEstimate, li
     _refuse_unserved(spec, options)
     require_one_instrument(data, spec)
     require_levels(data, data.standards, spec.curve)
-    axes.require_logarithms(data, spec)
+    data = axes.on_axes(data, spec)
     usable = usable_standards(data, data.standards, spec)
     require_levels(data, usable.standards, spec.curve)
     in_dead_run = np.isin(nearest_runs(data), dead_runs(data)) | usable.marks.get("dead_run", False)

@@ -5,7 +5,7 @@
     misfit_ratio ~ HalfCauchy(0.25)
 
 The certified part is from the user's column ``x_sd``, or from rounding. The misfit is learnt, if
-``Spec(standard_errors=True)`` asks and the record has levels to spare. It may be the curve's fault as well as the
+the spec has ``standard_errors`` and the record has a level to spare. It may be the curve's fault as well as the
 standard's, so unknowns have it too, as a smooth random function of their response.
 
 The commonest levels each have a state. The error of a *rare* level is counted as noise in its readings.
@@ -89,11 +89,11 @@ class LevelErrors(Component):
         return [Parameter("misfit_ratio", prior, meaning="errors of the standards", source="standards")]
 
     def _learns(self, record: StandardisedRecord) -> bool:
-        """With fewer than two repeated levels to spare, the prior would set every width."""
+        """With no repeated level to spare, the prior alone would set every width."""
         if not self.learnt:
             return False
         _, counts = np.unique(record.x[~record.is_monitor], return_counts=True)
-        return bool((counts > 1).sum() >= record.curve.levels_needed + 2)
+        return bool((counts > 1).sum() >= record.curve.levels_needed + record.prior_constants.spare_levels)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         readings = grid.readings

@@ -1,54 +1,65 @@
 """The scale of each axis, and the values that it can take."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.censoring import CENSORED, censored_sides
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.argument_checks import checked_number
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.curves.level_medians import tamed
 from dyncal_pymc.model.scaling import BLANK, Scale, Units
 from dyncal_pymc.model.spec import Spec
 
 
 def has_log_x(spec: Spec) -> bool:
-    return spec.log_x or CURVES[spec.curve].needs_log_x
+    return spec.log_x or spec.family.needs_log_x
 
 
 def leaves_out_blanks(spec: Spec) -> bool:
     """A logistic has a blank on its asymptote. Any other curve of log x has no place for one."""
-    return spec.log_x and not CURVES[spec.curve].needs_log_x
+    return spec.log_x and not spec.family.needs_log_x
 
 
 def _off_the_x_axis(x: Any, spec: Spec) -> Any:
     """Which values have no place on it. A curve that always has log x makes room for blanks."""
-    if CURVES[spec.curve].needs_log_x:
+    if spec.family.needs_log_x:
         return x < 0
     return (x <= 0) & spec.log_x
 
 
-def _refuse_first(data: Data, axis: str, is_bad: pd.Series, reason: str) -> None:
-    is_bad = is_bad & data.table.y.notna()
-    if is_bad.any():
-        row = is_bad.idxmax()
+def on_axes(data: Data, spec: Spec) -> Data:
+    """Return the record as log axes can take it. A negative x is refused.
+
+    An unknown's response of zero or less has no logarithm, but it does lie below every standard that has one. So it
+    becomes a censored reading. ``usable_standards`` deals with such standards, and with blanks.
+    """
+    table = data.table
+    is_negative = (table.x < 0) & table.y.notna()
+    if has_log_x(spec) and is_negative.any():
+        row = is_negative.idxmax()
+        reason = f"a {spec.curve} curve" if spec.family.needs_log_x else "log_x"
         raise DataError(
-            f"{data.source}, {data.place(row)}: {axis} is {data.table[axis][is_bad].iloc[0]:g}, and {reason} needs its "
-            "logarithm. Remove such rows, or use a curve on ordinary axes."
+            f"{data.source}, {data.place(row)}: x is {table.x[row]:g}, and {reason} needs its logarithm. Remove such "
+            "rows, or use a curve on ordinary axes."
         )
-
-
-def require_logarithms(data: Data, spec: Spec) -> None:
-    """Refuse values that have none, on an axis that needs them. A blank is either placed or left out."""
-    if has_log_x(spec):
-        reason = f"a {spec.curve} curve" if CURVES[spec.curve].needs_log_x else "log_x"
-        _refuse_first(data, "x", data.table.x < 0, reason)
-    if spec.log_y:
-        is_left_out = (data.table.x == 0) & leaves_out_blanks(spec)
-        _refuse_first(data, "y", (data.table.y <= 0) & ~is_left_out, "log_y")
+    if not spec.log_y or not (table.y <= 0).any():
+        return data
+    standards = data.standards[(data.standards.x != 0) | (not leaves_out_blanks(spec))]
+    if not standards.y.median() > 0:
+        raise DataError(f"{data.source}: most standards read zero or less, which has no logarithm. Leave out log_y.")
+    is_below = table.x.isna() & (table.y <= 0)
+    if not is_below.any():
+        return data
+    # A response that is only known to be above such a number says nothing.
+    sides = censored_sides(table)
+    limit = np.where(sides > 0, np.nan, standards.y[standards.y > 0].min())
+    censored = np.where(is_below, -1.0, np.where(sides == 0, np.nan, sides))
+    return replace(data, table=table.assign(y=table.y.mask(is_below, limit), **{CENSORED: censored}))
 
 
 def checked_values(name: str, values: Any, spec: Spec) -> FloatArray:
@@ -75,7 +86,7 @@ def _x_scale(standards: pd.DataFrame, spec: Spec) -> Scale:
     x = standards.x.to_numpy()
     if log:
         x = np.log10(x[x > 0])
-    if CURVES[spec.curve].through_origin:
+    if spec.family.through_origin:
         # The origin is on the line too, so the standards' distance from it is their spread, however alike they are.
         return Scale(float(x.mean()), float(np.sqrt(np.mean(x**2))))
     return Scale(float(x.mean()), float(x.std()), log)
@@ -89,7 +100,7 @@ def _y_scale(standards: pd.DataFrame, spec: Spec) -> Scale:
         y = np.log10(y)
     y = for_constants(standards.x.to_numpy(), y, spec)
     # A line through the origin must stay on it.
-    centre = 0.0 if CURVES[spec.curve].through_origin else float(y.mean())
+    centre = 0.0 if spec.family.through_origin else float(y.mean())
     return Scale(centre, float(np.sqrt(np.mean((y - centre) ** 2))), spec.log_y)
 
 
@@ -101,6 +112,6 @@ def units_of(standards: pd.DataFrame, spec: Spec) -> Units:
 def span_of(x: FloatArray, spec: Spec, scale: Scale) -> tuple[float, float]:
     """The standards' range, without blanks on a log axis, and with the origin if the line passes through it."""
     known = x[x != BLANK]
-    if CURVES[spec.curve].through_origin:
+    if spec.family.through_origin:
         known = np.append(known, np.float32(scale.inward(0.0)))
     return float(known.min()), float(known.max())

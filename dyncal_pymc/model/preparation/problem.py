@@ -15,7 +15,7 @@ from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.durations import as_duration
 from dyncal_pymc.model.parameters import Parameter, Unit, Working
-from dyncal_pymc.model.preparation.axes import require_logarithms
+from dyncal_pymc.model.preparation.axes import on_axes
 from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.standards import in_time_units, judge, settle_constants, standardise
 from dyncal_pymc.model.preparation.standards_checks import require_levels
@@ -225,7 +225,7 @@ def _conditions(problem: Problem, rows: IntArray) -> dict[str, FloatArray]:
 
 
 def prepare(
-    data: Data, spec: Spec | None, prior_constants: PriorConstants | None = None, *, as_format_1: bool = False
+    data: Data, spec: Spec, prior_constants: PriorConstants | None = None, *, as_format_1: bool = False
 ) -> Problem:
     """Check that the record can be calibrated under the spec, and settle every constant unless they are given.
 
@@ -233,14 +233,13 @@ def prepare(
     """
     spec = checked_spec(data, spec)
     require_one_instrument(data, spec)
-    data = data.with_monitors(spec.drift_monitors)
+    data = on_axes(data.with_monitors(spec.drift_monitors), spec)
     spec = with_steps(spec, data)
     components = spec.components()
 
     runs = _runs(data, components)
     standards = data.standards if runs is None else data.standards[~data.standards.run.isin(runs.dead)]
     require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
-    require_logarithms(data, spec)
     minds_hooks = prior_constants.minds_hooks if prior_constants else not as_format_1
     standards, of_unusable, marks = usable_standards(data, standards, spec, minds_hooks)
     require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
@@ -254,7 +253,7 @@ def prepare(
     constants = prior_constants or settle_constants(data, spec, scaled, verdict, known.run.nunique())
     constants = constants._replace(limits=limits)
     if as_format_1:
-        constants = constants._replace(minds_hooks=False, strongest=None)
+        constants = constants._replace(minds_hooks=False, strongest=None, spare_levels=2)
     if len(known) < len(standards):
         scaled = standardise(data, standards, spec, constants)._replace(span=scaled.span, pooled=scaled.pooled)
 

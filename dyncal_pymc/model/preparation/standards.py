@@ -241,6 +241,7 @@ def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: V
         baseline=float(np.float32(np.median(scaled.y - powers(scaled.u, len(signal)) @ _gain(spec, scaled, signal)))),
         covariate_scales=covariate_scales(data, spec.covariates),
         minds_hooks=True,
+        spare_levels=1,
         strongest=float(scaled.x[np.abs(heights).argmax()]),
     )
 

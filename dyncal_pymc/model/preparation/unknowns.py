@@ -13,9 +13,13 @@ from dyncal_pymc.model.preparation.standards import in_time_units
 from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.standardised_record import PriorConstants
-from dyncal_pymc.model.record.unknowns import SILENT, STANDARD_PRIOR, WIDE_PRIOR, UnknownReadings, Unknowns
+from dyncal_pymc.model.record.unknowns import SILENT, STANDARD_PRIOR, UnknownReadings, Unknowns
 from dyncal_pymc.model.scaling import Scale, snap, stated_variance
 from dyncal_pymc.model.spec import Spec
+
+# The sd of an unknown's wide prior, in ranges of the standards. On a log axis, one range is decades already.
+PRIOR_SD = 2.0
+LOG_PRIOR_SD = 1.0
 
 
 class PreparedUnknowns(NamedTuple):
@@ -26,14 +30,17 @@ class PreparedUnknowns(NamedTuple):
     tracks: list[str]
 
 
-def _prior(spec: Spec, scale: Scale) -> tuple[float, float] | None:
-    if isinstance(spec.x0_prior, str):
-        if spec.x0_prior == "learnt":
-            return None
-        # On a log axis the standards' sd is wide already.
-        return WIDE_PRIOR if spec.wide_priors and not scale.log else STANDARD_PRIOR
-    mean, sd = spec.x0_prior
-    return (mean - scale.centre) / scale.spread, sd / scale.spread
+def _prior(spec: Spec, scale: Scale, span: tuple[float, float]) -> tuple[float, float] | None:
+    """Return the standardised mean and sd. A wide prior follows the standards' range, and not how often each is read."""
+    if not isinstance(spec.x0_prior, str):
+        mean, sd = spec.x0_prior
+        return (mean - scale.centre) / scale.spread, sd / scale.spread
+    if spec.x0_prior == "learnt":
+        return None
+    if not spec.wide_priors:
+        return STANDARD_PRIOR
+    low, high = span
+    return (low + high) / 2, (high - low) * (LOG_PRIOR_SD if scale.log else PRIOR_SD)
 
 
 def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
@@ -126,7 +133,7 @@ def prepare_unknowns(
         readings=readings,
         direction=constants.direction,
         span=span,
-        prior=_prior(spec, constants.units.x),
+        prior=_prior(spec, constants.units.x, span),
         walks=len(tracks) if spec.track == "walk" else 0,
     )
     return PreparedUnknowns(unknowns, rows, tracks)

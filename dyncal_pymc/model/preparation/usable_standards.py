@@ -2,6 +2,7 @@
 
 - A blank has no place on a log axis of x. If it gives a response, as a contaminated no-template control does, then an
   unknown that reads no stronger may hold nothing either.
+- A response of zero or less has no place on a log axis of y.
 - A censored reading is only a bound. If many of a level's readings are, the rest are the ones that happened to read
   strong, so the whole level goes.
 - A run in which no standard was measured has failed, and a non-detect in it does not show that nothing was there.
@@ -69,6 +70,19 @@ def _without_blanks(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
         "response, look for contamination."
     )
     return Usable(rest, [warning], {"like_blank": like_blank})
+
+
+def _without_nonpositive(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
+    is_lost = (standards.y <= 0) & spec.log_y
+    if not is_lost.any():
+        return Usable(standards, [], {})
+    lost = standards[is_lost]
+    warning = Handled(
+        f"A response of zero or less cannot be used on a log axis, so the curve leaves out "
+        f"{counted(len(lost), 'reading')} of the standards. They are at x = {_levels(lost)} (first in "
+        f"{data.place(lost.index.min())})."
+    )
+    return Usable(standards[~is_lost], [warning], {})
 
 
 def _without_failed_runs(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
@@ -149,7 +163,7 @@ def _without_hooks(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
 def usable_standards(data: Data, standards: pd.DataFrame, spec: Spec, minds_hooks: bool = True) -> Usable:
     """``standards`` without any that are of these kinds."""
     # A hook is sought while the limits are still in, since its peak may be over the range.
-    steps = [_without_blanks, _without_failed_runs, _without_hooks, _without_censored]
+    steps = [_without_blanks, _without_nonpositive, _without_failed_runs, _without_hooks, _without_censored]
     if not minds_hooks:
         steps.remove(_without_hooks)
     usable = Usable(standards, [], {})

@@ -42,6 +42,7 @@ class PriorConstants(NamedTuple):
         covariate_scales: The centre and spread of each of the spec's covariates, in the user's units.
         minds_hooks: Whether standards past a hook are left out. Formats 1 and 2 kept them in.
         strongest: The standard with the greatest signal, at which a logistic's signal is held. They held it nowhere.
+        spare_levels: How many levels beyond those that fix the curve it takes to learn a misfit.
     """
 
     units: Units
@@ -64,6 +65,7 @@ class PriorConstants(NamedTuple):
     covariate_scales: Sequence[tuple[float, float]] = ()
     minds_hooks: bool = False
     strongest: float | None = None
+    spare_levels: int = 2
 
 
 @dataclass(frozen=True, eq=False)

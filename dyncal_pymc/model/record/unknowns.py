@@ -14,8 +14,6 @@ from dyncal_pymc.model.curves.roots import Landmarks
 SILENT = 1e8
 # The mean and sd of the paper's prior for an unknown, standardised.
 STANDARD_PRIOR = (0.0, 1.0)
-# Samples often lie well outside a narrow set of standards, and at the top of a wide one.
-WIDE_PRIOR = (0.0, 3.0)
 
 
 class UnknownReadings(NamedTuple):

@@ -1,6 +1,7 @@
 """``standard_addition``: a line through each sample's spiked readings."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.io.reading.reader import as_record
 from dyncal_pymc.model.argument_checks import checked_number
 from dyncal_pymc.model.preparation.problem import checked_spec
-from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.spec import AUTO, Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.fit_contents import named
 from dyncal_pymc.studies.addition.result import StandardAddition
@@ -77,7 +78,7 @@ def standard_addition(
     Args:
         data: The readings, as for ``calibrate``. ``x`` is the concentration that was added, and 0 for the sample alone.
             Each label is one sample, if it is read at several amounts. Otherwise each run is.
-        spec: The model of a sample's line. By default ``Spec("linear")``.
+        spec: The model of a sample's line. By default ``Spec.paper("linear")``.
         method: ``"nuts"``, or ``"static"`` for least squares.
         blank: The response that the sample would give if it held nothing. It is taken to be exact.
         interval: For least squares: ``"wald"``, ``"normal"``, or Fieller's ``"inversion"``.
@@ -94,7 +95,9 @@ def standard_addition(
     blank = checked_number("blank", blank, positive=False)
     options = Options(method=method, draws=draws, interval=interval, weights=weights, seed=settle_seed(seed))
     record = as_record(data, reading, curves_differ=True)
-    spec = checked_spec(record, Spec("linear") if spec is None else spec)
+    spec = checked_spec(record, Spec.paper("linear") if spec is None else spec)
+    if spec.curve == AUTO:
+        spec = replace(spec, curve="linear")
     _require_straight_line(spec)
     _refuse_dilutions(record)
 

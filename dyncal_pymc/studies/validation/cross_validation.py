@@ -15,8 +15,9 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_probability
 from dyncal_pymc.inference.options import settle_seed
 from dyncal_pymc.model.curves import CURVES
+from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
-from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.spec import AUTO, Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.studies.method_settings import Method, Settings, as_any_method, by_name
 from dyncal_pymc.studies.own_method import ANSWER, OwnMethod
@@ -44,7 +45,7 @@ class _Answers(NamedTuple):
 
 def _methods(specs: object) -> dict[str, Method | OwnMethod]:
     if specs is None:
-        specs = {"adaptive": Spec.adaptive(), "paper": Spec()}
+        specs = {"adaptive": Spec.adaptive(), "paper": Spec.paper(AUTO)}
     return {label: as_any_method(item) for label, item in by_name(specs, "specs").items()}
 
 
@@ -53,7 +54,7 @@ def _estimators(methods: dict[str, Method | OwnMethod], seed: int) -> dict[str, 
     estimators = {}
     for label, method in methods.items():
         if isinstance(method, OwnMethod):
-            estimators[label] = own_estimator(method, ours[0] if ours else Spec("linear"), seed)
+            estimators[label] = own_estimator(method, ours[0] if ours else Spec.paper("linear"), seed)
         else:
             spec, options = method
             estimators[label] = as_estimator(spec, replace(options, seed=seed))
@@ -168,8 +169,8 @@ def validate(
         progress: Show a bar.
 
     >>> from dyncal_pymc import simulate
-    >>> validate(simulate(20, seed=1), Spec(), seed=1, progress=False).table().index[0]
-    'Spec()'
+    >>> validate(simulate(20, seed=1), Spec.paper(), seed=1, progress=False).table().index[0]
+    'Spec.paper()'
     """
     require_one_instrument(data, checked_spec(data, None))
     # A fit's own record counts its drift monitors among the standards.
@@ -178,7 +179,7 @@ def validate(
     known = known_values(checks, false_alarm=1 - prob)
     methods = _methods(specs)
     estimators = _estimators(methods, settle_seed(seed))
-    own_specs = [estimator.spec for estimator in estimators.values()]
+    own_specs = [choose_curve(data, estimator.spec).spec for estimator in estimators.values()]
 
     notes: list[str] = []
     if leave_out is None and not known:

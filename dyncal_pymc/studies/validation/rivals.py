@@ -67,6 +67,7 @@ def _read_by_own_errors(spec: Spec, forecasting: bool, data: Data, prob: float) 
 
 
 def as_estimator(spec: Spec, options: Options) -> Estimator:
+    """An ``"auto"`` curve is chosen anew from each record that it reads, so that hidden readings have no say."""
     spec = _without_pooling(spec)
     return Estimator(spec, partial(_read_by_method, spec, options))
 
@@ -111,7 +112,7 @@ def _candidates(spec: Spec, plan: Plan) -> dict[str, Estimator]:
 def rivals(like: Spec, plan: Plan, taken: list[str]) -> tuple[dict[str, Estimator], list[str]]:
     """The classical methods with a spec's curve and axes, and notes of those left out. Some labels are ``taken``."""
     branch = "auto" if like.branch == "both" else like.branch
-    spec = Spec(like.curve, branch, log_x=like.log_x, log_y=like.log_y)
+    spec = Spec.paper(like.curve, branch, log_x=like.log_x, log_y=like.log_y)
     candidates = _candidates(spec, plan)
     needed = CURVES[spec.curve].levels_needed
     most_curves = max(len(whole_runs(fold.record_for(spec), needed)) for fold in plan.folds)

@@ -1,0 +1,230 @@
+"""``choose_curve``: the curve and the axes of a spec that leaves them open, from how well each predicts the standards.
+
+Each candidate has a score (``record/curve_score.py``) and a handicap, so that the simpler of two wins when they are
+close. A log axis has no place for a blank or for a response of zero. So the curves that take every reading are ranked
+first, and the winner then meets the others on the readings that all of them can take.
+"""
+
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from dyncal_pymc.data.censoring import measured
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import DataError, quoted
+from dyncal_pymc.model.curves.level_medians import tamed
+from dyncal_pymc.model.preparation.axes import has_log_x, leaves_out_blanks, units_of
+from dyncal_pymc.model.preparation.clipped_standards import without_clipped
+from dyncal_pymc.model.preparation.usable_standards import usable_standards
+from dyncal_pymc.model.record.curve_score import Score, curve_score
+from dyncal_pymc.model.record.dead_runs import dead_runs
+from dyncal_pymc.model.record.resolution import reading_step
+from dyncal_pymc.model.spec import AUTO, Spec
+
+
+class Candidate(NamedTuple):
+    """A curve on its axes, its name in a sentence, and how much better than a line it must score."""
+
+    curve: str
+    log_x: bool
+    log_y: bool
+    name: str
+    handicap: float
+
+
+LINE = Candidate("linear", False, False, "a line", 0)
+ORIGIN = Candidate("origin", False, False, "a line through the origin", -1)
+CANDIDATES = (
+    LINE,
+    ORIGIN,
+    Candidate("quadratic", False, False, "a quadratic", 0.5),
+    Candidate("4pl", False, False, "a logistic (4pl)", 3),
+    Candidate("linear", True, True, "a line on log x and log y", 3),
+    Candidate("linear", True, False, "a line on log x", 3),
+    Candidate("linear", False, True, "a line on log y", 4),
+    Candidate("quadratic", True, True, "a quadratic on log x and log y", 4),
+    Candidate("quadratic", True, False, "a quadratic on log x", 4),
+    Candidate("4pl", False, True, "a logistic (4pl) on log y", 8),
+)
+# The further handicap of a curve that leaves out the blanks, and so has one level less to pass through.
+LOST_BLANKS = 4
+# So many readings of an instrument are scored. A misfit that they do not show is small beside the noise.
+MOST_READINGS = 120
+# Values of x count as one level unless they differ by about this share of their range.
+LEVEL_WIDTH = 0.05
+# Standards within this share of their size say little of an intercept.
+ONE_LEVEL = 0.1
+# An intercept that the standards show to be within so many noise sds of zero can be left out.
+NEGLIGIBLE = 0.5
+# A log axis of y may lose this share of the standards, which have failed and read zero.
+MOST_LOST = 0.05
+# A user gives these on the axes of the fit, so with any of them the axes are not ours to change.
+IN_USERS_UNITS = ("priors", "max_noise_var", "prior_scale", "usual_scale", "x_scaling", "y_scaling")
+# Quantities whose zero is a convention, as a header or a label names them.
+RELATIVE_SCALE = re.compile(r"δ|‰|°|delta|per ?mil|\bd\(?(\d+_?[a-z\d]|d(?![a-z]))|\bph\b|\bdeg ?[cf]\b", re.IGNORECASE)
+
+
+class Choice(NamedTuple):
+    """A spec that names its curve, and one line that says why if that was chosen."""
+
+    spec: Spec
+    reason: str
+
+
+class _Standards(NamedTuple):
+    """The readings of one instrument that are scored, and the step to which they are rounded."""
+
+    table: pd.DataFrame
+    step: float
+
+    def usable(self, spec: Spec) -> pd.DataFrame:
+        """Return the readings that have a place on a spec's axes."""
+        x, y = self.table.x, self.table.y
+        return self.table[~((x == 0) & leaves_out_blanks(spec) | (y <= 0) & spec.log_y)]
+
+    def common_to(self, specs: Iterable[Spec]) -> "_Standards":
+        """Return the same, with only those readings scored that all the specs can take."""
+        usable = [self.table.index.isin(self.usable(spec).index) for spec in specs]
+        return self._replace(table=self.table.assign(is_scored=np.all(usable, axis=0)))
+
+
+def choose_curve(data: Data, spec: Spec) -> Choice:
+    """Return the spec with a curve and axes. Instruments that are fitted together get the same."""
+    if spec.curve != AUTO:
+        return Choice(spec, "")
+    records = list(data.by_instrument.values()) or [data]
+    for record in records:
+        record.require_standards()
+    specs = _allowed(spec)
+    default = next(iter(specs))
+    standards = [_standards_to_score(record, specs[default]) for record in records]
+
+    if ORIGIN in specs and any(own.table.x.nunique() == 1 for own in standards):
+        for record in records:
+            _require_true_zero(record)
+        return Choice(specs[ORIGIN], f"Chose {ORIGIN.name}, since there is one level. Zero must read zero.")
+    if any(_why_no_true_zero(record) for record in records):
+        specs.pop(ORIGIN, None)
+
+    takes_all = {each: own for each, own in specs.items() if each == default or not (each.log_x or each.log_y)}
+    first, lead = _best(default, takes_all, standards)
+    others = {each: own for each, own in specs.items() if each == first or each not in takes_all}
+    winner, further_lead = _best(first, others, standards)
+    return Choice(specs[winner], _reason(winner, default if winner == first else first, further_lead or lead))
+
+
+def _reason(winner: Candidate, beaten: Candidate, lead: float) -> str:
+    if lead <= 0:
+        return f"Chose {winner.name}: the standards show no need of another curve."
+    return f"Chose {winner.name}: it predicts the standards better than {beaten.name}, by {lead:.1f} in log score."
+
+
+def _allowed(spec: Spec) -> dict[Candidate, Spec]:
+    """Return the spec of each candidate that agrees with the user's other fields."""
+    is_tied = any(getattr(spec, name) for name in IN_USERS_UNITS) or not isinstance(spec.x0_prior, str)
+    log_x, log_y = (bool(axis) if is_tied else axis for axis in (spec.log_x, spec.log_y))
+    specs = {}
+    for each in CANDIDATES:
+        with suppress(DataError):
+            own = replace(spec, curve=each.curve, log_x=each.log_x, log_y=each.log_y)
+            if log_x in (None, has_log_x(own)) and log_y in (None, each.log_y):
+                specs[each] = own
+    # Fields that suit no curve are refused as they would be with a line.
+    return specs or {LINE: replace(spec, curve="linear")}
+
+
+def _standards_to_score(data: Data, spec: Spec) -> _Standards:
+    """Return the readings that any curve would use, or a sample of them that keeps every level and whole runs."""
+    data = data.with_monitors(())
+    standards = data.standards[~data.standards.run.isin(dead_runs(data))]
+    standards = usable_standards(data, standards, spec).standards
+    if len(standards):
+        standards = without_clipped(data, standards, replace(spec, clipping=True), None).standards
+    step = spec.resolution or reading_step(standards.x.to_numpy(), standards.y.to_numpy(), np.empty(0))
+
+    standards = standards.assign(y=tamed(standards.x.to_numpy(), standards.y.to_numpy()))
+
+    rng = np.random.default_rng(0)
+    run_order = rng.permutation(data.standards.run.max() + 1)[standards.run]
+    shuffled = standards.iloc[np.lexsort((rng.permutation(len(standards)), run_order))]
+    repeat = shuffled.groupby("x").cumcount().to_numpy()
+    sample = shuffled.iloc[np.argsort(repeat, kind="stable")[:MOST_READINGS]]
+    return _Standards(sample.assign(time=data.clock(sample.time)), step)
+
+
+def _level_count(x: np.ndarray) -> int:
+    """Count the levels that are well apart on a linear axis, or on a log axis if that gives more."""
+    axes = [x, np.log(x[x > 0])] if x.min() > 0 else [x]
+    counts = [len(np.unique(np.round((axis - axis.min()) / (LEVEL_WIDTH * np.ptp(axis) or 1)))) for axis in axes]
+    if x.min() == 0 < x.max():
+        counts.append(1 + _level_count(x[x > 0]) * (x.max() > 2 * x[x > 0].min()))
+    return max(counts)
+
+
+def _can_be_scored(candidate: Candidate, spec: Spec, standards: _Standards) -> bool:
+    """Return whether the readings test the curve. A log axis must have a level to spare, to show that it is right."""
+    x, y = standards.table.x, standards.table.y
+    if (has_log_x(spec) and x.min() < 0) or (spec.log_y and (y[x != 0] <= 0).mean() > MOST_LOST):
+        return False
+    table = standards.usable(spec)
+    if len(table) < spec.family.levels_needed + 2 or table.y.nunique() < 2:
+        return False
+    levels = table.x.to_numpy()
+    if candidate.log_x or candidate.log_y:
+        return _level_count(levels[levels != 0]) > spec.family.levels_needed
+    return _level_count(levels) >= max(spec.family.levels_needed, 2)
+
+
+def _best(holder: Candidate, specs: dict[Candidate, Spec], standards: list[_Standards]) -> tuple[Candidate, float]:
+    """Return the candidate with the best score after its handicap, and its lead over the ``holder``."""
+    entered = [each for each in specs if all(_can_be_scored(each, specs[each], own) for own in standards)]
+    if not set(entered) - {holder} or any(own.table.x.nunique() < 2 for own in standards):
+        return holder, 0.0
+    entered = list(dict.fromkeys([holder, *entered]))
+    standards = [own.common_to(specs[each] for each in entered) for own in standards]
+    scores = {each: [_score(specs[each], own) for own in standards] for each in entered}
+    if holder == LINE and not all(map(_may_lack_intercept, scores[LINE], standards)):
+        scores.pop(ORIGIN, None)
+    totals = {each: sum(score.log_density for score in own) for each, own in scores.items()}
+    has_blanks = any((own.table.x == 0).any() for own in standards)
+    handicaps = {each: each.handicap + LOST_BLANKS * (has_blanks and each.log_x) for each in totals}
+    winner = max(totals, key=lambda each: totals[each] - handicaps[each])
+    return winner, totals[winner] - totals[holder]
+
+
+def _score(spec: Spec, standards: _Standards) -> Score:
+    table = standards.usable(spec)
+    return curve_score(table, spec.family, units_of(table, spec), standards.step)
+
+
+def _may_lack_intercept(of_line: Score, standards: _Standards) -> bool:
+    """Return whether the origin is safe. An intercept that is merely not significant would still bias low samples."""
+    x = standards.table.x
+    return of_line.intercept < NEGLIGIBLE or x.max() - x.min() < ONE_LEVEL * x.max()
+
+
+def _why_no_true_zero(data: Data) -> str:
+    """Return a sign that a value of zero does not read zero, or nothing."""
+    names = [*data.reading.columns.get("x", []), *data.reading.columns.get("y", []), *data.reading.labels.values()]
+    for name in filter(RELATIVE_SCALE.search, map(str, names)):
+        return f"the zero of {quoted(name)} is only a convention"
+    standards = data.standards
+    if standards.x.min() < 0 or standards.y.median() < 0:
+        return "a standard is negative, as on a delta scale"
+    if (measured(data.unknown_readings).y < -0.1 * standards.y.max()).any():
+        return "some samples read well below zero, as on a delta scale"
+    return ""
+
+
+def _require_true_zero(data: Data) -> None:
+    reason = _why_no_true_zero(data)
+    if reason:
+        raise DataError(
+            f"{data.source}: one level of standards fixes a curve only if zero reads zero, but {reason}. Add a "
+            "standard at another value."
+        )
