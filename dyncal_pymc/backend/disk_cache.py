@@ -4,6 +4,7 @@ It is the user's cache folder, or lies inside numba's if ``NUMBA_CACHE_DIR`` is 
 folder of its own in it, so that none evicts another's work. An entry is one file that begins with its own checksum.
 
 A cache only saves time. An entry that is damaged counts as missing, and a folder that cannot be written is still read.
+Nothing is read or kept where another user could change it.
 """
 
 import os
@@ -19,6 +20,7 @@ from pathlib import Path
 
 import platformdirs
 
+from dyncal_pymc.backend.folder_access import distrust, make_private
 from dyncal_pymc.errors import printable, tell
 
 DAY = 86_400
@@ -31,6 +33,9 @@ OURS = re.compile(
     r".+\.[0-9a-f]{32}(\.nbc)?|\.[0-9a-f]{12}\.draft"
     r"|(model|density|expansion)_[0-9a-f]{32}\..+|kernels_[0-9a-f]+"
 )
+
+# The settings that the user has been told to change, so that each is said once.
+_ADVISED: set[str] = set()
 
 
 def cache_root() -> Path:
@@ -59,8 +64,29 @@ def entry(name: str, *key: object) -> Path:
     return cache_folder() / f"{name}.{digest[:32]}"
 
 
+def refuse_cache(reason: str, setting: str) -> None:
+    """Tell the user why a cache is not used, and the ``setting`` that moves it."""
+    if setting not in _ADVISED:
+        _ADVISED.add(setting)
+        tell(
+            f"The cache of compiled code is not used, because {reason}. Compiling again is slower. Set {setting} to a "
+            "folder that only you can write to, such as a new one in your home folder."
+        )
+
+
+def _is_safe(folder: Path, *entries: Path) -> bool:
+    # It is made before it is judged, or another user could make it just afterwards.
+    make_private(folder)
+    reason = next(filter(None, map(distrust, [folder, *entries])), "")
+    if reason:
+        refuse_cache(reason, "NUMBA_CACHE_DIR")
+    return not reason
+
+
 def recall(path: Path) -> bytes | None:
-    """An entry's content, or None if it is missing or damaged."""
+    """Return an entry's content, or None if it is missing, damaged, or open to other users."""
+    if not _is_safe(path.parent, path):
+        return None
     try:
         stored = path.read_bytes()
     except OSError:
@@ -78,10 +104,14 @@ def recall(path: Path) -> bytes | None:
 def keep(path: Path, content: bytes) -> None:
     """Write an entry, or tell the user why later runs will be slow."""
     _prune_once(cache_root())
+    if not _is_safe(path.parent):
+        return
     # Another process may be reading, and must never see half a file.
     draft = path.with_name(f".{secrets.token_hex(6)}.draft")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        # If the folder could not be made, this gives the reason.
+        path.parent.mkdir(0o700, parents=True, exist_ok=True)
+        draft.touch(0o644)
         draft.write_bytes(sha256(content).digest() + content)
         draft.replace(path)
     except OSError as error:

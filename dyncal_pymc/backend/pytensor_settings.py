@@ -3,18 +3,21 @@
 import atexit
 import configparser
 import os
+import stat
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import RLock
 
-from dyncal_pymc.backend.folder_access import can_write
+from dyncal_pymc.backend.folder_access import distrust, has_room, make_private
 
 FOLDER_FLAGS = ("base_compiledir", "compiledir")
 
 # PyTensor cannot build or compile in two threads at once, as a Dask worker would have it do.
 _LOCK = RLock()
+# Why PyTensor's own folder was not trusted. It is said only if PyTensor comes to be used.
+_DOUBTS: list[str] = []
 
 
 def _stated_flags() -> dict[str, str]:
@@ -40,22 +43,36 @@ def _folders() -> list[Path]:
     return [Path(os.path.expanduser(stated[name])) for name in FOLDER_FLAGS if name in stated]  # noqa: PTH111
 
 
-def _is_usable(folder: Path) -> bool:
-    return can_write(folder) and all(map(can_write, folder.glob("compiledir_*"))) and can_write(folder / "numba")
+def _parts(folder: Path) -> list[Path]:
+    """Return the folder and those in it that PyTensor loads from. It lets its group write to the ones that it makes."""
+    return [folder, folder / "numba", *folder.glob("compiledir_*")]
+
+
+def _doubts(folder: Path) -> list[str]:
+    """Say how other users could change what PyTensor loads. They cannot reach into a folder that is closed to them."""
+    is_closed = os.access(folder, os.X_OK) and not folder.stat().st_mode & (stat.S_IXGRP | stat.S_IXOTH)
+    reachable = [part for part in _parts(folder) if part == folder or not is_closed or part.is_symlink()]
+    return list(filter(None, map(distrust, reachable)))
 
 
 def provide_folder() -> None:
-    """PyTensor cannot be imported without a folder to write to. If its own will not do, give it a temporary one."""
-    if "pytensor" in sys.modules or os.name == "nt" or all(map(_is_usable, _folders())):
+    """Give PyTensor a temporary folder if its own is open to other users, or cannot be written, as it has to be."""
+    if "pytensor" in sys.modules or os.name == "nt":
+        return
+    folders = _folders()
+    for folder in folders:
+        make_private(folder)
+        _DOUBTS.extend(_doubts(folder))
+    if not _DOUBTS and all(has_room(part) for folder in folders for part in _parts(folder)):
         return
     import shutil
     import tempfile
 
     with suppress(OSError):
-        folder = tempfile.mkdtemp(prefix="pytensor-")
-        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        temporary = tempfile.mkdtemp(prefix="pytensor-")
+        atexit.register(shutil.rmtree, temporary, ignore_errors=True)
         # Of two flags with one name, the later counts.
-        flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={folder}", f"compiledir={folder}/compiled"]
+        flags = [os.environ.get("PYTENSOR_FLAGS"), f"base_compiledir={temporary}", f"compiledir={temporary}/compiled"]
         os.environ["PYTENSOR_FLAGS"] = ",".join(filter(None, flags))
 
 
@@ -64,7 +81,13 @@ def using_pytensor() -> Iterator[None]:
     """Build and compile models within this. The filter's variances would not survive single precision."""
     import pytensor
 
+    from dyncal_pymc.backend.disk_cache import refuse_cache
     from dyncal_pymc.backend.numba_cache import forgiving_caches
 
-    with _LOCK, pytensor.config.change_flags(floatX="float64"), forgiving_caches():
+    # If PyTensor was imported first, it still has its own folder.
+    in_use = _doubts(Path(pytensor.config.base_compiledir))
+    for reason in [*_DOUBTS, *in_use]:
+        refuse_cache(reason, "base_compiledir in PYTENSOR_FLAGS")
+    uses_cache = pytensor.config.numba__cache and not in_use
+    with _LOCK, pytensor.config.change_flags(floatX="float64", numba__cache=uses_cache), forgiving_caches():
         yield

@@ -22,12 +22,22 @@ def _size(folder: Path) -> str:
     return f"{counted(len(files), 'file')}, {megabytes:,.0f} MB"
 
 
+def _why_not_kept() -> str:
+    """Say why no compiled code can be added to the cache, or return nothing."""
+    from dyncal_pymc.backend.disk_cache import cache_folder
+    from dyncal_pymc.backend.folder_access import distrust, has_room
+
+    if reason := distrust(cache_folder()):
+        return f"is not used, because {reason}"
+    return "" if has_room(cache_folder()) else "cannot be written"
+
+
 def cache_facts() -> dict[str, str]:
     """Where the cache is and what it holds, by heading."""
     from dyncal_pymc.backend.disk_cache import cache_folder, cache_root
-    from dyncal_pymc.backend.folder_access import can_write
 
-    state = "" if can_write(cache_folder()) else " (cannot be written; NUMBA_CACHE_DIR moves it)"
+    trouble = _why_not_kept()
+    state = f" ({trouble}; NUMBA_CACHE_DIR moves it)" if trouble else ""
     return {
         "Cache": f"{printable(cache_root())}{state}",
         "This environment": f"{_size(cache_folder())}, in {cache_folder().name}",
@@ -47,15 +57,15 @@ def _clear() -> None:
 
 
 def _warm(models: list[str], curves: list[str]) -> None:
-    from dyncal_pymc.backend.disk_cache import cache_folder, cache_root
-    from dyncal_pymc.backend.folder_access import can_write
+    from dyncal_pymc.backend.disk_cache import cache_root
 
     makers = {"paper": dc.Spec, "adaptive": dc.Spec.adaptive}
     for model in models:
         require_choice("--model", model, makers)
     specs = [makers[model](curve) for model in models for curve in curves]
-    if not can_write(cache_folder()):
-        raise DataError(f"{printable(cache_root())} cannot be written. Set NUMBA_CACHE_DIR to a folder that can.")
+    if trouble := _why_not_kept():
+        remedy = "Set NUMBA_CACHE_DIR to a folder that only you can write to."
+        raise DataError(f"{printable(cache_root())} {trouble}. {remedy}")
 
     # The paper's model has a route each for runs at even times, at uneven times, and with readings missing.
     even = dc.simulate(12, seed=0).table
