@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, raise_warnings, require_count
 from dyncal_pymc.io.reading.reader import read_more
-from dyncal_pymc.io.table_writer import write_table
+from dyncal_pymc.io.table_writer import Target, write_table
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results import overview, run_curves
@@ -47,6 +47,8 @@ class Fit:
 
     Its ``contents`` are for the package's own use, and may change from one release to the next.
     """
+
+    _loaded_from: tuple[Path, ...] = ()
 
     def __init__(self, contents: FitContents) -> None:
         self.contents = contents
@@ -394,7 +396,9 @@ class Fit:
         raise_warnings(
             text for text in updated.warnings if text in updated.history.passing or text not in self.warnings
         )
-        return type(self)(updated)
+        fit = type(self)(updated)
+        fit._loaded_from = self._loaded_from
+        return fit
 
     def monitor(
         self,
@@ -698,22 +702,35 @@ class Fit:
 
     # Files.
 
-    def export(self, path: str | os.PathLike[str], prob: float = 0.95) -> None:
+    def _target(self, path: str | os.PathLike[str], overwrite: bool, *inputs: Path) -> Target:
+        return Target(Path(path).expanduser(), overwrite, inputs)
+
+    def export(self, path: str | os.PathLike[str], prob: float = 0.95, *, overwrite: bool = False) -> None:
         """Write ``unknowns(prob)`` as CSV, or as a workbook if the name ends in .xlsx. Labels stay text in both.
+
+        A file that exists is replaced only with ``overwrite``, and one that the fit was read from never is.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
             >>> fit.export("results.xlsx")
         """
-        write_table(self.unknowns(prob), Path(path).expanduser())
+        target = self._target(path, overwrite, *self._loaded_from)
+        write_table(self.unknowns(prob), target)
 
-    def report(self, path: str | os.PathLike[str] = "report.html", *, validation: "Validated | None" = None) -> Path:
+    def report(
+        self,
+        path: str | os.PathLike[str] = "report.html",
+        *,
+        validation: "Validated | None" = None,
+        overwrite: bool = False,
+    ) -> Path:
         """Write one HTML file that needs no network: a verdict, the results, and the evidence. Returns its path.
 
         Args:
             path: Where to write it.
             validation: What ``validate`` gives for this record, with this fit's spec among its own. The report then
                 shows how well hidden standards were found.
+            overwrite: Replace a file that exists, unless the fit was read from it.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
@@ -722,15 +739,19 @@ class Fit:
         """
         from dyncal_pymc.report.page import write
 
-        return write(self.contents, path, validation)
+        target = self._target(path, overwrite, *self._loaded_from)
+        write(self.contents, target, validation)
+        return target.path
 
-    def save(self, path: str | os.PathLike[str], *, compact: bool = False) -> None:
+    def save(self, path: str | os.PathLike[str], *, compact: bool = False, overwrite: bool = False) -> None:
         """Write one netCDF file, whole or not at all. ``load`` restores the fit, and ArviZ can open it too.
 
         Args:
             path: Where to write it.
             compact: Leave out the unknowns' draws, which are most of the file. The table of results is kept exactly,
                 and ``predict``, ``update`` and ``report`` still work. A fit from a compact file stays compact.
+            overwrite: Replace a file that exists, such as the one that this fit was loaded from. A file of its
+                readings is never replaced.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
@@ -740,7 +761,7 @@ class Fit:
         """
         from dyncal_pymc.saving.writing import save
 
-        save(self.contents, lambda: self.idata, path, compact)
+        save(self.contents, lambda: self.idata, self._target(path, overwrite), compact)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -758,6 +779,7 @@ def load(path: str | os.PathLike[str]) -> Fit:
 
     saved = restore(path)
     fit = Fit(saved.contents)
+    fit._loaded_from = (Path(path).expanduser().absolute(),)
     if saved.idata is not None:
         fit.idata = saved.idata
     return fit

@@ -36,7 +36,7 @@ def test_whichever_write_fails_the_fit_is_the_old_or_the_new_and_the_command_wor
     old = results(folder / "fit.nc")
 
     def arguments(place):
-        out = ["--out", place / "results.csv"]
+        out = ["--out", place / "results.csv", "--force"]
         if command == "update":
             return ["update", place / "fit.nc", rows, *out, "--false-alarm", 1e-9]
         return ["calibrate", rows, "--save", place / "fit.nc", *out, *BRIEFLY]

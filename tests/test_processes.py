@@ -19,7 +19,7 @@ def test_standard_input_is_read_and_the_file_behind_it_is_not_overwritten(tmp_pa
     done = subprocess.run([*DYNCAL, "read", "-"], input=text.encode("utf-16"), capture_output=True, check=True)
     assert done.stdout == b"time,x,y,sample\n1,0.0,0.5,\n"
     with path.open() as file:
-        done = subprocess.run([*DYNCAL, "read", "-", "--out", path], stdin=file, capture_output=True)
+        done = subprocess.run([*DYNCAL, "read", "-", "--out", path, "--force"], stdin=file, capture_output=True)
     assert (done.returncode, path.read_text()) == (2, text)
 
 

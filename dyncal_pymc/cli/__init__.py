@@ -19,6 +19,7 @@ from dyncal_pymc.cli.config_file import with_config
 from dyncal_pymc.cli.grouped_help import GroupInSections
 from dyncal_pymc.cli.interrupts import prompt_interrupts
 from dyncal_pymc.cli.output import say
+from dyncal_pymc.cli.output_files import with_force
 from dyncal_pymc.cli.repeated_options import CommandWithSingleColumns
 from dyncal_pymc.errors import NO_ROOM, CalibrationWarning, DataError
 
@@ -55,7 +56,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in COMMANDS:
-    app.command(cls=CommandWithSingleColumns)(keeping_errors(with_config(command)))
+    app.command(cls=CommandWithSingleColumns)(keeping_errors(with_force(with_config(command))))
 
 
 @app.callback(invoke_without_command=True)

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.output import check_outputs, output_plot, output_unknowns, say, say_warnings
+from dyncal_pymc.cli.output import output_plot, output_unknowns, say, say_verdict, say_warnings, verdict_of
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import Model, Out, PlotFile, Prob, ProgressBar, Seed, Static, with_groups
 from dyncal_pymc.errors import DataError, require_probability
@@ -31,7 +31,6 @@ def addition(
     from dyncal_pymc.io.reading.reader import as_record
 
     require_probability("--prob", prob)
-    check_outputs([out], *source.inputs, plot=plot)
     data = as_record(source.files, source.options(), curves_differ=True)
     say(data.describe())
     result = dc.standard_addition(
@@ -44,8 +43,10 @@ def addition(
         seed=seed,
         progress=progress,
     )
-    output_unknowns(result.table(prob), out, prob)
+    table = result.table(prob)
+    output_unknowns(table, out, prob)
     say_warnings(result.warnings)
     if plot is not None and len(result.fits) > 1:
         raise DataError("--plot shows one sample, and there are several. Pick one with --where.")
     output_plot(result.plot, plot)
+    say_verdict(verdict_of(result.warnings, table))

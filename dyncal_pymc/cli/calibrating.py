@@ -1,7 +1,6 @@
 """The commands that make a fit or show one: ``demo``, ``calibrate``, ``batch``, ``read`` and ``report``."""
 
 import re
-import sys
 from collections import Counter
 from dataclasses import asdict, fields
 from pathlib import Path
@@ -12,15 +11,17 @@ from typer import Exit, Option
 import dyncal_pymc as dc
 from dyncal_pymc.cli.config_file import write_config
 from dyncal_pymc.cli.output import (
-    check_outputs,
-    describe_unknowns,
+    SCREENFUL,
     output_table,
     output_unknowns,
     printing_warnings,
     say,
+    say_verdict,
     say_warnings,
+    verdict_of,
     warnings_of_fitting,
 )
+from dyncal_pymc.cli.output_files import check_outputs, target
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import (
     Candidates,
@@ -34,12 +35,12 @@ from dyncal_pymc.cli.shared_options import (
     Workers,
     with_groups,
 )
-from dyncal_pymc.errors import DataError, is_terminal, printable, quoted, require_probability
+from dyncal_pymc.errors import DataError, listed, printable, quoted, require_probability
 
 if TYPE_CHECKING:
     from dyncal_pymc import Fit, Validation
-
-SCREENFUL = 40
+    from dyncal_pymc.report.verdict import Verdict
+    from dyncal_pymc.studies.batch import Batch
 
 Method = Annotated[str, Option(help="How to fit: nuts, joint, sir or static.")]
 
@@ -105,16 +106,25 @@ def _validation(fit: "Fit") -> "Validation":
     )
 
 
-def _write_report(fit: "Fit", path: Path, validate: bool) -> None:
-    """If the record cannot be validated, the report is written all the same, and then the error is raised."""
-    validation = None
+def _write_report(fit: "Fit", path: Path, validate: bool) -> "Verdict":
+    """Write the report and return its verdict. If validating fails, the report is written before that is raised."""
+    from dyncal_pymc.report.page import write
+
     try:
-        if validate:
-            validation = _validation(fit)
+        validation = _validation(fit) if validate else None
     except DataError:
-        say(f"Wrote {printable(fit.report(path))}, without a validation.")
+        write(fit.contents, target(path))
+        say(f"Wrote {printable(path)}, without a validation.")
         raise
-    say(f"Wrote {printable(fit.report(path, validation=validation))}.")
+    verdict = write(fit.contents, target(path), validation)
+    say(f"Wrote {printable(path)}.")
+    return verdict
+
+
+def _save(fit: "Fit", path: Path, compact: bool = False) -> None:
+    with printing_warnings():
+        fit.save(path, compact=compact, overwrite=target(path).overwrite)
+    say(f"Wrote {printable(path)}.")
 
 
 @with_groups
@@ -141,7 +151,6 @@ def calibrate(
     from dyncal_pymc.results.display import diagnostics_line
 
     require_probability("--prob", prob)
-    check_outputs([out, report, save, residuals], *source.inputs)
     if compact and save is None:
         raise DataError("--compact applies to a saved fit. Give --save too.")
     if validate and report is None:
@@ -150,13 +159,9 @@ def calibrate(
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
     fit = dc.calibrate(source.read(), spec, method, **options)
     table = fit.unknowns(prob)
-    # With a report to read, thousands of rows would only push the warnings off the screen.
-    would_flood = out is None and is_terminal(sys.stdout) and len(table) > SCREENFUL
-    if report is None or not would_flood:
-        output_table(table, out)
+    output_unknowns(table, out, prob)
     if fit.diagnostics:
         say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
-    describe_unknowns(table, prob)
     if spec.jumps:
         _describe_jumps(fit)
     if spec.covariates:
@@ -166,11 +171,9 @@ def calibrate(
     if residuals is not None:
         output_table(fit.residuals().reset_index(), residuals)
     if save is not None:
-        with printing_warnings():
-            fit.save(save, compact=compact)
-        say(f"Wrote {printable(save)}.")
-    if report is not None:
-        _write_report(fit, report, validate)
+        _save(fit, save, compact)
+    # The report makes further checks, and the two verdicts must not differ.
+    say_verdict(verdict_of(fit.warnings, table) if report is None else _write_report(fit, report, validate))
 
 
 def _plain_stem(record_name: str) -> str:
@@ -180,14 +183,30 @@ def _plain_stem(record_name: str) -> str:
     return stem[-100:] or "fit"
 
 
-def _file_names(record_names: list[str]) -> list[str]:
-    """A plain and distinct name for each fit's file, even where case counts for nothing."""
-    stems = [_plain_stem(name) for name in record_names]
-    uses = Counter(stem.lower() for stem in stems)
-    names = []
-    for number, stem in enumerate(stems, 1):
-        names.append(f"{stem}.nc" if uses[stem.lower()] == 1 else f"{stem}.{number}.nc")
-    return names
+def _fit_files(folder: Path | None, record_names: list[str]) -> dict[str, Path]:
+    """Return a plain and distinct path for each record's fit, even where case counts for nothing."""
+    if folder is None:
+        return {}
+    stems = {name: _plain_stem(name) for name in record_names}
+    uses = Counter(stem.lower() for stem in stems.values())
+    paths = {}
+    for number, (name, stem) in enumerate(stems.items(), 1):
+        paths[name] = folder / (f"{stem}.nc" if uses[stem.lower()] == 1 else f"{stem}.{number}.nc")
+    return paths
+
+
+def _say_verdicts(found: "Batch", prob: float) -> None:
+    """Judge the records in up to three groups, the worst last, since a fault of one says nothing of another."""
+    table = found.unknowns(prob)
+    groups: dict[bool, list[str]] = {False: [], True: []}
+    for name, fit in found.fits.items():
+        groups[verdict_of(fit.warnings, fit.unknowns(prob)).kind == "doubt"].append(name)
+    for names in filter(None, groups.values()):
+        texts = [text for name in names for text in found.fits[name].warnings]
+        verdict = verdict_of(texts, table[table.instrument.isin(names)])
+        say(f"Verdict on {listed([quoted(name) for name in names])}: {verdict.headline}")
+    if found.failures:
+        say(f"Verdict on {listed([quoted(name) for name in found.failures])}: No fit. The warnings say why.")
 
 
 @with_groups
@@ -195,7 +214,9 @@ def batch(
     *,
     source: Source,
     out: Out = None,
-    save: Annotated[Path | None, Option(metavar="FOLDER", help="Save each fit there, under its record's name.")] = None,
+    save_in: Annotated[
+        Path | None, Option("--save", metavar="FOLDER", help="Save each fit there, under its record's name.")
+    ] = None,
     prob: Prob = 0.95,
     model: Model,
     method: Method = "nuts",
@@ -207,27 +228,26 @@ def batch(
 ) -> None:
     """Calibrate each FILE, and each instrument or analyte in one, by itself. Exits 1 if some fail, and 2 if all do."""
     require_probability("--prob", prob)
-    files = source.files
-    check_outputs([out], *source.inputs)
-    if save is not None and not save.is_dir():
-        raise DataError(f"{printable(save)} is not a folder. Make it first.")
+    if save_in is not None and not save_in.is_dir():
+        raise DataError(f"{printable(save_in)} is not a folder. Make it first.")
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | static.options()
     found = dc.calibrate_each(
-        files, model.spec(), method, reading=source.options(), workers=workers, scheduler=scheduler, **options
+        source.files, model.spec(), method, reading=source.options(), workers=workers, scheduler=scheduler, **options
     )
     if not found.fits:
         raise DataError("\n".join(found.warnings))
+    paths = _fit_files(save_in, list(found.fits))
+    check_outputs(paths.values())
     output_unknowns(found.unknowns(prob), out, prob)
     notes_said: tuple[str, ...] = ()
-    for fit, name in zip(found.fits.values(), _file_names(list(found.fits)), strict=True):
+    for name, fit in found.fits.items():
         # The analytes of one file all have its notes.
         say("\n".join(line for line in fit.data.description if line not in notes_said))
         notes_said = fit.data.notes if fit.data.instruments else ()
-        if save is not None:
-            check_outputs([save / name], *files)
-            fit.save(save / name)
-            say(f"Wrote {printable(save / name)}.")
+        if name in paths:
+            _save(fit, paths[name])
     say_warnings(found.warnings)
+    _say_verdicts(found, prob)
     raise Exit(1 if found.failures else 0)
 
 
@@ -239,7 +259,6 @@ def read(
     save_config: Annotated[Path | None, Option(metavar="TOML", help="Write these options, for --config.")] = None,
 ) -> None:
     """Print the table in FILE as it was understood, and say what was detected and skipped."""
-    check_outputs([out, save_config], *source.inputs)
     data = source.read()
     if save_config is not None:
         # What this file showed of itself, a shorter one may leave open.
@@ -255,5 +274,4 @@ def report(
     validate: Validate = False,
 ) -> None:
     """Write the report of a saved fit."""
-    check_outputs([out], file)
-    _write_report(dc.load(file), out, validate)
+    say_verdict(_write_report(dc.load(file), out, validate))

@@ -9,7 +9,7 @@ from typer import Exit, Option
 
 import dyncal_pymc as dc
 from dyncal_pymc.cli.method_option import parse_method
-from dyncal_pymc.cli.output import check_outputs, output_plot, output_table, say, say_warnings, warnings_of_fitting
+from dyncal_pymc.cli.output import output_plot, output_table, say, say_warnings, warnings_of_fitting
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import (
     Candidates,
@@ -50,16 +50,15 @@ def crosscheck(
     sir: Candidates,
 ) -> None:
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
-    check_outputs([out], *source.inputs, plot=plot)
     spec = model.spec()
     result = dc.crosscheck(source.read(), spec, **asdict(sampling), **asdict(sir))
     output_plot(result.plot, plot)
     say_warnings(warning for warning in result.warnings if warning != result.verdict)
     if out is None and is_terminal(sys.stdout):
-        print(result)
+        print(repr(result).removeprefix(result.verdict).lstrip(), flush=True)
     else:
         output_table(result.table, out)
-        say(result.verdict)
+    say(result.verdict)
     raise Exit(AGREEMENT_STATUS[result.agree])
 
 
@@ -109,7 +108,6 @@ def validate(
     progress: ProgressBar = True,
 ) -> None:
     """Score how well each method finds FILE's check samples, or standards that are hidden from it."""
-    check_outputs([out], *source.inputs)
     methods = {text: parse_method(text, model) for text in method} if method else _adaptive_and_paper(model)
     # The reader makes checks of all these, and it alone knows wildcards.
     checks = {label: value for label, value in source.checks().items() if "*" not in label}
@@ -124,13 +122,13 @@ def validate(
         seed=seed,
         progress=progress,
     )
+    say_warnings(result.warnings)
     if out is None and is_terminal(sys.stdout):
         print(result)
     else:
         output_table(_scores(result), out)
         overall, _, _ = repr(result).partition("\n\n")
         say(overall)
-    say_warnings(result.warnings)
 
 
 def _models_to_compare(
@@ -171,7 +169,6 @@ def compare(
     """Rank curves and models on FILE, and say whether the instrument drifts at all."""
     from dyncal_pymc.inference.options import settle_seed
 
-    check_outputs([out], *source.inputs)
     require_choice("--score", score, ["loo", "forecast"])
     models = _models_to_compare(curve, method, draws=draws, tune=tune, chains=chains)
     data = source.read()

@@ -22,15 +22,15 @@ from typing import Annotated, Any
 
 from typer import Context, Option
 
-from dyncal_pymc.cli.output import check_outputs
+from dyncal_pymc.cli.output_files import OUTPUTS, target
+from dyncal_pymc.cli.shared_options import set_parameters
 from dyncal_pymc.errors import DataError, printable, quoted
 
 MOST_BYTES = 2**20
 HEADING = "# Settings for dyncal --config. Any other option of a command can be added."
 # Python's name for what is one flag for each entry.
 ENTRIES = {"checks": "check", "sample_types": "sample_type"}
-OUTPUTS = ("out", "report", "save", "residuals", "plot")
-PATHS = ("standards", "save_config", *OUTPUTS)
+PATHS = ("standards", "save_in", *OUTPUTS)
 
 # A Typer option or argument. Their classes are not public.
 type Parameter = Any
@@ -93,6 +93,8 @@ def _entries(name: str, table: Mapping[str, Any]) -> list[str]:
 
 def _value_for(parameter: Parameter, is_opposite: bool, value: Any, place: str, folder: Path) -> Any:
     """What Typer is to take as the option's default."""
+    if parameter.name == "force":
+        raise DataError(f"{place} cannot be set in a file. Remove that line, and give --force on the command line.")
     if parameter.is_flag:
         if not isinstance(value, bool):
             raise DataError(f"{place} cannot be {quoted(value)}. Give true or false, without quotes.")
@@ -165,20 +167,18 @@ Config = Annotated[
 
 
 def with_config(command: Callable[..., None]) -> Callable[..., None]:
-    """The same command with ``--config``, whose file no output may replace."""
+    """Return the same command with ``--config``."""
     parameters = dict(inspect.signature(command, eval_str=True).parameters)
     takes_config = "config" in parameters
     parameters["config"] = inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Config)
 
     @wraps(command)
     def run(**values: Any) -> None:
-        config = values["config"] if takes_config else values.pop("config")
-        if config is not None:
-            check_outputs([path for path in map(values.get, OUTPUTS) if path and not path.is_dir()], config)
+        if not takes_config:
+            del values["config"]
         command(**values)
 
-    run.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
-    run.__annotations__ = {name: parameter.annotation for name, parameter in parameters.items()}
+    set_parameters(run, list(parameters.values()))
     return run
 
 
@@ -197,11 +197,8 @@ def write_config(options: Mapping[str, Any], replaced: set[str], path: Path) -> 
     """Write ``read``'s options. Of a file that is there already, the settings that are not ``replaced`` stay."""
     import tomli_w
 
-    from dyncal_pymc.io.table_writer import replacing
-
     settings = dict(options)
     if isinstance(settings.get("standards"), Path):
         settings["standards"] = Path(os.path.relpath(settings["standards"], path.absolute().parent)).as_posix()
     text = tomli_w.dumps(settings | _other_settings(path, replaced))
-    with replacing(path) as draft:
-        draft.write_text(f"{HEADING}\n{text}", encoding="utf-8", errors="backslashreplace")
+    target(path).write(f"{HEADING}\n{text}".encode(errors="backslashreplace"))

@@ -8,12 +8,13 @@ from typer import Exit, Option
 import dyncal_pymc as dc
 from dyncal_pymc.cli.output import (
     ALARM_STATUS,
-    check_outputs,
     output_plot,
     output_table,
     output_unknowns,
     printing_warnings,
     say,
+    say_verdict,
+    verdict_of,
 )
 from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, SavedFit
 from dyncal_pymc.errors import DataError, listed, quoted, require_choice
@@ -86,7 +87,6 @@ def forecast(
     plot: PlotFile = None,
 ) -> None:
     """The uncertainty of a reading as time passes, or when to recalibrate. Exits 4 if no gap is short enough."""
-    check_outputs([out], fit, plot=plot)
     if after and tolerance is not None:
         raise DataError("--after asks for the uncertainty at a time, and --tolerance for the time. Give only one.")
     loaded = _load(fit, instrument, needs_one=plot is not None)
@@ -115,7 +115,6 @@ def limits(
     plot: PlotFile = None,
 ) -> None:
     """The critical value and the limits of detection and quantification, at each calibration."""
-    check_outputs([out], fit, plot=plot)
     loaded = _load(fit, instrument, needs_one=plot is not None)
     options: dict[str, Any] = {"alpha": alpha, "beta": beta, "k": k, "n": n, "blank": blank}
     with printing_warnings():
@@ -141,7 +140,6 @@ def design(
     plot: PlotFile = None,
 ) -> None:
     """Recommend the standards that give the narrowest intervals, and compare other schemes."""
-    check_outputs([out], fit, plot=plot)
     with printing_warnings():
         loaded = _load(fit, instrument, needs_one=True)
         found = loaded.design(
@@ -165,6 +163,7 @@ def combine(
     out: Out = None,
 ) -> None:
     """Give one value to each sample that several instruments of a saved FIT have read."""
-    check_outputs([out], fit)
-    table = dc.load(fit).combined(prob, within=within)
+    loaded = dc.load(fit)
+    table = loaded.combined(prob, within=within)
     output_unknowns(table, out, prob)
+    say_verdict(verdict_of(loaded.warnings, table))

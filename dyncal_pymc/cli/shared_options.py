@@ -40,6 +40,12 @@ def repeatable(meaning: str, default: str) -> OptionInfo:
     return Option(help=f"{meaning} Repeat for several. [default: {default}]", show_default=False)
 
 
+def set_parameters(command: Callable[..., None], parameters: list[inspect.Parameter]) -> None:
+    """Make Typer see these as the command's parameters."""
+    command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+
+
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Spread each dataclass among ``command``'s parameters into an option a field."""
     groups: dict[str, Any] = {}
@@ -65,9 +71,7 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
         command(**gathered, **others)
 
     # Keywords alone, because a group may put an option with a default before an argument without one.
-    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in spread]
-    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in spread}
+    set_parameters(run, [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in spread])
     return run
 
 

@@ -4,6 +4,7 @@ A study can take an hour. With ``--out`` it keeps a checkpoint beside that file 
 command again after an interrupt finishes the work.
 """
 
+import io
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -12,7 +13,8 @@ from typer import Option
 
 import dyncal_pymc as dc
 from dyncal_pymc.cli.method_option import parse_method, parse_settings
-from dyncal_pymc.cli.output import check_outputs, output_table, say, say_warnings
+from dyncal_pymc.cli.output import output_table, say, say_warnings, show_summary
+from dyncal_pymc.cli.output_files import target
 from dyncal_pymc.cli.shared_options import Model, Prob, ProgressBar, Scheduler, Workers, repeatable
 from dyncal_pymc.errors import DataError, is_terminal, printable
 
@@ -40,22 +42,24 @@ def _realistic_scenarios(texts: list[str]) -> dict[str, Any]:
 
 def _checkpoint_beside(out: Path | None) -> Path | None:
     """None for a device or a pipe, which has no folder to keep one in."""
-    if out is None or (out.exists() and not out.is_file()):
+    from dyncal_pymc.io.table_writer import is_stream
+
+    if out is None or is_stream(out):
         return None
     return out.with_name(f"{out.name}.checkpoint")
 
 
 def _output_study(result: "Study", out: Path | None) -> None:
-    from dyncal_pymc.io.table_writer import replacing
-
+    table = result.table().reset_index()
     if out is not None and out.suffix == ".nc":
-        with replacing(out) as draft:
-            result.dataset.to_netcdf(draft, engine="h5netcdf")
+        content = io.BytesIO()
+        result.dataset.to_netcdf(content, engine="h5netcdf")
+        target(out).write(content.getvalue())
         say(f"Wrote {printable(out)}.")
     elif out is not None or not is_terminal(sys.stdout):
-        output_table(result.table().reset_index(), out)
+        output_table(table, out)
     if is_terminal(sys.stdout):
-        print(result)
+        show_summary(repr(result), table)
 
 
 def study(
@@ -110,7 +114,8 @@ def study(
             )
         scenarios = _realistic_scenarios(realistic)
     methods = {text: parse_method(text, Model(), smooth=smooth) for text in method or ("sir", "static")}
-    check_outputs([out, checkpoint])
+    if out is not None and checkpoint is not None and out.resolve() == checkpoint.resolve():
+        raise DataError(f"{printable(out)} is named for both --out and --checkpoint. Give each its own file.")
     temporary_checkpoint = _checkpoint_beside(out) if checkpoint is None else None
 
     result = dc.study(

@@ -13,13 +13,14 @@ from typer import Argument, Exit, Option
 import dyncal_pymc as dc
 from dyncal_pymc.cli.output import (
     ALARM_STATUS,
-    check_outputs,
     output_plot,
     output_table,
     output_unknowns,
     printing_warnings,
     say,
+    say_verdict,
     say_warnings,
+    verdict_of,
 )
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, ProgressBar, SavedFit, with_groups
@@ -49,12 +50,14 @@ def _further_checks(source: Source, fit: "Fit") -> dict[str, Any]:
 @with_groups
 def predict(*, fit: SavedFit, source: Source, out: Out = None, prob: Prob = 0.95, progress: ProgressBar = True) -> None:
     """Give each unknown in FILE a value on a saved FIT, which does not change."""
-    check_outputs([out], fit, *source.inputs)
     with printing_warnings():
         saved = dc.load(fit)
+    with printing_warnings() as of_new_rows:
         rows = source.read_for(saved)
         table = saved.predict(rows, prob, progress=progress)
         output_unknowns(table, out, prob)
+    of_fit = [text for text in saved.warnings if text not in saved.contents.history.passing]
+    say_verdict(verdict_of([*of_new_rows, *of_fit], table))
 
 
 @with_groups
@@ -70,11 +73,13 @@ def update(
     progress: ProgressBar = True,
 ) -> None:
     """Add the rows of FILE to a saved FIT, and give FILE's unknowns. Exits 4 if a new row is out of control."""
+    from dyncal_pymc.io.table_writer import Target
+
     require_probability("--prob", prob)
-    check_outputs([out], fit, *source.inputs)
-    check_outputs([fit], *source.inputs)
     if not fit.is_file():
         raise DataError(f"{printable(fit)}: there is no such file. Make the first fit with dyncal calibrate --save.")
+    # This refuses a fit that could not be renewed, before any work.
+    Target(fit, overwrite=True)
     with locked(fit, lambda: say(f"Waiting for another update of {printable(fit)} to end.")), printing_warnings():
         saved = dc.load(fit)
         checks = _further_checks(source, saved)
@@ -83,12 +88,14 @@ def update(
             rows, refit=refit, admit=admit, checks=checks, false_alarm=false_alarm, progress=progress
         )
         last_update = updated.updates[-1]
-        # If the fit cannot be written, the same command gives the same results again.
-        output_unknowns(updated.unknowns(prob, latest=not refit), out, prob)
+        table = updated.unknowns(prob, latest=not refit)
+        # The results come first. If they or the fit cannot be written, the old fit gives them again.
+        output_unknowns(table, out, prob)
         say(repr(last_update))
         if last_update.added or last_update.admitted or refit:
-            updated.save(fit, compact=saved.contents.is_compact)
+            updated.save(fit, compact=saved.contents.is_compact, overwrite=True)
             say(f"Wrote {printable(fit)}.")
+    say_verdict(verdict_of(updated.warnings, table))
     raise Exit(ALARM_STATUS if last_update.alarms else 0)
 
 
@@ -104,7 +111,6 @@ def monitor(
     progress: ProgressBar = True,
 ) -> None:
     """Judge each calibration against its forecast, and each check sample. Exits 4 if any is out of control."""
-    check_outputs([out], fit, *source.inputs, plot=plot)
     reading = replace(source, check=None)
     if source.file is None and source.config is None and reading.options():
         flag = next(iter(reading.options())).replace("_", "-")
@@ -115,6 +121,6 @@ def monitor(
     chart = saved.monitor(rows, checks=checks, false_alarm=false_alarm, latest=latest, progress=progress)
     output_table(chart.table, out)
     output_plot(chart.plot, plot)
-    say(chart.verdict)
     say_warnings(warning for warning in dict.fromkeys(chart.warnings) if warning != chart.verdict)
+    say(chart.verdict)
     raise Exit(ALARM_STATUS if chart.alarm else 0)

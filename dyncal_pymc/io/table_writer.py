@@ -1,13 +1,16 @@
 """Writing tables, and writing any file whole or not at all.
 
 A file is first written under a hidden name beside its target, and takes the target's name only when it is complete.
-An interrupt or a full disk therefore leaves the old file as it was. In a table, a user's text stays text.
+An interrupt or a full disk therefore leaves the old file as it was. A file that exists is replaced only on request,
+and an input never is. In a table, a user's text stays text.
 """
 
 import os
+import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
@@ -20,33 +23,15 @@ DRAFTS: set[Path] = set()
 UNSUPPORTED_ENDINGS = (".xls", ".xlsm", ".xlsb", ".ods", ".parquet", ".tsv")
 
 
-def check_target(path: Path, *inputs: Path) -> None:
-    """Refuse, before any long work, a path that cannot or must not be written."""
-    name = printable(path)
-    folder = path.resolve().parent
-    if path.is_dir():
-        raise DataError(f"{name} is a folder. Give the path of a file to write.")
-    if path.suffix.lower() in UNSUPPORTED_ENDINGS:
-        raise DataError(f"{name}: tables are written as CSV or xlsx. End the name with .csv or .xlsx.")
-    if path.exists() and not os.access(path, os.W_OK):
-        raise DataError(f"{name} cannot be written: it is read-only for you. Ask its owner, or choose another name.")
-    is_device = path.exists() and not path.is_file()
-    if not is_device and not (folder.is_dir() and os.access(folder, os.W_OK)):
-        raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
-    if path.is_file() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise DataError(f"{name} is also the input, and would be overwritten. Choose another name.")
+def _descriptor(path: Path) -> int | None:
+    """Return the number of the open stream that a name such as /dev/stdout stands for."""
+    numbered = re.fullmatch(r"/(?:dev|proc/self)/fd/([0-9]+)", str(path))
+    return int(numbered[1]) if numbered else {"/dev/stdout": 1, "/dev/stderr": 2}.get(str(path))
 
 
-def check_targets(paths: list[Path | None], *inputs: Path) -> None:
-    """``check_target`` for each that is given, and that no two are one file."""
-    taken = set()
-    for path in paths:
-        if path is None:
-            continue
-        check_target(path, *inputs)
-        if path.resolve() in taken:
-            raise DataError(f"{printable(path)} is named for two outputs. Give each its own file.")
-        taken.add(path.resolve())
+def is_stream(path: Path) -> bool:
+    """Say whether this is a device, a pipe or an open stream. Those are written to, and never replaced."""
+    return path.exists() and (not path.is_file() or _descriptor(path) is not None)
 
 
 @contextmanager
@@ -70,30 +55,99 @@ def _copy_access(old: Path, new: Path) -> None:
     new.chmod(status.st_mode)
 
 
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a path to write, which takes the place of ``path`` only if the block ends well."""
-    if path.exists() and not path.is_file():
-        # A device or a pipe is written to, never replaced.
-        with explaining_failure(path):
-            yield path
-        return
-    target = path.resolve()
-    draft = target.with_name(f".{secrets.token_hex(6)}.part")
-    DRAFTS.add(draft)
+def _take_free_name(draft: Path, name: Path) -> bool:
+    """Give a draft the name unless a file has it, and say whether that was done."""
     try:
-        with explaining_failure(path):
-            yield draft
-            with draft.open("rb+") as written:
+        # Unlike renaming, this fails if the name is taken, however late that happened.
+        name.hardlink_to(draft)
+    except OSError:
+        if name.exists():
+            return False
+        # Memory sticks and some network drives have no hard links.
+        draft.rename(name)
+    return True
+
+
+@dataclass(frozen=True)
+class Target:
+    """A place to write. Making one refuses a path that cannot or must not be written, so make it before long work.
+
+    Attributes:
+        path: The file's name.
+        overwrite: Whether a file that has this name may be replaced.
+        inputs: The files that are not replaced even then, under any of their names.
+    """
+
+    path: Path
+    overwrite: bool = False
+    inputs: Sequence[str | Path] = ()
+
+    def __post_init__(self) -> None:
+        with explaining_failure(self.path):
+            self._check()
+
+    def _check(self) -> None:
+        path = self.path
+        name = printable(path)
+        if path.is_dir():
+            raise DataError(f"{name} is a folder. Give the path of a file to write.")
+        if path.suffix.lower() in UNSUPPORTED_ENDINGS:
+            raise DataError(f"{name}: tables are written as CSV or xlsx. End the name with .csv or .xlsx.")
+        if path.is_file() and any(os.access(source, os.F_OK) and path.samefile(source) for source in self.inputs):
+            raise DataError(f"{name} is also the input, and an input is never replaced. Choose another name.")
+        if path.exists() and not os.access(path, os.W_OK):
+            raise DataError(
+                f"{name} cannot be written: it is read-only for you. Ask its owner, or choose another name."
+            )
+        if is_stream(path):
+            return
+        folder = Path(os.path.realpath(path)).parent
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
+        if path.exists() and not self.overwrite:
+            raise self._taken()
+
+    def _taken(self) -> DataError:
+        return DataError(
+            f"{printable(self.path)} exists already, and was not changed. Choose another name, or replace it with "
+            "--force (in Python, overwrite=True)."
+        )
+
+    def write(self, content: bytes) -> None:
+        """Write the file whole or not at all. The checks are made again, since the work may have taken long."""
+        with explaining_failure(self.path):
+            self._check()
+            if is_stream(self.path):
+                self._send(content)
+            else:
+                self._write_by_draft(content)
+
+    def _send(self, content: bytes) -> None:
+        # To open /dev/stdout again would empty a file that the shell is adding to.
+        descriptor = _descriptor(self.path)
+        with self.path.open("wb") if descriptor is None else os.fdopen(os.dup(descriptor), "wb") as stream:
+            stream.write(content)
+
+    def _write_by_draft(self, content: bytes) -> None:
+        final = Path(os.path.realpath(self.path))
+        draft = final.with_name(f".{secrets.token_hex(6)}.part")
+        DRAFTS.add(draft)
+        try:
+            with draft.open("xb") as file:
+                file.write(content)
+                file.flush()
                 # On the disk before it takes the name, or a power cut could leave neither the old file nor the new.
-                os.fsync(written.fileno())
-            if target.exists():
-                _copy_access(target, draft)
-            draft.replace(target)
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-        DRAFTS.discard(draft)
+                os.fsync(file.fileno())
+            if self.overwrite:
+                if final.exists():
+                    _copy_access(final, draft)
+                draft.replace(final)
+            elif not _take_free_name(draft, final):
+                raise self._taken()
+        finally:
+            with suppress(OSError):
+                draft.unlink()
+            DRAFTS.discard(draft)
 
 
 def _inert(text: str) -> str:
@@ -113,13 +167,13 @@ def as_csv(table: pd.DataFrame) -> str:
     return str(table.assign(**safe_columns).to_csv(index=False, header=header, lineterminator="\n"))
 
 
-def write_table(table: pd.DataFrame, path: Path) -> None:
-    """As a workbook if the name ends so, and else as CSV."""
-    check_target(path)
-    with replacing(path) as draft:
-        if path.suffix.lower() == ".xlsx":
-            from dyncal_pymc.io.workbook_writer import write_workbook
+def write_table(table: pd.DataFrame, target: Target) -> None:
+    """Write a workbook if the name ends so, and else CSV."""
+    if target.path.suffix.lower() == ".xlsx":
+        from dyncal_pymc.io.workbook_writer import as_workbook
 
-            write_workbook(table, draft)
-        else:
-            draft.write_text(as_csv(table), encoding="utf-8", newline="")
+        # openpyxl keeps the rows in a temporary file.
+        with explaining_failure(target.path):
+            target.write(as_workbook(table))
+    else:
+        target.write(as_csv(table).encode())

@@ -3,8 +3,8 @@
 A spreadsheet would otherwise turn the label 007 into 7, and run one that starts with ``=`` as a formula.
 """
 
+import io
 import math
-from pathlib import Path
 
 import pandas as pd
 from openpyxl import Workbook
@@ -47,7 +47,8 @@ def _stored(sheet: Worksheet, value: object) -> object:
     return value
 
 
-def write_workbook(table: pd.DataFrame, path: Path) -> None:
+def as_workbook(table: pd.DataFrame) -> bytes:
+    """Return the content of an xlsx file that holds the table."""
     if len(table) > MOST_ROWS:
         raise DataError(f"A worksheet holds {MOST_ROWS:,} rows, and this table has {len(table):,}. Write it as CSV.")
     book = Workbook(write_only=True)
@@ -59,4 +60,6 @@ def write_workbook(table: pd.DataFrame, path: Path) -> None:
     sheet.append([_text_cell(sheet, name, bold=True) for name in table])
     for row in table.itertuples(index=False):
         sheet.append([_stored(sheet, value) for value in row])
-    book.save(path)
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()

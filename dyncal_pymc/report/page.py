@@ -6,15 +6,13 @@ our own, which it knows by its hash.
 
 import base64
 import hashlib
-import os
 from importlib import resources
-from pathlib import Path
 
 import jinja2
 import pandas as pd
 
 from dyncal_pymc.errors import counted, printable
-from dyncal_pymc.io.table_writer import check_target, replacing
+from dyncal_pymc.io.table_writer import Target
 from dyncal_pymc.report.checks import SirCheck, check_by_sir
 from dyncal_pymc.report.figures import lead_picture
 from dyncal_pymc.report.flag_meanings import MEANINGS
@@ -27,6 +25,7 @@ from dyncal_pymc.report.verdict import (
     FIRST_FINDINGS,
     OTHER_FAULT,
     Finding,
+    Verdict,
     from_warning,
     is_flagged,
     verdict_on,
@@ -90,13 +89,14 @@ def _file(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def render(fit: FitContents, validation: Validated | None = None) -> str:
-    """The whole page as HTML."""
+def write(fit: FitContents, target: Target, validation: Validated | None = None) -> Verdict:
+    """Write the page, and return its verdict."""
     validated = validation_section(fit, validation)
     sir = check_by_sir(fit)
     priors = prior_section(fit)
     parts = _instrument_parts(fit)
     findings = [*_findings_of_fit(fit, parts, sir), *validated.findings, *priors.findings]
+    verdict = verdict_on(findings, fit.unknowns())
     sampler = diagnostics_line(fit.diagnostics)
     outcomes = {
         "Fit to the standards": _outcome_of_predictions(fit, parts),
@@ -110,13 +110,13 @@ def render(fit: FitContents, validation: Validated | None = None) -> str:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    return environment.from_string(_file("page.html")).render(
+    html = environment.from_string(_file("page.html")).render(
         style=_file("page.css"),
         script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         source=printable(fit.data.source),
         title=overview.title(fit),
-        verdict=verdict_on(findings, fit.unknowns()),
+        verdict=verdict,
         first_findings=FIRST_FINDINGS,
         lead=lead_picture(fit),
         outcomes=outcomes,
@@ -131,14 +131,5 @@ def render(fit: FitContents, validation: Validated | None = None) -> str:
         check=sir,
         repeat=provenance(fit),
     )
-
-
-def write(fit: FitContents, path: str | os.PathLike[str], validation: Validated | None = None) -> Path:
-    """Write the page, and return where it is."""
-    target = Path(path).expanduser()
-    check_target(target)
-    html = render(fit, validation)
-    with replacing(target) as draft:
-        # Other line ends would change the script's hash.
-        draft.write_text(html, encoding="utf-8", errors="backslashreplace", newline="\n")
-    return target
+    target.write(html.encode(errors="backslashreplace"))
+    return verdict

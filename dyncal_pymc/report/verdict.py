@@ -47,6 +47,15 @@ class Verdict(NamedTuple):
     detail: str
     findings: list[Finding]
 
+    @property
+    def brief(self) -> str:
+        """Return the headline, and the gravest fault if there is one."""
+        faults = [finding for finding in self.findings if finding.is_fault]
+        if not faults:
+            return self.headline
+        which = "The fault" if len(faults) == 1 else f"The first of {len(faults):,} faults"
+        return f"{self.headline} {which}: {faults[0].summary}"
+
 
 def from_warning(warning: str) -> Finding:
     if isinstance(warning, Flagging):

@@ -5,11 +5,9 @@ The curves are not stored, since a seed draws them again. ``file_format`` shows 
 
 import io
 import json
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,7 +18,7 @@ from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Flagging, Handled, raise_warnings
 from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH
-from dyncal_pymc.io.table_writer import check_target, replacing
+from dyncal_pymc.io.table_writer import Target
 from dyncal_pymc.model.spec import Spec, added_components
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree, tree_of_parameters
@@ -41,13 +39,9 @@ from dyncal_pymc.statespace.walk_series import WalkPrior
 type Groups = dict[str, Mapping[str, np.ndarray]]
 
 
-def save(
-    fit: FitContents, whole_idata: Callable[[], xr.DataTree], path: str | os.PathLike[str], compact: bool = False
-) -> None:
+def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], target: Target, compact: bool = False) -> None:
     """Write the file whole or not at all. ``whole_idata`` gives ``Fit.idata``, and is called only if that is needed."""
     fit.require_whole("Saving")
-    path = Path(path).expanduser()
-    check_target(path)
 
     # A static fit has no draws to leave out, and a fit from a compact file has lost them already.
     is_compact = (compact and fit.method != "static") or fit.is_compact
@@ -74,8 +68,7 @@ def save(
     # HDF5 crashes the process if a write of its own fails, as on a full disk. So it writes to memory.
     content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf", encoding=_encoding(tree, is_compact))
-    with replacing(path) as draft:
-        draft.write_bytes(content.getvalue())
+    target.write(content.getvalue())
     raise_warnings(unsaved_prior_warnings(fit.spec))
     if is_compact and not fit.is_compact:
         raise_warnings([LEFT_OUT])

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncal_pymc.errors import DataError, printable
-from dyncal_pymc.io.table_writer import check_target, explaining_failure, replacing
+from dyncal_pymc.io.table_writer import Target, explaining_failure
 
 # One method's scores on one record. If it refused the record, its message is under "error".
 type Scores = dict[str, Any]
@@ -26,11 +26,11 @@ class Checkpoint:
         self.done: dict[str, Scores] = {}
         if path is None:
             return
-        check_target(path)
+        # A file that has anything in it is only ever added to.
+        target = Target(path, overwrite=path.exists())
         content = path.read_bytes() if path.exists() else b""
         if not content:
-            with replacing(path) as draft:
-                draft.write_bytes(HEADER)
+            target.write(HEADER)
         elif not content.startswith(HEADER):
             raise DataError(f"{printable(path)} exists and is not a study's checkpoint. Choose another name.")
         for line in content.splitlines()[1:]:

@@ -54,7 +54,7 @@ def test_a_pipe_gets_the_same_table_as_python_does(dyncal, runs):
 def test_bad_input_exits_2_with_one_message_and_touches_no_file(dyncal, tmp_path, text, options, words):
     (tmp_path / "in.csv").write_text(text)
     (tmp_path / "out.csv").write_text("earlier results")
-    status, out, err = dyncal("calibrate", tmp_path / "in.csv", "--out", tmp_path / "out.csv", *options)
+    status, out, err = dyncal("calibrate", tmp_path / "in.csv", "--out", tmp_path / "out.csv", "--force", *options)
     assert (status, out, err.count("Error:")) == (2, "", 1)
     assert words in err
     assert (tmp_path / "out.csv").read_text() == "earlier results"
@@ -196,8 +196,8 @@ def test_one_command_gives_a_report_and_a_saved_fit_that_gives_it_again(dyncal, 
     assert (status, dyncal("report", saved, "--out", again)[0]) == (0, 0)
     assert_frame_equal(dc.load(saved).unknowns()[NUMBERS], pd.read_csv(io.StringIO(out))[NUMBERS])
     assert all("twice" in path.read_text(encoding="utf-8") for path in (report, again))
-    assert "two outputs" in dyncal("calibrate", runs, "--report", report, "--save", report)[2]
-    assert "not a fit" in dyncal("report", runs, "--out", again)[2]
+    assert "two outputs" in dyncal("calibrate", runs, "--report", report, "--save", report, "--force")[2]
+    assert "not a fit" in dyncal("report", runs, "--out", again, "--force")[2]
 
 
 def test_compare_ranks_curves_and_models_and_answers_in_words(dyncal, tmp_path):

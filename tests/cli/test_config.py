@@ -108,13 +108,13 @@ def test_bad_settings_are_refused_by_name(dyncal, lab, text, words):
 def test_no_output_replaces_the_settings_and_saving_again_loses_nothing(dyncal, lab):
     path = lab / "m.toml"
     path.write_text('curve = "linear"\ny = "Peak #1"\n')
-    assert dyncal("read", "1.csv", *FLAGS, "--config", path, "--out", path)[0] == 2
-    assert dyncal("read", "1.csv", *FLAGS, "--save-config", path)[0] == 0
+    assert dyncal("read", "1.csv", *FLAGS, "--config", path, "--out", path, "--force")[0] == 2
+    assert dyncal("read", "1.csv", *FLAGS, "--save-config", path, "--force")[0] == 0
     settings = tomllib.loads(path.read_text())
     assert (settings["curve"], settings["dilution"], "y" in settings) == ("linear", "Dil", False)
     path.write_text('curve = "linear"  # as validated\n')
-    assert "has comments, which would be lost" in dyncal("read", "1.csv", *FLAGS, "--save-config", path)[2]
-    assert dyncal("read", "1.csv", "2.csv", *FLAGS, "--save-config", "2.csv")[0] == 2
+    assert "has comments, which would be lost" in dyncal("read", "1.csv", *FLAGS, "--save-config", path, "--force")[2]
+    assert dyncal("read", "1.csv", "2.csv", *FLAGS, "--save-config", "2.csv", "--force")[0] == 2
 
 
 @pytest.mark.parametrize("command", [command.__name__ for command in COMMANDS])

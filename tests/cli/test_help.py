@@ -17,6 +17,7 @@ def test_only_the_options_of_calibrates_own_output_are_in_no_section(dyncal):
     flags = {line.split()[0] for line in own.splitlines() if line.startswith("  --")}
     assert flags == {
         "--config",
+        "--force",
         "--out",
         "--report",
         "--save",

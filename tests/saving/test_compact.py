@@ -66,7 +66,7 @@ def test_it_predicts_updates_and_reports_as_the_whole_fit_does(tmp_path, monkeyp
     for night in (10, 11):
         fit = fit.update(TABLE[TABLE.time == night])
         reported = compact.unknowns()
-        compact.update(TABLE[TABLE.time == night]).save(tmp_path / "fit.nc")
+        compact.update(TABLE[TABLE.time == night]).save(tmp_path / "fit.nc", overwrite=True)
         compact = dc.load(tmp_path / "fit.nc")
         assert compact.updates[-1].action == "reweighted"
         assert_frame_equal(compact.unknowns()[:night], reported, check_exact=True)

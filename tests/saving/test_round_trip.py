@@ -96,7 +96,7 @@ def saved_as_text(zone, path, monkeypatch):
 
     monkeypatch.setattr(writing, "_about_data", earlier)
     fit = dc.calibrate(dc.read(TABLE.assign(time=dated(zone))), method="static")
-    fit.save(path)
+    fit.save(path, overwrite=True)
     return fit.data.table.time
 
 
@@ -167,7 +167,7 @@ def test_saving_with_no_room_is_a_clear_error_that_leaves_the_old_file(saved):
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
         for path in (sys.argv[1], "/dev/full"):
             try:
-                fit.save(path)
+                fit.save(path, overwrite=True)
             except dc.DataError as error:
                 print(error)
     """

@@ -59,7 +59,7 @@ def test_a_loaded_fit_does_everything_that_the_original_did(spec, method, option
     assert repr(loaded) == repr(fit)
     assert len(loaded.plot().axes) == len(fit.plot().axes)
     assert_frame_equal(dc.calibrate(loaded.data, loaded.spec, **loaded.options).unknowns(), fit.unknowns())
-    loaded.save(tmp_path / "fit.nc")
+    loaded.save(tmp_path / "fit.nc", overwrite=True)
     assert_frame_equal(dc.load(tmp_path / "fit.nc").unknowns(), fit.unknowns())
 
 
@@ -91,7 +91,7 @@ def test_a_fit_whose_idata_is_thinned_still_saves_every_draw(tmp_path, monkeypat
 
 def test_a_write_killed_half_way_leaves_the_old_file_intact(saved):
     code = "import os, sys, h5netcdf, dyncal_pymc as dc; fit = dc.load(sys.argv[1])"
-    code += "; h5netcdf.Group.create_group = lambda *_: os.kill(os.getpid(), 9); fit.save(sys.argv[1])"
+    code += "; h5netcdf.Group.create_group = lambda *_: os.kill(os.getpid(), 9); fit.save(sys.argv[1], overwrite=True)"
     before = saved.read_bytes()
     assert subprocess.run([sys.executable, "-c", code, saved]).returncode == -9
     assert saved.read_bytes() == before
