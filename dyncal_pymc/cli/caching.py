@@ -7,7 +7,7 @@ from typer import Argument
 
 import dyncal_pymc as dc
 from dyncal_pymc.cli.output import say
-from dyncal_pymc.cli.shared_options import repeatable
+from dyncal_pymc.cli.shared_options import Model, repeatable
 from dyncal_pymc.errors import DataError, counted, printable, require_choice
 
 # Enough to reach every kernel that a fit uses.
@@ -59,10 +59,7 @@ def _clear() -> None:
 def _warm(models: list[str], curves: list[str]) -> None:
     from dyncal_pymc.backend.disk_cache import cache_root
 
-    makers = {"paper": dc.Spec, "adaptive": dc.Spec.adaptive}
-    for model in models:
-        require_choice("--model", model, makers)
-    specs = [makers[model](curve) for model in models for curve in curves]
+    specs = [Model(model, curve).spec() for model in models for curve in curves]
     if trouble := _why_not_kept():
         remedy = "Set NUMBA_CACHE_DIR to a folder that only you can write to."
         raise DataError(f"{printable(cache_root())} {trouble}. {remedy}")

@@ -51,26 +51,31 @@ Validate = Annotated[
 
 
 def demo() -> None:
-    """Calibrate two built-in records: real cadmium readings, and a simulated drifting instrument."""
-    import numpy as np
-
+    """Calibrate two built-in records, by the default model and by the paper's."""
     from dyncal_pymc.data.simulation import SimulatedData
 
-    print("1. A single calibration. The unknown is a sample of 10 ppb.\n", flush=True)
-    print(dc.calibrate(dc.example("cadmium"), seed=1))
+    print("1. Real cadmium readings, with no options. The unknown is a sample of 10 ppb.\n", flush=True)
+    cadmium = dc.example("cadmium")
+    print(dc.calibrate(cadmium, seed=1))
 
-    print("\n\n2. An instrument that drifts. It is simulated, so the truth is known.\n", flush=True)
-    data = dc.example("drifting")
+    print("\n\n2. The same readings by the paper's model, checked against the paper's own sampler, SIR.\n", flush=True)
+    checked = dc.crosscheck(cadmium, seed=1)
+    print(f"{checked.nuts}\n\n{checked.verdict}")
+
+    print("\n\n3. An instrument that drifts. It is simulated, so the truth is known.\n", flush=True)
+    data = dc.example("wandering")
     assert isinstance(data, SimulatedData)
-    fit = dc.calibrate(data, seed=1)
-    table = fit.unknowns()
-    fixed = dc.calibrate(data, method="static").unknowns()
-    truth = data.true_x0
-    error = np.sqrt(np.mean((table.estimate - truth) ** 2))
-    fixed_error = np.sqrt(np.mean((fixed.estimate - truth) ** 2))
-    coverage = ((table.lower <= truth) & (truth <= table.upper)).mean()
-    print(f"{fit}\n\nThe 95% intervals hold the truth {coverage:.0%} of the time.")
-    print(f"The root mean square error is {error:.2f}, against {fixed_error:.2f} for one fixed curve.")
+    fits = {
+        "The default model": dc.calibrate(data, seed=1),
+        "The paper's model": dc.calibrate(data, dc.Spec.paper("linear"), seed=1),
+        "One fixed line": dc.calibrate(data, dc.Spec("linear"), "static"),
+    }
+    for name, fit in fits.items():
+        table = fit.unknowns()
+        error = ((table.estimate - data.true_x0) ** 2).mean() ** 0.5
+        width = (table.upper - table.lower).mean()
+        coverage = ((table.lower <= data.true_x0) & (data.true_x0 <= table.upper)).mean()
+        print(f"{name}: rms error {error:.2f}. 95% intervals are {width:.2f} wide, and {coverage:.0%} hold the truth.")
 
 
 def _describe_jumps(fit: "Fit") -> None:
@@ -160,6 +165,8 @@ def calibrate(
     fit = dc.calibrate(source.read(), spec, method, **options)
     table = fit.unknowns(prob)
     output_unknowns(table, out, prob)
+    if fit.contents.choice:
+        say(fit.contents.choice)
     if fit.diagnostics:
         say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
     if spec.jumps:
@@ -243,6 +250,8 @@ def batch(
     for name, fit in found.fits.items():
         # The analytes of one file all have its notes.
         say("\n".join(line for line in fit.data.description if line not in notes_said))
+        if fit.contents.choice:
+            say(f"{quoted(name)}: {fit.contents.choice}")
         notes_said = fit.data.notes if fit.data.instruments else ()
         if name in paths:
             _save(fit, paths[name])

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 # The exit status of crosscheck, by whether the samplers agree.
 AGREEMENT_STATUS = {True: 0, False: 1, None: 3}
 # What compare ranks unless it is told otherwise, each as --method would give it.
-USUAL_MODELS = {"fixed": "nuts,drift=false", "paper": "nuts", "adaptive": "nuts,model=adaptive"}
+USUAL_MODELS = {"fixed": "nuts,model=paper,drift=false", "paper": "nuts,model=paper", "adaptive": "nuts"}
 
 
 @with_groups
@@ -65,7 +65,7 @@ def crosscheck(
 def _adaptive_and_paper(model: Model) -> dict[str, "Spec"]:
     """The adaptive model with every flag that was given, and the paper's with only those about the curve."""
     adaptive = replace(model, model="adaptive")
-    paper = Model(model="paper", curve=model.curve, branch=model.branch, log_x=model.log_x, log_y=model.log_y)
+    paper = Model("paper", model.curve or "auto", branch=model.branch, log_x=model.log_x, log_y=model.log_y)
     return {"adaptive": adaptive.spec(), "paper": paper.spec()}
 
 
@@ -86,9 +86,7 @@ def validate(
     model: Model,
     method: Annotated[
         list[str] | None,
-        repeatable(
-            "What to score, with any settings: nuts,model=adaptive,jumps=true.", "the adaptive model and the paper's"
-        ),
+        repeatable("What to score, with any settings: nuts,jumps=true.", "the adaptive model and the paper's"),
     ] = None,
     leave_out: Annotated[
         str | None,
@@ -139,7 +137,7 @@ def _models_to_compare(
 
     texts = {text: text for text in method_texts} if method_texts else USUAL_MODELS
     models = {}
-    for curve in curves or ["quadratic"]:
+    for curve in curves or ["auto"]:
         for name, text in texts.items():
             label = f"{curve} {name}" if curves else name
             models[label] = as_method(parse_method(text, Model(curve=curve), **sampling))
@@ -152,10 +150,10 @@ def _models_to_compare(
 def compare(
     *,
     source: Source,
-    curve: Annotated[list[str] | None, repeatable("A curve to try with each model.", "quadratic")] = None,
+    curve: Annotated[list[str] | None, repeatable("A curve to try with each model.", "auto")] = None,
     method: Annotated[
         list[str] | None,
-        repeatable("A model, with any settings: nuts,model=adaptive,jumps=true.", "fixed, paper, adaptive"),
+        repeatable("A model, with any settings: nuts,jumps=true.", "fixed, paper, adaptive"),
     ] = None,
     score: Annotated[str, Option(help="loo, or forecast, which refits for each run that it predicts.")] = "loo",
     runs: Annotated[int, Option(help="How many runs to forecast.")] = 10,
@@ -179,6 +177,8 @@ def compare(
         seeded = replace(options, seed=settle_seed(seed))
         fits[name] = dc.calibrate(standards, spec, **vars(seeded), progress=progress)
 
+    for choice in filter(None, dict.fromkeys(fit.contents.choice for fit in fits.values())):
+        say(choice)
     table = dc.compare(fits, score, runs=runs, progress=progress)
     output_table(table.round(1).reset_index(), out)
     preferred = table.preferred.idxmax()

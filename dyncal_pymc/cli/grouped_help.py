@@ -25,7 +25,7 @@ OPTION_SECTIONS = {
     "Model": "model curve log_x log_y branch x0_prior track",
     "What you know of the instrument": """drift drift_in cycle covariates drift_monitors carry_over jumps breaks
         shared_drift resolution y_floor y_ceiling run_window max_noise_var time_unit""",
-    "Parts of the adaptive model, which --model adaptive switches on": """free_drift run_effects growing_noise outliers
+    "Parts of the adaptive model, each on by default": """free_drift run_effects growing_noise outliers
         standard_errors run_outliers run_shapes wide_priors rounding clipping smooth_drift short_memory
         proportional_gain""",
     "Sampling": "smooth draws tune chains target_accept sampler seed progress",

@@ -79,14 +79,20 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
 class Model:
     """The fields of ``Spec``."""
 
-    model: Annotated[str, Option(help="paper (Rivers and Boone's), or adaptive, for real instruments.")] = "paper"
-    curve: Annotated[str, Option(help="The curve: linear, quadratic, cubic, origin, 4pl or 5pl.")] = "quadratic"
+    model: Annotated[
+        str | None,
+        Option(help="adaptive, or paper for Rivers and Boone's. [default: adaptive; paper for sir and static]"),
+    ] = None
+    curve: Annotated[
+        str | None,
+        Option(help="auto, linear, quadratic, cubic, origin, 4pl or 5pl. [default: auto; quadratic for the paper's]"),
+    ] = None
     branch: Annotated[
         str, Option(help="The side of the curve on which unknowns are read: auto, increasing, decreasing or both.")
     ] = "auto"
     x0_prior: Annotated[str, Option(help="The unknowns' prior: standard, learnt, or MEAN,SD.")] = "standard"
-    log_x: Annotated[bool, Option("--log-x", help="Fit the curve to the logarithm of x.")] = False
-    log_y: Annotated[bool, Option("--log-y", help="Fit the curve to the logarithm of y.")] = False
+    log_x: Annotated[bool | None, Option(help="Fit the curve to the logarithm of x. An auto curve chooses.")] = None
+    log_y: Annotated[bool | None, Option(help="Fit the curve to the logarithm of y. An auto curve chooses.")] = None
     drift: Annotated[bool, Option(help="Whether the curve drifts at all.")] = True
     free_drift: Annotated[bool | None, Option(help="Offset, gain and shape drift at their own rates.")] = None
     run_effects: Annotated[bool | None, Option(help="Each run has a disturbance of its own.")] = None
@@ -127,11 +133,13 @@ class Model:
     def spec(self) -> "Spec":
         from dyncal_pymc import Spec
 
-        require_choice("--model", self.model, ["paper", "adaptive"])
+        makers: dict[str, Callable[..., Spec]] = {"paper": Spec.paper, "adaptive": Spec.adaptive}
+        if self.model is not None:
+            require_choice("--model", self.model, makers)
         given = {name: value for name, value in asdict(self).items() if value is not None and name != "model"}
         if "," in str(self.x0_prior):
             given["x0_prior"] = self.x0_prior.split(",")
-        return Spec.adaptive(**given) if self.model == "adaptive" else Spec(**given)
+        return Spec(**given) if self.model is None else makers[self.model](**given)
 
 
 @dataclass

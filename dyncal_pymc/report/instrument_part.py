@@ -116,7 +116,7 @@ def instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> In
     return InstrumentPart(
         heading=heading,
         suffix=suffix,
-        description=fit.data.description,
+        description=[*fit.data.description, *filter(None, [fit.choice])],
         quantity=of_quantity(fit.data),
         x_label=printable(fit.data.reading.labels.get("x", "the standards' values")),
         results=_long_table(unknowns, columns=columns),

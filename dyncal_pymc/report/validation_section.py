@@ -9,6 +9,7 @@ from scipy import special
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.inference.options import Options
+from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.report.provenance import data_hash
 from dyncal_pymc.report.verdict import ABOUT_RESULTS, OTHER_FAULT, Finding
@@ -71,7 +72,8 @@ def _own_label(fit: FitContents, validation: object) -> str:
         raise DataError(f"This validation is of another record. {REMEDY}")
     for label, (spec, options) in validation.methods.items():
         is_same_kind = (options.method == "static") == (fit.method == "static")
-        if spec == fit.spec and is_same_kind and options.window == fit.options["window"]:
+        is_same_spec = choose_curve(fit.data, spec).spec == fit.spec
+        if is_same_spec and is_same_kind and options.window == fit.options["window"]:
             return label
     raise DataError(f"None of this validation's methods has the fit's spec and method. {REMEDY}")
 

@@ -168,6 +168,7 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
     """Everything of a fit that is neither data nor draws."""
     about: dict[str, Any] = {
         "options": fit.options | {"weights": _plain_weights(fit.options["weights"], fit.data.table)},
+        "choice": fit.choice,
         "constants": fit.constants,
         "diagnostics": fit.diagnostics,
         "warnings": fit.warnings,
