@@ -79,8 +79,10 @@ class Source:
     y_sd: Annotated[str | None, _column("each reading's sd")] = None
     covariates: Covariates = None
     role: Annotated[str | None, _column("sample types; or none")] = None
-    internal_standard: Annotated[str | None, _column("the internal standard, by which responses are divided")] = None
-    dilution: Annotated[str | None, _column("dilutions, such as 10 or 1/10")] = None
+    internal_standard: Annotated[str | None, _column("the internal standard, which divides the responses; or none")] = (
+        None
+    )
+    dilution: Annotated[str | None, _column("dilutions, such as 10 or 1/10; or none")] = None
     vial: Annotated[str | None, _column("vials, for --consecutive")] = None
     ignore: Annotated[list[str] | None, _text("COLUMN", "Ignore this column. Repeatable.")] = None
     standard: Annotated[
@@ -96,10 +98,12 @@ class Source:
     where: Annotated[
         list[str] | None, _text("COLUMN=VALUE", "Keep these rows. Also !=, >, >=, < and <=. Repeatable.")
     ] = None
-    missing: Annotated[list[str] | None, _text("CODE", "A word or number that marks a missing value. Repeatable.")] = (
-        None
-    )
-    non_detect: Annotated[str | None, _text("LIMIT", "What 'Undetermined' or 'n.d.' means: '>40' or '<0.05'.")] = None
+    missing: Annotated[
+        list[str] | None, _text("CODE", "A word or number that marks a missing value; or none. Repeatable.")
+    ] = None
+    non_detect: Annotated[
+        str | None, _text("LIMIT", "What 'Undetermined' or 'n.d.' means: '>40' or '<0.05'; or none.")
+    ] = None
     in_order: Annotated[bool | None, _switch("--in-order/--no-in-order", "Take the order of the rows as time.")] = None
     consecutive: Annotated[
         bool | None, _switch("--consecutive/--no-consecutive", "Neighbouring rows of one label are replicates.")

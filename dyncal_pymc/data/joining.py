@@ -12,11 +12,14 @@ import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.censoring import censored_sides
+from dyncal_pymc.data.reading_record import ReadingRecord, shown_together
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, quoted
 
 # A number that has been through a spreadsheet or another CSV writer is the same to this many bits.
 BITS = {"time": 48, "x": 40, "y": 40, "x_sd": 40, "y_sd": 40}
+# The options of new rows that a record takes over if it has none of its own, so that a question is answered once.
+LASTING_OPTIONS = ("dilution", "internal_standard", "ignore", "missing", "non_detect", "dayfirst")
 
 
 class Joined(NamedTuple):
@@ -260,6 +263,11 @@ def _replicate_warnings(old: Data, new: Data, match: _RowMatch) -> list[str]:
     ]
 
 
+def _reading_of_both(old: ReadingRecord, new: ReadingRecord) -> ReadingRecord:
+    lasting = {name: value for name, value in new.options.items() if name in LASTING_OPTIONS}
+    return replace(old, options=lasting | old.options, shown=shown_together(old.shown, new.shown))
+
+
 def _extended(old: Data, new: Data, match: _RowMatch, added_rows: IntArray) -> Data:
     """The record with the fresh rows under their new numbers. Messages still name them by their own file."""
     kept = np.append(np.ones(match.old_count, dtype=bool), match.is_fresh)
@@ -270,7 +278,8 @@ def _extended(old: Data, new: Data, match: _RowMatch, added_rows: IntArray) -> D
         places = pd.concat([old.places, places])
     table = match.both[kept].set_axis(index)
     decisions = replace(old.decisions, update_starts=(*old.decisions.update_starts, int(added_rows[0])))
-    return Data(table, old.source, old.notes, places, old.timed or new.timed, decisions, old.reading)
+    reading = _reading_of_both(old.reading, new.reading)
+    return Data(table, old.source, old.notes, places, old.timed or new.timed, decisions, reading)
 
 
 def join(old: Data, new: Data) -> Joined:

@@ -12,6 +12,16 @@ BY_ROWS = "rows"
 BY_FILES = "files"
 BY_CLOCKS = "clocks"
 
+# What sources have shown of how they are written: the decimal marks beside each separator, the dates that can have only
+# their day first or only their month, and whether replicates are left blank.
+type Shown = dict[str, list[Any]]
+
+
+def shown_together(*shown: Shown) -> Shown:
+    """Return what any of the sources has shown. Two examples of each thing are enough to judge it by."""
+    names = sorted({name for each in shown for name in each})
+    return {name: sorted({example for each in shown for example in each.get(name, ())})[:2] for name in names}
+
 
 @dataclass(frozen=True, eq=False)
 class ReadingRecord:
@@ -29,6 +39,7 @@ class ReadingRecord:
         continues: Whether these are new rows whose made-up times have been set to follow a fit's.
         gaps: How many rinses and first injections were left out of the sequence.
         labels: What the user calls ``"x"``, ``"y"`` and ``"time"``, with their units, where the source says.
+        shown: What the source showed of how it is written, which a later and shorter one may leave open.
     """
 
     options: dict[str, Any] = field(default_factory=dict)
@@ -42,3 +53,4 @@ class ReadingRecord:
     continues: bool = False
     gaps: int = 0
     labels: dict[str, str] = field(default_factory=dict)
+    shown: Shown = field(default_factory=dict)

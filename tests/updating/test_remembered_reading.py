@@ -6,7 +6,7 @@ import pytest
 
 import dyncal_pymc as dc
 
-from fixtures.records import column
+from fixtures.records import CASES, column
 
 LINE = dc.Spec("linear")
 VALUES = {"S0": 0, "S1": 5, "S2": 10}
@@ -71,7 +71,7 @@ def test_each_new_file_is_a_run_if_the_first_were(tmp_path):
     paths = [tmp_path / name for name in ("a.csv", "b.csv", "c.csv")]
     for day, path in enumerate(paths):
         sequence(day).eval("Peak = Peak / ISTD").to_csv(path, index=False)
-    fit = saved(tmp_path, paths[:2], y="Peak", standards=VALUES)
+    fit = saved(tmp_path, paths[:2], y="Peak", standards=VALUES, internal_standard=False)
     updated = fit.update(paths[2], progress=False)
     assert updated.update(paths[1:], progress=False).updates[-1].added == 0
     sequence(9).eval("Peak = Peak / ISTD").to_csv(paths[2], index=False)
@@ -141,3 +141,62 @@ def test_a_file_whose_labels_were_told_apart_is_known_when_it_comes_again(tmp_pa
     paths = day_files(tmp_path)
     fit = saved(tmp_path, paths, "static")
     assert [fit.update(path, refit=True).updates[-1].added for path in paths] == [0, 0, 0]
+
+
+def written(tmp_path, text, name="new.csv"):
+    (tmp_path / name).write_text(text)
+    return tmp_path / name
+
+
+def test_a_fit_remembers_its_decimal_mark(tmp_path):
+    fit = saved(tmp_path, CASES / "thousands_fit.csv", "static")
+    assert fit.predict(CASES / "thousands_new.csv").estimate.tolist() == pytest.approx([43.3, 80], abs=0.2)
+
+
+@pytest.mark.parametrize(("text", "y"), [("time\ty\n3\t45300.5", 45300.5), ("time,y\n3,45.300", 45.3)])
+def test_a_new_file_that_shows_another_decimal_mark_keeps_it(tmp_path, text, y):
+    fit = saved(tmp_path, CASES / "thousands_fit.csv", "static")
+    assert column(fit.update(written(tmp_path, text), refit=True).data, "y")[-1] == y
+
+
+def test_a_mark_beside_another_separator_makes_no_thousands(tmp_path):
+    fit = saved(tmp_path, written(tmp_path, "x,y\n1,10.1\n5,49.9\n9,90.1", "first.csv"), "static")
+    new = written(tmp_path, "y;sample\n45,300;p")
+    with pytest.raises(dc.DataError, match="--decimal"):
+        fit.predict(new)
+    assert fit.predict(new, decimal="comma").estimate.tolist() == pytest.approx([4.53], abs=0.02)
+
+
+def test_the_order_of_dates_is_settled_by_the_second_day_that_shows_it():
+    def day(date):
+        return pd.DataFrame({"date": date, "x": [1, 5, 9], "y": [10, 51, 90]})
+
+    fit = dc.calibrate(day("13/03/2024"), LINE, "static")
+    with pytest.raises(dc.DataError, match="--dayfirst"):
+        fit.update(day("02/04/2024"), refit=True)
+    fit = fit.update(day("14/03/2024"), refit=True).update(day("02/04/2024"), refit=True)
+    assert column(fit.data, "time")[-1] == pd.Timestamp("2024-04-02")
+
+
+def test_a_column_that_is_declined_in_an_update_stays_declined(tmp_path):
+    fit = saved(tmp_path, pd.DataFrame({"x": [1, 5, 9], "y": [10, 51, 90]}), "static")
+    new = pd.DataFrame({"y": [30], "sample": "p", "Dil": 10})
+    with pytest.raises(dc.DataError, match="--dilution"):
+        fit.update(new, refit=True)
+    updated = fit.update(new, refit=True, dilution=False)
+    assert updated.predict(new.assign(y=40)).estimate.tolist() == pytest.approx([4], abs=0.1)
+
+
+def test_new_rows_are_not_divided_by_an_internal_standard_that_the_fit_left_unused(tmp_path):
+    table = pd.read_csv(CASES / "unused_internal_standard.csv")
+    fit = saved(tmp_path, table[:-1], "static")
+    for options in ({}, {"internal_standard": "IS Area"}):
+        with pytest.raises(dc.DataError, match='alibrate again with internal_standard="IS Area"'):
+            fit.predict(table[-1:], **options)
+
+
+def test_a_code_in_new_rows_is_judged_by_the_fits_own_responses(tmp_path):
+    fit = saved(tmp_path, pd.DataFrame({"x": [1, 5, 9], "y": [200, 1010, 1800]}), "static")
+    assert fit.predict(pd.DataFrame({"y": [999]})).estimate.tolist() == pytest.approx([5], abs=0.1)
+    with pytest.raises(dc.DataError, match="--missing"):
+        fit.predict(pd.DataFrame({"y": [9999]}))

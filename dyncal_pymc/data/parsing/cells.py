@@ -16,7 +16,7 @@ from dyncal_pymc.arrays import BoolArray
 PADDING = " \t\r\n\x00\x1a\xa0\u2009\u200b\u202f\u3000\ufeff"
 # The ways to say that a cell has no value, in lower case.
 MISSING = frozenset(
-    {"", "na", "nan", "-nan", "n/a", "n.a.", "n.a", "#n/a", "#na", "#nv", "<na>", "nat", "null", "none", "missing"}
+    {"", "na", "nan", "-nan", "n/a", "n.a.", "n.a", "<na>", "nat", "null", "none", "missing"}
     | {"-", "--", "---", "–", "—", "."}
 )
 # A float holds every whole number below this exactly.

@@ -4,8 +4,8 @@
 ``parse_dates_by_format``    in a form that the user describes, such as ``%y%m%d %H%M``
 ``dates_among_numbers``      numbers that stand for dates: ``20240131``, or a count as Excel or Unix keeps it
 
-Whether the day or the month comes first is never guessed. Either some date in the column shows it, as 31/01/2024
-does, or the user is asked.
+Whether the day or the month comes first is never guessed. Either two different dates of the record show it, as
+31/01/2024 does, or the user is asked. One such date may be a slip of the hand.
 """
 
 import re
@@ -24,6 +24,7 @@ from dyncal_pymc.data.parsing.pattern_groups import convert_distinct, extract_gr
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.time_of_day import SECONDS_A_DAY, TIME_OF_DAY, seconds_from_midnight
 from dyncal_pymc.data.parsing.time_zones import minutes_east
+from dyncal_pymc.data.reading_record import Shown, shown_together
 from dyncal_pymc.errors import DataError, option_hint, quoted
 
 # English, German, French, Spanish, Italian and Dutch. Any three or more first letters that fit one month will do.
@@ -58,7 +59,6 @@ _UNREADABLE = (
     "is not a time. Write numbers throughout, or dates as 2024-01-31 14:05; or describe them with "
     f"{option_hint('time_format', '"%Y%m%d %H%M"')}."
 )
-ORDER_NOTES = {True: "Dates have the day first.", False: "Dates have the month first."}
 _ASK_ORDER = "Say which with dayfirst=True (--dayfirst), or dayfirst=False (--monthfirst)"
 
 # The form of a date that is written as one whole number, by its number of digits.
@@ -113,6 +113,12 @@ def _days_since_1970(year: FloatArray, month: FloatArray, day: FloatArray) -> Fl
     return np.where(valid, days, np.nan)
 
 
+def shown_order(shown: Shown) -> bool | None:
+    """Return whether the day comes first, if at least two dates show one order and none shows the other."""
+    counts = [len(shown.get(name, ())) for name in ("day first", "month first")]
+    return counts[0] > 0 if min(counts) == 0 and max(counts) > 1 else None
+
+
 class _WrittenDates:
     """A column's distinct cells, split into parts. Every array here has one entry for each distinct cell."""
 
@@ -161,23 +167,37 @@ class _WrittenDates:
             dayfirst = self._day_comes_first(unclear)
         leading = "day" if dayfirst else "month"
         ordered = self.if_day_first if dayfirst else self.if_month_first
-        self.sheet.notes.append(ORDER_NOTES[bool(dayfirst)])
+        self.sheet.notes.append(f"Dates have the {leading} first.")
         self.refuse_any(unclear & np.isnan(ordered), f"is not a date with the {leading} first. Correct it.")
         return np.where(unclear, ordered, days)
 
     def _day_comes_first(self, unclear: BoolArray) -> bool:
-        """The order under which most cells are dates. If all are dates under two orders, the user must choose."""
-        valid_day_first = np.isfinite(self.if_day_first[unclear])
-        valid_month_first = np.isfinite(self.if_month_first[unclear])
-        if valid_day_first.all() and valid_month_first.all():
-            order_matters = unclear & (self.part1 != self.part2)
+        """Return the order that the record's dates show. If it matters and they leave it open, the user must choose."""
+        as_day_first = unclear & np.isfinite(self.if_day_first)
+        as_month_first = unclear & np.isfinite(self.if_month_first)
+        could_be_year_first = (self.part3 < 100) & np.isfinite(self.if_year_first)
+        if could_be_year_first[unclear].all() and shown_order(self.sheet.shown_elsewhere) is None:
+            year_format = option_hint("time_format", '"%y-%m-%d"')
+            self.refuse_any(unclear, f"could have its year first or last. {_ASK_ORDER}, or give {year_format}.")
+
+        only_day_first = as_day_first & ~as_month_first
+        only_month_first = as_month_first & ~as_day_first
+        self.sheet.show("day first", self.if_day_first[only_day_first].tolist())
+        self.sheet.show("month first", self.if_month_first[only_month_first].tolist())
+        for shown in (self.sheet.shown, shown_together(self.sheet.shown, self.sheet.shown_elsewhere)):
+            if (order := shown_order(shown)) is not None:
+                return order
+
+        order_matters = as_day_first & as_month_first & (self.part1 != self.part2)
+        # Where the dates disagree, those of the rarer order are refused later.
+        if order_matters.any() and not (only_day_first.any() and only_month_first.any()):
+            self.refuse_any(
+                only_day_first | only_month_first,
+                "is the only date that shows whether the day or the month comes first, and it may be mistyped. Check "
+                f"it. {_ASK_ORDER}.",
+            )
             self.refuse_any(order_matters, f"could have its day or its month first. {_ASK_ORDER}.")
-        if valid_day_first.all() or valid_month_first.all():
-            short_years = (self.part3[unclear] < 100).all()
-            if short_years and np.isfinite(self.if_year_first[unclear]).all():
-                year_format = option_hint("time_format", '"%y-%m-%d"')
-                self.refuse_any(unclear, f"could have its year first or last. {_ASK_ORDER}, or give {year_format}.")
-        return bool(valid_day_first.sum() >= valid_month_first.sum())
+        return bool(only_day_first.sum() >= only_month_first.sum())
 
     def offsets(self) -> FloatArray | None:
         """Minutes east of UTC, or None if no cell has a zone."""

@@ -1,14 +1,16 @@
 """Parsing numbers, with a decimal point or a decimal comma, and perhaps with thousands set apart.
 
 The decimal mark comes from the numbers themselves. ``0,25`` can only have a decimal comma and so votes for it, while
-``1,250`` is a number either way and casts no vote. A column with no votes follows the other columns. If they leave
-it open too, the user is asked. A fraction such as ``1/50`` is a number too, as a standard's value.
+``1,250`` is a number either way and casts no vote. A column with no votes follows the other columns, and then the
+record's other files. If they leave it open too, the user is asked. A fraction such as ``1/50`` is a number too, as a
+standard's value.
 """
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from typing import NamedTuple
@@ -20,12 +22,13 @@ import pyarrow.compute as pc
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.parsing.cells import MISSING, is_numeric, text_of
+from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.sheet import Sheet
-from dyncal_pymc.errors import counted, option_hint, quoted
+from dyncal_pymc.errors import counted, quoted
 
 MARKS = {".": "point", ",": "comma"}
 OTHER_MARK = {".": ",", ",": "."}
-DECIMAL_COMMA_NOTE = "Numbers have decimal commas."
+_DECIMAL_COMMA_NOTE = "Numbers have decimal commas."
 # A column of more cells than this is first tried by a faster route.
 LONG_COLUMN = 1000
 
@@ -43,13 +46,23 @@ def _number_pattern(mark: str, thousands: str) -> str:
 
 _PATTERNS = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 _NUMBER = re.compile("|".join(_PATTERNS.values()))
-# What an instrument writes where it has no reading to give.
-_NOT_READ = re.compile(
-    r"[<>≤≥]=? ?([+-]?[0-9.,][0-9.,e+ -]*|[a-z.]{2,6})?|ovrflw|ovfl?|over(flow| ?range)?|under(flow| ?range)?"
-    r"|out of range|sat(urated)?|n[./]? ?d\.?|not detected|no peak|b[dq]l|bl[do]q?|[*#]{2,}"
-    r"|undet(ermined|ected|\.)?|masked|no ?c[tq]|n[./]? ?f\.?|not found"
-    r"|#(div/0!|value!|ref!|num!|name\?|null!)"
+# A spreadsheet's error value in any language, such as #N/A, #DIV/0!, #NV or #¡VALOR!.
+ERROR_VALUE = re.compile(r"(?i)#(\w/\w|n[av]|[¡¿]?[^\W\d][\w/]*[!?])|err:[0-9]+")
+# What a thermal cycler writes for a well that never crosses the threshold.
+NO_AMPLIFICATION = re.compile(r"(?i)undet(ermined|\.)?|no ?(c[tqp]|amp(lification)?)")
+# Too little to read, as against too much, or a well that was masked.
+NOT_DETECTED = re.compile(
+    rf"{NO_AMPLIFICATION.pattern}|undetect(ed|able)|n[./]? ?[dfn]\.?|no[tn][ -]?(detect(ed|able)?|found)|no peak"
+    r"|b[dq]l|bl[do]q?|below ([a-z]{2,4}|(detection )?limit|detection|range)|under(flow| ?range)?"
+    r"|[<≤]=? ?([a-z.]{2,6})?"
 )
+# Whatever else an instrument writes where it has no reading to give.
+_NOT_READ = re.compile(
+    r"(?i)[<>≤≥]=? ?([+-]?[0-9.,][0-9.,e+ -]*|[a-z.]{2,6})?|ovrflw|ovfl?|over(flow| ?range)?|out of range|sat(urated)?"
+    r"|[*#]{2,}|masked"
+)
+# A label such as 1.2 says nothing of the decimal mark.
+_OF_LABELS = re.compile(r"sample|name|label|\bid\b|well|vial|pos|version|date")
 # Of whole numbers. With a leading zero, as in 03/04, it is more likely a date.
 _FRACTION = r"([1-9][0-9]{0,8}) ?/ ?([1-9][0-9]{0,11})"
 # What follows "Correct it" in a message about a column of this role.
@@ -92,7 +105,7 @@ def is_value(text: str) -> bool:
 
 def is_no_reading(text: str) -> bool:
     """Whether a cell is empty, or says that there is no reading."""
-    return text.lower() in MISSING or bool(_NOT_READ.fullmatch(text.lower()))
+    return text.lower() in MISSING or any(words.fullmatch(text) for words in (_NOT_READ, NOT_DETECTED, ERROR_VALUE))
 
 
 class _ExaminedColumn(NamedTuple):
@@ -204,30 +217,49 @@ def _examine(cells: pd.Series, decimal: str | None) -> _ExaminedColumn:
     return _examine_each_cell(cells)
 
 
-def _decimal_mark(sheet: Sheet, column: _ExaminedColumn, all_columns: list[_ExaminedColumn]) -> str:
-    """The decimal mark that the column shows; or else that the other columns show; or else the separator's usual one.
+def _marks_in(columns: Iterable[_ExaminedColumn]) -> list[str]:
+    return sorted({mark for column in columns for mark in MARKS if column.votes(mark)})
 
-    A mark is never taken to separate thousands without evidence.
+
+def shown_marks(sheet: Sheet) -> list[str]:
+    """Return the decimal marks of the columns parsed so far, or else of the other files that have this separator."""
+    name = f"decimal {sheet.separator}"
+    return sheet.shown.get(name) or sheet.shown_elsewhere.get(name, [])
+
+
+def _likely_marks(sheet: Sheet) -> set[str]:
+    """Return the marks of all the sheet's numbers; or else the separator's own; or else those of any other file."""
+    positions = [each for each in range(sheet.column_count) if not _OF_LABELS.search(bare_header(sheet.title(each)))]
+    in_sheet = _marks_in(_examine(sheet.column(position).iloc[:LONG_COLUMN], None) for position in positions)
+    of_separator = ["."] if sheet.separator in (",", "") else []
+    elsewhere = [mark for name, marks in sheet.shown_elsewhere.items() if name.startswith("decimal") for mark in marks]
+    return set(in_sheet or of_separator or elsewhere)
+
+
+def _decimal_mark(sheet: Sheet, column: _ExaminedColumn) -> str:
+    """Return the decimal mark that the column shows, or else the record's other readings.
+
+    Weaker evidence can confirm that 1.260 has a decimal point, but never makes it a thousand and more.
     """
-    has_votes = any(column.votes(mark) for mark in MARKS)
-    if has_votes or not column.ambiguous.any():
+    if _marks_in([column]) or not column.ambiguous.any():
         return max(MARKS, key=column.votes)
-
-    shown_elsewhere = [mark for mark in MARKS if any(other.votes(mark) for other in all_columns)]
-    if len(shown_elsewhere) == 1:
-        return shown_elsewhere[0]
-
-    usual = "," if sheet.separator == ";" else "."
-    # Beside 518, 1.260 may well be a thousand and more.
-    has_hundreds = sheet.separator not in (",", "") and column.text.str.fullmatch("[0-9]{3}").any()
-    if not has_hundreds and column.text[column.ambiguous].str.contains(usual, regex=False).all():
-        return usual
+    shown = shown_marks(sheet)
+    if len(shown) == 1:
+        return shown[0]
+    written = set(column.text[column.ambiguous].str[-4])
+    if len(written) == 1 and written == _likely_marks(sheet):
+        return written.pop()
     sheet.refuse(
         column.text,
         column.ambiguous,
         "could have a decimal mark or a thousands separator, and no other number shows which. Say which mark is the "
-        f"decimal one, with {option_hint('decimal', '"point" or "comma"')}.",
+        'decimal one, with decimal="point" (--decimal point) or decimal="comma" (--decimal comma).',
     )
+
+
+def decimal_mark(sheet: Sheet, cells: pd.Series, decimal: str | None) -> str:
+    """Return the mark with which the numbers among these cells are to be read."""
+    return decimal or _decimal_mark(sheet, _examine(cells, None))
 
 
 def _fractions(text: pd.Series) -> FloatArray:
@@ -246,6 +278,10 @@ def _check_other_text(sheet: Sheet, column: _ExaminedColumn, not_numbers: BoolAr
     bad = ~other_text.isin(allowed).to_numpy()
     if not bad.any():
         return
+    first = other_text[bad].iloc[0]
+    if ERROR_VALUE.fullmatch(first):
+        hint = f" If every such row is an unknown, add missing={quoted(first)} (--missing {quoted(first)})."
+        sheet.refuse(other_text, bad, f"is a spreadsheet's error value. Correct it.{hint if role == 'x' else ''}")
     fits_other_mark = column.fits[OTHER_MARK[mark]][not_numbers]
     complaint = "is not a number"
     if fits_other_mark[bad][0]:
@@ -308,9 +344,10 @@ def parse_number_columns(
     else:
         examined = [_examine(cells, decimal) for cells in columns]
 
-    marks = [decimal or _decimal_mark(sheet, column, examined) for column in examined]
-    if "," in marks and DECIMAL_COMMA_NOTE not in sheet.notes:
-        sheet.notes.append(DECIMAL_COMMA_NOTE)
+    sheet.show(f"decimal {sheet.separator}", _marks_in(examined))
+    marks = [decimal or _decimal_mark(sheet, column) for column in examined]
+    if "," in marks and _DECIMAL_COMMA_NOTE not in sheet.notes:
+        sheet.notes.append(_DECIMAL_COMMA_NOTE)
     return [_convert(sheet, column, mark, role) for column, mark, role in zip(examined, marks, roles, strict=True)]
 
 
@@ -319,21 +356,15 @@ def parse_numbers(sheet: Sheet, cells: pd.Series, decimal: str | None, role: str
     return parse_number_columns(sheet, [cells], [role], decimal)[0]
 
 
-def parse_numbers_beside(
-    sheet: Sheet, cells: pd.Series, responses: pd.Series, decimal: str | None, role: str = ""
-) -> pd.Series:
-    """The same, for a column that may need the ``responses`` to show its decimal mark."""
-    column = _examine(cells, decimal)
-    others = [_examine(responses, decimal)] if column.ambiguous.any() else []
-    return _convert(sheet, column, decimal or _decimal_mark(sheet, column, [column, *others]), role)
-
-
 def parse_entries(
-    entries: Sequence[object], *, name: str, source: str, separator: str = "", decimal: str | None
+    entries: Sequence[object], *, name: str, source: str, decimal: str | None, beside: Sheet | None = None
 ) -> FloatArray:
-    """Numbers that stand in options, labels or headers. For their decimal mark they are a column, called ``name``."""
+    """Parse numbers that stand in options, or in the labels of the sheet ``beside``, as a column called ``name``."""
     cells = pd.Series(entries, pd.RangeIndex(1, len(entries) + 1, name="entry"), dtype=object, name=name)
-    sheet = Sheet(source, cells.to_frame(), separator=separator)
+    sheet = Sheet(source, cells.to_frame())
+    if beside is not None:
+        # Labels are typed by hand, so the readings' mark is only the likely one.
+        sheet = replace(sheet, separator=beside.separator, shown_elsewhere={"decimal": shown_marks(beside)})
     return parse_numbers(sheet, cells, decimal, role="value").to_numpy()
 
 

@@ -5,7 +5,7 @@ are set aside, so a message can always name the cell that it is about.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NoReturn, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.parsing.cells import cell_text, is_numeric
+from dyncal_pymc.data.reading_record import Shown, shown_together
 from dyncal_pymc.errors import DataError, printable, quoted
 
 # The text of each cell of a few rows, by line or row number.
@@ -34,6 +35,8 @@ class Sheet:
         counts_from_1904: Whether it is of a workbook whose day 0 is 1904-01-01, as on older Macs.
         warnings: Reasons to doubt that it has been understood. They are shared as the notes are.
         units: By column, what a row of units under the header says.
+        shown: What the cells that were parsed so far show of how they are written. All sheets of a source share it.
+        shown_elsewhere: The same for the other files of the record.
     """
 
     source: str
@@ -45,6 +48,8 @@ class Sheet:
     counts_from_1904: bool = False
     warnings: list[str] = field(default_factory=list)
     units: dict[int, str] = field(default_factory=dict)
+    shown: Shown = field(default_factory=dict)
+    shown_elsewhere: Shown = field(default_factory=dict)
 
     @property
     def row_noun(self) -> str:
@@ -92,6 +97,11 @@ class Sheet:
         if is_numeric(cells):
             return self.with_column(position, cells.where(~rows))
         return self.with_column(position, cells.where(~rows, ""))
+
+    def show(self, name: str, examples: list[Any]) -> None:
+        """Add to what the source has shown."""
+        if examples:
+            self.shown.update(shown_together(self.shown, {name: examples}))
 
     def warn(self, text: str) -> None:
         self.warnings.append(f"{self.source}: {text}")

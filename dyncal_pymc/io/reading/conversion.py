@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.parsing.labels import parse_labels
-from dyncal_pymc.data.parsing.numbers import parse_numbers_beside
+from dyncal_pymc.data.parsing.numbers import parse_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.reading_record import BY_ROWS, ReadingRecord
 from dyncal_pymc.data.table import COLUMNS, Data
@@ -14,19 +14,22 @@ from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.io.reading.axis_labels import labels_in
 from dyncal_pymc.io.reading.column_roles import Roles
 from dyncal_pymc.io.reading.long_layout import read_long
-from dyncal_pymc.io.reading.meaning.analyte_columns import only_analyte
+from dyncal_pymc.io.reading.meaning.analyte_columns import only_analyte, other_analyte_columns, settle_analytes
 from dyncal_pymc.io.reading.meaning.checks_by_label import LabelledChecks
-from dyncal_pymc.io.reading.meaning.codes import warn_of_usual_codes
+from dyncal_pymc.io.reading.meaning.codes import refuse_usual_codes
 from dyncal_pymc.io.reading.meaning.consecutive import suggest_consecutive, with_replicates
-from dyncal_pymc.io.reading.meaning.dilution_column import add_dilutions, warn_of_unused_dilutions
+from dyncal_pymc.io.reading.meaning.dilution_column import add_dilutions
 from dyncal_pymc.io.reading.meaning.non_detects import note_limits
-from dyncal_pymc.io.reading.meaning.overlooked_columns import (
-    name_overlooked_exclusions,
-    name_overlooked_internal_standard,
-    name_overlooked_times,
-)
+from dyncal_pymc.io.reading.meaning.overlooked_times import name_overlooked_times
 from dyncal_pymc.io.reading.meaning.response_ratio import divide_by_internal_standard
-from dyncal_pymc.io.reading.meaning.stated_values import RowTypes, apply_types, report_types, without_results
+from dyncal_pymc.io.reading.meaning.stated_values import (
+    RowTypes,
+    apply_types,
+    refuse_results,
+    report_types,
+    without_results,
+)
+from dyncal_pymc.io.reading.meaning.unused_columns import refuse_unused_columns
 from dyncal_pymc.io.reading.notes import reading_notes
 from dyncal_pymc.io.reading.options import ReadOptions
 from dyncal_pymc.io.reading.row_times import places_in_sequence, times_of_rows
@@ -92,15 +95,14 @@ def _add_runs_and_instruments(sheet: Sheet, table: pd.DataFrame, roles: Roles, h
         table[role] = names
 
 
-def _add_covariates(
-    sheet: Sheet, table: pd.DataFrame, roles: Roles, responses: pd.Series, options: ReadOptions
-) -> None:
+def _add_covariates(sheet: Sheet, table: pd.DataFrame, roles: Roles, options: ReadOptions) -> None:
     """Each under the name that the user gave, or under its header if that was a number."""
     for given, position in zip(options.columns("covariates"), roles["covariates"], strict=True):
         name = given.strip() if isinstance(given, str) else sheet.title(position)
         if name in (*COLUMNS, "place", "unknown"):
             raise DataError(f"{sheet.source}: a covariate cannot be called {quoted(name)}. Rename its column.")
-        table[name] = parse_numbers_beside(sheet, sheet.column(position), responses, options.decimal).loc[table.index]
+        table[name] = parse_numbers(sheet, sheet.column(position), options.decimal).loc[table.index]
+        refuse_usual_codes(sheet, table, name, [position], options)
 
 
 def _vial_marks(sheet: Sheet, roles: Roles, types: RowTypes | None) -> pd.DataFrame:
@@ -113,18 +115,17 @@ def _vial_marks(sheet: Sheet, roles: Roles, types: RowTypes | None) -> pd.DataFr
     return marks
 
 
-def _look_for_oversights(sheet: Sheet, table: pd.DataFrame, columns: TableColumns, options: ReadOptions) -> None:
-    """Tell the user of whatever suggests an option that was not given."""
-    free = columns.free(sheet)
-    name_overlooked_times(sheet, table.time, columns.roles, free, options)
-    if options.dilution is None:
-        warn_of_unused_dilutions(sheet, table, free)
-    warn_of_usual_codes(sheet, table)
-    name_overlooked_exclusions(sheet, free)
-    if not columns.is_wide:
-        name_overlooked_internal_standard(sheet, free, options)
-        if options.consecutive is None and not options.groups_replicates:
-            suggest_consecutive(sheet, table)
+def _refuse_what_is_unused(
+    sheet: Sheet, table: pd.DataFrame, columns: TableColumns, types: RowTypes | None, options: ReadOptions
+) -> None:
+    """Refuse whatever would change a result, and has been neither used nor declined."""
+    roles = columns.roles
+    refuse_usual_codes(sheet, table, "x", roles["x"], options)
+    refuse_usual_codes(sheet, table, "y", columns.of_values.responses, options)
+    refuse_results(sheet, table, roles, types, options)
+    if not options.purpose.curves_differ:
+        settle_analytes(sheet, other_analyte_columns(sheet, table, columns.free(sheet)), roles, options)
+    refuse_unused_columns(sheet, table, roles, columns.free(sheet), options)
 
 
 def _as_data(sheet: Sheet, table: pd.DataFrame, columns: TableColumns, gaps: int, options: ReadOptions) -> Data:
@@ -143,6 +144,7 @@ def _as_data(sheet: Sheet, table: pd.DataFrame, columns: TableColumns, gaps: int
         made_up_times=BY_ROWS if options.in_order else "",
         gaps=gaps,
         labels=labels_in(sheet, roles, columns.is_wide),
+        shown=dict(sheet.shown),
     )
     return Data(table, sheet.source, notes, places, timed=bool(roles["time"]), reading=reading)
 
@@ -165,18 +167,20 @@ def convert(sheet: Sheet, columns: TableColumns, labels: KnownLabels, options: R
     table.insert(0, "time", times)
     note_limits(sheet, table, options.non_detect)
     _settle_values(sheet, table, roles, types, labels, options)
+    _refuse_what_is_unused(sheet, table, columns, types, options)
     _add_runs_and_instruments(sheet, table, roles, has_times=bool(roles["time"] or options.in_order))
 
-    responses = sheet.column(columns.of_values.responses[0])
     if roles["internal_standard"]:
         divide_by_internal_standard(sheet, table, roles, options.decimal)
     if roles["dilution"]:
-        add_dilutions(sheet, table, roles["dilution"][0], responses, options.decimal, columns.is_wide)
-    _add_covariates(sheet, table, roles, responses, options)
-    _look_for_oversights(sheet, table, columns, options)
+        add_dilutions(sheet, table, roles["dilution"][0], options.decimal, columns.is_wide)
+    _add_covariates(sheet, table, roles, options)
+    name_overlooked_times(sheet, table.time, roles, columns.free(sheet), options)
 
     if columns.is_wide:
         return _as_data(sheet, table, columns, 0, options)
     if options.groups_replicates:
         table = with_replicates(sheet, table, _vial_marks(sheet, roles, types), options.skip_first or 0)
+    elif options.consecutive is None:
+        suggest_consecutive(sheet, table)
     return _as_data(sheet, table, columns, row_count - len(table), options)

@@ -9,6 +9,7 @@ from typing import Any
 
 from dyncal_pymc.data.parsing.limits import NO_BOUND, bound_in
 from dyncal_pymc.data.parsing.time_column import TimeOptions
+from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, option_hint, quoted, require_choice, require_count
 
 # A column by its header, its letter or its number from 1.
@@ -36,6 +37,8 @@ OWN_COLUMNS = {
     "y_censored": "the sides of censored readings",
 }
 SAMPLE_KINDS = ("standard", "unknown", "check", "rinse")
+# Among the codes of ``missing``, and as ``non_detect``, this says that the cells are to be read as they stand.
+NONE = "none"
 
 COVARIATES_HINT = "covariates= (--covariate)"
 STANDARDS_HINT = "standards={…} (--standard LABEL=VALUE)"
@@ -52,23 +55,42 @@ def as_list(value: object) -> list[Any]:
     return [value]
 
 
+def spelled(name: str, *values: object) -> str:
+    """Return an option with its values, as it is typed in Python and on the command line.
+
+    >>> print(spelled("internal_standard", False), spelled("ignore", "a", "b"))
+    internal_standard=False (--internal-standard none) ignore=["a", "b"] (--ignore "a" --ignore "b")
+    """
+    flag = f"--{name.replace('_', '-')}"
+    if values[0] is False:
+        return f"{name}=False ({flag} none)"
+    texts = [quoted(value, 200) for value in values]
+    in_python = texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
+    return f"{name}={in_python} ({' '.join(f'{flag} {text}' for text in texts)})"
+
+
 @dataclass(frozen=True, kw_only=True)
 class Purpose:
     """What the package itself knows of a reading, as against what the user has said.
 
     Attributes:
-        needs_x: Whether the source must have standards. New rows for a fit need not.
+        is_whole: Whether the source is the whole record. One of several files, or new rows, need have no standards.
         splits_analytes: Whether a column of analytes makes each an instrument, and is not refused.
         curves_differ: Whether standards that come again may well be on another curve, as in standard addition.
         remembered: The options that come from a fit. One that does not suit the source is not an error.
-        types_column: The header under which the fit's own source had its sample types.
+        earlier: The record of the fit that these rows are for.
     """
 
-    needs_x: bool = True
+    is_whole: bool = True
     splits_analytes: bool = False
     curves_differ: bool = False
     remembered: frozenset[str] = frozenset()
-    types_column: str = ""
+    earlier: Data | None = None
+
+    @property
+    def types_column(self) -> str:
+        """Return the header under which the fit's own source had its sample types."""
+        return "" if self.earlier is None else "".join(self.earlier.reading.columns.get("role", ()))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -121,6 +143,9 @@ class ReadOptions:
         if mark not in (None, ".", ","):
             raise DataError(f"decimal cannot be {quoted(mark)}. Give point or comma.")
         object.__setattr__(self, "decimal", mark)
+        for name in ("missing", "non_detect"):
+            if getattr(self, name) is False:
+                object.__setattr__(self, name, NONE)
         self._check_values()
         self._check_together()
 
@@ -134,10 +159,10 @@ class ReadOptions:
             require_count("skip_first", self.skip_first, 0)
         if self.pattern is not None and str(self.pattern).count("{x}") != 1:
             raise DataError(f'pattern {quoted(self.pattern)} must show where the value is, as in "Standard {{x}}".')
-        if self.non_detect is not None and bound_in(str(self.non_detect), ".") is NO_BOUND:
+        if self.non_detect not in (None, NONE) and bound_in(str(self.non_detect), ".") is NO_BOUND:
             raise DataError(
                 f"non_detect (--non-detect) cannot be {quoted(self.non_detect)}. Give the side and the limit of the "
-                'response, such as ">40" for a Cq or "<0.05" for a peak.'
+                'response, such as ">40" for a Cq or "<0.05" for a peak; or "none" to leave such readings out.'
             )
         if not isinstance(self.checks, Mapping | None):
             raise DataError('checks must be a dict from a label to its known value, such as {"QC": 5.0}.')

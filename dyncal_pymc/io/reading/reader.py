@@ -1,7 +1,8 @@
 """``read``: from a file or a table in memory to ``Data``.
 
 Whatever the source shows of its own form is detected, and the result says what was found. Whatever it leaves open,
-such as the order of day and month, is asked for by the name of an option and is never guessed.
+such as the order of day and month, is asked for by the name of an option and is never guessed. Whatever it holds that
+would change a result, such as a column of dilutions, is refused until an option uses it or declines it.
 """
 
 import os
@@ -10,6 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.data.reading_record import shown_together
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, raise_warnings, require_choice
 from dyncal_pymc.io.reading.axis_labels import stated_labels
@@ -23,6 +25,7 @@ from dyncal_pymc.io.reading.parts.several_files import read_files, refuse_anothe
 from dyncal_pymc.io.reading.remembered import (
     options_for_new_rows,
     options_to_remember,
+    refuse_another_ratio,
     remembered_note,
     warnings_of_another_response,
 )
@@ -87,8 +90,9 @@ def read(
         x_sd, y_sd: The columns of the standards' certified uncertainties, and of each reading's sd.
         covariates: Columns of numbers, such as a temperature, for ``Spec(covariates=...)``. Each keeps the name given.
         role: The column of sample types, where it is not obvious; or False to ignore it.
-        internal_standard: The column by which each response is divided.
-        dilution: The column of dilutions, such as 10 or 1/10. Results are then for the original samples.
+        internal_standard: The column by which each response is divided; or False to leave such a column unused.
+        dilution: The column of dilutions, such as 10 or 1/10. Results are then for the original samples. Give False
+            for results that are not corrected.
         vial: A column that changes from one vial to the next, for ``consecutive``.
         ignore: Columns to ignore.
         standards: The standards' values by label: a dict, or a table with ``label``, ``x`` and perhaps ``from``.
@@ -98,8 +102,10 @@ def read(
         checks: By label, each check sample's value, or its value and sd. They are read as unknowns, and scored.
         sample_types: What other types mean: ``{"Ref": "standard"}``, or ``"unknown"``, ``"check"`` or ``"rinse"``.
         where: The rows to keep: ``{"analyte": "NH3"}``, or texts such as ``"type!=rinse"`` and ``"Inj Nr>3"``.
-        missing: Words and numbers that mark a missing value, such as ``[-200, "ERR"]``.
+        missing: Words and numbers that mark a missing value, such as ``[-200, "ERR"]``. With ``"none"`` among
+            them, a number such as −9999 that is not listed is a real value.
         non_detect: What is known of a response that is "Undetermined", "n.d." or the like: ``">40"`` or ``"<0.05"``.
+            Give ``"none"`` to leave such readings out.
         in_order: Take the order of the rows as their time.
         consecutive: Take neighbouring rows of one label as replicates.
         skip_first: Drop this many rows from the start of each such group.
@@ -174,14 +180,17 @@ def _require_option_names(options: object) -> None:
         require_choice("An option", name, OPTION_NAMES)
 
 
-def _read_record(source: Any, options: ReadOptions, earlier: Data | None = None) -> Data:
-    """Read each source, join them, and then judge the whole. ``earlier`` is the record that these rows are to join."""
+def _read_record(source: Any, options: ReadOptions) -> Data:
+    """Read each source, join them, and then judge the whole."""
+    earlier = options.purpose.earlier
     labels = KnownLabels.from_options(options)
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise DataError("The list of files is empty. Give at least one.")
 
     def convert(sheet: Sheet, options: ReadOptions) -> Data:
+        if earlier is not None:
+            sheet.shown_elsewhere = shown_together(sheet.shown_elsewhere, earlier.reading.shown)
         return sheet_to_data(sheet, labels, options)
 
     if len(sources) == 1:
@@ -196,6 +205,8 @@ def _read_record(source: Any, options: ReadOptions, earlier: Data | None = None)
         warnings += labels.checks.absence_warnings(data.table["sample"], data.source)
     if options.instrument is not False and not options.purpose.curves_differ:
         warnings += second_curve_warnings(data)
+    if earlier is not None:
+        refuse_another_ratio(data.reading, earlier.reading, data.source)
     if earlier is not None and not options.is_stated("y"):
         warnings += warnings_of_another_response(data.reading, earlier.reading, data.source)
     if earlier is not None and options.role is not False:
@@ -234,7 +245,7 @@ def read_more(rows: Any, given: Mapping[str, Any], earlier: Data, covariates: Se
         _require_option_names(given)
         options = options_for_new_rows(rows, given, earlier, list(covariates))
         try:
-            new = _read_record(rows, options, earlier)
+            new = _read_record(rows, options)
         except DataError as error:
             raise DataError(" ".join([str(error), *remembered_note(options)])) from None
     refuse_another_analyte(new, earlier)

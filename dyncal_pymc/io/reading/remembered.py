@@ -15,21 +15,20 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.parsing.cells import cell_text
-from dyncal_pymc.data.parsing.dates import ORDER_NOTES
+from dyncal_pymc.data.parsing.dates import shown_order
 from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.table import COLUMNS, Data
 from dyncal_pymc.errors import DataError, listed, quoted
 from dyncal_pymc.io.reading.column_roles import column_or_none, roles_in
-from dyncal_pymc.io.reading.meaning.blank_replicates import FILLED_NOTE
-from dyncal_pymc.io.reading.options import OPTION_NAMES, ROLES, Purpose, ReadOptions, as_list
+from dyncal_pymc.io.reading.options import OPTION_NAMES, ROLES, Purpose, ReadOptions, as_list, spelled
 from dyncal_pymc.io.reading.parts.stacked_blocks import picks_blocks
-from dyncal_pymc.io.reading.row_filter import conditions_of
+from dyncal_pymc.io.reading.row_filter import as_texts, conditions_of
 from dyncal_pymc.io.reading.sources import open_sheet
 
 # What still applies to new rows that come under the headers of ``Data.table``, where the fit's source had others.
-FOR_TIDY_ROWS = ("standards", "standards_table", "pattern", "checks", "non_detect", "timezone")
+FOR_TIDY_ROWS = ("standards", "standards_table", "pattern", "checks", "missing", "non_detect", "timezone")
 # Giving one of these sets the remembered others aside.
 OVERRIDES = {
     "time": ("in_order", "time_format"),
@@ -54,14 +53,6 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, bool | int | float | str) else cell_text(value)
 
 
-def order_of_dates(data: Data) -> bool | None:
-    """Whether the day came first, if the record's dates were read in one order and that order mattered."""
-    orders = [dayfirst for dayfirst, note in ORDER_NOTES.items() if any(each.endswith(note) for each in data.notes)]
-    if len(orders) != 1 or not data.dated or (data.table.time.dt.day == data.table.time.dt.month).all():
-        return None
-    return orders[0]
-
-
 def _standards_as_rows(table: pd.DataFrame) -> list[dict[str, Any]]:
     since = [None if pd.isna(moment) else _plain(moment) for moment in table.since]
     sds = [None if np.isnan(sd) else float(sd) for sd in table.x_sd]
@@ -77,10 +68,10 @@ def options_to_remember(options: ReadOptions, standards: pd.DataFrame, data: Dat
     remembered = {name: _plain(value) for name, value in given.items() if not (name == "standards" and is_table)}
     if is_table:
         remembered["standards_table"] = _standards_as_rows(standards)
-    dayfirst = order_of_dates(data)
+    dayfirst = shown_order(data.reading.shown)
     if dayfirst is not None:
         remembered.setdefault("dayfirst", dayfirst)
-    if any(note.endswith(FILLED_NOTE) for note in data.notes):
+    if "fill_down" in data.reading.shown:
         remembered.setdefault("fill_down", True)
     return remembered
 
@@ -105,6 +96,11 @@ def _for_tidy_rows(source: Any, earlier: Data) -> dict[str, Any] | None:
     kept = {name: value for name, value in options.items() if name in FOR_TIDY_ROWS}
     if "dilution" in options:
         kept["dilution"] = "dilution" if options["dilution"] else False
+    if "internal_standard" in options:
+        # Their y is the ratio already.
+        kept["internal_standard"] = False
+    if options.get("role") is False:
+        kept["role"] = False
     if options.get("in_order") and "time" not in headers:
         kept["in_order"] = True
     return kept
@@ -126,8 +122,7 @@ def options_for_new_rows(source: Any, given: Mapping[str, Any], earlier: Data, c
     if "standards_table" in remembered:
         remembered["standards"] = pd.DataFrame(remembered.pop("standards_table"))
     remembered.pop("covariates", None)
-    types_column = "".join(earlier.reading.columns.get("role", ()))
-    purpose = Purpose(needs_x=False, remembered=frozenset(remembered), types_column=types_column)
+    purpose = Purpose(is_whole=False, remembered=frozenset(remembered), earlier=earlier)
     merged: dict[str, Any] = remembered | {"covariates": covariates} | given
     return ReadOptions(**merged, purpose=purpose)
 
@@ -184,12 +179,22 @@ def _without_absent(name: str, absent: list[Any], options: ReadOptions) -> Any:
     if name != "where":
         return None
     kept = [condition for condition in conditions_of(options) if condition.column not in absent]
-    return [f"{condition.column}{condition.sign}{value}" for condition in kept for value in condition.values]
+    return as_texts(kept)
 
 
 def remembered_note(options: ReadOptions) -> list[str]:
     names = sorted(options.purpose.remembered)
     return [f"Options reused from the fit's own record: {', '.join(names)}."] if names else []
+
+
+def refuse_another_ratio(new: ReadingRecord, old: ReadingRecord, source: str) -> None:
+    """Refuse to divide new rows by an internal standard that the fit's own source had and was not divided by."""
+    for title in new.columns.get("internal_standard", ()):
+        if title in old.headers and not old.columns.get("internal_standard"):
+            raise DataError(
+                f"{source}: the fit's own responses were not divided by {quoted(title)}, so these cannot be. Calibrate "
+                f"again with {spelled('internal_standard', title)}, or give {spelled('internal_standard', False)}."
+            )
 
 
 def warnings_of_another_response(new: ReadingRecord, old: ReadingRecord, source: str) -> list[str]:

@@ -19,9 +19,9 @@ from dyncal_pymc.data.parsing.labels import label_key
 from dyncal_pymc.data.parsing.numbers import holds_number, is_number, parse_entries, parse_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted
-from dyncal_pymc.io.reading.column_roles import find_column
+from dyncal_pymc.io.reading.column_roles import column_or_none, find_column
 from dyncal_pymc.io.reading.meaning.codes import holds_a_code
-from dyncal_pymc.io.reading.options import Column, ReadOptions, as_list
+from dyncal_pymc.io.reading.options import Column, ReadOptions, as_list, spelled
 
 WHERE_HINT = option_hint("where", "…")
 COMPARISONS = {">=": operator.ge, "<=": operator.le, ">": operator.gt, "<": operator.lt}
@@ -58,6 +58,22 @@ def conditions_of(options: ReadOptions) -> list[Condition]:
         column, sign, value = _parse_condition(str(text))
         gathered.setdefault((column, sign), []).append(value)
     return [Condition(column, sign, values) for (column, sign), values in gathered.items()]
+
+
+def as_texts(conditions: list[Condition]) -> list[str]:
+    """Return the conditions as ``where`` takes them."""
+    return [f"{condition.column}{condition.sign}{value}" for condition in conditions for value in condition.values]
+
+
+def where_also(condition: Condition, options: ReadOptions) -> str:
+    """Spell ``where`` with one more condition. A new ``where`` replaces that of a fit or of a file of settings."""
+    return spelled("where", *as_texts([*conditions_of(options), condition]))
+
+
+def is_picked_from(sheet: Sheet, position: int, options: ReadOptions) -> bool:
+    """Return whether the user has listed the values to keep in a column."""
+    picked = [condition.column for condition in conditions_of(options) if condition.sign == "="]
+    return any(column_or_none(sheet, name) == position for name in picked)
 
 
 def _numbers_in(sheet: Sheet, cells: pd.Series, options: ReadOptions) -> FloatArray:

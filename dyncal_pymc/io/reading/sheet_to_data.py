@@ -11,6 +11,7 @@ from dyncal_pymc.io.reading.header_row import below_header
 from dyncal_pymc.io.reading.line_widths import check_line_widths
 from dyncal_pymc.io.reading.meaning.blank_replicates import filled_down
 from dyncal_pymc.io.reading.meaning.codes import without_codes
+from dyncal_pymc.io.reading.meaning.unused_columns import refuse_shared_columns
 from dyncal_pymc.io.reading.notes import column_notes
 from dyncal_pymc.io.reading.options import ReadOptions
 from dyncal_pymc.io.reading.parts.stacked_blocks import Block, chosen_blocks, split_blocks
@@ -34,6 +35,7 @@ def _convert_each_response(sheet: Sheet, columns: TableColumns, labels: KnownLab
     responses = columns.roles["y"]
     if columns.is_wide or len(responses) == 1:
         return convert(sheet, columns, labels, options)
+    refuse_shared_columns(sheet, columns.roles, columns.free(sheet), options)
     parts = {}
     for position in responses:
         others = [other for other in responses if other != position]

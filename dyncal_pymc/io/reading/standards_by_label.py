@@ -136,7 +136,7 @@ class LabelledStandards:
         if is_mapping:
             table = _table_from_mapping(options.standards, options.decimal)
         else:
-            table = read_standards_table(options.standards, options.standards_sheet, options.dayfirst)
+            table = read_standards_table(options.standards, options)
         table = table.assign(key=[label_key(label) for label in table.label])
         _refuse_two_values(table)
         return cls(table, pattern, all_required=is_mapping, decimal=options.decimal)
@@ -189,7 +189,7 @@ class LabelledStandards:
         numbers = {label: self._number_in(label) for label in distinct}
         written = {label: text for label, text in numbers.items() if text}
         parsed = parse_entries(
-            list(written.values()), name="label", source=sheet.source, separator=sheet.separator, decimal=self.decimal
+            list(written.values()), name="label", source=sheet.source, decimal=self.decimal, beside=sheet
         )
         values = dict(zip(written, parsed, strict=True))
         _check_serial_numbers(sheet, written, values)

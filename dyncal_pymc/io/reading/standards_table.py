@@ -57,9 +57,12 @@ def _opened(source: object, sheet_name: str | int | None) -> Sheet:
         raise DataError(message) from None
 
 
-def read_standards_table(source: object, sheet_name: str | int | None, dayfirst: bool | None) -> pd.DataFrame:
+def read_standards_table(source: object, options: ReadOptions) -> pd.DataFrame:
     """The columns ``label``, ``x``, ``x_sd`` and ``since``, which is NaN for a value that holds from the start."""
-    sheet = _opened(source, sheet_name)
+    sheet = _opened(source, options.standards_sheet)
+    if options.decimal and sheet.separator not in (",", ""):
+        # The user's mark is for the readings, so it counts here only where the table shows none.
+        sheet.shown_elsewhere = {f"decimal {sheet.separator}": [options.decimal]}
     sheet, _ = below_header(sheet, ReadOptions(header=True), is_standard=lambda label: False)
     positions = _find_columns(sheet)
     check_line_widths(sheet, positions["x"] + 1)
@@ -81,6 +84,6 @@ def read_standards_table(source: object, sheet_name: str | int | None, dayfirst:
     if "since" in cells:
         dated = ~is_missing(text_of(cells["since"]))
         if dated.any():
-            options = TimeOptions(dayfirst=dayfirst)
-            table["since"] = parse_time_column(sheet.keeping(dated), [positions["since"]], options)
+            for_times = TimeOptions(dayfirst=options.dayfirst)
+            table["since"] = parse_time_column(sheet.keeping(dated), [positions["since"]], for_times)
     return table

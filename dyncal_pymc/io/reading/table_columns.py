@@ -18,9 +18,9 @@ from dyncal_pymc.io.reading.column_roles import (
     require_one_column,
 )
 from dyncal_pymc.io.reading.extra_rows import ValueColumns
-from dyncal_pymc.io.reading.meaning.analyte_columns import analyte_column
-from dyncal_pymc.io.reading.meaning.dilution_column import looks_like_dilution
+from dyncal_pymc.io.reading.meaning.analyte_columns import headed_analyte_columns, settle_analytes
 from dyncal_pymc.io.reading.meaning.sample_types import types_column
+from dyncal_pymc.io.reading.meaning.unused_columns import is_recognised
 from dyncal_pymc.io.reading.options import OWN_COLUMNS, ReadOptions
 from dyncal_pymc.io.reading.standards_by_label import LabelledStandards
 from dyncal_pymc.io.reading.wide_layout import standard_columns, unknown_columns
@@ -102,7 +102,7 @@ def _needed_roles(columns: TableColumns, options: ReadOptions) -> list[str]:
     needed = ["y"]
     if options.is_stated("standards") or options.is_stated("pattern") or options.is_stated("checks"):
         needed.append("sample")
-    if options.purpose.needs_x and not options.by_label:
+    if options.purpose.is_whole and not options.by_label:
         needed.append("x")
     return needed
 
@@ -127,10 +127,9 @@ def settle_columns_by_content(sheet: Sheet, columns: TableColumns, options: Read
         roles["time"] = []
     else:
         roles["time"] = choose_time_columns(sheet, roles["time"], columns.free(sheet), options)
-    if options.instrument is None:
-        roles["instrument"] += analyte_column(sheet, columns.free(sheet), bool(roles["instrument"]), options)
+    settle_analytes(sheet, headed_analyte_columns(sheet, columns.free(sheet)), roles, options)
     if not columns.is_wide and options.role is None:
         roles["role"] = types_column(sheet, roles, columns.free(sheet), options)
     if columns.is_wide and options.y is not False:
-        free = [position for position in columns.free(sheet) if not looks_like_dilution(sheet.title(position))]
+        free = [position for position in columns.free(sheet) if not is_recognised(sheet.title(position))]
         columns.unknowns = roles["y"] or unknown_columns(sheet, free)

@@ -16,12 +16,13 @@ from dyncal_pymc.data.parsing.cells import text_of
 from dyncal_pymc.data.parsing.header_text import UNIT
 from dyncal_pymc.data.parsing.labels import label_key, parse_labels
 from dyncal_pymc.data.parsing.numbers import (
-    DECIMAL_COMMA_NOTE,
+    ERROR_VALUE,
     is_no_reading,
     is_number,
     is_value,
     parse_entries,
     parse_number_columns,
+    shown_marks,
 )
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.time_column import most_cells
@@ -88,9 +89,9 @@ def _values_in_headers(sheet: Sheet, positions: list[int], decimal: str | None) 
     # Headers are often typed by hand, and need not have the decimal mark of the cells below them.
     if sheet.separator == "" or any(_HAS_DECIMAL_POINT.fullmatch(value) for value in written):
         decimal = None
-    elif decimal is None and DECIMAL_COMMA_NOTE in sheet.notes:
+    elif decimal is None and shown_marks(sheet) == [","]:
         decimal = ","
-    values = parse_entries(written, name="header", source=sheet.source, separator=sheet.separator, decimal=decimal)
+    values = parse_entries(written, name="header", source=sheet.source, decimal=decimal, beside=sheet)
     return dict(zip(positions, values, strict=True))
 
 
@@ -126,6 +127,11 @@ def read_wide(
     parts = []
     for position, cells, y in zip(positions, columns, responses, strict=True):
         title = sheet.title(position)
+        if ERROR_VALUE.fullmatch(title):
+            raise DataError(
+                f"{sheet.source}: the header of column {position + 1} is a spreadsheet's error value, {quoted(title)}. "
+                "Write the standard's value or the sample's name there."
+            )
         if position in unknowns:
             label = _labels_of_unknowns(sheet, position, unknowns, sample)
         else:

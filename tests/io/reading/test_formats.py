@@ -20,6 +20,8 @@ HEADERS = [
     ["Date", "Conc. (µg/L)", "Signal [mV]", "Sample ID"],
     ["timestamp", "concentration_ppm", "Peak Area", "label"],
 ]
+# Any number may be drawn, 99999.9999 too.
+NO_CODES = {"missing": "none"}
 DATES = {
     "%Y-%m-%d %H:%M:%S": None,
     "%Y-%m-%dT%H:%M": None,
@@ -49,7 +51,7 @@ def text_files(draw):
         return draw(st.sampled_from(choices))
 
     rows, separator, form = draw(tables()), pick(",", ";", "\t", "|"), pick(*DATES)
-    mark, missing = pick(".", ","), pick("", "NA", "n.a.", "#N/A", "NaN", "-")
+    mark, missing = pick(".", ","), pick("", "NA", "n.a.", "NaN", "-")
     signs = str.maketrans({".": mark, ",": pick("", " ", "\xa0", "'", "," if mark == "." else ".")})
 
     def number(value):
@@ -89,7 +91,7 @@ def workbook(rows):
 @given(text_files())
 def test_a_table_saved_as_any_ordinary_text_reads_back(case):
     rows, content, dayfirst = case
-    assert as_rows(dc.read(io.BytesIO(content), dayfirst=dayfirst)) == rows
+    assert as_rows(dc.read(io.BytesIO(content), dayfirst=dayfirst, **NO_CODES)) == rows
 
 
 @given(tables(), st.sampled_from(HEADERS), st.sampled_from(["xlsx", "parquet", "frame", "objects"]))
@@ -97,7 +99,7 @@ def test_a_table_with_types_reads_back(rows, header, kind):
     frame = pd.DataFrame(rows, columns=header, dtype=object if kind == "objects" else None)
     if kind == "xlsx":
         frame = io.BytesIO(workbook([["A title"], [], header, *rows, [], ["A note below"]]))
-    assert as_rows(dc.read(io.BytesIO(frame.to_parquet()) if kind == "parquet" else frame)) == rows
+    assert as_rows(dc.read(io.BytesIO(frame.to_parquet()) if kind == "parquet" else frame, **NO_CODES)) == rows
 
 
 @given(text_files(), st.sampled_from([None, "3O", "inf", "1,2,3"]), st.integers(0, 5000))
@@ -113,7 +115,7 @@ def test_a_long_file_which_takes_faster_routes_is_read_and_refused_as_a_short_on
         with pytest.raises(dc.DataError, match=f'line {at + 4}, column "y"'):
             dc.read(io.StringIO(text))
     else:
-        data = dc.read(io.StringIO(text))
+        data = dc.read(io.StringIO(text), **NO_CODES)
         assert (as_rows(data), data.table.index.tolist()) == (rows, list(range(4, len(rows) + 4)))
 
 

@@ -27,7 +27,7 @@ def test_a_cell_with_a_limit_is_a_censored_reading(cell, y, side):
 
 @pytest.mark.parametrize("cell", ["<0", "<LOD", ">", "<1.2.3", "<1e999", "n.d.", "Undetermined", "OVRFLW"])
 def test_a_cell_with_no_limit_is_still_no_reading(cell):
-    data = from_text(f"{STANDARDS};{cell}")
+    data = from_text(f"{STANDARDS};{cell}", non_detect="none")
     assert column(data, "y") == [0.5, 1.25, None]
     assert "y_censored" not in data.table
 

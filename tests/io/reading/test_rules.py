@@ -37,7 +37,7 @@ def book_of(*rows):
 @pytest.mark.parametrize(
     ("text", "options", "x", "y"),
     [
-        ("x;y\n1;1,234\n2;2,345\n", {}, [1, 2], [1.234, 2.345]),
+        ("x;y\n1;1,234\n2;2,345\n", {"decimal": "comma"}, [1, 2], [1.234, 2.345]),
         ("x;y\n0,5;518\n2;1.260\n", {}, [0.5, 2], [518, 1260]),
         ('x,y\n0.5,518\n2,"1,260"\n', {}, [0.5, 2], [518, 1260]),
         ("x;y\n1;518\n2;1.260\n", {"decimal": "comma"}, [1, 2], [518, 1260]),
@@ -124,7 +124,7 @@ def test_a_standards_value_may_change_on_a_date(tmp_path):
 
 def test_what_is_no_reading_is_counted_placed_and_flagged():
     rows = "0,0.1,\n0,0.2,\n5,5.2,\n5,OVRFLW,\n9,9.1,\n,<LOD,low\n,,lost\n,3,half\n,n.d.,half\n"
-    data = read("x,y,sample\n" + rows)
+    data = read("x,y,sample\n" + rows, non_detect="none")
     assert 'Left out 4 rows with no response ("OVRFLW", "<LOD", "n.d."): line 5, 7, 8, 10.' in repr(data)
     table = dc.calibrate(data, dc.Spec("linear"), "static").unknowns().set_index("sample")
     assert table.flag.to_dict() == {"half": "readings_left_out", "lost": "no_reading", "low": "no_reading"}
@@ -132,8 +132,8 @@ def test_what_is_no_reading_is_counted_placed_and_flagged():
 
 
 def test_the_user_is_told_of_each_choice_and_of_what_may_be_a_lost_standard():
-    said = repr(read("Run 7\nDate;Conc;Signal\n;ppm;mV\n1;0;0,5\n1;#N/A;5,5\n1;;3\n"))
-    for words in ("semicolon", "decimal commas", 'x is "Conc"', "header: line 1", "units: line 3", '"#N/A" in line 5'):
+    said = repr(read("Run 7\nDate;Conc;Signal\n;ppm;mV\n1;0;0,5\n1;NA;5,5\n1;;3\n"))
+    for words in ("semicolon", "decimal commas", 'x is "Conc"', "header: line 1", "units: line 3", '"NA" in line 5'):
         assert words in said
     assert 'read as unknowns: "STD3"' in repr(read("name,y\nSTD1,1\nSTD3,2\n", standards={"STD1": 0}))
 

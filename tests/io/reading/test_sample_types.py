@@ -88,10 +88,11 @@ def test_a_checks_value_that_may_be_a_result_is_not_scored():
     assert column(data, "check_value")[3:] == [None, 8, None]
 
 
-def test_standards_with_calculated_values_are_doubted():
+def test_standards_with_calculated_values_are_refused():
     text = "name,Type,conc,area\na,Std,1.0213,10\nb,Std,4.9817,50\nc,Std,10.0122,100\np,Unknown,3.0219,30"
-    with pytest.warns(dc.CalibrationWarning, match="standards' values look like the instrument's own results"):
+    with pytest.raises(dc.DataError, match=r'own results.*--sample-type "Std=standard"'):
         from_text(text)
+    assert column(from_text(text, sample_types={"Std": "standard"}), "x") == [1.0213, 4.9817, 10.0122, None]
 
 
 def test_the_stated_column_is_preferred_to_the_calculated_one():
@@ -164,10 +165,3 @@ def test_a_mapped_type_may_have_a_serial_number(mapped):
 def test_a_stray_value_beside_an_unknown_is_no_sign_of_results(header, stray):
     data = from_text(CURVE.replace("conc", header) + f"q,QC,4.125,41\np,Analyte,{stray},70")
     assert (column(data, "check_value")[3], column(data, "x")[4], data.reading.warnings) == (4.125, None, ())
-
-
-def test_rows_that_the_instrument_marks_as_omitted_are_named():
-    text = "x,y,Omit\n1,10,false\n5,50,false\n7,3,true\n9,90,false"
-    with pytest.warns(dc.CalibrationWarning, match='"Omit!=true"'):
-        from_text(text)
-    assert from_text(text, where="Omit!=true").reading.warnings == ()

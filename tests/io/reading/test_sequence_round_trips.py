@@ -93,7 +93,7 @@ def as_meant(days):
 
 
 def options_for(style):
-    options = {"dilution": "Dil.", "missing": [-200, "ERR"]}
+    options = {"dilution": "Dil.", "missing": [-200, "ERR"], "non_detect": "none"}
     if style.words is WORDS[-1]:
         options["sample_types"] = {word: kind for kind, word in style.words.items()}
     return options

@@ -103,19 +103,14 @@ def test_a_code_is_found_among_stored_numbers_and_in_a_wide_table():
     assert column(from_text("time,0,5,p\n1,0.1,-200,-200", missing=[-200]), "y") == [0.1, None]
 
 
-def test_a_usual_code_that_was_not_named_is_doubted():
-    with pytest.warns(dc.CalibrationWarning, match=r"-9999 is taken as a response in 1 row.*--missing"):
-        from_text("x,y\n1,1\n2,-9999\n3,3")
-    assert from_text("x,y\n1,-980\n2,-999\n3,-1020").reading.warnings == ()
-
-
 @pytest.mark.parametrize("word", ["Undetermined", "Masked", "No Ct", "N/F", "undetected", "No Cq"])
 def test_words_for_no_reading_are_known(word):
-    assert column(from_text(f"x,y\n1,{word}\n2,5\n3,{word}"), "y") == [None, 5, None]
+    assert column(from_text(f"x,y\n1,{word}\n2,5\n3,{word}", non_detect="none"), "y") == [None, 5, None]
 
 
 def test_a_qpcr_export_with_undetermined_wells_is_read():
-    assert dc.read(CASES / "undetermined.csv", x="Quantity", y="Cq").standards.x.tolist() == [10, 100, 1000]
+    data = dc.read(CASES / "undetermined.csv", x="Quantity", y="Cq", non_detect="none")
+    assert data.standards.x.tolist() == [10, 100, 1000]
 
 
 @pytest.mark.parametrize(
@@ -153,7 +148,6 @@ def test_the_response_is_the_ratio_to_the_internal_standard():
     data = from_text("x,y,y_sd,IS\n1,10,1,100\n5,100,2,200\n,45,3,150", internal_standard="IS")
     assert column(data, "y") == [0.1, 0.5, 0.3]
     assert column(data, "y_sd") == [0.01, 0.01, 0.02]
-    assert "--internal-standard" in from_text("x,y,IS Area\n1,10,100\n5,100,200").describe()
 
 
 def test_a_missing_or_collapsed_internal_standard_flags_an_unknown_and_drops_a_standard():
@@ -195,15 +189,6 @@ def test_a_number_below_one_is_a_share_unless_the_header_or_its_neighbours_say_f
 def test_what_is_no_dilution_is_refused_by_its_place(written):
     with pytest.raises(dc.DataError, match='line 5, column "extra"'):
         from_text(CURVE.format(1) + f",20,p,{written}", dilution="extra")
-
-
-def test_a_dilution_that_was_not_named_is_warned_of_and_not_applied():
-    with pytest.warns(dc.CalibrationWarning, match='"dilution" looks like a dilution but is not applied'):
-        data = dc.read(CASES / "dilution.csv")
-    fit = dc.calibrate(data, method="static")
-    assert fit.unknowns().estimate[0] == pytest.approx(201, abs=2)
-    assert any("--dilution" in warning for warning in fit.warnings)
-    assert dc.read(CASES / "dilution.csv", dilution=False).reading.warnings == ()
 
 
 def test_standards_keep_their_values_unless_they_are_all_one_stock():

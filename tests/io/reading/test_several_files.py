@@ -84,8 +84,10 @@ def test_a_row_that_two_exports_share_counts_once(files):
 
 
 def test_a_date_that_could_be_either_follows_the_other_files(files):
-    data = dc.read(files(a=plate(10, lambda n: "01/03/2024"), b=plate(11, lambda n: "13/03/2024")))
-    assert set(data.table.time.dt.month) == {3}
+    paths = files(**{f"d{day}": plate(10, lambda n, day=day: f"{day:02}/03/2024") for day in (1, 13, 14)})
+    assert set(dc.read(paths).table.time.dt.month) == {3}
+    with pytest.raises(dc.DataError, match=r"d1\.csv, line 2.*--dayfirst"):
+        dc.read(paths[:2])
 
 
 def test_a_standard_need_be_in_only_one_of_the_files(files):

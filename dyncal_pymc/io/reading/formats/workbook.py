@@ -72,16 +72,20 @@ def _filled_rows(worksheet: Worksheet, within: CellRange, formulas: Worksheet | 
             yield number, values
 
 
+def _visible_worksheets(book: openpyxl.Workbook) -> list[Worksheet]:
+    return [worksheet for worksheet in book.worksheets if worksheet.sheet_state == "visible"]
+
+
 def _named_worksheet(book: openpyxl.Workbook, source: str, wanted: str | int) -> Worksheet:
-    """By its name, or else by its number."""
+    """Return a worksheet by its name, or else by its number among those that are not hidden."""
     for worksheet in book.worksheets:
         if worksheet.title.strip().casefold() == str(wanted).strip().casefold():
             return worksheet
-    for number, worksheet in enumerate(book.worksheets, 1):
+    for number, worksheet in enumerate(_visible_worksheets(book), 1):
         if str(number) == str(wanted):
             return worksheet
     names = listed([quoted(worksheet.title) for worksheet in book.worksheets], 12)
-    raise DataError(f"{source}: there is no sheet {quoted(wanted)}. The sheets are {names}, counted from 1.")
+    raise DataError(f"{source}: there is no sheet {quoted(wanted)}. The sheets are {names}. Give one's name.")
 
 
 def _looks_like_header(row: Row) -> bool:
@@ -89,10 +93,11 @@ def _looks_like_header(row: Row) -> bool:
 
 
 def _obvious_worksheet(book: openpyxl.Workbook, source: str) -> Worksheet:
-    """The only one that has a header that we know, or the only one that holds anything."""
+    """Return the only visible one that has a header that we know, or the only visible one that holds anything."""
     filled = []
     with_header = []
-    for worksheet in book.worksheets:
+    visible = _visible_worksheets(book)
+    for worksheet in visible:
         first_rows = [row for _, row in islice(_filled_rows(worksheet, CellRange(), None), 50)]
         if first_rows:
             filled.append(worksheet)
@@ -102,6 +107,12 @@ def _obvious_worksheet(book: openpyxl.Workbook, source: str) -> Worksheet:
         return with_header[0]
     if len(filled) == 1:
         return filled[0]
+    hidden = [quoted(worksheet.title) for worksheet in book.worksheets if worksheet not in visible]
+    if hidden and not filled:
+        raise DataError(
+            f"{source}: the visible sheets are empty. To read a hidden one ({listed(hidden)}), name it with "
+            f"{option_hint('sheet')}."
+        )
     if not filled:
         raise DataError(f"{source}: the workbook is empty. It needs a header, such as time,x,y,sample, and readings.")
     names = listed([quoted(worksheet.title) for worksheet in filled], 12)

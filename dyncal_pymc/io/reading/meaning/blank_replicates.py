@@ -30,7 +30,6 @@ AGREEMENT = 0.25
 # What replicates have in common.
 FILLED_ROLES = ("sample", "x", "x_sd", "role", "dilution", "vial", "time", "run", "instrument")
 
-FILLED_NOTE = "Rows with no label and no value are replicates of the row above."
 _HINT = "fill_down=True (--fill-down)"
 _OTHER_HINT = "fill_down=False (--no-fill-down)"
 
@@ -126,5 +125,6 @@ def filled_down(sheet: Sheet, roles: Roles, options: ReadOptions) -> Sheet:
             is_wanting = blank & (leader >= 0) & is_empty(cells)
             nearest_above = np.maximum.accumulate(np.where(is_wanting, 0, np.arange(len(cells))))
             sheet = sheet.with_column(position, cells.iloc[nearest_above])
-    sheet.notes.append(FILLED_NOTE)
+    sheet.notes.append("Rows with no label and no value are replicates of the row above.")
+    sheet.show("fill_down", [True])
     return sheet

@@ -11,22 +11,18 @@ import re
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.data.parsing.cells import is_numeric, text_of
+from dyncal_pymc.arrays import BoolArray
+from dyncal_pymc.data.parsing.cells import is_missing, is_numeric, text_of
 from dyncal_pymc.data.parsing.header_text import bare_header
-from dyncal_pymc.data.parsing.numbers import parse_numbers_beside, rough_numbers
+from dyncal_pymc.data.parsing.numbers import parse_numbers, rough_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
-from dyncal_pymc.errors import option_hint, quoted
+from dyncal_pymc.errors import quoted
 
-_HEADER = re.compile(r"(\w+ )?(dil|diln|dilut|dilutions?)( ?(factor|fact?|f|ratio))?|df|verdünnung(sfaktor)?")
 _SAYS_FACTOR = re.compile(r"fac|mult|fold|^df$|faktor")
 _NUMBER = r"[0-9]+(?:\.[0-9]+)?"
 _PARTS = rf"^({_NUMBER}) ?(?:/|:|in) ?({_NUMBER})$"
 _FOLD = rf"^(?:[x×] ?({_NUMBER})|({_NUMBER}) ?-?(?:x|×|fold))$"
 _UNDILUTED = ("neat", "undiluted", "no")
-
-
-def looks_like_dilution(header: str) -> bool:
-    return bool(_HEADER.fullmatch(bare_header(header)))
 
 
 def _written_factors(cells: pd.Series) -> pd.Series:
@@ -43,11 +39,11 @@ def _written_factors(cells: pd.Series) -> pd.Series:
     return pd.Series(factors.to_numpy()[codes], cells.index)
 
 
-def _parse_dilutions(sheet: Sheet, position: int, responses: pd.Series, decimal: str | None) -> pd.Series:
+def _parse_dilutions(sheet: Sheet, position: int, decimal: str | None) -> pd.Series:
     cells = sheet.column(position)
     written = _written_factors(cells)
     others = sheet.emptied(position, written.notna().to_numpy()).column(position)
-    numbers = parse_numbers_beside(sheet, others, responses, decimal)
+    numbers = parse_numbers(sheet, others, decimal)
     sheet.refuse_any(cells, (numbers <= 0) | (written <= 0), "cannot be a dilution. Give a factor such as 10, or 1/10.")
 
     are_shares = (numbers < 1).any() and not (numbers > 1).any()
@@ -62,11 +58,9 @@ def _parse_dilutions(sheet: Sheet, position: int, responses: pd.Series, decimal:
     return written.fillna(numbers).fillna(1.0)
 
 
-def add_dilutions(
-    sheet: Sheet, table: pd.DataFrame, position: int, responses: pd.Series, decimal: str | None, is_wide: bool
-) -> None:
+def add_dilutions(sheet: Sheet, table: pd.DataFrame, position: int, decimal: str | None, is_wide: bool) -> None:
     """Give the table its column ``dilution``, which is 1 for the standards."""
-    factors = _parse_dilutions(sheet, position, responses, decimal).loc[table.index].to_numpy()
+    factors = _parse_dilutions(sheet, position, decimal).loc[table.index].to_numpy()
     is_standard = table.x.notna().to_numpy()
     title = quoted(sheet.title(position))
     sheet.notes.append(f"Results are for the original samples, corrected for the dilutions in {title}.")
@@ -85,17 +79,12 @@ def add_dilutions(
     table["dilution"] = np.where(is_standard, 1.0, factors)
 
 
-def warn_of_unused_dilutions(sheet: Sheet, table: pd.DataFrame, free: list[int]) -> None:
-    """A column that was not named is never applied, because the user may mean to multiply afterwards."""
-    for position in free:
-        if not looks_like_dilution(sheet.title(position)):
-            continue
-        cells = sheet.column(position).loc[table.index[table.x.isna()].unique()]
-        factors = _written_factors(cells).fillna(pd.Series(rough_numbers(cells), cells.index))
-        if (factors.dropna() != 1).any():
-            title = quoted(cells.name)
-            sheet.warn(
-                f"column {title} looks like a dilution but is not applied, so results are for the solutions as "
-                f"measured. To apply it, give {option_hint('dilution', title)}. Otherwise give dilution=False "
-                "(--dilution none)."
-            )
+def diluted_rows(cells: pd.Series, x: pd.Series) -> BoolArray:
+    """Return which rows would have another result or value if ``cells`` were their dilutions."""
+    factors = _written_factors(cells).to_numpy()
+    factors = np.where(np.isnan(factors), rough_numbers(cells), factors)
+    # Some instruments write 0 for no dilution.
+    is_diluted = ~np.isin(factors, (0, 1)) & ~is_missing(text_of(cells))
+    is_standard = x.notna().to_numpy()
+    are_of_one_stock = x.nunique() == 1 and cells[is_standard].nunique() > 1
+    return np.asarray(is_diluted & (~is_standard | are_of_one_stock))

@@ -8,28 +8,31 @@ import pandas as pd
 
 from dyncal_pymc.data.censoring import CENSORED, measured
 from dyncal_pymc.data.parsing.cells import is_numeric, text_of
-from dyncal_pymc.data.parsing.limits import NO_AMPLIFICATION, parse_bounds
-from dyncal_pymc.data.parsing.numbers import DECIMAL_COMMA_NOTE
+from dyncal_pymc.data.parsing.limits import parse_bounds
+from dyncal_pymc.data.parsing.numbers import NO_AMPLIFICATION, NOT_DETECTED
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.errors import counted, listed, quoted
-from dyncal_pymc.io.reading.options import ReadOptions
+from dyncal_pymc.io.reading.options import NONE, ReadOptions, spelled
 
-LAST_CYCLE_NOTE = (
-    "A well that did not amplify has no reading, which makes its replicates read too high. Give the last cycle, as "
-    'non_detect=">40" (--non-detect ">40").'
-)
+
+def _refuse_words(sheet: Sheet, text: pd.Series) -> None:
+    """Refuse words for too little. If such readings were dropped, their replicates would read too high."""
+    words = [word for word in text.unique() if NOT_DETECTED.fullmatch(word)]
+    if words:
+        example = spelled("non_detect", ">40" if NO_AMPLIFICATION.fullmatch(words[0]) else "<0.05")
+        use = f"To use it, give your method's limit of the response, as in {example}"
+        decline = f"To leave such readings out, give {spelled('non_detect', NONE)}"
+        sheet.refuse(text, text.isin(words), f"is a non-detect. {use}. {decline}.")
 
 
 def with_limits(sheet: Sheet, cells: pd.Series, y: pd.Series, options: ReadOptions) -> pd.DataFrame:
     """From a column of ``cells`` and the numbers ``y`` among them: ``y`` with any limits, and then ``y_censored``."""
     if is_numeric(cells) or y.notna().all():
         return pd.DataFrame({"y": y})
-    mark = options.decimal or ("," if DECIMAL_COMMA_NOTE in sheet.notes or sheet.separator == ";" else ".")
-    bounds = parse_bounds(cells, y, mark, options.non_detect)
-    if options.non_detect is None and LAST_CYCLE_NOTE not in sheet.notes:
-        words = text_of(cells[y.isna()]).unique()
-        if any(NO_AMPLIFICATION.fullmatch(word.lower()) for word in words):
-            sheet.notes.append(LAST_CYCLE_NOTE)
+    text = text_of(cells[y.isna()])
+    if options.non_detect is None:
+        _refuse_words(sheet, text)
+    bounds = parse_bounds(sheet, text, options.decimal, options.non_detect or NONE).reindex(cells.index)
     if bounds.side.isna().all():
         return pd.DataFrame({"y": y})
     return pd.DataFrame({"y": y.fillna(bounds.limit), CENSORED: bounds.side})
@@ -57,7 +60,7 @@ def note_limits(sheet: Sheet, table: pd.DataFrame, non_detect: str | None) -> No
     shown = listed([f"{'above' if side > 0 else 'below'} {limit:g}" for side, limit in bounds], 4)
     typical = measured(table).y.median()
     is_reversed = censored[CENSORED] * (typical - censored.y) > 0
-    if non_detect is not None and len(censored) and is_reversed.all():
+    if non_detect not in (None, NONE) and len(censored) and is_reversed.all():
         sheet.warn(
             f"most measured responses lie beyond the limit non_detect={quoted(non_detect)}. Check the direction of its "
             "sign."

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.internal_standard import FACTOR, failed_internal_standard
-from dyncal_pymc.data.parsing.numbers import parse_numbers_beside
+from dyncal_pymc.data.parsing.numbers import parse_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import counted, listed, quoted
@@ -19,7 +19,7 @@ from dyncal_pymc.io.reading.column_roles import Roles
 def divide_by_internal_standard(sheet: Sheet, table: pd.DataFrame, roles: Roles, decimal: str | None) -> None:
     """A row whose internal standard is missing, or not above zero, has no response."""
     cells = sheet.column(roles["internal_standard"][0])
-    response = parse_numbers_beside(sheet, cells, sheet.column(roles["y"][0]), decimal, role="y")
+    response = parse_numbers(sheet, cells, decimal, role="y")
     divisor = response.where(response > 0)
     table["internal_standard"] = response
     table["y"] = table.y / divisor

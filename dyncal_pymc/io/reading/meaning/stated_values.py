@@ -8,7 +8,7 @@
     rinse                                                left out
 
 Many exports have one column for the standards' values and the instrument's results. A check's value is taken from such
-a column only if it is plainly not a result.
+a column only if it is plainly not a result. Standards whose values look like results are refused.
 """
 
 import re
@@ -18,20 +18,23 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.back_calculated import follows_exactly, is_series, significant_digits
 from dyncal_pymc.data.parsing.cells import text_of
-from dyncal_pymc.data.parsing.header_text import bare_header
+from dyncal_pymc.data.parsing.header_text import bare_header, plain_header
 from dyncal_pymc.data.parsing.numbers import holds_number, rough_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted
 from dyncal_pymc.io.reading.column_roles import Roles
 from dyncal_pymc.io.reading.meaning.sample_types import UNRECOGNISED, kinds_of, stated_kind, without_serial_number
-from dyncal_pymc.io.reading.options import CHECKS_HINT, SAMPLE_TYPES_HINT, STANDARDS_HINT, ReadOptions
+from dyncal_pymc.io.reading.options import CHECKS_HINT, SAMPLE_TYPES_HINT, STANDARDS_HINT, ReadOptions, spelled
 
 # A value of no more digits than this was typed by someone, if the results in its column have more.
 TYPED_DIGITS = 3
 JUDGED_VALUES = 200
 _SAYS_STATED = re.compile(r"(std|standard|known|nominal|true|certified|expected|exp|specified|actual)\b")
+_SAYS_CALCULATED = re.compile(r"calc|result|found|predict|interpol|final|measured|berechnet")
+_OF_A_STANDARD = r"(?i)(?:.*[^a-z])?(?:cal|std|standard)"
 
 
 class RowTypes(NamedTuple):
@@ -49,17 +52,12 @@ class RowTypes(NamedTuple):
         return self.kinds == "rinse"
 
 
-def _digits(value: float) -> int:
-    mantissa, _ = f"{value:.9e}".split("e")
-    return len(mantissa.lstrip("-").replace(".", "").rstrip("0"))
-
-
 def _digits_of_results(header: str, of_unknowns: FloatArray) -> float:
     """0 if the unknowns' numbers are no results: the header says otherwise, or they are one round default."""
     judged = of_unknowns[np.isfinite(of_unknowns) & (of_unknowns != 0)][:JUDGED_VALUES]
     if len(judged) == 0 or _SAYS_STATED.match(bare_header(header)):
         return 0.0
-    digits = float(np.median([_digits(value) for value in judged]))
+    digits = float(np.median([significant_digits(value) for value in judged]))
     return 0.0 if digits == 1 and len(set(judged)) == 1 else digits
 
 
@@ -109,23 +107,61 @@ def _refuse_unrecognised(sheet: Sheet, roles: Roles, written: pd.Series, kinds: 
 
 def _look_like_results(rows: pd.DataFrame, result_digits: float) -> pd.Series:
     """Which of these rows' values may be the instrument's results: neither rounder than those, nor repeated."""
-    is_round = rows.x.map(_digits) <= min(TYPED_DIGITS, result_digits - 1)
+    is_round = rows.x.map(significant_digits) <= min(TYPED_DIGITS, result_digits - 1)
     is_repeated = rows.y.groupby([rows["sample"], rows.x]).transform("nunique") > 1
     return ~(is_round | is_repeated)
 
 
-def _warn_of_standards(sheet: Sheet, table: pd.DataFrame, is_standard: pd.Series, result_digits: float) -> None:
+def _warn_of_standards(sheet: Sheet, table: pd.DataFrame, is_standard: pd.Series) -> None:
     without_value = table.index[is_standard & table.x.isna()]
     if len(without_value):
         sheet.warn(
             f"there is no value for {counted(len(without_value), 'row')} marked as a standard, so such a row is read "
             f"as an unknown. Fill in the value ({sheet.row_noun} {listed(without_value)}), or give {STANDARDS_HINT}."
         )
-    standards = table[is_standard].dropna(subset="x")
-    if result_digits and len(standards) and _look_like_results(standards, result_digits).mean() > 0.5:
-        sheet.warn(
-            "the standards' values look like the instrument's own results, like the unknowns' values in the same "
-            f"column. If so, name the column of true values with {option_hint('x')}, or give {STANDARDS_HINT}."
+
+
+def _are_results(standards: pd.DataFrame, header: str, types: RowTypes | None) -> bool:
+    """Return whether the column's other rows, its header, the labels or the responses show x to be calculated."""
+    if is_series(standards.x.to_numpy()):
+        return False
+    if types is not None and types.result_digits and _look_like_results(standards, types.result_digits).mean() > 0.5:
+        return True
+    digits = standards.x.map(significant_digits)
+    is_own = (digits >= TYPED_DIGITS) & (standards.y.groupby(standards.x).transform("nunique") == 1)
+    if _SAYS_CALCULATED.search(plain_header(header)) and is_own.mean() > 0.5:
+        return True
+    is_called_standard = standards["sample"].str.match(_OF_A_STANDARD)
+    of_others = is_own[~is_called_standard & (standards["sample"] != "")]
+    if types is None and is_called_standard.any() and of_others.sum() > max(2, len(of_others) / 2):
+        return True
+    own = standards[is_own].drop_duplicates("x")
+    return follows_exactly(own.x.to_numpy(), own.y.to_numpy())
+
+
+def refuse_results(
+    sheet: Sheet, table: pd.DataFrame, roles: Roles, types: RowTypes | None, options: ReadOptions
+) -> None:
+    """Refuse standards whose values the instrument has calculated from their responses."""
+    if not roles["x"] or options.role is False:
+        return
+    cells = sheet.column(roles["x"][0])
+    standards = table[table.x.notna() & table.y.notna() & holds_number(cells.loc[table.index])].iloc[:JUDGED_VALUES]
+    decline = spelled("role", False)
+    if types is not None:
+        written = types.written.loc[standards.index]
+        # The user has said that rows of these types are standards.
+        standards = standards[[not stated_kind(name, options) for name in written]]
+        if len(standards):
+            name = without_serial_number(written[standards.index[0]])
+            decline = f'sample_types={{{quoted(name)}: "standard"}} (--sample-type {quoted(f"{name}=standard")})'
+    header = str(cells.name)
+    if len(standards) and not _SAYS_STATED.match(bare_header(header)) and _are_results(standards, header, types):
+        raise DataError(
+            f"{sheet.source}: the standards' values in column {quoted(header)} look like the instrument's own results "
+            f"({sheet.row_noun} {listed(standards.index)}). Name the column of true values with {option_hint('x')}; or "
+            f"give {spelled('x', False)} and the values by label, with {STANDARDS_HINT}. If they are true values, give "
+            f"{decline}."
         )
 
 
@@ -153,7 +189,7 @@ def apply_types(sheet: Sheet, table: pd.DataFrame, types: RowTypes, is_listed: p
     is_numbered = written.isin([name for name in written.unique() if without_serial_number(name) != name])
     # Replicates of Unkn-01 may have no other label.
     table["sample"] = table["sample"].mask((table["sample"] == "") & is_numbered, written)
-    _warn_of_standards(sheet, table, is_standard, 0 if options.by_label else types.result_digits)
+    _warn_of_standards(sheet, table, is_standard)
     if is_standard.any():
         # A label can fit the standards' pattern by chance.
         table.loc[(kinds == "unknown") & ~is_listed, "x"] = np.nan

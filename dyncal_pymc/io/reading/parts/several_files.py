@@ -3,19 +3,21 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.labels import label_key
+from dyncal_pymc.data.parsing.numbers import shown_marks
 from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.data.reading_record import shown_together
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, listed, option_hint, printable, quoted
 from dyncal_pymc.io.reading.meaning.stated_values import warnings_of_missing_types
 from dyncal_pymc.io.reading.options import ReadOptions
 from dyncal_pymc.io.reading.parts.succession import in_succession
-from dyncal_pymc.io.reading.remembered import order_of_dates
 from dyncal_pymc.io.reading.sources import open_sheet
 from dyncal_pymc.size_limits import require_within
 
@@ -47,17 +49,17 @@ def _opened(sources: Sequence[Any], options: ReadOptions) -> list[Sheet]:
 
 
 def _converted(sheets: list[Sheet], convert: Converter, options: ReadOptions) -> list[Data]:
-    """A file in which 01/02 could be either date follows the others, if they show which."""
+    """Convert each file. One that leaves its decimal mark or its order of dates open follows the others."""
     parts: dict[int, Data] = {}
     for number, sheet in enumerate(sheets):
-        try:
+        with suppress(DataError):
             parts[number] = convert(sheet.copy(), options)
-        except DataError:
-            if options.dayfirst is not None:
-                raise
-    orders = {order_of_dates(part) for part in parts.values()} - {None}
-    if len(orders) == 1:
-        options = replace(options, dayfirst=orders.pop())
+    shown = shown_together(*(sheet.shown for sheet in sheets))
+    for number, sheet in enumerate(sheets):
+        sheet.shown_elsewhere = shown
+        if "," in shown_marks(sheet) and "," not in sheet.shown.get(f"decimal {sheet.separator}", ()):
+            # By itself, a comma-separated file would have decimal points.
+            parts.pop(number, None)
     return [parts.get(number) or convert(sheet.copy(), options) for number, sheet in enumerate(sheets)]
 
 
@@ -102,7 +104,7 @@ def _warnings_of_no_values(parts: list[Data], options: ReadOptions) -> list[str]
 def read_files(sources: Sequence[Any], convert: Converter, options: ReadOptions) -> Data:
     """``convert`` makes a record of one sheet."""
     sheets = _opened(sources, options)
-    lenient = replace(options, purpose=replace(options.purpose, needs_x=False))
+    lenient = replace(options, purpose=replace(options.purpose, is_whole=False))
     parts = _converted(sheets, convert, lenient)
     if not any(part.reading.columns["x"] or part.table.x.notna().any() for part in parts):
         # If standards are needed, this says what is wanting.

@@ -26,16 +26,12 @@ from dyncal_pymc.data.parsing.sheet import Rows, Sheet
 from dyncal_pymc.errors import DataError, counted, listed, quoted
 from dyncal_pymc.io.reading.column_roles import columns_headed
 from dyncal_pymc.io.reading.extra_rows import MOST_SKIPPED, skip_rows
-from dyncal_pymc.io.reading.meaning.analyte_columns import ANALYTE_WORDS, names_analytes
+from dyncal_pymc.io.reading.meaning.analyte_columns import ANALYTE_WORDS, OF_AN_OCCASION, names_analytes
 from dyncal_pymc.io.reading.options import ReadOptions
 from dyncal_pymc.io.reading.row_filter import WHERE_HINT, Condition
 
 _ANALYTE_START = rf"(?i)(?:{ANALYTE_WORDS})(?: name)?(?: ?#?[0-9]+)?"
 _ANALYTE_LINE = re.compile(rf"{_ANALYTE_START} ?[:=] *(?P<name>[^:= ].*)")
-_OF_AN_OCCASION = re.compile(
-    r"(?i)(?<![a-z])(plate|tray|rack|day|week|run|batch|sequence|session|series|date|time|printed|exported|created"
-    r"|operator|user|file|page|(mon|tues|wednes|thurs|fri|satur|sun)day)(?![a-z])"
-)
 
 
 class Block(NamedTuple):
@@ -94,7 +90,7 @@ def _names_analyte(row: list[str]) -> bool:
 
 
 def _names_an_occasion(row: list[str]) -> bool:
-    return bool(_OF_AN_OCCASION.search(_line(row))) or any(map(is_date, [*row, *_line(row).split()]))
+    return bool(OF_AN_OCCASION.search(_line(row))) or any(map(is_date, [*row, *_line(row).split()]))
 
 
 def _titles_and_analytes(titles: list[Rows]) -> tuple[list[str], list[str]]:

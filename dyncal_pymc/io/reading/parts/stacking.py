@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from dyncal_pymc.data.reading_record import shown_together
 from dyncal_pymc.data.table import COLUMNS, Data
 from dyncal_pymc.errors import DataError, counted, listed, quoted
 
@@ -76,6 +77,7 @@ def stacked(parts: list[Data], names: list[str], source: str, kind: str) -> Data
         warnings=tuple(dict.fromkeys(warning for part in parts for warning in part.reading.warnings)),
         has_several_files=kind == "file",
         gaps=sum(part.reading.gaps for part in parts),
+        shown=shown_together(*(part.reading.shown for part in parts)),
     )
     return Data(table, source, tuple(_notes(parts, names, kind)), places, parts[0].timed, reading=reading)
 

@@ -1,10 +1,9 @@
-"""Columns that were not used, though their headers suggest that they matter."""
+"""Columns that were not used, though their headers suggest that they hold the times."""
 
 import re
 
 import pandas as pd
 
-from dyncal_pymc.data.parsing.cells import text_of
 from dyncal_pymc.data.parsing.header_text import bare_header
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.time_column import could_be_time, most_cells
@@ -16,8 +15,6 @@ JUDGED_ROWS = 1000
 _OF_TIME = re.compile(r"time|date|stamp|epoch|elapsed|\b(days?|hours?|doy|zeit|datum|heure|fecha|hora)\b")
 # Times that belong to a peak or a method.
 _OF_SOMETHING_ELSE = re.compile(r"ret|\brt\b|dwell|integ|expos|migr|peak|incub|life|birth|expir|collect|sampled|valid")
-_OF_INTERNAL_STANDARD = re.compile(r"(is|istd|int(ernal)? (std|standard))( (peak )?(area|height|response|signal))?")
-_OF_EXCLUSION = re.compile(r"omit(ted)?|excluded?|included?|used|use record|masked|rejected")
 
 
 def _could_be_times(sheet: Sheet, position: int, more_than: int) -> bool:
@@ -43,30 +40,3 @@ def name_overlooked_times(sheet: Sheet, times: pd.Series, roles: Roles, free: li
         sheet.notes.append(f"{finding} {remedy}.")
     else:
         sheet.warn(f"{finding} {remedy}. Otherwise give time=False (--time none).")
-
-
-def name_overlooked_internal_standard(sheet: Sheet, free: list[int], options: ReadOptions) -> None:
-    if options.internal_standard is not None:
-        return
-    for title in map(sheet.title, free):
-        if _OF_INTERNAL_STANDARD.fullmatch(bare_header(title)):
-            sheet.notes.append(
-                f"{quoted(title)} may be an internal standard. If the response is not yet the ratio to it, give "
-                f"{option_hint('internal_standard', quoted(title))}."
-            )
-            return
-
-
-def name_overlooked_exclusions(sheet: Sheet, free: list[int]) -> None:
-    """Software marks the rows that its user has thrown out, and exports them all the same."""
-    for position in free:
-        if not _OF_EXCLUSION.fullmatch(bare_header(sheet.title(position))):
-            continue
-        marks = text_of(sheet.column(position)).value_counts()
-        if len(marks) == 2:
-            condition = quoted(f"{sheet.title(position)}!={marks.index[-1]}")
-            sheet.warn(
-                f"column {quoted(sheet.title(position))} may mark rows to leave out, but all rows were read. To drop "
-                f"the rows with the less common mark, give {option_hint('where', condition)}. To keep them, give "
-                "ignore= (--ignore)."
-            )
