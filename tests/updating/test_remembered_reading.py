@@ -200,3 +200,12 @@ def test_a_code_in_new_rows_is_judged_by_the_fits_own_responses(tmp_path):
     assert fit.predict(pd.DataFrame({"y": [999]})).estimate.tolist() == pytest.approx([5], abs=0.1)
     with pytest.raises(dc.DataError, match="--missing"):
         fit.predict(pd.DataFrame({"y": [9999]}))
+
+
+def test_a_stated_decimal_mark_is_kept_for_files_with_the_same_separator(tmp_path):
+    fit = saved(tmp_path, CASES / "thousands_in_x.csv", "static", decimal="point")
+    assert fit.predict(written(tmp_path, "time;y\n2;1,000")).estimate[0] == pytest.approx(10_000, rel=0.01)
+    other = written(tmp_path, "time\ty\n2\t1,000")
+    with pytest.raises(dc.DataError, match="--decimal"):
+        fit.predict(other)
+    assert fit.predict(other, decimal="point").estimate[0] == pytest.approx(10_000, rel=0.01)

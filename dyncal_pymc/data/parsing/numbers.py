@@ -344,7 +344,7 @@ def parse_number_columns(
     else:
         examined = [_examine(cells, decimal) for cells in columns]
 
-    sheet.show(f"decimal {sheet.separator}", _marks_in(examined))
+    sheet.show(f"decimal {sheet.separator}", [decimal] if decimal else _marks_in(examined))
     marks = [decimal or _decimal_mark(sheet, column) for column in examined]
     if "," in marks and _DECIMAL_COMMA_NOTE not in sheet.notes:
         sheet.notes.append(_DECIMAL_COMMA_NOTE)

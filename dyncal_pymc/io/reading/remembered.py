@@ -17,6 +17,7 @@ import pandas as pd
 from dyncal_pymc.data.parsing.cells import cell_text
 from dyncal_pymc.data.parsing.dates import shown_order
 from dyncal_pymc.data.parsing.header_text import bare_header
+from dyncal_pymc.data.parsing.numbers import shown_marks
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.table import COLUMNS, Data
@@ -129,7 +130,8 @@ def options_for_new_rows(source: Any, given: Mapping[str, Any], earlier: Data, c
 
 def _same(name: str, value: object, earlier: Data) -> bool:
     is_plain = isinstance(value, Mapping | list | tuple | bool | int | float | str)
-    return is_plain and _plain(value) == earlier.reading.options.get(name)
+    # A decimal mark that is given again holds for a file with any separator.
+    return name != "decimal" and is_plain and _plain(value) == earlier.reading.options.get(name)
 
 
 def _absent_columns(sheet: Sheet, has_blocks: bool, options: ReadOptions) -> dict[str, list[Any]]:
@@ -154,6 +156,9 @@ def suited_to(sheet: Sheet, has_blocks: bool, is_standard: Callable[[str], bool]
     if not options.purpose.remembered:
         return options
     changes: dict[str, Any] = {}
+    if not options.is_stated("decimal") and sheet.shown_elsewhere and not shown_marks(sheet):
+        # The fit's mark was given for files with another separator.
+        changes["decimal"] = None
     for name, columns in _absent_columns(sheet, has_blocks, options).items():
         finding = f"there is no column {listed([quoted(column) for column in columns])}, which the fit had for {name}."
         if name == "internal_standard":

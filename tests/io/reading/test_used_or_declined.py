@@ -228,10 +228,10 @@ def test_a_second_code_is_refused_with_a_remedy_that_keeps_the_first():
 @pytest.mark.parametrize(
     ("text", "options", "name"),
     [
-        ("time,0,5,p\n1,0.1,5.1,-9999", {}, "y"),
+        ("time,0,5,p\n1,0.1,5.1,-9999\n2,0.2,5.2,3", {}, "y"),
         ("x,y,IS\n1,10,100\n5,50,101\n,-9999,99", {"internal_standard": "IS"}, "y"),
         ("x,y,temp\n1,10,21\n5,50,-9999", {"covariates": "temp"}, "temp"),
-        ("x;y\n0,5;1.050\n5;5.000\n;-9.999", {}, "y"),
+        ("x;y\n0,5;1.050\n5;5.000\n9;-9.999", {}, "y"),
         ("x,y\n0,1\n5000,51\n50000,499\n9999,300", {}, "x"),
     ],
 )

@@ -146,7 +146,9 @@ def refuse_results(
     if not roles["x"] or options.role is False:
         return
     cells = sheet.column(roles["x"][0])
-    standards = table[table.x.notna() & table.y.notna() & holds_number(cells.loc[table.index])].iloc[:JUDGED_VALUES]
+    standards = table.iloc[np.flatnonzero(table.x.notna() & table.y.notna())[:JUDGED_VALUES]]
+    # The others have their values by label.
+    standards = standards[holds_number(cells.loc[standards.index])]
     decline = spelled("role", False)
     if types is not None:
         written = types.written.loc[standards.index]
