@@ -26,10 +26,11 @@ def price() -> Rows:
             for seed in range(records):
                 data = dc.simulate(runs, seed=seed, **SETTING | {"standards": standards, "drift_var": 5e-6})
                 ours, paper = (
-                    scored(data, spec, data.true_x0, seed).width.mean() for spec in (dc.Spec.adaptive(), dc.Spec())
+                    scored(data, spec, data.true_x0, seed).width.mean()
+                    for spec in (dc.Spec.adaptive("quadratic"), dc.Spec.paper())
                 )
                 ratios.append(ours / paper)
-            what = f"Width over `Spec()`'s on its own data, {len(standards)} standards, {runs} runs"
+            what = f"Width over `Spec.paper()`'s on its own data, {len(standards)} standards, {runs} runs"
             yield what, f"{np.mean(ratios):.3f} ± {pd.Series(ratios).sem():.3f}"
 
 
@@ -40,7 +41,9 @@ def jumps() -> Rows:
         table, signal = data.table, data.true_coefficients[data.table.time - 1]
         signal = np.polynomial.polynomial.polyval(table.x.fillna(40), signal.T, tensor=False)
         shocked = dc.read(table.assign(y=table.y + 0.15 * signal * inside[table.time - 1]))
-        tables.append(scored(shocked, dc.Spec.adaptive(jumps=True), data.true_x0, seed).assign(inside=inside))
+        tables.append(
+            scored(shocked, dc.Spec.adaptive("quadratic", jumps=True), data.true_x0, seed).assign(inside=inside)
+        )
     table = pd.concat(tables)
     yield "Coverage inside 15% jumps in gain", f"{table.held[table.inside].mean():.1%}"
     yield (
@@ -53,7 +56,7 @@ def tracking() -> Rows:
     truth = 40 + 3 * np.sin(2 * np.pi * np.arange(750) / 750)
     records = [dc.simulate(750, x0=truth, seed=seed, **SETTING) for seed in range(6)]
     walk, alone = (
-        pd.concat(scored(data, dc.Spec(track=track), truth, 1) for data in records) for track in ("walk", None)
+        pd.concat(scored(data, dc.Spec.paper(track=track), truth, 1) for data in records) for track in ("walk", None)
     )
     yield "Error of a tracked sine, over untracked", f"{np.sqrt(walk.square.mean() / alone.square.mean()):.2f}"
     yield "Its coverage", f"{walk.held.mean():.1%}"

@@ -62,7 +62,7 @@ def validating() -> Rows:
 
 def sharing() -> Rows:
     unit = _import_seconds()
-    five_parts = dc.Spec(**vars(FIVE_PARTS) | {"shared_drift": True})
+    five_parts = dc.Spec.paper(**vars(FIVE_PARTS) | {"shared_drift": True})
     _fit(instruments(3, 5), five_parts)
     three = _seconds(partial(_fit, instruments(3), five_parts))
     yield "Three instruments of 200 runs with shared drift, five parts", three, f"{three / unit:.0f} imports of PyMC"

@@ -20,7 +20,7 @@ from dyncal_pymc.model.model_inputs import first_stage_inputs
 from dyncal_pymc.model.preparation.problem import prepare
 
 SEEDS = (1, 2, 3)
-FIVE_PARTS = dc.Spec(
+FIVE_PARTS = dc.Spec.paper(
     "linear", free_drift=True, run_effects=True, growing_noise=True, outliers=True, standard_errors=True
 )
 PARAMETERS = ["noise_var", "noise_growth", "drift_sd", "run_sd", "misfit_ratio", "noise_df"]

@@ -14,8 +14,13 @@ def heavy(seed: int, runs: int) -> pd.DataFrame:
 
 def run() -> pd.DataFrame:
     cases = {
-        "The paper's model": (dc.Spec(), 200, 100, lambda seed, runs: dc.simulate(runs, x0=np.nan, seed=seed).table),
-        "Heavy tails and run effects, adaptive": (dc.Spec.adaptive(), 10, 400, heavy),
+        "The paper's model": (
+            dc.Spec.paper(),
+            200,
+            100,
+            lambda seed, runs: dc.simulate(runs, x0=np.nan, seed=seed).table,
+        ),
+        "Heavy tails and run effects, adaptive": (dc.Spec.adaptive("quadratic"), 10, 400, heavy),
     }
     rows = []
     for name, (spec, records, later, simulate) in cases.items():

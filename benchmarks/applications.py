@@ -13,7 +13,7 @@ def run() -> pd.DataFrame:
     rows = []
     for name, branch in CASES:
         data = dc.example(name)
-        table = dc.calibrate(data, dc.Spec(branch=branch), "sir", smooth=False, seed=1, progress=False).unknowns()
+        table = dc.calibrate(data, dc.Spec.paper(branch=branch), "sir", smooth=False, seed=1, progress=False).unknowns()
         held = ((table.lower <= data.true_x0) & (data.true_x0 <= table.upper)).mean()
         error, near = np.mean((table.estimate - data.true_x0) ** 2), table.flag.str.contains("near_vertex").mean()
         numbers = (

@@ -12,7 +12,7 @@ def run() -> pd.DataFrame:
     hits = []
     for seed in range(RECORDS):
         data = dc.simulate(FITTED + max(AHEAD), x0=np.nan, drift_var=5e-5, seed=seed)
-        fit = dc.calibrate(dc.Data(data.table[data.table.time <= FITTED]), draws=250, seed=seed)
+        fit = dc.calibrate(dc.Data(data.table[data.table.time <= FITTED]), dc.Spec.paper(), draws=250, seed=seed)
         ahead = fit.forecast(X, AHEAD)
         curves = data.true_coefficients[ahead.time.astype(int) - 1]
         y = np.polynomial.polynomial.polyval(ahead.x.to_numpy(), curves.T, tensor=False)

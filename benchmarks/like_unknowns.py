@@ -18,7 +18,7 @@ def run() -> pd.DataFrame:
         for seed in range(RECORDS):
             data = dc.simulate(1000, noise_var=noise_var, seed=seed, **SETTING)
             options = {"draws": 300, "tune": 300, "chains": 2, "seed": seed, "progress": False}
-            fit = dc.calibrate(data, dc.Spec(x0_prior=x0_prior), method, **options)
+            fit = dc.calibrate(data, dc.Spec.paper(x0_prior=x0_prior), method, **options)
             table = fit.unknowns()
             held = (table.lower <= TRUTH) & (table.upper >= TRUTH)
             warned = any("pulled the curve" in warning for warning in fit.warnings)

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+import dyncal_pymc as dc
 from benchmarks import best, record, rounded
 from benchmarks.peers import Statsmodels, apart
 from dyncal_pymc.inference.density_cache import cached_density
@@ -39,7 +40,9 @@ def compared(name: str, problem: Problem) -> list[list[str]]:
 
 
 def run() -> pd.DataFrame:
-    rows = compared("balanced", prepare(record(), None)) + compared("ragged", prepare(record(missing=0.2), None))
+    rows = compared("balanced", prepare(record(), dc.Spec.paper())) + compared(
+        "ragged", prepare(record(missing=0.2), dc.Spec.paper())
+    )
     return pd.DataFrame(
         rows, columns=["record", "peer", "ours, µs", "theirs, µs", "ratio", "value and gradient differ by"]
     )

@@ -8,7 +8,7 @@ from benchmarks import real
 
 def run() -> pd.DataFrame:
     table, rows = dc.read(real("nist_linewidth.csv")).table, []
-    for spec in (dc.Spec("linear"), dc.Spec.adaptive("linear")):
+    for spec in (dc.Spec.paper("linear"), dc.Spec.adaptive("linear")):
         fit, cells = dc.calibrate(dc.read(table[table.time <= 3]), spec, seed=1), []
         for day in (4, 5, 6):
             point = (fit := fit.update(table[table.time == day])).monitor(latest=True).table.iloc[0]

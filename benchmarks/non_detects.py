@@ -43,8 +43,8 @@ def run() -> pd.DataFrame:
     line = {"curve": "linear", "log_x": True}
     methods = {
         "adaptive": {"spec": dc.Spec.adaptive(**line), **FEWER_DRAWS},
-        "paper": {"spec": dc.Spec(**line)},
-        "static": {"spec": dc.Spec(**line), "method": "static"},
+        "paper": {"spec": dc.Spec.paper(**line)},
+        "static": {"spec": dc.Spec.paper(**line), "method": "static"},
     }
     rows = []
     for kind, (truth, _, last_cycle) in KINDS.items():
@@ -53,8 +53,11 @@ def run() -> pd.DataFrame:
         for limit in (f">{last_cycle}", None):
             row = {"wells": kind, "undetected": f"{undetected:.0%}", "limit": "given" if limit else "not given"}
             for name, options in methods.items():
-                records = [dc.read(table, non_detect=limit) for table in tables]
-                found = pd.concat(dc.calibrate(data, **options, seed=1, progress=False).unknowns() for data in records)
+                records = [dc.read(table, non_detect=limit or "none") for table in tables]
+                found = pd.concat(
+                    dc.calibrate(data, dc.Spec.paper(), **options, seed=1, progress=False).unknowns()
+                    for data in records
+                )
                 bias = np.exp(np.log(found.estimate / truth).mean()) - 1
                 covered = ((found.lower <= truth) & (truth <= found.upper)).mean()
                 row[name] = f"{bias:+.0%} ({covered:.0%})"

@@ -14,7 +14,7 @@ RECORDS = {"paper": 200, "adaptive": 300}
 RUNS, DRAWS, BINS = 8, 99, 10
 X, SCALE = np.array([-2.0, -1.0, 0.0, 1.0, 2.0]), 0.04
 FIXED = {"x_scaling": (0, 1), "y_scaling": (0, 1), "time_unit": 1, "initial_var": 0.01, "branch": "increasing"}
-PAPER = dc.Spec("linear", max_noise_var=SCALE**2, drift_shape=X, **FIXED)
+PAPER = dc.Spec.paper("linear", max_noise_var=SCALE**2, drift_shape=X, **FIXED)
 ADAPTIVE = dc.Spec.adaptive("linear", prior_scale=SCALE, signal=(2, 1), **FIXED)
 
 

@@ -23,7 +23,7 @@ HEADINGS = {
 def run(curves: dict[str, str] = CURVES) -> pd.DataFrame:
     found = {}
     for name, curve in curves.items():
-        specs = {"adaptive": {"spec": dc.Spec.adaptive(curve), **FEWER_DRAWS}, "paper": dc.Spec(curve)}
+        specs = {"adaptive": {"spec": dc.Spec.adaptive(curve), **FEWER_DRAWS}, "paper": dc.Spec.paper(curve)}
         found[name] = dc.validate(dc.read(real(f"{name}.csv")), specs, seed=1, progress=False).by_level()
     levels = pd.concat(found, names=["record"]).reset_index()
 

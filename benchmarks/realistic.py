@@ -35,7 +35,7 @@ SAMPLER_WARNINGS = "The chains disagree|The effective sample size is small|diver
 
 def fitted(record: LabRecord, method: str, seed: int) -> dict[str, object]:
     """The columns that one method adds to a record's rows."""
-    spec = dc.Spec.adaptive(record.curve) if method == "adaptive" else dc.Spec(record.curve)
+    spec = dc.Spec.adaptive(record.curve) if method == "adaptive" else dc.Spec.paper(record.curve)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dc.CalibrationWarning)

@@ -15,13 +15,15 @@ def run() -> pd.DataFrame:
     record, importing = real("icos_pco2_ppm.csv"), process_seconds("-c", "import pymc")
     rows = []
     with tempfile.TemporaryDirectory() as folder:
-        for spec in (dc.Spec(), dc.Spec.adaptive()):
+        for spec in (dc.Spec.paper(), dc.Spec.adaptive("quadratic")):
             calibrate, path = (
                 partial(dc.calibrate, dc.read(record), spec, seed=1, progress=False),
                 Path(folder, "report.html"),
             )
-            (fit := calibrate()).report(path)
-            fitting, reporting = (timeit.timeit(work, number=1) for work in (calibrate, partial(fit.report, path)))
+            (fit := calibrate()).report(path, overwrite=True)
+            fitting, reporting = (
+                timeit.timeit(work, number=1) for work in (calibrate, partial(fit.report, path, overwrite=True))
+            )
             figures = reporting / fitting, reporting / importing, path.stat().st_size / 1e6
             rows.append((f"`{spec}`", *(f"{figure:.1f}" for figure in figures)))
     return pd.DataFrame(rows, columns=["spec", "time over the warm fit's", "over PyMC's import", "MB"])

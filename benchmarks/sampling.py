@@ -21,7 +21,7 @@ VARIANCES = ["noise_var", "drift_var"]
 
 def latent_model(data: dc.Data) -> pm.Model:
     """The standards' model, standardised, in the coordinates where the walks are independent."""
-    problem = prepare(data, None)
+    problem = prepare(data, dc.Spec.paper())
     series, walk = problem.series, problem.series.walk
     with pm.Model() as model:
         noise_var = pm.Uniform("noise_var", 0, problem.max_noise_var)
@@ -36,10 +36,10 @@ def latent_model(data: dc.Data) -> pm.Model:
 def run() -> pd.DataFrame:
     data = record()
     peer = nutpie.compile_pymc_model(latent_model(data), var_names=VARIANCES)
-    scale = dc.calibrate(data, progress=False).constants["y_scaling"][1] ** 2
+    scale = dc.calibrate(data, dc.Spec.paper(), progress=False).constants["y_scaling"][1] ** 2
 
     def ours(seed: int) -> dc.Fit:
-        fit = dc.calibrate(data, seed=seed, progress=False)
+        fit = dc.calibrate(data, dc.Spec.paper(), seed=seed, progress=False)
         fit.unknowns()
         return fit
 
@@ -54,7 +54,7 @@ def run() -> pd.DataFrame:
         for (name, spent), posterior in zip(seconds.items(), posteriors, strict=True):
             size = float(az.ess(posterior).to_dataarray().min())
             rows.append([name, spent, size, *(float(posterior[variance].mean()) for variance in VARIANCES)])
-    for spent, size, *means in apart("by_pymc_extras", prepare(data, None), EXTRAS_DRAWS, *SEEDS)["rows"]:
+    for spent, size, *means in apart("by_pymc_extras", prepare(data, dc.Spec.paper()), EXTRAS_DRAWS, *SEEDS)["rows"]:
         rows.append(["pymc-extras", spent, size, *(scale * mean for mean in means)])
     columns = ["sampler", "seconds", "effective draws", *VARIANCES]
     table = pd.DataFrame(rows, columns=columns).groupby("sampler", sort=False).mean()

@@ -21,13 +21,15 @@ def simulated(seed: int, shared: bool) -> pd.DataFrame:
 
 
 def run() -> pd.DataFrame:
-    rows, spec = [], dc.Spec("linear", shared_drift=True)
+    rows, spec = [], dc.Spec.paper("linear", shared_drift=True)
     for shared in (True, False):
         scores = []
         for seed in range(RECORDS):
             data, options = dc.read(simulated(seed, shared)), {"draws": 300, "tune": 300, "chains": 2, "seed": seed}
             together = dc.calibrate(data, spec, **options).instruments["C"].unknowns()
-            alone = dc.calibrate(data.by_instrument["C"], dc.Spec("linear", free_drift=True), **options).unknowns()
+            alone = dc.calibrate(
+                data.by_instrument["C"], dc.Spec.paper("linear", free_drift=True), **options
+            ).unknowns()
             covered = ((together.lower < X0) & (together.upper > X0)).mean()
             scores.append([*(((table.estimate - X0) ** 2).mean() for table in (together, alone)), covered])
         ours, theirs, coverage = np.mean(scores, axis=0)

@@ -49,9 +49,9 @@ def run() -> pd.DataFrame:
     methods = {
         "calibr8, even noise": partial(calibr8, growing=False),
         "calibr8, growing noise": partial(calibr8, growing=True),
-        "paper": {"spec": dc.Spec("linear", drift=False)},
+        "paper": {"spec": dc.Spec.paper("linear", drift=False)},
         "adaptive": {"spec": dc.Spec.adaptive("linear"), **FEWER_DRAWS},
-        "least squares": {"spec": dc.Spec("linear"), "method": "static"},
+        "least squares": {"spec": dc.Spec.paper("linear"), "method": "static"},
     }
     scenarios = {name: partial(simulated, *kind) for name, kind in KINDS.items()}
     found = dc.study(scenarios, methods, replicates=RECORDS, progress=False).dataset

@@ -15,14 +15,15 @@ CANDIDATES = 10_000
 
 def run() -> pd.DataFrame:
     data = record()
-    series, pair = prepare(data, None).series, np.array([1e-3, 2e-4])
-    peer, candidates = Statsmodels(prepare(data, None)), np.repeat(pair[:, None], CANDIDATES, axis=1)
+    series, pair = prepare(data, dc.Spec.paper()).series, np.array([1e-3, 2e-4])
+    peer, candidates = Statsmodels(prepare(data, dc.Spec.paper())), np.repeat(pair[:, None], CANDIDATES, axis=1)
     np.testing.assert_allclose(weigh(series, *candidates)[0], peer.loglike(pair), rtol=1e-6)
     with one_thread():
         ours = best(lambda: weigh(series, *candidates)) / CANDIDATES
     theirs = best(lambda: peer.loglike(pair))
     sir, nuts = (
-        best(lambda m=method: dc.calibrate(data, method=m, progress=False).unknowns()) for method in ("sir", "nuts")
+        best(lambda m=method: dc.calibrate(data, dc.Spec.paper(), method=m, progress=False).unknowns())
+        for method in ("sir", "nuts")
     )
     rows = [
         (

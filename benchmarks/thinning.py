@@ -11,7 +11,7 @@ FIRST, LAGS = 8, (1, 3, 7, 15)
 
 def run() -> pd.DataFrame:
     standards, found = dc.read(real("icos_pco2_ppm.csv")).standards, []
-    for name, spec in {"paper": dc.Spec("linear"), "adaptive": dc.Spec.adaptive("linear")}.items():
+    for name, spec in {"paper": dc.Spec.paper("linear"), "adaptive": dc.Spec.adaptive("linear")}.items():
         for last in range(FIRST, standards.run.max(), 2):
             kept = standards[(standards.run <= last) & (standards.run % 2 == 0)]
             fit = dc.calibrate(dc.read(kept[["time", "x", "y"]]), spec, draws=500, chains=2, seed=1)

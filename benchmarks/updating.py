@@ -19,7 +19,7 @@ def timed(work):
 
 
 def compared(name: str, table: pd.DataFrame, updates: int) -> list[object]:
-    fit, seconds = dc.calibrate(dc.read(table[table.time <= RUNS]), seed=1), []
+    fit, seconds = dc.calibrate(dc.read(table[table.time <= RUNS]), dc.Spec.paper(), seed=1), []
     nights = [dc.read(table[table.time == RUNS + night]) for night in range(1, updates + 1)]
     fit.update(nights[0])
     with mock.patch.object(curve_paths, "draw_states", wraps=curve_paths.draw_states) as filtering:
@@ -29,7 +29,9 @@ def compared(name: str, table: pd.DataFrame, updates: int) -> list[object]:
     sampled = sum(update.action == "sampled" for update in updated.updates)
     # Unknowns already reported are not read again by an update, so the refit is spared them too.
     whole = table[(table.time <= RUNS + updates) & (table.x.notna() | (table.time == RUNS + updates))]
-    refits = [timed(lambda data=dc.read(whole): dc.calibrate(data, seed=2).unknowns()) for _ in range(5)]  # noqa: B008
+    refits = [
+        timed(lambda data=dc.read(whole): dc.calibrate(data, dc.Spec.paper(), seed=2).unknowns()) for _ in range(5)
+    ]
     expected, refit = refits[0][0], np.median([spent for _, spent in refits])
     off = (found[ENDS] - expected[ENDS]).abs().to_numpy().max() / expected.sd[0]
     most = np.median([call.args[0].y.shape[-1] for call in filtering.call_args_list])

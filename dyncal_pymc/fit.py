@@ -232,7 +232,7 @@ class Fit:
         Examples:
             >>> table = dc.simulate(12, seed=1).table
             >>> stepped = table.assign(y=table.y + 0.3 * (table.time > 6))
-            >>> fit = dc.calibrate(stepped, dc.Spec(jumps=True), draws=200, seed=1)
+            >>> fit = dc.calibrate(stepped, dc.Spec.paper(jumps=True), draws=200, seed=1)
             >>> fit.jumps().before.tolist()
             [7]
         """
@@ -246,7 +246,7 @@ class Fit:
         Examples:
             >>> table = dc.simulate(12, seed=1).table.eval("room = 20 + time % 3")
             >>> data = dc.read(table.eval("y = y + 0.1 * room"), covariates=["room"])
-            >>> fit = dc.calibrate(data, dc.Spec(covariates=["room"]), draws=200, seed=1)
+            >>> fit = dc.calibrate(data, dc.Spec.paper(covariates=["room"]), draws=200, seed=1)
             >>> fit.covariates().query("part == 'offset'").estimate.round(1).tolist()
             [0.1]
         """
@@ -703,7 +703,7 @@ class Fit:
     # Files.
 
     def _target(self, path: str | os.PathLike[str], overwrite: bool, *inputs: Path) -> Target:
-        return Target(Path(path).expanduser(), overwrite, inputs)
+        return Target(Path(path).expanduser(), overwrite, inputs, self.data.reading.fingerprints)
 
     def export(self, path: str | os.PathLike[str], prob: float = 0.95, *, overwrite: bool = False) -> None:
         """Write ``unknowns(prob)`` as CSV, or as a workbook if the name ends in .xlsx. Labels stay text in both.

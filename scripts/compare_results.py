@@ -124,7 +124,7 @@ def record(path, names):
             continue
         print(name, flush=True)
         data = dc.read(table.reset_index(drop=True))
-        spec = dc.Spec(**fields)
+        spec = dc.Spec.paper(**fields)
         has_model = not options and not data.instruments
         found[name] = {"densities": densities(data, spec) if has_model else [], "tables": tables(data, spec, options)}
         path.write_text(json.dumps(found))

@@ -134,10 +134,10 @@ def variables_of(dataset):
 
 
 def small_fits(data, several):
-    line = dc.Spec("linear")
+    line = dc.Spec.paper("linear")
     return {
-        "nuts": dc.calibrate(data, **SHORT),
-        "joint": dc.calibrate(data, method="joint", **SHORT),
+        "nuts": dc.calibrate(data, dc.Spec.paper(), **SHORT),
+        "joint": dc.calibrate(data, dc.Spec.paper(), method="joint", **SHORT),
         "sir": dc.calibrate(data, method="sir", candidates=500, **SHORT),
         "static": dc.calibrate(data, method="static", window="per_run"),
         "adaptive": dc.calibrate(data, dc.Spec.adaptive("linear", jumps=True), **SHORT),

@@ -32,7 +32,7 @@ def test_whichever_write_fails_the_fit_is_the_old_or_the_new_and_the_command_wor
     folder.mkdir()
     rows = tmp_path / "rows.csv"
     TABLE[TABLE.time > (11 if command == "update" else 0)].to_csv(rows, index=False)
-    dc.calibrate(dc.read(TABLE[TABLE.time <= 11]), draws=200, chains=2, seed=1).save(folder / "fit.nc")
+    dc.calibrate(dc.read(TABLE[TABLE.time <= 11]), dc.Spec.paper(), draws=200, chains=2, seed=1).save(folder / "fit.nc")
     old = results(folder / "fit.nc")
 
     def arguments(place):
@@ -66,7 +66,7 @@ def test_a_fit_survives_whatever_befalls_the_caches(tmp_path):
     command = ["calibrate", tmp_path / "rows.csv", *BRIEFLY]
     moved = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "PYTENSOR_FLAGS", "PYTENSORRC"])
     environment = moved | {"HOME": home, "DYNCAL_THREADS": 1}
-    expected = dc.calibrate(dc.read(TABLE), draws=200, chains=2, seed=1).unknowns()
+    expected = dc.calibrate(dc.read(TABLE), dc.Spec.paper(), draws=200, chains=2, seed=1).unknowns()
 
     def fit(*runner):
         done = run_python(*runner, *command, **environment)

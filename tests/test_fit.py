@@ -12,7 +12,7 @@ from fixtures.records import ragged, with_unknowns
 
 @pytest.fixture(scope="module")
 def fit():
-    return dc.calibrate(dc.simulate(30, noise_var=1e-8, drift_var=5e-9, seed=1), seed=1)
+    return dc.calibrate(dc.simulate(30, noise_var=1e-8, drift_var=5e-9, seed=1), dc.Spec.paper(), seed=1)
 
 
 def test_the_table_summarises_the_draws_that_arviz_sees(fit):
@@ -45,7 +45,7 @@ def test_idata_holds_the_data_and_the_samplers_statistics(fit):
 
 
 def test_a_large_idata_holds_fewer_of_the_same_draws_and_says_so(fit, monkeypatch):
-    again, whole = dc.calibrate(fit.data, seed=1), fit.idata.posterior
+    again, whole = dc.calibrate(fit.data, dc.Spec.paper(), seed=1), fit.idata.posterior
     monkeypatch.setattr(inference_data, "MOST_VALUES", 120_000)
     with pytest.warns(dc.CalibrationWarning, match="250 of each chain's 1,000"):
         thinned = again.idata.posterior
@@ -56,14 +56,14 @@ def test_a_large_idata_holds_fewer_of_the_same_draws_and_says_so(fit, monkeypatc
 def test_dates_with_a_zone_reach_the_table_and_arviz():
     table = ragged()
     table["time"] = pd.Timestamp("2024-03-30", tz="Europe/Oslo") + pd.to_timedelta(table.time, unit="D")
-    fit = dc.calibrate(dc.read(table), seed=1)
+    fit = dc.calibrate(dc.read(table), dc.Spec.paper(), seed=1)
     assert fit.unknowns().time[0] == pd.Timestamp("2024-03-29", tz="Europe/Oslo")
     assert fit.idata.posterior.time[0] == np.datetime64("2024-03-29T23:00")
 
 
 def test_a_fit_shows_its_results_and_keeps_labels_as_text():
     label = "<img src=x onerror=alert(1)>\x1b[2J"
-    fit = dc.calibrate(with_unknowns(dc.example("cadmium"), 1, [137, 400], [label, "lost"]), seed=1)
+    fit = dc.calibrate(with_unknowns(dc.example("cadmium"), 1, [137, 400], [label, "lost"]), dc.Spec.paper(), seed=1)
     for shown in (repr(fit), fit._repr_html_()):
         assert all(words in shown for words in ("quadratic", "95%", "noise_var", "10.", "1 no_root", "Warning:"))
         assert "\x1b" not in shown

@@ -1,6 +1,7 @@
 """Whatever a release has offered its users is still there. Anything may be added, if no earlier call changes."""
 
 import json
+import re
 import runpy
 from copy import deepcopy
 from functools import cache
@@ -9,11 +10,16 @@ from pathlib import Path
 import pytest
 
 import dyncal_pymc as dc
+from dyncal_pymc.model.spec import MODEL_SWITCHES
 
 TESTS = Path(__file__).parent
 SCRIPT = runpy.run_path(str(TESTS.parent / "scripts" / "snapshot_public_surface.py"))
 SNAPSHOTS = {path.stem: json.loads(path.read_text()) for path in (TESTS / "fixtures" / "public_surface").glob("*.json")}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
+# The changelog's break of 0.2.0: these defaults are None, or "auto", until the model and the curve are settled.
+NEW_DEFAULTS = re.compile(
+    rf"(Spec: ({'|'.join(['curve', 'log_x', 'log_y', *MODEL_SWITCHES])})|dyncal \w+: --(model|curve|log-x|log-y)) was "
+)
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
@@ -73,7 +79,7 @@ def breaks(released, present):
                 found += [f"{owner}: {fault}" for fault in RULES[part](offered, present[part][owner])]
             else:
                 found.append(f"{owner} is gone")
-    return found
+    return [fault for fault in found if not NEW_DEFAULTS.match(fault)]
 
 
 @cache

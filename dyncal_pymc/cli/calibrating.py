@@ -21,7 +21,7 @@ from dyncal_pymc.cli.output import (
     verdict_of,
     warnings_of_fitting,
 )
-from dyncal_pymc.cli.output_files import check_outputs, target
+from dyncal_pymc.cli.output_files import check_outputs, load_fit, target
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import (
     Candidates,
@@ -234,17 +234,19 @@ def batch(
     scheduler: Scheduler = None,
 ) -> None:
     """Calibrate each FILE, and each instrument or analyte in one, by itself. Exits 1 if some fail, and 2 if all do."""
+    from dyncal_pymc.studies.batch import fit_records, read_records
+
     require_probability("--prob", prob)
     if save_in is not None and not save_in.is_dir():
         raise DataError(f"{printable(save_in)} is not a folder. Make it first.")
     options: dict[str, Any] = asdict(sampling) | asdict(sir) | static.options()
-    found = dc.calibrate_each(
-        source.files, model.spec(), method, reading=source.options(), workers=workers, scheduler=scheduler, **options
-    )
+    spec = model.spec()
+    records = read_records(source.files, source.options())
+    paths = _fit_files(save_in, [name for name, record in records.items() if isinstance(record, dc.Data)])
+    check_outputs(paths.values())
+    found = fit_records(records, spec, workers=workers, scheduler=scheduler, method=method, **options)
     if not found.fits:
         raise DataError("\n".join(found.warnings))
-    paths = _fit_files(save_in, list(found.fits))
-    check_outputs(paths.values())
     output_unknowns(found.unknowns(prob), out, prob)
     notes_said: tuple[str, ...] = ()
     for name, fit in found.fits.items():
@@ -283,4 +285,4 @@ def report(
     validate: Validate = False,
 ) -> None:
     """Write the report of a saved fit."""
-    say_verdict(_write_report(dc.load(file), out, validate))
+    say_verdict(_write_report(load_fit(file), out, validate))

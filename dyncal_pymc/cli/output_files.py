@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
+import dyncal_pymc as dc
 from dyncal_pymc.cli.shared_options import set_parameters
 from dyncal_pymc.errors import DataError, printable, require_choice
 
@@ -29,6 +30,7 @@ class _Files(NamedTuple):
     outputs: list[Path]
     inputs: list[Path]
     force: bool
+    fingerprints: list[str]
 
 
 _RUNNING: ContextVar[_Files] = ContextVar("the files of the command that is running")
@@ -39,7 +41,7 @@ def target(path: Path) -> "Target":
     from dyncal_pymc.io.table_writer import Target
 
     files = _RUNNING.get()
-    return Target(path, files.force, files.inputs)
+    return Target(path, files.force, files.inputs, files.fingerprints)
 
 
 def check_outputs(further: Iterable[Path] = ()) -> None:
@@ -50,6 +52,14 @@ def check_outputs(further: Iterable[Path] = ()) -> None:
             raise DataError(f"{printable(path)} is named for two outputs. Give each its own file.")
         taken.add(os.path.realpath(path))
         target(path)
+
+
+def load_fit(path: Path) -> "dc.Fit":
+    """Load a saved fit. The files that it was read from then count among the command's inputs."""
+    fit = dc.load(path)
+    _RUNNING.get().fingerprints.extend(fit.data.reading.fingerprints)
+    check_outputs()
+    return fit
 
 
 def _inputs(values: Mapping[str, Any]) -> Iterator[Path]:
@@ -68,7 +78,7 @@ def with_force(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(force: bool, **values: Any) -> None:
         outputs = [values[name] for name in OUTPUTS if values.get(name) is not None]
-        _RUNNING.set(_Files(outputs, list(_inputs(values)), force))
+        _RUNNING.set(_Files(outputs, list(_inputs(values)), force, fingerprints=[]))
         check_outputs()
         if values.get("plot") is not None:
             require_choice("The ending of --plot", values["plot"].suffix.lower(), [".png", ".svg", ".pdf"])

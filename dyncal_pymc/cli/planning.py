@@ -16,6 +16,7 @@ from dyncal_pymc.cli.output import (
     say_verdict,
     verdict_of,
 )
+from dyncal_pymc.cli.output_files import load_fit
 from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, SavedFit
 from dyncal_pymc.errors import DataError, listed, quoted, require_choice
 
@@ -31,7 +32,7 @@ Instrument = Annotated[str | None, Option(metavar="NAME", help="One of several i
 
 def _load(path: Path, instrument: str | None, needs_one: bool) -> "Fit":
     """The saved fit, or one instrument's part of it."""
-    fit = dc.load(path)
+    fit = load_fit(path)
     if instrument is not None:
         if not fit.data.instruments:
             raise DataError("This fit names no instruments. Leave --instrument out.")
@@ -163,7 +164,7 @@ def combine(
     out: Out = None,
 ) -> None:
     """Give one value to each sample that several instruments of a saved FIT have read."""
-    loaded = dc.load(fit)
+    loaded = load_fit(fit)
     table = loaded.combined(prob, within=within)
     output_unknowns(table, out, prob)
     say_verdict(verdict_of(loaded.warnings, table))

@@ -130,12 +130,6 @@ class Source:
     def files(self) -> list[Path]:
         return [path for path in (self.file, *(self.more or ())) if path is not None]
 
-    @property
-    def inputs(self) -> list[Path]:
-        """The files that no output may replace."""
-        given = self.files if self.standards is None else [*self.files, self.standards]
-        return [Path("/dev/stdin") if str(path) == "-" else path for path in given]
-
     def _standards_by_label(self) -> dict[str, Any]:
         values = _by_label(self.standard or [], "--standard", "STD2=228.4")
         if self.standards is not None:

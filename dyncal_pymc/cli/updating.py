@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
-import dyncal_pymc as dc
 from dyncal_pymc.cli.output import (
     ALARM_STATUS,
     output_plot,
@@ -22,6 +21,7 @@ from dyncal_pymc.cli.output import (
     say_warnings,
     verdict_of,
 )
+from dyncal_pymc.cli.output_files import load_fit
 from dyncal_pymc.cli.read_options import Source
 from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, ProgressBar, SavedFit, with_groups
 from dyncal_pymc.errors import DataError, printable, require_probability
@@ -51,7 +51,7 @@ def _further_checks(source: Source, fit: "Fit") -> dict[str, Any]:
 def predict(*, fit: SavedFit, source: Source, out: Out = None, prob: Prob = 0.95, progress: ProgressBar = True) -> None:
     """Give each unknown in FILE a value on a saved FIT, which does not change."""
     with printing_warnings():
-        saved = dc.load(fit)
+        saved = load_fit(fit)
     with printing_warnings() as of_new_rows:
         rows = source.read_for(saved)
         table = saved.predict(rows, prob, progress=progress)
@@ -81,7 +81,7 @@ def update(
     # This refuses a fit that could not be renewed, before any work.
     Target(fit, overwrite=True)
     with locked(fit, lambda: say(f"Waiting for another update of {printable(fit)} to end.")), printing_warnings():
-        saved = dc.load(fit)
+        saved = load_fit(fit)
         checks = _further_checks(source, saved)
         rows = replace(source, check=None).read_for(saved)
         updated = saved.update(
@@ -115,7 +115,7 @@ def monitor(
     if source.file is None and source.config is None and reading.options():
         flag = next(iter(reading.options())).replace("_", "-")
         raise DataError(f"--{flag} says how to read a FILE. Give one, or leave it out.")
-    saved = dc.load(fit)
+    saved = load_fit(fit)
     checks = _further_checks(source, saved)
     rows = None if source.file is None else reading.read_for(saved)
     chart = saved.monitor(rows, checks=checks, false_alarm=false_alarm, latest=latest, progress=progress)

@@ -279,6 +279,7 @@ def _extended(old: Data, new: Data, match: _RowMatch, added_rows: IntArray) -> D
     table = match.both[kept].set_axis(index)
     decisions = replace(old.decisions, update_starts=(*old.decisions.update_starts, int(added_rows[0])))
     reading = _reading_of_both(old.reading, new.reading)
+    reading = replace(reading, fingerprints=sorted({*old.reading.fingerprints, *new.reading.fingerprints}))
     return Data(table, old.source, old.notes, places, old.timed or new.timed, decisions, reading)
 
 

@@ -3,7 +3,11 @@
 A fit keeps it with its data. New rows for the fit are then read in the same way, and its warnings are the fit's too.
 """
 
+import os
+from collections.abc import Iterable
 from dataclasses import dataclass, field
+from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 # How the times of a sequence were made up: by counting rows, by counting files, or by putting the files' own clocks
@@ -40,6 +44,7 @@ class ReadingRecord:
         gaps: How many rinses and first injections were left out of the sequence.
         labels: What the user calls ``"x"``, ``"y"`` and ``"time"``, with their units, where the source says.
         shown: What the source showed of how it is written, which a later and shorter one may leave open.
+        fingerprints: Those of the files that were read, so that no output replaces one.
     """
 
     options: dict[str, Any] = field(default_factory=dict)
@@ -54,3 +59,18 @@ class ReadingRecord:
     gaps: int = 0
     labels: dict[str, str] = field(default_factory=dict)
     shown: Shown = field(default_factory=dict)
+    fingerprints: list[str] = field(default_factory=list)
+
+
+def fingerprints_of(sources: Iterable[Any]) -> list[str]:
+    """Return two digests for each source that is a file. They keep the names of folders out of a saved fit.
+
+    That of its path knows the file after it has changed. That of its place on the disk knows it under another name.
+    """
+    names = [getattr(source, "name", None) if hasattr(source, "read") else source for source in sources]
+    paths = [Path(name).expanduser() for name in names if isinstance(name, str | os.PathLike)]
+    facts: list[object] = []
+    for path in filter(Path.is_file, paths):
+        status = path.stat()
+        facts += [str(path.resolve()), (status.st_ino, status.st_size, status.st_mtime_ns)]
+    return [sha256(ascii(fact).encode()).hexdigest()[:16] for fact in facts]

@@ -165,7 +165,7 @@ class Data:
             decisions = self.decisions.within(tables[name].index)
             # Each of several columns of responses is an instrument, which has its header for a name.
             own_response = {"y": name} if name in self.reading.columns.get("y", ()) else {}
-            reading = ReadingRecord(labels=self.reading.labels | own_response)
+            reading = ReadingRecord(labels=self.reading.labels | own_response, fingerprints=self.reading.fingerprints)
             source = f"{self.source} ({quoted(name)})"
             records[name] = Data(tables[name], source, (), self.places, self.timed, decisions, reading)
         return records

@@ -60,7 +60,7 @@ def _chord(curve: Curve, root: float, shift: float) -> float:
 
 @inner
 def _least_chord(curve: Curve, root: float, low: float, high: float) -> float:
-    """The least size of ``_chord`` for shifts from ``low`` to ``high``: at an end, at zero, or where a cubic's turns."""
+    """The least size of ``_chord`` for shifts from ``low`` to ``high``: at an end, at zero, or where it turns."""
     is_cubic = curve.c3 != 0.0 and not curve.is_logistic
     turn = clip(-0.25 * second_derivative(curve, root) / curve.c3, low, high) if is_cubic else 0.0
     least = abs(slope(curve, root))

@@ -15,6 +15,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from dyncal_pymc.data.reading_record import fingerprints_of
 from dyncal_pymc.errors import NO_ROOM, DataError, printable
 
 # The files being written, for an interrupt that cannot wait to remove.
@@ -76,11 +77,13 @@ class Target:
         path: The file's name.
         overwrite: Whether a file that has this name may be replaced.
         inputs: The files that are not replaced even then, under any of their names.
+        fingerprints: Those of further inputs, as a fit remembers them.
     """
 
     path: Path
     overwrite: bool = False
-    inputs: Sequence[str | Path] = ()
+    inputs: Sequence[Path] = ()
+    fingerprints: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         with explaining_failure(self.path):
@@ -93,7 +96,7 @@ class Target:
             raise DataError(f"{name} is a folder. Give the path of a file to write.")
         if path.suffix.lower() in UNSUPPORTED_ENDINGS:
             raise DataError(f"{name}: tables are written as CSV or xlsx. End the name with .csv or .xlsx.")
-        if path.is_file() and any(os.access(source, os.F_OK) and path.samefile(source) for source in self.inputs):
+        if path.is_file() and self._is_input():
             raise DataError(f"{name} is also the input, and an input is never replaced. Choose another name.")
         if path.exists() and not os.access(path, os.W_OK):
             raise DataError(
@@ -106,6 +109,11 @@ class Target:
             raise DataError(f"{name} cannot be written. Check that its folder exists and allows writing.")
         if path.exists() and not self.overwrite:
             raise self._taken()
+
+    def _is_input(self) -> bool:
+        if any(os.access(source, os.F_OK) and self.path.samefile(source) for source in self.inputs):
+            return True
+        return any(each in self.fingerprints for each in fingerprints_of([self.path]))
 
     def _taken(self) -> DataError:
         return DataError(

@@ -76,7 +76,7 @@ class UnsavedPrior:
 
 @dataclass(frozen=True, repr=False)
 class Spec:
-    """The model. ``Spec(...)`` is the adaptive one, for real instruments, and ``Spec.paper(...)`` is Rivers and Boone's.
+    """The model. ``Spec(...)`` is the adaptive one, and ``Spec.paper(...)`` is Rivers and Boone's.
 
     The adaptive model has every part from ``free_drift`` to ``proportional_gain`` that its curve and the other fields
     allow. Give False to switch one off. Constants left at None come from the standards, and the fit keeps them in
@@ -194,7 +194,8 @@ class Spec:
         >>> Spec.adaptive("linear", jumps=True) == Spec("linear", jumps=True)
         True
         """
-        return cls(*arguments, **changes | {"_is_plain": False})
+        changes["_is_plain"] = False
+        return cls(*arguments, **changes)
 
     @classmethod
     def paper(cls, curve: str = PAPERS_CURVE, *arguments: Any, **changes: Any) -> Self:

@@ -109,8 +109,9 @@ def _by_instrument(data: Data) -> dict[str, Data]:
     return {name: replace(own, notes=data.notes, reading=data.reading) for name, own in data.by_instrument.items()}
 
 
-def _read_records(sources: Mapping[str, Any], reading: Mapping[str, Any]) -> dict[str, Data | str]:
-    """Each instrument of each source, or why the source cannot be read."""
+def read_records(given: Any, reading: Mapping[str, Any]) -> dict[str, Data | str]:
+    """Return each instrument of each source by name, or why the source cannot be read."""
+    sources = _sources_by_name(given)
     if not sources:
         raise DataError("There are no records. Give at least one.")
     records: dict[str, Data | str] = {}
@@ -176,9 +177,22 @@ def calibrate_each(
     >>> calibrate_each({"a": simulate(5, seed=1), "b": "missing.csv"}, method="sir").failures.keys()
     dict_keys(['b'])
     """
-    found = _read_records(_sources_by_name(records), reading or {})
+    found = read_records(records, reading or {})
+    return fit_records(found, spec, workers, scheduler, seed, progress, method=method, **options)
+
+
+def fit_records(
+    found: dict[str, Data | str],
+    spec: Spec | Mapping[str, Spec] | None,
+    workers: int | None,
+    scheduler: str | None,
+    seed: int | np.random.Generator | None,
+    progress: bool,
+    **settings: Any,
+) -> Batch:
+    """Fit what ``read_records`` found. The other arguments are those of ``calibrate_each``."""
     readable = {name: data for name, data in found.items() if isinstance(data, Data)}
-    tasks = _plan_tasks(readable, spec, {"method": method, **options}, settle_seed(seed))
+    tasks = _plan_tasks(readable, spec, settings, settle_seed(seed))
 
     outcomes: dict[str, Data | Fit | str] = dict(found)
     with (

@@ -37,9 +37,9 @@ def python(code, **options):
 @pytest.mark.parametrize(
     ("table", "spec"),
     [
-        (record(1, 9), dc.Spec()),
-        (record(1, 9).query("time != 3"), dc.Spec()),
-        (ragged(), dc.Spec()),
+        (record(1, 9), dc.Spec.paper()),
+        (record(1, 9).query("time != 3"), dc.Spec.paper()),
+        (ragged(), dc.Spec.paper()),
         pytest.param(record(1, 9), dc.Spec.adaptive("linear"), marks=pytest.mark.slow),
     ],
     ids=["even", "balanced", "ragged", "adaptive"],
@@ -59,11 +59,16 @@ def test_records_of_one_structure_have_one_graph_whose_data_the_inputs_know():
     """Otherwise the cache would hand one record the model of another."""
     short, long = record(1, 1), record(2, 7).assign(y=lambda t: 5e4 * t.y)
     tables = [short, long, long.iloc[1:], long.assign(y_sd=300.0), long.assign(x_sd=0.5), long[long.x != 10]]
-    specs = [dc.Spec(), dc.Spec("linear", log_y=True), dc.Spec(breaks=[3]), dc.Spec(drift=False, jumps=True)]
-    specs += [dc.Spec.adaptive("linear"), dc.Spec.adaptive("linear", max_noise_var=1e9), dc.Spec("4pl")]
+    specs = [
+        dc.Spec.paper(),
+        dc.Spec.paper("linear", log_y=True),
+        dc.Spec.paper(breaks=[3]),
+        dc.Spec.paper(drift=False, jumps=True),
+    ]
+    specs += [dc.Spec.adaptive("linear"), dc.Spec.adaptive("linear", max_noise_var=1e9), dc.Spec.paper("4pl")]
     cases = [(table, spec) for table in tables for spec in specs]
     several = [fleet(1, 5, (1, 2), noise=(0.01, 0.01)), fleet(2, 6, (1, 1, 2))]
-    cases += [(table, dc.Spec("linear", shared_drift=shared)) for table in several for shared in (False, True)]
+    cases += [(table, dc.Spec.paper("linear", shared_drift=shared)) for table in several for shared in (False, True)]
     graphs, repeats = {}, 0
     for table, spec in cases:
         made = inputs(table, spec)
@@ -76,7 +81,7 @@ def test_records_of_one_structure_have_one_graph_whose_data_the_inputs_know():
 
 
 def test_a_new_record_in_a_new_process_compiles_nothing_and_needs_no_pymc():
-    dc.calibrate(dc.read(ragged()), draws=100)
+    dc.calibrate(dc.read(ragged()), dc.Spec.paper(), draws=100)
     code = """if True:
         import sys, dyncal_pymc as dc
         from numba.core import event

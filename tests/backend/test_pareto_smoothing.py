@@ -32,6 +32,11 @@ def test_weights_with_no_tail_to_fit_are_normalised_and_not_vouched_for(log_weig
 )
 def test_a_comparison_with_very_few_distinct_draws_warns(options):
     data = dc.simulate(300, seed=1)
-    table = dc.compare({"few": dc.calibrate(data, seed=1, **options), "many": dc.calibrate(data, seed=1)})
+    table = dc.compare(
+        {
+            "few": dc.calibrate(data, dc.Spec.paper(), seed=1, **options),
+            "many": dc.calibrate(data, dc.Spec.paper(), seed=1),
+        }
+    )
     assert np.isfinite(table.elpd).all()
     assert 'The LOO score of "few" is unreliable' in table.attrs["warnings"][0]

@@ -33,7 +33,7 @@ def test_the_ships_record_goes_in_and_every_unknown_comes_out(dyncal, tmp_path):
 def test_a_pipe_gets_the_same_table_as_python_does(dyncal, runs):
     options = ["--curve", "linear", "--x0-prior", "5,10", "--no-smooth", "--prob", 0.8, "--seed", 3]
     status, out, err = dyncal("calibrate", runs, *options)
-    fit = dc.calibrate(dc.read(runs), dc.Spec("linear", x0_prior=(5, 10)), smooth=False, seed=3)
+    fit = dc.calibrate(dc.read(runs), dc.Spec.paper("linear", x0_prior=(5, 10)), smooth=False, seed=3)
     assert status == 0
     assert_frame_equal(pd.read_csv(io.StringIO(out))[NUMBERS], fit.unknowns(0.8)[NUMBERS])
     assert fit.warnings
@@ -105,7 +105,7 @@ def test_a_bar_appears_on_a_terminal_once_the_work_is_long(monkeypatch, wanted, 
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", Terminal())
     monkeypatch.setattr(progress, "PATIENCE", patience)
-    dc.calibrate(dc.example("cadmium"), progress=wanted)
+    dc.calibrate(dc.example("cadmium"), dc.Spec.paper(), progress=wanted)
     assert ("Reading the unknowns" in sys.stderr.getvalue()) == shown
 
 
@@ -131,7 +131,7 @@ def test_a_label_reaches_a_pipe_as_utf8_in_any_locale(tmp_path):
 )
 def test_each_methods_options_are_reachable(dyncal, runs, flags, options):
     out = dyncal("calibrate", runs, "--seed", 1, *flags.split())[1]
-    expected = dc.calibrate(dc.read(runs), seed=1, **options).unknowns()
+    expected = dc.calibrate(dc.read(runs), dc.Spec.paper(), seed=1, **options).unknowns()
     assert_frame_equal(pd.read_csv(io.StringIO(out))[NUMBERS], expected[NUMBERS])
 
 
@@ -169,7 +169,7 @@ def test_every_part_of_a_spec_is_reachable():
         "4pl", outliers=False, jumps=True, breaks=[3, 7.5], track="walk", run_window=2, log_y=True
     )
     assert Model(**flags, run_window="2", log_y=True).spec() == expected
-    assert Model(growing_noise=True).spec() == dc.Spec(growing_noise=True)
+    assert Model(growing_noise=True).spec() == dc.Spec.paper(growing_noise=True)
 
 
 @pytest.mark.slow

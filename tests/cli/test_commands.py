@@ -16,7 +16,7 @@ def saved(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for time in range(31, 35):
         TABLE[TABLE.time == time].to_csv(f"{time}.csv", index=False)
-    dc.calibrate(dc.read(TABLE[TABLE.time <= 30]), seed=1).save("fit.nc")
+    dc.calibrate(dc.read(TABLE[TABLE.time <= 30]), dc.Spec.paper(), seed=1).save("fit.nc")
     return tmp_path / "fit.nc"
 
 

@@ -42,9 +42,9 @@ def lab(tmp_path, monkeypatch):
 
 
 def test_saved_settings_read_as_the_flags_did_and_keep_the_order_of_dates(dyncal, lab):
-    status, by_flags, _ = dyncal("read", "1.csv", *FLAGS, "--save-config", "m.toml")
+    status, by_flags, _ = dyncal("read", "1.csv", "2.csv", *FLAGS, "--save-config", "m.toml")
     assert status == 0
-    assert dyncal("read", "1.csv", "--config", "m.toml")[1] == by_flags
+    assert dyncal("read", "1.csv", "2.csv", "--config", "m.toml")[1] == by_flags
     assert tomllib.loads((lab / "m.toml").read_text())["checks"] == {"QC.*": [4, 0.5]}
     assert table_of(dyncal("read", "4.csv", "--config", "m.toml")[1]).time[0] == "2024-03-02 10:00:00"
     assert table_of(dyncal("read", "1.csv", "--config", "m.toml", "--decimal", "comma")[1]).x[0] == 1.125
@@ -81,7 +81,17 @@ def test_the_command_line_counts_most_and_then_the_commands_own_table(dyncal, la
 def test_a_path_in_the_settings_is_from_their_own_folder(dyncal, lab):
     (lab / "method").mkdir()
     (lab / "values.csv").write_text("label,x\nStd 1a,1\nStd 5a,5\n")
-    dyncal("read", "1.csv", "--standards", "values.csv", "--save-config", "method/m.toml")
+    dyncal(
+        "read",
+        "1.csv",
+        "--standards",
+        "values.csv",
+        "--dilution",
+        "none",
+        "--missing=-200",
+        "--save-config",
+        "method/m.toml",
+    )
     assert tomllib.loads((lab / "method/m.toml").read_text())["standards"] == "../values.csv"
     assert table_of(dyncal("read", "1.csv", "--config", "method/m.toml")[1]).x.count() == 2
 

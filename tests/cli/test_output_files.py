@@ -146,3 +146,45 @@ def test_only_saving_replaces_the_file_that_a_fit_was_loaded_from():
             write("fit.nc", overwrite=True)
     updated.save("fit.nc", overwrite=True)
     assert len(dc.load("fit.nc").unknowns()) == 6
+
+
+@pytest.mark.parametrize("method", ["export", "save", "report"])
+@pytest.mark.parametrize("name", ["runs.csv", "tonight.csv", "values.csv"])
+def test_no_method_replaces_a_file_that_the_fit_was_read_from(tmp_path, monkeypatch, method, name):
+    Path("values.csv").write_text("label,x\nunknown,40\n")
+    with Path("runs.csv").open("rb") as file:
+        fit = dc.calibrate(dc.read(file, standards="values.csv"), dc.Spec("linear"), "static")
+    fit.update("tonight.csv", refit=True).save("both.nc")
+    os.link(name, "alias")
+    before = Path(name).read_bytes()
+    monkeypatch.chdir(tmp_path.parent)
+    for path in (tmp_path / name, tmp_path / "alias"):
+        with pytest.raises(dc.DataError, match="also the input"):
+            getattr(dc.load(tmp_path / "both.nc"), method)(path, overwrite=True)
+    assert (tmp_path / name).read_bytes() == before
+
+
+@pytest.mark.parametrize("words", ["report fit.nc", "update fit.nc tonight.csv --refit"])
+def test_force_does_not_replace_the_readings_of_a_saved_fit(dyncal, words):
+    before = contents()
+    status, _, err = dyncal(*words.split(), "--out", "runs.csv", "--force")
+    assert (status, "also the input" in err, contents()) == (2, True, before)
+
+
+def test_a_batch_is_refused_before_it_fits_anything(dyncal, monkeypatch):
+    monkeypatch.setattr("dyncal_pymc.studies.batch.run_tasks", None)
+    Path("runs.nc").write_bytes(OLD)
+    assert dyncal("batch", "runs.csv", *STATIC.split(), "--save", ".")[0] == 2
+
+
+def test_an_input_is_known_after_it_has_grown_or_moved_and_a_copy_is_no_input():
+    fit = static_fit(["runs.csv", "tonight.csv"])
+    Path("copy.csv").write_bytes(Path("runs.csv").read_bytes())
+    Path("tonight.csv").rename("moved.csv")
+    with Path("runs.csv").open("a") as file:
+        file.write("7,,0.5,unknown\n")
+    for name in ("runs.csv", "moved.csv"):
+        with pytest.raises(dc.DataError, match="also the input"):
+            fit.export(name, overwrite=True)
+    fit.export("copy.csv", overwrite=True)
+    assert "estimate" in pd.read_csv("copy.csv")

@@ -98,7 +98,7 @@ def test_values_that_differ_only_by_floating_point_are_one_level():
 
 def test_two_calibrations_a_year_apart_bracket_their_unknowns():
     data = dc.read(CASES / "before_and_after.csv")
-    found = dc.calibrate(data, dc.Spec("origin"), "static", window="bracketing").unknowns()
+    found = dc.calibrate(data, dc.Spec.paper("origin"), "static", window="bracketing").unknowns()
     first, last = data.table.y[:5].mean(), data.table.y[5:10].mean()
     expected = 100 * data.unknowns.y / np.interp(data.unknowns.time, [0, 365], [first, last])
     np.testing.assert_allclose(found.estimate, expected, rtol=1e-6)

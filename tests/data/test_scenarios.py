@@ -71,7 +71,7 @@ def test_the_radiometers_mean_curve_has_the_reference_target_and_vertex(name, ta
 def test_a_target_at_the_vertex_is_flagged_and_both_branches_cover_it():
     data = dc.example("radiometer_vertex")
     one, both = (
-        dc.calibrate(data, dc.Spec(branch=branch), smooth=False, draws=500, seed=1) for branch in ("auto", "both")
+        dc.calibrate(data, dc.Spec.paper(branch=branch), smooth=False, draws=500, seed=1) for branch in ("auto", "both")
     )
     assert one.unknowns().flag.str.contains("near_vertex").mean() > 0.95
     assert covered(both.unknowns(), 508).mean() >= 0.9
@@ -81,4 +81,4 @@ def test_a_target_at_the_vertex_is_flagged_and_both_branches_cover_it():
     assert abs(vertex.x.mean() - 508.03) < 4 * vertex.x.std() < 30
     assert abs(vertex.y.mean() - curve(508.03)) < 4 * vertex.y.std()
     with pytest.raises(dc.DataError, match="quadratic"):
-        dc.calibrate(dc.example("cadmium"), dc.Spec("linear"), "sir").vertex()
+        dc.calibrate(dc.example("cadmium"), dc.Spec.paper("linear"), "sir").vertex()

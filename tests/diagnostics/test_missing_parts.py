@@ -22,7 +22,7 @@ def sequence(seed, carry_over=0.0, swing=0.0, count=200):
 
 
 def warnings_of(table):
-    return " ".join(fitted(table, dc.Spec("linear")).warnings)
+    return " ".join(fitted(table, dc.Spec.paper("linear")).warnings)
 
 
 def test_carry_over_is_named_with_its_size():
@@ -46,7 +46,7 @@ def test_neither_is_named_without_cause_even_after_a_blunder():
 
 
 def test_first_injections_are_flagged_when_carry_over_is_not_modelled():
-    fit = fitted(CASES / "carry_over.csv", dc.Spec("linear"))
+    fit = fitted(CASES / "carry_over.csv", dc.Spec.paper("linear"))
     assert "carry_over=True" in fit.warnings[0]
     assert fit.unknowns().flag.str.contains("poor_fit").all()
 

@@ -10,7 +10,7 @@ from dyncal_pymc.model.preparation.problem import prepare
 
 from fixtures.records import CASES, said
 
-LINE = dc.Spec("linear")
+LINE = dc.Spec.paper("linear")
 DECADES = np.array([1.0, 5, 10, 50, 100, 500, 1000])
 
 

@@ -18,7 +18,7 @@ def record():
 
 def outlier_warning(responses):
     data = dc.Data.from_arrays(LEVELS, responses, time=pd.date_range("2024-03-01", periods=60))
-    [warning] = said(dc.calibrate(data, dc.Spec("linear"), "static"), "Outlying")
+    [warning] = said(dc.calibrate(data, dc.Spec.paper("linear"), "static"), "Outlying")
     return warning
 
 

@@ -20,10 +20,12 @@ def narrow_record():
 
 @pytest.mark.parametrize("method", ["nuts", "sir", "joint"])
 def test_a_row_that_its_prior_has_moved_is_flagged_and_the_remedy_mends_it(method):
-    fit = fitted(narrow_record(), dc.Spec("linear"), method) if method != "sir" else by_sir(dc.Spec("linear"))
+    fit = (
+        fitted(narrow_record(), dc.Spec.paper("linear"), method) if method != "sir" else by_sir(dc.Spec.paper("linear"))
+    )
     assert list(fit.unknowns().flag.str.contains("prior_matters")) == [False, True]
     assert said(fit, "x0_prior=(mean, sd)")
-    mended = by_sir(dc.Spec("linear", x0_prior=(80, 100))).unknowns()
+    mended = by_sir(dc.Spec.paper("linear", x0_prior=(80, 100))).unknowns()
     assert not mended.flag.str.contains("prior_matters").any()
     assert_allclose(mended.estimate, [100, 60], atol=6)
 

@@ -9,7 +9,8 @@ from fixtures.records import PAPER_CURVE, ragged, real, said, with_unknowns
 
 def test_clean_simulated_records_warn_of_nothing():
     fits = [
-        dc.calibrate(dc.simulate(runs, seed=seed), seed=seed) for seed, runs in enumerate([5, 10, 30, 100, 300] * 2)
+        dc.calibrate(dc.simulate(runs, seed=seed), dc.Spec.paper(), seed=seed)
+        for seed, runs in enumerate([5, 10, 30, 100, 300] * 2)
     ]
     # Each of several checks has a false-alarm rate of one in a thousand.
     assert sum(bool(fit.warnings) for fit in fits) <= 1, [fit.warnings for fit in fits]
@@ -24,14 +25,14 @@ def test_clean_simulated_records_warn_of_nothing():
     ],
 )
 def test_real_records_get_the_warnings_that_they_deserve(name, curve, words):
-    assert said(dc.calibrate(dc.read(real(name)), dc.Spec(curve), seed=1), words)
+    assert said(dc.calibrate(dc.read(real(name)), dc.Spec.paper(curve), seed=1), words)
 
 
 def test_an_outlier_is_named_by_row_and_the_warning_is_raised_from_the_users_line():
     table = dc.simulate(20, seed=1).table
     table.loc[[14, 61], "y"] += [0.1, -3.0]
     with pytest.warns(dc.CalibrationWarning) as raised:
-        fit = dc.calibrate(dc.read(table), seed=1)
+        fit = dc.calibrate(dc.read(table), dc.Spec.paper(), seed=1)
     assert [str(warning.message) for warning in raised] == fit.warnings
     assert raised[0].filename == __file__
     [warning] = said(fit, "contradict 2 readings")
@@ -39,7 +40,7 @@ def test_an_outlier_is_named_by_row_and_the_warning_is_raised_from_the_users_lin
 
 
 def test_too_low_a_degree_is_lack_of_fit_and_nothing_else():
-    [warning] = dc.calibrate(dc.simulate(30, seed=1), dc.Spec("linear"), seed=1).warnings
+    [warning] = dc.calibrate(dc.simulate(30, seed=1), dc.Spec.paper("linear"), seed=1).warnings
     assert "Lack of fit" in warning
     assert "--curve quadratic" in warning
 
@@ -47,27 +48,27 @@ def test_too_low_a_degree_is_lack_of_fit_and_nothing_else():
 @pytest.mark.slow
 def test_following_the_advice_on_the_drifts_bound_ends_the_warning():
     data = dc.simulate(60, noise_var=1e-6, drift_var=2e-5, seed=1)
-    [warning] = dc.calibrate(data, seed=1).warnings
+    [warning] = dc.calibrate(data, dc.Spec.paper(), seed=1).warnings
     assert warning.endswith("Use Spec.adaptive(), or --model adaptive.")
-    assert not said(dc.calibrate(data, dc.Spec.adaptive(), seed=1), "upper limit of its prior")
+    assert not said(dc.calibrate(data, dc.Spec.adaptive("quadratic"), seed=1), "upper limit of its prior")
 
 
 def test_too_low_a_bound_on_the_noise_is_named():
-    fit = dc.calibrate(dc.simulate(30, seed=1), dc.Spec(max_noise_var=3e-5), seed=1)
+    fit = dc.calibrate(dc.simulate(30, seed=1), dc.Spec.paper(max_noise_var=3e-5), seed=1)
     assert said(fit, "noise variance is at the upper limit")
 
 
 def test_noise_that_grows_with_the_signal_is_named():
     x = np.array([1, 5, 20, 50, 100])
     data = dc.Data.from_arrays(x, x * np.random.default_rng(1).normal(1, 0.01, (40, 5)))
-    assert said(dc.calibrate(data, dc.Spec("linear"), seed=1), "The high standards scatter")
+    assert said(dc.calibrate(data, dc.Spec.paper("linear"), seed=1), "The high standards scatter")
 
 
 def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_a_side():
     data = dc.simulate(
         20, standards=[20, 60, 90, 100], coefficients=PAPER_CURVE, drift_var=1e-6, x0=70, noise_var=2e-6, seed=1
     )
-    fits = [dc.calibrate(data, dc.Spec(branch=branch), seed=1) for branch in ("auto", "decreasing", "both")]
+    fits = [dc.calibrate(data, dc.Spec.paper(branch=branch), seed=1) for branch in ("auto", "decreasing", "both")]
     assert [bool(said(fit, "turns within the range of the standards")) for fit in fits] == [True, False, False]
     assert [set(fit.unknowns().flag) for fit in fits] == [{"ambiguous"}, {""}, {"ambiguous"}]
     assert [round(fit.unknowns().estimate.mean(), -1) for fit in fits[:2]] == [70, 90]
@@ -99,7 +100,7 @@ def test_each_flag_marks_its_own_case(method, x0_prior):
     responses |= {"replicates_disagree": [120, 150], "near_vertex": [238]}
     labels = [name for name, readings in responses.items() for _ in readings]
     data = with_unknowns(dc.example("cadmium"), 1, np.concatenate(list(responses.values())), labels)
-    fit = dc.calibrate(data, dc.Spec(x0_prior=x0_prior), method, seed=1)
+    fit = dc.calibrate(data, dc.Spec.paper(x0_prior=x0_prior), method, seed=1)
     table = fit.unknowns().set_index("sample")
     expected = {name: name for name in responses} | {"fine": "", "near_vertex": "extrapolated near_vertex"}
     # In a joint fit the reading at the vertex pulls the curve, which puts every value in doubt.
@@ -111,6 +112,6 @@ def test_each_flag_marks_its_own_case(method, x0_prior):
 
 
 def test_a_filtered_unknown_before_any_standard_is_flagged_and_learns_nothing_from_them():
-    table = dc.calibrate(dc.read(ragged()), smooth=False, seed=1).unknowns()
+    table = dc.calibrate(dc.read(ragged()), dc.Spec.paper(), smooth=False, seed=1).unknowns()
     assert list(table.flag) == ["uncalibrated", "", "", ""]
     assert table.sd[0] > 5 * table.sd[1:].max()

@@ -84,7 +84,7 @@ def test_a_dead_run_is_named_its_unknown_is_flagged_and_its_neighbours_are_unhar
 
 def test_stated_sds_give_weighted_least_squares_with_known_variance():
     table = record(8, 1, growth=0.05).assign(y_sd=lambda t: np.hypot(0.01, 0.05 * t.x.fillna(40) / 50))
-    row, standards = fitted(table, dc.Spec("linear"), draws=4000).unknowns().iloc[0], table.dropna(subset="x")
+    row, standards = fitted(table, dc.Spec.paper("linear"), draws=4000).unknowns().iloc[0], table.dropna(subset="x")
     (slope, intercept), covariance = np.polyfit(standards.x, standards.y, 1, w=1 / standards.y_sd, cov="unscaled")
     root = (table.y.iloc[-1] - intercept) / slope
     sd = np.sqrt(table.y_sd.iloc[-1] ** 2 + [root, 1] @ covariance @ [root, 1]) / slope
@@ -93,18 +93,18 @@ def test_stated_sds_give_weighted_least_squares_with_known_variance():
 
 def test_stated_sds_that_are_too_small_are_named():
     table = record(8, 20)
-    assert said(fitted(table.assign(y_sd=0.003), dc.Spec("linear")), "stated sds are too small")
-    assert not said(fitted(table.assign(y_sd=0.01), dc.Spec("linear")), "stated sds")
+    assert said(fitted(table.assign(y_sd=0.003), dc.Spec.paper("linear")), "stated sds are too small")
+    assert not said(fitted(table.assign(y_sd=0.01), dc.Spec.paper("linear")), "stated sds")
 
 
 def test_a_certificates_uncertainty_frees_its_own_standard_and_stays_in_the_mean():
     table = record(9, errors=np.array([0, 0, 0, 0.08, 0, 0]))
-    doubted = fitted(table.assign(x_sd=np.where(table.x == 50, 5.0, 0)), dc.Spec("linear"))
+    doubted = fitted(table.assign(x_sd=np.where(table.x == 50, 5.0, 0)), dc.Spec.paper("linear"))
     assert abs(doubted.unknowns().estimate.mean() - 40) < 0.35
     assert not said(doubted, "Lack of fit")
-    assert fitted(table, dc.Spec("linear")).unknowns().estimate.mean() < 39.6
+    assert fitted(table, dc.Spec.paper("linear")).unknowns().estimate.mean() < 39.6
 
-    design, certified = np.vander(LEVELS, 2), fitted(record(9).assign(x_sd=2.0), dc.Spec("linear"), draws=2000)
+    design, certified = np.vander(LEVELS, 2), fitted(record(9).assign(x_sd=2.0), dc.Spec.paper("linear"), draws=2000)
     expected = 2 * np.sqrt([40, 1] @ np.linalg.inv(design.T @ design) @ [40, 1])
     assert_allclose(certified.idata.posterior.x0.mean("unknown").std(), expected, rtol=0.1)
 
@@ -135,7 +135,7 @@ def test_the_jumps_of_a_short_record_are_not_taken_for_drift():
 def test_a_known_break_parts_the_record_at_its_own_moment():
     table = record(11, 20, gain=np.repeat([1, 2], 10))
     table["time"] = pd.Timestamp("2024-01-01") + pd.to_timedelta(table.time + 0.4 * table.x.isna(), unit="D")
-    fit = fitted(table, dc.Spec("linear", breaks=["2024-01-10 12:00", "2024-01-20 06:00"]))
+    fit = fitted(table, dc.Spec.paper("linear", breaks=["2024-01-10 12:00", "2024-01-20 06:00"]))
     found = fit.unknowns()
     assert np.abs(errors_in_sds(fit, 40)[:-1]).max() < 4.5
     assert found.sd[:-1].max() < 0.8
@@ -150,7 +150,7 @@ def test_a_tracked_walk_has_under_half_the_error_of_untracked_readings():
         data = dc.simulate(
             750, standards=(20, 40, 60, 90, 100), coefficients=PAPER_CURVE, drift_var=5e-7, x0=truth, seed=seed
         )
-        tables = [fitted(data.table, dc.Spec(track=track), draws=200).unknowns() for track in ("walk", None)]
+        tables = [fitted(data.table, dc.Spec.paper(track=track), draws=200).unknowns() for track in ("walk", None)]
         squares.append([np.mean((table.estimate - truth) ** 2) for table in tables])
         hits.append(covered(tables[0], truth))
     assert np.divide(*np.mean(squares, axis=0)) < 0.5**2
@@ -164,7 +164,8 @@ def test_a_tracked_constant_keeps_the_curves_shared_error():
     )
     table = pd.concat([table.dropna(subset="x"), later])
     pooled, each = (
-        fitted(table, dc.Spec("linear", track=track), draws=1500).idata.posterior.x0 for track in ("constant", None)
+        fitted(table, dc.Spec.paper("linear", track=track), draws=1500).idata.posterior.x0
+        for track in ("constant", None)
     )
     assert_allclose(pooled.std("unknown"), 0, atol=1e-9)
     assert_allclose([pooled.mean(), pooled.std()], [each.mean(), each.mean("unknown").std()], rtol=0.08)
@@ -215,7 +216,7 @@ def test_changing_units_or_the_order_of_rows_changes_no_adaptive_result():
 
 
 def test_six_calibrations_sample_cleanly_with_no_tuning():
-    fits = [dc.calibrate(dc.simulate(6, seed=seed), dc.Spec.adaptive(), seed=seed) for seed in range(4)]
+    fits = [dc.calibrate(dc.simulate(6, seed=seed), dc.Spec.adaptive("quadratic"), seed=seed) for seed in range(4)]
     assert sum(fit.diagnostics["divergences"] for fit in fits) == 0
     assert max(fit.diagnostics["r_hat"] for fit in fits) < 1.01
     assert min(fit.diagnostics["effective_size"] for fit in fits) > 400
@@ -239,9 +240,9 @@ def test_the_chromatographs_mistyped_areas_are_named_and_its_check_is_narrow():
 @pytest.mark.parametrize(
     ("spec", "name"),
     [
-        (dc.Spec.adaptive(), "run_effects"),
-        (dc.Spec(jumps=True), "jumps"),
-        (dc.Spec(breaks=[3]), "breaks"),
+        (dc.Spec.adaptive("quadratic"), "run_effects"),
+        (dc.Spec.paper(jumps=True), "jumps"),
+        (dc.Spec.paper(breaks=[3]), "breaks"),
     ],
 )
 def test_a_method_that_cannot_serve_a_spec_refuses_it_by_name(method, spec, name):
@@ -251,17 +252,17 @@ def test_a_method_that_cannot_serve_a_spec_refuses_it_by_name(method, spec, name
 
 def test_sir_refuses_a_logistic_by_name():
     with pytest.raises(dc.DataError, match=r'method="sir".*4pl'):
-        fitted(record(1, 5), dc.Spec("4pl"), "sir")
+        fitted(record(1, 5), dc.Spec.paper("4pl"), "sir")
 
 
 @pytest.mark.parametrize(("x0", "typo", "wrong"), [(40, 1, False), (40, 10, True), (40 + np.arange(12), 1, True)])
 def test_readings_that_do_not_fit_their_constant_track_are_named(x0, typo, wrong):
     table = record(17, 12, x0)
     table.loc[20, "y"] *= typo
-    fit = fitted(table, dc.Spec("linear", track="constant"), "sir")
+    fit = fitted(table, dc.Spec.paper("linear", track="constant"), "sir")
     assert list(fit.unknowns().flag.str.contains("track_disagrees")) == [wrong] * 12
     assert bool(said(fit, 'do not fit their track, so the pooled value is wrong. This affects "u".')) == wrong
 
 
 def test_a_break_outside_the_record_is_named():
-    assert said(fitted(record(18, 6), dc.Spec("linear", breaks=[100])), "no readings on one side of 1 break")
+    assert said(fitted(record(18, 6), dc.Spec.paper("linear", breaks=[100])), "no readings on one side of 1 break")

@@ -84,7 +84,7 @@ def test_blanks_suffice_if_only_the_offset_drifts():
 @pytest.mark.slow
 def test_a_stated_cycle_is_followed_from_four_runs_a_period():
     table = with_gain(lambda time: 1 + 0.03 * np.sin(np.pi * time / 2 + 0.5), runs=24)
-    fit = fitted(table, dc.Spec("linear", free_drift=True, cycle=4))
+    fit = fitted(table, dc.Spec.paper("linear", free_drift=True, cycle=4))
     found = fit.unknowns()
     assert np.sqrt(np.mean((found.estimate - 70) ** 2)) < 1.5 * NOISE
     assert widths(found).mean() < 1.8 * 3.92 * NOISE
@@ -133,7 +133,7 @@ def test_a_monitor_cuts_the_error_fivefold_when_the_gain_falls_after_the_only_ca
 
 
 # All the parts that depend on a reading's place in the sequence, through all that a fit can do.
-EVERYTHING = dc.Spec("linear", smooth_drift=True, covariates=["T/°C"], carry_over=True, drift_monitors=["QC"])
+EVERYTHING = dc.Spec.paper("linear", smooth_drift=True, covariates=["T/°C"], carry_over=True, drift_monitors=["QC"])
 TABLE = sequence(2, fall=0.1, heat=0.01, carry_over=0.04)
 
 

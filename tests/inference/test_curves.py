@@ -17,7 +17,11 @@ def assay(falling=False):
 
 @pytest.mark.parametrize(
     ("falling", "method", "spec"),
-    [(False, "nuts", dc.Spec("4pl")), (True, "nuts", dc.Spec.adaptive("4pl")), (True, "joint", dc.Spec("4pl"))],
+    [
+        (False, "nuts", dc.Spec.paper("4pl")),
+        (True, "nuts", dc.Spec.adaptive("4pl")),
+        (True, "joint", dc.Spec.paper("4pl")),
+    ],
 )
 @pytest.mark.slow
 def test_a_4pl_recovers_its_shape_and_its_unknowns(falling, method, spec):
@@ -36,7 +40,7 @@ def test_a_4pl_recovers_its_shape_and_its_unknowns(falling, method, spec):
 def test_a_response_past_an_asymptote_has_no_root():
     table = record(2, 6, curve=assay(), levels=DOSES)
     table.loc[table.x.isna(), "y"] = [2.6, 0.1, 0.2, 1.2, 1.2, 2.19]
-    found = fitted(table, dc.Spec("4pl")).unknowns()
+    found = fitted(table, dc.Spec.paper("4pl")).unknowns()
     assert list(found.flag[[0, 1, 3]]) == ["no_root", "no_root", ""]
     assert found.flag[[2, 5]].str.contains("near_asymptote").all()
     assert list(found.estimate.isna()) == [True, True, False, False, False, False]
@@ -46,7 +50,7 @@ def test_a_response_past_an_asymptote_has_no_root():
 @pytest.mark.slow
 def test_a_line_through_the_origin_stays_on_it(method):
     table = record(3, 10, levels=np.array([50.0, 100])).eval("y = y - 0.2")
-    fit, standards = fitted(table, dc.Spec("origin"), method), table.dropna(subset="x")
+    fit, standards = fitted(table, dc.Spec.paper("origin"), method), table.dropna(subset="x")
     assert_allclose(fit.coefficients().intercept, 0, atol=1e-10)
     slope = standards.x @ standards.y / (standards.x @ standards.x)
     assert_allclose(fit.coefficients().linear.mean(), slope, rtol=1e-12 if method == "static" else 1e-3)
@@ -56,7 +60,7 @@ def test_a_line_through_the_origin_stays_on_it(method):
 def test_one_level_calibrates_a_line_through_the_origin():
     table = record(4, 20, levels=np.array([50.0]), x0=45).eval("y = y - 0.2")
     for method in ("sir", "static"):
-        found = fitted(table, dc.Spec("origin"), method).unknowns()
+        found = fitted(table, dc.Spec.paper("origin"), method).unknowns()
         assert abs(found.estimate.mean() - 45) < 0.7
         assert (found.flag == "").all()
 
@@ -66,9 +70,12 @@ def test_one_level_calibrates_a_line_through_the_origin():
 def test_log_axes_give_the_result_of_logged_data_in_the_original_units(method):
     logged = record(5, 6, 3.3, levels=np.arange(1.0, 7), curve=lambda x: 4 - x / 2)
     logged = pd.concat([logged, logged[logged.x.isna()].eval("y = y + 0.01")])
-    plain = fitted(logged, dc.Spec("linear"), method, draws=2000).unknowns()
+    plain = fitted(logged, dc.Spec.paper("linear"), method, draws=2000).unknowns()
     fit = fitted(
-        logged.assign(x=10**logged.x, y=10**logged.y), dc.Spec("linear", log_x=True, log_y=True), method, draws=2000
+        logged.assign(x=10**logged.x, y=10**logged.y),
+        dc.Spec.paper("linear", log_x=True, log_y=True),
+        method,
+        draws=2000,
     )
     found = fit.unknowns()
     assert_allclose(

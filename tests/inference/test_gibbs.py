@@ -46,8 +46,8 @@ CASES = {
     "jumps": (LINE, ADAPTIVE("linear", jumps=True)),
     "many parts": (UNEVEN, ADAPTIVE("quadratic", jumps=True, cycle=3, carry_over=True)),
     "4pl": (LINE[LINE.x != 0], ADAPTIVE("4pl")),
-    "the paper's walk": (LINE, dc.Spec(outliers=True)),
-    "no weights": (LINE, dc.Spec("linear", free_drift=True, growing_noise=True, log_y=True)),
+    "the paper's walk": (LINE, dc.Spec.paper(outliers=True)),
+    "no weights": (LINE, dc.Spec.paper("linear", free_drift=True, growing_noise=True, log_y=True)),
     "apart": (SEVERAL, ADAPTIVE("linear")),
     "shared drift": (SEVERAL, ADAPTIVE("linear", shared_drift=True)),
     "held walk": (THREE, ADAPTIVE("linear", shared_drift=True, smooth_drift=False, short_memory=False)),
@@ -369,7 +369,7 @@ def test_no_model_of_ours_is_compiled_by_pytensor(name):
 def test_a_prior_that_no_tape_can_hold_is_compiled_and_gives_the_same_posterior():
     def growth(function):
         prior = {"noise_growth": lambda name: pm.Deterministic(name, function(pm.HalfNormal("root", 0.01)))}
-        fit = dc.calibrate(dc.read(LINE), dc.Spec("linear", growing_noise=True, priors=prior), seed=1)
+        fit = dc.calibrate(dc.read(LINE), dc.Spec.paper("linear", growing_noise=True, priors=prior), seed=1)
         assert not any("sampler" in text for text in fit.warnings)
         return fit.idata.posterior["noise_growth"].quantile([0.25, 0.5, 0.75])
 
@@ -381,4 +381,4 @@ def test_a_prior_that_no_tape_can_hold_is_compiled_and_gives_the_same_posterior(
 def test_if_the_kernels_cannot_be_compiled_a_fit_falls_back_and_says_so(monkeypatch):
     monkeypatch.setattr("dyncal_pymc.inference.gibbs.linking.compile_for", None)
     with pytest.warns(dc.CalibrationWarning, match='so sampler="nutpie" was used.*TypeError'):
-        dc.calibrate(dc.read(LINE), dc.Spec("linear", free_drift=True), draws=200, seed=1)
+        dc.calibrate(dc.read(LINE), dc.Spec.paper("linear", free_drift=True), draws=200, seed=1)

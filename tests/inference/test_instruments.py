@@ -13,7 +13,7 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted, fleet, record
 from fixtures.records import covered
 
-LINE, SHARED = dc.Spec("linear"), dc.Spec("linear", shared_drift=True)
+LINE, SHARED = dc.Spec.paper("linear"), dc.Spec.paper("linear", shared_drift=True)
 TABLE = fleet(1, 30, (1, 1, 10), shared=0, own=0.001, noise=(0.005, 0.02, 0.01))
 
 
@@ -83,7 +83,7 @@ def test_several_instruments_are_saved_updated_monitored_and_reported(fit, tmp_p
         (lambda fit: fit.predict(pd.DataFrame({"time": [31], "y": [1.0]})), "Name each row's"),
         (lambda fit: fit.predict(pd.DataFrame({"time": [31], "y": [1.0], "instrument": "D"})), "no standards"),
         (lambda fit: dc.calibrate(fit.data, LINE, "sir"), "calibrate_each"),
-        (lambda fit: dc.build_model(fit.data), "needs a single instrument"),
+        (lambda fit: dc.build_model(fit.data, dc.Spec.paper()), "needs a single instrument"),
         (lambda fit: dc.validate(fit.data), "needs a single instrument"),
         (lambda fit: dc.calibrate(dc.example("cadmium"), SHARED), "needs several instruments"),
     ],
@@ -111,7 +111,10 @@ def test_shared_drift_lets_well_calibrated_instruments_inform_a_rarely_calibrate
     errors, hits = np.zeros(2), []
     for seed in range(4):
         table = fleet(seed, 121)
-        fit, alone = fitted(table, SHARED), fitted(table[table.instrument == "C"], dc.Spec("linear", free_drift=True))
+        fit, alone = (
+            fitted(table, SHARED),
+            fitted(table[table.instrument == "C"], dc.Spec.paper("linear", free_drift=True)),
+        )
         errors += [((each.unknowns().estimate - 70) ** 2).mean() for each in (fit.instruments["C"], alone)]
         hits.append(covered(fit.instruments["C"].unknowns(), 70).mean())
     assert np.sqrt(errors[0] / errors[1]) < 0.75
@@ -131,13 +134,18 @@ def test_with_nothing_shared_a_rarely_calibrated_instrument_is_no_worse_off():
     errors = np.zeros(2)
     for seed in range(4):
         table = fleet(seed, 121, shared=0, own=0.004)
-        fit, alone = fitted(table, SHARED), fitted(table[table.instrument == "C"], dc.Spec("linear", free_drift=True))
+        fit, alone = (
+            fitted(table, SHARED),
+            fitted(table[table.instrument == "C"], dc.Spec.paper("linear", free_drift=True)),
+        )
         errors += [((each.unknowns().estimate - 70) ** 2).mean() for each in (fit.instruments["C"], alone)]
     assert np.sqrt(errors[0] / errors[1]) < 1.1
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("spec", [dc.Spec.adaptive("linear", shared_drift=True, jumps=True), dc.Spec("4pl")], ids=repr)
+@pytest.mark.parametrize(
+    "spec", [dc.Spec.adaptive("linear", shared_drift=True, jumps=True), dc.Spec.paper("4pl")], ids=repr
+)
 def test_the_other_parts_and_curves_serve_several_instruments(spec):
     curve = (lambda x: x / (x + 20)) if spec.curve == "4pl" else (lambda x: x / 50)
     table = pd.concat([record(k, 8 - 4 * k, curve=curve, noise=0.004).assign(instrument="AB"[k]) for k in (0, 1)])

@@ -32,7 +32,7 @@ def test_joint_agrees_with_a_plain_model_that_keeps_the_curve_latent():
         pm.Normal("y", signal, pt.sqrt(noise_var), observed=(table.y - paper.y_mean) / paper.y_sd)
         plain = pm.sample(4000, chains=2, cores=1, target_accept=0.95, progressbar=False, random_seed=1).posterior
 
-    ours = dc.calibrate(dc.read(table), method="joint", draws=3000, seed=1).idata.posterior
+    ours = dc.calibrate(dc.read(table), dc.Spec.paper(), method="joint", draws=3000, seed=1).idata.posterior
     at_last_run = ours.coefficients.sel(time=7.0) @ xr.DataArray(paper.x_mean ** np.arange(3), dims="term")
     pairs = [
         (ours.x0, paper.x_mean + paper.x_sd * plain.x0),
@@ -48,27 +48,32 @@ def test_joint_agrees_with_a_plain_model_that_keeps_the_curve_latent():
 def test_joint_warns_when_the_unknowns_pull_the_curve_and_a_learnt_prior_removes_the_cause():
     data = dc.simulate(250, standards=[20, 90, 100], coefficients=PAPER_CURVE, noise_var=1e-3, drift_var=5e-7, seed=1)
     options = {"draws": 250, "tune": 300, "chains": 2, "seed": 1}
-    alone = dc.calibrate(data, **options).unknowns().estimate.mean()
-    pulled = dc.calibrate(data, method="joint", **options)
+    alone = dc.calibrate(data, dc.Spec.paper(), **options).unknowns().estimate.mean()
+    pulled = dc.calibrate(data, dc.Spec.paper(), method="joint", **options)
     assert pulled.unknowns().estimate.mean() > alone + 3
     assert said(pulled, "have pulled the curve")
-    learnt = dc.calibrate(data, dc.Spec(x0_prior="learnt"), "joint", **options)
+    learnt = dc.calibrate(data, dc.Spec.paper(x0_prior="learnt"), "joint", **options)
     assert abs(learnt.unknowns().estimate.mean() - alone) < 1.5
     assert not said(learnt, "have pulled the curve")
     assert learnt.idata.posterior.x0_sd.median() < 2
 
 
 def test_joint_has_nothing_to_say_of_a_clean_record():
-    assert dc.calibrate(dc.simulate(20, x0=np.linspace(10, 90, 20), seed=1), method="joint", seed=1).warnings == []
+    assert (
+        dc.calibrate(
+            dc.simulate(20, x0=np.linspace(10, 90, 20), seed=1), dc.Spec.paper(), method="joint", seed=1
+        ).warnings
+        == []
+    )
 
 
 def test_joint_with_no_unknowns_is_the_fit_to_the_standards():
     data = dc.simulate(10, x0=np.nan, seed=1)
-    fits = [dc.calibrate(data, method=method, seed=1) for method in ("joint", "nuts")]
+    fits = [dc.calibrate(data, dc.Spec.paper(), method=method, seed=1) for method in ("joint", "nuts")]
     assert_allclose(*(fit.idata.posterior.noise_var for fit in fits))
     assert fits[0].unknowns().shape == (0, 8)
 
 
 def test_joint_refuses_to_filter():
     with pytest.raises(dc.DataError, match="cannot be limited to earlier standards"):
-        dc.calibrate(dc.example("cadmium"), method="joint", smooth=False)
+        dc.calibrate(dc.example("cadmium"), dc.Spec.paper(), method="joint", smooth=False)

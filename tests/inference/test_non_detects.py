@@ -9,8 +9,8 @@ from tests.fixtures.instruments import record
 from tests.fixtures.plates import pcr
 from tests.fixtures.records import NUMBERS, covered, said
 
-PCR = dc.Spec("linear", log_x=True)
-LINE = dc.Spec("linear")
+PCR = dc.Spec.paper("linear", log_x=True)
+LINE = dc.Spec.paper("linear")
 
 
 def with_cells(**cells):
@@ -122,7 +122,7 @@ def test_a_constant_track_counts_its_censored_readings_as_replicates_would():
         table.loc[table["sample"] == "a", "time"] = times
         return dc.calibrate(table, spec, seed=1).unknowns()
 
-    track = dc.Spec("linear", track="constant")
+    track = dc.Spec.paper("linear", track="constant")
     cells = ["0.505", "<0.5", "<0.5", "<5"]
     [together] = result(cells, 3, LINE).itertuples()
     tracked = result(cells, [2.7, 2.8, 2.9, 3], track)

@@ -16,7 +16,7 @@ from fixtures.instruments import LEVELS, fitted, fleet, record
 
 @pytest.fixture(scope="module")
 def paper():
-    fit = fitted(record(1, 12).eval("y = 5000 + 1000 * y"), dc.Spec("linear"))
+    fit = fitted(record(1, 12).eval("y = 5000 + 1000 * y"), dc.Spec.paper("linear"))
     fit.add_prior(2000)
     return fit
 
@@ -74,7 +74,7 @@ def test_arviz_checks_the_priors(name, request):
 
 def test_a_fits_model_is_the_one_that_was_sampled():
     data = dc.example("cadmium")
-    fit = dc.calibrate(data, method="joint", draws=100, seed=1)
+    fit = dc.calibrate(data, dc.Spec.paper(), method="joint", draws=100, seed=1)
     assert [each.name for each in fit.model.free_RVs] == ["noise_var", "drift_var", "x0"]
     assert_allclose(
         fit.model.rvs_to_values[fit.model["y"]].eval(),
@@ -86,7 +86,7 @@ def test_a_fits_model_is_the_one_that_was_sampled():
 
 
 def test_each_of_several_instruments_has_its_prior_in_its_own_units():
-    fit = fitted(fleet(1, 8, (1, 1), noise=(0.01, 0.01)), dc.Spec("linear"), draws=100)
+    fit = fitted(fleet(1, 8, (1, 1), noise=(0.01, 0.01)), dc.Spec.paper("linear"), draws=100)
     medians = fit.add_prior(2000).prior.noise_var.median(["chain", "draw"])
     assert_allclose(medians.sel(instrument="B") / medians.sel(instrument="A"), 100, rtol=0.25)
     assert set(fit.idata.log_prior) == {
@@ -106,7 +106,9 @@ def test_the_effects_of_a_prior_are_those_of_a_normal_model():
 
 
 def test_four_readings_leave_the_result_to_the_prior_and_seventy_do_not(paper, tmp_path):
-    short = dc.calibrate(dc.Data.from_arrays([0, 1, 2, 3], [0.1, 0.95, 2.1, 2.95], [1.5]), dc.Spec("linear"), seed=1)
+    short = dc.calibrate(
+        dc.Data.from_arrays([0, 1, 2, 3], [0.1, 0.95, 2.1, 2.95], [1.5]), dc.Spec.paper("linear"), seed=1
+    )
     assert prior_sensitivity(short.contents).sensitive.to_dict() == {"noise_var": 1, "drift_var": 0}
     assert "The results are sensitive to the prior of noise_var" in short.report(tmp_path / "r.html").read_text("utf-8")
     assert not prior_sensitivity(paper.contents).sensitive.any()
@@ -121,4 +123,4 @@ def test_a_predictive_check_is_on_the_scale_of_the_data(adaptive, kind):
 
 
 def test_a_spec_shows_its_own_priors_by_their_parameters():
-    assert repr(dc.Spec(priors={"noise_var": pm.Gamma.dist(2, 4), "drift_var": np.exp})).count("Gamma(2, ") == 1
+    assert repr(dc.Spec.paper(priors={"noise_var": pm.Gamma.dist(2, 4), "drift_var": np.exp})).count("Gamma(2, ") == 1

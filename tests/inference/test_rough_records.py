@@ -11,7 +11,7 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted
 from fixtures.records import CASES, covered, said
 
-EITHER_MODEL = pytest.mark.parametrize("model", [dc.Spec, dc.Spec.adaptive], ids=["paper", "adaptive"])
+EITHER_MODEL = pytest.mark.parametrize("model", [dc.Spec.paper, dc.Spec.adaptive], ids=["paper", "adaptive"])
 
 
 def case(name, spec=None, **options):
@@ -44,7 +44,9 @@ def test_one_level_that_floating_point_blurs_is_read_by_proportion(model):
 
 def test_one_curve_over_three_decades_is_read_as_weighted_least_squares_reads_it():
     found = by_label(case("three_decades"))
-    weighted = by_label(dc.calibrate(dc.read(CASES / "three_decades.csv"), dc.Spec("linear"), "static", weights="1/x2"))
+    weighted = by_label(
+        dc.calibrate(dc.read(CASES / "three_decades.csv"), dc.Spec.paper("linear"), "static", weights="1/x2")
+    )
     high = ["s01", "s02", "s03", "s04"]
     assert covered(found.loc[high], 800).sum() >= 3
     assert_allclose(found.estimate[high], weighted.estimate[high], rtol=0.05)
@@ -97,7 +99,7 @@ def test_a_clipped_sample_has_only_a_lower_limit_and_clipped_standards_do_not_be
 
 @pytest.mark.parametrize("method", ["nuts", "static"])
 def test_a_model_that_keeps_clipped_standards_says_so_in_every_row(method):
-    fit = dc.calibrate(dc.read(CASES / "clipped.csv"), dc.Spec("linear"), method)
+    fit = dc.calibrate(dc.read(CASES / "clipped.csv"), dc.Spec.paper("linear"), method)
     found = by_label(fit)
     assert (found.flag != "").all()
     assert "clipped" in found.flag["clipped"]

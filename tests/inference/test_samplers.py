@@ -41,9 +41,9 @@ def assert_same_posterior(one, other):
 @pytest.mark.parametrize(
     ("data", "spec", "method"),
     [
-        pytest.param(DATA, dc.Spec(), "nuts", id="paper"),
-        pytest.param(dc.example("cadmium"), dc.Spec(), "joint", id="joint", marks=slow),
-        pytest.param(dc.read(record(1, 6)), dc.Spec("linear", outliers=True), "nuts", id="outliers", marks=slow),
+        pytest.param(DATA, dc.Spec.paper(), "nuts", id="paper"),
+        pytest.param(dc.example("cadmium"), dc.Spec.paper(), "joint", id="joint", marks=slow),
+        pytest.param(dc.read(record(1, 6)), dc.Spec.paper("linear", outliers=True), "nuts", id="outliers", marks=slow),
     ],
 )
 def test_the_samplers_agree(sampler, data, spec, method):
@@ -57,8 +57,8 @@ def test_the_samplers_agree(sampler, data, spec, method):
 def test_a_fit_says_that_it_fell_back_and_gives_what_that_sampler_gives(monkeypatch, tmp_path):
     monkeypatch.setattr(nutpie_library, "_library", object)
     with pytest.warns(dc.CalibrationWarning, match='so sampler="nutpie" was used.*AttributeError'):
-        fit = dc.calibrate(DATA, draws=200, seed=1)
-    assert fit.unknowns().equals(dc.calibrate(DATA, draws=200, seed=1, sampler="nutpie").unknowns())
+        fit = dc.calibrate(DATA, dc.Spec.paper(), draws=200, seed=1)
+    assert fit.unknowns().equals(dc.calibrate(DATA, dc.Spec.paper(), draws=200, seed=1, sampler="nutpie").unknowns())
     fit.save(tmp_path / "fit.nc")
     assert dc.load(tmp_path / "fit.nc").warnings == fit.warnings
 
@@ -66,9 +66,9 @@ def test_a_fit_says_that_it_fell_back_and_gives_what_that_sampler_gives(monkeypa
 def test_a_sampler_that_is_named_and_cannot_run_is_refused_with_the_reason(monkeypatch):
     monkeypatch.delattr("nutpie.compile_pymc_model")
     with pytest.raises(dc.DataError, match=r'sampler="nutpie" cannot run here \(AttributeError.*sampler="pymc"'):
-        dc.calibrate(DATA, sampler="nutpie")
+        dc.calibrate(DATA, dc.Spec.paper(), sampler="nutpie")
     with pytest.raises(dc.DataError, match="Choose from auto, nutpie, pymc"):
-        dc.calibrate(DATA, sampler="stan")
+        dc.calibrate(DATA, dc.Spec.paper(), sampler="stan")
 
 
 # Each library is imported first, as if it had only renamed these.
@@ -96,7 +96,7 @@ print(json.dumps([fit.unknowns().estimate.tolist(), fit.warnings]))
 def fit_elsewhere(before="", **environment):
     """The warnings of a fit in another process, whose estimates must be right."""
     estimates, warnings = json.loads(run_python("-c", before + FIT, **environment).stdout)
-    expected = dc.calibrate(dc.read(dc.simulate(5, seed=2).table.iloc[1:]), seed=1).unknowns()
+    expected = dc.calibrate(dc.read(dc.simulate(5, seed=2).table.iloc[1:]), dc.Spec.paper(), seed=1).unknowns()
     assert ((expected.estimate - estimates).abs() < 0.5 * expected.sd).all()
     return " ".join(warnings)
 
@@ -107,9 +107,9 @@ def test_a_fit_needs_none_of_the_private_names(tmp_path):
 
 
 def test_a_fit_needs_no_word_from_numba_that_it_is_compiling(monkeypatch):
-    expected = dc.calibrate(DATA, draws=100, seed=1).unknowns()
+    expected = dc.calibrate(DATA, dc.Spec.paper(), draws=100, seed=1).unknowns()
     monkeypatch.setitem(sys.modules, "numba.core.event", None)
-    assert dc.calibrate(DATA, draws=100, seed=1).unknowns().equals(expected)
+    assert dc.calibrate(DATA, dc.Spec.paper(), draws=100, seed=1).unknowns().equals(expected)
 
 
 @slow
@@ -125,7 +125,7 @@ def test_a_first_fit_needs_neither_standard_error_nor_double_precision_in_the_us
 
 def test_a_model_is_built_in_double_precision_and_the_users_setting_stands():
     with pytensor.config.change_flags(floatX="float32"):
-        model = dc.build_model(DATA)
+        model = dc.build_model(DATA, dc.Spec.paper())
         assert pytensor.config.floatX == "float32"
     assert {variable.dtype for variable in model.basic_RVs} == {"float64"}
 
@@ -134,7 +134,7 @@ def test_a_model_is_built_in_double_precision_and_the_users_setting_stands():
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_a_prior_may_start_from_a_draw_of_itself(sampler):
     def fit(**start):
-        spec = dc.Spec(priors={"noise_var": lambda name: pm.HalfNormal(name, 1e-3, **start)})
+        spec = dc.Spec.paper(priors={"noise_var": lambda name: pm.HalfNormal(name, 1e-3, **start)})
         return dc.calibrate(DATA, spec, sampler=sampler if start else "auto", draws=500, chains=2, seed=1)
 
     assert_same_posterior(fit(initval="prior"), fit())
@@ -148,7 +148,7 @@ def only_near(width):
         pm.Potential("window", pt.switch(abs(pt.log(variable / 1e-4)) <= pm.Data("width", width), 0, -np.inf))
         return variable
 
-    return dc.Spec(priors={"noise_var": make})
+    return dc.Spec.paper(priors={"noise_var": make})
 
 
 @slow

@@ -36,7 +36,7 @@ def algorithm_1(X, Y, noise_var, drift_var):
 @pytest.mark.parametrize("balanced", [True, False])
 def test_candidates_are_weighed_as_algorithm_1_weighs_them(balanced):
     data = dc.simulate(60, noise_var=1e-3, seed=1)
-    paper, series = dense.Paper(data.table), prepare(data, None).series
+    paper, series = dense.Paper(data.table), prepare(data, dc.Spec.paper()).series
     if not balanced:
         vars(series)["parts"] = None
     noise_var = np.geomspace(1e-3, 1, 70)
@@ -101,7 +101,7 @@ def test_the_default_keeps_the_prior_until_it_collapses_and_says_which_it_used()
 )
 def test_the_fitted_proposal_finds_posteriors_in_any_corner_of_the_prior(runs, drift_var, bound):
     data = dc.simulate(runs, drift_var=drift_var, coefficients=(0, 1, 0), x0=np.nan, seed=1)
-    assert dc.calibrate(data, dc.Spec(max_noise_var=bound), "sir", seed=1).diagnostics["effective_size"] > 2000
+    assert dc.calibrate(data, dc.Spec.paper(max_noise_var=bound), "sir", seed=1).diagnostics["effective_size"] > 2000
 
 
 def test_sir_covers_at_its_stated_rate_on_true_walks():
@@ -111,7 +111,7 @@ def test_sir_covers_at_its_stated_rate_on_true_walks():
 
 
 def test_memory_does_not_grow_as_candidates_times_runs():
-    series, variances = prepare(dc.simulate(2000, seed=1), None).series, np.full(20_000, 1e-3)
+    series, variances = prepare(dc.simulate(2000, seed=1), dc.Spec.paper()).series, np.full(20_000, 1e-3)
     weigh(series, variances[:1], variances[:1])
     tracemalloc.start()
     weigh(series, variances, variances)
@@ -138,9 +138,9 @@ def test_sir_and_the_static_methods_do_not_import_pymc():
 @pytest.mark.parametrize(
     ("spec", "options", "words"),
     [
-        (dc.Spec(priors={"noise_var": pm.HalfNormal.dist()}), {"method": "sir"}, "priors built in"),
+        (dc.Spec.paper(priors={"noise_var": pm.HalfNormal.dist()}), {"method": "sir"}, "priors built in"),
         (None, {"method": "sir", "x0_rule": "paper"}, "same standards in every run"),
-        (dc.Spec(branch="both"), {"method": "sir", "x0_rule": "printed"}, "one branch"),
+        (dc.Spec.paper(branch="both"), {"method": "sir", "x0_rule": "printed"}, "one branch"),
         (None, {"x0_rule": "paper"}, 'option of method="sir"'),
         (None, {"method": "sir", "weights": "1/x"}, 'option of method="static"'),
         (None, {"method": "sir", "candidates": 10**10}, "memory"),

@@ -13,7 +13,7 @@ X = np.array([1.0, 2, 4, 7, 10])
 
 def static(data, curve="linear", **options):
     data = dc.read(real(f"static/{data}.csv")) if isinstance(data, str) else data
-    return dc.calibrate(data, dc.Spec(curve), "static", **options)
+    return dc.calibrate(data, dc.Spec.paper(curve), "static", **options)
 
 
 def by_label(fit, prob=0.95):
@@ -196,7 +196,7 @@ def test_static_flags_mean_what_the_others_do():
 )
 def test_what_a_static_fit_cannot_serve_is_refused(spec, options, words):
     with pytest.raises(dc.DataError, match=words):
-        dc.calibrate(dc.read(ragged()), dc.Spec(**spec), "static", **options)
+        dc.calibrate(dc.read(ragged()), dc.Spec.paper(**spec), "static", **options)
 
 
 def test_a_static_fit_warns_of_noiseless_standards_and_of_an_unknown_far_from_the_only_run():

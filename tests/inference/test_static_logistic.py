@@ -13,7 +13,7 @@ PARAMETERS = ["baseline", "height", "midpoint", "hill_slope", "asymmetry"]
 
 
 def static(table, curve="4pl", log_y=False, **options):
-    return dc.calibrate(table, dc.Spec(curve, log_y=log_y), "static", **options)
+    return dc.calibrate(table, dc.Spec.paper(curve, log_y=log_y), "static", **options)
 
 
 def scipy_fit(standards, count, sigma=None, y=None):
@@ -138,7 +138,7 @@ def test_a_static_logistic_is_saved_plotted_and_reported(tmp_path):
 
 def test_validate_scores_a_curve_for_each_plate_and_can_score_on_log_x():
     data = dc.read(plates(8, [40.0, 80.0, 160.0], unknowns=()))
-    own = {"own": {"spec": dc.Spec("4pl", log_y=True), "method": "static", "window": "per_run"}}
+    own = {"own": {"spec": dc.Spec.paper("4pl", log_y=True), "method": "static", "window": "per_run"}}
     result = dc.validate(data, own, log_score=True, progress=False)
     scores = result.table().score
     assert set(scores.index) == {"own", "per run", "per run, log y", "per run, 1/y²", "pooled"}

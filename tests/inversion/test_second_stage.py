@@ -18,7 +18,7 @@ def drawn(y, of, values, count, time=(0.0,), track=-1, walks=0, side=None):
     )
     zeros = np.zeros(len(time), dtype=int)
     unknowns = Unknowns(np.array(time), zeros, zeros + track, zeros, zeros, readings, 1, (-2.0, 2.0), (0.0, 1.0), walks)
-    spec = dc.Spec(signal=(2, 1, 0), growing_noise="noise_growth" in values, outliers="noise_df" in values)
+    spec = dc.Spec.paper(signal=(2, 1, 0), growing_noise="noise_growth" in values, outliers="noise_df" in values)
     model = prepare(dc.simulate(3, seed=1), spec).state_space
     draws = {name: np.full(count, value) for name, value in values.items()}
     return draw_unknowns(

@@ -9,12 +9,12 @@ from fixtures.instruments import fitted, record
 
 @pytest.fixture(scope="module")
 def fit():
-    return dc.calibrate(dc.simulate(100, drift_var=5e-5, seed=1), seed=1)
+    return dc.calibrate(dc.simulate(100, drift_var=5e-5, seed=1), dc.Spec.paper(), seed=1)
 
 
 def test_a_single_lines_best_scheme_is_the_textbook_one():
     data = dc.simulate(1, standards=np.linspace(0, 100, 41), coefficients=(0, 0.01), seed=1)
-    fit = dc.calibrate(data, dc.Spec("linear"), seed=1)
+    fit = dc.calibrate(data, dc.Spec.paper("linear"), seed=1)
     design = fit.design((0, 100), 10, schemes={"even": np.linspace(0, 100, 10)})
     assert design.recommended.to_numpy().tolist() == [[0, 5], [100, 5]]
     x = design.widths.index.to_numpy()
@@ -26,14 +26,16 @@ def test_a_single_lines_best_scheme_is_the_textbook_one():
 
 def test_the_present_schemes_width_is_that_of_the_fits_own_last_unknown():
     table = record(1, 40, drift=(0.005, 0.005), effect=(0.01, 0.01), growth=0.005, df=30)
-    for spec in (dc.Spec(), dc.Spec.adaptive("linear")):
+    for spec in (dc.Spec.paper(), dc.Spec.adaptive("linear")):
         fit = fitted(table, spec, draws=1500, chains=4)
         last = fit.unknowns().iloc[-1]
         assert_allclose(fit.design(40).table.width["current"], last.upper - last.lower, rtol=0.08)
 
 
 def test_the_radiometers_standards_are_poor_for_a_target_at_200_kelvin():
-    design = dc.calibrate(dc.example("radiometer_3"), seed=1).design(200, schemes={"even": [84.3, 200, 300.7]})
+    design = dc.calibrate(dc.example("radiometer_3"), dc.Spec.paper(), seed=1).design(
+        200, schemes={"even": [84.3, 200, 300.7]}
+    )
     assert design.table.ratio["current"] > 1.4 > design.table.ratio["even"] >= 1
     assert design.table.from_curve["current"] > 0.5
     assert (design.recommended.x - 200).abs().min() <= 10

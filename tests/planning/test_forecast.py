@@ -13,7 +13,7 @@ from fixtures.records import ragged
 
 @pytest.fixture(scope="module")
 def fit():
-    return dc.calibrate(dc.simulate(100, drift_var=5e-5, seed=1), seed=1)
+    return dc.calibrate(dc.simulate(100, drift_var=5e-5, seed=1), dc.Spec.paper(), seed=1)
 
 
 def test_the_forecast_response_is_the_brute_force_predictive():
@@ -23,7 +23,7 @@ def test_the_forecast_response_is_the_brute_force_predictive():
     curves = [paper.curves([13.0], *node) for node in nodes]
     normals = stats.norm([row @ mean for mean, _ in curves], np.sqrt([row @ c @ row for _, c in curves] + nodes[:, 0]))
     ends = [optimize.brentq(lambda y, p=p: weights @ normals.cdf(y) - p, -9, 9) for p in (0.05, 0.95)]
-    found = dc.calibrate(dc.read(standards), draws=4000, seed=1).forecast(5, 6, prob=0.9)
+    found = dc.calibrate(dc.read(standards), dc.Spec.paper(), draws=4000, seed=1).forecast(5, 6, prob=0.9)
     expected = paper.y_mean + paper.y_sd * np.array(ends)
     assert_allclose(found[["y_lower", "y_upper"]].iloc[0], expected, atol=0.01 * np.ptp(expected))
 
@@ -33,7 +33,7 @@ def test_forecast_intervals_hold_the_later_estimates_at_their_stated_rate():
     hits = []
     for seed in range(150):
         data = dc.simulate(60, x0=np.nan, drift_var=5e-5, seed=seed)
-        fit = dc.calibrate(dc.Data(data.table[data.table.time <= 40]), draws=200, chains=2, seed=1)
+        fit = dc.calibrate(dc.Data(data.table[data.table.time <= 40]), dc.Spec.paper(), draws=200, chains=2, seed=1)
         y = np.polynomial.polynomial.polyval(40, data.true_coefficients[59]) + np.random.default_rng([seed, 1]).normal(
             0, 0.01
         )
@@ -64,13 +64,13 @@ def test_the_interval_is_where_the_forecast_meets_the_tolerance(fit):
 
 def test_dated_records_give_durations_and_a_known_break_ends_the_gap():
     table = record(1, 20).assign(time=lambda t: pd.Timestamp("2024-01-01") + pd.to_timedelta(t.time, "D"))
-    fit = fitted(table, dc.Spec("linear", breaks=["2024-01-25"]))
+    fit = fitted(table, dc.Spec.paper("linear", breaks=["2024-01-25"]))
     assert abs(fit.recalibration_interval(40, 50) - pd.Timedelta(days=5)) < pd.Timedelta(minutes=2)
     ahead = fit.forecast(40, ["0", "36h", pd.Timedelta(days=6)])
     assert (ahead.time[1], ahead.uncertainty[2]) == (pd.Timestamp("2024-01-21 12:00"), np.inf)
     with pytest.raises(dc.DataError, match="must be a duration"):
         fit.forecast(40, 3)
-    assert fitted(table, dc.Spec("linear", drift=False)).recalibration_interval(40, 5) == np.inf
+    assert fitted(table, dc.Spec.paper("linear", drift=False)).recalibration_interval(40, 5) == np.inf
 
 
 @pytest.mark.parametrize(

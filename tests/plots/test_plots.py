@@ -14,7 +14,9 @@ from fixtures.records import ragged, with_unknowns
 def fit():
     table = ragged()
     return dc.calibrate(
-        dc.read(table.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(table.time, unit="D"))), seed=1
+        dc.read(table.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(table.time, unit="D"))),
+        dc.Spec.paper(),
+        seed=1,
     )
 
 
@@ -45,7 +47,9 @@ def test_the_inverse_reading_meets_the_curve(fit):
 @pytest.mark.parametrize("options", [{"method": "sir"}, {"method": "static", "window": "per_run"}])
 def test_the_drift_plot_shows_the_true_gain(options):
     gain = 1 + 0.1 * np.sin(np.arange(41) / 4)
-    panels = fitted(record(1, 41, gain=gain, noise=0.002), dc.Spec("linear", time_unit=1e-4), **options).plot_drift()
+    panels = fitted(
+        record(1, 41, gain=gain, noise=0.002), dc.Spec.paper("linear", time_unit=1e-4), **options
+    ).plot_drift()
     assert_allclose(panels[1].lines[0].get_ydata(), 100 * (gain / np.median(gain) - 1), atol=0.6)
 
 
@@ -84,7 +88,7 @@ def test_plots_and_tables_have_the_users_own_names_also_after_saving(tmp_path):
     header, *rows = table.to_csv(index=False).splitlines()
     (tmp_path / "runs.csv").write_text("\n".join([header, ",,mAU*min,", *rows]))
     data = dc.read(tmp_path / "runs.csv", x="Conc ($g/L)", time="Day")
-    dc.calibrate(data, dc.Spec("linear"), draws=100, seed=1).save(tmp_path / "fit.nc")
+    dc.calibrate(data, dc.Spec.paper("linear"), draws=100, seed=1).save(tmp_path / "fit.nc")
     fit = dc.load(tmp_path / "fit.nc")
     singles = [fit.plot_unknown(), fit.plot_limits(), fit.plot_forecast(40), fit.design(40).plot()]
     figures = [fit.plot(), fit.plot_posterior_predictive(), *(ax.figure for ax in singles)]
@@ -113,7 +117,7 @@ def test_each_analyte_has_its_own_name_and_a_stated_name_counts_most():
 )
 def test_a_wide_range_has_a_log_axis_that_keeps_the_blank(levels, scale):
     ax = fitted(
-        record(1, 2, levels=np.array(levels, dtype=float), noise=1e-4), dc.Spec("linear"), "static"
+        record(1, 2, levels=np.array(levels, dtype=float), noise=1e-4), dc.Spec.paper("linear"), "static"
     ).plot_curve()
     assert ax.get_xscale() == scale
     assert ax.get_xlim()[0] <= levels[0]
@@ -122,7 +126,7 @@ def test_a_wide_range_has_a_log_axis_that_keeps_the_blank(levels, scale):
 def test_a_long_record_shows_a_slow_change_that_its_scatter_would_hide():
     swing = np.sin(np.arange(1200) / 200)
     table = record(1, 1200, 40 + swing, effect=(0, 0.02), noise=0.02, gain=1 + 0.02 * swing)
-    unknowns, _, gain, *_ = dc.calibrate(table, dc.Spec("linear"), "static", window="per_run").plot().axes
+    unknowns, _, gain, *_ = dc.calibrate(table, dc.Spec.paper("linear"), "static", window="per_run").plot().axes
     assert gain.get_shared_x_axes().joined(gain, unknowns)
     for ax, usual, size in ((unknowns, 40, 1), (gain, 0, 2)):
         time, drawn = ax.lines[0].get_data()

@@ -33,7 +33,7 @@ def fit():
     data = with_unknowns(
         dc.simulate(20, seed=1), np.arange(200) / 10, responses, [LABEL, "=1+1", *map(str, range(198))]
     )
-    return dc.calibrate(data, seed=1)
+    return dc.calibrate(data, dc.Spec.paper(), seed=1)
 
 
 @pytest.fixture(scope="module")
@@ -96,7 +96,9 @@ def test_on_paper_a_long_table_is_cut_short_and_says_so(browser, report):
 
 
 def test_the_first_screen_has_the_verdict_three_findings_and_a_picture(browser, tmp_path):
-    fit = dc.calibrate(dc.read(real("compass_gc_ch4.csv"), checks={"check_5ppm": 5}), dc.Spec("linear"), "sir", seed=1)
+    fit = dc.calibrate(
+        dc.read(real("compass_gc_ch4.csv"), checks={"check_5ppm": 5}), dc.Spec.paper("linear"), "sir", seed=1
+    )
     page = browser.new_page(viewport={"width": 1280, "height": 800}, offline=True)
     page.goto(fit.report(tmp_path / "report.html").as_uri())
     findings = page.locator("#verdict li").all_inner_texts()
@@ -121,9 +123,13 @@ def test_a_validation_is_shown_and_one_that_covers_too_seldom_is_a_fault(fit, dy
 
     # One run, and a line through standards that lie on a curve.
     bent = dc.Data.from_arrays(np.arange(6), [0.01, 1.19, 2.81, 4.79, 7.21, 9.99])
-    narrow = {"spec": dc.Spec("linear", max_noise_var=1e-3), "method": "sir"}
+    narrow = {"spec": dc.Spec.paper("linear", max_noise_var=1e-3), "method": "sir"}
     poor = dc.validate(bent, {"right": {"method": "static"}, "narrow": narrow}, static=False, seed=1)
-    html = dc.calibrate(bent, **narrow, seed=1).report(tmp_path / "poor.html", validation=poor).read_text("utf-8")
+    html = (
+        dc.calibrate(bent, dc.Spec.paper(), **narrow, seed=1)
+        .report(tmp_path / "poor.html", validation=poor)
+        .read_text("utf-8")
+    )
     assert all(words in html for words in ("That is too few", "did clearly better"))
 
     doubled = dc.read(fit.data.table.eval("y = 2 * y"))
@@ -145,7 +151,7 @@ def test_every_flag_of_the_manual_has_a_meaning_in_the_report():
 
 def test_a_doubtful_fit_opens_with_what_to_do_and_opens_no_figure(tmp_path):
     pyplot.close("all")
-    fit = dc.calibrate(dc.simulate(30, seed=1), dc.Spec("linear"), "sir", seed=7)
+    fit = dc.calibrate(dc.simulate(30, seed=1), dc.Spec.paper("linear"), "sir", seed=7)
     html = fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
     assert html.index("Do not rely") < html.index("--curve quadratic") < html.index("<h2>Results")
     assert all(words in html for words in ("seed=7", data_hash(fit.data), "dyncal-pymc 0."))
@@ -171,7 +177,9 @@ def test_a_static_fit_has_a_report_too(data, tmp_path):
 
 
 def test_the_ships_report_is_small_and_whole(tmp_path):
-    path = dc.calibrate(dc.read(real("icos_pco2_ppm.csv")), draws=200, seed=1).report(tmp_path / "report.html")
+    path = dc.calibrate(dc.read(real("icos_pco2_ppm.csv")), dc.Spec.paper(), draws=200, seed=1).report(
+        tmp_path / "report.html"
+    )
     assert path.stat().st_size < 5e6
     assert "EQU-2662" in path.read_text(encoding="utf-8")
 
@@ -183,7 +191,7 @@ def test_the_hash_knows_the_readings_and_not_their_order():
 
 def test_the_budget_gives_each_source_its_known_size_and_adds_up():
     table = record(1, 10, drift=(0.004, 0)).assign(x_sd=1.0, sample="")
-    fit = fitted(table.assign(time=table.time.mask(table.x.isna(), 29)), dc.Spec("linear"), draws=2000)
+    fit = fitted(table.assign(time=table.time.mask(table.x.isna(), 29)), dc.Spec.paper("linear"), draws=2000)
     budget, posterior, design = fit.budget().sd, fit.idata.posterior, np.vander(LEVELS, 2)
     leverage = [40, 1] @ np.linalg.inv(design.T @ design) @ [40, 1]
     assert_allclose(budget["reading noise"], 50 * np.sqrt(posterior.noise_var.median()), rtol=0.04)

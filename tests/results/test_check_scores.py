@@ -12,7 +12,7 @@ from dyncal_pymc.errors import Handled
 
 from fixtures.records import said
 
-LINE = dc.Spec("linear")
+LINE = dc.Spec.paper("linear")
 
 
 def days(first, count, bad=(), seed=0):

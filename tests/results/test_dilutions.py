@@ -11,7 +11,7 @@ import dyncal_pymc as dc
 
 from fixtures.records import CASES, NUMBERS, covered, said
 
-LINE = dc.Spec("linear")
+LINE = dc.Spec.paper("linear")
 LEVELS = np.repeat([0.0, 25, 50, 75, 100], 3)
 
 
@@ -36,7 +36,7 @@ def several():
 
 @pytest.mark.parametrize("method", ["static", "nuts", "sir", "joint"])
 def test_the_case_of_two_samples_of_2000(method):
-    table = fitted(CASES / "dilution.csv", method, dc.Spec()).unknowns()
+    table = fitted(CASES / "dilution.csv", method, dc.Spec.paper()).unknowns()
     assert table[["sample", "n", "dilutions"]].to_numpy().tolist() == [["P1", 1, "10"], ["P2", 2, "5 20"]]
     assert covered(table, 2000).all()
     assert table.estimate.tolist() == pytest.approx([2000, 2000], rel=0.015)
@@ -116,7 +116,7 @@ def test_on_a_logarithmic_axis_the_blend_is_geometric():
     x = np.repeat([1.0, 10, 100], 4)
     standards = pd.DataFrame({"x": x, "y": x * np.tile([0.9, 1 / 0.9], 6), "sample": ""})
     unknowns = pd.DataFrame({"y": [20, 5], "sample": "p", "dilution": [4, 20]})
-    fit = fitted(pd.concat([standards, unknowns]), spec=dc.Spec("linear", log_x=True, log_y=True))
+    fit = fitted(pd.concat([standards, unknowns]), spec=dc.Spec.paper("linear", log_x=True, log_y=True))
     assert fit.unknowns().estimate[0] == pytest.approx(np.sqrt(80 * 100))
 
 
@@ -164,11 +164,13 @@ def test_several_instruments_each_blend_their_own_and_can_be_combined(tmp_path):
 
 def test_a_track_of_several_dilutions_is_refused():
     with pytest.raises(dc.DataError, match='"b" is read at several dilutions, so it cannot be a track'):
-        fitted(record([("b", 400, 5), ("b", 400, 20)]), "nuts", dc.Spec("linear", track="constant"))
+        fitted(record([("b", 400, 5), ("b", 400, 20)]), "nuts", dc.Spec.paper("linear", track="constant"))
 
 
 def test_carry_over_is_doubted_if_readings_were_left_out_of_the_sequence():
-    fit = dc.calibrate(CASES / "injections.csv", dc.Spec("linear", carry_over=True), reading={"skip_first": 1}, seed=1)
+    fit = dc.calibrate(
+        CASES / "injections.csv", dc.Spec.paper("linear", carry_over=True), reading={"skip_first": 1}, seed=1
+    )
     assert said(fit, "reader left out 32 rows")
 
 
@@ -176,7 +178,7 @@ def test_of_portions_that_are_clipped_or_unread_the_one_that_says_most_is_used()
     labels = ["beyond", "beyond", "half read", "half read", "recovered", "recovered", "unread", "unread"]
     table = record(list(zip(labels, [9000, 9000, 50, 50, 900, 900, 50, 50], [2, 10, 1, 2, 2, 20, 2, 4], strict=True)))
     table["y"] = table.y.clip(upper=230).mask(table.index.isin([17, 21, 22]))
-    found = fitted(table, "nuts", dc.Spec("linear", y_ceiling=230)).unknowns()
+    found = fitted(table, "nuts", dc.Spec.paper("linear", y_ceiling=230)).unknowns()
     assert found[["dilutions", "flag"]].to_numpy().tolist() == [
         ["10", "clipped"],
         ["2", ""],

@@ -7,7 +7,7 @@ import dyncal_pymc as dc
 from tests.fixtures.instruments import fitted
 from tests.fixtures.plates import pcr
 
-PCR = dc.Spec("linear", log_x=True)
+PCR = dc.Spec.paper("linear", log_x=True)
 
 
 def test_a_static_efficiency_is_that_of_each_plates_own_regression():

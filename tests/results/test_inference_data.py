@@ -27,7 +27,7 @@ def test_a_readings_own_weight_is_integrated_out_as_quadrature_does(df):
 
 
 def test_pointwise_likelihoods_are_the_dense_gaussians_conditionals_in_the_users_units():
-    fit = dc.calibrate(dc.read(ragged()), seed=1)
+    fit = dc.calibrate(dc.read(ragged()), dc.Spec.paper(), seed=1)
     paper, draw = dense.Paper(fit.data.standards), fit.idata.posterior.isel(chain=1, draw=7)
     precision = np.linalg.inv(paper.total(*(float(draw[name]) / paper.y_sd**2 for name in ("noise_var", "drift_var"))))
     sd = paper.y_sd / np.sqrt(np.diag(precision))
@@ -47,7 +47,7 @@ def evidence(paper, rows):
 
 
 def test_loo_equals_refitting_without_each_reading():
-    fit = dc.calibrate(dc.read(ragged()), draws=4000, seed=1)
+    fit = dc.calibrate(dc.read(ragged()), dc.Spec.paper(), draws=4000, seed=1)
     paper, rows = dense.Paper(fit.data.standards), np.arange(18)
     refits = evidence(paper, rows) - np.array([evidence(paper, np.delete(rows, i)) for i in rows])
     assert_allclose(az.loo(fit.idata, pointwise=True).elpd_i, refits, atol=0.06)
@@ -76,7 +76,7 @@ def test_loo_under_students_noise_equals_a_refit_for_an_outlier():
 
 def test_forecast_scores_use_only_earlier_runs():
     data = dc.simulate(8, seed=1)
-    scores = dc.calibrate(data, seed=1).forecast_scores(runs=2)
+    scores = dc.calibrate(data, dc.Spec.paper(), seed=1).forecast_scores(runs=2)
     assert list(scores.time.unique()) == [5, 8]
     paper = dense.Paper(data.standards.query("time < 5"))
     (nodes, weights), rows = paper.grid(), paper.X[:5]
@@ -89,7 +89,13 @@ def test_forecast_scores_use_only_earlier_runs():
 
 
 @pytest.mark.parametrize(
-    ("method", "spec"), [("nuts", dc.Spec()), ("sir", dc.Spec()), ("joint", dc.Spec()), ("nuts", dc.Spec.adaptive())]
+    ("method", "spec"),
+    [
+        ("nuts", dc.Spec.paper()),
+        ("sir", dc.Spec.paper()),
+        ("joint", dc.Spec.paper()),
+        ("nuts", dc.Spec.adaptive("quadratic")),
+    ],
 )
 def test_arviz_takes_idata_as_it_is(method, spec):
     table = pd.concat([ragged(), pd.DataFrame({"time": [1.0], "y": [99.0], "sample": ["lost"]})], ignore_index=True)
@@ -112,7 +118,7 @@ def test_arviz_takes_idata_as_it_is(method, spec):
 
 def test_left_out_predictions_are_calibrated_and_a_large_record_gets_them_by_one_call(monkeypatch):
     monkeypatch.setattr(inference_data, "MOST_POINTWISE", 1000)
-    fit = dc.calibrate(dc.simulate(150, seed=1), draws=250, seed=1)
+    fit = dc.calibrate(dc.simulate(150, seed=1), dc.Spec.paper(), draws=250, seed=1)
     assert "log_likelihood" not in fit.idata.children
     assert stats.kstest(az.loo_pit(fit.add_pointwise()).y, "uniform").pvalue > 1e-4
     assert abs(fit.residuals().residual.std() - 1) < 0.08

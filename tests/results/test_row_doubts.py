@@ -40,7 +40,7 @@ def failed():
 
 @pytest.mark.parametrize(("method", "window"), [("sir", "pooled"), ("static", "per_run")])
 def test_uneven_noise_flags_the_noisy_end_wherever_the_rows_go(method, window, tmp_path):
-    fit = dc.calibrate(uneven(), dc.Spec("linear"), method, window=window, seed=1)
+    fit = dc.calibrate(uneven(), dc.Spec.paper("linear"), method, window=window, seed=1)
     fit.save(tmp_path / "fit.nc")
     for each in (fit, dc.load(tmp_path / "fit.nc")):
         assert list(each.unknowns().flag) == ["", "poor_fit"]
@@ -54,7 +54,9 @@ def test_uneven_noise_flags_the_noisy_end_wherever_the_rows_go(method, window, t
 def test_only_the_instrument_that_fits_poorly_is_flagged():
     even = dc.Data.from_arrays(LEVELS, np.random.default_rng(2).normal(LEVELS, 0.5, (40, 5)))
     tables = [uneven().table.assign(instrument="a"), with_unknowns(even, 40, [3.0, 80.0]).table.assign(instrument="b")]
-    fit = dc.calibrate(dc.read(pd.concat(tables, ignore_index=True)), dc.Spec("linear"), "static", window="per_run")
+    fit = dc.calibrate(
+        dc.read(pd.concat(tables, ignore_index=True)), dc.Spec.paper("linear"), "static", window="per_run"
+    )
     table = fit.unknowns()
     assert list(table.instrument[table.flag == "poor_fit"]) == ["a"]
     assert list(fit.instruments["a"].unknowns().flag) == ["", "poor_fit"]
@@ -122,14 +124,16 @@ def test_no_remedy_is_advised_that_cannot_help():
     assert "--draws" not in stuck
     assert "--target-accept" not in verdict(MIXED, 4, target_accept=0.999).warnings[0]
 
-    [by_static] = said(dc.calibrate(uneven(), dc.Spec("linear"), "static"), "scatter")
+    [by_static] = said(dc.calibrate(uneven(), dc.Spec.paper("linear"), "static"), "scatter")
     assert by_static.endswith("--model adaptive --method nuts.")
     noisy_when_weak = np.random.default_rng(1).normal(LEVELS, 1 / LEVELS, (40, 5))
-    [no_law] = said(dc.calibrate(dc.Data.from_arrays(LEVELS, noisy_when_weak), dc.Spec("linear"), "static"), "scatter")
+    [no_law] = said(
+        dc.calibrate(dc.Data.from_arrays(LEVELS, noisy_when_weak), dc.Spec.paper("linear"), "static"), "scatter"
+    )
     assert "adaptive" not in no_law
 
     three_levels = dc.simulate(30, standards=[0, 50, 100], seed=1)
-    [misfit] = said(dc.calibrate(three_levels, dc.Spec("linear"), "static"), "Lack of fit")
+    [misfit] = said(dc.calibrate(three_levels, dc.Spec.paper("linear"), "static"), "Lack of fit")
     assert "Add a level" in misfit
 
 

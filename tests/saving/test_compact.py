@@ -27,18 +27,20 @@ def with_checks_and_dilutions():
         unknowns.assign(sample="QC"),
         unknowns.assign(sample="v", dilution=3.0),
     ]
-    return dc.calibrate(dc.read(pd.concat([table, *more]), dilution="dilution", checks={"QC": 40}), draws=200, seed=1)
+    return dc.calibrate(
+        dc.read(pd.concat([table, *more]), dilution="dilution", checks={"QC": 40}), dc.Spec.paper(), draws=200, seed=1
+    )
 
 
 KINDS = {
     "adaptive": lambda: fitted(TABLE, draws=200),
-    "sir on a log axis": lambda: dc.calibrate(TABLE[TABLE.x != 0], dc.Spec(log_x=True), "sir", seed=1),
-    "tracked": lambda: fitted(TABLE, dc.Spec("linear", track="walk")),
-    "joint": lambda: dc.calibrate(dc.example("cadmium"), method="joint", draws=100, seed=1),
+    "sir on a log axis": lambda: dc.calibrate(TABLE[TABLE.x != 0], dc.Spec.paper(log_x=True), "sir", seed=1),
+    "tracked": lambda: fitted(TABLE, dc.Spec.paper("linear", track="walk")),
+    "joint": lambda: dc.calibrate(dc.example("cadmium"), dc.Spec.paper(), method="joint", draws=100, seed=1),
     "static": lambda: dc.calibrate(TABLE, method="static"),
-    "no unknowns": lambda: fitted(TABLE.dropna(subset="x"), dc.Spec()),
+    "no unknowns": lambda: fitted(TABLE.dropna(subset="x"), dc.Spec.paper()),
     "checks and dilutions": with_checks_and_dilutions,
-    "several": lambda: fitted(fleet(1, 8, (1, 1), noise=(0.01, 0.01)), dc.Spec("linear"), draws=100),
+    "several": lambda: fitted(fleet(1, 8, (1, 1), noise=(0.01, 0.01)), dc.Spec.paper("linear"), draws=100),
 }
 
 

@@ -42,7 +42,7 @@ METHODS = [
     {"method": "nuts", "draws": 30, "tune": 50},
     {"method": "nuts", "draws": 30, "tune": 50, "smooth": False},
 ]
-SPECS = [dc.Spec(), dc.Spec("linear"), dc.Spec(branch="increasing")]
+SPECS = [dc.Spec.paper(), dc.Spec.paper("linear"), dc.Spec.paper(branch="increasing")]
 
 
 def dated(zone, unit="us"):
@@ -137,7 +137,7 @@ def test_where_that_text_is_ambiguous_the_moments_are_right_and_the_doubt_is_tol
 
 @pytest.fixture
 def saved(tmp_path):
-    dc.calibrate(dc.read(TABLE[TABLE.time < 6]), draws=200, seed=1).save(tmp_path / "fit.nc")
+    dc.calibrate(dc.read(TABLE[TABLE.time < 6]), dc.Spec.paper(), draws=200, seed=1).save(tmp_path / "fit.nc")
     TABLE[TABLE.time == 6].to_csv(tmp_path / "rows.csv", index=False)
     return tmp_path / "fit.nc"
 

@@ -29,12 +29,12 @@ def awkward():
 
 
 CASES = {
-    "nuts": (dc.Spec(time_unit="6h", x0_prior="learnt"), "nuts", {"smooth": False}),
+    "nuts": (dc.Spec.paper(time_unit="6h", x0_prior="learnt"), "nuts", {"smooth": False}),
     "adaptive": (dc.Spec.adaptive("linear", track="walk", breaks=["2024-04-01 12:00+02:00"]), "nuts", {}),
-    "joint": (dc.Spec(), "joint", {}),
-    "sir": (dc.Spec("linear"), "sir", {"x0_rule": "paper"}),
+    "joint": (dc.Spec.paper(), "joint", {}),
+    "sir": (dc.Spec.paper("linear"), "sir", {"x0_rule": "paper"}),
     "static": (
-        dc.Spec("linear"),
+        dc.Spec.paper("linear"),
         "static",
         {"window": "per_run", "weights": {0: 9, 10: 5, 25: 4, 50: 3, 75: 2, 100: 1}},
     ),
@@ -65,7 +65,7 @@ def test_a_loaded_fit_does_everything_that_the_original_did(spec, method, option
 
 @pytest.fixture(scope="module")
 def fit():
-    return dc.calibrate(dc.simulate(10, seed=1), draws=100, seed=1)
+    return dc.calibrate(dc.simulate(10, seed=1), dc.Spec.paper(), draws=100, seed=1)
 
 
 @pytest.fixture
@@ -83,7 +83,7 @@ def test_arviz_opens_the_file_by_itself_and_the_spec_is_json(fit, saved):
 
 def test_a_fit_whose_idata_is_thinned_still_saves_every_draw(tmp_path, monkeypatch):
     monkeypatch.setattr(inference_data, "MOST_VALUES", 1000)
-    fit = dc.calibrate(dc.simulate(10, seed=1), seed=1)
+    fit = dc.calibrate(dc.simulate(10, seed=1), dc.Spec.paper(), seed=1)
     fit.save(tmp_path / "fit.nc")
     assert_frame_equal(dc.load(tmp_path / "fit.nc").unknowns(), fit.unknowns(), rtol=1e-12)
     xr.testing.assert_allclose(dc.load(tmp_path / "fit.nc").idata, fit.idata)
@@ -119,7 +119,9 @@ def test_a_damaged_foreign_or_newer_file_gets_a_clear_message(fit, saved, tmp_pa
 
 
 def test_a_fit_with_own_priors_saves_and_says_what_it_cannot_rebuild(tmp_path):
-    fit = dc.calibrate(dc.example("cadmium"), dc.Spec(priors={"noise_var": pm.Gamma.dist(mu=50, sigma=0.5)}), seed=1)
+    fit = dc.calibrate(
+        dc.example("cadmium"), dc.Spec.paper(priors={"noise_var": pm.Gamma.dist(mu=50, sigma=0.5)}), seed=1
+    )
     with pytest.warns(dc.CalibrationWarning, match=r"own priors are code.* This affects noise_var\."):
         fit.save(tmp_path / "fit.nc")
     with pytest.warns(dc.CalibrationWarning, match="own priors"):

@@ -13,7 +13,7 @@ from fixtures.records import ragged
 
 def test_left_out_residuals_are_those_of_the_dense_gaussian():
     table = ragged().sort_values(["time", "x", "y"])
-    paper, series = dense.Paper(table), prepare(dc.read(table), None).series
+    paper, series = dense.Paper(table), prepare(dc.read(table), dc.Spec.paper()).series
     precision = np.linalg.inv(paper.total(0.002, 0.001))
     residual, variance = checks.left_out(series.system(0.002, 0.001))
     assert_allclose(variance, 1 / np.diag(precision), rtol=1e-6)
@@ -24,7 +24,7 @@ def test_left_out_residuals_are_those_of_the_dense_gaussian():
 def test_checks_give_false_alarms_at_no_more_than_their_stated_rate():
     alarms = []
     for seed in range(300):
-        problem = prepare(dc.simulate(12, seed=seed), None)
+        problem = prepare(dc.simulate(12, seed=seed), dc.Spec.paper())
         series, found = problem.series, checks.find_outliers(problem.series, problem.max_noise_var, 0.05)[0]
         system = series.system(*checks.most_likely(series, problem.max_noise_var, checks.FREE_RATIO)[:2])
         arguments = system, series.x, series.design

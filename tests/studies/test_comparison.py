@@ -11,8 +11,8 @@ from fixtures.records import real, said
 
 def fixed_and_drifting(data):
     return {
-        "drifting": dc.calibrate(data, draws=500, seed=1),
-        "fixed": dc.calibrate(data, dc.Spec(drift=False), draws=500, seed=1),
+        "drifting": dc.calibrate(data, dc.Spec.paper(), draws=500, seed=1),
+        "fixed": dc.calibrate(data, dc.Spec.paper(drift=False), draws=500, seed=1),
     }
 
 
@@ -34,7 +34,7 @@ def test_comparison_finds_no_drift_in_stable_instruments():
 
 def test_a_fixed_curve_is_bayesian_least_squares():
     data = dc.simulate(30, drift_var=0, seed=1)
-    fixed, static = dc.calibrate(data, dc.Spec(drift=False), seed=1), dc.calibrate(data, method="static")
+    fixed, static = dc.calibrate(data, dc.Spec.paper(drift=False), seed=1), dc.calibrate(data, method="static")
     assert_allclose(
         fixed.unknowns()[["estimate", "sd"]].mean(), static.unknowns()[["estimate", "sd"]].mean(), rtol=0.03
     )
@@ -44,7 +44,12 @@ def test_a_fixed_curve_is_bayesian_least_squares():
 @pytest.mark.parametrize("score", ["loo", "forecast"])
 def test_comparison_finds_the_true_curve_across_axes_and_specs(score):
     data = dc.simulate(24, drift_var=2e-6, seed=1)
-    specs = {"line": dc.Spec("linear"), "log": dc.Spec(log_y=True), "true": dc.Spec(), "rich": dc.Spec.adaptive()}
+    specs = {
+        "line": dc.Spec.paper("linear"),
+        "log": dc.Spec.paper(log_y=True),
+        "true": dc.Spec.paper(),
+        "rich": dc.Spec.adaptive("quadratic"),
+    }
     table = dc.compare({name: fitted(data.table, spec, draws=250) for name, spec in specs.items()}, score, runs=4)
     assert table.preferred.idxmax() == "true"
     assert table.elpd_diff["rich"] < 10 < table.elpd_diff[["line", "log"]].min()

@@ -14,7 +14,7 @@ from fixtures.records import ragged, real
 @pytest.mark.slow
 def test_right_samplers_are_failed_at_most_once_in_a_hundred():
     data = dc.read(ragged())
-    chains = [dc.calibrate(data, draws=500, seed=seed) for seed in range(40)]
+    chains = [dc.calibrate(data, dc.Spec.paper(), draws=500, seed=seed) for seed in range(40)]
     resampled = [dc.calibrate(data, method="sir", draws=500, seed=100 + seed) for seed in range(40)]
     checks = [compare_samplers(one.contents, other.contents) for one, other in product(chains, resampled)]
     assert np.mean([check.agree is not True for check in checks]) <= 0.01
@@ -52,7 +52,9 @@ def test_collapsed_weights_cannot_judge():
     assert "Cannot tell" in repr(result)
 
 
-@pytest.mark.parametrize(("spec", "smooth"), [(dc.Spec(x0_prior="learnt"), True), (dc.Spec("cubic", "both"), False)])
+@pytest.mark.parametrize(
+    ("spec", "smooth"), [(dc.Spec.paper(x0_prior="learnt"), True), (dc.Spec.paper("cubic", "both"), False)]
+)
 def test_the_table_and_the_plot_hold_every_comparison(spec, smooth):
     result = dc.crosscheck(dc.read(ragged()), spec, smooth=smooth, seed=1)
     assert result.agree is True

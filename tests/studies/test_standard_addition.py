@@ -36,7 +36,7 @@ def test_fiellers_limits_are_where_the_confidence_band_meets_the_blank():
 
 def test_the_posterior_follows_quadrature():
     table = pd.read_csv(CASE).dropna(subset="x")
-    result = dc.standard_addition(table, dc.Spec("linear", max_noise_var=0.002), draws=4000, seed=1)
+    result = dc.standard_addition(table, dc.Spec.paper("linear", max_noise_var=0.002), draws=4000, seed=1)
     # With flat priors, the gain integrates out in closed form for each concentration and variance.
     own = np.linspace(5, 35, 3001)[:, None]
     variance = np.linspace(1e-6, 0.002, 2000)
@@ -133,8 +133,8 @@ def test_a_label_stays_text():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"spec": dc.Spec()}, "straight line"),
-        ({"spec": dc.Spec("linear", log_x=True)}, "straight line"),
+        ({"spec": dc.Spec.paper()}, "straight line"),
+        ({"spec": dc.Spec.paper("linear", log_x=True)}, "straight line"),
         ({"method": "joint"}, "method"),
         ({"method": "static", "interval": "lundberg"}, "interval"),
         ({"blank": "none"}, "blank"),

@@ -18,7 +18,7 @@ from dyncal_pymc.studies.scoring import score
 SCENARIOS = dc.Scenario.paper(
     standards=(20, 60, 90, 100), noise_var=[1e-5, 1e-4], drift_var=5e-5, shock_steps=0, runs=30
 )
-METHODS = {"sir": {"method": "sir", "draws": 100}, "line": {"method": "static", "spec": dc.Spec("linear")}}
+METHODS = {"sir": {"method": "sir", "draws": 100}, "line": {"method": "static", "spec": dc.Spec.paper("linear")}}
 
 
 def results(found):
@@ -131,13 +131,13 @@ def test_a_users_own_scenario_and_specs_are_compared():
     def bent(rng):
         return dc.simulate(20, x0=rng.uniform(10, 90, 20), seed=rng)
 
-    found = dc.study(bent, {"line": dc.Spec("linear"), "quadratic": dc.Spec()}, replicates=2, workers=1)
+    found = dc.study(bent, {"line": dc.Spec.paper("linear"), "quadratic": dc.Spec.paper()}, replicates=2, workers=1)
     ramse = found.dataset.ramse.sel(scenario="bent")
     assert ramse.sel(estimator="quadratic") < ramse.sel(estimator="line") / 1.5
 
 
 def test_a_method_that_refuses_records_is_reported_and_does_not_stop_the_others():
-    methods = {"cubic": {"method": "static", "spec": dc.Spec("cubic")}, "quadratic": "static"}
+    methods = {"cubic": {"method": "static", "spec": dc.Spec.paper("cubic")}, "quadratic": "static"}
     with pytest.warns(dc.CalibrationWarning, match='"cubic" refused 2 records.*needs 4'):
         found = dc.study(dc.Scenario(standards=(20, 90, 100), runs=30), methods, replicates=2, workers=1)
     assert list(found.table().missing) == [1, 0]

@@ -14,7 +14,7 @@ QUICK = {"draws": 300, "tune": 300, "chains": 2}
 
 def test_each_hidden_reading_is_predicted_from_the_other_levels_and_scored():
     table = record(1, 8, effect=(0.05, 0.02))
-    found = dc.validate(dc.read(table), {"line": {"spec": dc.Spec("linear"), "method": "sir"}}, prob=0.8, seed=1)
+    found = dc.validate(dc.read(table), {"line": {"spec": dc.Spec.paper("linear"), "method": "sir"}}, prob=0.8, seed=1)
     assert list(found.by_level().loc["line"].index) == list(LEVELS[1:-1])
     assert found.readings.groupby("estimator").row.apply(sorted).map(tuple).nunique() == 1
 
@@ -33,7 +33,7 @@ def test_each_hidden_reading_is_predicted_from_the_other_levels_and_scored():
 def test_a_missing_interval_scores_the_range_of_the_standards():
     data = dc.read(record(2, 5, levels=LEVELS[:3]))
     with pytest.warns(dc.CalibrationWarning, match='"cubic" has no answer without x = 10'):
-        table = dc.validate(data, {"line": dc.Spec("linear"), "cubic": dc.Spec("cubic")}, seed=1).table()
+        table = dc.validate(data, {"line": dc.Spec.paper("linear"), "cubic": dc.Spec.paper("cubic")}, seed=1).table()
     assert_allclose(table.loc[["per run", "cubic"], ["score", "coverage", "missing"]], [[25, 0, 1]] * 2)
     assert table.score["line"] < 5
 
@@ -55,13 +55,16 @@ def test_the_adaptive_model_beats_both_static_habits_on_a_real_record():
 
 
 def test_a_learnt_prior_cannot_give_a_hidden_level_away():
-    specs = {"learnt": dc.Spec(x0_prior="learnt", priors={"x0_sd": pm.HalfNormal.dist(1)}), "plain": dc.Spec()}
+    specs = {
+        "learnt": dc.Spec.paper(x0_prior="learnt", priors={"x0_sd": pm.HalfNormal.dist(1)}),
+        "plain": dc.Spec.paper(),
+    }
     found = dc.validate(dc.simulate(20, seed=1), specs, static=False, seed=1).by_level()
     assert found.loc["learnt"].equals(found.loc["plain"])
 
 
 def test_a_track_and_its_prior_have_no_bearing_on_hidden_standards():
-    data, tracked = dc.simulate(20, seed=1), dc.Spec(track="walk", priors={"track_sd": pm.HalfNormal.dist(1)})
-    found = dc.validate(data, {"tracked": tracked, "plain": dc.Spec()}, static=False, seed=1).by_level()
+    data, tracked = dc.simulate(20, seed=1), dc.Spec.paper(track="walk", priors={"track_sd": pm.HalfNormal.dist(1)})
+    found = dc.validate(data, {"tracked": tracked, "plain": dc.Spec.paper()}, static=False, seed=1).by_level()
     assert found.loc["tracked"].equals(found.loc["plain"])
     assert not found.missing.any()

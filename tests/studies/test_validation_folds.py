@@ -16,7 +16,7 @@ from dyncal_pymc.updating.check_samples import KnownValue
 from fixtures.instruments import LEVELS, record
 from fixtures.records import CASES, real
 
-LINE = dc.Spec("linear")
+LINE = dc.Spec.paper("linear")
 POOLED = {"pooled": {"spec": LINE, "method": "static"}}
 ANSWER = ["estimate", "lower", "upper"]
 
@@ -102,7 +102,7 @@ def test_a_fold_keeps_the_tables_order_its_columns_and_the_unknowns_that_a_spec_
     table["sample"] = np.select([table.x.notna(), table.time % 2 == 0], ["standard", "pool"], "hidden 6")
     data = dc.read(table.sample(frac=1, random_state=0).reset_index(drop=True))
     data = replace(data, table=data.table.assign(temperature=np.arange(len(table))))
-    fold = hiding_plan(data, "run", [LINE]).folds[0].record_for(dc.Spec(**needs))
+    fold = hiding_plan(data, "run", [LINE]).folds[0].record_for(dc.Spec.paper(**needs))
 
     expected = data.table[data.table.x.notna() | data.table["sample"].isin(labels)]
     is_hidden = expected.x.notna() & expected.time.isin([1, 3])
@@ -121,7 +121,7 @@ def test_two_levels_are_validated_by_run_with_a_note():
 
 def test_one_level_is_validated_by_run_and_its_scores_are_not_capped_at_zero():
     data = dc.read(CASES / "weekly.csv")
-    found = dc.validate(data, {"pooled": {"spec": dc.Spec("origin"), "method": "static"}}, progress=False)
+    found = dc.validate(data, {"pooled": {"spec": dc.Spec.paper("origin"), "method": "static"}}, progress=False)
     y = data.standards.y.to_numpy()
     expected = data.standards.x.iloc[0] * y[1] / y[[0, 2]].mean()
     assert_allclose(rows_of(found, "bracketing").estimate[data.standards.index[1]], expected)
@@ -214,4 +214,4 @@ def test_labels_stay_text_in_html_and_on_a_terminal():
 
 def test_a_drift_monitor_cannot_be_a_check():
     with pytest.raises(dc.DataError, match='"u" is a drift monitor'):
-        checks_plan(dc.read(record(12, 4)), {"u": KnownValue(40, 0)}, [LINE, dc.Spec(drift_monitors=["u"])])
+        checks_plan(dc.read(record(12, 4)), {"u": KnownValue(40, 0)}, [LINE, dc.Spec.paper(drift_monitors=["u"])])

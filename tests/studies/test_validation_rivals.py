@@ -15,7 +15,7 @@ WEIGHTED = "per run, 1/x²"
 
 
 def validated(source, spec=None, **options):
-    pooled = {"pooled": {"spec": spec or dc.Spec("linear"), "method": "static"}}
+    pooled = {"pooled": {"spec": spec or dc.Spec.paper("linear"), "method": "static"}}
     return dc.validate(dc.read(source), pooled, progress=False, **options)
 
 
@@ -28,7 +28,7 @@ def own_errors(table, spec=None, **options):
 @pytest.mark.parametrize(
     ("source", "spec", "reason"),
     [
-        (CASES / "log_rival.csv", dc.Spec("linear", log_x=True), "such weights do not suit a log axis"),
+        (CASES / "log_rival.csv", dc.Spec.paper("linear", log_x=True), "such weights do not suit a log axis"),
         (record(1, 4, levels=LEVELS - 30), None, "a standard is negative"),
     ],
 )
@@ -60,7 +60,7 @@ def test_the_table_says_when_an_accurate_rival_has_no_interval():
 def test_with_two_runs_the_interval_is_students_from_reading_each_on_the_other():
     # Gains of 1 and 1.1 read 10 as 11 and as 10 / 1.1. The check is as far from a run as they are from each other.
     table = pd.DataFrame({"time": [0, 1, 2], "x": [10, 10, None], "y": [10, 11, 11.4], "sample": ["", "", "QC"]})
-    row = own_errors(table, dc.Spec("origin"), leave_out=None, checks={"QC": 10}, prob=0.8).loc[2]
+    row = own_errors(table, dc.Spec.paper("origin"), leave_out=None, checks={"QC": 10}, prob=0.8).loc[2]
     rms = np.sqrt((1**2 + (10 / 1.1 - 10) ** 2) / 2)
     assert_allclose([row.estimate, row.width], [11.4 / 1.1, 2 * stats.t.ppf(0.9, 2) * rms])
 
@@ -85,7 +85,7 @@ def test_it_covers_run_effects_and_growing_noise_at_every_level_where_the_textbo
 
 def test_on_a_log_axis_the_interval_is_a_ratio():
     table = record(5, 1000, curve=np.log10, levels=np.geomspace(1, 1e4, 5), effect=(0.05, 0))
-    rows = own_errors(table, dc.Spec("linear", log_x=True))
+    rows = own_errors(table, dc.Spec.paper("linear", log_x=True))
     assert_allclose(rows.upper / rows.estimate, rows.estimate / rows.lower)
     assert 0.9 < rows.covered.mean() < 0.99
 

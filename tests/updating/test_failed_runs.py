@@ -13,12 +13,12 @@ from fixtures.records import CASES, said
 
 FIRST, FAILED, GOOD = (CASES / f"failed_standard_{night}.csv" for night in (1, 2, 3))
 HELD = "held_out_calibration"
-PAPER = dc.Spec("linear")
+PAPER = dc.Spec.paper("linear")
 SPECS = pytest.mark.parametrize("spec", [PAPER, dc.Spec.adaptive("linear")], ids=["paper", "adaptive"])
 
 
 def through_a_file(fit, folder):
-    fit.save(folder / "fit.nc")
+    fit.save(folder / "fit.nc", overwrite=True)
     return dc.load(folder / "fit.nc")
 
 

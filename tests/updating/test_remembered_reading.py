@@ -8,7 +8,7 @@ import dyncal_pymc as dc
 
 from fixtures.records import CASES, column
 
-LINE = dc.Spec("linear")
+LINE = dc.Spec.paper("linear")
 VALUES = {"S0": 0, "S1": 5, "S2": 10}
 
 
@@ -22,7 +22,9 @@ def sequence(day, vials=(("S0", 0), ("S1", 5), ("S2", 10), ("p", 4))):
 
 
 def saved(tmp_path, source, method="sir", **reading):
-    dc.calibrate(source, LINE, method, reading=reading, seed=1, progress=False).save(tmp_path / "fit.nc")
+    dc.calibrate(source, LINE, method, reading=reading, seed=1, progress=False).save(
+        tmp_path / "fit.nc", overwrite=True
+    )
     return dc.load(tmp_path / "fit.nc")
 
 

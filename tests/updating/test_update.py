@@ -25,7 +25,7 @@ OLD, NEW = TABLE[TABLE.time <= 45], TABLE[TABLE.time == 46]
 
 @pytest.fixture(scope="module")
 def fit():
-    return dc.calibrate(dc.read(OLD), seed=1)
+    return dc.calibrate(dc.read(OLD), dc.Spec.paper(), seed=1)
 
 
 def assert_alike(found, expected, within=0.25):
@@ -41,8 +41,8 @@ def test_predictions_and_updates_match_brute_force_quadrature(monkeypatch):
     table = ragged()
     standards, levels = table.dropna(subset="x"), [0.5, 0.025, 0.975]
     unknowns = pd.DataFrame({"time": [7.0, 12.0, 2.0], "y": [8.0, 9.0, 10.0]})
-    whole, expected = dc.calibrate(dc.read(standards), draws=4000, seed=1), dense.Paper(standards)
-    first = dc.calibrate(dc.read(standards.iloc[:-1]), dc.Spec(**whole.constants), draws=4000, seed=1)
+    whole, expected = dc.calibrate(dc.read(standards), dc.Spec.paper(), draws=4000, seed=1), dense.Paper(standards)
+    first = dc.calibrate(dc.read(standards.iloc[:-1]), dc.Spec.paper(**whole.constants), draws=4000, seed=1)
     updated = first.update(pd.concat([standards.iloc[-1:], unknowns[:2]]))
     assert updated.updates[-1].action == "reweighted"
     for found in (whole.predict(unknowns[:2]), whole.predict(unknowns[2:]), updated.unknowns()):
@@ -75,7 +75,7 @@ def test_a_draws_weight_is_its_likelihood_of_the_new_readings_with_every_lasting
 def test_under_students_noise_the_weights_are_unbiased_for_the_integrated_density(error):
     table = record(1, 6).dropna().iloc[:-5]
     table.loc[table.index[-1], "y"] += error
-    state_space = prepare(dc.read(table), dc.Spec("linear", outliers=True)).state_space
+    state_space = prepare(dc.read(table), dc.Spec.paper("linear", outliers=True)).state_space
     df, old = np.repeat([2.0, 8.0], 2000), state_space.step < 5
     draws = {"noise_var": np.full(4000, 3e-4), "drift_var": np.full(4000, 1e-4), "noise_df": df}
     ends = CurvePaths(state_space.stretch(old, 0, 4), draws, True, 0, 4000, origin=opening(state_space, draws)).ends
@@ -112,7 +112,7 @@ def test_an_update_filters_only_the_new_rows_and_keeps_what_was_reported(fit, mo
     assert set(filtered) == {5}
     assert (updated.updates[-1].action, updated.constants, fit.updates) == ("reweighted", fit.constants, [])
     assert_frame_equal(updated.unknowns()[:45], fit.unknowns(), check_exact=True)
-    assert_alike(updated.unknowns(latest=True), dc.calibrate(dc.read(TABLE), seed=2).unknowns()[45:])
+    assert_alike(updated.unknowns(latest=True), dc.calibrate(dc.read(TABLE), dc.Spec.paper(), seed=2).unknowns()[45:])
     assert updated.idata.posterior.coefficients.sizes["time"] == 46
 
 
@@ -124,10 +124,10 @@ def test_a_refit_revises_the_old_results_under_the_first_constants(fit):
 
 def test_two_hundred_updates_in_a_row_still_match_a_refit():
     table = dc.simulate(300, x0=np.where(np.arange(300) == 299, 40, np.nan), seed=1).table
-    fit = dc.calibrate(dc.read(table[table.time <= 100]), seed=1)
+    fit = dc.calibrate(dc.read(table[table.time <= 100]), dc.Spec.paper(), seed=1)
     for time in range(101, 301):
         fit = fit.update(dc.Data(table[table.time == time]))
-    refit, actions = dc.calibrate(dc.read(table), seed=2), [update.action for update in fit.updates]
+    refit, actions = dc.calibrate(dc.read(table), dc.Spec.paper(), seed=2), [update.action for update in fit.updates]
     assert_alike(fit.unknowns(), refit.unknowns())
     assert 1 <= actions.count("sampled") <= 15
     assert min(update.weight_share for update in fit.updates) >= 0.5
@@ -141,7 +141,7 @@ def test_the_adaptive_model_is_reweighted_too_and_matches_a_refit(tmp_path):
     table = record(2, 43, drift=(0.004, 0.004), effect=(0.01, 0.01), growth=0.005, df=4)
     fit = fitted(table[table.time < 40], draws=1000, chains=4)
     for time in (40, 41, 42):
-        fit.save(tmp_path / "fit.nc")
+        fit.save(tmp_path / "fit.nc", overwrite=True)
         kept, fit = (
             fit.update(table[table.time == time]),
             dc.load(tmp_path / "fit.nc").update(table[table.time == time]),
@@ -167,11 +167,11 @@ def test_rows_that_come_twice_count_once_and_equal_replicates_all_count(fit, tmp
 
 
 def test_late_rows_take_their_place_in_time_and_revise_nothing():
-    first = dc.calibrate(dc.read(TABLE[TABLE.time != 20]), seed=1)
+    first = dc.calibrate(dc.read(TABLE[TABLE.time != 20]), dc.Spec.paper(), seed=1)
     late = first.update(TABLE[TABLE.time == 20])
     assert (late.updates[-1].action, "from before the last calibration" in late.updates[-1].reason) == ("sampled", True)
     assert_frame_equal(late.unknowns().query("time != 20").reset_index(drop=True), first.unknowns(), check_exact=True)
-    assert_alike(late.unknowns(latest=True), dc.calibrate(dc.read(TABLE), seed=2).unknowns()[19:20])
+    assert_alike(late.unknowns(latest=True), dc.calibrate(dc.read(TABLE), dc.Spec.paper(), seed=2).unknowns()[19:20])
     assert list(late.monitor(latest=True).table.time) == [20]
 
 
@@ -205,8 +205,8 @@ def test_a_change_in_the_instrument_degrades_the_weights_and_is_said(fit):
 
 
 def test_a_tracked_sample_pools_its_new_reading_with_the_old():
-    fit = dc.calibrate(dc.read(OLD), dc.Spec(track="constant"), seed=1)
-    expected = dc.calibrate(dc.read(TABLE), dc.Spec(track="constant"), seed=1).unknowns()[-1:]
+    fit = dc.calibrate(dc.read(OLD), dc.Spec.paper(track="constant"), seed=1)
+    expected = dc.calibrate(dc.read(TABLE), dc.Spec.paper(track="constant"), seed=1).unknowns()[-1:]
     assert_alike(fit.update(NEW).unknowns(latest=True), expected)
     assert fit.predict(NEW[NEW.x.isna()]).sd[0] < 1.3 * expected.sd.item()
 
@@ -230,7 +230,7 @@ def test_new_unknowns_are_flagged_and_warned_of_at_their_own_place(fit):
 def test_dates_in_another_zone_are_the_same_moments():
     start = pd.Timestamp("2024-03-01", tz="Europe/Oslo")
     dated = TABLE.assign(time=start + pd.to_timedelta(TABLE.time, "D"))
-    fit = dc.calibrate(dc.read(dated[:-6]), seed=1)
+    fit = dc.calibrate(dc.read(dated[:-6]), dc.Spec.paper(), seed=1)
     updated = fit.update(dated[-12:].assign(time=dated.time.dt.tz_convert("UTC")))
     assert (updated.updates[-1].added, updated.unknowns().time.dtype) == (6, dated.time.dtype)
     with pytest.raises(dc.DataError, match="must both have a time zone"):
@@ -266,13 +266,13 @@ def test_a_run_name_used_again_and_a_standard_among_predictions_are_refused():
 
 def test_a_single_calibration_with_no_times_predicts_rows_with_none():
     data = dc.read(dc.example("cadmium").table.drop(columns="time"))
-    fit = dc.calibrate(data, seed=1)
+    fit = dc.calibrate(data, dc.Spec.paper(), seed=1)
     assert_alike(fit.predict(data.unknown_readings[["y", "sample"]]), fit.unknowns())
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("spec", "method", "words"), [(dc.Spec(jumps=True), "nuts", "jumps"), (dc.Spec(), "joint", "at once")]
+    ("spec", "method", "words"), [(dc.Spec.paper(jumps=True), "nuts", "jumps"), (dc.Spec.paper(), "joint", "at once")]
 )
 def test_some_specs_and_methods_need_a_new_sample(spec, method, words):
     fit = fitted(TABLE[TABLE.time.between(38, 45)], spec, method)
@@ -285,7 +285,7 @@ def test_some_specs_and_methods_need_a_new_sample(spec, method, words):
 @pytest.mark.slow
 def test_a_loaded_fit_needs_its_own_priors_only_to_sample_again(tmp_path):
     priors = {"noise_var": pm.Gamma.dist(mu=1e-4, sigma=5e-5)}
-    dc.calibrate(dc.read(OLD), dc.Spec(priors=priors), seed=1).save(tmp_path / "fit.nc")
+    dc.calibrate(dc.read(OLD), dc.Spec.paper(priors=priors), seed=1).save(tmp_path / "fit.nc")
     fit = dc.load(tmp_path / "fit.nc")
     assert fit.update(NEW).updates[-1].action == "reweighted"
     with pytest.raises(dc.DataError, match="was not saved"):

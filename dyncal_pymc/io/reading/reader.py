@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from dyncal_pymc.data.parsing.sheet import Sheet
-from dyncal_pymc.data.reading_record import shown_together
+from dyncal_pymc.data.reading_record import fingerprints_of, shown_together
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, raise_warnings, require_choice
 from dyncal_pymc.io.reading.axis_labels import stated_labels
@@ -215,7 +215,11 @@ def _read_record(source: Any, options: ReadOptions) -> Data:
     remembered = options_to_remember(options, labels.standards.table, data)
     is_from_files = all(isinstance(each, str | os.PathLike) for each in sources)
     reading = replace(data.reading, options=remembered, warnings=tuple(warnings), is_from_files=is_from_files)
-    reading = replace(reading, labels=reading.labels | stated_labels(options))
+    reading = replace(
+        reading,
+        labels=reading.labels | stated_labels(options),
+        fingerprints=fingerprints_of([*sources, options.standards]),
+    )
     return without_failed_standards(replace(data, notes=notes, reading=reading), earlier)
 
 

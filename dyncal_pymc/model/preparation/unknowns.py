@@ -31,7 +31,7 @@ class PreparedUnknowns(NamedTuple):
 
 
 def _prior(spec: Spec, scale: Scale, span: tuple[float, float]) -> tuple[float, float] | None:
-    """Return the standardised mean and sd. A wide prior follows the standards' range, and not how often each is read."""
+    """Return the standardised mean and sd. A wide prior follows the standards' range, and not their spread."""
     if not isinstance(spec.x0_prior, str):
         mean, sd = spec.x0_prior
         return (mean - scale.centre) / scale.spread, sd / scale.spread

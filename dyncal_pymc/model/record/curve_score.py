@@ -63,7 +63,7 @@ class _Regression(NamedTuple):
 
 
 class _Polynomial:
-    """Offset and gain have vague priors. That of a bend widens to what the standards show, which gives it a long tail."""
+    """Offset and gain have vague priors. That of a bend widens to what is seen, which gives it a long tail."""
 
     def __init__(self, family: CurveFamily, x: FloatArray, units: Units) -> None:
         low, high = x[:-1].min(), x[:-1].max()

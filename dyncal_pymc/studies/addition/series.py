@@ -67,7 +67,8 @@ def _groups(data: Data) -> list[pd.DataFrame]:
 
 def _as_one_calibration(data: Data, rows: pd.DataFrame, source: str) -> Data:
     table = rows.drop(columns=["run", "instrument"], errors="ignore").assign(time=rows.time.min())
-    return replace(data, table=table, source=source, notes=(), decisions=Decisions(), reading=ReadingRecord())
+    reading = ReadingRecord(fingerprints=data.reading.fingerprints)
+    return replace(data, table=table, source=source, notes=(), decisions=Decisions(), reading=reading)
 
 
 def series_in(data: Data) -> list[Series]:

@@ -16,7 +16,7 @@ def block(gain, header="name,conc,area\n"):
 
 
 def static_batch(source, **reading):
-    found = dc.calibrate_each(source, dc.Spec("linear"), "static", reading=reading, workers=1, progress=False)
+    found = dc.calibrate_each(source, dc.Spec.paper("linear"), "static", reading=reading, workers=1, progress=False)
     return found.unknowns().set_index("instrument").estimate.round().to_dict()
 
 

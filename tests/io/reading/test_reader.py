@@ -56,7 +56,7 @@ def test_unknowns_alone_can_be_read_but_not_calibrated(tmp_path):
     data = read(tmp_path, "time,x,y\n1,,3\n")
     assert "no standards; 1 unknown" in repr(data)
     with pytest.raises(dc.DataError, match="there are no standards"):
-        dc.calibrate(data)
+        dc.calibrate(data, dc.Spec.paper())
 
 
 def test_a_dataframe_is_checked_as_a_file_is_and_is_not_changed():

@@ -126,7 +126,7 @@ def test_what_is_no_reading_is_counted_placed_and_flagged():
     rows = "0,0.1,\n0,0.2,\n5,5.2,\n5,OVRFLW,\n9,9.1,\n,<LOD,low\n,,lost\n,3,half\n,n.d.,half\n"
     data = read("x,y,sample\n" + rows, non_detect="none")
     assert 'Left out 4 rows with no response ("OVRFLW", "<LOD", "n.d."): line 5, 7, 8, 10.' in repr(data)
-    table = dc.calibrate(data, dc.Spec("linear"), "static").unknowns().set_index("sample")
+    table = dc.calibrate(data, dc.Spec.paper("linear"), "static").unknowns().set_index("sample")
     assert table.flag.to_dict() == {"half": "readings_left_out", "lost": "no_reading", "low": "no_reading"}
     assert table.estimate.isna().tolist() == [False, True, True]
 
@@ -180,7 +180,7 @@ def test_a_cell_that_a_workbook_could_not_fill_makes_no_unknown(x, words):
 def test_results_in_a_workbook_keep_labels_as_text_and_times_as_dates(tmp_path):
     labels = ["+1", "-80", "007", "=1+1", "@a", "a\x1b[2J"]
     frame = pd.DataFrame({"x": [0, 5, 10] + [NAN] * 6, "y": [0.1, 5, 10.2, *range(1, 7)], "sample": [""] * 3 + labels})
-    fit = dc.calibrate(dc.read(frame.assign(time="2024-01-31 09:30")), dc.Spec("linear"), "static")
+    fit = dc.calibrate(dc.read(frame.assign(time="2024-01-31 09:30")), dc.Spec.paper("linear"), "static")
     fit.export(tmp_path / "out.xlsx")
     rows = list(openpyxl.load_workbook(tmp_path / "out.xlsx").active.iter_rows(min_row=2))
     assert [(row[1].value, row[1].data_type) for row in rows] == [(text, "s") for text in [*labels[:5], r"a\x1b[2J"]]
@@ -227,4 +227,4 @@ def test_a_file_past_a_limit_is_refused_without_being_loaded(tmp_path, kind):
 @pytest.mark.parametrize("options", [{"draws": 10**11}, {"method": "sir", "candidates": 10**12}, {"chains": 10**9}])
 def test_a_request_that_cannot_fit_in_memory_is_refused(options):
     with pytest.raises(dc.DataError, match="memory"):
-        dc.calibrate(dc.example("cadmium"), **options)
+        dc.calibrate(dc.example("cadmium"), dc.Spec.paper(), **options)

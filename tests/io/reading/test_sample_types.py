@@ -22,7 +22,7 @@ def test_qc_rows_are_checks_and_do_not_set_the_curve():
     data = dc.read(CASES / "qc_rows.csv")
     assert column(data, "x") == [1, 10, 50, 100, None, None, None]
     assert column(data, "check_value") == [None] * 4 + [3, 80, None]
-    checks = dc.calibrate(data, dc.Spec("linear"), "static").checks()
+    checks = dc.calibrate(data, dc.Spec.paper("linear"), "static").checks()
     assert checks["sample"].tolist() == ["QC_Low", "QC_High"]
     assert checks.recovery.tolist() == pytest.approx([1.3, 1.3], abs=0.01)
 

@@ -158,7 +158,7 @@ def test_a_missing_or_collapsed_internal_standard_flags_an_unknown_and_drops_a_s
         data = from_text(f"x,y,sample,IS\n{rows}", internal_standard="IS")
     assert data.standards.x.tolist() == [1, 3, 7, 9]
     for method in ("static", "sir"):
-        table = dc.calibrate(data, dc.Spec("linear"), method, seed=1).unknowns().set_index("sample")
+        table = dc.calibrate(data, dc.Spec.paper("linear"), method, seed=1).unknowns().set_index("sample")
         assert table.flag.str.contains("internal_standard").to_dict() == {
             "good": False,
             "low": True,

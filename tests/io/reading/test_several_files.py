@@ -30,7 +30,7 @@ def test_without_times_each_file_is_a_run_in_the_order_given(files):
     assert column(data, "time") == [1] * 4 + [2] * 4
     assert column(data, "run") == ["tue.csv"] * 4 + ["mon.csv"] * 4
     assert data.place(data.table.index[5]) == "line 3 of mon.csv"
-    estimates = dc.calibrate(data, dc.Spec("linear"), "static", window="per_run").unknowns().estimate
+    estimates = dc.calibrate(data, dc.Spec.paper("linear"), "static", window="per_run").unknowns().estimate
     assert estimates.tolist() == pytest.approx([3, 3], abs=0.05)
 
 
@@ -66,7 +66,7 @@ def test_the_order_of_rows_goes_on_from_file_to_file(files):
 def test_two_plates_of_one_day_are_two_runs_with_their_own_unknowns(files):
     data = dc.read(files(a=plate(10, lambda n: "2024-03-01"), b=plate(20, lambda n: "2024-03-01")))
     assert data.standards.run.nunique() == 2
-    table = dc.calibrate(data, dc.Spec("linear"), "static", window="per_run").unknowns()
+    table = dc.calibrate(data, dc.Spec.paper("linear"), "static", window="per_run").unknowns()
     assert table["sample"].tolist() == ["p (a.csv)", "p (b.csv)"]
     assert table.estimate.tolist() == pytest.approx([3, 3], abs=0.05)
 

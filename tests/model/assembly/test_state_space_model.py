@@ -75,7 +75,7 @@ def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe(spec):
 
 def test_the_pymc_model_has_the_same_likelihood_in_the_users_units(spec):
     table = TABLE.assign(y=1000 * TABLE.y - 7, y_sd=1000 * TABLE.y_sd)
-    model = dc.build_model(dc.read(table), dc.Spec(**vars(spec) | {"y_scaling": (-7, 1000)}), joint=False)
+    model = dc.build_model(dc.read(table), dc.Spec.paper(**vars(spec) | {"y_scaling": (-7, 1000)}), joint=False)
     powers = {"noise_var": 2, "drift_sd": 1, "run_sd": 1, "trend_sd": 1, "memory_sd": 1}
     values = values_of(spec) | {name: VALUES[name] * 1000**power for name, power in powers.items()}
     values["noise_weight"] = values["noise_weight"][list(model.coords["reading"])]
@@ -109,7 +109,7 @@ def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_alge
 
 @pytest.mark.parametrize("tail", [0.9, 0.25, 1e-4])
 def test_the_weights_coordinates_keep_their_gamma_prior(tail):
-    model = dc.build_model(dc.read(TABLE), dc.Spec("linear", outliers=True), joint=False)
+    model = dc.build_model(dc.read(TABLE), dc.Spec.paper("linear", outliers=True), joint=False)
     weight, z = model["noise_weight"], np.linspace(-60, 10, 70_001)
     transform, half = model.rvs_to_transforms[weight], 0.5 / (tail + (1 - tail) / 200)
     inputs = (None, None, half)
@@ -148,12 +148,12 @@ def test_the_run_column_places_an_unknown_whatever_its_time():
     ("change", "spec", "words"),
     [
         ({"run": np.tile(range(4), 5)}, dc.Spec.adaptive("linear"), "continues after another has begun"),
-        ({}, dc.Spec(breaks=["2024-01-01"]), "times are numbers"),
-        ({"x": TABLE.x - 1}, dc.Spec(log_x=True), "row 0: x is -1"),
-        ({"y": TABLE.y - 2}, dc.Spec(log_y=True), "needs its logarithm"),
-        ({}, dc.Spec(track="walk"), "no label occurs at two different times"),
-        ({"x": TABLE.x.clip(upper=2)}, dc.Spec("4pl"), "4pl curve needs 4"),
-        ({"y_sd": 0.0}, dc.Spec(), 'column "y_sd": "0" cannot be'),
+        ({}, dc.Spec.paper(breaks=["2024-01-01"]), "times are numbers"),
+        ({"x": TABLE.x - 1}, dc.Spec.paper(log_x=True), "row 0: x is -1"),
+        ({"y": TABLE.y - 2}, dc.Spec.paper(log_y=True), "needs its logarithm"),
+        ({}, dc.Spec.paper(track="walk"), "no label occurs at two different times"),
+        ({"x": TABLE.x.clip(upper=2)}, dc.Spec.paper("4pl"), "4pl curve needs 4"),
+        ({"y_sd": 0.0}, dc.Spec.paper(), 'column "y_sd": "0" cannot be'),
     ],
 )
 def test_a_record_that_a_part_cannot_use_is_refused(change, spec, words):
@@ -176,4 +176,4 @@ def test_a_record_that_a_part_cannot_use_is_refused(change, spec, words):
 )
 def test_a_spec_that_contradicts_itself_is_refused(fields):
     with pytest.raises(dc.DataError, match=next(iter(fields))):
-        dc.Spec(**fields)
+        dc.Spec.paper(**fields)

@@ -18,7 +18,7 @@ from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 PARTS = {"covariates": ["heat"], "carry_over": True, "drift_monitors": ["QC"]}
 FIXED = {"x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 1}
-SPEC = dc.Spec("linear", **PARTS, **FIXED)
+SPEC = dc.Spec.paper("linear", **PARTS, **FIXED)
 VALUES = {"noise_var": 0.02, "drift_sd": [0.05, 0.1], "offset_effect": [0.1], "gain_effect": [-0.04]}
 VALUES = {name: np.array(value) for name, value in (VALUES | {"carry_over": 0.07, "monitor_value": [2.6]}).items()}
 NAN = np.nan
@@ -71,7 +71,7 @@ def test_two_instruments_have_twice_that():
 
 def test_the_pymc_model_has_that_likelihood_in_the_users_units():
     scaled = TABLE.assign(x=5 + 2 * TABLE.x, y=100 + 10 * TABLE.y)
-    spec = dc.Spec("linear", **PARTS, **FIXED | {"x_scaling": (5, 2), "y_scaling": (100, 10)})
+    spec = dc.Spec.paper("linear", **PARTS, **FIXED | {"x_scaling": (5, 2), "y_scaling": (100, 10)})
     model = dc.build_model(read(scaled), spec, joint=False)
     values = VALUES | {"noise_var": 2.0, "drift_sd": [0.5, 1.0], "offset_effect": [1.0], "monitor_value": [10.2]}
     logp = pm.logp(model["y"], model.rvs_to_values[model["y"]], warn_rvs=False)
@@ -142,7 +142,7 @@ def test_bad_input_is_refused_by_name_and_place(data, words):
 @pytest.mark.parametrize("name", PARTS)
 def test_methods_that_cannot_serve_them_say_so(method, name):
     with pytest.raises(dc.DataError, match=name):
-        dc.calibrate(read(), dc.Spec("linear", **{name: PARTS[name]}), method)
+        dc.calibrate(read(), dc.Spec.paper("linear", **{name: PARTS[name]}), method)
 
 
 def test_a_wide_table_gives_its_covariate_to_each_reading_of_a_line():

@@ -49,7 +49,7 @@ def test_one_bad_day_leaves_the_noise_its_light_tails():
 
 
 def test_the_safeguards_come_with_the_adaptive_model_and_each_can_be_switched_off():
-    assert dc.Spec.adaptive().run_outliers
-    assert not dc.Spec.adaptive(outliers=False).run_outliers
-    assert not dc.Spec.adaptive(jumps=True).run_outliers
-    assert repr(dc.Spec.adaptive(rounding=False)) == "Spec.adaptive(rounding=False)"
+    assert dc.Spec.adaptive("quadratic").run_outliers
+    assert not dc.Spec.adaptive("quadratic", outliers=False).run_outliers
+    assert not dc.Spec.adaptive("quadratic", jumps=True).run_outliers
+    assert repr(dc.Spec.adaptive("quadratic", rounding=False)) == "Spec.adaptive(rounding=False)"

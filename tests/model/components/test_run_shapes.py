@@ -29,9 +29,9 @@ def fit(table):
 
 
 def test_only_a_logistic_with_run_effects_has_run_shapes():
-    specs = [dc.Spec.adaptive("4pl"), dc.Spec.adaptive("5pl"), dc.Spec("4pl", run_effects=True, run_shapes=True)]
+    specs = [dc.Spec.adaptive("4pl"), dc.Spec.adaptive("5pl"), dc.Spec.paper("4pl", run_effects=True, run_shapes=True)]
     assert all(spec.run_shapes for spec in specs)
-    others = [dc.Spec.adaptive(), dc.Spec("4pl"), dc.Spec.adaptive("4pl", run_effects=False)]
+    others = [dc.Spec.adaptive("quadratic"), dc.Spec.paper("4pl"), dc.Spec.adaptive("4pl", run_effects=False)]
     assert not any(spec.run_shapes for spec in others)
     for spec in [*specs, *others, dc.Spec.adaptive("4pl", run_shapes=False)]:
         assert eval(repr(spec), {"Spec": dc.Spec}) == spec
@@ -39,7 +39,7 @@ def test_only_a_logistic_with_run_effects_has_run_shapes():
 
 @pytest.mark.parametrize("curve", ["4pl", "5pl"])
 def test_each_reading_lies_on_its_own_runs_logistic(table, curve):
-    problem = prepare(dc.read(table), dc.Spec(curve, run_effects=True, run_shapes=True))
+    problem = prepare(dc.read(table), dc.Spec.paper(curve, run_effects=True, run_shapes=True))
     model = problem.state_space
     values = {
         "midpoint": problem.units.x.inward(60.0),
@@ -79,7 +79,7 @@ def test_a_logistics_roots_slopes_and_gradients_agree_with_its_formula(slope, as
 def test_the_priors_are_as_documented_however_they_are_sampled(table):
     import pymc as pm
 
-    model = dc.build_model(dc.read(table), dc.Spec("5pl", run_effects=True, run_shapes=True), joint=False)
+    model = dc.build_model(dc.read(table), dc.Spec.paper("5pl", run_effects=True, run_shapes=True), joint=False)
     names = ("midpoint_score", "midpoint_sd", "hill_slope", "asymmetry")
     scores, sd, slope, asymmetry = pm.draw([model[name] for name in names], 2000, 1)
     for some in (sd < np.median(sd), sd > np.median(sd)):
@@ -143,7 +143,7 @@ def test_a_plate_with_a_third_of_the_gain_is_read_on_its_own_curve():
 @pytest.mark.parametrize("asymmetry", [0.4, 1.0])
 def test_a_5pl_finds_its_asymmetry_or_falls_back_on_the_4pl(asymmetry):
     table = plates(3, [30.0], 1.5, asymmetry=asymmetry, noise=0.01, wells=4)
-    fit = fitted(table, dc.Spec("5pl", growing_noise=True, wide_priors=True))
+    fit = fitted(table, dc.Spec.paper("5pl", growing_noise=True, wide_priors=True))
     logs = np.log(fit.idata.posterior.asymmetry)
     assert abs(logs.mean() - np.log(asymmetry)) < 4 * logs.std() < 0.6
     assert (np.abs(errors_in_sds(fit, np.array([5, 60]))) < 4).all()
@@ -153,7 +153,7 @@ def test_a_5pl_finds_its_asymmetry_or_falls_back_on_the_4pl(asymmetry):
 def test_each_analyte_of_a_panel_has_its_own_shapes(table):
     other = plates(4, 3 * MIDPOINTS[:1], unknowns=(15.0, 180.0))
     panel = pd.concat([table[table.time < 3].assign(instrument="A"), other.assign(instrument="B", y=1000 * other.y)])
-    fit = fitted(panel, dc.Spec("4pl", run_effects=True, run_shapes=True, growing_noise=True, wide_priors=True))
+    fit = fitted(panel, dc.Spec.paper("4pl", run_effects=True, run_shapes=True, growing_noise=True, wide_priors=True))
     midpoints = fit.shapes().query("parameter == 'midpoint'")
     assert_allclose(midpoints.estimate, [*MIDPOINTS[:3], 3 * MIDPOINTS[0]], rtol=0.25)
     assert_allclose(

@@ -19,7 +19,7 @@ from fixtures.instruments import record
 
 FIXED = {"x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 1}
 PERIOD = 2.3
-SPEC = dc.Spec("linear", free_drift=True, smooth_drift=True, short_memory=True, cycle=PERIOD, **FIXED)
+SPEC = dc.Spec.paper("linear", free_drift=True, smooth_drift=True, short_memory=True, cycle=PERIOD, **FIXED)
 TABLE = pd.DataFrame({"time": np.repeat([0.0, 1, 1.001, 2.5, 4], 3), "x": np.tile([0.0, 2, 4], 5)})
 TABLE["y"] = 1 + TABLE.x + np.random.default_rng(0).normal(0, 0.3, 15)
 SDS = {"drift_sd": [0.05, 0.1], "trend_sd": [0.3, 0.2], "memory_sd": [0.1, 0.2], "cycle_sd": [0.2, 0.1]}
@@ -105,7 +105,7 @@ def test_forecasts_are_those_of_dense_algebra():
 @pytest.mark.parametrize("part", ["offset", "gain"])
 def test_if_one_part_drifts_the_other_coefficient_stands_still(part):
     table = TABLE.assign(x=TABLE.x + 6, y=TABLE.y + 6)
-    spec = dc.Spec("linear", drift_in=part, run_effects=True, smooth_drift=True, jumps=True)
+    spec = dc.Spec.paper("linear", drift_in=part, run_effects=True, smooth_drift=True, jumps=True)
     problem = prepare(dc.read(table), spec)
     values = {"noise_var": 0.02, "trend_time": 3.0, "jump_scale": np.full(4, 500.0)}
     values |= dict.fromkeys(["drift_sd", "run_sd", "trend_sd"], np.full(1, 0.2))
@@ -120,7 +120,9 @@ def test_noise_and_the_gains_drift_scale_with_the_gain_and_the_offsets_do_not():
     gains = np.repeat([1.0, 0.5, 0.25], 4)
     table = pd.DataFrame({"time": np.repeat([0.0, 1, 2], 4), "x": np.tile([0.0, 1, 2, 4], 3)})
     table["y"] = 1 + gains * table.x
-    spec = dc.Spec("linear", free_drift=True, run_effects=True, growing_noise=True, proportional_gain=True, **FIXED)
+    spec = dc.Spec.paper(
+        "linear", free_drift=True, run_effects=True, growing_noise=True, proportional_gain=True, **FIXED
+    )
     values = {"noise_var": 0.02, "noise_growth": 0.1, "drift_sd": [0.05, 0.4], "run_sd": [0.1, 0.3]}
     values = {name: np.array(value) for name, value in values.items()}
 
@@ -153,18 +155,21 @@ def test_the_rough_gain_follows_full_runs_and_high_checks_and_not_a_blunder():
 def test_unknowns_are_flagged_at_a_phase_of_the_cycle_that_no_standard_has_seen():
     table = record(1, 10)
     table["time"] += np.where(table.x.isna() & (table.time > 4), 0.4, 0)
-    problem = prepare(dc.read(table), dc.Spec("linear", cycle=1))
+    problem = prepare(dc.read(table), dc.Spec.paper("linear", cycle=1))
     [flags] = [found for part in problem.components if (found := part.flags(problem))]
     assert list(flags["unseen_phase"]) == [False] * 5 + [True] * 5
     assert "5 unknowns, flagged unseen_phase" in problem.warnings[-1]
-    assert not prepare(dc.read(table), dc.Spec("linear", cycle=3)).warnings
+    assert not prepare(dc.read(table), dc.Spec.paper("linear", cycle=3)).warnings
 
 
 def test_the_adaptive_model_has_shaped_drift_unless_it_has_no_free_drift():
-    assert dc.Spec.adaptive().smooth_drift
-    assert not dc.Spec.adaptive(drift=False).smooth_drift
-    assert not dc.Spec.adaptive(free_drift=False).short_memory
-    for spec in (dc.Spec.adaptive(drift=False), dc.Spec.adaptive(smooth_drift=False, drift_monitors="QC")):
+    assert dc.Spec.adaptive("quadratic").smooth_drift
+    assert not dc.Spec.adaptive("quadratic", drift=False).smooth_drift
+    assert not dc.Spec.adaptive("quadratic", free_drift=False).short_memory
+    for spec in (
+        dc.Spec.adaptive("quadratic", drift=False),
+        dc.Spec.adaptive("quadratic", smooth_drift=False, drift_monitors="QC"),
+    ):
         assert eval(f"dc.{spec!r}") == spec
 
 
@@ -183,7 +188,7 @@ def test_the_adaptive_model_has_shaped_drift_unless_it_has_no_free_drift():
 )
 def test_what_cannot_be_meant_is_refused(fields, words):
     with pytest.raises(dc.DataError, match=words):
-        dc.calibrate(dc.read(TABLE), dc.Spec(**fields))
+        dc.calibrate(dc.read(TABLE), dc.Spec.paper(**fields))
 
 
 def test_the_fading_priors_coordinates_keep_their_density():

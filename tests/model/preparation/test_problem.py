@@ -27,7 +27,7 @@ FINE = dc.Data.from_arrays(X, [0.1, 1.0, 2.1, 2.9, 4.1])
 )
 def test_a_record_that_cannot_calibrate_is_refused_with_its_remedy(data, spec, words):
     with pytest.raises(dc.DataError, match=words):
-        prepare(data, dc.Spec(**spec))
+        prepare(data, dc.Spec.paper(**spec))
 
 
 @pytest.mark.parametrize(
@@ -50,25 +50,25 @@ def test_a_record_that_cannot_calibrate_is_refused_with_its_remedy(data, spec, w
 )
 def test_a_bad_field_of_the_spec_is_refused_by_name(fields):
     with pytest.raises(dc.DataError, match=next(iter(fields))):
-        dc.Spec(**fields)
+        dc.Spec.paper(**fields)
 
 
 def test_a_spec_is_frozen_and_can_be_a_key():
-    assert {dc.Spec(drift_shape=np.eye(3)): 1}[dc.Spec(drift_shape=np.eye(3).tolist())] == 1
+    assert {dc.Spec.paper(drift_shape=np.eye(3)): 1}[dc.Spec.paper(drift_shape=np.eye(3).tolist())] == 1
     with pytest.raises(AttributeError):
-        dc.Spec().curve = "linear"
+        dc.Spec.paper().curve = "linear"
 
 
 def test_the_constants_of_one_record_fix_the_prior_for_another():
-    first = prepare(dc.read(ragged()), None)
+    first = prepare(dc.read(ragged()), dc.Spec.paper())
     assert first.constants["time_unit"] == 7 / 4
-    second = prepare(dc.read(ragged(1).iloc[4:]), dc.Spec(**first.constants))
+    second = prepare(dc.read(ragged(1).iloc[4:]), dc.Spec.paper(**first.constants))
     for name, value in first.constants.items():
         assert_allclose(second.constants[name], value, rtol=1e-6, atol=1e-12)
 
 
 def test_drift_shape_can_be_given_as_one_runs_standards():
-    problem = prepare(FINE, dc.Spec(drift_shape=[0, 2, 2, 5], x_scaling=(0, 1)))
+    problem = prepare(FINE, dc.Spec.paper(drift_shape=[0, 2, 2, 5], x_scaling=(0, 1)))
     design = np.vander([0, 2, 2, 5], 3, increasing=True)
     assert_allclose(problem.constants["drift_shape"], np.linalg.inv(design.T @ design), atol=1e-10)
 
@@ -79,12 +79,12 @@ def test_the_time_unit_of_dates_is_a_duration():
         dc.simulate(3, seed=1).standards.y.to_numpy().reshape(3, 5),
         time=pd.date_range("2024-01-01", periods=3, freq="6h"),
     )
-    assert prepare(data, None).constants["time_unit"] == pd.Timedelta("6h")
-    assert list(prepare(data, dc.Spec(time_unit="2h")).series.times) == [0, 3, 6]
+    assert prepare(data, dc.Spec.paper()).constants["time_unit"] == pd.Timedelta("6h")
+    assert list(prepare(data, dc.Spec.paper(time_unit="2h")).series.times) == [0, 3, 6]
 
 
 def test_a_single_run_warns_only_of_an_unknown_at_another_time():
     table = dc.example("cadmium").table
-    assert not prepare(dc.read(table), None).warnings
-    [warning] = prepare(dc.read(table.assign(time=1 + table.x.isna())), None).warnings
+    assert not prepare(dc.read(table), dc.Spec.paper()).warnings
+    [warning] = prepare(dc.read(table.assign(time=1 + table.x.isna())), dc.Spec.paper()).warnings
     assert "single run cannot show drift" in warning

@@ -9,11 +9,11 @@ from dyncal_pymc.model.preparation.problem import prepare
 from tests.fixtures.plates import pcr, plates
 from tests.fixtures.records import CASES, NUMBERS, real, said
 
-PCR = dc.Spec("linear", log_x=True)
+PCR = dc.Spec.paper("linear", log_x=True)
 
 
 def hooks(table):
-    return [text for text in prepare(dc.read(table), dc.Spec("4pl")).warnings if "hook" in text]
+    return [text for text in prepare(dc.read(table), dc.Spec.paper("4pl")).warnings if "hook" in text]
 
 
 def hooked(table, plate, shares):
@@ -25,7 +25,7 @@ def hooked(table, plate, shares):
 
 @pytest.mark.parametrize("method", ["static", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_a_hook_is_named_and_left_out_and_makes_high_responses_ambiguous(method):
-    fit = dc.calibrate(CASES / "hook.csv", dc.Spec("4pl"), method, seed=1)
+    fit = dc.calibrate(CASES / "hook.csv", dc.Spec.paper("4pl"), method, seed=1)
     table = fit.unknowns().set_index("sample")
     assert said(
         fit, "hook effect: the response turns back at the highest standards. The standard at x = 20000 (line 2)"
@@ -38,7 +38,9 @@ def test_a_hook_is_named_and_left_out_and_makes_high_responses_ambiguous(method)
 def test_a_hook_changes_nothing_but_its_own_plates_flags():
     table = hooked(plates(1, [80.0] * 3, unknowns=(5.0, 300.0)), 1, [0.6])
     without = table[~((table.time == 1) & (table.x == 1000))]
-    found, expected = (dc.calibrate(rows, dc.Spec("4pl"), "static", window="per_run") for rows in (table, without))
+    found, expected = (
+        dc.calibrate(rows, dc.Spec.paper("4pl"), "static", window="per_run") for rows in (table, without)
+    )
     assert_allclose(found.unknowns()[NUMBERS], expected.unknowns()[NUMBERS], rtol=1e-6)
     assert found.unknowns().query("flag.str.contains('ambiguous')")[["time", "sample"]].to_numpy().tolist() == [
         [1, "u300"]
@@ -48,7 +50,7 @@ def test_a_hook_changes_nothing_but_its_own_plates_flags():
 @pytest.mark.parametrize("sign", [1, -1])
 def test_every_level_past_the_peak_is_left_out_whichever_way_the_curve_runs(sign):
     table = hooked(plates(2, [10.0]), 0, [0.8, 0.5])
-    problem = prepare(dc.read(table.assign(y=sign * table.y)), dc.Spec("4pl"))
+    problem = prepare(dc.read(table.assign(y=sign * table.y)), dc.Spec.paper("4pl"))
     assert problem.standards.x.max() == pytest.approx(1000 / 9)
 
 
@@ -66,16 +68,16 @@ def test_the_real_plate_whose_top_standard_falls_is_the_only_one_named():
 
 def test_a_hook_that_cannot_be_spared_puts_every_result_in_doubt():
     table = pd.DataFrame({"x": [1, 1, 3, 3, 10, 10, 30, 30, np.nan], "y": [1, 1.1, 3, 3.1, 6, 6.1, 4.5, 4.6, 2]})
-    fit = dc.calibrate(table, dc.Spec("4pl"), "static")
+    fit = dc.calibrate(table, dc.Spec.paper("4pl"), "static")
     assert said(fit, "cannot be determined without the standards past the peak")
     assert "doubtful_calibration" in fit.unknowns().flag[0]
 
 
 def test_a_fit_that_was_made_with_its_hook_in_keeps_it():
     data = dc.read(CASES / "hook.csv")
-    earlier = prepare(data, dc.Spec("4pl"), as_format_1=True)
-    assert len(prepare(data, dc.Spec("4pl"), earlier.prior_constants).standards) == 9
-    assert len(prepare(data, dc.Spec("4pl")).standards) == 8
+    earlier = prepare(data, dc.Spec.paper("4pl"), as_format_1=True)
+    assert len(prepare(data, dc.Spec.paper("4pl"), earlier.prior_constants).standards) == 9
+    assert len(prepare(data, dc.Spec.paper("4pl")).standards) == 8
 
 
 @pytest.mark.parametrize("method", ["nuts", "static"])
@@ -126,7 +128,7 @@ def test_validate_hides_neither_a_control_nor_a_limit():
 )
 def test_a_hook_is_found_though_its_peak_is_early_or_over_the_range(y):
     table = pd.DataFrame({"x": [0, 1, 3, 10, 30, 100, 300, 1000], "y": y})
-    assert said(dc.calibrate(table, dc.Spec("4pl"), "static"), "There is a hook")
+    assert said(dc.calibrate(table, dc.Spec.paper("4pl"), "static"), "There is a hook")
 
 
 def test_single_noisy_wells_on_a_long_plateau_are_seldom_called_a_hook():
@@ -140,7 +142,7 @@ def test_a_neat_well_past_the_hook_gives_way_to_its_dilutions():
     )
     wells = pd.DataFrame({"y": [0.8, 1.9, 1.55], "sample": "strong", "dilution": [1, 30, 100]})
     data = dc.read(pd.concat([standards, wells], ignore_index=True), dilution="dilution")
-    [row] = dc.calibrate(data, dc.Spec("4pl"), "static").unknowns().itertuples()
+    [row] = dc.calibrate(data, dc.Spec.paper("4pl"), "static").unknowns().itertuples()
     assert "ambiguous" in row.flag
     assert row.estimate == pytest.approx(100 * 30, rel=0.1)
 
@@ -157,7 +159,7 @@ def test_a_plate_on_which_nothing_amplified_flags_its_own_samples_alone(method):
 def test_a_static_fit_flags_the_unknowns_of_a_flat_plate():
     table = plates(6, [80.0] * 3, unknowns=[60.0])
     table.loc[(table.time == 1) & table.x.notna(), "y"] = np.random.default_rng(1).normal(0.05, 0.002, 18)
-    flags = dc.calibrate(table, dc.Spec("4pl"), "static").unknowns().flag
+    flags = dc.calibrate(table, dc.Spec.paper("4pl"), "static").unknowns().flag
     assert flags.str.contains("dead_run").tolist() == [False, True, False]
 
 
