@@ -1,6 +1,4 @@
-"""Every other run of the real records, hidden: the adaptive model against the best classical method for each."""
-
-from collections.abc import Callable
+"""Every other run of the real records, hidden: the default fit against the best classical method for each."""
 
 import numpy as np
 import pandas as pd
@@ -9,14 +7,13 @@ from scipy import stats
 import dyncal_pymc as dc
 from benchmarks import FEWER_DRAWS, real
 
-# Each record's heading and curve.
 RECORDS = {
-    "icos_pco2_ppm": ("CO2", "linear"),
-    "compass_seal_nox": ("NOx", "quadratic"),
-    "compass_seal_nh3": ("ammonia", "quadratic"),
-    "compass_gc_ch4": ("methane", "linear"),
-    "lindenberg_radiometer": ("radiometer", "linear"),
-    "goettingen_laser_d18o": ("laser", "linear"),
+    "icos_pco2_ppm": "CO2",
+    "compass_seal_nox": "NOx",
+    "compass_seal_nh3": "ammonia",
+    "compass_gc_ch4": "methane",
+    "lindenberg_radiometer": "radiometer",
+    "goettingen_laser_d18o": "laser",
 }
 CLASSICAL = ["per run", "bracketing", "pooled"]
 RATIOS = ["score", "error", "score over own errors"]
@@ -24,8 +21,8 @@ RATIOS = ["score", "error", "score over own errors"]
 ERROR_CAP = 0.1
 
 
-def measure(data: dc.Data, spec: dc.Spec) -> dict[str, float]:
-    method = {"spec": spec, **FEWER_DRAWS}
+def measure(data: dc.Data) -> dict[str, float]:
+    method = FEWER_DRAWS
     readings = dc.validate(data, {"model": method}, leave_out="run", seed=1, progress=False).readings
     cap = ERROR_CAP * np.ptp(data.standards.x.to_numpy())
     error = (readings.estimate - readings.x).abs().fillna(cap).clip(upper=cap)
@@ -41,9 +38,8 @@ def measure(data: dc.Data, spec: dc.Spec) -> dict[str, float]:
     }
 
 
-def run(model: Callable[[str], dc.Spec] = dc.Spec.adaptive) -> pd.DataFrame:
-    """``model`` makes the spec from a curve's name."""
-    rows = {heading: measure(dc.read(real(f"{name}.csv")), model(curve)) for name, (heading, curve) in RECORDS.items()}
+def run() -> pd.DataFrame:
+    rows = {heading: measure(dc.read(real(f"{name}.csv"))) for name, heading in RECORDS.items()}
     table = pd.DataFrame.from_dict(rows, orient="index")
     table.loc["all"] = {
         "readings": table.readings.sum(),

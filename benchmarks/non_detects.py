@@ -54,10 +54,7 @@ def run() -> pd.DataFrame:
             row = {"wells": kind, "undetected": f"{undetected:.0%}", "limit": "given" if limit else "not given"}
             for name, options in methods.items():
                 records = [dc.read(table, non_detect=limit or "none") for table in tables]
-                found = pd.concat(
-                    dc.calibrate(data, dc.Spec.paper(), **options, seed=1, progress=False).unknowns()
-                    for data in records
-                )
+                found = pd.concat(dc.calibrate(data, **options, seed=1, progress=False).unknowns() for data in records)
                 bias = np.exp(np.log(found.estimate / truth).mean()) - 1
                 covered = ((found.lower <= truth) & (truth <= found.upper)).mean()
                 row[name] = f"{bias:+.0%} ({covered:.0%})"

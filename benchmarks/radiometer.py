@@ -23,7 +23,7 @@ def shown(value: float, form: str = "{:.2f}") -> str:
 
 
 def row(data: dc.Data, method: dict[str, Any]) -> dict[str, str]:
-    sky = dc.calibrate(data, dc.Spec.paper(), **method, seed=1, progress=False).unknowns()
+    sky = dc.calibrate(data, **method, seed=1, progress=False).unknowns()
     hidden = dc.validate(data, {"model": method}, leave_out="run", static=False, seed=1, progress=False).readings
     coverage = hidden.covered.mean() if hidden.lower.notna().any() else np.nan
     return {

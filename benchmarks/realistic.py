@@ -1,4 +1,4 @@
-"""`Spec.adaptive()` and the static methods on simulated laboratories that follow none of our models.
+"""The default fit, the same with the true curve, and the static methods, on simulated laboratories that follow none of our models.
 
 ``python -m benchmarks.realistic --records 300 --seed 0 --rows rows.csv`` also writes a row for each unknown and
 method, as each record is done. ``LabScenario().simulate(seed)`` makes the record of any row again.
@@ -22,7 +22,8 @@ from dyncal_pymc.data.laboratory.scenario import LabRecord, LabScenario
 from dyncal_pymc.studies.workers import run_tasks
 
 METHODS = {
-    "adaptive": {},
+    "default": {},
+    "true curve": {},
     "static pooled": {"method": "static"},
     "static per run": {"method": "static", "window": "per_run"},
     "static bracketing": {"method": "static", "window": "bracketing"},
@@ -33,9 +34,13 @@ RECORDS = 300
 SAMPLER_WARNINGS = "The chains disagree|The effective sample size is small|divergence"
 
 
+def true_spec(record: LabRecord) -> dc.Spec:
+    return dc.Spec(record.curve, log_x=record.log_axes, log_y=record.log_axes)
+
+
 def fitted(record: LabRecord, method: str, seed: int) -> dict[str, object]:
     """The columns that one method adds to a record's rows."""
-    spec = dc.Spec.adaptive(record.curve) if method == "adaptive" else dc.Spec.paper(record.curve)
+    spec = dc.Spec() if method == "default" else true_spec(record)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", dc.CalibrationWarning)
@@ -46,6 +51,7 @@ def fitted(record: LabRecord, method: str, seed: int) -> dict[str, object]:
     except Exception:
         return NO_RESULT | {"error": traceback.format_exc(limit=-3)}
     of_fit = {"r_hat": fit.diagnostics.get("r_hat", np.nan), "warnings": " | ".join(fit.warnings), "error": ""}
+    of_fit["spec"] = repr(fit.spec)
     return {name: table[name].to_numpy() for name in RESULTS} | of_fit
 
 
@@ -56,9 +62,12 @@ def record_rows(methods: Sequence[str], seed: int) -> pd.DataFrame:
     known |= {"between_runs": record.between_runs, "clipped": record.clipped}
     known |= {"truth": record.true_x0, "known_width": record.known_width}
     tables = []
+    found: dict[str, object] = {}
     for method in methods:
         start = time.perf_counter()
-        found = fitted(record, method, seed)
+        # Where the default chose the true curve, the same seed would only repeat its fit.
+        if method != "true curve" or found.get("spec") != repr(true_spec(record)):
+            found = fitted(record, method, seed)
         tables.append(pd.DataFrame({"method": method} | known | found | {"seconds": time.perf_counter() - start}))
     return pd.concat(tables)
 
@@ -84,6 +93,7 @@ def figures(rows: pd.DataFrame) -> dict[str, object]:
     # An interval of no width has missed already, and would make the geometric mean zero.
     ratios = width / unflagged.known_width
     width_ratio = np.exp(np.log(ratios[ratios > 0]).mean())
+    over_true = width / unflagged.true_width
     return {
         "records": rows.seed.nunique(),
         "unflagged rows": len(unflagged),
@@ -91,6 +101,7 @@ def figures(rows: pd.DataFrame) -> dict[str, object]:
         "miss by over a width": f"{(miss > width).mean():.1%}",
         "flagged": f"{has_doubt[~rows.clipped].mean():.1%}",
         "width over known": f"{width_ratio:.2f}",
+        "width over true curve's": f"{np.exp(np.log(over_true[over_true > 0]).mean()):.2f}",
         "refused": rows.seed[refused].nunique(),
         "tracebacks": rows.seed[(error != "") & ~refused].nunique(),
         "sampler warnings": rows.seed[rows.warnings.fillna("").str.contains(SAMPLER_WARNINGS)].nunique(),
@@ -100,10 +111,12 @@ def figures(rows: pd.DataFrame) -> dict[str, object]:
 
 def summary(rows: pd.DataFrame) -> pd.DataFrame:
     """Every method overall, and the first within each kind of record."""
+    of_true = rows[(rows.method == "true curve") & (rows.flag == "")]
+    rows = rows.merge(of_true[["seed", "sample"]].assign(true_width=of_true.upper - of_true.lower), how="left")
     methods = [method for method in METHODS if method in set(rows.method)]
     lines = [{"method": method, "among": "all"} | figures(rows[rows.method == method]) for method in methods]
     first = rows[rows.method == methods[0]]
-    for factor in ("design", "noise", "drift", "checks"):
+    for factor in ("response", "design", "noise", "drift", "checks"):
         for kind, own in first.groupby(factor):
             lines.append({"method": methods[0], "among": f"{factor}: {kind}"} | figures(own))
     return pd.DataFrame(lines)

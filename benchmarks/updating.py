@@ -1,6 +1,7 @@
 """Calibrations added to a thousand, one at a time, against a refit of the whole record."""
 
 import time
+from dataclasses import replace
 from unittest import mock
 
 import numpy as np
@@ -29,9 +30,8 @@ def compared(name: str, table: pd.DataFrame, updates: int) -> list[object]:
     sampled = sum(update.action == "sampled" for update in updated.updates)
     # Unknowns already reported are not read again by an update, so the refit is spared them too.
     whole = table[(table.time <= RUNS + updates) & (table.x.notna() | (table.time == RUNS + updates))]
-    refits = [
-        timed(lambda data=dc.read(whole): dc.calibrate(data, dc.Spec.paper(), seed=2).unknowns()) for _ in range(5)
-    ]
+    longer = dc.read(whole)
+    refits = [timed(lambda: dc.calibrate(replace(longer), dc.Spec.paper(), seed=2).unknowns()) for _ in range(5)]
     expected, refit = refits[0][0], np.median([spent for _, spent in refits])
     off = (found[ENDS] - expected[ENDS]).abs().to_numpy().max() / expected.sd[0]
     most = np.median([call.args[0].y.shape[-1] for call in filtering.call_args_list])

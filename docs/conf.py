@@ -16,7 +16,7 @@ extensions = [
     "sphinx_external_toc",
 ]
 external_toc_path = "docs/contents.yml"
-include_patterns = ["docs/**.md", "docs/**.rst", "notebooks/*.ipynb", "CONTRIBUTING.md"]
+include_patterns = ["docs/**.md", "docs/**.rst", "notebooks/*.ipynb", "CHANGELOG.md", "CONTRIBUTING.md"]
 exclude_patterns = [".*", "build"]
 
 myst_enable_extensions = ["dollarmath"]

@@ -50,4 +50,5 @@ parts:
       - file: docs/reference/troubleshooting
       - file: docs/reference/benchmarks
       - file: docs/reference/development
+      - file: CHANGELOG
       - file: CONTRIBUTING

@@ -18,7 +18,7 @@ IMAGES = ROOT / "docs" / "images"
 
 def beside_bracketing() -> pyplot.Figure:
     data = dc.read(DATA / "icos_pco2_ppm.csv")
-    readings = dc.validate(data, {"adaptive": dc.Spec.adaptive("linear")}, leave_out="run", seed=1).readings
+    readings = dc.validate(data, {"adaptive": dc.Spec()}, leave_out="run", seed=1).readings
     # Each calibration's standards stand side by side.
     days = (readings.time - data.origin).dt.total_seconds() / 86400 + 0.02 * readings.x.rank(method="dense")
     figure, axes = pyplot.subplots(1, 2, figsize=(10, 2.7), sharey=True, layout="constrained")
@@ -37,7 +37,7 @@ def beside_bracketing() -> pyplot.Figure:
 
 def draw_report() -> None:
     data = dc.read(DATA / "compass_gc_ch4.csv", x_label="CH4 (ppm)", y_label="peak area")
-    fit = dc.calibrate(data, dc.Spec.adaptive("linear"), seed=1)
+    fit = dc.calibrate(data, seed=1)
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         page = browser.new_page(viewport={"width": 880, "height": 750}, offline=True)
@@ -46,7 +46,7 @@ def draw_report() -> None:
 
 
 if __name__ == "__main__":
-    wandering = dc.calibrate(dc.example("wandering"), dc.Spec.adaptive("linear"), seed=1)
+    wandering = dc.calibrate(dc.example("wandering"), seed=1)
     beside_bracketing().savefig(IMAGES / "between.png", dpi=90)
     wandering.plot().savefig(IMAGES / "overview.png", dpi=75)
     wandering.plot_prior_predictive().savefig(IMAGES / "prior-predictive.png", dpi=75)

@@ -66,7 +66,10 @@ MOST_LOST = 0.05
 # A user gives these on the axes of the fit, so with any of them the axes are not ours to change.
 IN_USERS_UNITS = ("priors", "max_noise_var", "prior_scale", "usual_scale", "x_scaling", "y_scaling")
 # Quantities whose zero is a convention, as a header or a label names them.
-RELATIVE_SCALE = re.compile(r"δ|‰|°|delta|per ?mil|\bd\(?(\d+_?[a-z\d]|d(?![a-z]))|\bph\b|\bdeg ?[cf]\b", re.IGNORECASE)
+RELATIVE_SCALE = re.compile(
+    r"δ|‰|°|per ?mil|\bdelta(?![- ]?[89]\b)|\bd[ _(]*(2_?H|D(_H)?|13_?C|15_?N|1[78]_?(O|16)|34_?S)(?![a-z])|\bpH\b",
+    re.IGNORECASE,
+)
 
 
 class Choice(NamedTuple):
