@@ -6,10 +6,10 @@ from benchmarks import peak_gigabytes
 
 SCRIPT = """
 import sys, time, dyncal_pymc as dc
-dc.calibrate(dc.simulate(20, seed=1)).unknowns()
+dc.calibrate(dc.simulate(20, seed=1), dc.Spec.paper()).unknowns()
 # So long a walk at the usual rate would bend the curve back on itself.
 data, start = dc.simulate(int(sys.argv[1]), drift_var=1e-6, seed=1), time.perf_counter()
-fit = dc.calibrate(data, seed=1)
+fit = dc.calibrate(data, dc.Spec.paper(), seed=1)
 table = fit.unknowns()
 print(time.perf_counter() - start, len(fit.contents.estimate.x0), ((table.lower < 40) & (40 < table.upper)).mean())
 """

@@ -28,7 +28,7 @@ def run() -> pd.DataFrame:
         "`import pandas`": ("-c", "import pandas"),
         "`dyncal --help`": (*dyncal, "--help"),
         "`dyncal read`": (*dyncal, "read", path),
-        "`dyncal calibrate`": (*dyncal, "calibrate", path),
+        "`dyncal calibrate`": (*dyncal, "calibrate", path, "--model", "paper"),
     }
     rounds = [[process_seconds(*command) for command in commands.values()] for _ in range(8)]
     seconds = dict(zip(commands, np.median(rounds[1:], axis=0), strict=True))

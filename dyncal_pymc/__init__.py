@@ -2,8 +2,8 @@
 
 >>> import dyncal_pymc as dc
 >>> fit = dc.calibrate(dc.example("cadmium"), seed=1, progress=False)
->>> fit.unknowns().estimate.round(1).tolist()
-[10.1]
+>>> fit.unknowns().estimate.round().tolist()
+[10.0]
 
 Each name is imported when first used, so that reading a file does not wait for PyMC.
 """

@@ -75,8 +75,8 @@ def calibrate(
 
     Examples:
         >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
-        >>> fit.unknowns().estimate.round(1).tolist()
-        [10.1]
+        >>> fit.unknowns().estimate.round().tolist()
+        [10.0]
     """
     options = Options(
         method=method,

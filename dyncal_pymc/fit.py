@@ -302,7 +302,7 @@ class Fit:
         """The PyMC model that was sampled, in the units of the data. It has the unknowns only for ``method="joint"``.
 
         Examples:
-            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit = dc.calibrate(dc.example("cadmium"), dc.Spec.paper(), seed=1)
             >>> fit.model.free_RVs
             [noise_var, drift_var]
         """
@@ -490,7 +490,7 @@ class Fit:
             blank: The value of a blank.
 
         Examples:
-            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
+            >>> fit = dc.calibrate(dc.example("cadmium"), dc.Spec.paper(), seed=1)
             >>> fit.limits().detection_limit.round().tolist()
             [1.0]
         """

@@ -36,7 +36,7 @@ def test_an_interrupt_leaves_no_partial_file_and_no_process(tmp_path, command):
     dc.simulate(30_000, seed=1).table.to_csv(tmp_path / "in.csv", index=False)
     flags, started = {
         "read": ("in.csv --out out.xlsx", lambda: "runs of" in (tmp_path / "log").read_text()),
-        "calibrate": ("in.csv --draws 100000 --out out.csv", lambda: process.cpu_times().user > 6),
+        "calibrate": ("in.csv --model paper --draws 100000 --out out.csv", lambda: process.cpu_times().user > 6),
         "study": ("--method static --workers 2", lambda: sum(c.cpu_times().user > 1 for c in process.children()) > 1),
     }[command]
     with (tmp_path / "log").open("w") as log:

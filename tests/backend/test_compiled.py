@@ -87,7 +87,7 @@ def test_a_new_record_in_a_new_process_compiles_nothing_and_needs_no_pymc():
         from numba.core import event
         data = dc.read(dc.simulate(9, x0=30, noise_var=1e-6, drift_var=1e-7, seed=1).table.iloc[1:])
         with event.install_recorder("numba:run_pass") as passes:
-            estimate = dc.calibrate(data, seed=1).unknowns().estimate
+            estimate = dc.calibrate(data, dc.Spec.paper(), seed=1).unknowns().estimate
         print(abs(estimate - 30).max() < 0.6, len(passes.buffer), {"pymc", "arviz"} & set(sys.modules))
         import nutpie, pymc
         print(nutpie._lib.PySampler.__name__)

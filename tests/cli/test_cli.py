@@ -31,7 +31,7 @@ def test_the_ships_record_goes_in_and_every_unknown_comes_out(dyncal, tmp_path):
 
 
 def test_a_pipe_gets_the_same_table_as_python_does(dyncal, runs):
-    options = ["--curve", "linear", "--x0-prior", "5,10", "--no-smooth", "--prob", 0.8, "--seed", 3]
+    options = ["--model", "paper", "--curve", "linear", "--x0-prior", "5,10", "--no-smooth", "--prob", 0.8, "--seed", 3]
     status, out, err = dyncal("calibrate", runs, *options)
     fit = dc.calibrate(dc.read(runs), dc.Spec.paper("linear", x0_prior=(5, 10)), smooth=False, seed=3)
     assert status == 0
@@ -43,7 +43,7 @@ def test_a_pipe_gets_the_same_table_as_python_does(dyncal, runs):
 @pytest.mark.parametrize(
     ("text", "options", "words"),
     [
-        ("x,y\n0,1\n5,2\n5,2.1\n", [], "needs 3"),
+        ("x,y\n0,1\n5,2\n5,2.1\n", ["--curve", "quadratic"], "needs 3"),
         ("x,y\n0,1\n5,1\n9,1\n", [], "flat"),
         ("x,y\n0,1\n5,high\n", [], "line 3"),
         ("x,y\n0,1\n5,inf\n", [], "line 3"),
@@ -78,7 +78,9 @@ def test_labels_do_nothing_to_a_spreadsheet_or_a_terminal(dyncal, tmp_path):
 def test_the_demo_shows_cadmium_and_a_drifting_instrument(dyncal):
     status, out, _ = dyncal("demo")
     assert status == 0
-    assert all(words in out for words in ("cadmium", "10.0", "simulated drifting", "one fixed curve"))
+    assert all(
+        words in out for words in ("cadmium", "10.0", "Chose a", "Spec.paper()", "NUTS and SIR agree", "One fixed line")
+    )
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["calibrate", "--help"], ["read", "runs.csv"]])
@@ -169,13 +171,13 @@ def test_every_part_of_a_spec_is_reachable():
         "4pl", outliers=False, jumps=True, breaks=[3, 7.5], track="walk", run_window=2, log_y=True
     )
     assert Model(**flags, run_window="2", log_y=True).spec() == expected
-    assert Model(growing_noise=True).spec() == dc.Spec.paper(growing_noise=True)
+    assert Model("paper", growing_noise=True).spec() == dc.Spec.paper(growing_noise=True)
 
 
 @pytest.mark.slow
 def test_the_command_reports_jumps_and_uses_named_columns(dyncal, tmp_path):
     record(1, 30, gain=[1] * 15 + [1.2] * 15).assign(u=0.01).to_csv(tmp_path / "in.csv", index=False)
-    flags = "--curve linear --jumps --y-sd u --break 5.5 --draws 300 --seed 1"
+    flags = "--model paper --curve linear --jumps --y-sd u --break 5.5 --draws 300 --seed 1"
     status, _, err = dyncal("calibrate", tmp_path / "in.csv", *flags.split())
     assert status == 0
     assert "Jump of +0.4" in err or "Jump of +0.3" in err
@@ -202,7 +204,7 @@ def test_one_command_gives_a_report_and_a_saved_fit_that_gives_it_again(dyncal, 
 
 def test_compare_ranks_curves_and_models_and_answers_in_words(dyncal, tmp_path):
     dc.simulate(60, drift_var=8e-5, seed=1).table.to_csv(tmp_path / "in.csv", index=False)
-    flags = "--curve linear --curve quadratic --method sir --method nuts,drift=false --seed 1"
+    flags = "--curve linear --curve quadratic --method sir --method nuts,model=paper,drift=false --seed 1"
     status, out, err = dyncal("compare", tmp_path / "in.csv", *flags.split())
     assert (status, len(out.splitlines())) == (0, 5)
     assert err.splitlines()[-1].startswith('"quadratic sir" predicts best. The instrument drifts')

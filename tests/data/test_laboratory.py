@@ -7,17 +7,38 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 from dyncal_pymc.data.laboratory.instrument import Detector
+from dyncal_pymc.data.laboratory.procedure import RESPONSES
 from dyncal_pymc.data.laboratory.scenario import CHOICES, LabScenario
 
 
 def test_every_kind_of_laboratory_gives_a_record_that_knows_its_unknowns():
-    scenarios = dc.Scenario.realistic(**{name: list(choices) for name, choices in CHOICES.items()}, runs=3)
-    assert len(scenarios) == 100
+    crossed = {name: list(CHOICES[name]) for name in ("noise", "drift")}
+    scenarios = [
+        scenario
+        for response, (_, designs) in RESPONSES.items()
+        for scenario in dc.Scenario.realistic(response=response, design=list(designs), **crossed, runs=3)
+    ]
+    assert len(scenarios) == 180
     for seed, scenario in enumerate(scenarios):
         record = scenario.simulate(seed)
         assert list(record.unknowns["sample"]) == [f"s{number + 1}" for number in range(len(record.true_x0))]
         assert (record.known_width > 0).all()
         assert scenario.noise == "clipped" or not record.clipped.any()
+
+
+@pytest.mark.parametrize("response", ["curved", "logistic", "power"])
+def test_a_bent_response_is_read_back_on_its_true_curve_and_not_on_a_line(response):
+    scenarios = [LabScenario(response=response, noise="even", drift="none", runs=20, checks=False)]
+    found = dc.study(scenarios, ["static"], replicates=6, workers=1, progress=False).table()
+    assert found.ramse.iloc[0] < 1
+    record = scenarios[0].simulate(0)
+    on_line = dc.calibrate(record, dc.Spec("linear"), "static").unknowns().estimate
+    assert np.abs((on_line - record.true_x0) / record.known_width).max() > 1
+
+
+def test_a_response_that_its_design_cannot_show_is_refused():
+    with pytest.raises(dc.DataError, match="Use decades"):
+        LabScenario(response="logistic", design="one_point")
 
 
 def test_a_seed_repeats_a_record():

@@ -37,7 +37,7 @@ def test_a_well_that_never_amplifies_has_an_upper_limit(method):
     # Two cycles after one copy is a quarter of a copy.
     assert (row.lower, row.flag) == (0, "censored" if method == "nuts" else "extrapolated censored")
     assert 0.25 < row.upper < 0.4
-    assert dc.calibrate(table, PCR, method, seed=1).unknowns().flag[0] == "no_reading"
+    assert dc.calibrate(dc.read(table, non_detect="none"), PCR, method, seed=1).unknowns().flag[0] == "no_reading"
 
 
 def test_least_squares_takes_the_likeliest_mean_of_censored_replicates():
@@ -60,7 +60,7 @@ def test_with_a_third_of_the_wells_undetected_the_values_are_unbiased_and_covere
     # One copy reads past the last cycle with a chance of a third.
     table = pcr(1, [100] * 20, noise=1.0, samples=np.ones(20), wells=6, last_cycle=38.43)
     found = dc.calibrate(dc.read(table, non_detect=">38.43"), PCR, method, seed=1).unknowns()
-    dropped = dc.calibrate(table, PCR, method, seed=1).unknowns()
+    dropped = dc.calibrate(dc.read(table, non_detect="none"), PCR, method, seed=1).unknowns()
     bias = np.log(found.estimate).mean()
     # The shared curve's error at one copy has an sd of 0.08.
     assert abs(bias) < 0.3

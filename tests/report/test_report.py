@@ -125,11 +125,7 @@ def test_a_validation_is_shown_and_one_that_covers_too_seldom_is_a_fault(fit, dy
     bent = dc.Data.from_arrays(np.arange(6), [0.01, 1.19, 2.81, 4.79, 7.21, 9.99])
     narrow = {"spec": dc.Spec.paper("linear", max_noise_var=1e-3), "method": "sir"}
     poor = dc.validate(bent, {"right": {"method": "static"}, "narrow": narrow}, static=False, seed=1)
-    html = (
-        dc.calibrate(bent, dc.Spec.paper(), **narrow, seed=1)
-        .report(tmp_path / "poor.html", validation=poor)
-        .read_text("utf-8")
-    )
+    html = dc.calibrate(bent, **narrow, seed=1).report(tmp_path / "poor.html", validation=poor).read_text("utf-8")
     assert all(words in html for words in ("That is too few", "did clearly better"))
 
     doubled = dc.read(fit.data.table.eval("y = 2 * y"))

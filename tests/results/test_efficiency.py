@@ -32,7 +32,9 @@ def test_a_fit_of_cq_shows_its_efficiency_wherever_it_is_shown(dyncal, tmp_path)
     pcr(3, [100, 100], samples=[50.0]).to_csv(tmp_path / "plates.csv", index=False)
     fit = dc.calibrate(tmp_path / "plates.csv", PCR, seed=1)
     assert_allclose(fit.efficiency().efficiency, 100, atol=4)
-    said = dyncal("calibrate", tmp_path / "plates.csv", "--curve", "linear", "--log-x", "--seed", 1)[2]
+    said = dyncal(
+        "calibrate", tmp_path / "plates.csv", "--model", "paper", "--curve", "linear", "--log-x", "--seed", 1
+    )[2]
     pages = [repr(fit), fit._repr_html_(), fit.report(tmp_path / "report.html").read_text(), said]
     assert all(f"{fit.efficiency().efficiency[1]:.4g}" in page for page in pages)
 

@@ -49,7 +49,7 @@ def test_it_does_so_in_a_validation_too(leave_out):
 
 def test_a_fits_own_table_of_diluted_samples_is_not_multiplied_twice():
     table = record(1, 3).assign(dilution=lambda t: np.where(t.x.isna(), 5.0, 1.0))
-    methods = {"own": lambda data: dc.calibrate(data, dc.Spec.paper(), **POOLED).unknowns(), "ours": POOLED}
+    methods = {"own": lambda data: dc.calibrate(data, **POOLED).unknowns(), "ours": POOLED}
     found = dc.validate(dc.read(table, dilution="dilution"), methods, checks={"u": 200}, static=False).table()
     assert_allclose(found.rmse["own"], found.rmse["ours"])
     assert found.rmse["own"] < 10

@@ -43,7 +43,7 @@ def test_a_missing_interval_scores_the_range_of_the_standards():
 )
 def test_too_few_levels_are_refused(levels, words):
     with pytest.raises(dc.DataError, match=words):
-        dc.validate(dc.read(record(2, 5, levels=LEVELS[:levels])), leave_out="level")
+        dc.validate(dc.read(record(2, 5, levels=LEVELS[:levels])), dc.Spec("quadratic"), leave_out="level")
 
 
 def test_the_adaptive_model_beats_both_static_habits_on_a_real_record():

@@ -148,9 +148,9 @@ def _standards_to_score(data: Data, spec: Spec) -> _Standards:
     standards = usable_standards(data, standards, spec).standards
     if len(standards):
         standards = without_clipped(data, standards, replace(spec, clipping=True), None).standards
+        standards = standards[standards.y == tamed(standards.x.to_numpy(), standards.y.to_numpy())]
     step = spec.resolution or reading_step(standards.x.to_numpy(), standards.y.to_numpy(), np.empty(0))
 
-    standards = standards.assign(y=tamed(standards.x.to_numpy(), standards.y.to_numpy()))
 
     rng = np.random.default_rng(0)
     run_order = rng.permutation(data.standards.run.max() + 1)[standards.run]

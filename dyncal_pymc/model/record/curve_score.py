@@ -17,7 +17,6 @@ import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.model.curves.family import CurveFamily
-from dyncal_pymc.model.curves.logistic import MIDPOINT_SD
 from dyncal_pymc.model.curves.roots import logistic
 from dyncal_pymc.model.scaling import Units, standardised_x
 from dyncal_pymc.polynomials import powers
@@ -28,6 +27,8 @@ NOISE_DF = 4
 # Prior sds on the standardised scale: of offset and gain, and of a usual bend at the middle of the range.
 VAGUE = 10.0
 USUAL_BEND = 0.2
+# Those of a logistic's midpoint and log Hill slope.
+SHAPE_SDS = (2.0, 1.0)
 # The usual error of a level, in noise sds.
 USUAL_MISFIT = 0.5
 # Standards that cover less of a logistic's height cannot place its midpoint, and the sampler would lose its way.
@@ -99,7 +100,7 @@ class _Logistic:
         rise = self.height * slope * share * (1 - share)
         tangent = np.column_stack([-rise, rise * (self.x - midpoint)])
         design = np.column_stack([powers(share, 2), tangent])
-        return _Mean(design, np.array([VAGUE, VAGUE, MIDPOINT_SD, 1.0]) ** 2, -tangent @ self.shape)
+        return _Mean(design, np.array([VAGUE, VAGUE, *SHAPE_SDS]) ** 2, -tangent @ self.shape)
 
     def move_to(self, coefficients: FloatArray) -> None:
         """Take a step of Gauss and Newton's method, cut short where the tangent would mislead."""

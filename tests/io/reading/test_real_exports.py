@@ -94,7 +94,7 @@ def test_three_days_of_an_isotope_analyser_are_one_record(dyncal):
 
 
 def test_they_become_one_fit_and_report_with_a_row_a_vial(dyncal, tmp_path):
-    fitting = ["--curve", "linear", "--seed", 1, "--report", tmp_path / "report.html"]
+    fitting = ["--model", "paper", "--curve", "linear", "--seed", 1, "--report", tmp_path / "report.html"]
     status, out, _ = dyncal("calibrate", *picarro_days(), *PICARRO.split(), *fitting)
     table = pd.read_csv(io.StringIO(out))
     # Each day, 2 vials of conditioning water, 32 samples and the check are no standards.

@@ -150,7 +150,7 @@ def test_the_run_column_places_an_unknown_whatever_its_time():
         ({"run": np.tile(range(4), 5)}, dc.Spec.adaptive("linear"), "continues after another has begun"),
         ({}, dc.Spec.paper(breaks=["2024-01-01"]), "times are numbers"),
         ({"x": TABLE.x - 1}, dc.Spec.paper(log_x=True), "row 0: x is -1"),
-        ({"y": TABLE.y - 2}, dc.Spec.paper(log_y=True), "needs its logarithm"),
+        ({"y": -TABLE.y}, dc.Spec.paper(log_y=True), "has no logarithm"),
         ({}, dc.Spec.paper(track="walk"), "no label occurs at two different times"),
         ({"x": TABLE.x.clip(upper=2)}, dc.Spec.paper("4pl"), "4pl curve needs 4"),
         ({"y_sd": 0.0}, dc.Spec.paper(), 'column "y_sd": "0" cannot be'),

@@ -80,7 +80,7 @@ class Extended(dc.Spec):
 
 
 FIXED = {"x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 1}
-SPEC = Extended("linear", free_drift=True, run_effects=True, **FIXED)
+SPEC = Extended.paper("linear", free_drift=True, run_effects=True, **FIXED)
 TABLE = pd.DataFrame({"time": np.repeat([0.0, 1, 1.5, 4], 3), "x": np.tile([0.0, 2, 4], 4)})
 TABLE["y"] = 1 + TABLE.x + np.random.default_rng(0).normal(0, 0.3, 12)
 VALUES = {"noise_var": 0.02, "drift_sd": [0.05, 0.1], "run_sd": [0.1, 0.05], "smooth_sd": [0.4, 0.6]}

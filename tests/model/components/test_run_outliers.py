@@ -52,4 +52,4 @@ def test_the_safeguards_come_with_the_adaptive_model_and_each_can_be_switched_of
     assert dc.Spec.adaptive("quadratic").run_outliers
     assert not dc.Spec.adaptive("quadratic", outliers=False).run_outliers
     assert not dc.Spec.adaptive("quadratic", jumps=True).run_outliers
-    assert repr(dc.Spec.adaptive("quadratic", rounding=False)) == "Spec.adaptive(rounding=False)"
+    assert repr(dc.Spec.adaptive(rounding=False)) == "Spec.adaptive(rounding=False)"

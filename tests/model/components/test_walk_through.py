@@ -17,7 +17,7 @@ from fixtures.records import covered
 PAGE = Path(__file__).parents[3] / "docs" / "reference" / "development.md"
 NAMES = {}
 exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)), NAMES)
-SPEC = NAMES["SpecWithMemory"]("linear", drift=False)
+SPEC = NAMES["SpecWithMemory"].paper("linear", drift=False)
 SD, TIME, NOISE, RUNS = 0.05, 4.0, 0.01, 240
 OPTIONS = {"draws": 500, "tune": 400, "chains": 2, "seed": 1}
 
@@ -98,7 +98,7 @@ def test_a_fit_whose_spec_is_not_defined_here_is_refused_and_not_misread(fit, tm
 @pytest.mark.parametrize("method", ["sir", "static"])
 def test_methods_that_cannot_serve_it_say_so(method):
     with pytest.raises(dc.DataError, match="ShortMemory"):
-        dc.calibrate(dc.read(TABLE), NAMES["SpecWithMemory"]("linear"), method)
+        dc.calibrate(dc.read(TABLE), NAMES["SpecWithMemory"].paper("linear"), method)
 
 
 @pytest.mark.slow
