@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
+
 from fixtures.records import CASES, covered
 
 QUICK = {"draws": 300, "tune": 300, "chains": 2, "seed": 1}

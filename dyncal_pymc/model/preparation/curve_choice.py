@@ -14,12 +14,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.model.curves.level_medians import tamed
-from dyncal_pymc.model.preparation.axes import has_log_x, leaves_out_blanks, units_of
+from dyncal_pymc.model.preparation.axes import has_log_x, leaves_out_blanks, on_axes, units_of
 from dyncal_pymc.model.preparation.clipped_standards import without_clipped
+from dyncal_pymc.model.preparation.standards_checks import require_levels
 from dyncal_pymc.model.preparation.usable_standards import usable_standards
 from dyncal_pymc.model.record.curve_score import Score, curve_score
 from dyncal_pymc.model.record.dead_runs import dead_runs
@@ -39,16 +41,17 @@ class Candidate(NamedTuple):
 
 LINE = Candidate("linear", False, False, "a line", 0)
 ORIGIN = Candidate("origin", False, False, "a line through the origin", -1)
+# The first that a spec allows is the one to beat.
 CANDIDATES = (
     LINE,
-    ORIGIN,
-    Candidate("quadratic", False, False, "a quadratic", 0.5),
-    Candidate("4pl", False, False, "a logistic (4pl)", 3),
-    Candidate("linear", True, True, "a line on log x and log y", 3),
     Candidate("linear", True, False, "a line on log x", 3),
     Candidate("linear", False, True, "a line on log y", 4),
-    Candidate("quadratic", True, True, "a quadratic on log x and log y", 4),
+    Candidate("linear", True, True, "a line on log x and log y", 3),
+    ORIGIN,
+    Candidate("quadratic", False, False, "a quadratic", 0.5),
     Candidate("quadratic", True, False, "a quadratic on log x", 4),
+    Candidate("quadratic", True, True, "a quadratic on log x and log y", 4),
+    Candidate("4pl", False, False, "a logistic (4pl)", 3),
     Candidate("4pl", False, True, "a logistic (4pl) on log y", 8),
 )
 # The further handicap of a curve that leaves out the blanks, and so has one level less to pass through.
@@ -105,15 +108,15 @@ def choose_curve(data: Data, spec: Spec) -> Choice:
         record.require_standards()
     specs = _allowed(spec)
     default = next(iter(specs))
-    standards = [_standards_to_score(record, specs[default]) for record in records]
 
-    if ORIGIN in specs and any(own.table.x.nunique() == 1 for own in standards):
+    if ORIGIN in specs and all(record.standards.x.nunique() == 1 for record in records):
         for record in records:
             _require_true_zero(record)
         return Choice(specs[ORIGIN], f"Chose {ORIGIN.name}, since there is one level. Zero must read zero.")
     if any(_why_no_true_zero(record) for record in records):
         specs.pop(ORIGIN, None)
 
+    standards = [_standards_to_score(record, specs[default]) for record in records]
     takes_all = {each: own for each, own in specs.items() if each == default or not (each.log_x or each.log_y)}
     first, lead = _best(default, takes_all, standards)
     others = {each: own for each, own in specs.items() if each == first or each not in takes_all}
@@ -143,14 +146,13 @@ def _allowed(spec: Spec) -> dict[Candidate, Spec]:
 
 def _standards_to_score(data: Data, spec: Spec) -> _Standards:
     """Return the readings that any curve would use, or a sample of them that keeps every level and whole runs."""
-    data = data.with_monitors(())
+    data = on_axes(data.with_monitors(()), spec)
     standards = data.standards[~data.standards.run.isin(dead_runs(data))]
     standards = usable_standards(data, standards, spec).standards
-    if len(standards):
-        standards = without_clipped(data, standards, replace(spec, clipping=True), None).standards
-        standards = standards[standards.y == tamed(standards.x.to_numpy(), standards.y.to_numpy())]
+    require_levels(data, standards, spec.curve)
+    standards = without_clipped(data, standards, replace(spec, clipping=True), None).standards
+    standards = standards.assign(y=tamed(standards.x.to_numpy(), standards.y.to_numpy()))
     step = spec.resolution or reading_step(standards.x.to_numpy(), standards.y.to_numpy(), np.empty(0))
-
 
     rng = np.random.default_rng(0)
     run_order = rng.permutation(data.standards.run.max() + 1)[standards.run]
@@ -160,13 +162,17 @@ def _standards_to_score(data: Data, spec: Spec) -> _Standards:
     return _Standards(sample.assign(time=data.clock(sample.time)), step)
 
 
-def _level_count(x: np.ndarray) -> int:
-    """Count the levels that are well apart on a linear axis, or on a log axis if that gives more."""
-    axes = [x, np.log(x[x > 0])] if x.min() > 0 else [x]
-    counts = [len(np.unique(np.round((axis - axis.min()) / (LEVEL_WIDTH * np.ptp(axis) or 1)))) for axis in axes]
-    if x.min() == 0 < x.max():
-        counts.append(1 + _level_count(x[x > 0]) * (x.max() > 2 * x[x > 0].min()))
-    return max(counts)
+def _levels_apart(x: FloatArray) -> int:
+    places = (x - x.min()) / (np.ptp(x) or 1.0)
+    return len(np.unique(np.round(places / LEVEL_WIDTH)))
+
+
+def _level_count(x: FloatArray) -> int:
+    """Count the levels that are well apart. Those of a dilution series are so on a log axis."""
+    above_zero = x[x > 0]
+    if not len(above_zero) or above_zero.max() < 2 * above_zero.min():
+        return _levels_apart(x)
+    return max(_levels_apart(x), _levels_apart(np.log(above_zero)) + int(x.min() <= 0))
 
 
 def _can_be_scored(candidate: Candidate, spec: Spec, standards: _Standards) -> bool:
@@ -175,7 +181,7 @@ def _can_be_scored(candidate: Candidate, spec: Spec, standards: _Standards) -> b
     if (has_log_x(spec) and x.min() < 0) or (spec.log_y and (y[x != 0] <= 0).mean() > MOST_LOST):
         return False
     table = standards.usable(spec)
-    if len(table) < spec.family.levels_needed + 2 or table.y.nunique() < 2:
+    if len(table) < spec.family.levels_needed + 2 or table.y.nunique() < 2 or table.x.nunique() < 2:
         return False
     levels = table.x.to_numpy()
     if candidate.log_x or candidate.log_y:
@@ -186,7 +192,7 @@ def _can_be_scored(candidate: Candidate, spec: Spec, standards: _Standards) -> b
 def _best(holder: Candidate, specs: dict[Candidate, Spec], standards: list[_Standards]) -> tuple[Candidate, float]:
     """Return the candidate with the best score after its handicap, and its lead over the ``holder``."""
     entered = [each for each in specs if all(_can_be_scored(each, specs[each], own) for own in standards)]
-    if not set(entered) - {holder} or any(own.table.x.nunique() < 2 for own in standards):
+    if not set(entered) - {holder}:
         return holder, 0.0
     entered = list(dict.fromkeys([holder, *entered]))
     standards = [own.common_to(specs[each] for each in entered) for own in standards]

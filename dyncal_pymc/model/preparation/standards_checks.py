@@ -43,6 +43,8 @@ def require_levels(data: Data, standards: pd.DataFrame, curve: str) -> None:
         usable = "usable " if len(levels) < data.standards.x[~data.is_monitor(data.standards.index)].nunique() else ""
         simpler = [name for name, other in CURVES.items() if other.levels_needed == len(levels)]
         instead = f', or use curve="{simpler[0]}" (--curve {simpler[0]})' if simpler else ""
+        if simpler and CURVES[simpler[0]].through_origin:
+            instead += " if a value of zero reads zero"
         raise DataError(
             f"{data.source}: the {usable}standards have {counted(len(levels), 'distinct value')} of x "
             f"({listed([f'{level:g}' for level in levels])}), and a {curve} curve needs {family.levels_needed}. "

@@ -1,15 +1,20 @@
 """The choice of a curve needs no sampler. Each instrument here is simulated from a curve that the test names."""
 
+import re
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import stats
 
 import dyncal_pymc as dc
 from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.record.curve_score import _regression
+
 from fixtures.records import CASES, real
 
 EVEN = [0, 2, 4, 6, 8, 10]
@@ -157,3 +162,27 @@ def test_an_analytes_name_is_not_taken_for_a_delta_scale(name):
 )
 def test_a_real_record_gets_its_published_curve(name, curve):
     assert chosen(dc.read(real(name))) == (curve, False, False)
+
+
+def test_a_stated_log_axis_with_two_levels_gives_a_line():
+    table = table_of(ELECTRODE)
+    assert chosen(table[table.x.isin([0.1, 10])], dc.Spec(log_x=True)) == ELECTRODE
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@given(
+    x=st.lists(st.sampled_from([-1, 0, 1e-3, 0.5, 1, 1.01, 2, 5, 10, 1e4]), min_size=1, max_size=8),
+    runs=st.integers(1, 4),
+    form=st.sampled_from([np.sign, np.tanh, np.square, np.negative, np.ones_like, np.positive]),
+    noise=st.sampled_from([0, 1e-9, 0.01, 10]),
+    spec=st.sampled_from([dc.Spec(), dc.Spec(), dc.Spec(log_x=True), dc.Spec(log_y=True)]),
+)
+@settings(max_examples=150)
+def test_any_standards_get_a_curve_or_a_refusal(x, runs, form, noise, spec):
+    time = np.repeat(np.arange(runs), len(x))
+    x = np.tile(x, runs).astype(float)
+    table = pd.DataFrame({"time": time, "x": x, "y": np.random.default_rng(0).normal(form(x), noise)})
+    with suppress(dc.DataError):
+        choice = choose_curve(dc.read(table), spec)
+        assert choice.spec.curve != "auto"
+        assert not re.search("nan|inf", choice.reason)
