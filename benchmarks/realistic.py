@@ -1,4 +1,4 @@
-"""The default fit, the same with the true curve, and the static methods, on simulated laboratories that follow none of our models.
+"""The default fit, and others with the true curve, on simulated laboratories that follow none of our models.
 
 ``python -m benchmarks.realistic --records 300 --seed 0 --rows rows.csv`` also writes a row for each unknown and
 method, as each record is done. ``LabScenario().simulate(seed)`` makes the record of any row again.
