@@ -154,6 +154,12 @@ def test_a_choice_lasts_through_saving_and_updates_and_is_shown(on_log_axes, pow
     assert line in updated.report(tmp_path / "report.html").read_text("utf-8")
 
 
+def test_a_check_that_reads_below_zero_is_in_control_as_a_blank_and_in_no_other_role(on_log_axes):
+    row = pd.DataFrame({"time": [6], "y": [-0.01], "sample": "check"})
+    assert not on_log_axes.monitor(row, checks={"check": 0}).alarm
+    assert on_log_axes.monitor(row, checks={"check": 1}).alarm
+
+
 def test_a_line_stays_a_line_when_later_standards_bend():
     x = np.tile([0, 2.5, 5, 7.5, 10], 8)
     time = np.arange(40) // 5

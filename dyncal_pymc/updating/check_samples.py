@@ -82,6 +82,9 @@ def _points(posterior: Posterior, known: KnownValues, rows: pd.Index) -> pd.Data
             draws = posterior.unknown_draws(column) * dilutions[place]
             scores[place] = score_by_draws(draws, values[place], sds[place])
             estimates[place] = np.median(draws)
+            # A check that is known only as a limit agrees with any value beyond that.
+            if scores[place] * problem.unknowns.bounds[column] * problem.unknowns.direction < 0:
+                scores[place] = 0.0
 
     where = {name: checks[name].array for name in ("time", "instrument") if name in checks}
     return pd.DataFrame(

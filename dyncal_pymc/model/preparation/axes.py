@@ -69,7 +69,10 @@ def checked_values(name: str, values: Any, spec: Spec) -> FloatArray:
     if not len(x):
         raise DataError(f"{name} is empty. Give one value or more.")
     if _off_the_x_axis(x, spec).any():
-        raise DataError(f"{name} cannot be {x.min():g}, because this curve needs its logarithm. Give a value above 0.")
+        raise DataError(
+            f"{name} cannot be {x.min():g}, because this curve needs its logarithm. Give a value above 0, or calibrate "
+            "again with log_x=False (--no-log-x)."
+        )
     return x
 
 

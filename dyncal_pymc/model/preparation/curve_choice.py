@@ -18,7 +18,7 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted
-from dyncal_pymc.model.curves.level_medians import tamed
+from dyncal_pymc.model.curves.level_medians import level_medians, tamed
 from dyncal_pymc.model.preparation.axes import has_log_x, leaves_out_blanks, on_axes, units_of
 from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.standards_checks import require_levels
@@ -40,22 +40,26 @@ class Candidate(NamedTuple):
 
 
 LINE = Candidate("linear", False, False, "a line", 0)
+LINE_ON_LOG_X = Candidate("linear", True, False, "a line on log x", 3)
 ORIGIN = Candidate("origin", False, False, "a line through the origin", -1)
 # The first that a spec allows is the one to beat.
 CANDIDATES = (
     LINE,
-    Candidate("linear", True, False, "a line on log x", 3),
+    LINE_ON_LOG_X,
     Candidate("linear", False, True, "a line on log y", 4),
     Candidate("linear", True, True, "a line on log x and log y", 3),
     ORIGIN,
     Candidate("quadratic", False, False, "a quadratic", 0.5),
     Candidate("quadratic", True, False, "a quadratic on log x", 4),
+    Candidate("quadratic", False, True, "a quadratic on log y", 5),
     Candidate("quadratic", True, True, "a quadratic on log x and log y", 4),
     Candidate("4pl", False, False, "a logistic (4pl)", 3),
     Candidate("4pl", False, True, "a logistic (4pl) on log y", 8),
 )
 # The further handicap of a curve that leaves out the blanks, and so has one level less to pass through.
-LOST_BLANKS = 4
+LOST_BLANKS = 2
+# That of a curve which leaves a single reading to show the noise, and so may fit well by chance.
+ONE_TO_SPARE = 2
 # So many readings of an instrument are scored. A misfit that they do not show is small beside the noise.
 MOST_READINGS = 120
 # Values of x count as one level unless they differ by about this share of their range.
@@ -70,9 +74,13 @@ MOST_LOST = 0.05
 IN_USERS_UNITS = ("priors", "max_noise_var", "prior_scale", "usual_scale", "x_scaling", "y_scaling")
 # Quantities whose zero is a convention, as a header or a label names them.
 RELATIVE_SCALE = re.compile(
-    r"δ|‰|°|per ?mil|\bdelta(?![- ]?[89]\b)|\bd[ _(]*(2_?H|D(_H)?|13_?C|15_?N|1[78]_?(O|16)|34_?S)(?![a-z])|\bpH\b",
+    r"δ|‰|°|per ?mil|\bdelta(?![- ]?[89]\b)|\bd[ _(]*(2_?H|D(_H)?|13_?C|15_?N|1[78]_?(O|16)|34_?S)(?![a-z])|\bpH\b"
+    r"|\btemp(erature)?\b|\((deg ?)?[CF]\)|\bmV\b",
     re.IGNORECASE,
 )
+POTENTIAL = re.compile(r"\bmV\b|potential|\bemf\b", re.IGNORECASE)
+# Between two levels in this ratio, a line in x and one in log x differ by a fifth of the range.
+FAR_APART = 5
 
 
 class Choice(NamedTuple):
@@ -113,6 +121,9 @@ def choose_curve(data: Data, spec: Spec) -> Choice:
         for record in records:
             _require_true_zero(record)
         return Choice(specs[ORIGIN], f"Chose {ORIGIN.name}, since there is one level. Zero must read zero.")
+    if default == LINE and LINE_ON_LOG_X in specs:
+        for record in records:
+            _require_plain_axis(record)
     if any(_why_no_true_zero(record) for record in records):
         specs.pop(ORIGIN, None)
 
@@ -126,7 +137,7 @@ def choose_curve(data: Data, spec: Spec) -> Choice:
 
 def _reason(winner: Candidate, beaten: Candidate, lead: float) -> str:
     if lead <= 0:
-        return f"Chose {winner.name}: the standards show no need of another curve."
+        return f"Chose {winner.name}: no other curve predicts the standards clearly better."
     return f"Chose {winner.name}: it predicts the standards better than {beaten.name}, by {lead:.1f} in log score."
 
 
@@ -175,15 +186,26 @@ def _level_count(x: FloatArray) -> int:
     return max(_levels_apart(x), _levels_apart(np.log(above_zero)) + int(x.min() <= 0))
 
 
+def _turns_unseen(table: pd.DataFrame) -> bool:
+    """Return whether three levels read in order, though the quadratic through them turns back between two."""
+    levels, medians, _ = level_medians(table.x.to_numpy(), table.y.to_numpy())
+    if len(levels) != 3 or np.diff(medians).prod() <= 0:
+        return False
+    slope = np.polynomial.Polynomial.fit(levels, medians, 2).deriv()
+    return bool(slope(levels[0]) * slope(levels[-1]) < 0)
+
+
 def _can_be_scored(candidate: Candidate, spec: Spec, standards: _Standards) -> bool:
     """Return whether the readings test the curve. A log axis must have a level to spare, to show that it is right."""
     x, y = standards.table.x, standards.table.y
     if (has_log_x(spec) and x.min() < 0) or (spec.log_y and (y[x != 0] <= 0).mean() > MOST_LOST):
         return False
     table = standards.usable(spec)
-    if len(table) < spec.family.levels_needed + 2 or table.y.nunique() < 2 or table.x.nunique() < 2:
+    if len(table) < spec.family.levels_needed + 1 or table.y.nunique() < 2 or table.x.nunique() < 2:
         return False
     levels = table.x.to_numpy()
+    if candidate.curve == "quadratic" and _turns_unseen(table):
+        return False
     if candidate.log_x or candidate.log_y:
         return _level_count(levels[levels != 0]) > spec.family.levels_needed
     return _level_count(levels) >= max(spec.family.levels_needed, 2)
@@ -200,10 +222,15 @@ def _best(holder: Candidate, specs: dict[Candidate, Spec], standards: list[_Stan
     if holder == LINE and not all(map(_may_lack_intercept, scores[LINE], standards)):
         scores.pop(ORIGIN, None)
     totals = {each: sum(score.log_density for score in own) for each, own in scores.items()}
-    has_blanks = any((own.table.x == 0).any() for own in standards)
-    handicaps = {each: each.handicap + LOST_BLANKS * (has_blanks and each.log_x) for each in totals}
-    winner = max(totals, key=lambda each: totals[each] - handicaps[each])
+    winner = max(totals, key=lambda each: totals[each] - _handicap(each, specs[each], standards))
     return winner, totals[winner] - totals[holder]
+
+
+def _handicap(candidate: Candidate, spec: Spec, standards: list[_Standards]) -> float:
+    loses_blanks = candidate.log_x and any((own.table.x == 0).any() for own in standards)
+    to_spare = sum(len(own.usable(spec)) - spec.family.levels_needed for own in standards)
+    is_bent = spec.family.levels_needed > 2
+    return candidate.handicap + LOST_BLANKS * loses_blanks + ONE_TO_SPARE * (is_bent and to_spare < 2)
 
 
 def _score(spec: Spec, standards: _Standards) -> Score:
@@ -217,10 +244,29 @@ def _may_lack_intercept(of_line: Score, standards: _Standards) -> bool:
     return of_line.intercept < NEGLIGIBLE or x.max() - x.min() < ONE_LEVEL * x.max()
 
 
+def _names(data: Data) -> list[str]:
+    """Return the headers and labels of the values and the responses."""
+    reading = data.reading
+    return [
+        str(name) for name in (*reading.columns.get("x", []), *reading.columns.get("y", []), *reading.labels.values())
+    ]
+
+
+def _require_plain_axis(data: Data) -> None:
+    """Refuse two levels that may be an electrode's or a PCR's. They fit a line in x as well as one in log x."""
+    levels, medians, _ = level_medians(data.standards.x.to_numpy(), data.standards.y.to_numpy())
+    if len(levels) != 2 or not 0 < FAR_APART * levels[0] <= levels[1]:
+        return
+    if medians[1] < medians[0] or any(map(POTENTIAL.search, _names(data))):
+        raise DataError(
+            f"{data.source}: two levels cannot show whether the response is straight in x or in log x. For an "
+            "electrode or qPCR, give log_x=True (--log-x). Otherwise give log_x=False (--no-log-x)."
+        )
+
+
 def _why_no_true_zero(data: Data) -> str:
     """Return a sign that a value of zero does not read zero, or nothing."""
-    names = [*data.reading.columns.get("x", []), *data.reading.columns.get("y", []), *data.reading.labels.values()]
-    for name in filter(RELATIVE_SCALE.search, map(str, names)):
+    for name in filter(RELATIVE_SCALE.search, _names(data)):
         return f"the zero of {quoted(name)} is only a convention"
     standards = data.standards
     if standards.x.min() < 0 or standards.y.median() < 0:
@@ -235,5 +281,5 @@ def _require_true_zero(data: Data) -> None:
     if reason:
         raise DataError(
             f"{data.source}: one level of standards fixes a curve only if zero reads zero, but {reason}. Add a "
-            "standard at another value."
+            "standard at another value, or name the curve if you are sure of it (--curve)."
         )

@@ -179,6 +179,8 @@ def curve_score(standards: pd.DataFrame, family: CurveFamily, units: Units, step
             np.column_stack([line, 10 ** (units.y.spread * (fitted[:-1].min() - fitted[:-1]))]) if units.y.log else line
         )
         noise = laws**2 @ of_noise
+        # An offset for each run would give a line through the origin an intercept after all.
+        line[:, 0] = not family.through_origin
         effects = [
             (same_run, np.column_stack([line, mean.design[:-1, 2:]]), of_runs),
             (walk, line, of_walk),

@@ -376,3 +376,38 @@ def test_weighed_standards_and_series_are_not_taken_for_results():
 @pytest.mark.parametrize("name", ["static/nist_norris.csv", "static/nist_pontius.csv", "lindenberg_radiometer.csv"])
 def test_real_standards_of_many_values_are_not_taken_for_results(name):
     assert len(dc.read(real(name)).standards) == pd.read_csv(real(name)).x.count()
+
+
+ELECTRODE = pd.DataFrame({"x": [0.1, 1, 10, 100, 999, None, None], "y": [135.0, 77, 19, -40, -99, 50, 10]})
+
+
+def test_standards_on_a_line_in_log_x_are_not_codes():
+    assert len(dc.read(ELECTRODE).standards) == 5
+
+
+@pytest.mark.parametrize(
+    ("header", "usual", "last"),
+    [
+        ("Status", "OK", "Excluded"),
+        ("Do not use", "", "x"),
+        ("Removed", "FALSE", "TRUE"),
+        ("Include", "☑", "☐"),
+        ("Dilution 1", 1, 5),
+        ("ManDilFactor", 1, 5),
+        ("Rh103 (ISTD)", 1000, 700),
+    ],
+)
+def test_other_instruments_headers_are_recognised(header, usual, last):
+    with pytest.raises(dc.DataError, match=re.escape(header)):
+        dc.read(ELECTRODE.assign(**{header: [usual] * 6 + [last]}))
+
+
+@pytest.mark.parametrize("code", [-6999, 9.9e37])
+def test_a_loggers_and_a_meters_codes_are_refused(code):
+    with pytest.raises(dc.DataError, match="looks like a code"):
+        dc.read(ELECTRODE.assign(y=[*ELECTRODE.y[:6], code]))
+
+
+def test_numbered_replicates_are_not_analytes():
+    both = pd.concat([ELECTRODE.assign(Test=1), ELECTRODE.assign(y=ELECTRODE.y + 0.1, Test=2)], ignore_index=True)
+    assert len(dc.read(both).standards) == 10

@@ -70,7 +70,7 @@ def test_units_and_the_order_of_rows_change_neither_the_choice_nor_its_reason(ki
     "spoil",
     [
         lambda table: table.y.mask(table.index == 17, 0.5 * table.y),
-        lambda table: table.y.mask(table.index == 17, 9.9e37),
+        lambda table: table.y.mask(table.index == 17, 1e30),
         lambda table: table.y.mask(table.time == 3, 0.8 * table.y),
         lambda table: table.y.mask(table.time == 3, 0.001 * table.y),
         lambda table: table.y.clip(upper=21.0),
@@ -162,6 +162,31 @@ def test_an_analytes_name_is_not_taken_for_a_delta_scale(name):
 )
 def test_a_real_record_gets_its_published_curve(name, curve):
     assert chosen(dc.read(real(name))) == (curve, False, False)
+
+
+def test_close_standards_with_a_large_intercept_are_not_put_through_the_origin():
+    x = np.array([960.0, 990, 1020, 1050])
+    for rng in np.random.default_rng(0).spawn(5):
+        assert chosen(pd.DataFrame({"x": x, "y": rng.normal((x - 800) / 60, 1e-3)}))[0] != "origin"
+
+
+def test_a_quadratic_may_turn_only_where_its_three_levels_show_it():
+    rng = np.random.default_rng(0)
+    x = np.repeat([0.0, 1, 10], 3)
+    assert chosen(pd.DataFrame({"x": x, "y": rng.normal(np.repeat([200, 100, 42], 3), 0.3)})) == LINE
+    assert chosen(pd.DataFrame({"x": x, "y": rng.normal(x * (14 - x) - 5 * (x == 10) * x, 0.3)})) == QUADRATIC
+
+
+def test_three_single_readings_can_show_a_log_axis():
+    assert chosen(pd.DataFrame({"x": [0.1, 1, 10], "y": [158.2, 99.9, 41.7]})) == ELECTRODE
+
+
+@pytest.mark.parametrize(("name", "responses"), [("Ct", [31.4, 31.5, 18.1, 18.0]), ("E (mV)", [-20, -20.3, 39, 39.2])])
+def test_two_levels_that_may_need_a_log_axis_are_refused_until_it_is_stated(name, responses):
+    data = dc.read(pd.DataFrame({"x": [1, 1, 10, 10], name: responses}), y=name)
+    with pytest.raises(dc.DataError, match="--no-log-x"):
+        chosen(data)
+    assert (chosen(data, dc.Spec(log_x=True)), chosen(data, dc.Spec(log_x=False))) == (ELECTRODE, LINE)
 
 
 def test_a_stated_log_axis_with_two_levels_gives_a_line():

@@ -94,6 +94,8 @@ def other_analyte_columns(sheet: Sheet, table: pd.DataFrame, free: list[int]) ->
         may_name_them = bool(_MAY_NAME_ANALYTES.search(header))
         # A column of measurements has about as many values as rows.
         is_of_names = not holds_number(names).any() or (may_name_them and 2 * names.nunique() <= len(rows))
+        # Under such a header, 1 and 2 may as well number the replicates.
+        may_name_them &= not holds_number(names).all()
         if is_of_names and _splits_analytes(rows.assign(name=names.array)[names.array != ""], may_name_them):
             found.append(position)
     return found

@@ -18,7 +18,8 @@ from dyncal_pymc.errors import counted, quoted
 from dyncal_pymc.io.reading.options import NONE, ReadOptions, as_list, spelled
 
 _NINES = [float("9" * digits + decimals) for digits in range(3, 11) for decimals in ("", ".9", ".99", ".999", ".9999")]
-USUAL_CODES = np.array([*_NINES, *np.negative(_NINES), -99, -99.9, -99.99, -200, -888, -7777, -8888, -32767, -32768])
+_OTHERS = [-99, -99.9, -99.99, -200, -888, -6999, -7777, -8888, -32767, -32768, 9.9e37, -9.9e37, 9.91e37]
+USUAL_CODES = np.array([*_NINES, *np.negative(_NINES), *_OTHERS])
 # A standard is on the line of the others if it misses by less than this share of its distance from their mean.
 MISS = 0.2
 
@@ -51,13 +52,14 @@ def without_codes(sheet: Sheet, positions: list[int], options: ReadOptions) -> S
 
 
 def _on_the_line(table: pd.DataFrame) -> BoolArray:
-    """Return which rows are standards that lie near the line through those that have no usual code."""
+    """Return which rows are standards that lie near the line through those that have no usual code, in x or log x."""
     x, y = table.x.to_numpy(), table.y.to_numpy()
     ordinary = np.isfinite(x + y) & ~np.isin(x, USUAL_CODES) & ~np.isin(y, USUAL_CODES)
     if len(np.unique(x[ordinary])) < 2:
         return np.zeros(len(table), dtype=bool)
-    rise = np.polyfit(x[ordinary], y[ordinary], 1)[0] * (x - x[ordinary].mean())
-    return np.asarray(np.abs(y - y[ordinary].mean() - rise) < MISS * np.abs(rise))
+    axes = [x, np.log(np.where(x > 0, x, np.nan))] if x[ordinary].min() > 0 else [x]
+    rises = [np.polyfit(axis[ordinary], y[ordinary], 1)[0] * (axis - axis[ordinary].mean()) for axis in axes]
+    return np.asarray((np.abs(y - y[ordinary].mean() - rises) < MISS * np.abs(rises)).any(axis=0))
 
 
 def _likely_codes(table: pd.DataFrame, name: str) -> BoolArray:

@@ -24,16 +24,19 @@ from dyncal_pymc.io.reading.options import ROLES, ReadOptions, spelled
 from dyncal_pymc.io.reading.row_filter import Condition, is_picked_from, where_also
 
 _DILUTION = (
-    r"(\w+ ){0,2}(dil|dil'?n|\w*dilut(ions?)?|dilu(ci[oó]n|ição|izione)|verd(ü|ue?)nn(ung|ing)s?)"
-    r"( ?(fa[ck]tor|fact?|f|ratio|fold|x|multiplier|used|applied))?|d ?f|diluted|multiplier"
+    r"(\w+ ){0,2}((man|auto)?dil|dil'?n|\w*dilut(ions?)?|dilu(ci[oó]n|ição|izione)|verd((ü|ue?)nn(ung|ing)s?)?)"
+    r"( ?(fa[ck]tor|fact?|f|ratio|fold|x|multiplier|used|applied|[1-9]))?|d ?f|diluted|multiplier"
 )
 _STANDARD = r"(i ?s|i ?std|int(ern(al|er))? ?(std|standard))"
-_SIZE = r"(peak ?)?(area|height|resp(onse)?|signal|intensity|counts|cps|fläche)"
-_INTERNAL_STANDARD = rf"{_STANDARD}|(.* )?({_STANDARD} ?{_SIZE}|{_SIZE} ?(of )?{_STANDARD})"
+_SIZE = r"(peak ?)?(area|height|ht|resp(onse)?|signal|intensity|counts|cps|fläche)"
+_INTERNAL_STANDARD = rf"{_STANDARD}|(.* )?({_STANDARD} ?{_SIZE}|{_SIZE} ?(of )?{_STANDARD}|istd)"
 _OF_WHAT = r"\??( ?(well|row|point|record|sample|reading|flag|(in|for|from) .*))?\??"
-_OMIT = r"(is ?)?(omit(ted)?|excl(uded?|usion)?|mask(ed)?|reject(ed)?|ignored?|skip(ped)?|discard(ed)?|outlier|invalid)"
+_OMIT = (
+    r"(is ?)?(omit(ted)?|excl(uded?|usion)?|mask(ed)?|reject(ed)?|ignored?|skip(ped)?|discard(ed)?|outlier|invalid"
+    r"|removed?|deleted?|do ?n[o']?t use)"
+)
 _USE = r"(is ?)?(used?|incl(uded?)?|keep|valid|accept(ed)?|enabled)"
-_NO = ("false", "f", "no", "n", "0", "off", "falsch", "nein", "faux", "non", "falso", "nee", "onwaar")
+_NO = ("false", "f", "no", "n", "0", "off", "falsch", "nein", "faux", "non", "falso", "nee", "onwaar", "✗", "☐")
 _SAYS_KEEP = rf"ok|good|none|{_USE}"
 _SAYS_DROP = rf"not used|unused|bad|{_OMIT}"
 _COMPLAINTS = {
@@ -72,6 +75,10 @@ def _rows_not_used(cells: pd.Series, table: pd.DataFrame, options: ReadOptions) 
     return np.asarray(says_no if says_no.any() else lacks_a_tick)
 
 
+def _rows_called_omitted(cells: pd.Series, table: pd.DataFrame, options: ReadOptions) -> BoolArray:
+    return np.asarray(_marks(cells).str.fullmatch(_OMIT))
+
+
 class _Kind(NamedTuple):
     """A kind of column: its headers, the option that uses it, and the rows that it would change."""
 
@@ -83,6 +90,7 @@ class _Kind(NamedTuple):
 KINDS = (
     _Kind(_OMIT + _OF_WHAT, "where", _omitted_rows),
     _Kind(_USE + _OF_WHAT, "where", _rows_not_used),
+    _Kind(r"(\w+ )?(status|flags?)", "where", _rows_called_omitted),
     _Kind(_DILUTION, "dilution", lambda cells, table, _: diluted_rows(cells, table.x)),
     _Kind(_INTERNAL_STANDARD, "internal_standard", _divided_rows),
 )
