@@ -20,6 +20,8 @@ from dyncal_pymc.model.spec import Spec
 # The sd of an unknown's wide prior, in ranges of the standards. On a log axis, one range is decades already.
 PRIOR_SD = 2.0
 LOG_PRIOR_SD = 1.0
+# Every value on a logistic's plateau explains a response near it, so a wider prior would draw results out there.
+LOGISTIC_PRIOR_SD = 0.4
 
 
 class PreparedUnknowns(NamedTuple):
@@ -40,7 +42,8 @@ def _prior(spec: Spec, scale: Scale, span: tuple[float, float]) -> tuple[float, 
     if not spec.wide_priors:
         return STANDARD_PRIOR
     low, high = span
-    return (low + high) / 2, (high - low) * (LOG_PRIOR_SD if scale.log else PRIOR_SD)
+    on_log_axis = LOGISTIC_PRIOR_SD if spec.family.levels_off else LOG_PRIOR_SD
+    return (low + high) / 2, (high - low) * (on_log_axis if scale.log else PRIOR_SD)
 
 
 def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
