@@ -5,7 +5,6 @@ close. A log axis has no place for a blank or for a response of zero. So the cur
 first, and the winner then meets the others on the readings that all of them can take.
 """
 
-import re
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -15,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, quoted
+from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.curves.level_medians import level_medians, tamed
 from dyncal_pymc.model.preparation.axes import has_log_x, leaves_out_blanks, on_axes, units_of
 from dyncal_pymc.model.preparation.clipped_standards import without_clipped
+from dyncal_pymc.model.preparation.few_levels import require_plain_axis, require_true_zero, why_no_true_zero
 from dyncal_pymc.model.preparation.standards_checks import require_levels
 from dyncal_pymc.model.preparation.usable_standards import usable_standards
 from dyncal_pymc.model.record.curve_score import Score, curve_score
@@ -72,15 +71,6 @@ NEGLIGIBLE = 0.5
 MOST_LOST = 0.05
 # A user gives these on the axes of the fit, so with any of them the axes are not ours to change.
 IN_USERS_UNITS = ("priors", "max_noise_var", "prior_scale", "usual_scale", "x_scaling", "y_scaling")
-# Quantities whose zero is a convention, as a header or a label names them.
-RELATIVE_SCALE = re.compile(
-    r"δ|‰|°|per ?mil|\bdelta(?![- ]?[89]\b)|\bd[ _(]*(2_?H|D(_H)?|13_?C|15_?N|1[78]_?(O|16)|34_?S)(?![a-z])|\bpH\b"
-    r"|\btemp(erature)?\b|\((deg ?)?[CF]\)|\bmV\b",
-    re.IGNORECASE,
-)
-POTENTIAL = re.compile(r"\bmV\b|potential|\bemf\b", re.IGNORECASE)
-# Between two levels in this ratio, a line in x and one in log x differ by a fifth of the range.
-FAR_APART = 5
 
 
 class Choice(NamedTuple):
@@ -119,12 +109,12 @@ def choose_curve(data: Data, spec: Spec) -> Choice:
 
     if ORIGIN in specs and all(record.standards.x.nunique() == 1 for record in records):
         for record in records:
-            _require_true_zero(record)
+            require_true_zero(record)
         return Choice(specs[ORIGIN], f"Chose {ORIGIN.name}, since there is one level. Zero must read zero.")
     if default == LINE and LINE_ON_LOG_X in specs:
         for record in records:
-            _require_plain_axis(record)
-    if any(_why_no_true_zero(record) for record in records):
+            require_plain_axis(record)
+    if any(why_no_true_zero(record) for record in records):
         specs.pop(ORIGIN, None)
 
     standards = [_standards_to_score(record, specs[default]) for record in records]
@@ -242,44 +232,3 @@ def _may_lack_intercept(of_line: Score, standards: _Standards) -> bool:
     """Return whether the origin is safe. An intercept that is merely not significant would still bias low samples."""
     x = standards.table.x
     return of_line.intercept < NEGLIGIBLE or x.max() - x.min() < ONE_LEVEL * x.max()
-
-
-def _names(data: Data) -> list[str]:
-    """Return the headers and labels of the values and the responses."""
-    reading = data.reading
-    return [
-        str(name) for name in (*reading.columns.get("x", []), *reading.columns.get("y", []), *reading.labels.values())
-    ]
-
-
-def _require_plain_axis(data: Data) -> None:
-    """Refuse two levels that may be an electrode's or a PCR's. They fit a line in x as well as one in log x."""
-    levels, medians, _ = level_medians(data.standards.x.to_numpy(), data.standards.y.to_numpy())
-    if len(levels) != 2 or not 0 < FAR_APART * levels[0] <= levels[1]:
-        return
-    if medians[1] < medians[0] or any(map(POTENTIAL.search, _names(data))):
-        raise DataError(
-            f"{data.source}: two levels cannot show whether the response is straight in x or in log x. For an "
-            "electrode or qPCR, give log_x=True (--log-x). Otherwise give log_x=False (--no-log-x)."
-        )
-
-
-def _why_no_true_zero(data: Data) -> str:
-    """Return a sign that a value of zero does not read zero, or nothing."""
-    for name in filter(RELATIVE_SCALE.search, _names(data)):
-        return f"the zero of {quoted(name)} is only a convention"
-    standards = data.standards
-    if standards.x.min() < 0 or standards.y.median() < 0:
-        return "a standard is negative, as on a delta scale"
-    if (measured(data.unknown_readings).y < -0.1 * standards.y.max()).any():
-        return "some samples read well below zero, as on a delta scale"
-    return ""
-
-
-def _require_true_zero(data: Data) -> None:
-    reason = _why_no_true_zero(data)
-    if reason:
-        raise DataError(
-            f"{data.source}: one level of standards fixes a curve only if zero reads zero, but {reason}. Add a "
-            "standard at another value, or name the curve if you are sure of it (--curve)."
-        )

@@ -33,6 +33,8 @@ SHAPE_SDS = (2.0, 1.0)
 USUAL_MISFIT = 0.5
 # Standards that cover less of a logistic's height cannot place its midpoint, and the sampler would lose its way.
 LEAST_SHARE_SEEN = 0.2
+# The variance of a reading in the first fit, which only sets where the iteration starts.
+FIRST_VARIANCE = 1e-3
 # No standardised variance is less, so that exact readings have a score.
 LEAST_VARIANCE = 1e-18
 # Each reading has at least this share of its variance to itself, which keeps the covariance invertible.
@@ -139,84 +141,119 @@ def _signal(fitted: FloatArray, has_zero: bool) -> FloatArray:
     return signal / max(signal.max(), LEAST_VARIANCE)
 
 
-def curve_score(standards: pd.DataFrame, family: CurveFamily, units: Units, step: float) -> Score:
-    """Score readings that are rounded to ``step``, with a ``run``, a numerical ``time`` and ``is_scored`` for each."""
-    x = np.append(standardised_x(standards.x, units.x), standardised_x(0.0, units.x))
-    response = standards.y.to_numpy()
-    y = units.y.inward(response)
-    stretch = units.y.stretch(response) * np.ones(len(y))
-    curve = _Logistic(family, x, y, units) if family.levels_off else _Polynomial(family, x, units)
-    if isinstance(curve, _Logistic) and curve.share_seen < LEAST_SHARE_SEEN:
-        return Score(-np.inf, np.inf)
-    has_zero = not units.x.log and standards.x.min() >= 0
-
-    run, start = standards.run.to_numpy(), standards.groupby("run").time.transform("min").to_numpy()
-    elapsed = (start - start.min()) / (np.ptp(start) or 1.0)
-    same_run = np.equal.outer(run, run).astype(float)
-    walk = np.minimum.outer(elapsed, elapsed)
-    same_level = np.equal.outer(x[:-1], x[:-1]).astype(float)
-    # Readings that are all rounded alike share their error.
-    rounding = (np.eye(len(y)) + same_level) * np.outer(step / stretch, step / stretch) / 24
-    rounding += LEAST_VARIANCE * np.eye(len(y))
-    is_given = _given(standards)
-
-    mean = curve.mean()
-    fit = _regression(y - mean.known[:-1], mean.design[:-1], mean.prior_var, 1e-3 * np.eye(len(y)))
-    scatter = np.mean((y - (mean.known + mean.design @ fit.coefficients)[:-1]) ** 2) + LEAST_VARIANCE
-    of_noise = np.full(3 if units.y.log else 2, scatter)
-    of_runs = np.full(2 + len(mean.prior_var[2:]), scatter)
-    of_walk = np.full(2, scatter)
-    misfit = np.array([USUAL_MISFIT**2])
-    weights = np.ones(len(y))
-
-    best = Score(-np.inf, np.inf)
-    for _ in range(ITERATIONS):
-        fitted = mean.known + mean.design @ fit.coefficients
-        curve.move_to(fit.coefficients)
-        mean = curve.mean()
-        line = np.column_stack([np.ones(len(y)), _signal(fitted, has_zero)])
-        laws = (
-            np.column_stack([line, 10 ** (units.y.spread * (fitted[:-1].min() - fitted[:-1]))]) if units.y.log else line
-        )
-        noise = laws**2 @ of_noise
-        # An offset for each run would give a line through the origin an intercept after all.
-        line[:, 0] = not family.through_origin
-        effects = [
-            (same_run, np.column_stack([line, mean.design[:-1, 2:]]), of_runs),
-            (walk, line, of_walk),
-            (same_level, np.sqrt(noise)[:, None], misfit),
-        ]
-        errors = rounding + np.diag(noise / weights)
-        for pattern, loadings, variances in effects:
-            errors += pattern * ((loadings * variances) @ loadings.T)
-        errors += np.diag(JITTER * np.diag(errors))
-
-        target, design = y - mean.known[:-1], mean.design[:-1]
-        fit = _regression(target, design, mean.prior_var, errors)
-        given = _regression(target[is_given], design[is_given], mean.prior_var, errors[np.ix_(is_given, is_given)])
-        log_density = fit.log_density - given.log_density - np.log(stretch[~is_given]).sum()
-        log_density += NOISE_DF / 2 * np.sum(np.log(weights) - weights + 1)
-        log_density -= 2 * np.log1p(misfit[0] / USUAL_MISFIT**2)
-        if abs(log_density - best.log_density) < SETTLED:
-            break
-        if log_density > best.log_density:
-            at_zero = mean.design[-1] @ fit.coefficients + units.y.centre / units.y.spread
-            squared = at_zero**2 + mean.design[-1] @ fit.covariance @ mean.design[-1]
-            best = Score(float(log_density), float(np.sqrt(squared / (noise + np.diag(rounding)).min())))
-
-        pull = fit.precision @ target
-        own = np.diag(fit.precision)
-        for pattern, loadings, variances in effects:
-            seen = np.sum(loadings * ((np.outer(pull, pull) * pattern) @ loadings), axis=0)
-            expected = np.sum(loadings * ((fit.precision * pattern) @ loadings), axis=0)
-            variances *= _factor(seen, expected + (variances is misfit) * 4 / (USUAL_MISFIT**2 + misfit[0]))
-        of_noise *= _factor((pull**2 / weights) @ laws**2, (own / weights) @ laws**2)
-        variance = noise / weights
-        weights = (NOISE_DF + 1) / (NOISE_DF + (variance * (pull**2 - own) + 1).clip(0) / weights)
-    return best
-
-
 def _factor(seen: FloatArray, expected: FloatArray) -> FloatArray:
     """Return what to multiply variances by. A whole step would overshoot where several can do the same work."""
     ratio = np.divide(seen, expected, out=np.ones(len(seen)), where=expected > 0)
     return ratio.clip(1e-3, 1e3) ** 0.75
+
+
+class _Errors:
+    """The readings' errors about the curve, with variances that are learnt step by step.
+
+    An *effect* has a pattern, which says how alike it is in each pair of readings, and a variance for each column of
+    its loadings. Each column of ``laws`` is one way in which the sd of the noise may follow the signal.
+    """
+
+    def __init__(self, standards: pd.DataFrame, steps: FloatArray, scatter: float, laws: int, bends: int) -> None:
+        run = standards.run.to_numpy()
+        x = standards.x.to_numpy()
+        start = standards.groupby("run").time.transform("min").to_numpy()
+        elapsed = (start - start.min()) / (np.ptp(start) or 1.0)
+        same_level = np.equal.outer(x, x)
+        self.patterns = [np.equal.outer(run, run), np.minimum.outer(elapsed, elapsed), same_level]
+        self.misfit = np.array([USUAL_MISFIT**2])
+        self.variances = [np.full(2 + bends, scatter), np.full(2, scatter), self.misfit]
+        self.noise_variances = np.full(laws, scatter)
+        self.weights = np.ones(len(x))
+        # Half of the rounding's variance is shared by the readings of a level, which may all round alike.
+        self.rounding = (np.eye(len(x)) + same_level) * np.outer(steps, steps) / 24 + LEAST_VARIANCE * np.eye(len(x))
+
+    def covariance(self, laws: FloatArray, line: FloatArray, bends: FloatArray) -> FloatArray:
+        """Return the covariance on a curve whose offset and gain are ``line``, and whose other parts are ``bends``."""
+        self.laws = laws
+        self.noise = laws**2 @ self.noise_variances
+        self.loadings = [np.column_stack([line, bends]), line, np.sqrt(self.noise)[:, None]]
+        total = self.rounding + np.diag(self.noise / self.weights)
+        for pattern, loadings, variances in zip(self.patterns, self.loadings, self.variances, strict=True):
+            total += pattern * ((loadings * variances) @ loadings.T)
+        return total + np.diag(JITTER * np.diag(total))
+
+    @property
+    def least_variance(self) -> float:
+        return float((self.noise + np.diag(self.rounding)).min())
+
+    @property
+    def log_prior(self) -> float:
+        """That of the weights and of the misfit, but for a constant."""
+        of_weights = NOISE_DF / 2 * np.sum(np.log(self.weights) - self.weights + 1)
+        return float(of_weights - 2 * np.log1p(self.misfit[0] / USUAL_MISFIT**2))
+
+    def learn(self, y: FloatArray, precision: FloatArray) -> None:
+        """Move each variance toward where the errors that are seen are as large as those that are expected."""
+        pull = precision @ y
+        own = np.diag(precision)
+        pulls_of_priors = [0.0, 0.0, 4 / (USUAL_MISFIT**2 + self.misfit[0])]
+        effects = zip(self.patterns, self.loadings, self.variances, pulls_of_priors, strict=True)
+        for pattern, loadings, variances, of_prior in effects:
+            seen = np.sum(loadings * ((np.outer(pull, pull) * pattern) @ loadings), axis=0)
+            expected = np.sum(loadings * ((precision * pattern) @ loadings), axis=0)
+            variances *= _factor(seen, expected + of_prior)
+        self.noise_variances *= _factor((pull**2 / self.weights) @ self.laws**2, (own / self.weights) @ self.laws**2)
+        squared_errors = (self.noise / self.weights * (pull**2 - own) + 1).clip(0) / self.weights
+        self.weights = (NOISE_DF + 1) / (NOISE_DF + squared_errors)
+
+
+def _noise_laws(fitted: FloatArray, signal: FloatArray, units: Units) -> FloatArray:
+    """Return columns for even noise, for noise that grows, and on a log axis for a floor under the response."""
+    laws = [np.ones(len(signal)), signal]
+    if units.y.log:
+        laws.append(10 ** (units.y.spread * (fitted.min() - fitted)))
+    return np.column_stack(laws)
+
+
+def _intercept(mean: _Mean, fit: _Regression, units: Units) -> float:
+    """Return the root mean square distance from zero of a polynomial's response at x = 0."""
+    row = mean.design[-1]
+    at_zero = row @ fit.coefficients + units.y.centre / units.y.spread
+    return float(np.sqrt(at_zero**2 + row @ fit.covariance @ row))
+
+
+def curve_score(standards: pd.DataFrame, family: CurveFamily, units: Units, step: float) -> Score:
+    """Score readings that are rounded to ``step``, with a ``run``, a numerical ``time`` and ``is_scored`` for each."""
+    x = standardised_x(np.append(standards.x, 0.0), units.x)
+    y = units.y.inward(standards.y.to_numpy())
+    stretch = units.y.stretch(standards.y.to_numpy()) * np.ones(len(y))
+    has_zero = not units.x.log and standards.x.min() >= 0
+    is_given = _given(standards)
+    # An offset for each run would give a line through the origin an intercept after all.
+    offset = np.full(len(y), float(not family.through_origin))
+
+    best = Score(-np.inf, np.inf)
+    curve = _Logistic(family, x, y, units) if family.levels_off else _Polynomial(family, x, units)
+    if isinstance(curve, _Logistic) and curve.share_seen < LEAST_SHARE_SEEN:
+        return best
+    mean = curve.mean()
+    fit = _regression(y - mean.known[:-1], mean.design[:-1], mean.prior_var, FIRST_VARIANCE * np.eye(len(y)))
+    fitted = mean.known + mean.design @ fit.coefficients
+    scatter = np.mean((y - fitted[:-1]) ** 2) + LEAST_VARIANCE
+    errors = _Errors(standards, step / stretch, scatter, laws=2 + units.y.log, bends=len(mean.prior_var[2:]))
+
+    for _ in range(ITERATIONS):
+        curve.move_to(fit.coefficients)
+        mean = curve.mean()
+        target = y - mean.known[:-1]
+        design = mean.design[:-1]
+        signal = _signal(fitted, has_zero)
+        line = np.column_stack([offset, signal])
+        covariance = errors.covariance(_noise_laws(fitted[:-1], signal, units), line, design[:, 2:])
+
+        fit = _regression(target, design, mean.prior_var, covariance)
+        given = _regression(target[is_given], design[is_given], mean.prior_var, covariance[np.ix_(is_given, is_given)])
+        log_density = float(fit.log_density - given.log_density - np.log(stretch[~is_given]).sum() + errors.log_prior)
+        if abs(log_density - best.log_density) < SETTLED:
+            break
+        if log_density > best.log_density:
+            best = Score(log_density, _intercept(mean, fit, units) / errors.least_variance**0.5)
+        errors.learn(target, fit.precision)
+        fitted = mean.known + mean.design @ fit.coefficients
+    return best
