@@ -87,8 +87,10 @@ def reading_step(x: FloatArray, y: FloatArray, of_unknowns: FloatArray) -> float
     few_values = len(np.unique(y)) < len(np.unique(x)) + MANY_GAPS
     values = np.append(y, of_unknowns) if few_values else y
     step = _grid_step(values)
-    # A coarse grid is believed only if some level has been seen to move by about one step.
-    if _smallest_change(x, y) > 2.5 * step:
+    # A coarse grid is believed only if some level has moved by about one step, or else several unknowns lie on it.
+    change = _smallest_change(x, y)
+    unknowns_show_it = few_values and np.isinf(change) and len(np.setdiff1d(of_unknowns, y)) >= FEW_REPEATS
+    if change > 2.5 * step and not unknowns_show_it:
         return min(step, _last_digit(values))
     return step
 

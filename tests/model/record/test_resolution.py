@@ -37,3 +37,8 @@ def test_readings_with_all_their_digits_have_no_step():
 def test_identical_readings_on_a_line_are_rounded_to_their_last_digit_and_not_to_their_spacing():
     assert material_step(X, 100 + 20 * X, NONE, 0.0) == 1
     assert material_step(X, 0.25 + 20 * X, NONE, 0.0) == pytest.approx(0.01)
+
+
+def test_the_unknowns_show_a_step_of_whole_hundreds_where_the_standards_never_move():
+    x = np.repeat([0.0, 50], 3)
+    assert material_step(x, 300 + 228 * x, np.array([8400.0, 3100, 8700, 600]), 0.0) == 100
