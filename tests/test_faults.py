@@ -18,7 +18,7 @@ pytestmark = [on_linux, pytest.mark.slow]
 
 SCRIPT = Path(__file__).parent / "fixtures" / "faulty_writes.py"
 SEED = 15
-BRIEFLY = ["--draws", 200, "--chains", 2, "--seed", 1, "--no-progress"]
+BRIEFLY = ["--model", "paper", "--draws", 200, "--chains", 2, "--seed", 1, "--no-progress"]
 TABLE = dc.simulate(12, seed=3).table
 
 

@@ -120,7 +120,7 @@ def test_after_warming_a_fit_compiles_nothing(root):
         from numba.core import event
         with event.install_recorder("numba:run_pass") as passes:
             for name in ("cadmium", "drifting"):
-                dc.calibrate(dc.example(name)).unknowns()
+                dc.calibrate(dc.example(name), dc.Spec.paper()).unknowns()
         print(len(passes.buffer))
     """
     assert run_python("-c", code).stdout.strip() == "0"

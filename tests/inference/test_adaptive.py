@@ -67,7 +67,8 @@ def test_misfit_of_the_levels_is_learnt_and_does_not_average_out():
 
 @pytest.mark.slow
 def test_misfit_is_not_learnt_from_too_few_levels():
-    assert "misfit_ratio" not in fitted(record(6, 10, levels=LEVELS[[0, 3, 5]])).idata.posterior
+    assert "misfit_ratio" not in fitted(record(6, 10, levels=LEVELS[[0, 5]])).idata.posterior
+    assert "misfit_ratio" in fitted(record(6, 10, levels=LEVELS[[0, 3, 5]])).idata.posterior
 
 
 def test_a_dead_run_is_named_its_unknown_is_flagged_and_its_neighbours_are_unharmed():
