@@ -88,7 +88,8 @@ sys.modules["numba.core.cgutils"] = numba.core.cgutils = cgutils
 """
 FIT = """
 import json, dyncal_pymc as dc
-fit = dc.calibrate(dc.read(dc.simulate(5, seed=2).table.iloc[1:]), dc.Spec.paper(), draws=100, tune=100, chains=2, seed=1)
+data = dc.read(dc.simulate(5, seed=2).table.iloc[1:])
+fit = dc.calibrate(data, dc.Spec.paper(), draws=100, tune=100, chains=2, seed=1)
 print(json.dumps([fit.unknowns().estimate.tolist(), fit.warnings]))
 """
 
