@@ -26,9 +26,10 @@ def test_every_kind_of_laboratory_gives_a_record_that_knows_its_unknowns():
         assert scenario.noise == "clipped" or not record.clipped.any()
 
 
-@pytest.mark.parametrize("response", ["curved", "logistic", "power"])
-def test_a_bent_response_is_read_back_on_its_true_curve_and_not_on_a_line(response):
-    scenarios = [LabScenario(response=response, noise="even", drift="none", runs=20, checks=False)]
+# Unweighted least squares is right for the noise that is even on its own axes.
+@pytest.mark.parametrize(("response", "noise"), [("curved", "even"), ("logistic", "even"), ("power", "proportional")])
+def test_a_bent_response_is_read_back_on_its_true_curve_and_not_on_a_line(response, noise):
+    scenarios = [LabScenario(response=response, noise=noise, drift="none", runs=20, checks=False)]
     found = dc.study(scenarios, ["static"], replicates=6, workers=1, progress=False).table()
     assert found.ramse.iloc[0] < 1
     record = scenarios[0].simulate(0)
