@@ -59,6 +59,7 @@ MODEL_SWITCHES = (*ADAPTIVE, *SAFEGUARDS, *SHAPES, "run_shapes")
 EXTENSIONS = (*MODEL_SWITCHES, "carry_over", "jumps")
 AUTO = "auto"
 PAPERS_CURVE = "quadratic"
+PAPERS_SWITCHES: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
 # The default of a switch that follows from the other fields, or from the data.
 UNSTATED: Any = None
 DIRECTIONS = {"increasing": 1, "decreasing": -1, "both": 0}
@@ -204,15 +205,13 @@ class Spec:
         >>> Spec.paper("linear", outliers=True)
         Spec.paper(curve='linear', outliers=True)
         """
-        switched_off: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
-        return cls(curve, *arguments, **switched_off | changes)
+        return cls(curve, *arguments, **PAPERS_SWITCHES | changes)
 
     def paper_if_plain(self) -> Self:
         """Return the paper's model with this curve, unless a model was named. This is for the package's own use."""
         if not self._is_plain:
             return self
-        switched_off: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
-        return replace(self, curve=self.family.name, _is_plain=False, **switched_off)
+        return replace(self, curve=self.family.name, _is_plain=False, **PAPERS_SWITCHES)
 
     def for_method(self, method: str) -> Self:
         """Return the spec that a method fits. SIR and least squares have no adaptive parts. For the package's use."""

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.plots.selection import (
     nearest_calibration,
     set_curve_axes,
@@ -101,7 +100,7 @@ def _grid(fit: FitContents, standards: pd.DataFrame, estimate: float | None) -> 
     spanned = [standards.x.min(), standards.x.max()]
     if estimate is not None:
         spanned.append(estimate)
-    if CURVES[fit.spec.curve].through_origin:
+    if fit.spec.family.through_origin:
         spanned.append(0)
     return values_between(fit, min(spanned), max(spanned), GRID_POINTS)
 

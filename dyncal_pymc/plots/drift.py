@@ -16,7 +16,6 @@ from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, counted
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.plots.selection import spread_calibrations
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.plot_style import BLUE, QUANTILES, SKY, axes_or_new, dot_size, on_time_axis, text, time_bins
@@ -36,7 +35,7 @@ class _Series(NamedTuple):
 
 def drift_parts(fit: FitContents) -> list[str]:
     """The ways in which this kind of curve can move."""
-    parts = CURVES[fit.spec.curve].part_names
+    parts = fit.spec.family.part_names
     linear = [part for part in parts if part in ("offset", "gain")]
     return linear if len(linear) == len(parts) else [*linear, "curvature"]
 
@@ -68,7 +67,7 @@ def _panels(ax: Axes | Sequence[Axes] | np.ndarray | None, parts: list[str]) -> 
 
 def _series_by_part(fit: FitContents, steps: IntArray) -> dict[str, _Series]:
     levels = fit.estimate.used_standards.x
-    low = 0.0 if CURVES[fit.spec.curve].through_origin else levels.min()
+    low = 0.0 if fit.spec.family.through_origin else levels.min()
     high = levels.max()
     middle = np.sqrt(low * high) if fit.spec.log_x else (low + high) / 2
     at_low, at_middle, at_high = np.moveaxis(fit.estimate.responses(np.array([low, middle, high]), steps), -1, 0)

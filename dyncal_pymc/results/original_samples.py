@@ -20,7 +20,6 @@ from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.internal_standard import failed_internal_standard
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.flags import DISAGREEMENT
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.results.agreement import chi_square, disagree, robust_covariance
 from dyncal_pymc.results.display import NUMBERS
@@ -103,7 +102,7 @@ class OriginalSamples:
         """The portions that are stronger than one which may be hooked. They are too, however low they read."""
         portions = self._portions
         spec = self.estimate.problem.spec if isinstance(self.estimate, Posterior) else self.estimate.spec
-        may_be_hooked = portions.flag.str.contains("ambiguous") & CURVES[spec.curve].levels_off
+        may_be_hooked = portions.flag.str.contains("ambiguous") & spec.family.levels_off
         weakest = portions.dilution.where(may_be_hooked).groupby(portions.of_sample).transform("max")
         return portions.dilution < weakest
 

@@ -13,7 +13,6 @@ from scipy import special
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.diagnostics.flags import join_flags
 from dyncal_pymc.errors import DataError, require_probability
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results.fit_contents import FitContents
@@ -78,7 +77,7 @@ def _run_curves(fit: FitContents, prob: float) -> _RunCurves:
 
 def shapes(fit: FitContents, prob: float) -> pd.DataFrame:
     """``Fit.shapes``, for one instrument."""
-    family = CURVES[fit.spec.curve]
+    family = fit.spec.family
     if not family.levels_off:
         raise DataError('Only a logistic curve has a midpoint and a slope. Use curve="4pl", or see fit.coefficients().')
     found = _run_curves(fit, prob)

@@ -33,7 +33,6 @@ from dyncal_pymc.inversion.least_squares import Curves, inversion_limits
 from dyncal_pymc.inversion.logistic_least_squares import logistic_inversion_limits
 from dyncal_pymc.inversion.mean_responses import MeanResponses
 from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.curves.family import CurveFamily
 from dyncal_pymc.model.curves.gradients import gradients, linearise, slopes
 from dyncal_pymc.model.curves.roots import FAR, Landmarks
@@ -114,7 +113,7 @@ class StaticEstimate:
 
     @property
     def _family(self) -> CurveFamily:
-        return CURVES[self.spec.curve]
+        return self.spec.family
 
     # The unknowns.
 

@@ -21,7 +21,6 @@ from dyncal_pymc.inference.sir import proposals
 from dyncal_pymc.inference.sir.candidate_likelihood import weigh
 from dyncal_pymc.inference.sir.paper_x0_rule import CentredRecord
 from dyncal_pymc.inference.sir.proposals import Candidates, LogLikelihood
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Advance, Progress
 from dyncal_pymc.results.posterior import Posterior
@@ -130,7 +129,7 @@ def _centred(problem: Problem, rule: str) -> CentredRecord:
     """The record as the paper's rule for x0 takes it, if that rule can serve."""
     series = problem.series
     spec = problem.spec
-    if spec.x0_prior != "standard" or spec.branch == "both" or spec.track or CURVES[spec.curve].through_origin:
+    if spec.x0_prior != "standard" or spec.branch == "both" or spec.track or spec.family.through_origin:
         raise DataError(f'x0_rule="{rule}" has the paper\'s curve, prior and one branch built in. Use x0_rule="exact".')
     if series.parts is None or not np.isin(problem.unknowns.time, series.times).all():
         raise DataError(

@@ -15,7 +15,6 @@ from dyncal_pymc.inference.static.weights import weights_of
 from dyncal_pymc.inference.static.windows import Sets, WindowCurves, window_curves
 from dyncal_pymc.inversion.least_squares import CrossProducts
 from dyncal_pymc.inversion.logistic_least_squares import LogisticSets
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.curves.gradients import linearise
 from dyncal_pymc.model.preparation import axes
 from dyncal_pymc.model.preparation.problem import require_one_instrument
@@ -41,7 +40,7 @@ def static(data: Data, spec: Spec, options: Options) -> tuple[StaticEstimate, li
     data = data.with_standards(usable.standards)
     standards = data.standards
 
-    family = CURVES[spec.curve]
+    family = spec.family
     units = axes.units_of(standards, spec)
     x = standardised_x(standards.x, units.x)
     y = units.y.inward(standards.y.to_numpy())
@@ -109,7 +108,7 @@ def _refuse_unserved(spec: Spec, options: Options) -> None:
         raise DataError(
             'method="static" gives one root, so it does not support branch="both". Choose a side, or use method="nuts".'
         )
-    if options.window == "bracketing" and CURVES[spec.curve].levels_off:
+    if options.window == "bracketing" and spec.family.levels_off:
         raise DataError(
             f'window="bracketing" averages curves, and the average of two {spec.curve} curves is not a {spec.curve} '
             'curve. Use window="per_run", or method="nuts".'

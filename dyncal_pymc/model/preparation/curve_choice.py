@@ -20,7 +20,7 @@ from dyncal_pymc.model.curves.level_medians import level_medians, tamed
 from dyncal_pymc.model.preparation.axes import has_log_x, leaves_out_blanks, on_axes, units_of
 from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.few_levels import require_plain_axis, require_true_zero, why_no_true_zero
-from dyncal_pymc.model.preparation.standards_checks import require_levels
+from dyncal_pymc.model.preparation.standards_checks import can_calibrate, require_levels
 from dyncal_pymc.model.preparation.usable_standards import usable_standards
 from dyncal_pymc.model.record.curve_score import Score, curve_score
 from dyncal_pymc.model.record.dead_runs import dead_runs
@@ -191,7 +191,7 @@ def _can_be_scored(candidate: Candidate, spec: Spec, standards: _Standards) -> b
     if (has_log_x(spec) and x.min() < 0) or (spec.log_y and (y[x != 0] <= 0).mean() > MOST_LOST):
         return False
     table = standards.usable(spec)
-    if len(table) < spec.family.levels_needed + 1 or table.y.nunique() < 2 or table.x.nunique() < 2:
+    if not can_calibrate(table, spec) or table.y.nunique() < 2:
         return False
     levels = table.x.to_numpy()
     if candidate.curve == "quadratic" and _turns_unseen(table):

@@ -12,7 +12,6 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, Handled, counted, quoted
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, assemble
 from dyncal_pymc.model.components.base.component import Component
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.durations import as_duration
 from dyncal_pymc.model.parameters import Parameter, Unit, Working
 from dyncal_pymc.model.preparation.axes import on_axes
@@ -263,7 +262,7 @@ def prepare(
     problem = Problem(
         data=data,
         standards=standards,
-        curve=CURVES[spec.curve],
+        curve=spec.family,
         prior_constants=constants,
         pooled=scaled.pooled,
         x=scaled.x,

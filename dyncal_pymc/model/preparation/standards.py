@@ -13,7 +13,6 @@ from numpy.polynomial import Polynomial
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.curves.family import Shape
 from dyncal_pymc.model.curves.level_medians import typical_curve
 from dyncal_pymc.model.durations import duration_on_clock
@@ -87,7 +86,7 @@ def _with_rounding(pooled: PooledFit, step: float) -> PooledFit:
 
 
 def standardise(data: Data, standards: pd.DataFrame, spec: Spec, earlier: PriorConstants | None) -> ScaledStandards:
-    curve = CURVES[spec.curve]
+    curve = spec.family
     units = earlier.units if earlier else units_of(standards, spec)
     x = standardised_x(standards.x, units.x)
     y = units.y.inward(standards.y.to_numpy())
@@ -114,7 +113,7 @@ def judge(data: Data, spec: Spec, scaled: ScaledStandards, earlier: PriorConstan
     max_noise_var, few = noise_bound(data, spec, pooled, scaled.units.y, earlier.max_noise_var if earlier else None)
     if spoilt:
         return Verdict(max_noise_var, 0, weak + few)
-    rising_with_x = pooled.curve * CURVES[spec.curve].argument_direction(scaled.shape)
+    rising_with_x = pooled.curve * spec.family.argument_direction(scaled.shape)
     direction, turning = choose_direction(data, spec, rising_with_x, scaled.span, scaled.units.x)
     return Verdict(max_noise_var, direction, weak + few + turning)
 
@@ -147,7 +146,7 @@ def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
     if spec.signal:
         return np.array(spec.signal)
     signal = typical_curve(scaled.u, scaled.y, scaled.basis)
-    signal[0] -= CURVES[spec.curve].lowest(signal, scaled.u)
+    signal[0] -= spec.family.lowest(signal, scaled.u)
     if spec.proportional_gain and _blank_is_near(spec, scaled, signal):
         return _above_blank(spec, scaled, signal)
     return signal
@@ -155,7 +154,7 @@ def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
 
 def _zero(spec: Spec, scaled: ScaledStandards) -> float:
     """The argument at which the curve's intercept stands."""
-    return float(CURVES[spec.curve].argument_scale(scaled.units.x).linear.inward(0.0))
+    return float(spec.family.argument_scale(scaled.units.x).linear.inward(0.0))
 
 
 def _above_blank(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> FloatArray:
@@ -232,7 +231,7 @@ def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: V
         signal=signal,
         logistic=scaled.shape,
         walk=_walk_prior(spec, scaled, runs),
-        parts=CURVES[spec.curve].part_basis(_gain(spec, scaled, signal), scaled.u),
+        parts=spec.family.part_basis(_gain(spec, scaled, signal), scaled.u),
         top=float(np.abs(heights).max()),
         direction=verdict.direction,
         least_signal=_least_signal(spec, heights),

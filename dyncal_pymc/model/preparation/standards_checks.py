@@ -29,7 +29,7 @@ class FewDegrees(str):
 
 def can_calibrate(standards: pd.DataFrame, spec: Spec) -> bool:
     """Whether these standards would fix the curve, with a reading to spare for the noise."""
-    needed = CURVES[spec.curve].levels_needed
+    needed = spec.family.levels_needed
     return standards.x.nunique() >= needed and len(standards) > needed
 
 

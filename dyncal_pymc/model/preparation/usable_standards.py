@@ -18,7 +18,6 @@ from dyncal_pymc.arrays import BoolArray
 from dyncal_pymc.data.censoring import censored_sides, measured
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Flagging, Handled, counted, listed
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.curves.level_medians import level_medians
 from dyncal_pymc.model.preparation.axes import leaves_out_blanks
 from dyncal_pymc.model.preparation.hook import Hook, find_hooks
@@ -140,7 +139,7 @@ def _described(data: Data, hooks: list[Hook]) -> str:
 
 def _without_hooks(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
     known = standards[~data.is_monitor(standards.index)]
-    hooks = find_hooks(known, _direction(known)) if CURVES[spec.curve].levels_off and len(known) else []
+    hooks = find_hooks(known, _direction(known)) if spec.family.levels_off and len(known) else []
     if not hooks:
         return Usable(standards, [], {})
     run = nearest_runs(data)

@@ -14,7 +14,6 @@ from scipy import special
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_probability
 from dyncal_pymc.inference.options import settle_seed
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import AUTO, Spec
@@ -66,7 +65,7 @@ def _worst_score(data: Data, specs: list[Spec], log_score: bool) -> float:
     x = data.standards.x.to_numpy()
     if log_score:
         return float(np.ptp(np.log10(x[x > 0])))
-    if any(CURVES[spec.curve].through_origin for spec in specs):
+    if any(spec.family.through_origin for spec in specs):
         x = np.append(x, 0.0)
     return float(np.ptp(x))
 

@@ -21,7 +21,6 @@ from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.static.static_fit import static
 from dyncal_pymc.inference.static.windows import whole_runs
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.curves.roots import Landmarks
 from dyncal_pymc.model.record.runs import run_spans
 from dyncal_pymc.model.spec import Spec
@@ -69,7 +68,7 @@ def _on_axis(x: pd.Series, spec: Spec) -> pd.Series:
 
 def _bracketing(data: Data, spec: Spec, weights: str | None) -> _Bracketing:
     estimate, _ = static(data, spec, Options(method="static", window="bracketing", weights=weights))
-    runs = whole_runs(data, CURVES[spec.curve].free_terms)
+    runs = whole_runs(data, spec.family.free_terms)
     starts, ends = run_spans(data)
     return _Bracketing(estimate, runs, starts[runs], ends[runs])
 

@@ -12,7 +12,6 @@ from dyncal_pymc.errors import quoted
 from dyncal_pymc.inference.methods import solve_one
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.static.windows import whole_runs
-from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.studies.own_method import OwnMethod
@@ -97,7 +96,7 @@ def _why_not(label: str, spec: Spec, plan: Plan, most_curves: int) -> str | None
 
 
 def _candidates(spec: Spec, plan: Plan) -> dict[str, Estimator]:
-    if CURVES[spec.curve].levels_off:
+    if spec.family.levels_off:
         return {
             label: as_estimator(replace(spec, log_y=label == ON_LOG_Y), Options(method="static", **options))
             for label, options in STATIC_LOGISTIC.items()
@@ -114,7 +113,7 @@ def rivals(like: Spec, plan: Plan, taken: list[str]) -> tuple[dict[str, Estimato
     branch = "auto" if like.branch == "both" else like.branch
     spec = Spec.paper(like.curve, branch, log_x=like.log_x, log_y=like.log_y)
     candidates = _candidates(spec, plan)
-    needed = CURVES[spec.curve].levels_needed
+    needed = spec.family.levels_needed
     most_curves = max(len(whole_runs(fold.record_for(spec), needed)) for fold in plan.folds)
     kept = {}
     left_out: dict[str, list[str]] = {}
