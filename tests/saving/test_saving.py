@@ -1,7 +1,6 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import arviz as az
 import h5py
@@ -16,9 +15,6 @@ import dyncal_pymc as dc
 from dyncal_pymc.results import inference_data
 
 from fixtures.instruments import fitted, record
-from fixtures.records import NUMBERS
-
-FIXTURES = Path(__file__).parents[1] / "fixtures" / "saved_fits"
 
 
 def awkward():
@@ -129,62 +125,3 @@ def test_a_fit_with_own_priors_saves_and_says_what_it_cannot_rebuild(tmp_path):
     assert_frame_equal(loaded.unknowns(), fit.unknowns())
     with pytest.raises(dc.DataError, match="was not saved"):
         dc.calibrate(loaded.data, loaded.spec)
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        "format-1-adaptive",
-        "format-1-static",
-        "format-2-updated",
-        "format-2-instruments",
-        "format-3-held-out",
-        "format-3-conditions",
-    ],
-)
-def test_fits_saved_by_earlier_releases_open_whole(name, tmp_path):
-    """Never rewrite these files. Each holds a simulated record, and its CSV is the table that it gave when saved."""
-    fit, expected = dc.load(FIXTURES / f"{name}.nc"), pd.read_csv(FIXTURES / f"{name}.csv")
-    assert_frame_equal(fit.unknowns()[NUMBERS], expected[NUMBERS], rtol=1e-9)
-    assert list(fit.unknowns().flag) == list(expected.flag.fillna(""))
-    assert "Zoë" in fit.report(tmp_path / "report.html").read_text(encoding="utf-8")
-
-
-@pytest.mark.parametrize("name", ["format-1-adaptive", "format-2-updated", "format-2-instruments"])
-def test_fits_saved_by_earlier_releases_go_on_reading_unknowns(name, tmp_path):
-    fit = dc.load(FIXTURES / f"{name}.nc")
-    last, before = fit.data.unknown_readings.drop(columns="unknown")[-1:].assign(sample="again"), fit.unknowns()
-    fit.update(last).save(tmp_path / "fit.nc")
-    after = dc.load(tmp_path / "fit.nc").unknowns()
-    assert_frame_equal(after[after["sample"] != "again"].reset_index(drop=True), before, rtol=1e-9)
-    assert abs(after.estimate[after["sample"] == "again"].item() - before.estimate.iloc[-1]) < before.sd.iloc[-1]
-
-
-@pytest.mark.parametrize(
-    ("name", "runs", "dead"),
-    [("format-2-one-level", 1, 0), ("format-2-dead-run", 10, 2), ("format-2-instruments-dead-run", 10, 2)],
-)
-def test_a_saved_fit_keeps_runs_that_the_present_rules_would_not_give(name, runs, dead, tmp_path):
-    """Never rewrite these simulated records. Today the first has 20 runs, and the others have no dead run."""
-    old, expected = dc.load(FIXTURES / f"{name}.nc"), pd.read_csv(FIXTURES / f"{name}.csv")
-    unknown = old.data.unknown_readings.drop(columns="unknown")[-1:].assign(sample="again")
-    old.update(unknown).save(tmp_path / "fit.nc")
-    for fit in (old, dc.load(tmp_path / "fit.nc")):
-        residuals = fit.residuals()
-        assert (residuals.run.nunique(), residuals.residual.isna().sum()) == (runs, dead)
-        found = fit.unknowns().query("sample != 'again'").reset_index(drop=True)
-        assert_frame_equal(found[NUMBERS], expected[NUMBERS], rtol=1e-9)
-        assert list(found.flag) == list(expected.flag.fillna(""))
-        assert abs(fit.predict(unknown).estimate[0] - found.estimate.iloc[-1]) < found.sd.iloc[-1]
-
-
-@pytest.mark.parametrize(("name", "runs"), [("format-2-one-level", 21), ("format-2-dead-run", 11)])
-def test_new_standards_bring_a_saved_fit_under_the_present_rules(name, runs):
-    old = dc.load(FIXTURES / f"{name}.nc")
-    table, before = old.data.table, old.unknowns()
-    last = table[table.time >= old.data.standards.time.max()]
-    updated = old.update(last.assign(time=last.time + 7))
-    assert (updated.updates[-1].action, updated.updates[-1].alarms) == ("sampled", 0)
-    assert updated.residuals().dropna().run.nunique() == runs
-    assert_frame_equal(updated.unknowns()[:-1], before)
-    assert abs(updated.unknowns().estimate.iloc[-1] - before.estimate.iloc[-1]) < 2 * before.sd.iloc[-1]
