@@ -97,10 +97,7 @@ def calibrate(
     raised_by_read = data.reading.warnings if isinstance(data, Data) else ()
     data = as_record(data, reading).as_one_delivery()
     spec = checked_spec(data, spec)
-    if data.decisions.saved_runs is not None:
-        # A new fit of a loaded record finds its runs by the present rules.
-        data = replace(data, decisions=replace(data.decisions, saved_runs=None, saved_dead=None))
-    fit = fit_quietly(data, spec, options, Progress(progress))
+    fit = fit_quietly(data.with_runs(None), spec, options, Progress(progress))
     raise_warnings(text for text in fit.warnings if text not in raised_by_read)
     return fit
 

@@ -182,7 +182,7 @@ def infer_runs(time: FloatArray, x: FloatArray, dated: bool) -> tuple[IntArray, 
 
 
 def runs_of_repeated_sets(time: FloatArray, x: FloatArray) -> tuple[IntArray, str]:
-    """The three rules. They numbered the dead runs of saved formats 1 and 2, which need them as they are."""
+    """Number the runs by the three rules, and say which applied."""
     _, level = np.unique(x, return_inverse=True)
     gaps = np.diff(time, prepend=time[0])
     stamp = np.cumsum(gaps > 0)

@@ -130,10 +130,12 @@ class Data:
         if len(kept) == len(self.standards):
             return self
         is_left_out = self.table.index.isin(self.standards.index.difference(kept.index))
-        # What is left falls into runs as it did before.
-        runs = kept[["x"]].assign(run=pd.factorize(kept.run)[0])
         table = self.table.assign(y=self.table.y.mask(is_left_out))
-        return replace(self, table=table, decisions=replace(self.decisions, saved_runs=runs))
+        return replace(self, table=table).with_runs(kept[["x", "run"]])
+
+    def with_runs(self, runs: pd.DataFrame | None) -> Self:
+        """Return the record with these levels and runs, or with None to find them anew. For the package's use."""
+        return self if runs is self.decisions.runs else replace(self, decisions=replace(self.decisions, runs=runs))
 
     def as_one_delivery(self) -> Self:
         """The same record as if it had all come at once, for a fit that revises every result. For the package's use."""
@@ -203,37 +205,36 @@ class Data:
         place = self.place(row)
         return place if self.reading.has_several_files else f"{place} of {self.source}"
 
-    @cached_property
-    def _runs(self) -> _Runs:
-        if len(self.instruments) > 1:
-            return _Runs(pd.concat([data.standards for data in self.by_instrument.values()]), "")
+    @property
+    def _standards_and_monitors(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         used = self.table[~self.table.index.isin(self.decisions.held_out)]
-        rows = used.dropna(subset=["x", "y"])
-        monitors = monitor_readings(used, self.decisions.monitors)
-        if monitors.empty or rows.empty:
-            return self._runs_of(rows)
-        known, told_apart_by = self._runs_of(rows)
-        return _Runs(with_monitor_runs(known, monitors), told_apart_by)
+        return used.dropna(subset=["x", "y"]), monitor_readings(used, self.decisions.monitors)
 
-    def _runs_of(self, rows: pd.DataFrame) -> _Runs:
-        """For the readings of true standards."""
-        saved = self.decisions.runs_saved_for(rows.index)
-        levels = merged_levels(rows.x.to_numpy()) if saved is None else saved.x
-        rows = rows.assign(x=levels).sort_values(["time", "x", "y"], kind="stable")
-        if "run" in rows:
-            run, _ = pd.factorize(rows.run)
-            return _Runs(rows.assign(run=run), "the run column")
+    @cached_property
+    def _found_runs(self) -> _Runs:
+        rows, monitors = self._standards_and_monitors
+        rows = rows.assign(x=merged_levels(rows.x.to_numpy())).sort_values(["time", "x", "y"], kind="stable")
         if rows.empty:
             return _Runs(rows.assign(run=np.zeros(0, dtype=np.int64)), "")
-        run, told_apart_by = infer_runs(self.clock(rows.time), rows.x.to_numpy(), self.dated)
-        if saved is not None and not np.array_equal(saved.run[rows.index], run):
-            return _Runs(rows.assign(run=saved.run), "the release that saved the fit")
-        return _Runs(rows.assign(run=run), told_apart_by)
+        if "run" in rows:
+            run, told_apart_by = pd.factorize(rows.run)[0], "the run column"
+        else:
+            run, told_apart_by = infer_runs(self.clock(rows.time), rows.x.to_numpy(), self.dated)
+        rows = rows.assign(run=run)
+        return _Runs(rows if monitors.empty else with_monitor_runs(rows, monitors), told_apart_by)
 
-    @property
+    @cached_property
     def standards(self) -> pd.DataFrame:
         """The standards' readings in order of time and value, with runs numbered from 0, instrument by instrument."""
-        return self._runs.standards
+        if len(self.instruments) > 1:
+            return pd.concat([data.standards for data in self.by_instrument.values()])
+        known = self.decisions.runs
+        if known is not None:
+            rows = pd.concat(self._standards_and_monitors)
+            if rows.index.isin(known.index).all():
+                rows = rows.assign(x=known.x[rows.index]).sort_values(["time", "x", "y"], kind="stable")
+                return rows.assign(run=pd.factorize(known.run[rows.index])[0])
+        return self._found_runs.standards
 
     @cached_property
     def unknown_readings(self) -> pd.DataFrame:
@@ -320,6 +321,12 @@ class Data:
         return table.assign(n=count).set_axis(pd.RangeIndex(len(table), name="unknown"))
 
     @cached_property
+    def first_rows(self) -> pd.Index:
+        """Return the table's first row for each of ``samples``. Unlike its place among them, no update changes that."""
+        readings = self.unknown_readings
+        return pd.Index(pd.Series(readings.index).groupby(self.sample_numbers[readings.unknown]).min())
+
+    @cached_property
     def sample_names(self) -> NDArray[np.str_]:
         """As ``unknown_names``, for ``samples``."""
         if not self.is_diluted:
@@ -373,7 +380,8 @@ class Data:
         runs = f"{counted(len(sizes), 'run')} of {each} readings"
         if len(sizes) == 1:
             return f"{runs}."
-        return f"{runs}, told apart by {self._runs.told_apart_by}."
+        found, told_apart_by = self._found_runs
+        return f"{runs}, told apart by {told_apart_by if found.run.equals(self.standards.run) else 'an earlier fit'}."
 
     def __repr__(self) -> str:
         return self.describe()

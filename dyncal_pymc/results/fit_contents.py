@@ -42,10 +42,13 @@ type Estimate = Posterior | StaticEstimate
 
 # The name of an instrument that is fitted by itself. Saved fits hold it too.
 ALONE = ""
+# The probability of the intervals in a saved table, and the columns that depend on it.
+REPORTED_PROB = 0.95
+OF_THE_INTERVAL = ["lower", "upper", "flag"]
 
 
-def _prefix(name: str) -> str:
-    """What stands before each of an instrument's warnings."""
+def instrument_prefix(name: str) -> str:
+    """Return what stands before each of an instrument's warnings."""
     return "" if name == ALONE else f"{quoted(name)}: "
 
 
@@ -53,7 +56,8 @@ def named(name: str, warnings: Iterable[str]) -> list[str]:
     """One instrument's warnings, as they stand among those of all. Each stays of its kind."""
     if name == ALONE:
         return list(warnings)
-    return [text if isinstance(text, HandledForAll) else reworded(text, _prefix(name) + text) for text in warnings]
+    prefix = instrument_prefix(name)
+    return [text if isinstance(text, HandledForAll) else reworded(text, prefix + text) for text in warnings]
 
 
 def unknown_rows(data: Data, name: str) -> pd.Index:
@@ -83,6 +87,7 @@ class FitContents:
         saved_by: For a fit that was loaded from a file, the release that wrote it.
         is_compact: Whether it comes from a compact file, and so lacks the draws of the unknowns that were saved there.
         choice: Which curve was chosen and why, if the spec left it open.
+        reported: Results that a file held, by ``data.first_rows``. They stand in the place of what the estimates give.
     """
 
     data: Data
@@ -96,6 +101,7 @@ class FitContents:
     saved_by: str | None = None
     is_compact: bool = False
     choice: str = ""
+    reported: pd.DataFrame = field(default_factory=pd.DataFrame)
     _summaries: dict[float, pd.DataFrame] = field(default_factory=dict, init=False)
 
     @property
@@ -170,8 +176,8 @@ class FitContents:
 
     def _warnings_of(self, name: str) -> list[str]:
         """The warnings that name this instrument, and those that name none."""
-        own_prefix = _prefix(name)
-        all_prefixes = tuple(_prefix(other) for other in self.estimates)
+        own_prefix = instrument_prefix(name)
+        all_prefixes = tuple(instrument_prefix(other) for other in self.estimates)
         kept = [text for text in self.warnings if text.startswith(own_prefix) or not text.startswith(all_prefixes)]
         return [reworded(text, text.removeprefix(own_prefix)) for text in kept]
 
@@ -258,7 +264,16 @@ class FitContents:
         else:
             summary = tables[ALONE]
         self._summaries.clear()
-        self._summaries[prob] = summary
+        self._summaries[prob] = self._with_reported(summary, prob)
+        return self._summaries[prob]
+
+    def _with_reported(self, summary: pd.DataFrame, prob: float) -> pd.DataFrame:
+        """Return the summary with whatever has been reported in its place."""
+        for name in self.reported.columns.intersection(summary.columns):
+            if prob == REPORTED_PROB or name not in OF_THE_INTERVAL:
+                rows = self.data.first_rows
+                reported = self.reported[name].reindex(rows).array
+                summary = summary.assign(**{name: summary[name].mask(rows.isin(self.reported.index), reported)})
         return summary
 
     def checks(self, prob: float = 0.95) -> pd.DataFrame:

@@ -10,7 +10,7 @@ curves again from a seed whenever they are needed. Its methods turn all these in
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -61,6 +61,13 @@ class Dimension(NamedTuple):
     labels: pd.Index
 
 
+class Filtered(Protocol):
+    """Whatever has run each draw's filter through the standards, or can."""
+
+    @property
+    def ends(self) -> FilterState: ...
+
+
 class WeightedDraws(NamedTuple):
     """The sampler's own draws, with the importance weights that later standards have given them.
 
@@ -69,15 +76,19 @@ class WeightedDraws(NamedTuple):
     Attributes:
         variables, statistics: The draws, with their chains end to end.
         log_weights: Each draw's log importance weight.
-        ends: Each draw's Kalman filter after the last standard.
+        filtered: What gives each draw's Kalman filter after the last standard, when that is first needed.
         chosen: The draws that resampling by the weights picked, which are those that the posterior shows.
     """
 
     variables: dict[str, FloatArray]
     statistics: dict[str, np.ndarray]
     log_weights: FloatArray
-    ends: FilterState
+    filtered: Filtered
     chosen: IntArray
+
+    @property
+    def ends(self) -> FilterState:
+        return self.filtered.ends
 
     @property
     def share(self) -> float:
@@ -98,9 +109,7 @@ class Posterior:
         standards_paths: The curves given the standards alone. They differ from ``paths`` only in a joint fit.
         flags: The flag of each of ``problem.unknowns``.
         diagnostics: The sampler's figures of merit.
-        pool: After an update or loading, the draws that the next update goes on from.
-        plain_sd: The table's rows of the unknowns that were first saved in format 1 or 2. Their ``sd`` was reported as
-            the draws' own standard deviation, and stands.
+        pool: After an update, the draws that the next update goes on from.
         summarised: The table's rows of the unknowns that a compact file kept only as quantiles. Their columns of ``x0``
             have those quantiles, but are not draws: they bear no relation to the parameters or to each other.
     """
@@ -114,7 +123,6 @@ class Posterior:
     flags: list[str]
     diagnostics: dict[str, Any] = field(default_factory=dict)
     pool: WeightedDraws | None = None
-    plain_sd: Sequence[int] = ()
     summarised: Sequence[int] = ()
 
     # The draws.
@@ -135,16 +143,13 @@ class Posterior:
         """``pool``; or before any update, these draws with equal weights."""
         if self.pool is not None:
             return self.pool
-        return self.equally_weighted(self.standards_paths.ends)
-
-    def equally_weighted(self, ends: FilterState) -> WeightedDraws:
-        """These draws as an update takes them, given their filters."""
         if self.is_joint:
             variables = self.standards_paths.parameters
         else:
             variables = flattened({name: draws for name, draws in self.variables.items() if name not in POOLING})
         count = len(self.standards_paths)
-        return WeightedDraws(variables, flattened(self.statistics), np.zeros(count), ends, np.arange(count))
+        statistics = flattened(self.statistics)
+        return WeightedDraws(variables, statistics, np.zeros(count), self.standards_paths, np.arange(count))
 
     def with_length(self, length: int) -> Self:
         """The same posterior, with ``length`` evenly spaced draws of each chain."""
@@ -270,8 +275,6 @@ class Posterior:
         unknowns = problem.data.unknowns
         quantiles, sd = summarise(self.x0, reported_quantiles(prob), problem.units.x.outward)
         estimate, lower, upper = quantiles
-        for column in np.flatnonzero(self.columns_of(self.plain_sd)):
-            sd[column] = problem.units.x.outward(self.x0[:, column]).std(ddof=1)
         table = pd.DataFrame({"estimate": estimate, "sd": sd, "lower": lower, "upper": upper}, index=problem.rows)
         table = self._with_open_ends(table)
         flags = np.where(unknowns.n > 0, "no_root", "no_reading").astype(object)

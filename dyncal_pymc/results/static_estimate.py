@@ -239,7 +239,7 @@ class StaticEstimate:
         marks["clipped"] = (sides != 0) & ~np.isnan(x)
         censored = self._responses.censored
         marks["censored"] = (censored != 0) & ~np.isnan(x)
-        marks["doubtful_calibration"] = ~np.isnan(x) & self._clipping.bends_curve
+        marks["doubtful_calibration"] = ~np.isnan(x) & self._clipping.limits.bend_curve(self._clipping.standards)
         scale = self.units.x
         estimate = scale.outward(x)
         columns = {

@@ -34,12 +34,12 @@ def _kept_ranks(count: int) -> IntArray:
 
 
 def _needs_its_draws(posterior: Posterior) -> BoolArray:
-    """A check's score, a blend of dilutions, an old format's sd and a joint fit's curves are made from whole draws."""
+    """A check's score, a blend of dilutions and a joint fit's curves are made from whole draws."""
     data = posterior.problem.data
     is_needed = np.bincount(data.sample_numbers)[data.sample_numbers] > 1
     if data.has_checks:
         is_needed |= data.unknowns.check_value.notna().to_numpy()
-    return is_needed[posterior.problem.rows] | posterior.columns_of(posterior.plain_sd) | posterior.is_joint
+    return is_needed[posterior.problem.rows] | posterior.is_joint
 
 
 def packed_unknowns(posterior: Posterior) -> dict[str, np.ndarray]:

@@ -1,33 +1,48 @@
-"""The layout of a saved fit, which ``writing`` and ``restoring`` must agree on.
+"""The layout of a saved fit, and the parts of it that ``writing``, ``restoring`` and ``migration`` all handle.
 
-    /                          attributes: the format's number, the release, and the spec as JSON
-    /posterior, ...            ArviZ's groups, as ``Fit.idata`` has them
-    /dyncal                    the table of readings, with each standard's level and run; and ``about``, the bytes of a
-                               JSON text with all else but draws
-    /dyncal/filters            each draw's Kalman filter after the last standard
-    /dyncal/standards          a joint fit's draws given the standards alone
-    /dyncal/pool, pool_statistics, weights
-                               after reweighting, the sampler's own draws and their weights
-    /dyncal/together           several instruments' draws, with those of their shared walk if the sampler held it
-    /dyncal/pooling_0, ...     the variables that pool the unknowns of each of several instruments
-    /dyncal/unknowns_0, ...    in a compact file, which has no ``x0`` and no filters: each instrument's unknowns
+A file holds outcomes, so that loading decides nothing again. docs/guides/saving.md lists its groups.
 
 Every release must load the files of all earlier ones, so a change here needs a new ``FORMAT`` and a migration.
 """
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, fields, replace
+from typing import Any
 
-from dyncal_pymc.data.table import COLUMNS
-from dyncal_pymc.errors import listed
-from dyncal_pymc.model.spec import Spec
+import numpy as np
+import pandas as pd
+import xarray as xr
 
-FORMAT = 3
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.censoring import censored_sides
+from dyncal_pymc.data.decisions import Decisions
+from dyncal_pymc.data.reading_record import ReadingRecord
+from dyncal_pymc.data.simulation import SimulatedData
+from dyncal_pymc.data.table import COLUMNS, Data
+from dyncal_pymc.errors import DataError, listed, quoted
+from dyncal_pymc.model.preparation.usable_standards import USED
+from dyncal_pymc.model.record.clipping import Limits
+from dyncal_pymc.model.record.standardised_record import PriorConstants
+from dyncal_pymc.model.scaling import Scale, Units
+from dyncal_pymc.model.spec import Spec, UnsavedPrior
+from dyncal_pymc.results.fit_contents import ALONE, unknown_rows
+from dyncal_pymc.saving.compact import unpacked_unknowns
+from dyncal_pymc.saving.saved_zones import restored_zone
+from dyncal_pymc.statespace.walk_series import WalkPrior
+
+FORMAT = 4
 # The attribute that holds the format's number, and marks the file as a saved fit.
 MARK = "dyncal_format"
 # The attribute of a compact file, which says what it leaves out.
 COMPACT_MARK = "dyncal_left_out"
 # These are kept in the JSON, which holds any text. netCDF does not.
 TEXT_COLUMNS = ("sample", "run", "instrument")
+# The run of a row that is an unknown, has no response, or is held out.
+NO_RUN = -1
+
+# The file's JSON, or a part of it.
+type About = dict[str, Any]
 
 
 def stored_names(columns: Iterable[str]) -> dict[str, str]:
@@ -43,3 +58,154 @@ def unsaved_prior_warnings(spec: Spec) -> list[str]:
         f"Your own priors are code, which a saved fit cannot hold. This affects {listed(list(spec.priors), 20)}. The "
         "file keeps every result, but to fit or build its model again, give a Spec with those priors."
     ]
+
+
+# The JSON and the groups of arrays.
+
+
+def for_json(value: object) -> object:
+    """Return a plain value in the place of one that JSON has no type for."""
+    if isinstance(value, pd.Timedelta | pd.Timestamp):
+        return value.isoformat()
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, WalkPrior):
+        return asdict(value)
+    raise TypeError(f"{type(value).__name__} cannot be saved")
+
+
+def about_array(about: About) -> tuple[str, np.ndarray]:
+    """Return the JSON as a variable of the group ``dyncal``."""
+    return "byte", np.frombuffer(json.dumps(about, default=for_json).encode(), dtype=np.uint8)
+
+
+def about_of(tree: xr.DataTree) -> About:
+    """Return the file's JSON."""
+    return dict(json.loads(tree["dyncal/about"].to_numpy().tobytes()))
+
+
+def arrays_of(tree: xr.DataTree, group: str) -> dict[str, np.ndarray]:
+    """Return a group's arrays, or none if the file lacks it."""
+    if f"/{group}" not in tree.groups:
+        return {}
+    return {str(name): np.ascontiguousarray(values.to_numpy()) for name, values in tree[group].data_vars.items()}
+
+
+# The spec and its constants.
+
+
+def spec_json(spec: Spec) -> str:
+    """Return every field, with the names of any priors of the user's."""
+    stated = {field.name: getattr(spec, field.name) for field in fields(spec)}
+    return json.dumps(stated | {"priors": list(spec.priors)}, default=for_json)
+
+
+def spec_of(tree: xr.DataTree) -> Spec:
+    """Return the file's spec. A part that it does not name is off."""
+    stated = json.loads(tree.attrs["dyncal_spec"])
+    stated["priors"] = {name: UnsavedPrior(name) for name in stated["priors"]}
+    return _spec_class(tree.attrs.get("dyncal_spec_class")).paper(**stated)
+
+
+def _spec_class(name: str | None) -> type[Spec]:
+    """``Spec``, or the subclass with components of its own that made the fit. A file never makes us import anything."""
+    if name is None:
+        return Spec
+    candidates = [Spec]
+    for candidate in candidates:
+        candidates += candidate.__subclasses__()
+    matches = [candidate for candidate in candidates if candidate.__name__ == name]
+    if not matches:
+        raise DataError(
+            f"This fit was made with {quoted(name)}, a Spec with components of its own. Import or define that class, "
+            "and load it again."
+        )
+    return matches[-1]
+
+
+def constants_of(saved: About) -> PriorConstants:
+    """Return an instrument's constants, whose arrays and tuples JSON has made into lists."""
+    restored = {name: saved[name] for name in PriorConstants._fields}
+    restored["signal"] = np.array(saved["signal"])
+    restored["parts"] = np.array(saved["parts"])
+    restored["walk"] = WalkPrior(**{name: np.array(values) for name, values in saved["walk"].items()})
+    restored["units"] = Units(*(Scale(*scale) for scale in saved["units"]))
+    restored["logistic"] = saved["logistic"] and tuple(saved["logistic"])
+    restored["limits"] = Limits(*saved["limits"])
+    return PriorConstants(**restored)
+
+
+# The record, and what became of each reading.
+
+
+def table_of(record: xr.Dataset, about: About) -> pd.DataFrame:
+    """Return the table of readings, from the group ``dyncal``."""
+    columns = {}
+    for name, key in stored_names(about["columns"]).items():
+        columns[name] = pd.array(about[name], dtype="str") if name in TEXT_COLUMNS else record[key].to_numpy()
+    table = pd.DataFrame(columns, index=pd.Index(record["place"].to_numpy(), name=about["index"]))
+    table["time"] = table.time.astype(about["time_type"])
+    if about["zone"]:
+        table["time"] = table.time.dt.tz_localize("UTC").dt.tz_convert(restored_zone(about["zone"]))
+    return table
+
+
+def data_of(record: xr.Dataset, about: About, spec: Spec) -> Data:
+    """Return the record with its levels and runs, and with all that its updates have decided."""
+    table = table_of(record, about)
+    runs = pd.DataFrame({"x": record["level"].to_numpy(), "run": record["run_number"].to_numpy()}, table.index)
+    rows = {name: tuple(about[name]) for name in ("held_out", "steps", "update_starts")}
+    decisions = Decisions(runs=runs[runs.run != NO_RUN], monitors=tuple(spec.drift_monitors), **rows)
+    notes = tuple(about["notes"])
+    if "true_x0" in record:
+        truth: About = {name: record[name].to_numpy() for name in ("true_x0", "true_coefficients")}
+        return SimulatedData(table, about["source"], notes, decisions=decisions, **truth)
+    places = about["places"] and pd.Series(about["places"], index=table.index, dtype="str").dropna()
+    reading = ReadingRecord(**about["reading"])
+    reading = replace(reading, warnings=tuple(reading.warnings), headers=tuple(reading.headers))
+    return Data(table, about["source"], notes, places, about["timed"], decisions, reading)
+
+
+def records_of(data: Data) -> dict[str, Data]:
+    """Return each instrument's record, under the name that its estimate has."""
+    return data.by_instrument if len(data.instruments) > 1 else {ALONE: data}
+
+
+def run_columns(standards: pd.DataFrame, rows: pd.Index) -> dict[str, tuple[str, np.ndarray]]:
+    """Return the ``level`` and ``run_number`` of each row, as variables of the group ``dyncal``."""
+    return {
+        "level": ("row", standards.x.reindex(rows).to_numpy()),
+        "run_number": ("row", standards.run.reindex(rows, fill_value=NO_RUN).to_numpy()),
+    }
+
+
+def with_used(outcomes: pd.DataFrame, used: pd.Index) -> pd.DataFrame:
+    """Return the outcomes with just these rows used. Any other keeps its reason, if it has one."""
+    status = outcomes.status.replace(USED, "left_out").mask(outcomes.index.isin(used), USED)
+    return outcomes.assign(status=status)
+
+
+def statuses(data: Data, outcomes: pd.DataFrame, late: Sequence[int]) -> list[str]:
+    """Return the status of every row of the table, given the ``outcomes`` of the standards."""
+    table = data.table
+    reasons = {
+        "no_response": table.y.isna(),
+        "held_out": table.index.isin(data.decisions.held_out),
+        "late": table.index.isin(late),
+        "used_as_limit": censored_sides(table) != 0,
+    }
+    status = pd.Series(np.select(list(reasons.values()), list(reasons), USED), table.index)
+    return list(outcomes.status.combine_first(status)[table.index])
+
+
+def unknown_draws(tree: xr.DataTree, data: Data, name: str, rows: Sequence[int], scale: Scale) -> FloatArray:
+    """Return the standardised draws of an instrument's unknowns that have a value, which are these ``rows``."""
+    if COMPACT_MARK in tree.attrs:
+        return unpacked_unknowns(arrays_of(tree, f"dyncal/unknowns_{list(records_of(data)).index(name)}"))
+    group = tree["posterior"]
+    count = group.sizes["chain"] * group.sizes["draw"]
+    if not len(rows):
+        return np.empty((count, 0))
+    columns = data.unknowns.index if name == ALONE else unknown_rows(data, name)
+    draws_of_all = group["x0_diluted" if "x0_diluted" in group else "x0"].to_numpy().reshape(count, -1)
+    return np.asarray(scale.inward(draws_of_all[:, columns[rows]]))

@@ -17,25 +17,22 @@ import numpy as np
 import pandas as pd
 from dateutil import tz
 
-from dyncal_pymc.data.parsing.time_zones import minutes_east
 from dyncal_pymc.errors import quoted, raise_warnings
 
 type SavedZone = dict[str, Any]
 
-# What ``str`` makes of a zone, which is all that the first formats kept.
-_FILE = re.compile(r"(?:tzfile\(|.*name=)'(?:.*zoneinfo/)?(?P<place>.+?)'>?\)")
-_DATEUTIL_OFFSET = re.compile(r"tzoffset\((?:None|'(?P<label>.*)'), (?P<seconds>-?[0-9]+)\)")
-_OFFSET = re.compile(r"UTC(?P<sign>[+-])(?P<clock>[0-9]{2}:[0-9]{2})(?P<seconds>:[0-9]{2})?")
-_PYTZ_OFFSET = re.compile(r"pytz\.FixedOffset\((?P<minutes>-?[0-9]+)\)")
+# What ``str`` makes of a zone.
+ZONE_FILE = re.compile(r"(?:tzfile\(|.*name=)'(?:.*zoneinfo/)?(?P<place>.+?)'>?\)")
+UTC_OFFSET = re.compile(r"UTC(?P<sign>[+-])(?P<clock>[0-9]{2}:[0-9]{2})(?P<seconds>:[0-9]{2})?")
 
 
-def _place(name: str) -> ZoneInfo | None:
+def zone_named(name: str) -> ZoneInfo | None:
     with suppress(KeyError, ValueError, OSError):
         return ZoneInfo(name)
     return None
 
 
-def _moments_around(times: pd.Series) -> list[datetime]:
+def moments_around(times: pd.Series) -> list[datetime]:
     """Enough to tell two zones apart, over the record and the year after it."""
     in_utc = times.dt.tz_convert(UTC).dt.floor("s")
     span = pd.date_range(in_utc.min(), in_utc.max() + pd.Timedelta(days=366), periods=400).floor("s")
@@ -43,13 +40,13 @@ def _moments_around(times: pd.Series) -> list[datetime]:
     return [moment.to_pydatetime() for moment in (*some, *span)]
 
 
-def _agree(one: tzinfo, other: tzinfo, moments: list[datetime]) -> bool:
+def agree(one: tzinfo, other: tzinfo, moments: list[datetime]) -> bool:
     return all(moment.astimezone(one).utcoffset() == moment.astimezone(other).utcoffset() for moment in moments)
 
 
 def _likely_places(zone: tzinfo) -> Iterator[str]:
     yield str(zone)
-    if found := _FILE.fullmatch(str(zone)):
+    if found := ZONE_FILE.fullmatch(str(zone)):
         yield found["place"]
     yield os.environ.get("TZ", "")
     yield from sorted(available_timezones())
@@ -69,10 +66,10 @@ def saved_zone(times: pd.Series) -> SavedZone | None:
     if offset is not None and not isinstance(zone, tz.tzfile):
         return {"seconds": offset.total_seconds(), "label": zone.tzname(None), "dateutil": is_dateutil}
 
-    moments = _moments_around(times)
+    moments = moments_around(times)
     for name in _likely_places(zone):
-        place = _place(name)
-        if place is not None and _agree(zone, place, moments):
+        place = zone_named(name)
+        if place is not None and agree(zone, place, moments):
             return {"place": name, "dateutil": is_dateutil}
     raise_warnings(
         [f"The time zone {quoted(zone)} is not in the time zone database, so the saved fit will show its times in UTC."]
@@ -80,7 +77,7 @@ def saved_zone(times: pd.Series) -> SavedZone | None:
     return {"dateutil": False}
 
 
-def _utc_in_place_of(name: str) -> tzinfo:
+def utc_in_place_of(name: str) -> tzinfo:
     raise_warnings(
         [f"The saved fit's time zone, {quoted(name)}, cannot be identified. Its times are right, and are shown in UTC."]
     )
@@ -90,43 +87,15 @@ def _utc_in_place_of(name: str) -> tzinfo:
 def restored_zone(saved: SavedZone) -> tzinfo:
     """From its first library, since pandas takes another library's copy for a different zone."""
     if "place" in saved:
-        place = _place(saved["place"])
+        place = zone_named(saved["place"])
         if place is None:
-            return _utc_in_place_of(saved["place"])
+            return utc_in_place_of(saved["place"])
         return (tz.gettz(saved["place"]) if saved["dateutil"] else None) or place
     if "seconds" not in saved:
         return tz.UTC if saved["dateutil"] else UTC
     offset = timedelta(seconds=saved["seconds"])
     if saved["dateutil"]:
         return tz.tzoffset(saved["label"], offset)
-    if saved["label"] is None or _OFFSET.fullmatch(saved["label"]):
+    if saved["label"] is None or UTC_OFFSET.fullmatch(saved["label"]):
         return timezone(offset)
     return timezone(offset, saved["label"])
-
-
-def zone_from_text(text: str, times: pd.Series) -> tzinfo:
-    """The zone of a file that holds only its ``str``. ``times`` are the record's, in UTC."""
-    if text in ("UTC", "tzutc()"):
-        return UTC
-    if found := _FILE.fullmatch(text):
-        return restored_zone({"place": found["place"], "dateutil": text.startswith("tzfile")})
-    if found := _DATEUTIL_OFFSET.fullmatch(text):
-        return tz.tzoffset(found["label"], int(found["seconds"]))
-    if found := _PYTZ_OFFSET.fullmatch(text):
-        return timezone(timedelta(minutes=int(found["minutes"])))
-    if found := _OFFSET.fullmatch(text):
-        size = pd.Timedelta(found["clock"] + (found["seconds"] or ":00")).to_pytimedelta()
-        return timezone(-size if found["sign"] == "-" else size)
-
-    place = _place(text)
-    minutes = minutes_east(text.lower())
-    if np.isnan(minutes):
-        return place or _utc_in_place_of(text)
-    fixed = timezone(timedelta(minutes=minutes), text)
-    if place is not None and not _agree(place, fixed, _moments_around(times)):
-        doubt = (
-            f"The saved fit's time zone, {quoted(text)}, is assumed to use summer time. If it was a fixed offset, the "
-            "times are still right, but those in summer are shown an hour ahead."
-        )
-        raise_warnings([doubt])
-    return place or fixed

@@ -1,12 +1,11 @@
 """``Fit.save``: the draws as ArviZ has them, and what else a fit needs under the group ``dyncal``.
 
-The curves are not stored, since a seed draws them again. ``file_format`` shows the layout.
+Nothing that is laid out by the filter's states is stored, since the parameters' draws give it again.
 """
 
 import io
-import json
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
@@ -19,8 +18,11 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Flagging, Handled, raise_warnings
 from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH
 from dyncal_pymc.io.table_writer import Target
-from dyncal_pymc.model.spec import Spec, added_components
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.model.components.base.evidence import advice_for_method
+from dyncal_pymc.model.preparation.problem import as_fitted
+from dyncal_pymc.model.preparation.usable_standards import without_unusable
+from dyncal_pymc.model.spec import added_components
+from dyncal_pymc.results.fit_contents import REPORTED_PROB, FitContents, named
 from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree, tree_of_parameters
 from dyncal_pymc.results.posterior import POOLING, Posterior
 from dyncal_pymc.saving.compact import LEFT_OUT, packed_unknowns, rounded
@@ -29,12 +31,17 @@ from dyncal_pymc.saving.file_format import (
     FORMAT,
     MARK,
     TEXT_COLUMNS,
+    About,
+    about_array,
+    records_of,
+    run_columns,
+    spec_json,
+    statuses,
     stored_names,
     unsaved_prior_warnings,
+    with_used,
 )
-from dyncal_pymc.saving.saved_runs import rows_set_apart, run_columns
 from dyncal_pymc.saving.saved_zones import saved_zone
-from dyncal_pymc.statespace.walk_series import WalkPrior
 
 type Groups = dict[str, Mapping[str, np.ndarray]]
 
@@ -46,13 +53,16 @@ def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], target: Targe
     # A static fit has no draws to leave out, and a fit from a compact file has lost them already.
     is_compact = (compact and fit.method != "static") or fit.is_compact
     is_lean = is_compact or _is_saved_lean(fit)
-    groups = _standardised_draws(fit, with_filters=not is_compact)
+    groups = _standardised_draws(fit)
     if is_compact:
         tree = tree_of_parameters(fit)
         groups |= _compact_unknowns(fit)
     else:
         tree = lean_tree(fit.posterior("Saving")) if is_lean else whole_idata().copy()
-    tree["dyncal"] = xr.DataTree(_record(fit))
+    reported = fit.unknowns(REPORTED_PROB).drop(columns=["time", "instrument", "sample"], errors="ignore")
+    tree["dyncal"] = xr.DataTree(_record(fit, reported.select_dtypes(exclude="number")))
+    numbers = reported.select_dtypes("number").assign(first_row=fit.data.first_rows)
+    tree["dyncal/results"] = xr.Dataset({name: ("result", numbers[name].to_numpy()) for name in numbers})
     for name, arrays in groups.items():
         tree[f"dyncal/{name}"] = _as_group(arrays)
     if is_compact:
@@ -80,15 +90,13 @@ def _compact_unknowns(fit: FitContents) -> Groups:
 
 
 def _make_compact(tree: xr.DataTree, fit: FitContents) -> None:
-    """Round the weights wherever they stand. A shared walk is left out, since the smoother can draw it again."""
+    """Round the weights wherever they stand."""
     first = next(iter(fit.posteriors("Saving").values()))
     weights = [name for name, parameter in first.problem.parameters.items() if parameter.weights is not None]
     for node in tree.subtree:
         for name in set(weights) & set(node.data_vars):
             draws = node.data_vars[name]
             node[name] = draws.copy(data=rounded(draws.to_numpy()))
-        if SAMPLED_PATH in node.data_vars:
-            del node[SAMPLED_PATH]
     tree.attrs[COMPACT_MARK] = LEFT_OUT
 
 
@@ -113,24 +121,6 @@ def _encoding(tree: xr.DataTree, compressed: bool) -> dict[str, dict[Any, Any]]:
 
 
 # The table, and what goes into JSON.
-
-
-def _for_json(value: object) -> object:
-    """What JSON has no type for."""
-    if isinstance(value, pd.Timedelta | pd.Timestamp):
-        return value.isoformat()
-    if isinstance(value, np.generic | np.ndarray):
-        return value.tolist()
-    if isinstance(value, WalkPrior):
-        return asdict(value)
-    raise TypeError(f"{type(value).__name__} cannot be saved")
-
-
-def spec_json(spec: Spec) -> str:
-    """Every field, with the names of any priors of the user's."""
-    stated = {field.name: getattr(spec, field.name) for field in fields(spec)}
-    stated["priors"] = list(spec.priors)
-    return json.dumps(stated, default=_for_json)
 
 
 def _plain_weights(weights: Any, table: pd.DataFrame) -> object:
@@ -161,7 +151,37 @@ def _about_data(data: Data, time_type: str) -> dict[str, Any]:
         **{name: table[name].tolist() for name in TEXT_COLUMNS if name in table},
         "timed": data.timed,
         "reading": asdict(data.reading),
+        "held_out": data.decisions.held_out,
+        "steps": data.decisions.steps,
+        "update_starts": data.decisions.update_starts,
     }
+
+
+def _findings(fit: FitContents) -> list[About]:
+    """Return each warning as a record. One that was found before the fit names its ``instrument``."""
+    origins: dict[str, tuple[str, str]] = {}
+    for name, estimate in fit.estimates.items():
+        for code, texts in estimate.problem.findings.items() if isinstance(estimate, Posterior) else ():
+            as_shown = named(name, [advice_for_method(text, fit.method) for text in texts])
+            origins |= dict.fromkeys(as_shown, (code, name))
+    findings = []
+    for text in fit.warnings:
+        reach = vars(text) if isinstance(text, Flagging) else None
+        own_code, instrument = origins.get(text, (getattr(text, "flag", None), None))
+        severity = "caution" if isinstance(text, Handled) else "warning"
+        findings.append(
+            {"code": own_code, "severity": severity, "instrument": instrument, "flags": reach, "text": text}
+        )
+    return findings
+
+
+def _outcomes(fit: FitContents, name: str) -> pd.DataFrame:
+    """Return what became of an instrument's standards. A static estimate holds only which of them it used."""
+    estimate = fit.estimates[name]
+    if isinstance(estimate, Posterior):
+        return estimate.problem.outcomes
+    record = as_fitted(records_of(fit.data)[name], fit.spec)
+    return with_used(without_unusable(record, record.standards, fit.spec).outcomes, estimate.used_standards.index)
 
 
 def _about_fit(fit: FitContents) -> dict[str, Any]:
@@ -169,14 +189,10 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
     about: dict[str, Any] = {
         "options": fit.options | {"weights": _plain_weights(fit.options["weights"], fit.data.table)},
         "choice": fit.choice,
-        "constants": fit.constants,
         "diagnostics": fit.diagnostics,
-        "warnings": fit.warnings,
-        "handled": [isinstance(warning, Handled) for warning in fit.warnings],
-        "flagging": [vars(warning) if isinstance(warning, Flagging) else None for warning in fit.warnings],
+        "findings": _findings(fit),
         "history": asdict(fit.history),
         "instruments": {},
-        **rows_set_apart(fit),
     }
     if fit.method == "static":
         return about
@@ -184,27 +200,29 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
         about["instruments"][name] = {
             "rows": posterior.problem.rows,
             "flags": posterior.flags,
-            "plain_sd": posterior.plain_sd,
-            "settled": posterior.problem.prior_constants._asdict(),
+            "constants": posterior.problem.prior_constants._asdict(),
         }
     if not fit.has_several:
         about["variables"] = list(fit.posterior("Saving").variables)
     return about
 
 
-def _record(fit: FitContents) -> xr.Dataset:
+def _record(fit: FitContents, reported_text: pd.DataFrame) -> xr.Dataset:
     """The group ``dyncal``: the table's numbers, and the JSON."""
     data = fit.data
     table = data.table.rename(columns=stored_names(data.table.columns)).reset_index(names="place")
     if isinstance(table.time.dtype, pd.DatetimeTZDtype):
         table["time"] = table.time.dt.tz_convert(None)
-    about = json.dumps(_about_data(data, str(table.time.dtype)) | _about_fit(fit), default=_for_json)
+    outcomes = pd.concat(_outcomes(fit, name) for name in fit.estimates)
+    about = _about_data(data, str(table.time.dtype)) | _about_fit(fit)
+    about |= {"status": statuses(data, outcomes, fit.history.held_back), "results": reported_text.to_dict("list")}
     if data.dated:
         table["time"] = table.time.astype("int64")
 
     arrays: dict[str, Any] = {name: ("row", np.asarray(table[name])) for name in table if name not in TEXT_COLUMNS}
-    arrays |= {name: ("row", column) for name, column in run_columns(data).items()}
-    arrays["about"] = ("byte", np.frombuffer(about.encode(), dtype=np.uint8))
+    arrays |= run_columns(data.standards, data.table.index)
+    arrays["used_sd"] = ("row", outcomes.used_sd.reindex(data.table.index).to_numpy())
+    arrays["about"] = about_array(about)
     if isinstance(data, SimulatedData):
         arrays["true_x0"] = ("unknown", data.true_x0)
         arrays["true_coefficients"] = (("run", "term"), data.true_coefficients)
@@ -222,20 +240,15 @@ def _as_group(arrays: Mapping[str, np.ndarray]) -> xr.DataTree:
     return xr.DataTree(group)
 
 
-def _standardised_draws(fit: FitContents, with_filters: bool) -> Groups:
-    if fit.has_several:
-        return _draws_of_several(fit)
+def _standardised_draws(fit: FitContents) -> Groups:
     if fit.method == "static":
         return {}
-    return _draws_of_one(fit.posterior("Saving"), with_filters)
+    return _draws_of_several(fit) if fit.has_several else _draws_of_one(fit.posterior("Saving"))
 
 
-def _draws_of_one(posterior: Posterior, with_filters: bool) -> Groups:
+def _draws_of_one(posterior: Posterior) -> Groups:
     pool = posterior.carried
     groups: Groups = {}
-    if with_filters:
-        # The factors' upper triangles are never read.
-        groups["filters"] = {"mean": pool.ends.mean, "factors": np.tril(pool.ends.factors)}
     if posterior.is_joint:
         groups["standards"] = posterior.standards_paths.parameters
     elif pool.log_weights.any():
@@ -246,9 +259,7 @@ def _draws_of_one(posterior: Posterior, with_filters: bool) -> Groups:
 
 
 def _draws_of_several(fit: FitContents) -> Groups:
-    groups: Groups = {"together": fit.fleet_variables}
-    if fit.method == "static":
-        return groups
+    groups: Groups = {"together": {name: draws for name, draws in fit.fleet_variables.items() if name != SAMPLED_PATH}}
     for member, posterior in enumerate(fit.posteriors("Saving").values()):
         pooling = {name: draws for name, draws in posterior.variables.items() if name in POOLING}
         if pooling:

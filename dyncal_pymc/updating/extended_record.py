@@ -65,12 +65,13 @@ def extend(fit: FitContents, joined: Joined) -> ExtendedRecord:
     before = fit.posteriors("Monitoring")
     data = joined.data
     constants = _constants(fit, data)
+    earlier = {name: posterior.problem for name, posterior in before.items()}
     fleet = None
     if fit.has_several:
-        fleet = prepare_fleet(data, fit.spec, constants)
+        fleet = prepare_fleet(data, fit.spec, constants, earlier)
         problems = fleet.problems
     else:
-        problems = {ALONE: prepare(data, fit.spec, constants[ALONE])}
+        problems = {ALONE: prepare(data, fit.spec, constants[ALONE], earlier[ALONE])}
     state_spaces = {name: problem.state_space for name, problem in problems.items()}
 
     grown = [name for name, problem in problems.items() if _has_new_standards(before.get(name), problem)]

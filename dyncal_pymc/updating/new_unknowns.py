@@ -60,8 +60,7 @@ def read_new_unknowns(
     for name, draws in found.variables.items():
         if name in POOLING:
             variables[name] = draws.reshape(chains, -1, *draws.shape[2:])
-    fresh = replace(posterior, plain_sd=(), summarised=())
-    return replace(fresh, problem=found.problem, variables=variables, x0=found.x0, flags=found.flags)
+    return replace(posterior, problem=found.problem, variables=variables, x0=found.x0, flags=found.flags, summarised=())
 
 
 def read_on_each_instrument(
@@ -94,7 +93,8 @@ def doubts_of_new_unknowns(fit: FitContents, rows: IntArray, already_given: Coll
     for name, estimate in fit.estimates.items():
         if isinstance(estimate, Posterior):
             data = fit.data.by_instrument[name] if fit.has_several else fit.data
-            warnings += named(name, _doubts_of_one(estimate, data, rows))
+            doubts = _doubts_of_one(estimate, data, rows)
         else:
-            warnings += named(name, [advice_for_method(text, fit.method) for text in estimate.criticism()])
+            doubts = estimate.criticism()
+        warnings += named(name, [advice_for_method(text, fit.method) for text in doubts])
     return [text for text in warnings if text not in already_given]

@@ -7,11 +7,13 @@ fit does not change.
 from collections.abc import Mapping
 from dataclasses import replace
 
+import pandas as pd
+
 from dyncal_pymc.data.joining import Joined, join
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options
+from dyncal_pymc.inference.static.static_fit import static
 from dyncal_pymc.model.preparation.fleet import prepare_fleet
 from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.spec import Spec
@@ -30,7 +32,7 @@ def predict(fit: FitContents, new: Data, progress: Progress) -> FitContents:
         estimates = _read_all(fit, joined.data, progress)
     given = joined.given.tolist()
     history = UpdateHistory(latest=given, added=given)
-    found = replace(fit, data=joined.data, estimates=estimates, history=history).flagged()
+    found = replace(fit, data=joined.data, estimates=estimates, history=history, reported=pd.DataFrame()).flagged()
     doubts = doubts_of_new_unknowns(found, joined.given, already_given=fit.warnings)
     return replace(found, warnings=[*fit.failures, *doubts])
 
@@ -85,14 +87,16 @@ def _read_all(fit: FitContents, data: Data, progress: Progress) -> Mapping[str, 
     """Every unknown of ``data``, whose standards are the fit's."""
     options = Options(**fit.options)
     if fit.method == "static":
-        return solve(data, fit.spec, options, progress).estimates
+        records = data.by_instrument if fit.has_several else {ALONE: data}
+        used = {name: estimate.used_standards.index for name, estimate in fit.estimates.items()}
+        return {name: static(record, fit.spec, options, used[name])[0] for name, record in records.items()}
     seed = options.stream(f"unknowns of {len(data.table)}")
     posteriors = fit.posteriors("Reading new unknowns")
     constants = {name: posterior.problem.prior_constants for name, posterior in posteriors.items()}
     if fit.has_several:
-        fleet = prepare_fleet(data, fit.spec, constants)
+        fleet = prepare_fleet(data, fit.spec, constants, {name: own.problem for name, own in posteriors.items()})
         return read_on_each_instrument(fit, fleet, fleet.problems, seed, progress)
     posterior = posteriors[ALONE]
-    problem = prepare(data, fit.spec, constants[ALONE])
+    problem = prepare(data, fit.spec, constants[ALONE], posterior.problem)
     chosen = posterior.carried.chosen
     return {ALONE: read_new_unknowns(posterior, problem, posterior.standards_paths, chosen, seed, progress)}

@@ -16,6 +16,7 @@ from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.record.held_out import near_held_out
+from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import Posterior
 
 
@@ -33,10 +34,24 @@ def no_longer_held(before: Data, longer: Data) -> BoolArray:
     return near_held_out(before) & ~near_held_out(longer)[renumbered(before, longer)]
 
 
+def _stands(before: Data, longer: Data) -> BoolArray:
+    """Return which of an instrument's unknowns have a result that stands in the longer record."""
+    return np.asarray((before.unknowns.n > 0) & ~no_longer_held(before, longer))
+
+
+def still_reported(fit: FitContents, longer: FitContents) -> pd.DataFrame:
+    """Return the rows of ``fit.reported`` that stand in the fit of a longer record."""
+    reported = fit.reported
+    for name, posterior in fit.posteriors("An update").items():
+        before = posterior.problem.data
+        is_revised = ~_stands(before, longer.posteriors("An update")[name].problem.data)
+        reported = reported.drop(before.first_rows[before.sample_numbers[is_revised]], errors="ignore")
+    return reported
+
+
 def _unreported(before: Data, problem: Problem) -> BoolArray:
     """Which of a problem's unknowns have no result that stands from the record ``before``."""
-    stands = (before.unknowns.n > 0) & ~no_longer_held(before, problem.data)
-    reported = renumbered(before, problem.data)[stands]
+    reported = renumbered(before, problem.data)[_stands(before, problem.data)]
     return ~np.isin(problem.rows, reported)
 
 
@@ -65,4 +80,4 @@ def keeping_reported(old: Posterior, new: Posterior, everyone: Problem) -> Poste
     if not (np.diff(order) > 0).all():
         x0 = x0.take(order, axis=1)
     flags = [flags[column] for column in order]
-    return replace(new, problem=problem, x0=x0, flags=flags, plain_sd=old.plain_sd, summarised=old.summarised)
+    return replace(new, problem=problem, x0=x0, flags=flags, summarised=old.summarised)

@@ -74,5 +74,5 @@ def reweighted(
         paths=paths,
         standards_paths=paths,
         diagnostics=diagnostics,
-        pool=WeightedDraws(pool_variables, pool.statistics, filter_update.log_weights, filter_update.ends, chosen),
+        pool=WeightedDraws(pool_variables, pool.statistics, filter_update.log_weights, filter_update, chosen),
     )

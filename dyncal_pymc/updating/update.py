@@ -10,8 +10,6 @@ calibration that has failed grossly is held out first (``failed_runs``).
 
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from difflib import get_close_matches
-from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +22,7 @@ from dyncal_pymc.errors import DataError, Handled, counted, listed
 from dyncal_pymc.inference.methods import require_room, solve, solve_problem
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import member_paths, together
+from dyncal_pymc.model.components.base.evidence import advice_for_method
 from dyncal_pymc.model.preparation.fleet import Fleet
 from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.progress import Progress
@@ -36,7 +35,13 @@ from dyncal_pymc.updating.extended_record import ExtendedRecord
 from dyncal_pymc.updating.failed_runs import Screened, screen
 from dyncal_pymc.updating.monitor import chart_of, chart_of_new
 from dyncal_pymc.updating.new_unknowns import doubts_of_new_unknowns, read_on_each_instrument
-from dyncal_pymc.updating.reported_results import keeping_reported, no_longer_held, renumbered, still_to_read
+from dyncal_pymc.updating.reported_results import (
+    keeping_reported,
+    no_longer_held,
+    renumbered,
+    still_reported,
+    still_to_read,
+)
 from dyncal_pymc.updating.reweighting import reweighted
 
 # Weighted draws that are worth less than this share of their number are replaced by new ones.
@@ -92,6 +97,7 @@ def update(
             history=_with_rows(fit.history, joined, scores, late, refit, bool(admitted)),
             saved_by=None,
             choice=fit.choice,
+            reported=pd.DataFrame() if refit else still_reported(fit, found.fit),
             is_compact=fit.is_compact and not refit,
         ).flagged(None if refit else _reported_rows(fit, joined))
 
@@ -238,7 +244,7 @@ def _without_sampling(
 
     seed = options.stream(f"update to {len(longer.data.table)}")
     posteriors = read_on_each_instrument(fit, longer.fleet, problems, seed, progress)
-    # The fit keeps the paths of its own seed, which are those that loading it would give.
+    # The fit keeps the paths of its own seed, so that new unknowns do not change its curves.
     for name, paths in member_paths(longer.fleet, fit.fleet_variables, options).items():
         posteriors[name] = replace(posteriors[name], paths=paths, standards_paths=paths)
     return replace(fit, data=longer.data, estimates=posteriors)
@@ -316,9 +322,7 @@ def _standing_warnings(fit: FitContents, found: _NewEstimates) -> list[str]:
     """The warnings of the whole record. The checks of the model are slow, so they run only when the method does."""
     if found.from_scratch:
         return found.fit.criticised().warnings
-    # An earlier release may have saved a warning in other words.
-    as_saved = [get_close_matches(text, fit.warnings, n=1, cutoff=0.5) for text in _warnings_of_the_data(fit)]
-    outdated = {*chain.from_iterable(as_saved), *fit.history.passing}
+    outdated = {*_warnings_of_the_data(fit), *fit.history.passing}
     still_true = [text for text in fit.warnings if text not in outdated]
     return [*_warnings_of_the_data(found.fit), *still_true]
 
@@ -327,7 +331,7 @@ def _warnings_of_the_data(fit: FitContents) -> list[str]:
     """Those that were found before any sampling."""
     warnings = []
     for name, posterior in fit.posteriors("An update").items():
-        warnings += named(name, posterior.problem.warnings)
+        warnings += named(name, [advice_for_method(text, fit.method) for text in posterior.problem.warnings])
     return warnings
 
 

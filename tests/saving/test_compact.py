@@ -61,7 +61,10 @@ def test_it_predicts_updates_and_reports_as_the_whole_fit_does(tmp_path, monkeyp
     fit = fitted(TABLE[TABLE.time < 10], draws=1000)
     compact = through_a_file(fit, tmp_path / "fit.nc")
     new = pd.DataFrame({"time": [4.5, 12], "y": [0.7, 1.3]})
-    assert_frame_equal(compact.predict(new), fit.predict(new), rtol=1e-3)
+    found, expected = compact.predict(new), fit.predict(new)
+    # With 2,000 draws each, two medians differ by 0.04 sd, and two 95% limits by 0.085 sd.
+    for name, error in {"estimate": 0.04, "lower": 0.085, "upper": 0.085}.items():
+        assert (abs(found[name] - expected[name]) < 5 * error * expected.sd).all()
     between = compact.unknowns(0.68)
     assert (abs(between.upper - fit.unknowns(0.68).upper) < 0.08 * between.sd).all()
 

@@ -104,15 +104,14 @@ def test_it_takes_in_new_standards_and_keeps_what_it_reported(name):
 )
 def test_a_saved_fit_keeps_runs_that_the_present_rules_would_not_give(name, runs, dead, tmp_path):
     """Never rewrite these simulated records. Today the first has 20 runs, and the others have no dead run."""
-    old, expected = dc.load(FIXTURES / f"{name}.nc"), pd.read_csv(FIXTURES / f"{name}.csv")
+    old = dc.load(FIXTURES / f"{name}.nc")
     unknown = old.data.unknown_readings.drop(columns="unknown")[-1:].assign(sample="again")
     old.update(unknown).save(tmp_path / "fit.nc")
     for fit in (old, dc.load(tmp_path / "fit.nc")):
         residuals = fit.residuals()
         assert (residuals.run.nunique(), residuals.residual.isna().sum()) == (runs, dead)
         found = fit.unknowns().query("sample != 'again'").reset_index(drop=True)
-        assert_frame_equal(found[NUMBERS], expected[NUMBERS], rtol=1e-9)
-        assert list(found.flag) == list(expected.flag.fillna(""))
+        assert_as_saved(found, name)
         assert abs(fit.predict(unknown).estimate[0] - found.estimate.iloc[-1]) < found.sd.iloc[-1]
 
 
@@ -126,3 +125,22 @@ def test_new_standards_bring_a_saved_fit_under_the_present_rules(name, runs):
     assert updated.residuals().dropna().run.nunique() == runs
     assert_frame_equal(updated.unknowns()[:-1], before)
     assert abs(updated.unknowns().estimate.iloc[-1] - before.estimate.iloc[-1]) < 2 * before.sd.iloc[-1]
+
+
+@pytest.mark.parametrize("name", ["format-1-adaptive", "format-2-dead-run", "format-3-conditions", "format-3-logistic"])
+def test_its_curves_are_drawn_again_within_monte_carlo_error(name):
+    fit = dc.load(FIXTURES / f"{name}.nc")
+    saved = fit.idata.posterior.coefficients.stack(sample=["chain", "draw"])
+    error = saved.std("sample") * np.sqrt(2 / saved.sizes["sample"])
+    assert (abs(saved.mean("sample") - fit.coefficients().to_numpy()) < 5 * error).all()
+
+
+def test_a_fit_that_learnt_no_misfit_from_one_spare_level_stays_without_it():
+    assert not dc.load(FIXTURES / "format-3-shared-drift.nc").spec.standard_errors
+    assert dc.load(FIXTURES / "format-3-updated.nc").spec.standard_errors
+
+
+@pytest.mark.parametrize("name", ["format-2-dead-run", "format-2-instruments-dead-run"])
+def test_an_update_does_not_repeat_a_warning_whose_wording_has_changed(name):
+    fit = dc.load(FIXTURES / f"{name}.nc")
+    assert sum("1 dead run" in text for text in fit.update(last_unknown(fit)[0]).warnings) == 1

@@ -6,19 +6,20 @@ import sys
 import warnings
 from datetime import UTC, timedelta, timezone
 from importlib.resources import files
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import h5py
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from dateutil import tz
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
-from dyncal_pymc.saving import writing
 from dyncal_pymc.saving.saved_zones import restored_zone, saved_zone
 
 from fixtures.processes import on_linux, run_python
@@ -85,19 +86,17 @@ def test_a_zone_with_no_name_is_known_by_its_offsets():
     assert clock_faces(times.dt.tz_convert(zone)) == clock_faces(times)
 
 
-def saved_as_text(zone, path, monkeypatch):
-    """As formats 1 and 2 kept a zone."""
-    about_data = writing._about_data
-
-    def earlier(data, time_type):
-        about = about_data(data, time_type)
-        del about["zone"]
-        return about | {"time_zone": str(data.table.time.dt.tz)}
-
-    monkeypatch.setattr(writing, "_about_data", earlier)
-    fit = dc.calibrate(dc.read(TABLE.assign(time=dated(zone))), method="static")
-    fit.save(path, overwrite=True)
-    return fit.data.table.time
+def saved_as_text(zone, path):
+    """A file of format 1 with this zone, and its times. Its record runs from winter time into summer time."""
+    old = Path(__file__).parents[1] / "fixtures" / "saved_fits" / "format-1-static.nc"
+    with xr.open_datatree(old, engine="h5netcdf") as tree:
+        tree = tree.load()
+    record = tree["dyncal"].to_dataset()
+    about = json.loads(record.about.to_numpy().tobytes()) | {"time_zone": str(zone)}
+    tree["dyncal"] = record.drop_vars("about").assign(about=("byte", np.frombuffer(json.dumps(about).encode(), "u1")))
+    tree.to_netcdf(path, engine="h5netcdf")
+    times = pd.Series(record.time.to_numpy(), record.place.to_numpy()).astype(about["time_type"])
+    return times.dt.tz_localize(UTC).dt.tz_convert(zone)
 
 
 @pytest.mark.parametrize(
@@ -114,8 +113,8 @@ def saved_as_text(zone, path, monkeypatch):
     ],
     ids=str,
 )
-def test_a_file_that_holds_only_the_zones_text_opens_with_that_zone(zone, tmp_path, monkeypatch):
-    times = saved_as_text(zone, tmp_path / "fit.nc", monkeypatch)
+def test_a_file_that_holds_only_the_zones_text_opens_with_that_zone(zone, tmp_path):
+    times = saved_as_text(zone, tmp_path / "fit.nc")
     with warnings.catch_warnings(action="error", category=dc.CalibrationWarning):
         assert clock_faces(dc.load(tmp_path / "fit.nc").data.table.time) == clock_faces(times)
 
@@ -129,8 +128,8 @@ def test_a_file_that_holds_only_the_zones_text_opens_with_that_zone(zone, tmp_pa
     ],
     ids=str,
 )
-def test_where_that_text_is_ambiguous_the_moments_are_right_and_the_doubt_is_told(zone, doubt, tmp_path, monkeypatch):
-    times = saved_as_text(zone, tmp_path / "fit.nc", monkeypatch)
+def test_where_that_text_is_ambiguous_the_moments_are_right_and_the_doubt_is_told(zone, doubt, tmp_path):
+    times = saved_as_text(zone, tmp_path / "fit.nc")
     with pytest.warns(dc.CalibrationWarning, match=doubt):
         assert (dc.load(tmp_path / "fit.nc").data.table.time == times).all()
 

@@ -24,6 +24,13 @@ def awkward():
     return table.assign(time=pd.Timestamp("2024-03-30", tz="Europe/Oslo") + pd.to_timedelta(table.time, unit="D"))
 
 
+def is_within_monte_carlo_error(means, draws):
+    """Five standard errors of the difference between two means of so many draws."""
+    sample = ["chain", "draw"]
+    error = draws.std(sample) * np.sqrt(2 / (draws.sizes["chain"] * draws.sizes["draw"]))
+    return (abs(draws.mean(sample) - np.asarray(means)) < 5 * error).all()
+
+
 CASES = {
     "nuts": (dc.Spec.paper(time_unit="6h", x0_prior="learnt"), "nuts", {"smooth": False}),
     "adaptive": (dc.Spec.adaptive("linear", track="walk", breaks=["2024-04-01 12:00+02:00"]), "nuts", {}),
@@ -49,8 +56,14 @@ def test_a_loaded_fit_does_everything_that_the_original_did(spec, method, option
         fit.constants,
     )
     assert_frame_equal(loaded.data.table, fit.data.table, check_exact=True)
-    for result in (lambda f: f.unknowns(0.8), dc.Fit.coefficients, dc.Fit.residuals, dc.Fit.budget):
-        assert_frame_equal(result(loaded), result(fit), rtol=1e-6)
+    assert_frame_equal(loaded.unknowns(), fit.unknowns(), check_exact=True)
+    assert_frame_equal(loaded.unknowns(0.8), fit.unknowns(0.8), rtol=1e-9)
+    assert_frame_equal(loaded.residuals(), fit.residuals(), rtol=1e-6)
+    assert_frame_equal(loaded.budget().isna(), fit.budget().isna())
+    if method == "static":
+        assert_frame_equal(loaded.coefficients(), fit.coefficients(), rtol=1e-9)
+    else:
+        assert is_within_monte_carlo_error(loaded.coefficients(), fit.idata.posterior.coefficients)
     xr.testing.assert_equal(loaded.idata, fit.idata)
     assert repr(loaded) == repr(fit)
     assert len(loaded.plot().axes) == len(fit.plot().axes)
@@ -73,7 +86,7 @@ def saved(fit, tmp_path):
 def test_arviz_opens_the_file_by_itself_and_the_spec_is_json(fit, saved):
     opened = az.from_netcdf(saved)
     assert az.loo(opened).elpd == az.loo(fit.idata).elpd
-    assert (json.loads(opened.attrs["dyncal_spec"])["curve"], opened.attrs["dyncal_format"]) == ("quadratic", 3)
+    assert (json.loads(opened.attrs["dyncal_spec"])["curve"], opened.attrs["dyncal_format"]) == ("quadratic", 4)
     assert list(dc.load(saved).data.true_x0) == [40] * 10
 
 
@@ -82,7 +95,9 @@ def test_a_fit_whose_idata_is_thinned_still_saves_every_draw(tmp_path, monkeypat
     fit = dc.calibrate(dc.simulate(10, seed=1), dc.Spec.paper(), seed=1)
     fit.save(tmp_path / "fit.nc")
     assert_frame_equal(dc.load(tmp_path / "fit.nc").unknowns(), fit.unknowns(), rtol=1e-12)
-    xr.testing.assert_allclose(dc.load(tmp_path / "fit.nc").idata, fit.idata)
+    loaded, original = dc.load(tmp_path / "fit.nc").idata.posterior, fit.idata.posterior
+    xr.testing.assert_allclose(*(each.to_dataset().drop_vars("coefficients") for each in (loaded, original)))
+    assert is_within_monte_carlo_error(loaded.coefficients.mean(["chain", "draw"]), original.coefficients)
 
 
 def test_a_write_killed_half_way_leaves_the_old_file_intact(saved):

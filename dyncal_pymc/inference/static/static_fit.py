@@ -28,13 +28,13 @@ from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results.static_estimate import StaticEstimate
 
 
-def static(data: Data, spec: Spec, options: Options) -> tuple[StaticEstimate, list[str]]:
+def static(data: Data, spec: Spec, options: Options, used: pd.Index | None = None) -> tuple[StaticEstimate, list[str]]:
     """Fit the curves, and give the estimate and its warnings."""
     _refuse_unserved(spec, options)
     require_one_instrument(data, spec)
     require_levels(data, data.standards, spec.curve)
     data = axes.on_axes(data, spec)
-    usable = usable_standards(data, data.standards, spec)
+    usable = usable_standards(data, data.standards, spec, used)
     require_levels(data, usable.standards, spec.curve)
     in_dead_run = np.isin(nearest_runs(data), dead_runs(data)) | usable.marks.get("dead_run", False)
     data = data.with_standards(usable.standards)

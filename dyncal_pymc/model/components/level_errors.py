@@ -93,7 +93,7 @@ class LevelErrors(Component):
         if not self.learnt:
             return False
         _, counts = np.unique(record.x[~record.is_monitor], return_counts=True)
-        return bool((counts > 1).sum() >= record.curve.levels_needed + record.prior_constants.spare_levels)
+        return bool((counts > 1).sum() > record.curve.levels_needed)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         readings = grid.readings

@@ -25,7 +25,6 @@ from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Parameter, Unit
-from dyncal_pymc.model.record.dead_runs import dead_runs
 from dyncal_pymc.model.record.runs import Runs, run_names, run_spans
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -68,7 +67,7 @@ class RunEffects(Component):
         of_unknowns = _runs_by_time(data, window)
         if "run" in data.table:
             of_unknowns = _runs_by_name(data, of_unknowns)
-        return Runs(dead_runs(data), of_unknowns.astype(np.int64), window)
+        return Runs(of_unknowns.astype(np.int64), window)
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         basis = record.basis_of(record.drifting_parts)

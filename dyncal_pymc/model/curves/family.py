@@ -118,7 +118,7 @@ class CurveFamily:
         """1 if u rises with x, and −1 if it falls."""
         return 1.0
 
-    def inputs(self, shape: Shape, x_scale: Scale, strongest: float | None) -> dict[str, Input]:
+    def inputs(self, shape: Shape, x_scale: Scale, strongest: float) -> dict[str, Input]:
         """What the arguments need beside the parameters. ``strongest`` is the standard with the greatest signal."""
         return {}
 

@@ -161,11 +161,9 @@ class FourParameterLogistic(CurveFamily):
         _, slope = _midpoint_and_slope(shape)
         return float(np.sign(slope))
 
-    def inputs(self, shape: Shape, x_scale: Scale, strongest: float | None) -> dict[str, Input]:
-        values = {"steepness": _steepness(shape, x_scale)}
-        if strongest is not None:
-            values["strongest"] = strongest
-            values["strongest_share"] = float(np.float32(self.first_argument(np.array(strongest), shape)))
+    def inputs(self, shape: Shape, x_scale: Scale, strongest: float) -> dict[str, Input]:
+        share = float(np.float32(self.first_argument(np.array(strongest), shape)))
+        values = {"steepness": _steepness(shape, x_scale), "strongest": strongest, "strongest_share": share}
         return {name: Input(np.array(value)) for name, value in values.items()}
 
     def prior_inputs(self, guesses: Sequence[dict[str, float]], x_scale: Scale) -> dict[str, FloatArray]:
@@ -183,8 +181,6 @@ class FourParameterLogistic(CurveFamily):
         The signal has the first estimate's height. Unscaled, it would shrink whenever the midpoint rose.
         """
         u = self.argument(x, given, SAME_SHAPE)
-        if "strongest" not in given:
-            return u
         return u * given["strongest_share"] / (self.argument(given["strongest"], given, SAME_SHAPE) + LEAST_SHARE)
 
     def typical_gradient(self, points: Points) -> FloatArray:

@@ -25,16 +25,15 @@ MANY = 0.25
 
 
 class Unclipped(NamedTuple):
-    """The standards to use, the limits, whether a clipped standard other than a blank is among them, and warnings."""
+    """The standards to use, the limits, and warnings."""
 
     standards: pd.DataFrame
     limits: Limits
-    bends_curve: bool
     warnings: list[str]
 
 
 def _known_limits(spec: Spec, earlier: PriorConstants | None) -> Limits:
-    settled = Limits() if earlier is None else Limits(*earlier.limits)
+    settled = Limits() if earlier is None else earlier.limits
     floor = settled.floor if spec.y_floor is None else spec.y_floor
     ceiling = settled.ceiling if spec.y_ceiling is None else spec.y_ceiling
     return Limits(floor, ceiling)
@@ -68,21 +67,20 @@ def without_clipped(data: Data, standards: pd.DataFrame, spec: Spec, earlier: Pr
     sides = limits.side(y)
     is_clipped = sides != 0
     if not is_clipped.any():
-        return Unclipped(standards, limits, False, [])
+        return Unclipped(standards, limits, [])
     found = _described(data, standards[is_clipped], limits)
-    bends_curve = bool(x[is_clipped].any())
     if not spec.clipping:
         remedy = f"Remove them, or use {USE_ADAPTIVE}."
-        return Unclipped(standards, limits, bends_curve, [f"{found} This model treats them as real readings. {remedy}"])
+        return Unclipped(standards, limits, [f"{found} This model treats them as real readings. {remedy}"])
 
     in_clipped_level = pd.Series(is_clipped).groupby(x).transform("mean").to_numpy() >= MANY
     rest = standards[~(is_clipped | in_clipped_level)]
     if can_calibrate(rest, spec):
         whole_levels = ", with the other readings of those levels" if (in_clipped_level & ~is_clipped).any() else ""
-        return Unclipped(rest, limits, False, [Handled(f"{found} They are left out{whole_levels}.")])
+        return Unclipped(rest, limits, [Handled(f"{found} They are left out{whole_levels}.")])
     kept = _with_borrowed_noise(standards, is_clipped, int(sides[is_clipped][0]))
     outcome = (
         "The curve cannot be determined without them, so they are used as they are. Add a standard within the "
         "instrument's range."
     )
-    return Unclipped(kept, limits, bends_curve, [f"{found} {outcome}"])
+    return Unclipped(kept, limits, [f"{found} {outcome}"])

@@ -19,7 +19,7 @@ from dyncal_pymc.model.durations import as_duration
 from dyncal_pymc.model.preparation.axes import leaves_out_blanks
 from dyncal_pymc.model.preparation.problem import Problem, prepare
 from dyncal_pymc.model.preparation.standards import time_unit_of
-from dyncal_pymc.model.preparation.standards_checks import ENOUGH_FREEDOM, FewDegrees
+from dyncal_pymc.model.preparation.standards_checks import ENOUGH_FREEDOM
 from dyncal_pymc.model.record.standardised_record import PriorConstants
 from dyncal_pymc.model.spec import Spec
 
@@ -54,37 +54,53 @@ def common_time_unit(data: Data, spec: Spec) -> float:
     return min(time_unit_of(record, spec) for record in moving or [data])
 
 
-def _each_alone(data: Data, spec: Spec, earlier: Mapping[str, PriorConstants]) -> dict[str, Problem]:
+def spec_of_member(data: Data, spec: Spec, time_unit: float) -> Spec:
+    """Return the spec under which each instrument is prepared."""
+    return replace(spec, shared_drift=False, time_unit=as_duration(data, time_unit))
+
+
+def _each_alone(
+    data: Data, spec: Spec, constants: Mapping[str, PriorConstants], earlier: Mapping[str, Problem]
+) -> dict[str, Problem]:
     records = data.by_instrument
     for record in records.values():
         record.require_standards()
-    time_unit = next(iter(earlier.values())).time_unit if earlier else common_time_unit(data, spec)
-    alone = replace(spec, shared_drift=False, time_unit=as_duration(data, time_unit))
+    time_unit = next(iter(constants.values())).time_unit if constants else common_time_unit(data, spec)
+    alone = spec_of_member(data, spec, time_unit)
     try:
-        return {name: prepare(record, alone, earlier.get(name)) for name, record in records.items()}
+        return {name: prepare(own, alone, constants.get(name), earlier.get(name)) for name, own in records.items()}
     except DataError as error:
         raise DataError(
             f"{error} When instruments are fitted together, an error in one stops them all. {APART}"
         ) from None
 
 
-def prepare_fleet(data: Data, spec: Spec, prior_constants: Mapping[str, PriorConstants] | None = None) -> Fleet:
-    """``prior_constants`` holds the constants of any instruments that have been fitted before."""
+def prepare_fleet(
+    data: Data,
+    spec: Spec,
+    prior_constants: Mapping[str, PriorConstants] | None = None,
+    earlier: Mapping[str, Problem] | None = None,
+) -> Fleet:
+    """Return the fleet. The last two arguments are those of ``prepare``, for the instruments fitted before."""
     if spec.priors:
         raise DataError(
             "Your own priors are in one instrument's units, so they cannot be used to pool several instruments. "
             f"{APART}"
         )
     data = data.with_monitors(spec.drift_monitors)
-    problems = _each_alone(data, spec, prior_constants or {})
+    problems = _each_alone(data, spec, prior_constants or {}, earlier or {})
+    if sum(problem.pooled.freedom for problem in problems.values()) >= ENOUGH_FREEDOM:
+        problems = {name: replace(own, findings={**own.findings, "few_degrees": []}) for name, own in problems.items()}
+    return fleet_of(data, spec, problems)
+
+
+def fleet_of(data: Data, spec: Spec, problems: Mapping[str, Problem]) -> Fleet:
+    """Return the instruments' problems as one fleet, with the parts that they have in common."""
     levels = np.unique(data.standards.x)
     on_axis = levels[levels > 0] if leaves_out_blanks(spec) else levels
     in_common = [SharedDrift(tuple(on_axis))] if spec.shared_drift else []
-    show_noise_together = sum(problem.pooled.freedom for problem in problems.values()) >= ENOUGH_FREEDOM
-    for name, problem in problems.items():
-        warnings = problem.warnings
-        if show_noise_together:
-            warnings = tuple(warning for warning in warnings if not isinstance(warning, FewDegrees))
-        components = [*problem.components, *in_common]
-        problems[name] = replace(problem, among_others=True, components=components, warnings=warnings)
-    return Fleet(data, spec, problems)
+    members = {
+        name: replace(problem, among_others=True, components=[*problem.components, *in_common])
+        for name, problem in problems.items()
+    }
+    return Fleet(data, spec, members)

@@ -1,11 +1,13 @@
 """``Problem``: one instrument's record, ready to be fitted under a spec. Every sampler starts here."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
@@ -15,11 +17,10 @@ from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.durations import as_duration
 from dyncal_pymc.model.parameters import Parameter, Unit, Working
 from dyncal_pymc.model.preparation.axes import on_axes
-from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.standards import in_time_units, judge, settle_constants, standardise
-from dyncal_pymc.model.preparation.standards_checks import require_levels
 from dyncal_pymc.model.preparation.unknowns import prepare_unknowns
-from dyncal_pymc.model.preparation.usable_standards import usable_standards
+from dyncal_pymc.model.preparation.usable_standards import DEAD, screen, used_standards
+from dyncal_pymc.model.record.dead_runs import dead_runs
 from dyncal_pymc.model.record.held_out import held_out_warnings
 from dyncal_pymc.model.record.one_level import one_level_warnings
 from dyncal_pymc.model.record.runs import Runs, single_run_warnings
@@ -46,18 +47,25 @@ class Problem(StandardisedRecord):
     Attributes:
         spec: The model, as the user gave it.
         components: Its parts.
+        outcomes: What became of each of ``data.standards``, as ``Screening`` has it.
         rows: The rows of ``data.unknowns`` that ``unknowns`` holds.
         tracks: The names of the unknowns' tracks.
         marks: For each flag that is known before any fit, the rows of ``data.unknowns`` that it applies to.
-        warnings: What can be said before any fit.
+        findings: What can be said before any fit, by code.
     """
 
     spec: Spec
     components: Sequence[Component]
+    outcomes: pd.DataFrame
     rows: IntArray
     tracks: list[str]
-    marks: Mapping[str, BoolArray]
-    warnings: tuple[str, ...]
+    marks: Mapping[str, BoolArray] = field(default_factory=dict)
+    findings: Mapping[str, list[str]] = field(default_factory=dict)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Return the text of all the findings."""
+        return tuple(chain(*self.findings.values()))
 
     @cached_property
     def state_space(self) -> StateSpaceModel:
@@ -161,7 +169,7 @@ class Problem(StandardisedRecord):
             'biased. Use calibrate with method="nuts".'
         )
         marks = {**self.marks, "readings_left_out": self.data.unknowns.index.isin(rows)}
-        return replace(self, marks=marks, warnings=(*self.warnings, warning))
+        return replace(self, marks=marks, findings={**self.findings, "censored_replicates": [warning]})
 
 
 def checked_spec(data: Data, spec: Spec | None) -> Spec:
@@ -223,36 +231,55 @@ def _conditions(problem: Problem, rows: IntArray) -> dict[str, FloatArray]:
     return {name: declared.values for inputs in found for name, declared in inputs.items()}
 
 
-def prepare(
-    data: Data, spec: Spec, prior_constants: PriorConstants | None = None, *, as_format_1: bool = False
-) -> Problem:
-    """Check that the record can be calibrated under the spec, and settle every constant unless they are given.
+def as_fitted(data: Data, spec: Spec) -> Data:
+    """Return one instrument's record with the spec's drift monitors, and as its axes can take it."""
+    return on_axes(data.with_monitors(spec.drift_monitors), spec)
 
-    ``as_format_1`` settles them as for a fit that was saved in that format, which does not hold them all.
+
+def prepare(
+    data: Data, spec: Spec, prior_constants: PriorConstants | None = None, earlier: Problem | None = None
+) -> Problem:
+    """Check and screen the record, settle every constant unless they are given, and return the problem.
+
+    If an ``earlier`` problem has the same standards, they keep the outcomes that they had there.
     """
     spec = checked_spec(data, spec)
     require_one_instrument(data, spec)
-    data = on_axes(data.with_monitors(spec.drift_monitors), spec)
-    spec = with_steps(spec, data)
-    components = spec.components()
+    data = as_fitted(data, spec)
+    dead = np.empty(0, dtype=np.int64) if _runs(data, spec.components()) is None else dead_runs(data)
+    outcomes, findings, marks, limits = screen(data, spec, dead, prior_constants)
+    if earlier is not None and set(earlier.outcomes.index) == set(outcomes.index):
+        outcomes = earlier.outcomes
+        findings = {code: earlier.findings.get(code, []) for code in findings}
 
-    runs = _runs(data, components)
-    standards = data.standards if runs is None else data.standards[~data.standards.run.isin(runs.dead)]
-    require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
-    minds_hooks = prior_constants.minds_hooks if prior_constants else not as_format_1
-    standards, of_unusable, marks = usable_standards(data, standards, spec, minds_hooks)
-    require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
-
-    standards, limits, clipped_curve, of_clipping = without_clipped(data, standards, spec, prior_constants)
-
+    standards = used_standards(data, outcomes)
     # A drift monitor's value is only a guess so far, so it settles no constant.
     known = standards[~data.is_monitor(standards.index)]
     scaled = standardise(data, known, spec, prior_constants)
     verdict = judge(data, spec, scaled, prior_constants)
     constants = prior_constants or settle_constants(data, spec, scaled, verdict, known.run.nunique())
-    constants = constants._replace(limits=limits)
-    if as_format_1:
-        constants = constants._replace(minds_hooks=False, strongest=None, spare_levels=2)
+    problem = settled_problem(data, spec, outcomes, constants._replace(limits=limits))
+
+    findings |= {
+        "single_run": single_run_warnings(data, standards),
+        "blanks_only": one_level_warnings(problem),
+        "failed_calibration": held_out_warnings(data),
+        "model_part": [warning for component in problem.components for warning in component.warnings(problem)],
+    }
+    return replace(problem, marks=marks, findings=verdict.findings | findings)
+
+
+def settled_problem(data: Data, spec: Spec, outcomes: pd.DataFrame, constants: PriorConstants) -> Problem:
+    """Return the problem of a record ``as_fitted`` whose outcomes and constants are known. Nothing is judged."""
+    spec = with_steps(spec, data)
+    components = spec.components()
+    runs = _runs(data, components)
+    if runs is not None:
+        runs = runs._replace(dead=np.unique(data.standards.run[outcomes.index[outcomes.status == DEAD]]))
+
+    standards = used_standards(data, outcomes)
+    known = standards[~data.is_monitor(standards.index)]
+    scaled = standardise(data, known, spec, constants)
     if len(known) < len(standards):
         scaled = standardise(data, standards, spec, constants)._replace(span=scaled.span, pooled=scaled.pooled)
 
@@ -271,16 +298,11 @@ def prepare(
         runs=runs,
         restarts=in_time_units(restarts, constants),
         among_others=False,
-        clipped_curve=clipped_curve,
         drifting_parts=spec.drifting_parts,
         spec=spec,
         components=components,
+        outcomes=outcomes,
         rows=rows,
         tracks=tracks,
-        marks=marks,
-        warnings=(),
     )
-    problem = replace(problem, unknowns=replace(unknowns, conditions=_conditions(problem, unknowns.readings.row)))
-    of_components = [warning for component in components for warning in component.warnings(problem)]
-    of_runs = [*single_run_warnings(data, standards), *one_level_warnings(problem), *held_out_warnings(data)]
-    return replace(problem, warnings=(*verdict.warnings, *of_unusable, *of_clipping, *of_runs, *of_components))
+    return replace(problem, unknowns=replace(unknowns, conditions=_conditions(problem, unknowns.readings.row)))

@@ -18,6 +18,7 @@ from dyncal_pymc.model.curves.level_medians import typical_curve
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.preparation.axes import for_constants, span_of, units_of
 from dyncal_pymc.model.preparation.standards_checks import check_response, choose_direction, noise_bound
+from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.covariate_values import covariate_scales
 from dyncal_pymc.model.record.pooled_fit import PooledFit, pooled_fit
 from dyncal_pymc.model.record.resolution import material_step
@@ -54,11 +55,11 @@ class ScaledStandards(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """What the pooled fit says of the standards."""
+    """What the pooled fit says of the standards. ``findings`` holds warnings by their code."""
 
     max_noise_var: float
     direction: int
-    warnings: list[str]
+    findings: dict[str, list[str]]
 
 
 def _resolution(x: FloatArray, y: FloatArray, basis: FloatArray) -> float:
@@ -111,11 +112,12 @@ def judge(data: Data, spec: Spec, scaled: ScaledStandards, earlier: PriorConstan
     spoilt = earlier is not None and not pooled.follows
     weak = check_response(data, pooled, refusing=not spoilt)
     max_noise_var, few = noise_bound(data, spec, pooled, scaled.units.y, earlier.max_noise_var if earlier else None)
+    findings = {"weak_response": weak, "few_degrees": few}
     if spoilt:
-        return Verdict(max_noise_var, 0, weak + few)
+        return Verdict(max_noise_var, 0, findings)
     rising_with_x = pooled.curve * spec.family.argument_direction(scaled.shape)
     direction, turning = choose_direction(data, spec, rising_with_x, scaled.span, scaled.units.x)
-    return Verdict(max_noise_var, direction, weak + few + turning)
+    return Verdict(max_noise_var, direction, findings | {"turning_curve": turning})
 
 
 def time_unit_of(data: Data, spec: Spec) -> float:
@@ -237,10 +239,9 @@ def settle_constants(data: Data, spec: Spec, scaled: ScaledStandards, verdict: V
         least_signal=_least_signal(spec, heights),
         usual_share=_usual_share(spec, scaled, prior_scale),
         rounded_to=scaled.rounded_to,
+        limits=Limits(),
         baseline=float(np.float32(np.median(scaled.y - powers(scaled.u, len(signal)) @ _gain(spec, scaled, signal)))),
         covariate_scales=covariate_scales(data, spec.covariates),
-        minds_hooks=True,
-        spare_levels=1,
         strongest=float(scaled.x[np.abs(heights).argmax()]),
     )
 

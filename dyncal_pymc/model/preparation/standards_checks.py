@@ -23,10 +23,6 @@ from dyncal_pymc.polynomials import powers
 ENOUGH_FREEDOM = 5
 
 
-class FewDegrees(str):
-    """The warning that a record by itself says little of its noise."""
-
-
 def can_calibrate(standards: pd.DataFrame, spec: Spec) -> bool:
     """Whether these standards would fix the curve, with a reading to spare for the noise."""
     needed = spec.family.levels_needed
@@ -119,7 +115,7 @@ def noise_bound(
         return bound, []
     remedy = "" if given else ", or set max_noise_var (--max-noise-var) from what you know of the instrument"
     prior = f"prior bound, max_noise_var = {bound * scale.spread**2:.3g}" if spec.bounds_noise else "prior"
-    warning = FewDegrees(
+    warning = (
         f"The standards leave {counted(fit.freedom, 'degree')} of freedom for the noise, so the intervals depend on "
         f"the noise's {prior}. Read more standards{remedy}."
     )

@@ -10,7 +10,6 @@ from dyncal_pymc.data.censoring import censored_sides, sides_of_unknowns
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.preparation.standards import in_time_units
-from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.standardised_record import PriorConstants
 from dyncal_pymc.model.record.unknowns import SILENT, STANDARD_PRIOR, UnknownReadings, Unknowns
@@ -86,7 +85,7 @@ def _in_order(data: Data, rows: IntArray, spec: Spec, constants: PriorConstants)
 
 
 def _clipped(read: pd.DataFrame, count: int, constants: PriorConstants) -> IntArray:
-    sides = Limits(*constants.limits).side(read.y.to_numpy()) * (read.side == 0)
+    sides = constants.limits.side(read.y.to_numpy()) * (read.side == 0)
     return np.sign(np.bincount(read.place, sides, count)).astype(np.int64)
 
 

@@ -1,4 +1,4 @@
-"""Standards that no curve can be fitted to, whatever the method, and the doubt that they leave on some unknowns.
+"""The standards that are left out, and the doubt that they leave on some unknowns. No method can use these:
 
 - A blank has no place on a log axis of x. If it gives a response, as a contaminated no-template control does, then an
   unknown that reads no stronger may hold nothing either.
@@ -9,25 +9,32 @@
 - A hooked standard lies past the peak of a response that a logistic takes to rise for ever.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import BoolArray
+from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.censoring import censored_sides, measured
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Flagging, Handled, counted, listed
 from dyncal_pymc.model.curves.level_medians import level_medians
 from dyncal_pymc.model.preparation.axes import leaves_out_blanks
+from dyncal_pymc.model.preparation.clipped_standards import without_clipped
 from dyncal_pymc.model.preparation.hook import Hook, find_hooks
-from dyncal_pymc.model.preparation.standards_checks import can_calibrate
+from dyncal_pymc.model.preparation.standards_checks import can_calibrate, require_levels
+from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.runs import nearest_runs
+from dyncal_pymc.model.record.standardised_record import PriorConstants
 from dyncal_pymc.model.spec import Spec
 
 # A level goes whole if this share of its readings is censored. Leaving out fewer moves its mean by under 0.2 sd.
 MANY_CENSORED = 0.1
 DOUBTFUL = "doubtful_calibration"
+# Two of the statuses of a standard. Any other is the code of the step that left it out.
+USED = "used"
+DEAD = "dead_run"
 
 
 class Usable(NamedTuple):
@@ -36,6 +43,35 @@ class Usable(NamedTuple):
     standards: pd.DataFrame
     warnings: list[str]
     marks: dict[str, BoolArray]
+
+
+class Screening(NamedTuple):
+    """What became of the standards.
+
+    Attributes:
+        outcomes: By row of ``data.standards``, its ``status``, and the ``used_sd`` that counts as stated, if any.
+        findings: The warnings of each step, by its code.
+        marks: As in ``Usable``.
+        limits: The floor and the ceiling of the response.
+    """
+
+    outcomes: pd.DataFrame
+    findings: dict[str, list[str]]
+    marks: dict[str, BoolArray]
+    limits: Limits = Limits()
+
+    def after(self, code: str, step: Usable) -> "Screening":
+        """Return the screening with one more step, whose code is the status of the standards that it left out."""
+        status = self.outcomes.status
+        status = status.mask((status == USED) & ~status.index.isin(step.standards.index), code)
+        outcomes = self.outcomes.assign(status=status, used_sd=step.standards.get("y_sd", np.nan))
+        return Screening(outcomes, self.findings | {code: step.warnings}, self.marks | step.marks, self.limits)
+
+
+def used_standards(data: Data, outcomes: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of ``data.standards`` that are used, with any sd that the screening has lent them."""
+    standards = data.standards[outcomes.status[data.standards.index] == USED]
+    return standards.assign(y_sd=outcomes.used_sd) if outcomes.used_sd.notna().any() else standards
 
 
 def _direction(standards: pd.DataFrame) -> int:
@@ -159,14 +195,38 @@ def _without_hooks(data: Data, standards: pd.DataFrame, spec: Spec) -> Usable:
     return Usable(standards, [Flagging(f"{found} {outcome} {advice}", DOUBTFUL)], marks)
 
 
-def usable_standards(data: Data, standards: pd.DataFrame, spec: Spec, minds_hooks: bool = True) -> Usable:
-    """``standards`` without any that are of these kinds."""
+def without_unusable(data: Data, standards: pd.DataFrame, spec: Spec) -> Screening:
+    """Return the screening that every method makes. ``standards`` are those outside any dead runs."""
     # A hook is sought while the limits are still in, since its peak may be over the range.
-    steps = [_without_blanks, _without_nonpositive, _without_failed_runs, _without_hooks, _without_censored]
-    if not minds_hooks:
-        steps.remove(_without_hooks)
-    usable = Usable(standards, [], {})
-    for step in steps:
-        kept, warnings, marks = step(data, usable.standards, spec)
-        usable = Usable(kept, usable.warnings + warnings, usable.marks | marks)
-    return usable
+    steps = {
+        "blank": _without_blanks,
+        "not_positive": _without_nonpositive,
+        "failed_run": _without_failed_runs,
+        "hook": _without_hooks,
+        "censored": _without_censored,
+    }
+    status = np.where(data.standards.index.isin(standards.index), USED, DEAD)
+    screening = Screening(pd.DataFrame({"status": status}, data.standards.index), {}, {})
+    for code, step in steps.items():
+        usable = step(data, standards, spec)
+        screening = screening.after(code, usable)
+        standards = usable.standards
+    return screening
+
+
+def usable_standards(data: Data, standards: pd.DataFrame, spec: Spec, used: pd.Index | None = None) -> Usable:
+    """Return the standards that any method can use, or the rows ``used`` if an earlier fit has settled those."""
+    outcomes, findings, marks, _ = without_unusable(data, standards, spec)
+    kept = used_standards(data, outcomes) if used is None else standards[standards.index.isin(used)]
+    return Usable(kept, list(chain(*findings.values())), marks)
+
+
+def screen(data: Data, spec: Spec, dead: IntArray, earlier: PriorConstants | None) -> Screening:
+    """Return the screening for a Bayesian fit, which also leaves out the ``dead`` runs and clipped standards."""
+    standards = data.standards[~data.standards.run.isin(dead)]
+    require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
+    screening = without_unusable(data, standards, spec)
+    standards = used_standards(data, screening.outcomes)
+    require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
+    standards, limits, warnings = without_clipped(data, standards, spec, earlier)
+    return screening.after("clipped", Usable(standards, warnings, {}))._replace(limits=limits)

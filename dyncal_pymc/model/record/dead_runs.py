@@ -3,8 +3,6 @@
 Each pair of levels in a run has a gain: the difference of its two responses, over their usual difference. A run is dead
 if the median of these is a small share of the usual. Two close standards can read alike by chance, so a pair counts
 only if it usually differs by far more than its noise. A run with no such pair is never dead.
-
-The migration of saved formats 1 and 2 needs ``level_pairs`` and ``runs_without_gain`` as they are.
 """
 
 import numpy as np
@@ -55,10 +53,6 @@ def _noise(pairs: pd.DataFrame) -> pd.Series:
 def dead_runs(data: Data) -> IntArray:
     """Runs whose response hardly follows standards that are far enough apart to show it."""
     standards = data.standards
-    decisions = data.decisions
-    if decisions.saved_dead is not None and decisions.runs_saved_for(standards.index) is not None:
-        return np.unique(standards.run[standards.index.isin(decisions.saved_dead)])
-
     pairs = level_pairs(standards)
     if standards.run.max() < 2 or pairs.empty:
         return np.empty(0, dtype=np.int64)

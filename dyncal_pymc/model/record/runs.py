@@ -14,14 +14,14 @@ class Runs(NamedTuple):
     """How a record falls into runs, for a model in which that matters.
 
     Attributes:
-        dead: The runs to leave out.
         of_unknowns: For each row of ``data.unknowns``, its run; or, past the last run's number, one with no standards.
         window: How near to a run an unknown belongs to it, on the data's clock.
+        dead: The runs that the screening has left out.
     """
 
-    dead: IntArray
     of_unknowns: IntArray
     window: float
+    dead: IntArray = np.empty(0, dtype=np.int64)
 
 
 def extents(time: FloatArray, run: IntArray) -> tuple[FloatArray, FloatArray]:

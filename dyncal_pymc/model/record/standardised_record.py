@@ -10,6 +10,7 @@ import pandas as pd
 from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.curves.family import CurveFamily, Shape
+from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.pooled_fit import PooledFit
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.unknowns import Unknowns
@@ -18,7 +19,7 @@ from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
 
 
 class PriorConstants(NamedTuple):
-    """The constants that a first record settles, and that its updates keep. Saved fits hold them by these names.
+    """The constants that a first record settles, and that its updates keep.
 
     Attributes:
         units: The standardised scale, on which all the rest are.
@@ -40,9 +41,7 @@ class PriorConstants(NamedTuple):
         record_length: The time from the first standard to the last, in time units, or 1 if that is more.
         baseline: The response that a change of gain leaves as it is.
         covariate_scales: The centre and spread of each of the spec's covariates, in the user's units.
-        minds_hooks: Whether standards past a hook are left out. Formats 1 and 2 kept them in.
-        strongest: The standard with the greatest signal, at which a logistic's signal is held. They held it nowhere.
-        spare_levels: How many levels beyond those that fix the curve it takes to learn a misfit.
+        strongest: The standard with the greatest signal, at which a logistic's signal is held.
     """
 
     units: Units
@@ -56,16 +55,14 @@ class PriorConstants(NamedTuple):
     parts: FloatArray
     top: float
     direction: int
-    usual_share: float = 1.0
-    least_signal: float = 1.0
-    rounded_to: float = 0.0
-    limits: tuple[float | None, float | None] = (None, None)
-    record_length: float = 1.0
-    baseline: float = 0.0
-    covariate_scales: Sequence[tuple[float, float]] = ()
-    minds_hooks: bool = False
-    strongest: float | None = None
-    spare_levels: int = 2
+    usual_share: float
+    least_signal: float
+    rounded_to: float
+    limits: Limits
+    record_length: float
+    baseline: float
+    covariate_scales: Sequence[tuple[float, float]]
+    strongest: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +82,6 @@ class StandardisedRecord:
         runs: How readings fall into runs, if the model minds.
         restarts: The times at which the curve starts anew, in time units.
         among_others: Whether this instrument is fitted together with others.
-        clipped_curve: Whether a standard that is used reads at the floor or the ceiling, and so may bend the curve.
         drifting_parts: The parts of the curve that may change.
     """
 
@@ -100,7 +96,6 @@ class StandardisedRecord:
     runs: Runs | None
     restarts: FloatArray
     among_others: bool
-    clipped_curve: bool
     drifting_parts: tuple[str, ...]
 
     @property
@@ -112,6 +107,11 @@ class StandardisedRecord:
     def is_monitored(self) -> BoolArray:
         """Which of the unknowns are."""
         return self.data.is_monitor(self.unknowns.readings.row[self.unknowns.first])
+
+    @property
+    def clipped_curve(self) -> bool:
+        """Return whether a standard that is used reads at the floor or the ceiling, and so may bend the curve."""
+        return self.prior_constants.limits.bend_curve(self.standards)
 
     @property
     def line_parts(self) -> tuple[str, ...]:

@@ -59,8 +59,7 @@ class Fold:
         is_hidden = table.index.isin(hidden)
         labels = table["sample"].mask(is_hidden, _unused_labels(whole))
         table = table.assign(x=table.x.mask(is_hidden), sample=labels)[stays]
-        decisions = replace(whole.decisions.within(table.index), saved_runs=None, saved_dead=None)
-        return replace(whole, table=table, notes=(), decisions=decisions)
+        return replace(whole, table=table, notes=(), decisions=whole.decisions.within(table.index)).with_runs(None)
 
 
 class Plan(NamedTuple):

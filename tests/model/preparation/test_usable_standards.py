@@ -73,10 +73,13 @@ def test_a_hook_that_cannot_be_spared_puts_every_result_in_doubt():
     assert "doubtful_calibration" in fit.unknowns().flag[0]
 
 
-def test_a_fit_that_was_made_with_its_hook_in_keeps_it():
+def test_a_fit_that_was_made_with_its_hook_in_keeps_it(monkeypatch):
     data = dc.read(CASES / "hook.csv")
-    earlier = prepare(data, dc.Spec.paper("4pl"), as_format_1=True)
-    assert len(prepare(data, dc.Spec.paper("4pl"), earlier.prior_constants).standards) == 9
+    with monkeypatch.context() as patch:
+        patch.setattr("dyncal_pymc.model.preparation.usable_standards.find_hooks", lambda *_: [])
+        earlier = prepare(data, dc.Spec.paper("4pl"))
+    again = prepare(data, dc.Spec.paper("4pl"), earlier.prior_constants, earlier)
+    assert (len(again.standards), again.findings["hook"]) == (9, [])
     assert len(prepare(data, dc.Spec.paper("4pl")).standards) == 8
 
 

@@ -1,0 +1,285 @@
+"""From a file of format 1, 2 or 3 to one of the present format. No other module knows of the older ones.
+
+Each function returns something new, and leaves its arguments as they are. A migrated file has no table of results but
+for the sds that were once defined otherwise, since its draws give the rest.
+
+Three outcomes were never stored, and the present rules fill them in: format 1's lesser constants; the dead runs of
+several instruments in format 2; and in format 3, which standards a static fit or a fit of several instruments used.
+"""
+
+import json
+import re
+from dataclasses import asdict, replace
+from datetime import UTC, timedelta, timezone, tzinfo
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from dateutil import tz
+
+from dyncal_pymc.data.parsing.time_zones import minutes_east
+from dyncal_pymc.data.runs import runs_of_repeated_sets
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import NOT_CONVERGED, quoted, raise_warnings
+from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH
+from dyncal_pymc.model.preparation.problem import as_fitted
+from dyncal_pymc.model.preparation.standards import judge, settle_constants, standardise
+from dyncal_pymc.model.preparation.usable_standards import DEAD, USED, screen, without_unusable
+from dyncal_pymc.model.record.dead_runs import level_pairs, runs_without_gain
+from dyncal_pymc.model.scaling import Scale
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.results.fit_contents import ALONE, instrument_prefix
+from dyncal_pymc.results.update_history import UpdateHistory
+from dyncal_pymc.saving.file_format import (
+    FORMAT,
+    MARK,
+    About,
+    about_array,
+    about_of,
+    constants_of,
+    data_of,
+    for_json,
+    records_of,
+    run_columns,
+    spec_of,
+    statuses,
+    table_of,
+    unknown_draws,
+    with_used,
+)
+from dyncal_pymc.saving.saved_zones import (
+    UTC_OFFSET,
+    ZONE_FILE,
+    agree,
+    moments_around,
+    restored_zone,
+    saved_zone,
+    utc_in_place_of,
+    zone_named,
+)
+
+# What stands for an entry of the JSON, or for a constant, that a file's release did not have.
+LATER_ENTRIES: About = {
+    "places": None,
+    "zone": None,
+    "reading": {},
+    "choice": "",
+    "held_out": [],
+    "steps": [],
+    "update_starts": [],
+}
+LATER_CONSTANTS: About = {
+    "usual_share": 1.0,
+    "least_signal": 1.0,
+    "rounded_to": 0.0,
+    "limits": [None, None],
+    "record_length": 1.0,
+    "baseline": 0.0,
+    "covariate_scales": [],
+}
+# A standardised value of x at which any logistic is on its asymptote.
+FAR_OUT = 1e4
+# The warnings that were found before a fit, by phrases that they had in every release.
+PHRASES = {
+    "weak_response": "^The response is weak",
+    "few_degrees": "^The standards leave .* of freedom",
+    "turning_curve": "^The curve turns",
+    "blank": "like_blank",
+    "failed_run": "^No standard was measured",
+    "hook": "hook effect",
+    "censored": "only as a limit",
+    "clipped": "^The response is clipped",
+    "single_run": "^A single run",
+    "blanks_only": "^From .* on, only x =",
+    "failed_calibration": "^Held out|near_step",
+    "model_part": "^The response is flat in|unseen_phase|covariate_outside|Check the times in breaks",
+    "censored_replicates": "cannot use a censored reading",
+}
+_DATEUTIL_OFFSET = re.compile(r"tzoffset\((?:None|'(?P<label>.*)'), (?P<seconds>-?[0-9]+)\)")
+_PYTZ_OFFSET = re.compile(r"pytz\.FixedOffset\((?P<minutes>-?[0-9]+)\)")
+
+
+def migrated(old: xr.DataTree) -> xr.DataTree:
+    """Return the tree of a file in the present format."""
+    if old.attrs[MARK] == FORMAT:
+        return old
+    spec = spec_of(old)
+    record = old["dyncal"].to_dataset()
+    about = _with_later_entries(about_of(old), record)
+    if old.attrs[MARK] < 3:
+        table = table_of(record, about)
+        standards, about["dead"] = _runs_and_dead_rows(Data(table), spec, old["constant_data"].to_dataset())
+        record = record.assign(run_columns(standards, table.index))
+    data = data_of(record, about, spec)
+
+    records = {name: as_fitted(own, spec) for name, own in records_of(data).items()}
+    for name, saved in about["instruments"].items():
+        saved["constants"] = _constants(records[name], spec, about, saved["settled"])
+    outcomes = {name: _outcomes(old, own, spec, about, name) for name, own in records.items()}
+    of_all = pd.concat(outcomes.values())
+    about["status"] = statuses(data, of_all, about["history"]["held_back"])
+    about["findings"] = _findings(about)
+    about["results"] = {}
+    used_sd = of_all.used_sd.reindex(data.table.index).to_numpy()
+
+    groups = {node.path: node.to_dataset(inherit=False) for node in old.subtree if node.path != "/dyncal/filters"}
+    groups["/dyncal"] = record.drop_vars("about").assign(about=about_array(about), used_sd=("row", used_sd))
+    groups["/dyncal/results"] = _plain_sds(old, data, about)
+    if "/dyncal/together" in groups:
+        groups["/dyncal/together"] = groups["/dyncal/together"].drop_vars(SAMPLED_PATH, errors="ignore")
+    stated = json.loads(old.attrs["dyncal_spec"])
+    if _would_newly_learn_misfit(records, outcomes, spec, about):
+        stated["standard_errors"] = False
+    groups["/"] = groups["/"].assign_attrs({MARK: FORMAT, "dyncal_spec": json.dumps(stated)})
+    return xr.DataTree.from_dict(groups)
+
+
+def _with_later_entries(about: About, record: xr.Dataset) -> About:
+    """Return the JSON with the entries that format 3 had in the end."""
+    about = LATER_ENTRIES | about | {"options": {"sampler": "auto"} | about["options"]}
+    if "history" not in about:
+        # Format 1 had one instrument and no updates.
+        about["history"] = asdict(UpdateHistory())
+        about["timed"] = not any(note.startswith("There is no time column") for note in about["notes"])
+        about["instruments"] = {}
+        if "rows" in about:
+            about["instruments"][ALONE] = {"rows": about["rows"], "flags": about["flags"], "settled": None}
+    if about.get("time_zone"):
+        in_utc = table_of(record, about).time.dt.tz_localize("UTC")
+        about["zone"] = saved_zone(in_utc.dt.tz_convert(_zone_from_text(about["time_zone"], in_utc)))
+    return about
+
+
+def _zone_from_text(text: str, times: pd.Series) -> tzinfo:
+    """Return the zone of a file that holds only its ``str``. ``times`` are the record's, in UTC."""
+    if text in ("UTC", "tzutc()"):
+        return UTC
+    if found := ZONE_FILE.fullmatch(text):
+        return restored_zone({"place": found["place"], "dateutil": text.startswith("tzfile")})
+    if found := _DATEUTIL_OFFSET.fullmatch(text):
+        return tz.tzoffset(found["label"], int(found["seconds"]))
+    if found := _PYTZ_OFFSET.fullmatch(text):
+        return timezone(timedelta(minutes=int(found["minutes"])))
+    if found := UTC_OFFSET.fullmatch(text):
+        size = pd.Timedelta(found["clock"] + (found["seconds"] or ":00")).to_pytimedelta()
+        return timezone(-size if found["sign"] == "-" else size)
+
+    place = zone_named(text)
+    minutes = minutes_east(text.lower())
+    if np.isnan(minutes):
+        return place or utc_in_place_of(text)
+    fixed = timezone(timedelta(minutes=minutes), text)
+    if place is not None and not agree(place, fixed, moments_around(times)):
+        doubt = (
+            f"The saved fit's time zone, {quoted(text)}, is assumed to use summer time. If it was a fixed offset, the "
+            "times are still right, but those in summer are shown an hour ahead."
+        )
+        raise_warnings([doubt])
+    return place or fixed
+
+
+def _runs_and_dead_rows(data: Data, spec: Spec, constant_data: xr.Dataset) -> tuple[pd.DataFrame, list[int]]:
+    """Return the standards of format 1 or 2 with their runs, and the rows of the dead runs.
+
+    A fit of one instrument lists no standard of a dead run. A fit of several lists all, and does not say which died.
+    """
+    listed = pd.Series(constant_data["run"].to_numpy(), constant_data["reading"].to_numpy())
+    standards = data.table.dropna(subset=["x", "y"]).sort_values(["time", "x", "y"], kind="stable")
+    dead = standards.index.difference(listed.index).tolist()
+    if not dead:
+        standards["run"] = listed
+    elif "run" in standards:
+        standards["run"] = pd.factorize(standards.run)[0]
+    else:
+        standards["run"], _ = runs_of_repeated_sets(data.clock(standards.time), standards.x.to_numpy())
+
+    if len(data.instruments) > 1 and spec.run_effects:
+        for _, own in standards.groupby("instrument"):
+            if own.run.max() > 1:
+                # Every pair of levels counted, however close.
+                dead += own.index[own.run.isin(runs_without_gain(level_pairs(own)))].tolist()
+    return standards, dead
+
+
+def _constants(data: Data, spec: Spec, about: About, settled: About | None) -> About:
+    """Return all of an instrument's constants. Format 1 held only those that a ``Spec`` can."""
+    if settled is None:
+        spec = replace(spec, **about["constants"])
+        standards = data.standards.drop(about["dead"])
+        scaled = standardise(data, standards, spec, None)
+        found = settle_constants(data, spec, scaled, judge(data, spec, scaled, None), standards.run.nunique())
+        settled = json.loads(json.dumps(found._asdict(), default=for_json)) | {"strongest": None}
+    constants = LATER_CONSTANTS | settled
+    if constants.get("strongest") is None:
+        # A logistic's signal was not held at any standard, which is the same as holding it on the asymptote.
+        constants["strongest"] = FAR_OUT * spec.family.argument_direction(constants["logistic"])
+    return constants
+
+
+def _outcomes(old: xr.DataTree, data: Data, spec: Spec, about: About, name: str) -> pd.DataFrame:
+    """Return what became of an instrument's standards."""
+    standards = data.standards
+    is_dead = standards.index.isin(about["dead"] or [])
+    if old.attrs[MARK] < 3:
+        return pd.DataFrame({"status": np.where(is_dead, DEAD, USED), "used_sd": np.nan}, standards.index)
+    if about["options"]["method"] == "static":
+        return without_unusable(data, standards, spec).outcomes
+    constants = about["instruments"][name]["constants"]
+    outcomes = screen(data, spec, np.unique(standards.run[is_dead]), constants_of(constants)).outcomes
+    if name == ALONE:
+        return with_used(outcomes, pd.Index(old["constant_data"]["reading"].to_numpy()))
+    return outcomes if constants.get("minds_hooks") else outcomes.replace({"status": {"hook": USED}})
+
+
+def _would_newly_learn_misfit(
+    records: dict[str, Data], outcomes: dict[str, pd.DataFrame], spec: Spec, about: About
+) -> bool:
+    """Return whether the fit has one repeated level to spare, and is from a release that needed two for a misfit."""
+    spare = []
+    for name, saved in about["instruments"].items():
+        if saved["constants"].get("spare_levels", 2) == 2:
+            used = records[name].standards[outcomes[name].status == USED]
+            readings_by_level = used.x[~records[name].is_monitor(used.index)].value_counts()
+            spare.append((readings_by_level > 1).sum() - spec.family.levels_needed)
+    return bool(max(spare, default=0) == 1)
+
+
+def _findings(about: About) -> list[About]:
+    """Return the warnings as findings. The first formats kept only their text, and whether they were cautions."""
+    has_failed = "flagging" not in about and about["diagnostics"].get("r_hat", 1) > 1.05
+    reaches = about.get("flagging", [None] * len(about["warnings"]))
+    findings = []
+    for text, is_handled, reach in zip(about["warnings"], about["handled"], reaches, strict=True):
+        if has_failed and text.startswith("The chains disagree"):
+            reach = {"flag": NOT_CONVERGED}
+        finding = {"code": reach and reach["flag"], "instrument": None, "flags": reach, "text": text}
+        finding["severity"] = "caution" if is_handled else "warning"
+        if text not in about["history"]["passing"]:
+            finding |= _origin(text, list(about["instruments"]))
+        findings.append(finding)
+    return findings
+
+
+def _origin(text: str, instruments: list[str]) -> About:
+    """Return the code and the instrument of a warning that was found before the fit, and nothing for any other."""
+    for name in instruments:
+        prefix = instrument_prefix(name)
+        for code, phrase in PHRASES.items():
+            if text.startswith(prefix) and re.search(phrase, text.removeprefix(prefix)):
+                return {"code": code, "instrument": name}
+    return {}
+
+
+def _plain_sds(old: xr.DataTree, data: Data, about: About) -> xr.Dataset:
+    """Return the results that were first saved in format 1 or 2, whose ``sd`` was that of the draws."""
+    first_rows, sds = [], []
+    for name, saved in about["instruments"].items():
+        record = records_of(data)[name]
+        readings = record.unknown_readings
+        is_plain = np.isin(saved["rows"], readings.unknown[readings.index.isin(saved.get("plain_sd", readings.index))])
+        if is_plain.any():
+            scale = Scale(*saved["constants"]["units"][0])
+            draws = scale.outward(unknown_draws(old, data, name, saved["rows"], scale)[:, is_plain])
+            first_rows += record.first_rows[record.sample_numbers[saved["rows"]][is_plain]].tolist()
+            sds += draws.std(axis=0, ddof=1).tolist()
+    return xr.Dataset({"first_row": ("result", np.array(first_rows, dtype=np.int64)), "sd": ("result", sds)})
