@@ -5,7 +5,6 @@ the standards. Whatever either finds doubtful is raised as a warning and kept in
 """
 
 from collections.abc import Mapping
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +15,6 @@ from dyncal_pymc.errors import raise_warnings
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.methods import solve
 from dyncal_pymc.inference.options import Options, settle_seed
-from dyncal_pymc.inference.warming import warming
 from dyncal_pymc.io.reading.reader import as_record
 from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.preparation.problem import checked_spec
@@ -57,8 +55,8 @@ def calibrate(
             ``"static"`` is least squares.
         smooth: Use the standards on both sides of each unknown, or only those up to its time.
         draws, tune, chains, target_accept: As in ``pm.sample``. SIR resamples ``chains * draws`` series.
-        sampler: What runs NUTS. ``"nutpie"`` and ``"pymc"`` use that library's public calls alone. ``"auto"`` starts
-            faster, and falls back to them with a warning if it cannot run.
+        sampler: What runs NUTS. ``"auto"`` is nutpie, with the chains side by side. ``"nutpie"`` and ``"pymc"`` use
+            that library's public calls alone, and are slower.
         candidates: For SIR, the number of pairs of variances to weigh.
         x0_rule: For SIR: ``"exact"``, or the paper's approximation, corrected (``"paper"``) or as ``"printed"``.
         proposal: For SIR: ``"prior"``, ``"fitted"``, or ``"auto"``, which leaves the prior if it collapses.
@@ -105,6 +103,5 @@ def calibrate(
 def fit_quietly(data: Data, spec: Spec, options: Options, progress: Progress) -> Fit:
     """``calibrate``, with its warnings kept and not raised."""
     spec, choice = choose_curve(data, spec.for_method(options.method))
-    uses_nuts = options.method in ("nuts", "joint")
-    with progress.compiling(), warming(is_papers=not spec.extensions) if uses_nuts else nullcontext():
+    with progress.compiling():
         return Fit(replace(solve(data, spec, options, progress), choice=choice).criticised())

@@ -13,8 +13,8 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager, nullco
 from html import escape
 
 from dyncal_pymc.backend.compile_events import on_slow_compiling
-from dyncal_pymc.backend.disk_cache import cache_folder
-from dyncal_pymc.backend.folder_access import can_write
+from dyncal_pymc.backend.disk_cache import refuse_cache
+from dyncal_pymc.backend.numba_kernels import WHY_NOT_KEPT
 from dyncal_pymc.errors import is_terminal, tell
 
 # Takes a further amount of work done.
@@ -65,8 +65,10 @@ class Progress:
 
 
 def _say_compiling() -> None:
-    kept = " The result is kept, so later fits start faster." if can_write(cache_folder()) else ""
-    tell(f"Compiling.{kept}")
+    if WHY_NOT_KEPT:
+        refuse_cache(WHY_NOT_KEPT, "NUMBA_CACHE_DIR")
+    else:
+        tell("Compiling. The result is kept, so later fits start faster.")
 
 
 def _bar_for_display() -> _OpenBar | None:

@@ -10,7 +10,7 @@ settings.load_profile("seeded")
 @pytest.fixture
 def new_runs_are_ordinary(monkeypatch):
     """The effect of a run that has no standards is then normal, as dense algebra needs."""
-    monkeypatch.setattr("dyncal_pymc.model.components.run_outliers.RARE", 20.0)
+    monkeypatch.setattr("dyncal_pymc.model.components.run_outliers.USUAL_EXCESS", 0.0)
 
 
 @pytest.fixture

@@ -1,8 +1,6 @@
 """Writes that are killed, denied or cut short lose no saved result, and the next run works."""
 
-import io
 import json
-import random
 import signal
 from pathlib import Path
 
@@ -12,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
 
-from fixtures.processes import make_read_only, on_linux, run_python
+from fixtures.processes import on_linux, run_python
 
 pytestmark = [on_linux, pytest.mark.slow]
 
@@ -56,45 +54,3 @@ def test_whichever_write_fails_the_fit_is_the_old_or_the_new_and_the_command_wor
             assert (left / "results.csv").read_text() == new_table
         assert dyncal(*arguments(left))[0] == 0
         assert_frame_equal(results(left / "fit.nc"), new)
-
-
-def test_a_fit_survives_whatever_befalls_the_caches(tmp_path):
-    """One test, since each step needs the caches as the last one left them, and filling them is slow."""
-    home = tmp_path / "home"
-    home.mkdir()
-    TABLE.to_csv(tmp_path / "rows.csv", index=False)
-    command = ["calibrate", tmp_path / "rows.csv", *BRIEFLY]
-    moved = dict.fromkeys(["NUMBA_CACHE_DIR", "XDG_CACHE_HOME", "PYTENSOR_FLAGS", "PYTENSORRC"])
-    environment = moved | {"HOME": home, "DYNCAL_THREADS": 1}
-    expected = dc.calibrate(dc.read(TABLE), dc.Spec.paper(), draws=200, chains=2, seed=1).unknowns()
-
-    def fit(*runner):
-        done = run_python(*runner, *command, **environment)
-        found = pd.read_csv(io.StringIO(done.stdout))
-        assert ((found.estimate - expected.estimate).abs() < 0.5 * expected.sd).all()
-        assert "fast sampler" not in done.stderr and "Traceback" not in done.stderr
-        return done.stderr
-
-    counting = """if True:
-        import atexit, sys
-        from numba.core import event
-        from dyncal_pymc.cli import main
-        with event.install_recorder("numba:run_pass") as passes:
-            atexit.register(lambda: print(f"{len(passes.buffer)} passes", file=sys.stderr))
-            main(sys.argv[1:])
-    """
-    assert fit(SCRIPT, home, SEED, "all").count("is slower. Set NUMBA_CACHE_DIR") >= 1
-    run_python(SCRIPT, home, SEED, "kill", *command, status=-signal.SIGXFSZ, **environment)
-    assert "slower" not in fit("-m", "dyncal_pymc")
-
-    rng = random.Random(SEED)
-    files = [path for path in home.rglob("*") if path.is_file()]
-    assert any(".pytensor" in path.parts for path in files) and any("dyncal-pymc" in path.parts for path in files)
-    for path in files:
-        content = path.read_bytes()
-        path.write_bytes(content[: rng.randrange(len(content) + 1) // 2])
-    assert "\n0 passes" not in fit("-c", counting)
-
-    make_read_only(home)
-    said = fit("-c", counting)
-    assert "\n0 passes" in said and "slower" not in said

@@ -17,8 +17,10 @@ SCRIPT = runpy.run_path(str(TESTS.parent / "scripts" / "snapshot_public_surface.
 SNAPSHOTS = {path.stem: json.loads(path.read_text()) for path in (TESTS / "fixtures" / "public_surface").glob("*.json")}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 # The changelog's break of 0.2.0: these defaults are None, or "auto", until the model and the curve are settled.
+# Those of the sampler's tuning change no result beyond Monte Carlo error.
 NEW_DEFAULTS = re.compile(
     rf"(Spec: ({'|'.join(['curve', 'log_x', 'log_y', *MODEL_SWITCHES])})|dyncal \w+: --(model|curve|log-x|log-y)) was "
+    r"|.*: (tune|target_accept|--tune|--target-accept) was "
 )
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 

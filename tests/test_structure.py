@@ -160,8 +160,8 @@ def test_every_library_that_is_imported_is_declared():
     lines = [*project["dependencies"], *project["optional-dependencies"]["dask"]]
     declared = {re.split(r"[^\w-]", line)[0] for line in lines}
     imported = {name.split(".")[0] for module in TREES for name in imports(module)}
-    # IPython is imported only where it is running already.
-    libraries = imported - set(sys.stdlib_module_names) - {"dyncal_pymc", "IPython"}
+    # IPython and JAX are imported only where they are running already.
+    libraries = imported - set(sys.stdlib_module_names) - {"dyncal_pymc", "IPython", "jax"}
     distributions = packages_distributions()
     providers = {name: distributions[name][0].lower().replace("_", "-") for name in libraries}
     assert len(libraries) > 15

@@ -2,10 +2,12 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
+
+from numba.core.event import Listener, install_listener
 
 
-class _Stopwatch:
+class _Stopwatch(Listener):
     """Adds up the time spent compiling. One function's compilation starts those of the functions that it calls."""
 
     def __init__(self, patience: float, on_slow: Callable[[], None]) -> None:
@@ -33,9 +35,4 @@ class _Stopwatch:
 
 def on_slow_compiling(patience: float, on_slow: Callable[[], None]) -> AbstractContextManager[None]:
     """Within this, ``on_slow`` is called once if compiling takes more than ``patience`` seconds in all."""
-    try:
-        from numba.core.event import Listener, install_listener
-    except ImportError:
-        return nullcontext()
-    listener = type("Stopwatch", (_Stopwatch, Listener), {})
-    return install_listener("numba:compile", listener(patience, on_slow))
+    return install_listener("numba:compile", _Stopwatch(patience, on_slow))

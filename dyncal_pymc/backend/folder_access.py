@@ -83,8 +83,3 @@ def has_room(folder: Path) -> bool:
     if not (os.access(nearest, os.R_OK | os.W_OK | os.X_OK) and nearest.is_dir()):
         return False
     return not hasattr(os, "statvfs") or os.statvfs(nearest).f_bavail > 0
-
-
-def can_write(folder: Path) -> bool:
-    """Say whether compiled code can be kept in a folder."""
-    return has_room(folder) and not distrust(folder)

@@ -1,28 +1,30 @@
-"""A PyTensor Op whose work is one numba function, so that a compiled graph calls it without entering Python.
-
-PyTensor learns of such a function through its numba dispatcher, which is not a stable interface. Without the
-part that keeps compiled graphs, the documented part is used. Without that too, PyTensor calls the Op through Python.
-"""
+"""A PyTensor Op whose work is one numba function, so that a compiled graph calls it without entering Python."""
 
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from typing import Any, cast
+from importlib import import_module
+from typing import Any
 
 import numba
 import numpy as np
-from pytensor.graph import Apply, Op
-
-from dyncal_pymc.backend.numba_kernels import KERNEL_VERSION
+from pytensor.compile import optdb
+from pytensor.graph import Apply, FunctionGraph, Op
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
+from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
 
 # It takes an array for each of an Op's inputs, and returns the only output or a tuple of them.
 type OpFunction = Callable[..., np.ndarray | tuple[np.ndarray, ...]]
 
 
 class KernelOp(Op):
-    """A subclass gives ``make_node`` and ``function``."""
+    """A subclass gives ``make_node``, ``infer_shape`` and ``function``.
+
+    PyTensor keeps compiled graphs on disk. ``version`` must change with the code that ``function`` runs.
+    """
+
+    version: int
 
     def function(self) -> OpFunction:
-        """A function that both Python and numba can run."""
+        """Return a function that both Python and numba can run."""
         raise NotImplementedError
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list[list[Any]]) -> None:
@@ -33,21 +35,15 @@ class KernelOp(Op):
             storage[0] = result
 
 
-def _compiled(op: KernelOp, **_: Any) -> OpFunction:
-    return cast(OpFunction, numba.njit(op.function(), no_cpython_wrapper=True, no_cfunc_wrapper=True))
+@register_funcify_default_op_cache_key(KernelOp)
+def _compiled(op: KernelOp, **_: Any) -> tuple[OpFunction, int]:
+    return numba.njit(op.function(), no_cpython_wrapper=True, no_cfunc_wrapper=True), op.version
 
 
-def _compiled_with_version(op: KernelOp, **_: Any) -> tuple[OpFunction, int]:
-    """PyTensor keeps compiled graphs on disk. The version makes it drop them when any kernel changes."""
-    return _compiled(op), KERNEL_VERSION
+@node_rewriter([KernelOp])
+def _introduce_to_jax(fgraph: FunctionGraph, node: Apply) -> None:
+    """Change nothing. PyTensor runs this just before it needs JAX, so no other use waits for that import."""
+    import_module("dyncal_pymc.model.distributions.jax_callback")
 
 
-try:
-    from pytensor.link.numba.dispatch.basic import register_funcify_default_op_cache_key
-
-    register_funcify_default_op_cache_key(KernelOp)(_compiled_with_version)
-except (ImportError, TypeError):
-    with suppress(ImportError):
-        from pytensor.link.numba.dispatch import numba_funcify
-
-        numba_funcify.register(KernelOp)(_compiled)
+optdb.register("dyncal_introduce_to_jax", in2out(_introduce_to_jax), "jax", position=100)

@@ -12,6 +12,8 @@ from threading import RLock
 
 from dyncal_pymc.backend.folder_access import distrust, has_room, make_private
 
+# PyTensor's mode that runs a graph in Python, and so compiles nothing.
+IN_PYTHON = "FAST_COMPILE"
 FOLDER_FLAGS = ("base_compiledir", "compiledir")
 
 # PyTensor cannot build or compile in two threads at once, as a Dask worker would have it do.
@@ -23,11 +25,6 @@ _DOUBTS: list[str] = []
 def _stated_flags() -> dict[str, str]:
     pairs = [flag.partition("=") for flag in os.environ.get("PYTENSOR_FLAGS", "").split(",") if flag.strip()]
     return {name.strip(): value.strip().strip("\"'") for name, _, value in pairs}
-
-
-def flags_that_change_code() -> dict[str, str]:
-    """The user's ``PYTENSOR_FLAGS``, without those that only say where files go."""
-    return {name: value for name, value in _stated_flags().items() if name not in FOLDER_FLAGS}
 
 
 def _folders() -> list[Path]:
@@ -82,12 +79,11 @@ def using_pytensor() -> Iterator[None]:
     import pytensor
 
     from dyncal_pymc.backend.disk_cache import refuse_cache
-    from dyncal_pymc.backend.numba_cache import forgiving_caches
 
     # If PyTensor was imported first, it still has its own folder.
     in_use = _doubts(Path(pytensor.config.base_compiledir))
     for reason in [*_DOUBTS, *in_use]:
         refuse_cache(reason, "base_compiledir in PYTENSOR_FLAGS")
     uses_cache = pytensor.config.numba__cache and not in_use
-    with _LOCK, pytensor.config.change_flags(floatX="float64", numba__cache=uses_cache), forgiving_caches():
+    with _LOCK, pytensor.config.change_flags(floatX="float64", numba__cache=uses_cache):
         yield

@@ -1,9 +1,7 @@
-"""Which parts of a PyTensor graph are random.
+"""Which parts of a PyTensor graph are random, and which are data."""
 
-This must not import PyMC. The Ops use it, and numba imports their module whenever it loads a compiled model.
-"""
-
-from pytensor.graph.traversal import ancestors
+from pytensor.compile.sharedvalue import SharedVariable
+from pytensor.graph import Constant, ancestors, graph_inputs
 from pytensor.tensor.random.op import RandomVariable
 
 from dyncal_pymc.arrays import Tensor
@@ -18,3 +16,9 @@ def is_draw(tensor: Tensor) -> bool:
 def is_random(tensor: Tensor) -> bool:
     """Whether ``tensor`` is a random variable or depends on one."""
     return any(is_draw(variable) for variable in ancestors([tensor]))
+
+
+def is_data(tensor: Tensor) -> bool:
+    """Whether nothing that is sampled or differentiated can reach ``tensor``."""
+    has_fixed_roots = all(isinstance(root, Constant | SharedVariable) for root in graph_inputs([tensor]))
+    return has_fixed_roots and not is_random(tensor)

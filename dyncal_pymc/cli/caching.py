@@ -1,5 +1,6 @@
 """The ``cache`` command: show, clear or warm the compiled code that fits keep."""
 
+import shutil
 from pathlib import Path
 from typing import Annotated
 
@@ -14,59 +15,53 @@ from dyncal_pymc.errors import DataError, counted, printable, require_choice
 BRIEFLY = {"draws": 20, "tune": 20, "chains": 2, "seed": 0, "progress": False}
 
 
-def _size(folder: Path) -> str:
-    from dyncal_pymc.backend.disk_cache import cached_files
+def _kernel_folders() -> list[Path]:
+    """Return that of each version. Nothing else is ever removed, since the folder may have other uses."""
+    from dyncal_pymc.backend.disk_cache import cache_root
 
-    files = cached_files(folder)
-    megabytes = sum(status.st_size for status in files.values()) / 1e6
-    return f"{counted(len(files), 'file')}, {megabytes:,.0f} MB"
+    return [path for path in cache_root().glob("kernels_*") if path.is_dir() and not path.is_symlink()]
 
 
-def _why_not_kept() -> str:
-    """Say why no compiled code can be added to the cache, or return nothing."""
-    from dyncal_pymc.backend.disk_cache import cache_folder
-    from dyncal_pymc.backend.folder_access import distrust, has_room
-
-    if reason := distrust(cache_folder()):
-        return f"is not used, because {reason}"
-    return "" if has_room(cache_folder()) else "cannot be written"
+def _size() -> str:
+    files = [path for folder in _kernel_folders() for path in folder.rglob("*.nb[ic]")]
+    return f"{counted(len(files), 'file')}, {sum(path.stat().st_size for path in files) / 1e6:,.0f} MB"
 
 
 def cache_facts() -> dict[str, str]:
-    """Where the cache is and what it holds, by heading."""
-    from dyncal_pymc.backend.disk_cache import cache_folder, cache_root
+    """Return where the caches are and what ours holds, by heading."""
+    from dyncal_pymc.backend.disk_cache import cache_root
+    from dyncal_pymc.backend.numba_kernels import WHY_NOT_KEPT
 
-    trouble = _why_not_kept()
-    state = f" ({trouble}; NUMBA_CACHE_DIR moves it)" if trouble else ""
+    state = f" (not used, because {WHY_NOT_KEPT}; NUMBA_CACHE_DIR moves it)" if WHY_NOT_KEPT else ""
     return {
         "Cache": f"{printable(cache_root())}{state}",
-        "This environment": f"{_size(cache_folder())}, in {cache_folder().name}",
-        "All environments": _size(cache_root()),
+        "Kernels": _size(),
+        "Models": "in PyTensor's cache, which the command pytensor-cache shows and clears",
     }
 
 
 def _clear() -> None:
-    from dyncal_pymc.backend.disk_cache import cache_root, cached_files, prune
-
-    root = cache_root()
-    size = _size(root)
-    prune(root, most_bytes=0)
-    if cached_files(root):
-        raise DataError(f"{_size(root)} in {printable(root)} could not be removed. Run this as the folder's owner.")
+    size = _size()
+    for folder in _kernel_folders():
+        try:
+            shutil.rmtree(folder)
+        except OSError as error:
+            remedy = "Run this as the folder's owner."
+            raise DataError(f"{printable(folder)} could not be removed ({error.strerror}). {remedy}") from None
     say(f"Removed {size}. The next fit compiles again.")
 
 
 def _warm(models: list[str], curves: list[str]) -> None:
-    from dyncal_pymc.backend.disk_cache import cache_root
+    from dyncal_pymc.backend.numba_kernels import WHY_NOT_KEPT
 
     specs = [Model(model, curve).spec() for model in models for curve in curves]
-    if trouble := _why_not_kept():
+    if WHY_NOT_KEPT:
         remedy = "Set NUMBA_CACHE_DIR to a folder that only you can write to."
-        raise DataError(f"{printable(cache_root())} {trouble}. {remedy}")
+        raise DataError(f"The cache cannot be used, because {WHY_NOT_KEPT}. {remedy}")
 
-    # The paper's model has a route each for runs at even times, at uneven times, and with readings missing.
+    # The paper's model has a shortcut, unless readings are missing.
     even = dc.simulate(12, seed=0).table
-    tables = [even, even[even.time != 3], even.iloc[1:]]
+    tables = [even, even.iloc[1:]]
     for spec in specs:
         say(f"Compiling {spec!r}.")
         for table in tables:

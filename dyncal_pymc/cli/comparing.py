@@ -158,7 +158,7 @@ def compare(
     score: Annotated[str, Option(help="loo, or forecast, which refits for each run that it predicts.")] = "loo",
     runs: Annotated[int, Option(help="How many runs to forecast.")] = 10,
     draws: Draws = 1000,
-    tune: Tune = 500,
+    tune: Tune = 300,
     chains: Chains = 4,
     seed: Seed = None,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the ranking here.")] = None,

@@ -150,9 +150,9 @@ class Sampling:
         True
     )
     draws: Draws = 1000
-    tune: Tune = 500
+    tune: Tune = 300
     chains: Chains = 4
-    target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.85
+    target_accept: Annotated[float, Option(help="Raise it if the sampler diverges.")] = 0.9
     sampler: Annotated[str, Option(help="What runs NUTS: auto, nutpie or pymc.")] = "auto"
     seed: Seed = None
     progress: ProgressBar = True

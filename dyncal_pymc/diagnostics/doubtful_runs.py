@@ -113,7 +113,7 @@ def _rare_on_one_reading(equations: Equations, run: IntArray) -> list[_Run]:
         return []
     values = {name: value for name, value in equations.values.items() if name not in model.faults}
     usual = Equations(model, values).one_system()
-    is_rare_step = (equations.system().drift > INFLATED * usual.drift).any(axis=1)
+    is_rare_step = (equations.system().drift > INFLATED * usual.drift).any(axis=0)
     is_rare = np.isin(run, run[is_rare_step[model.step]])
     if not is_rare.any():
         return []

@@ -10,10 +10,10 @@ import numpy as np
 
 from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import DataError, Flagging, counted
+from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
 from dyncal_pymc.inference.sampler import Chains, sample
-from dyncal_pymc.inference.sampler_choice import Target
 from dyncal_pymc.inversion.curve_moments import curve_moments
 from dyncal_pymc.inversion.pilot import guide_from
 from dyncal_pymc.inversion.prior_pull import NOTABLE, observed_pull
@@ -71,7 +71,6 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Poste
 
     pull = observed_pull(stage.values.curves, curve_moments(paths, problem.unknowns), guide.guess, problem.unknowns)
     warnings = [*chains.verdict.warnings, *_pull_warnings(problem, pull), *_two_root_warnings(problem, flags)]
-    warnings += chains.fall_back_warnings
     diagnostics = chains.verdict.diagnostics
     return Posterior(problem, variables, chains.statistics, x0, paths, stage.paths, flags, diagnostics), warnings
 
@@ -100,11 +99,7 @@ def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, prog
 def _judged(chains: Chains, stage: SecondStage) -> tuple[Posterior, list[str]]:
     posterior, thinned = stage.draws(chains.variables, chains.statistics)
     verdict = chains.verdict.including(posterior.variables, stage.problem.nuisances)
-    return replace(posterior, diagnostics=verdict.diagnostics), [
-        *verdict.warnings,
-        *thinned,
-        *chains.fall_back_warnings,
-    ]
+    return replace(posterior, diagnostics=verdict.diagnostics), [*verdict.warnings, *thinned]
 
 
 def _pull_warnings(problem: Problem, pull: float) -> list[str]:

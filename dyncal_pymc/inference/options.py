@@ -33,9 +33,9 @@ class Options:
     method: str = "nuts"
     smooth: bool = True
     draws: int = 1000
-    tune: int = 500
+    tune: int = 300
     chains: int = 4
-    target_accept: float = 0.85
+    target_accept: float = 0.9
     sampler: str = "auto"
     candidates: int = 10_000
     x0_rule: str = "exact"

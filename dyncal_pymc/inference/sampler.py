@@ -1,29 +1,27 @@
 """NUTS on a model, run again where a careful user would run it again.
 
-Chains that diverge are run again with smaller steps. Chains that have not mixed are run for twice as long, keeping
-every other draw. Neither is done where long paths or many variables would make it slow. The last attempt is returned
-with its verdict, whatever that is.
+Chains that diverge are run again with smaller steps. Chains that have not mixed are run as long again, and every other
+draw of the whole is kept. Neither is done where long paths or many variables would make it slow. The last attempt is
+returned with its verdict, whatever that is.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.nuts_run import NutsSettings, Sampler, Tally, Trace
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, Verdict, judge_chains, more_careful
 from dyncal_pymc.errors import Flagging
+from dyncal_pymc.inference.nuts_run import NutsSettings, Sampler, Tally, Target, Trace
 from dyncal_pymc.inference.options import Options
-from dyncal_pymc.inference.sampler_choice import Target, with_sampler
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.threads import thread_count
 
 # With few variables, tuning can learn all their correlations, which nearly doubles the effective draws.
 FEW_VARIABLES = 20
-MANY_VARIABLES = 1000
 # A run is not made longer if it holds more numbers than this already.
-MANY_VALUES = 2**25
+MANY_VALUES = 2**24
 # In leapfrog steps a draw.
 LONG_PATHS = 100
 ATTEMPTS = 4
@@ -35,7 +33,6 @@ class Chains(NamedTuple):
     variables: dict[str, FloatArray]
     statistics: dict[str, np.ndarray]
     verdict: Verdict
-    fall_back_warnings: Sequence[str] = ()
 
     def without(self, names: Collection[str]) -> "Chains":
         return self._replace(variables={name: draws for name, draws in self.variables.items() if name not in names})
@@ -46,40 +43,52 @@ def sample(target: Target, options: Options, progress: Progress, label: str, nui
 
     The variables named in ``nuisances`` are returned, but left out of the verdict.
     """
-    chains, warnings = with_sampler(
-        options.sampler, target, lambda sampler: _until_sound(sampler, options, progress, label, nuisances)
-    )
-    return chains._replace(fall_back_warnings=warnings)
+    # SIR and least squares are spared the import of PyMC.
+    from dyncal_pymc.inference.sampler_choice import sampler_for
+
+    return _until_sound(sampler_for(options.sampler, target), options, progress, label, nuisances)
 
 
 def _until_sound(
     sampler: Sampler, options: Options, progress: Progress, label: str, nuisances: Collection[str]
 ) -> Chains:
     settings = _first_settings(sampler, options, label)
-    stride = 1
+    earlier = None
     stage = label
     for attempt in range(1, ATTEMPTS + 1):
         may_retry = attempt < ATTEMPTS
         trace = _run(sampler, settings, progress, stage, may_give_up=may_retry)
         if trace is not None:
-            trace = _thinned(trace, stride)
             may_retry = may_retry and trace.statistics["n_steps"].mean() <= LONG_PATHS
-
         if trace is None or (may_retry and trace.statistics["diverging"].any()):
             settings = settings._replace(target_accept=more_careful(settings.target_accept))
             stage = f"{label}, with smaller steps"
             continue
 
+        stride = settings.draws // options.draws
+        trace = _thinned(trace, stride)
+        if earlier is not None:
+            trace = _thinned(_joined(earlier, trace), 2)
         verdict = judge_chains(trace.variables, trace.statistics, settings.target_accept, nuisances)
-        is_small = sampler.size <= MANY_VARIABLES and stride * _values_in(trace) <= MANY_VALUES
         # Chains that are still stuck at twice the length would be so at eight times.
-        may_retry = may_retry and not (verdict.is_stuck and stride > 1)
-        if not (may_retry and is_small and _longer_would_mend(verdict, options)):
+        may_retry = may_retry and not (verdict.is_stuck and earlier is not None)
+        if not (may_retry and stride * _values_in(trace) <= MANY_VALUES and _longer_would_mend(verdict, options)):
             return Chains(trace.variables, trace.statistics, verdict)
-        stride *= 2
-        settings = settings._replace(draws=stride * options.draws)
+        draws = settings.draws if earlier is None else 2 * settings.draws
+        settings = settings._replace(draws=draws, seed=options.stream(f"{label} {attempt}"))
+        earlier = trace
         stage = f"{label}, for longer"
     raise AssertionError("The last attempt is always returned.")
+
+
+def _joined(earlier: Trace, later: Trace) -> Trace:
+    """Return each earlier chain followed by a later one. R-hat splits a chain in two, and so still compares all."""
+    return Trace(
+        *(
+            {name: np.concatenate([first[name], second[name]], axis=1) for name in first}
+            for first, second in zip(earlier, later, strict=True)
+        )
+    )
 
 
 def _values_in(trace: Trace) -> int:

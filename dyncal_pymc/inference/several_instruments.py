@@ -7,12 +7,12 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference import reading_unknowns
+from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import paths_of, read_on, thinning_warnings
 from dyncal_pymc.inference.sampler import sample
-from dyncal_pymc.inference.sampler_choice import Target
 from dyncal_pymc.inversion.curve_paths import CurvePaths, draws_in_a_block
-from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH, SharedCurvePaths, SharedStates
+from dyncal_pymc.inversion.shared_paths import SharedCurvePaths, SharedStates
 from dyncal_pymc.model.model_inputs import fleet_inputs
 from dyncal_pymc.model.preparation.fleet import APART, Fleet
 from dyncal_pymc.progress import Progress
@@ -29,8 +29,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
         raise DataError("Shared drift needs smooth=True. For values from earlier standards alone, use fit.predict.")
     first = next(iter(fleet.problems.values()))
     inputs = fleet_inputs(fleet)
-    nuisances = (*first.nuisances, SAMPLED_PATH)
-    chains = sample(Target(inputs), options, progress, "Sampling the instruments", nuisances)
+    chains = sample(Target(inputs), options, progress, "Sampling the instruments", first.nuisances)
     chains = chains.without(first.scaffolding)
 
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
@@ -46,7 +45,6 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
         posteriors[name] = replace(posterior, diagnostics=chains.verdict.diagnostics)
     held = variables["noise_var"][..., 0].size
     warnings = chains.verdict.warnings + thinning_warnings(unknowns, held, options.chains * options.draws)
-    warnings += chains.fall_back_warnings
     return FitContents(fleet.data, fleet.spec, asdict(options), warnings, posteriors, variables)
 
 
@@ -85,5 +83,4 @@ def _shared_states(fleet: Fleet, variables: dict[str, FloatArray], options: Opti
         problem.unknowns.time + offset for problem, offset in zip(fleet.problems.values(), fleet.offsets, strict=True)
     ]
     block = draws_in_a_block(len(stack.merged.moments) * len(stack.merged.source))
-    sampled = flattened(variables).get(SAMPLED_PATH)
-    return SharedStates(stack, parameters, np.unique(np.concatenate(times)), options.stream("shared"), block, sampled)
+    return SharedStates(stack, parameters, np.unique(np.concatenate(times)), options.stream("shared"), block)

@@ -6,7 +6,7 @@ they are needed instead of being stored.
 """
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -19,11 +19,13 @@ from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
 from dyncal_pymc.model.parameters import Source
+from dyncal_pymc.statespace.filter_steps import take_record
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.simulation_smoother import draw_states
 from dyncal_pymc.threads import in_threads
 
 BLOCK_VALUES = 2**19
+ALL = slice(None)
 
 
 def draws_in_a_block(values_in_a_draw: int, most: int = 250) -> int:
@@ -84,7 +86,6 @@ class CurvePaths:
     block: int
     x0: FloatArray | None = None
     origin: FilterState | None = None
-    _reached: dict[int, FilterState] = field(default_factory=dict, init=False)
 
     # The draws of the parameters.
 
@@ -133,39 +134,31 @@ class CurvePaths:
     def _stream(self, rows: slice) -> np.random.Generator:
         return np.random.Generator(np.random.SFC64([self.seed, rows.start]))
 
-    def _draw_alone(self, rows: slice) -> DrawnStates:
-        """A block's states, given this instrument's readings."""
+    def _draw_states(self, rows: slice) -> DrawnStates:
+        """Return a block's states, given the readings."""
         model = self.state_space
         equations = self.equations(rows)
         rng = self._stream(rows)
         noise_var = equations.values["noise_var"]
-        states = rng.standard_normal((len(noise_var), len(model.times), model.size))
-        filters = FilterState.at(model.start, len(states)) if self.origin is None else self.origin.take(rows)
-        step_variances = None
         if model.plain is not None:
-            model.plain.draw_states(noise_var, equations.values["drift_var"], self.smooth, states, filters)
-        else:
-            system = equations.system()
-            draw_states(system, filters, self.smooth, states)
-            step_variances = system.drift if model.rates_vary else None
-        is_whole_block = rows == slice(rows.start, rows.start + self.block)
-        if is_whole_block:
-            self._reached[rows.start] = filters
-        return DrawnStates(states, step_variances, rng)
+            states = model.plain.draw_states(noise_var, equations.values["drift_var"], self.smooth, rng)
+            return DrawnStates(states, None, rng)
 
-    def _draw_states(self, rows: slice) -> DrawnStates:
-        return self._draw_alone(rows)
+        system = equations.system()
+        origin = None if self.origin is None else self.origin.take(rows)
+        states = draw_states(system, len(noise_var), self.smooth, rng, origin)
+        return DrawnStates(states, system.drift if model.rates_vary else None, rng)
 
     @cached_property
     def ends(self) -> FilterState:
-        """Each draw's filter after the last reading. A block whose paths have been drawn is not filtered again."""
-        unfiltered = [rows for rows in self.blocks() if rows.start not in self._reached]
-        for _ in in_threads(self._draw_alone, unfiltered):
-            pass
-        reached = [self._reached[rows.start] for rows in self.blocks()]
-        means = np.concatenate([filters.mean for filters in reached])
-        factors = np.concatenate([filters.factors for filters in reached])
-        return FilterState(means, factors)
+        """Each draw's filter after the last reading."""
+        filters = FilterState.at(self.state_space.start, len(self)) if self.origin is None else self.origin.take(ALL)
+
+        def move_on(rows: slice) -> None:
+            take_record(FilterState(filters.moments[rows]), self.equations(rows).system())
+
+        list(in_threads(move_on, self.blocks()))
+        return filters
 
     def coefficients(self, steps: IntArray) -> Iterator[FloatArray]:
         """Each block's polynomials at these steps, with all that the components add to the curve."""
@@ -178,9 +171,8 @@ class CurvePaths:
         """One block's curves at ``times`` in these ``runs``, shaped (draw, time, term), and its random stream."""
         model = self.state_space
         drawn = self._draw_states(rows)
-        # Last to first is the order in which a saved fit's paths took their random numbers.
-        pieces = [self._draw_between(block, rows, drawn, times, runs) for block in reversed(model.blocks_in_curve)]
-        coefficients = in_basis(np.ascontiguousarray(concatenate(pieces[::-1], axis=-1)), model.basis)
+        pieces = [self._draw_between(block, rows, drawn, times, runs) for block in model.blocks_in_curve]
+        coefficients = in_basis(np.ascontiguousarray(concatenate(pieces, axis=-1)), model.basis)
         equations = self.equations(rows)
         return equations.whole_curves(coefficients, equations.shape_change_in(runs, drawn.rng)), drawn.rng
 
@@ -203,7 +195,7 @@ class CurvePaths:
             times=model.times,
             elapsed=model.elapsed,
             runs=model.runs,
-            step_variances=None if drawn.step_variances is None else drawn.step_variances[..., place],
+            step_variances=None if drawn.step_variances is None else drawn.step_variances[..., place, :],
             smooth=self.smooth,
             steps_over=self.equations(rows).steps_until,
         )

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
+from dyncal_pymc.backend.numba_kernels import inner, kernel
 from dyncal_pymc.model.curves.roots import (
     FAR,
     Curve,
@@ -197,7 +197,6 @@ def _draw_anywhere(
     curve: Curve, target: Target, left: float, right: float, rng: np.random.Generator, work: FloatArray
 ) -> float:
     """A draw under a staircase, for any shape of density. ``work`` has four rows, with a column for each cell."""
-    work = borrowed(work)
     lefts = work[0]
     rights = work[1]
     ceilings = work[2]
@@ -264,7 +263,7 @@ def invert(
     near_extreme = np.zeros(len(when), dtype=np.int64)
     for b in range(len(curves)):
         for u in range(len(when)):
-            curve = as_curve(borrowed(curves)[b, when[u]])
+            curve = as_curve(curves[b, when[u]])
             target = Target(y[b, u], variance[b, u], prior[b, 0], prior[b, 1])
             left, right = branch(curve, side)
             first, second = (left, right) if has_branch else turning_points(curve)

@@ -14,7 +14,7 @@ from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.inversion.censored import draw_beyond
 from dyncal_pymc.inversion.exact_draws import invert
 from dyncal_pymc.inversion.learnt_prior import draw_population
-from dyncal_pymc.inversion.tracks import draw_track
+from dyncal_pymc.inversion.tracks import draw_track, empty_track
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights, roots
 from dyncal_pymc.model.record.unknowns import STANDARD_PRIOR, Unknowns
@@ -247,9 +247,8 @@ class _Sweeper:
             path = x.take(own, axis=1)
             step_sd = self.step_sd[track] if unknowns.walks else np.zeros(self.draws)
             readings = unknowns.time[own], mean.take(own, axis=1), variance.take(own, axis=1)
-            draw_track(
-                block.curves, block.when[own], *readings, unknowns.prior, unknowns.side, block.rng, path, step_sd
-            )
+            system = empty_track(len(own), unknowns.prior)
+            draw_track(block.curves, block.when[own], *readings, system, unknowns.side, block.rng, path, step_sd)
             new[:, own] = path
 
     def _metropolis(

@@ -11,9 +11,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.inversion.curve_paths import CurvePaths, DrawnStates, block_size
-from dyncal_pymc.model.assembly.equations import system_of_draw
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.statespace.linear_system import kernel_system
 from dyncal_pymc.statespace.simulation_smoother import draw_prior_states
 
 
@@ -32,14 +30,11 @@ class PriorPaths(CurvePaths):
         parameters = {name: values for name, values in draws.items() if name in model.parameters}
         return cls(model, parameters, smooth=True, seed=seed, block=block_size(model, 0))
 
-    def _draw_alone(self, rows: slice) -> DrawnStates:
+    def _draw_states(self, rows: slice) -> DrawnStates:
         model = self.state_space
         systems = self.equations(rows).system()
         rng = self._stream(rows)
-        states = rng.standard_normal((len(range(len(self))[rows]), len(model.times), model.size))
-        for draw, path in enumerate(states):
-            system = kernel_system(system_of_draw(systems, draw))
-            draw_prior_states(system.drift, system.start, system.transition, system.drift_cov, path)
+        states = draw_prior_states(systems, len(range(len(self))[rows]), rng)
         return DrawnStates(states, systems.drift if model.rates_vary else None, rng)
 
     def readings(self) -> FloatArray:
@@ -47,7 +42,7 @@ class PriorPaths(CurvePaths):
         blocks = []
         for rows in self.blocks():
             systems = self.equations(rows).system()
-            states, _, rng = self._draw_alone(rows)
+            states, _, rng = self._draw_states(rows)
             means = (systems.design * states[:, systems.step]).sum(axis=-1)
             blocks.append(rng.normal(means, np.sqrt(systems.noise)))
         return np.concatenate(blocks)

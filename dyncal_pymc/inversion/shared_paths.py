@@ -1,8 +1,7 @@
 """The paths of instruments that share some states, given the standards of them all.
 
-Given the shared states, the instruments are independent. The sampler may have drawn those states. If not, the merged
-system is smoothed once, and only they are kept. Each instrument then draws its own states given those, from its own
-small system.
+Given the shared states, the instruments are independent. So the merged system is smoothed once, and only those states
+are kept. Each instrument then draws its own states given them, from its own small system.
 """
 
 from dataclasses import dataclass, field, replace
@@ -17,12 +16,9 @@ from dyncal_pymc.model.assembly.merged_order import MergedOrder
 from dyncal_pymc.model.assembly.stack import Stack
 from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
 from dyncal_pymc.model.parameters import Source
-from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.simulation_smoother import draw_states
 from dyncal_pymc.threads import in_threads
 
-# The name among a sampler's variables of the shared states, shaped (chain, draw, distinct moment, shared state).
-SAMPLED_PATH = "shared_path"
 # The first thread to need the shared states draws them, and the others wait.
 _DRAWING = Lock()
 
@@ -31,8 +27,7 @@ _DRAWING = Lock()
 class SharedStates:
     """The shared states at every instrument's steps, for each draw of ``parameters``, which are those of all.
 
-    ``moments`` are all the instruments' unknowns' times, on their common clock. ``sampled`` is the sampler's path for
-    each draw, if it has one.
+    ``moments`` are all the instruments' unknowns' times, on their common clock.
     """
 
     stack: Stack
@@ -40,7 +35,6 @@ class SharedStates:
     moments: FloatArray
     seed: int
     block: int
-    sampled: FloatArray | None = None
     _drawn: list[FloatArray] = field(default_factory=list, init=False)
 
     @property
@@ -57,8 +51,6 @@ class SharedStates:
         return self._drawn[0]
 
     def _draw_all(self) -> FloatArray:
-        if self.sampled is not None:
-            return self.sampled[:, np.unique(self.order.moments, return_inverse=True)[1]]
         firsts = range(0, len(self.parameters["noise_var"]), self.block)
         return np.concatenate(list(in_threads(self._draw_block, firsts)))
 
@@ -66,8 +58,7 @@ class SharedStates:
         values = {name: draws[first : first + self.block] for name, draws in self.parameters.items()}
         system = self.stack.system(values)
         rng = np.random.Generator(np.random.SFC64([self.seed, first]))
-        merged = rng.standard_normal((len(values["noise_var"]), *system.drift.shape[-2:]))
-        draw_states(system, FilterState.at(system.start, len(merged)), True, merged)
+        merged = draw_states(system, len(values["noise_var"]), True, rng)
         return merged[..., self.stack.model.states_in_scope("shared")[self.order.source]]
 
     def steps_of(self, member: int) -> IntArray:
@@ -79,7 +70,7 @@ class SharedStates:
         for source in off:
             stack = stack.without(source)
         parameters = held_at_medians(self.parameters, draws, stack.model.from_source(*off))
-        return replace(self, stack=stack, parameters=parameters, sampled=None)
+        return replace(self, stack=stack, parameters=parameters)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -113,8 +104,7 @@ class SharedCurvePaths(CurvePaths):
         given_shared = system._replace(y=system.y - explained, design=system.design * ~is_shared)
 
         rng = self._stream(rows)
-        states = rng.standard_normal((len(shared), len(model.times), model.size))
-        draw_states(given_shared, FilterState.at(model.start, len(states)), True, states)
+        states = draw_states(given_shared, len(shared), True, rng)
         states[..., is_shared] = shared
         return DrawnStates(states, system.drift if model.rates_vary else None, rng)
 

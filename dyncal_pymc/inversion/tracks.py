@@ -12,8 +12,8 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import inner, kernel
 from dyncal_pymc.model.curves.roots import Side, as_curve, branch, clip, slope, value
 from dyncal_pymc.statespace.kalman_filter import filter_kernel
-from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem, system_of_draw
-from dyncal_pymc.statespace.simulation_smoother import draw_states_kernel
+from dyncal_pymc.statespace.linear_system import LinearSystem, kernel_system
+from dyncal_pymc.statespace.simulation_smoother import draw_path
 
 # Slice sampling of the log of the step sd: the bracket's width, and how the first draw is started.
 BRACKET = 8.0
@@ -22,24 +22,18 @@ FIRST_MOVES = 12
 
 
 @inner
-def _empty_track(count: int, prior_mean: float, prior_sd: float) -> LinearSystem:
-    """Room for a walk of one state that is read at each step, as ``kernel_systems`` would give it for one draw."""
-    drift = np.empty((1, count, 1))
-    drift[0, 0, 0] = prior_sd**2
-    y = np.empty((1, count))
-    design = np.empty((1, count, 1))
-    noise = np.empty((1, count))
-    start = np.full(1, prior_mean)
-    no_transition = np.empty((1, count, 0, 1))
-    no_drift_cov = np.empty((1, count, 0, 0))
-    return LinearSystem(y, design, np.arange(count), noise, drift, start, no_transition, no_drift_cov)
-
-
-@inner
 def _set_step_sd(track: LinearSystem, time: FloatArray, log_sd: float) -> None:
     step_var = math.exp(2.0 * log_sd)
     for u in range(1, len(time)):
-        track.drift[u, 0] = step_var * (time[u] - time[u - 1])
+        track.drift[0, u] = step_var * (time[u] - time[u - 1])
+
+
+@inner
+def _before_first(track: LinearSystem) -> FloatArray:
+    """Return a ``FilterState`` of the track's one state."""
+    moments = np.zeros((3, track.design.shape[1]))
+    moments[1, 0] = track.start[0]
+    return moments
 
 
 @inner
@@ -47,7 +41,7 @@ def _log_posterior(track: LinearSystem, time: FloatArray, log_sd: float) -> floa
     """Of the log of the step sd, with the track's values integrated out."""
     _set_step_sd(track, time, log_sd)
     # A literal False would compile the filter a second time.
-    filtered = filter_kernel(track, track.start, np.empty((0, 0)), np.bool_(False))
+    filtered = filter_kernel(track, _before_first(track), np.bool_(False))
     return filtered.log_likelihood + log_sd - math.exp(2.0 * log_sd) / 2
 
 
@@ -72,6 +66,14 @@ def _slice_sample(track: LinearSystem, time: FloatArray, log_sd: float, moves: i
     return log_sd
 
 
+def empty_track(count: int, prior: tuple[float, float]) -> LinearSystem:
+    """Return room for a walk of one state with this prior mean and sd, which is read at each of so many steps."""
+    mean, sd = prior
+    vague = np.zeros((1, count))
+    vague[0, 0] = sd**2
+    return kernel_system(LinearSystem(0.0, 0.0, np.arange(count), 0.0, np.zeros((1, count)), np.array([mean]), vague))
+
+
 @kernel
 def draw_track(
     curves: FloatArray,
@@ -79,7 +81,7 @@ def draw_track(
     time: FloatArray,
     y: FloatArray,
     variance: FloatArray,
-    prior: tuple[float, float],
+    track: LinearSystem,
     side: Side,
     rng: np.random.Generator,
     x: FloatArray,
@@ -90,10 +92,8 @@ def draw_track(
     A step sd of zero stays so. One of NaN has yet to start, and takes up from the draw before.
     """
     count = len(time)
-    prior_mean, prior_sd = prior
-    as_one_draw = _empty_track(count, prior_mean, prior_sd)
-    track = system_of_draw(as_one_draw, 0)
-    path = np.empty((1, count, 1))
+    path = np.empty((count, 1))
+    errors = np.empty(count)
     for b in range(len(curves)):
         for u in range(count):
             curve = as_curve(curves[b, when[u]])
@@ -116,9 +116,9 @@ def draw_track(
         _set_step_sd(track, time, log_sd)
 
         for u in range(count):
-            path[0, u, 0] = rng.standard_normal()
-        before_first = FilterState(np.full((1, 1), prior_mean), np.zeros((1, 1, 1)))
-        draw_states_kernel(as_one_draw, before_first, np.bool_(True), path)
+            path[u, 0] = rng.standard_normal()
+            errors[u] = rng.standard_normal()
+        draw_path(track, _before_first(track), np.bool_(True), np.zeros((1, track.design.shape[1])), path, errors)
         for u in range(count):
             left, right = branch(as_curve(curves[b, when[u]]), side)
-            x[b, u] = clip(path[0, u, 0], left, right)
+            x[b, u] = clip(path[u, 0], left, right)

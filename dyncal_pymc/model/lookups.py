@@ -6,9 +6,11 @@ arrays or as tensors.
 """
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor
 from dyncal_pymc.model.array_or_tensor import horner, spread_over
@@ -63,7 +65,7 @@ class Lookup:
         owner = None if parameter.sharing == "common" else self.owner
         if parameter.dim is None:
             return self._single(value[..., owner])
-        return value[..., owner, :]
+        return self._several(value[..., owner, :])
 
     def _input(self, name: str) -> ArrayOrTensor:
         declared = self.inputs[name]
@@ -73,10 +75,14 @@ class Lookup:
         else:
             array = self.arrays[name]
             other_dims = declared.dims[1:]
-        return array if other_dims else self._single(array)
+        return self._several(array) if other_dims else self._single(array)
 
     def _single(self, value: ArrayOrTensor) -> ArrayOrTensor:
         """Shape what has one number at each place."""
+        return value
+
+    def _several(self, value: ArrayOrTensor) -> ArrayOrTensor:
+        """Shape what has a row of numbers at each place."""
         return value
 
 
@@ -113,17 +119,31 @@ class Points(Lookup):
 
 @dataclass(frozen=True, eq=False)
 class Steps(Lookup):
-    """The filter's steps. Terms are shaped (..., step, state), where the states are those of one block.
+    """The filter's steps. Terms are shaped (..., state, step), where the states are those of one block.
 
     ``begins`` says whether the record's first step is among them. ``variance`` gives that of an ordinary reading, at
-    the record's readings.
+    the record's readings. ``variance_then`` gives it at each step, for a value and a stated variance.
     """
 
     begins: bool
     variance: Callable[[], ArrayOrTensor]
+    variance_then: Callable[[ArrayOrTensor, ArrayOrTensor | None], ArrayOrTensor]
 
     def _single(self, value: ArrayOrTensor) -> ArrayOrTensor:
-        return value[..., None]
+        return value[..., None, :]
+
+    def _several(self, value: ArrayOrTensor) -> ArrayOrTensor:
+        return value.swapaxes(-1, -2)
+
+    def as_a_record(self) -> "Steps":
+        """Return these steps with the first of them as a record's first."""
+        is_first = np.arange(len(self.arrays["elapsed"])) == 0
+        return replace(self, arrays={**self.arrays, "is_first": is_first.astype(float)}, begins=True)
+
+    def variance_at(self, x: str, stated_var: str) -> ArrayOrTensor:
+        """Return the variance that an ordinary reading would have at each step, given the inputs of these names."""
+        stated = self.arrays[stated_var][self.owner] if "stated_var" in self else None
+        return self._single(self.variance_then(self.arrays[x][self.owner], stated))
 
     def part_sd(self, name: str) -> ArrayOrTensor:
         """A parameter with an sd for each part, at the gain of the time if that is followed."""
@@ -154,4 +174,4 @@ class Steps(Lookup):
         if self.owner is None:
             return (self.reading_variance * share).sum(axis=-1)[..., None, None]
         by_instrument = (self.reading_variance * share) @ self.arrays["membership"]
-        return by_instrument[..., self.owner][..., None]
+        return by_instrument[..., self.owner][..., None, :]

@@ -1,7 +1,7 @@
 """``ModelInputs``: all that the PyMC model takes from a record, worked out without PyMC.
 
-Records with the same ``structure`` have the same graph, and differ only in its arrays. So a graph that was compiled
-once serves them all, in any later process, without being built again.
+Records with the same ``structure`` have the same graph, and differ only in its arrays. So a graph that was built
+once serves them all.
 """
 
 from collections.abc import Mapping, Sequence
@@ -21,8 +21,8 @@ from dyncal_pymc.model.preparation.fleet import Fleet
 from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.statespace.balanced import BalancedRecord
 from dyncal_pymc.statespace.linear_system import LinearSystem
-from dyncal_pymc.statespace.two_variance_likelihood import ReducedRecord, reduce_record
 
 # It begins the name of each of the system's arrays in a compiled graph, to keep them apart from the priors' constants.
 ARRAY_PREFIX = "array "
@@ -40,7 +40,7 @@ class ModelInputs:
         state_space: The readings and their components, in those units.
         prior_inputs: The priors' constants, in those units.
         stack: For several instruments, what makes ``state_space`` one system.
-        reduced: For the paper's model of standardised standards, the record as its fastest likelihood takes it.
+        balanced: For the paper's model of standardised standards, the record as its shortcut takes it, if it can.
     """
 
     spec: Spec
@@ -48,14 +48,13 @@ class ModelInputs:
     state_space: StateSpaceModel
     prior_inputs: Mapping[str, FloatArray | float]
     stack: Stack | None = None
-    reduced: ReducedRecord | None = None
+    balanced: BalancedRecord | None = None
 
     @cached_property
     def arrays(self) -> Mapping[str, np.ndarray]:
         """Every array that the likelihood may ask for."""
-        if self.reduced is not None:
-            parts = {f"reduced_{k}": array for k, array in enumerate(self.reduced.arrays)}
-            return parts | {"remainder": np.array(self.reduced.rest, dtype=float)}
+        if self.balanced is not None:
+            return self.balanced._asdict()
         return self.state_space.arrays if self.stack is None else self.stack.arrays
 
     @property
@@ -76,8 +75,8 @@ class ModelInputs:
         """Whatever the code that builds the graph may branch on."""
         model = self.state_space
         priors = [model.components, list(model.parameters)]
-        if self.reduced is not None:
-            return repr([*priors, self.reduced.route])
+        if self.balanced is not None:
+            return repr(priors)
         blocks = [(block.name, block.order) for block in model.blocks]
         return repr([*priors, model.curve.name, blocks, sorted(self.arrays)])
 
@@ -113,8 +112,8 @@ def first_stage_inputs(problem: Problem) -> ModelInputs:
     """For one instrument's standards, standardised, by the fastest route to their likelihood."""
     units = problem.units.bare
     plain = problem.state_space.plain
-    reduced = None if plain is None else reduce_record(plain)
-    return ModelInputs(problem.spec, units, problem.state_space, _prior_inputs([problem], units), reduced=reduced)
+    balanced = None if plain is None else plain.balanced
+    return ModelInputs(problem.spec, units, problem.state_space, _prior_inputs([problem], units), balanced=balanced)
 
 
 def fleet_inputs(fleet: Fleet) -> ModelInputs:

@@ -17,28 +17,27 @@ import pymc as pm
 from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.model.distributions.branch_normal import BranchNormal
 from dyncal_pymc.model.distributions.drifting_regression import observe
-from dyncal_pymc.model.distributions.kalman_op import kalman_log_likelihood, two_variance_log_likelihood
+from dyncal_pymc.model.distributions.kalman_op import BalancedLikelihood
 from dyncal_pymc.model.model_inputs import ModelInputs
 from dyncal_pymc.model.priors import Priors
 from dyncal_pymc.model.x0_prior import UnknownsPrior
 
 
-def calibration_model(
-    inputs: ModelInputs, unknowns: UnknownsPrior | None = None, density_only: bool = False
-) -> pm.Model:
-    """The model of the standards, and of the ``unknowns`` if they are given.
+def calibration_model(inputs: ModelInputs, unknowns: UnknownsPrior | None = None, reusable: bool = False) -> pm.Model:
+    """Return the model of the standards, and of the ``unknowns`` if they are given.
 
-    ``density_only`` is for ``calibrate``, which draws no readings, and compiles the model once for all records.
+    ``reusable`` is for ``calibrate``, which compiles the model once for all records.
     """
     with pm.Model(coords=inputs.coords) as model:
-        priors = Priors(inputs, reusable=density_only)
+        priors = Priors(inputs, reusable)
         x0 = add_variables(priors, unknowns)
 
         # The random walk and the observation equation.
-        if density_only and unknowns is None:
-            pm.Potential("y", _fastest_log_likelihood(inputs, priors))
-        else:
+        if inputs.balanced is None:
             observe("y", inputs.system(priors.values, x0, priors.arrays), dims="reading")
+        else:
+            variances = priors["noise_var"], priors["drift_var"]
+            pm.Potential("y", BalancedLikelihood()(*variances, *priors.arrays.values())[0])
     return model
 
 
@@ -53,13 +52,3 @@ def add_variables(priors: Priors, unknowns: UnknownsPrior | None) -> Tensor | No
     if unknowns is None:
         return None
     return unknowns.add(priors, lambda name, mean, sd, branch, dim: BranchNormal(name, mean, sd, *branch, dims=dim))
-
-
-def _fastest_log_likelihood(inputs: ModelInputs, priors: Priors) -> Tensor:
-    """The log density of the observed ``y``. The paper's own model has routes that skip most of the filter."""
-    if inputs.reduced is None:
-        return kalman_log_likelihood(inputs.system(priors.values, None, priors.arrays))
-    *arrays, remainder = priors.arrays.values()
-    return two_variance_log_likelihood(
-        inputs.reduced.route, priors["noise_var"], priors["drift_var"], arrays, remainder
-    )

@@ -48,8 +48,8 @@ class Given(Protocol):
         """An ``initval`` that has this value all along a dimension."""
 
 
-# It makes a PyMC variable of the given name. It imports PyMC itself, because a fit whose compiled model is in the cache
-# never calls it, and so is spared that import.
+# It makes a PyMC variable of the given name. It imports PyMC itself, because SIR, least squares and a saved fit
+# never call it, and so are spared that import.
 type Prior = Callable[[str, Given], Tensor]
 
 
@@ -91,34 +91,6 @@ class Working(str):
         return working
 
 
-class ReadingWeights(NamedTuple):
-    """Each reading's variance is divided by a weight of its own, which is Gamma(df / 2, df / 2).
-
-    ``df`` names that parameter, and ``first`` the input with the weights from which chains start.
-    """
-
-    df: str
-    first: str
-
-
-class RunWeights(NamedTuple):
-    """Where a run begins, the variances of one block are multiplied by ``1 + exp(steepness · (rarity − threshold))``.
-
-    That is one over the run's weight. Each run's rarity is a standard normal, and chains start with all at ``first``.
-    ``exempt`` names the input that is 1 where a run begins whose variances stay as they are.
-    """
-
-    block: str
-    exempt: str
-    threshold: float
-    steepness: float
-    first: float
-
-    def factor(self, rarity: ArrayOrTensor) -> ArrayOrTensor:
-        """One over the weight."""
-        return 1 + np.exp(self.steepness * (rarity - self.threshold))
-
-
 @dataclass(frozen=True)
 class Parameter:
     """One of the instrument's sampled variables.
@@ -131,14 +103,14 @@ class Parameter:
         unit: What it is measured in.
         sharing: Among several instruments: each has one, and they are ``"pooled"`` about a typical value, which needs
             it to be positive; or each has its ``"own"``, unrelated to the others; or they have one in ``"common"``.
+        is_well_measured: Whether one instrument's readings usually fix it. It decides how a pooled one is sampled.
         source: The line of the uncertainty budget that vanishes when it is zero.
         lasting: Whether it holds for readings yet to come. One with a value for each reading, run or gap does not.
         draw_new: For one that does not last, its values at so many new places, given many draws of those that do.
         is_fault: For one that each run has, that it stands for a rare fault. Checks judge a run without it.
         replaceable: Whether ``Spec(priors=...)`` may name it.
         workings: Other variables that its prior makes. If it lasts, a fit keeps them but does not judge them.
-        weights: For weights that can be drawn given the states, what they do. This must say the same as the prior and
-            the equations. NUTS is then spared them.
+        is_weight: Whether it only divides a variance, so that a compact file need not keep all its digits.
     """
 
     name: str
@@ -148,13 +120,14 @@ class Parameter:
     dim: str | None = None
     unit: Unit = Unit.NONE
     sharing: Literal["pooled", "own", "common"] = "pooled"
+    is_well_measured: bool = False
     source: Source | None = None
     lasting: bool = True
     draw_new: Callable[[Values, np.random.Generator, int], FloatArray] | None = None
     is_fault: bool = False
     replaceable: bool = True
     workings: tuple[str, ...] = ()
-    weights: ReadingWeights | RunWeights | None = None
+    is_weight: bool = False
 
 
 class Input(NamedTuple):

@@ -14,6 +14,7 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.backend.random_nodes import is_draw
+from dyncal_pymc.backend.random_variables import Transform
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.model_inputs import ARRAY_PREFIX, ModelInputs
 from dyncal_pymc.model.parameters import Parameter, Unit
@@ -32,13 +33,11 @@ class Priors:
 
     With ``reusable``, the record's arrays are shared variables, so that the compiled graph serves other records too.
     Otherwise they are constants, and the model shows only its variables and its priors' constants.
-    Without ``with_weights``, it leaves out the parameters that are ``weights``, for a sampler that draws them itself.
     """
 
-    def __init__(self, inputs: ModelInputs, reusable: bool, with_weights: bool = True) -> None:
+    def __init__(self, inputs: ModelInputs, reusable: bool) -> None:
         self.inputs = inputs
         self.reusable = reusable
-        self.with_weights = with_weights
         self.instrument_dim = None if inputs.stack is None else "instrument"
         # Each parameter as the equations take it.
         self.values: dict[str, Tensor] = {}
@@ -102,7 +101,7 @@ class Priors:
     def add_the_rest(self) -> None:
         """Make the parameters that other components and the curve bring."""
         for name, parameter in self.inputs.state_space.parameters.items():
-            if name not in self.values and (self.with_weights or parameter.weights is None):
+            if name not in self.values:
                 self._add_with_own_prior(parameter)
 
     def _add_with_own_prior(self, parameter: Parameter) -> None:
@@ -131,7 +130,29 @@ def _pooled_about(typical: Tensor, parameter: Parameter) -> Tensor:
     spread = pm.LogNormal(f"spread_{parameter.name}", **SPREAD_PRIOR, dims=dims or None)
     if parameter.unit is Unit.Y_SQUARED:
         spread = 2 * spread
-    return pm.LogNormal(parameter.name, pt.log(typical), spread, dims=("instrument", *dims))
+    transform = pm.distributions.transforms.log if parameter.is_well_measured else _NonCentred()
+    return pm.LogNormal(
+        parameter.name, pt.log(typical), spread, dims=("instrument", *dims), default_transform=transform
+    )
+
+
+class _NonCentred(Transform):
+    """A log-normal as a standard normal. Values that the readings leave loose then move with the typical one."""
+
+    name = "non_centred"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        *_, mu, sigma = inputs
+        return (pt.log(value) - mu) / sigma
+
+    def backward(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        *_, mu, sigma = inputs
+        return pt.exp(mu + sigma * z)
+
+    def log_jac_det(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        *_, mu, sigma = inputs
+        return pt.log(sigma) + mu + sigma * z
 
 
 def users_variable(name: str, prior: Tensor | Maker, dim: str | None) -> Tensor:

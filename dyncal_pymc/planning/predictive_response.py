@@ -69,40 +69,32 @@ def certified_variance(model: StateSpaceModel, x: FloatArray) -> FloatArray:
     return _like_the_standards(model, model.certified_var, x)
 
 
-def _rows_times_transition(rows: FloatArray, transition: FloatArray | None) -> FloatArray:
-    """``row @ T`` for each case's row and banded T."""
-    if transition is None:
-        return rows
-    moving, width = transition.shape[-2:]
-    moved = np.array(np.broadcast_to(rows, np.broadcast_shapes(rows.shape, (*transition.shape[:-2], 1))))
-    moved[..., :moving] = 0
-    for state in range(moving):
-        for place in range(width):
-            column = state + place - width // 2
-            if 0 <= column < moving:
-                moved[..., column] += rows[..., state] * transition[..., state, place]
-    return moved
+def _rows_times_transition(rows: FloatArray, dynamics: Dynamics) -> FloatArray:
+    """Return ``row @ T`` for each case's row and step."""
+    cases = dynamics.drift.shape[:-2] + dynamics.drift.shape[-1:]
+    moved = rows + np.zeros((*cases, 1))
+    if dynamics.transition is not None:
+        for entry, (row, column) in enumerate(dynamics.transition_at):
+            moved[..., column] += rows[..., row] * dynamics.transition[..., entry, :]
+    return moved * (np.arange(rows.shape[-1]) >= dynamics.fresh[:, None])
 
 
-def _mean_polynomials(model: StateSpaceModel, ends: FilterState, transition: FloatArray | None) -> FloatArray:
-    """Each case's polynomial, shaped (case or 1, term). Each draw's state is moved by its own T before the mean."""
+def _mean_polynomials(model: StateSpaceModel, ends: FilterState, dynamics: Dynamics) -> FloatArray:
+    """Return each case's polynomial, shaped (case, term). Each draw's state is moved by its own T before the mean."""
     terms = []
     for row in model.basis:
-        moved = _rows_times_transition(row[None], transition)
+        moved = _rows_times_transition(row[None], dynamics)
         terms.append((moved * ends.mean[:, None]).sum(axis=-1).mean(axis=0))
     return np.stack(terms, axis=-1)
 
 
 def _new_variance(rows: FloatArray, dynamics: Dynamics) -> FloatArray:
-    """``row @ Q @ row`` for each case's row and banded Q."""
-    variance = (rows**2 * dynamics.drift).sum(axis=-1)
+    """Return ``row @ Q @ row`` for each case's row and step."""
+    variance = (rows**2 * dynamics.drift.swapaxes(-1, -2)).sum(axis=-1)
     if dynamics.drift_cov is None:
         return variance
-    moving, half = dynamics.drift_cov.shape[-2:]
-    for distance in range(1, half + 1):
-        pairs = rows[..., : moving - distance] * rows[..., distance:moving]
-        variance = variance + 2 * (pairs * dynamics.drift_cov[..., : moving - distance, distance - 1]).sum(axis=-1)
-    return variance
+    pairs = rows[..., dynamics.drift_cov_at].prod(axis=-1)
+    return variance + 2 * (pairs * dynamics.drift_cov.swapaxes(-1, -2)).sum(axis=-1)
 
 
 def responses_ahead(
@@ -115,10 +107,10 @@ def responses_ahead(
     dynamics = equations.dynamics(equations.steps_over(elapsed, new_run, rng))
     change = equations.shape_change_in(np.where(in_run, model.runs[model.step[-1]], model.runs.max() + 1), rng)
     rows = replace(equations.points(x), shape_change=change).curve_rows
-    mean, variance = forecast_moments(ends, _rows_times_transition(rows, dynamics.transition))
+    mean, variance = forecast_moments(ends, _rows_times_transition(rows, dynamics))
     variance += _new_variance(rows, dynamics) + ordinary_variance(equations, x) * averaging(equations, readings)
 
     typical = Equations(model, {name: draws.mean(axis=0) for name, draws in equations.values.items()})
-    polynomials = np.broadcast_to(_mean_polynomials(model, ends, dynamics.transition), (len(x), model.curve.terms))
+    polynomials = _mean_polynomials(model, ends, dynamics)
     mean_change = ShapeChange(*(np.atleast_2d(ratio).mean(axis=0) for ratio in change))
     return Mixture(mean, np.sqrt(variance)), np.array(typical.whole_curves(polynomials, mean_change), order="C")

@@ -12,8 +12,7 @@ from scipy import special
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.planning.predictive_response import certified_variance, ordinary_variance
-from dyncal_pymc.statespace.filter_steps import forecast_moments
-from dyncal_pymc.statespace.kalman_filter import kalman_filter
+from dyncal_pymc.statespace.filter_steps import forecast_moments, take_record
 from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
 
 
@@ -52,25 +51,25 @@ class SchemeWidths:
         design = np.column_stack([self.rows[used], level_rows])
         noise = self.noise_var[used] / counts[used] / self.equations.tails.information()
 
-        drift = np.zeros((self.runs, design.shape[1]))
-        drift[:, : self.curve_size] = self.dynamics.drift[:, : self.curve_size]
-        drift[0] += np.append(self.first_var, self.level_var[used] @ level_rows)
+        drift, vague = np.zeros((2, design.shape[1], self.runs))
+        drift[: self.curve_size] = self.dynamics.drift[: self.curve_size]
+        vague[:, 0] = np.append(self.first_var, self.level_var[used] @ level_rows)
         return LinearSystem(
             y=np.zeros(self.runs * len(used)),
             design=np.tile(design, (self.runs, 1)),
             step=np.repeat(np.arange(self.runs), len(used)),
             noise=np.tile(noise, self.runs),
-            drift=drift,
             start=np.zeros(design.shape[1]),
-            transition=self.dynamics.transition,
-            drift_cov=self.dynamics.drift_cov,
+            **self.dynamics._replace(drift=drift, vague=vague)._asdict(),
         )
 
     def _curve_variances(self, counts: IntArray) -> FloatArray:
-        filtered = kalman_filter(self._system(counts))
-        rows = np.zeros((len(self.target_rows), filtered.mean.shape[1]))
+        system = self._system(counts)
+        state = FilterState.at(system.start, 1)
+        take_record(state, system)
+        rows = np.zeros((len(self.target_rows), state.size))
         rows[:, : self.target_rows.shape[1]] = self.target_rows
-        _, [variances] = forecast_moments(FilterState(filtered.mean[-1:], filtered.factors[-1:]), rows)
+        _, [variances] = forecast_moments(state, rows)
         return variances
 
     def half_widths(self, counts: IntArray | None, prob: float) -> FloatArray:

@@ -21,7 +21,6 @@ from dyncal_pymc.data.parsing.time_zones import minutes_east
 from dyncal_pymc.data.runs import runs_of_repeated_sets
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import NOT_CONVERGED, quoted, raise_warnings
-from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH
 from dyncal_pymc.model.preparation.problem import as_fitted
 from dyncal_pymc.model.preparation.standards import judge, settle_constants, standardise
 from dyncal_pymc.model.preparation.usable_standards import DEAD, USED, screen, without_unusable
@@ -126,7 +125,7 @@ def migrated(old: xr.DataTree) -> xr.DataTree:
     groups["/dyncal"] = record.drop_vars("about").assign(about=about_array(about), used_sd=("row", used_sd))
     groups["/dyncal/results"] = _plain_sds(old, data, about)
     if "/dyncal/together" in groups:
-        groups["/dyncal/together"] = groups["/dyncal/together"].drop_vars(SAMPLED_PATH, errors="ignore")
+        groups["/dyncal/together"] = groups["/dyncal/together"].drop_vars("shared_path", errors="ignore")
     stated = json.loads(old.attrs["dyncal_spec"])
     if _would_newly_learn_misfit(records, outcomes, spec, about):
         stated["standard_errors"] = False

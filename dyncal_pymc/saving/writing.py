@@ -16,7 +16,6 @@ import xarray as xr
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import Flagging, Handled, raise_warnings
-from dyncal_pymc.inversion.shared_paths import SAMPLED_PATH
 from dyncal_pymc.io.table_writer import Target
 from dyncal_pymc.model.components.base.evidence import advice_for_method
 from dyncal_pymc.model.preparation.problem import as_fitted
@@ -92,7 +91,7 @@ def _compact_unknowns(fit: FitContents) -> Groups:
 def _make_compact(tree: xr.DataTree, fit: FitContents) -> None:
     """Round the weights wherever they stand."""
     first = next(iter(fit.posteriors("Saving").values()))
-    weights = [name for name, parameter in first.problem.parameters.items() if parameter.weights is not None]
+    weights = [name for name, parameter in first.problem.parameters.items() if parameter.is_weight]
     for node in tree.subtree:
         for name in set(weights) & set(node.data_vars):
             draws = node.data_vars[name]
@@ -259,7 +258,7 @@ def _draws_of_one(posterior: Posterior) -> Groups:
 
 
 def _draws_of_several(fit: FitContents) -> Groups:
-    groups: Groups = {"together": {name: draws for name, draws in fit.fleet_variables.items() if name != SAMPLED_PATH}}
+    groups: Groups = {"together": dict(fit.fleet_variables)}
     for member, posterior in enumerate(fit.posteriors("Saving").values()):
         pooling = {name: draws for name, draws in posterior.variables.items() if name in POOLING}
         if pooling:

@@ -1,129 +1,107 @@
-"""The fast path: every calibration reads the same standards with the same noise.
+"""The paper's shortcut: every calibration reads the same standards with the same noise.
 
-When the design's columns are orthogonal as well, each run's least-squares coefficients are independent
-readings of independent random walks. The model falls apart into scalar filters and a residual sum of squares.
-
-``is_balanced``, ``fit_runs`` and ``remainder`` serve both NumPy arrays and PyTensor tensors.
+When the design's columns are orthogonal as well, each run's least-squares coefficients are independent readings of
+independent random walks. The model falls apart into scalar filters and a residual sum of squares. NUTS and SIR both
+take their likelihood from here.
 """
 
 import math
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
-from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
-from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI, sum_of_logs
-from dyncal_pymc.statespace.linear_system import FilterState
+from dyncal_pymc.arrays import FloatArray, IntArray
+from dyncal_pymc.backend.numba_kernels import inner, kernel
+from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI
 
 # Columns are orthogonal if the cosine of the angle between them is below this.
 ORTHOGONAL = 1e-11
 
 
-class Remainder(NamedTuple):
-    """What the runs leave over: a sum of squares, its degrees of freedom, and the log of a Jacobian."""
+class BalancedRecord(NamedTuple):
+    """A record's runs, each fitted by itself, and the prior of their walks.
 
-    squares: ArrayOrTensor
-    freedom: ArrayOrTensor
-    jacobian: ArrayOrTensor
+    Attributes:
+        levels: The runs' coefficients, shaped (coefficient, run).
+        weights: The number of readings that each coefficient is worth.
+        rest: The residuals' sum of squares, and its degrees of freedom.
+        elapsed: The time that leads up to each run.
+        start, start_var: Each coefficient's prior.
+    """
 
-
-class RunFits(NamedTuple):
-    """Each run's coefficients, the number of readings that each is worth, and the rest."""
-
-    levels: ArrayOrTensor
-    weights: ArrayOrTensor
-    rest: Remainder
-
-
-class LevelGradient(NamedTuple):
-    """The log-likelihood of the scalar filters and its derivative in each input."""
-
-    log_likelihood: float
     levels: FloatArray
-    noise: FloatArray
-    drift: FloatArray
+    weights: FloatArray
+    rest: FloatArray
+    elapsed: FloatArray
     start: FloatArray
+    start_var: FloatArray
 
 
-def is_balanced(design: ArrayOrTensor, step: ArrayOrTensor, steps: ArrayOrTensor, xp: ModuleType = np) -> ArrayOrTensor:
-    """Whether every step has the same design rows, with orthogonal columns. ``xp`` is the array library."""
-    count = step.shape[0]
-    row = xp.arange(count)
-    per_step = xp.maximum(count // steps, 1)
-    # Tensors do not take ``==``, so each difference is compared with zero.
-    equal_runs = (abs(per_step * steps - count) <= 0) & (abs(step - row // per_step).max() <= 0)
-    same_rows = abs(design - design[row % per_step]).max() <= 0
-
-    block = design[:per_step]
-    lengths = xp.sqrt((block**2).sum(axis=0))
-    off_diagonal = abs(block.T @ block) * (1 - xp.eye(design.shape[1]))
-    orthogonal = (off_diagonal <= ORTHOGONAL * xp.outer(lengths, lengths)).all()
-    return equal_runs & same_rows & orthogonal & (lengths > 0).all()
+def is_balanced(design: FloatArray, step: IntArray) -> bool:
+    """Say whether every step has the same design rows, with orthogonal columns."""
+    counts = np.bincount(step)
+    block = design[: counts[0]]
+    if np.ptp(counts) or not np.array_equal(design, np.tile(block, (len(counts), 1))):
+        return False
+    lengths = np.linalg.norm(block, axis=0)
+    off_diagonal = np.triu(np.abs(block.T @ block), 1)
+    return bool(lengths.all() and (off_diagonal <= ORTHOGONAL * np.outer(lengths, lengths)).all())
 
 
-def fit_runs(y: ArrayOrTensor, design: ArrayOrTensor, steps: ArrayOrTensor) -> RunFits:
-    """Fit each run of a balanced record by itself."""
-    table = y.reshape((steps, -1))
+def fit_runs(y: FloatArray, design: FloatArray, steps: int) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Return the ``levels``, ``weights`` and ``rest`` of a balanced record."""
+    table = y.reshape(steps, -1)
     block = design[: table.shape[1]]
     weights = (block**2).sum(axis=0)
     levels = table @ block / weights
-    rest = Remainder(
-        squares=((table - levels @ block.T) ** 2).sum(),
-        freedom=y.shape[0] - steps * design.shape[1],
-        jacobian=steps * np.log(weights).sum(),
-    )
-    return RunFits(levels, weights, rest)
-
-
-def remainder(rest: Remainder, noise: ArrayOrTensor) -> ArrayOrTensor:
-    """What the whole log-likelihood holds beyond that of the reduced runs."""
-    return -0.5 * (rest.freedom * (LOG_TWO_PI + np.log(noise)) + rest.squares / noise + rest.jacobian)
+    rest = np.array([((table - levels @ block.T) ** 2).sum(), y.size - levels.size])
+    return np.array(levels.T, order="C"), weights, rest
 
 
 @kernel
-def level_gradient(levels: FloatArray, noise: FloatArray, drift: FloatArray, start: FloatArray) -> LevelGradient:
-    """``kalman_filter`` and ``kalman_gradient``, whose letters these are, for a scalar state in each column."""
-    steps, size = levels.shape
-    precision = np.empty(steps * size)
-    d_levels = np.empty((steps, size))
-    d_drift = np.empty((steps, size))
-    mean = start.copy()
-    variance = np.zeros(size)
+def log_likelihood(record: BalancedRecord, noise_var: float, drift_var: float) -> tuple[float, float, float]:
+    """Return the log-likelihood, and its derivatives in the noise variance and in the drift variance.
 
-    # Until the backward pass reaches them, the two derivatives lend their room to the forward pass.
-    scaled_errors = d_levels
-    gains = d_drift
-    squares = 0.0
-    for t in range(steps):
-        for j in range(size):
-            predicted = variance[j] + drift[t, j]
-            inverse = 1.0 / (predicted + noise[j])
-            gain = predicted * inverse
-            error = levels[t, j] - mean[j]
-            mean[j] += gain * error
-            variance[j] = gain * noise[j]
-            squares += error * error * inverse
-            precision[t * size + j] = inverse
-            scaled_errors[t, j] = error * inverse
-            gains[t, j] = gain
+    A scalar filter has the mean a and variance P, reads with the variance h, and gains q in a unit of time. The
+    derivatives of a and P in h and q are carried along with them. All three results are summed as −2 times themselves.
+    """
+    squares, freedom = record.rest[0], record.rest[1]
+    deviance = freedom * (LOG_TWO_PI + np.log(noise_var)) + squares / noise_var
+    d_noise = (freedom - squares / noise_var) / noise_var
+    d_drift = 0.0
+    for j in range(len(record.levels)):
+        h = noise_var / record.weights[j]
+        a = record.start[j]
+        P = record.start_var[j]
+        a_h = a_q = P_h = P_q = d_h = 0.0
+        product = 1.0
+        for t in range(len(record.elapsed)):
+            P += drift_var * record.elapsed[t]
+            P_q += record.elapsed[t]
+            precision = 1.0 / (P + h)
+            gain = P * precision
+            kept = h * precision
+            error = record.levels[j, t] - a
+            u = error * precision
 
-    r = np.zeros(size)
-    N = np.zeros(size)
-    d_noise = np.zeros(size)
-    for t in range(steps - 1, -1, -1):
-        for j in range(size):
-            inverse = precision[t * size + j]
-            gain = gains[t, j]
-            u = scaled_errors[t, j] - gain * r[j]
-            d_noise[j] += 0.5 * (u * u - inverse - gain * gain * N[j])
-            r[j] += u
-            N[j] = inverse + (noise[j] * inverse) ** 2 * N[j]
-            d_levels[t, j] = -u
-            d_drift[t, j] = 0.5 * (r[j] * r[j] - N[j])
-    log_likelihood = -0.5 * (steps * size * LOG_TWO_PI - sum_of_logs(precision) + squares)
-    return LevelGradient(log_likelihood, d_levels, d_noise, d_drift, r)
+            deviance += error * u
+            d_h += (precision - u * u) * (P_h + 1.0) - 2.0 * u * a_h
+            d_drift += (precision - u * u) * P_q - 2.0 * u * a_q
+            # The forecasts' variances are multiplied together, so that few logarithms are taken.
+            product *= kept
+            if product < 1e-100:
+                deviance -= np.log(product)
+                product = 1.0
+
+            a += gain * error
+            a_h = kept * a_h + u * (kept * P_h - gain)
+            a_q = kept * (a_q + u * P_q)
+            P = gain * h
+            P_h = kept * kept * P_h + gain * gain
+            P_q = kept * kept * P_q
+        deviance += len(record.elapsed) * (LOG_TWO_PI + np.log(noise_var)) - np.log(product)
+        d_noise += d_h / record.weights[j]
+    return -0.5 * deviance, -0.5 * d_noise, -0.5 * d_drift
 
 
 @inner
@@ -179,26 +157,17 @@ def _sample_level(
 
 @kernel
 def draw_levels(
-    levels: FloatArray,
-    noise: FloatArray,
-    rate: FloatArray,
-    elapsed: FloatArray,
-    start_var: FloatArray,
-    ends: FilterState,
-    smooth: bool,
-    paths: FloatArray,
+    record: BalancedRecord, noise_var: FloatArray, drift_var: FloatArray, smooth: bool, paths: FloatArray
 ) -> None:
-    """``simulation_smoother.draw_states`` for a balanced record: turn the standard normals in ``paths`` into draws.
+    """Turn the standard normals in ``paths``, shaped (draw, step, state), into a draw for each pair of variances.
 
     On an even grid the variances soon settle, and neither pass divides again until they change.
     """
-    steps, size = levels.shape
-    means = np.empty(steps)
-    variances = np.empty(steps)
+    levels, weights, _, elapsed, start, start_var = record
+    means = np.empty(len(elapsed))
+    variances = np.empty(len(elapsed))
     for b in range(len(paths)):
-        for j in range(size):
-            readings = borrowed(levels)[:, j]
-            _filter_level(readings, noise[b, j], rate[b], elapsed, ends.mean[b, j], start_var[j], means, variances)
-            ends.mean[b, j] = means[-1]
-            ends.factors[b, j, j] = variances[-1]
-            _sample_level(means, variances, rate[b], elapsed, smooth, borrowed(paths)[b, :, j])
+        for j in range(len(levels)):
+            noise = noise_var[b] / weights[j]
+            _filter_level(levels[j], noise, drift_var[b], elapsed, start[j], start_var[j], means, variances)
+            _sample_level(means, variances, drift_var[b], elapsed, smooth, paths[b, :, j])

@@ -1,4 +1,4 @@
-"""The filters of many draws, moved on one step or one reading at a time.
+"""The filters of many draws, moved on through a record, a step or one reading.
 
 An update needs this, since it judges each new reading against its forecast before it takes the reading in.
 Every array may have a first axis of draws, or be shared by them all.
@@ -7,76 +7,57 @@ Every array may have a first axis of draws, or be shared by them all.
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import borrowed, kernel
-from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem, bands, kernel_array, kernel_array_by_draw
-from dyncal_pymc.statespace.transition import predict, workspace
-from dyncal_pymc.statespace.ud_factors import observe
+from dyncal_pymc.backend.numba_kernels import kernel
+from dyncal_pymc.statespace.kalman_filter import filter_kernel
+from dyncal_pymc.statespace.linear_system import BY_STEP, FilterState, LinearSystem, kernel_systems, system_of_draw
+
+
+def log_likelihoods(systems: LinearSystem, draws: int) -> FloatArray:
+    """Return that of each draw's system."""
+    return _run(FilterState.at(systems.start, draws), systems)
+
+
+def take_record(state: FilterState, systems: LinearSystem) -> None:
+    """Move ``state`` through the steps up to the last reading."""
+    if len(systems.step):
+        _run(state, _steps_of(systems, slice(systems.step[-1] + 1)))
 
 
 def pass_time(state: FilterState, systems: LinearSystem, t: int) -> None:
     """Move ``state`` from the step before ``t`` to step ``t``, ahead of its readings."""
-    draws, size = state.mean.shape
-    transition, drift_cov = bands(systems)
-    _pass_time(
-        state,
-        kernel_array_by_draw(transition[..., t, :, :], transition.shape[-2:], draws),
-        kernel_array_by_draw(systems.drift[..., t, :], (size,), draws),
-        kernel_array_by_draw(drift_cov[..., t, :, :], drift_cov.shape[-2:], draws),
-    )
+    unread = systems._replace(y=0.0, design=0.0, step=np.empty(0), noise=0.0)
+    _run(state, _steps_of(unread, slice(t, t + 1)))
 
 
-def take_reading(state: FilterState, rows: FloatArray, miss: FloatArray, noise: FloatArray) -> None:
-    """Condition ``state`` on one reading. Each draw has its design row, its forecast's error and its noise variance."""
-    draws, size = state.mean.shape
-    rows = kernel_array_by_draw(rows, (size,), draws)
-    _take_reading(state, rows, kernel_array(miss, (draws,)), kernel_array(noise, (draws,)))
+def take_reading(state: FilterState, rows: FloatArray, y: float, noise: FloatArray) -> None:
+    """Condition ``state`` on one reading. Each draw has its design row and its noise variance."""
+    at_rest = np.zeros((state.size, 1))
+    _run(state, LinearSystem(y, rows[..., None, :], np.zeros(1), noise[..., None], at_rest, np.zeros(state.size)))
 
 
 def forecast_moments(state: FilterState, rows: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """The mean and variance of ``row @ state`` for each of ``rows``, both shaped (draw, row)."""
-    draws, size = state.mean.shape
-    return _forecast_moments(
-        kernel_array(state.mean, (draws, size)),
-        kernel_array(state.factors, (draws, size, size)),
-        kernel_array_by_draw(rows, (rows.shape[-2], size), draws),
-    )
+    """Return the mean and variance of ``row @ state`` for each of ``rows``, both shaped (draw, row)."""
+    columns = np.swapaxes(rows, -1, -2)
+    mean = (state.mean[:, None] @ columns)[:, 0]
+    variance = ((state.covariance @ columns) * columns).sum(axis=1)
+    if state.vague_rows.any():
+        variance += ((state.vague_rows @ columns) ** 2).sum(axis=1)
+    return mean, np.maximum(variance, 0)
+
+
+def _steps_of(systems: LinearSystem, steps: slice) -> LinearSystem:
+    by_step = {name: getattr(systems, name) for name in BY_STEP}
+    return systems._replace(**{name: values[..., steps] for name, values in by_step.items() if values is not None})
+
+
+def _run(state: FilterState, systems: LinearSystem) -> FloatArray:
+    return _filter_each(kernel_systems(systems, len(state.moments)), state.moments)
 
 
 @kernel
-def _pass_time(state: FilterState, transition: FloatArray, drift: FloatArray, drift_cov: FloatArray) -> None:
-    work = workspace(drift.shape[1])
-    for b in range(len(state.mean)):
-        predict(
-            borrowed(state.mean)[b],
-            borrowed(state.factors)[b],
-            borrowed(transition)[b % len(transition)],
-            borrowed(drift)[b % len(drift)],
-            borrowed(drift_cov)[b % len(drift_cov)],
-            borrowed(work),
-        )
-
-
-@kernel
-def _take_reading(state: FilterState, rows: FloatArray, miss: FloatArray, noise: FloatArray) -> None:
-    gain = np.empty(rows.shape[1])
-    for b in range(len(miss)):
-        observe(borrowed(state.factors)[b], borrowed(rows)[b % len(rows)], noise[b], noise[b] == 0.0, gain)
-        for j in range(len(gain)):
-            state.mean[b, j] += gain[j] * miss[b]
-
-
-@kernel
-def _forecast_moments(means: FloatArray, factors: FloatArray, rows: FloatArray) -> tuple[FloatArray, FloatArray]:
-    sets, count, size = rows.shape
-    mean = np.zeros((len(means), count))
-    variance = np.zeros((len(means), count))
-    for b in range(len(means)):
-        own = b % sets
-        for k in range(count):
-            for j in range(size):
-                loading = rows[own, k, j]
-                mean[b, k] += loading * means[b, j]
-                for i in range(j):
-                    loading += factors[b, j, i] * rows[own, k, i]
-                variance[b, k] += factors[b, j, j] * loading * loading
-    return mean, variance
+def _filter_each(systems: LinearSystem, moments: FloatArray) -> FloatArray:
+    values = np.empty(len(moments))
+    for b in range(len(moments)):
+        # A literal False would compile the filter a second time.
+        values[b] = filter_kernel(system_of_draw(systems, b), moments[b], np.bool_(False)).log_likelihood
+    return values

@@ -10,6 +10,8 @@ Here u / D is the reading's leave-one-out residual, and 1 / D its variance. Goin
 had the filtered mean a and covariance P,
 
     ∂/∂Q = ½ (r r' − N)         ∂/∂T = r a' + (r r' − N) T P         r ← T'r         N ← T'N T
+
+One matrix, ``later``, holds N and then r as its last row.
 """
 
 from typing import NamedTuple
@@ -17,18 +19,14 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel, spliced
+from dyncal_pymc.backend.numba_kernels import fused, inner, kernel
 from dyncal_pymc.statespace.kalman_filter import Filtered, filter_kernel
 from dyncal_pymc.statespace.linear_system import LinearSystem, kernel_system
-from dyncal_pymc.statespace.transition import band_columns, moved_rows
-from dyncal_pymc.statespace.ud_factors import expand
-
-# Whether the derivatives in the design and in the transition are wanted. With None, their code is not even compiled.
-type Extras = tuple[bool, bool] | None
+from dyncal_pymc.statespace.rows import add_row, clear_columns, clear_row, dot, move_columns, move_rows
 
 
 class Gradient(NamedTuple):
-    """The log-likelihood and its derivative in each input. One that was not asked for has no rows."""
+    """The log-likelihood and its derivative in each input. That in ``vague`` is the one in ``drift``."""
 
     log_likelihood: float
     y: FloatArray
@@ -40,203 +38,110 @@ class Gradient(NamedTuple):
     drift_cov: FloatArray
 
 
-def kalman_gradient(system: LinearSystem, for_design: bool = False, for_transition: bool = False) -> Gradient:
-    """For one system of arrays. The derivatives in the design and the transition double the work, so are optional."""
-    extras = (for_design, for_transition) if for_design or for_transition else None
-    return gradient_kernel(kernel_system(system), extras)
+def kalman_gradient(system: LinearSystem, for_design: bool = False) -> Gradient:
+    """Return it for one system of arrays. The design's takes half as long again, and has no rows unless asked for."""
+    return gradient_kernel(kernel_system(system), for_design)
 
 
-@spliced
-def smoothing_error(
-    r: FloatArray, N: FloatArray, gain: FloatArray, error: float, variance: float, NK: FloatArray
-) -> tuple[float, float]:
-    """A reading's u and D. It also writes N K."""
-    D = 1.0 / variance
-    u = error * D
-    for j in range(len(r)):
-        total = 0.0
-        for k in range(len(r)):
-            total += N[j, k] * gain[k]
-        NK[j] = total
-        D += gain[j] * total
-        u -= gain[j] * r[j]
-    return u, D
-
-
-@spliced
-def back_over_reading(r: FloatArray, N: FloatArray, z: FloatArray, u: float, D: float, NK: FloatArray) -> None:
-    """Add what one reading says to r and N."""
-    for j in range(len(r)):
-        entry = z[j]
-        r[j] += entry * u
-        pull = D * entry - NK[j]
-        for k in range(len(r)):
-            N[j, k] += pull * z[k] - entry * NK[k]
+@fused
+def _add_reading(later: FloatArray, design: FloatArray, i: int, u: float, D: float, NK: FloatArray) -> None:
+    """Add what a reading says to N and r. It uses up ``NK``, which becomes w in N ← N − z w' − w z'."""
+    size = len(later) - 1
+    add_row(NK, 0, -0.5 * D, design, i)
+    for j in range(size):
+        z = design[i, j]
+        w = NK[0, j]
+        for k in range(later.shape[1]):
+            later[j, k] = later[j, k] - z * NK[0, k] - w * design[i, k]
+    add_row(later, size, u, design, i)
 
 
 @inner
 def _design_derivative(
-    r: FloatArray, a: FloatArray, P: FloatArray, gain: FloatArray, u: float, NK: FloatArray, out: FloatArray
+    filtered: Filtered, first: int, i: int, later: FloatArray, u: float, NK: FloatArray, out: FloatArray
 ) -> None:
-    """Written with the state after the reading, whose covariance is small, so that nothing cancels."""
-    for j in range(len(r)):
-        total = u * a[j] - gain[j]
-        for k in range(len(r)):
-            total += P[j, k] * (u * r[k] + NK[k])
-        out[j] = total
+    """Write u a − K + P (u r + N K). With the state after the reading, whose P is small, nothing cancels.
 
-
-@inner
-def _undo_reading(a: FloatArray, P: FloatArray, gain: FloatArray, error: float, variance: float) -> None:
-    """Turn the state after a reading into the state before it."""
-    for j in range(len(a)):
-        a[j] -= gain[j] * error
-        for k in range(len(a)):
-            P[j, k] += variance * gain[j] * gain[k]
-
-
-@inner
-def _drift_derivatives(r: FloatArray, N: FloatArray, d_drift: FloatArray, d_cov: FloatArray) -> None:
-    """A covariance stands in Q twice, so its derivative has no half."""
-    for j in range(len(r)):
-        d_drift[j] = 0.5 * (r[j] * r[j] - N[j, j])
-    for i in range(len(d_cov)):
-        for d in range(d_cov.shape[1]):
-            j = i + 1 + d
-            d_cov[i, d] = r[i] * r[j] - N[i, j] if j < len(d_cov) else 0.0
-
-
-@inner
-def _times_transition(vector: FloatArray, band: FloatArray, moved: int, work: FloatArray) -> None:
-    """Replace the row ``vector`` by itself times T."""
-    for i in range(moved):
-        work[i] = vector[i]
-        vector[i] = 0.0
-    for i in range(moved):
-        first, stop, shift = band_columns(band, i)
-        for c in range(first, stop):
-            vector[c] += work[i] * band[i, c + shift]
-
-
-@inner
-def _transition_derivative(
-    r: FloatArray, N: FloatArray, a: FloatArray, P: FloatArray, band: FloatArray, work: FloatArray, out: FloatArray
-) -> None:
-    moved = moved_rows(band)[0]
-    row = work[1]
-    for i in range(len(band)):
-        for k in range(len(r)):
-            row[k] = r[i] * r[k] - N[i, k]
-        _times_transition(row, band, moved, work[0])
-        for d in range(band.shape[1]):
-            out[i, d] = 0.0
-        first, stop, shift = band_columns(band, i)
-        for c in range(first, stop):
-            total = r[i] * a[c]
-            for k in range(len(r)):
-                total += row[k] * P[c, k]
-            out[i, c + shift] = total
-
-
-@inner
-def _back_over_step(r: FloatArray, N: FloatArray, band: FloatArray, work: FloatArray) -> None:
-    size = len(r)
-    moved, only_forgets = moved_rows(band)
-    if only_forgets:
-        for j in range(moved):
-            r[j] = 0.0
-            for k in range(size):
-                N[j, k] = 0.0
-                N[k, j] = 0.0
-        return
-    _times_transition(r, band, moved, work)
+    That state is in ``filtered.moments`` from the row ``first`` on, and is then turned into the one before the reading.
+    """
+    size = len(later) - 1
+    moments = filtered.moments
     for j in range(size):
-        _times_transition(N[j], band, moved, work)
-    # N is symmetric, so T'N T is the transpose of N T, times T.
-    for j in range(size):
-        for k in range(j):
-            N[j, k], N[k, j] = N[k, j], N[j, k]
-    for j in range(size):
-        _times_transition(N[j], band, moved, work)
+        gain = filtered.gain[i, j]
+        smoothed = moments[first + size, j] + dot(moments, first + j, later, size)
+        out[i, j] = u * smoothed - gain + dot(moments, first + j, NK, 0)
+        add_row(moments, first + j, filtered.variance[i] * gain, filtered.gain, i)
+    add_row(moments, first + size, -filtered.error[i], filtered.gain, i)
 
 
 @inner
-def _state_after(
-    t: int, means: FloatArray, factors: FloatArray, start: FloatArray, a: FloatArray, P: FloatArray
-) -> None:
-    """Write the filtered mean and covariance after step ``t``, which is −1 for the start."""
-    if t >= 0:
-        for j in range(len(a)):
-            a[j] = means[t, j]
-        expand(factors[t], P)
-        return
-    for j in range(len(a)):
-        a[j] = start[j]
-        for k in range(len(a)):
-            P[j, k] = 0.0
-
-
-@inner
-def _backward_pass(system: LinearSystem, filtered: Filtered, out: Gradient, extras: Extras, room: FloatArray) -> None:
-    """Fill in ``out``. ``room`` holds two squares and four more rows to work in."""
-    size = len(system.start)
-    room = borrowed(room)
-    N = room[:size]
-    P = room[size : 2 * size]
-    a = room[2 * size]
-    NK = room[2 * size + 1]
-    work = room[2 * size + 2 :]
-    r = borrowed(out.start)
+def _step_derivatives(system: LinearSystem, filtered: Filtered, t: int, later: FloatArray, out: Gradient) -> None:
+    size = len(later) - 1
     for j in range(size):
-        r[j] = 0.0
-        for k in range(size):
-            N[j, k] = 0.0
+        out.drift[j, t] = 0.5 * (later[size, j] * later[size, j] - later[j, j])
 
-    means = borrowed(filtered.mean)
-    factors = borrowed(filtered.factors)
-    start = borrowed(system.start)
-    steps = len(system.drift)
-    for_design, for_transition = (False, False) if extras is None else extras
-    if extras is not None and for_design:
-        _state_after(steps - 1, means, factors, start, a, P)
-    i = len(system.y) - 1
-    for t in range(steps - 1, -1, -1):
-        while i >= 0 and system.step[i] == t:
-            gain = borrowed(filtered.gain)[i]
-            u, D = smoothing_error(r, N, gain, filtered.error[i], filtered.variance[i], NK)
-            out.y[i] = -u
-            out.noise[i] = 0.5 * (u * u - D)
-            if extras is not None and for_design:
-                _design_derivative(r, a, P, gain, u, NK, borrowed(out.design)[i])
-                _undo_reading(a, P, gain, filtered.error[i], filtered.variance[i])
-            back_over_reading(r, N, borrowed(system.design)[i], u, D, NK)
-            i -= 1
-        _drift_derivatives(r, N, borrowed(out.drift)[t], borrowed(out.drift_cov)[t])
-        band = borrowed(system.transition)[t]
-        if extras is not None and (for_design or for_transition):
-            _state_after(t - 1, means, factors, start, a, P)
-        if extras is not None and for_transition:
-            _transition_derivative(r, N, a, P, band, work, borrowed(out.transition)[t])
-        _back_over_step(r, N, band, work[0])
+    # A covariance stands in Q twice, so its derivative has no half.
+    for e in range(len(system.drift_cov_at)):
+        j = system.drift_cov_at[e, 0]
+        k = system.drift_cov_at[e, 1]
+        out.drift_cov[e, t] = later[size, j] * later[size, k] - later[j, k]
+
+    moves = len(system.transition_at)
+    for e in range(moves):
+        j = system.transition_at[e, 0]
+        smoothed = filtered.moved_mean[t, e] + dot(later, size, filtered.moved_cov, t * moves + e)
+        out.transition[e, t] = later[size, j] * smoothed - dot(later, j, filtered.moved_cov, t * moves + e)
 
 
 @kernel
-def gradient_kernel(system: LinearSystem, extras: Extras) -> Gradient:
-    """``kalman_gradient`` of a ``kernel_system``."""
-    for_design, for_transition = (False, False) if extras is None else extras
-    count, size = system.design.shape
-    steps, moving, width = system.transition.shape
-    room = np.empty((2 * size + 4, size))
-    filtered = filter_kernel(system, system.start, room[:0], for_design or for_transition)
+def gradient_kernel(system: LinearSystem, for_design: bool | np.bool_) -> Gradient:
+    """Return ``kalman_gradient`` of a ``kernel_system``."""
+    count, width = system.design.shape
+    size, steps = system.drift.shape
+    moves = len(system.transition_at)
+    moments = np.zeros((2 * size + 1, width))
+    for j in range(size):
+        moments[size, j] = system.start[j]
+    filtered = filter_kernel(system, moments, for_design)
+
     out = Gradient(
         filtered.log_likelihood,
         np.empty(count),
         np.empty((count if for_design else 0, size)),
         np.empty(count),
-        np.empty(system.drift.shape),
+        np.empty((size, steps)),
         np.empty(size),
-        np.empty((steps if for_transition else 0, moving, width)),
-        np.empty(system.drift_cov.shape),
+        np.empty((moves, steps)),
+        np.empty((len(system.drift_cov_at), steps)),
     )
-    _backward_pass(system, filtered, out, extras, room)
+    later = np.zeros((size + 1, width))
+    NK = np.zeros((1, width))
+    columns = np.empty((moves, size + 1))
+    rows = np.empty((moves, width))
+
+    i = count - 1
+    for t in range(steps - 1, -1, -1):
+        while i >= 0 and system.step[i] == t:
+            for j in range(size):
+                NK[0, j] = dot(later, j, filtered.gain, i)
+            precision = 1.0 / filtered.variance[i]
+            u = filtered.error[i] * precision - dot(later, size, filtered.gain, i)
+            D = precision + dot(NK, 0, filtered.gain, i)
+            out.y[i] = -u
+            out.noise[i] = 0.5 * (u * u - D)
+            if for_design:
+                _design_derivative(filtered, t * (size + 1), i, later, u, NK, out.design)
+            _add_reading(later, system.design, i, u, D, NK)
+            i -= 1
+
+        _step_derivatives(system, filtered, t, later, out)
+        move_columns(later, size + 1, system.transition, t, system.transition_at, 1, columns)
+        move_rows(later, system.transition, t, system.transition_at, 1, rows, 0)
+        fresh = min(system.fresh[t], size)
+        clear_columns(later, size + 1, fresh)
+        for j in range(fresh):
+            clear_row(later, j)
+
+    for j in range(size):
+        out.start[j] = later[size, j]
     return out

@@ -16,7 +16,6 @@ from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
 from dyncal_pymc.statespace.linear_system import LinearSystem
-from dyncal_pymc.statespace.two_variance_likelihood import reduce_record
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
 # A bound on drift over noise that is as good as none.
@@ -62,13 +61,12 @@ class Misfit(NamedTuple):
 
 def most_likely(series: WalkSeries, max_noise_var: float, max_ratio: float = 1.0) -> MaximumLikelihood:
     """Maximise the likelihood with the noise below a bound and the drift below ``max_ratio`` times the noise."""
-    record = reduce_record(series)
     count = len(series.y)
 
     def loss(point: FloatArray) -> tuple[float, FloatArray]:
         """``point`` holds the logs of the noise variance and of the ratio, so that the bounds are a box."""
         noise_var, drift_var = np.exp(point.cumsum())
-        value, d_noise, d_drift = record.gradient(noise_var, drift_var)
+        value, d_noise, d_drift = series.log_likelihood(noise_var, drift_var)
         d_log_noise = d_noise * noise_var
         d_log_drift = d_drift * drift_var
         return -value / count, -np.array([d_log_noise + d_log_drift, d_log_drift]) / count

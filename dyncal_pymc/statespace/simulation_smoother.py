@@ -1,11 +1,11 @@
 """Draws of the states' path: at the steps given the readings, and then at any times around them.
 
-The method is forward filtering and backward sampling (Carter and Kohn; Frühwirth-Schnatter). The last state is drawn
-from the filter. Each earlier one is drawn from its own filtered distribution, with the state after it as one more
-set of readings: ``state[t+1] = T state[t] + N(0, Q)``.
+The method is Durbin and Koopman's (section 4.9). A path and its readings are simulated from the prior. The path is then
+moved by the smoother's estimate from the real readings less the simulated ones. At each step that estimate is a + P r,
+for the filtered mean a and covariance P, and the vector r of ``kalman_gradient``.
 
-The functions take standard normals and overwrite them with draws. So each is a plain linear map, which the
-tests compare with dense algebra exactly.
+The kernels take standard normals and overwrite them with draws. So each is a plain linear map, which the tests compare
+with dense algebra exactly.
 """
 
 import math
@@ -13,160 +13,142 @@ import math
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
-from dyncal_pymc.statespace.kalman_filter import Filtered, copy_state, filter_kernel
-from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem, kernel_systems, system_of_draw
-from dyncal_pymc.statespace.transition import band_columns, factor_drift, moved_rows, multiply
-from dyncal_pymc.statespace.ud_factors import add_draw, observe, observe_state, zero_if_rounding
+from dyncal_pymc.backend.numba_kernels import inner, kernel
+from dyncal_pymc.statespace.kalman_filter import filter_kernel
+from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem, kernel_systems, padded, system_of_draw
+from dyncal_pymc.statespace.rows import add_row, clear_columns, dot, move_columns
+
+# What is left of a variance is only rounding if it is below this share of the whole.
+ROUNDING = 1e-12
 
 
-def draw_states(systems: LinearSystem, state: FilterState, smooth: bool, paths: FloatArray) -> None:
-    """Turn the standard normals in ``paths``, shaped (draw, step, state), into a path for each draw's system.
+def draw_states(
+    systems: LinearSystem, draws: int, smooth: bool, rng: np.random.Generator, origin: FilterState | None = None
+) -> FloatArray:
+    """Return a path for each draw's system, shaped (draw, step, state).
 
-    Each filter starts from ``state``, which it moves on to the last reading. Without ``smooth``, each step is drawn
-    by itself, given the readings up to it.
+    The filters begin at ``origin``, if that is given. Without ``smooth``, each step is given the readings up to it.
     """
-    systems = kernel_systems(systems, len(paths))
-    if paths.shape[1:] != systems.drift.shape[1:] or state.mean.shape != (len(paths), paths.shape[2]):
-        raise ValueError("paths must be shaped (draw, step, state), and the filters (draw, state).")
-    draw_states_kernel(systems, state, smooth, paths)
+    size, steps = systems.drift.shape[-2:]
+    paths = rng.standard_normal((draws, steps, size))
+    errors = rng.standard_normal((draws, len(systems.step)))
+    if origin is None:
+        origin = FilterState.at(systems.start, 1)
+        first = np.zeros((draws, size))
+    else:
+        first = _deviations(origin, rng)
+    # The kernel takes the simulated readings off these.
+    y = np.array(np.broadcast_to(systems.y, errors.shape))
+    _draw_each(kernel_systems(systems._replace(y=y), draws), origin.moments, smooth, padded(first), paths, errors)
+    return paths
 
 
-@inner
-def _as_readings(
-    following: FloatArray, band: FloatArray, drift: FloatArray, rows: FloatArray, values: FloatArray, noise: FloatArray
+def draw_prior_states(systems: LinearSystem, draws: int, rng: np.random.Generator) -> FloatArray:
+    """Return a path that has seen no readings for each draw's system, shaped (draw, step, state)."""
+    size, steps = systems.drift.shape[-2:]
+    paths = rng.standard_normal((draws, steps, size))
+    _simulate_each(kernel_systems(systems, draws), padded(np.tile(systems.start, (draws, 1))), paths)
+    return paths
+
+
+def _deviations(origin: FilterState, rng: np.random.Generator) -> FloatArray:
+    """Return a draw of each filter's state less its mean. Its covariance is taken as the Q of a single step."""
+    draws, size = origin.mean.shape
+    rows, columns = np.triu_indices(size, 1)
+    one_step = LinearSystem(
+        y=0.0,
+        design=0.0,
+        step=np.empty(0),
+        noise=0.0,
+        drift=np.diagonal(origin.covariance, axis1=1, axis2=2)[..., None],
+        start=np.zeros(size),
+        drift_cov=origin.covariance[:, rows, columns, None],
+        drift_cov_at=np.column_stack([rows, columns]),
+    )
+    of_vague_rows = np.einsum("bk,bkj->bj", rng.standard_normal((draws, size)), origin.vague_rows)
+    return draw_prior_states(one_step, draws, rng)[:, 0] + of_vague_rows
+
+
+@kernel
+def simulate(system: LinearSystem, state: FloatArray, path: FloatArray) -> None:
+    """Turn the standard normals in ``path`` into a path from the prior, which starts at the padded row ``state[0]``."""
+    size, steps = system.drift.shape
+    columns = np.empty((len(system.transition_at), 1))
+    # Cholesky's factor of Q below its diagonal, and the squares of that diagonal.
+    root = np.zeros((size, state.shape[1]))
+    left = np.empty(size)
+    for t in range(steps):
+        clear_columns(state, 1, min(system.fresh[t], size))
+        move_columns(state, 1, system.transition, t, system.transition_at, 0, columns)
+
+        for j in range(size):
+            left[j] = system.drift[j, t] + system.vague[j, t]
+        for e in range(len(system.drift_cov_at)):
+            j = system.drift_cov_at[e, 0]
+            k = system.drift_cov_at[e, 1]
+            shared = system.drift_cov[e, t]
+            for earlier in range(j):
+                shared -= root[j, earlier] * root[k, earlier]
+            root[k, j] = shared / math.sqrt(left[j]) if left[j] > ROUNDING * system.drift[j, t] else 0.0
+            left[k] -= root[k, j] * root[k, j]
+            state[0, k] += root[k, j] * path[t, j]
+
+        for j in range(size):
+            state[0, j] += math.sqrt(max(left[j], 0.0)) * path[t, j]
+            path[t, j] = state[0, j]
+
+
+@kernel
+def draw_path(
+    system: LinearSystem,
+    moments: FloatArray,
+    smooth: bool | np.bool_,
+    first: FloatArray,
+    path: FloatArray,
+    errors: FloatArray,
 ) -> None:
-    """Write the first entries of the ``following`` state as readings of this one: rows of T, with drift as noise."""
-    for j in range(len(rows)):
-        values[j] = following[j]
-        noise[j] = drift[j]
-        for c in range(len(following)):
-            rows[j, c] = 0.0
-        if j < len(band):
-            first, stop, shift = band_columns(band, j)
-            for c in range(first, stop):
-                rows[j, c] = band[j, c + shift]
-        else:
-            rows[j, j] = 1.0
+    """Turn the standard normals in ``path`` and ``errors`` into one draw of ``draw_states``, in ``path``.
 
+    The filter begins at ``moments``, and the simulation at ``first``. It uses those up, and the system's ``y``.
+    """
+    size, steps = system.drift.shape
+    simulate(system, first, path)
+    for i in range(len(system.y)):
+        simulated = math.sqrt(system.noise[i]) * errors[i]
+        for j in range(size):
+            simulated += system.design[i, j] * path[system.step[i], j]
+        system.y[i] -= simulated
+    # A literal True would compile the filter a second time.
+    filtered = filter_kernel(system, moments, np.bool_(True))
 
-@inner
-def _decorrelate(cov: FloatArray, rows: FloatArray, values: FloatArray, noise: FloatArray, factors: FloatArray) -> None:
-    """With Q = U D U', multiply the readings by the inverse of U. Their noises are then independent, of variance D."""
-    factor_drift(noise, cov, factors)
-    for j in range(len(cov) - 1, -1, -1):
-        noise[j] = factors[j, j]
-        for i in range(max(j - cov.shape[1], 0), j):
-            values[i] -= factors[j, i] * values[j]
-            for c in range(len(values)):
-                rows[i, c] = zero_if_rounding(rows[i, c] - factors[j, i] * rows[j, c], rows[i, c])
-
-
-@inner
-def _condition(
-    mean: FloatArray, factors: FloatArray, row: FloatArray, value: float, noise: float, gain: FloatArray
-) -> None:
-    """Take in one reading, unless its row is zero, as that of a forgotten state is."""
-    error = value
-    informative = False
-    for k in range(len(mean)):
-        error -= row[k] * mean[k]
-        informative |= row[k] != 0.0
-    if informative:
-        observe(factors, row, noise, noise == 0.0, gain)
-        for k in range(len(mean)):
-            mean[k] += gain[k] * error
-
-
-@inner
-def _condition_on_following(
-    mean: FloatArray,
-    factors: FloatArray,
-    following: FloatArray,
-    band: FloatArray,
-    drift: FloatArray,
-    cov: FloatArray,
-    room: FloatArray,
-) -> None:
-    """Take in the ``following`` state. ``band``, ``drift`` and ``cov`` are those of the step that leads to it."""
-    size = len(mean)
-    gain = room[2 * size]
-    moved, only_forgets = moved_rows(band)
-    first_walk = max(moved, len(cov))
-    # A forgotten state says nothing of the one before it, unless its drift is correlated with another's.
-    if len(cov) or not only_forgets:
-        rows = room[:first_walk]
-        values = room[2 * size + 1]
-        noise = room[2 * size + 2]
-        _as_readings(following, band, drift, rows, values, noise)
-        _decorrelate(cov, rows, values, noise, room[size : 2 * size])
-        for j in range(first_walk):
-            _condition(mean, factors, rows[j], values[j], noise[j], gain)
-    for j in range(first_walk, size):
-        # Two calls, so that the usual one is compiled without the tests that an exact reading needs.
-        if drift[j] == 0.0:
-            observe_state(factors, j, drift[j], True, gain)
-        else:
-            observe_state(factors, j, drift[j], False, gain)
-        error = following[j] - mean[j]
-        for k in range(size):
-            mean[k] += gain[k] * error
-
-
-@inner
-def _sample_backward(
-    system: LinearSystem, filtered: Filtered, smooth: bool, path: FloatArray, room: FloatArray
-) -> None:
-    """Overwrites the states in ``filtered``. ``room`` holds two squares and three more rows to work in."""
-    steps, size = path.shape
-    path = borrowed(path)
-    room = borrowed(room)
-    transition = borrowed(system.transition)
-    drift = borrowed(system.drift)
-    drift_cov = borrowed(system.drift_cov)
+    r = np.zeros(first.shape)
+    columns = np.empty((len(system.transition_at), 1))
+    i = len(system.y) - 1
     for t in range(steps - 1, -1, -1):
-        mean = borrowed(filtered.mean)[t]
-        factors = borrowed(filtered.factors)[t]
-        if smooth and t < steps - 1:
-            _condition_on_following(mean, factors, path[t + 1], transition[t + 1], drift[t + 1], drift_cov[t + 1], room)
-        add_draw(factors, path[t], mean)
+        row = t * (size + 1)
         for j in range(size):
-            path[t, j] = mean[j]
+            path[t, j] += filtered.moments[row + size, j] + dot(filtered.moments, row + j, r, 0)
+        while smooth and i >= 0 and system.step[i] == t:
+            u = filtered.error[i] / filtered.variance[i] - dot(filtered.gain, i, r, 0)
+            add_row(r, 0, u, system.design, i)
+            i -= 1
+        move_columns(r, 1, system.transition, t, system.transition_at, 1, columns)
+        clear_columns(r, 1, min(system.fresh[t], size))
 
 
 @kernel
-def draw_states_kernel(systems: LinearSystem, state: FilterState, smooth: bool | np.bool_, paths: FloatArray) -> None:
-    """``draw_states`` for ``kernel_systems``."""
-    size = paths.shape[2]
-    room = np.empty((2 * size + 3, size))
-    for draw in range(len(paths)):
-        system = system_of_draw(systems, draw)
-        # A literal True would compile the filter a second time.
-        filtered = filter_kernel(system, state.mean[draw], state.factors[draw], np.bool_(True))
-        if len(system.step):
-            last = system.step[-1]
-            copy_state(filtered.mean[last], filtered.factors[last], state.mean[draw], state.factors[draw])
-        _sample_backward(system, filtered, bool(smooth), paths[draw], room)
+def _simulate_each(systems: LinearSystem, first: FloatArray, paths: FloatArray) -> None:
+    for b in range(len(paths)):
+        simulate(system_of_draw(systems, b), first[b : b + 1], paths[b])
 
 
 @kernel
-def draw_prior_states(
-    drift: FloatArray, start: FloatArray, transition: FloatArray, drift_cov: FloatArray, path: FloatArray
+def _draw_each(
+    systems: LinearSystem, origins: FloatArray, smooth: bool, first: FloatArray, paths: FloatArray, errors: FloatArray
 ) -> None:
-    """Turn the standard normals in ``path``, shaped (step, state), into a path that has seen no readings."""
-    size = len(start)
-    correlated = drift_cov.shape[1]
-    state = start.copy()
-    work = np.empty(size)
-    factors = np.empty((correlated, correlated))
-    for t in range(len(path)):
-        multiply(transition[t], transition.shape[1], state, work)
-        factor_drift(drift[t], drift_cov[t], factors)
-        add_draw(factors, path[t], state[:correlated])
-        for j in range(correlated, size):
-            state[j] += np.sqrt(drift[t, j]) * path[t, j]
-        for j in range(size):
-            path[t, j] = state[j]
+    for b in range(len(paths)):
+        moments = origins[b % len(origins)].copy()
+        draw_path(system_of_draw(systems, b), moments, smooth, first[b : b + 1], paths[b], errors[b])
 
 
 @inner

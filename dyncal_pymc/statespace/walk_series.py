@@ -14,9 +14,9 @@ import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.polynomials import powers
-from dyncal_pymc.statespace import balanced
-from dyncal_pymc.statespace.kalman_filter import Filtered, kalman_filter
-from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
+from dyncal_pymc.statespace.balanced import BalancedRecord, draw_levels, fit_runs, is_balanced, log_likelihood
+from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
+from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.simulation_smoother import draw_states
 
 
@@ -87,49 +87,37 @@ class WalkSeries:
         return self.walk.design(self.x)
 
     @cached_property
-    def parts(self) -> balanced.RunFits | None:
-        """The record in the fast path's form, if it has one."""
-        if not balanced.is_balanced(self.design, self.step, len(self.times)):
+    def balanced(self) -> BalancedRecord | None:
+        """The record as the shortcut takes it, if it is balanced."""
+        if not is_balanced(self.design, self.step):
             return None
-        return balanced.fit_runs(self.y, self.design, len(self.times))
+        runs = fit_runs(self.y, self.design, len(self.times))
+        return BalancedRecord(*runs, self.elapsed, self.walk.start, self.walk.start_var)
 
     def take(self, rows: IntArray | BoolArray | slice) -> Self:
         """Some of the readings, under the same prior."""
         return replace(self, time=self.time[rows], x=self.x[rows], y=self.y[rows])
 
-    def drift(self, drift_var: float | FloatArray) -> FloatArray:
-        """Each step's variances, with a leading axis if ``drift_var`` has one."""
-        rate = np.asarray(drift_var)[..., None, None]
-        return self.elapsed[:, None] * rate + self.first[:, None] * self.walk.start_var
+    def system(self, noise_var: float | FloatArray, drift_var: float | FloatArray) -> LinearSystem:
+        """Return the system for one pair of variances, or the systems of many."""
+        noise = np.multiply.outer(noise_var, np.ones(len(self.y)))
+        drift = np.multiply.outer(drift_var, np.tile(self.elapsed, (len(self.walk.start), 1)))
+        vague = np.outer(self.walk.start_var, self.first)
+        return LinearSystem(self.y, self.design, self.step, noise, drift, self.walk.start, vague)
 
-    def system(self, noise_var: float, drift_var: float) -> LinearSystem:
-        noise = np.full(len(self.y), noise_var)
-        return LinearSystem(self.y, self.design, self.step, noise, self.drift(drift_var), self.walk.start)
-
-    def filter(self, noise_var: float, drift_var: float) -> Filtered:
-        return kalman_filter(self.system(noise_var, drift_var))
+    def log_likelihood(self, noise_var: float, drift_var: float) -> tuple[float, float, float]:
+        """Return the log-likelihood, and its derivatives in the two variances."""
+        if self.balanced is not None:
+            return log_likelihood(self.balanced, noise_var, drift_var)
+        found = kalman_gradient(self.system(noise_var, drift_var))
+        return found.log_likelihood, found.noise.sum(), (found.drift @ self.elapsed).sum()
 
     def draw_states(
-        self,
-        noise_var: FloatArray,
-        drift_var: FloatArray,
-        smooth: bool,
-        normals: FloatArray,
-        ends: FilterState | None = None,
+        self, noise_var: FloatArray, drift_var: FloatArray, smooth: bool, rng: np.random.Generator
     ) -> FloatArray:
-        """A path for each pair of variances, shaped (draw, step, state) as ``normals``, which it overwrites.
-
-        ``ends``, which must stand before the first step, are moved on to the last.
-        """
-        if ends is None:
-            ends = FilterState.at(self.walk.start, len(normals))
-        runs = self.parts
-        if runs is not None:
-            noise = noise_var[:, None] / runs.weights
-            rate = np.array(drift_var)
-            balanced.draw_levels(runs.levels, noise, rate, self.elapsed, self.walk.start_var, ends, smooth, normals)
-        else:
-            drift = self.drift(drift_var)
-            systems = LinearSystem(self.y, self.design, self.step, noise_var[:, None], drift, self.walk.start)
-            draw_states(systems, ends, smooth, normals)
-        return normals
+        """Return a path for each pair of variances, shaped (draw, step, state)."""
+        if self.balanced is None:
+            return draw_states(self.system(noise_var, drift_var), len(noise_var), smooth, rng)
+        paths = rng.standard_normal((len(noise_var), len(self.times), len(self.walk.start)))
+        draw_levels(self.balanced, np.array(noise_var), np.array(drift_var), smooth, paths)
+        return paths

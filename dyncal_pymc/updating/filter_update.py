@@ -59,10 +59,8 @@ def p_values(score: FloatArray, run: IntArray) -> FloatArray:
 
 def opening(model: StateSpaceModel, draws: dict[str, FloatArray]) -> FilterState:
     """The filters at the record's first step, before any reading."""
-    equations = Equations(model, draws)
-    drift, transition, drift_cov = equations.dynamics(equations.first_step())
     filters = FilterState.at(model.start, len(draws["noise_var"]))
-    pass_time(filters, LinearSystem(None, None, None, None, drift, model.start, transition, drift_cov), 0)
+    pass_time(filters, Equations(model, draws).system(), 0)
     return filters
 
 
@@ -180,7 +178,7 @@ def _take_run(
 
         scores.score[i] = _score(z, log_ratio, shares) if shares @ curve_var < VAGUE else np.nan
         gained += log_ratio - 0.5 * (LOG_TWO_PI + np.log(total_var) + z**2)
-        take_reading(filters, system.design[..., i, :], miss, own_noise)
+        take_reading(filters, system.design[..., i, :], y[i], own_noise)
     return FilterUpdate(filters, gained, weights, scores, {})
 
 
@@ -189,9 +187,9 @@ def _with_change(run: Equations, variance: float) -> LinearSystem:
     system = run.system()
     if not variance:
         return system
-    drift = np.array(system.drift)
-    drift[..., system.step[0], run.model.curve_states] += variance
-    return system._replace(drift=drift)
+    vague = np.array(system.vague)
+    vague[run.model.curve_states, system.step[0]] += variance
+    return system._replace(vague=vague)
 
 
 def _forecast_of_run(run: Equations, filters: FilterState, shares: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -1,92 +1,59 @@
+"""Compiled code is kept between processes, is never stale, and is never taken from where others could change it."""
+
 import os
-import time
+import shutil
+from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from dyncal_pymc.backend import disk_cache
-from dyncal_pymc.backend.disk_cache import DAY, entry, keep, prune, recall
+import dyncal_pymc as dc
 
 from fixtures.processes import make_read_only, on_linux, run_python
 
 KERNEL = """
-from dyncal_pymc.backend.numba_kernels import kernel
-
-@kernel
-def square(x):
-    return x * x
-
-print(square(3), square(0.5), len(square.stats.cache_hits))
+import numpy as np
+from dyncal_pymc.statespace.predictive import _with_student_noise as kernel
+print(round(kernel(np.zeros(1), np.zeros(1), np.ones(1), 1.0)[0], 3), len(kernel.stats.cache_hits))
 """
+# The log of Cauchy's density at zero.
+CAUCHY = "-1.145"
 
 
 @pytest.fixture
 def root(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    return tmp_path / "dyncal-pymc"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "cache"))
+    return tmp_path / "cache" / "dyncal-pymc"
 
 
-@given(st.binary(min_size=1, max_size=200), st.data())
-def test_an_entry_that_is_cut_or_changed_anywhere_counts_as_missing(tmp_path_factory, content, data):
-    path = tmp_path_factory.mktemp("cache") / "entry"
-    keep(path, content)
-    assert recall(path) == content
-    stored = bytearray(path.read_bytes())
-    place = data.draw(st.integers(0, len(stored) - 1))
-    path.write_bytes(stored[:place])
-    assert recall(path) is None
-    stored[place] ^= 1
-    path.write_bytes(stored)
-    assert recall(path) is None
+def test_a_kernel_is_kept_and_is_never_stale(root, tmp_path):
+    package = Path(dc.__file__).parent
+    copy = shutil.copytree(package, tmp_path / "site" / "dyncal_pymc", ignore=shutil.ignore_patterns("__pycache__"))
 
+    def run():
+        return run_python("-P", "-c", KERNEL, PYTHONPATH=copy.parent).stdout.split()
 
-def test_environments_with_different_numba_keep_their_own_entries(root, monkeypatch):
-    keep(entry("model", 1), b"ours")
-    with monkeypatch.context() as other:
-        other.setattr(disk_cache, "version", lambda name: "0.1")
-        other.setattr(disk_cache, "_environment", disk_cache._environment.__wrapped__)
-        assert recall(entry("model", 1)) is None
-        keep(entry("model", 1), b"theirs")
-    assert recall(entry("model", 1)) == b"ours"
-
-
-def test_pruning_takes_what_is_long_unused_and_then_the_least_recently_used(root):
-    ages = {"today": 0, "last week": 7, "last month": 30, "last year": 365, "old but just read": 365}
-    for name, days in ages.items():
-        keep(entry(name), bytes(968))
-        os.utime(entry(name), (0, time.time() - days * DAY))
-    recall(entry("old but just read"))
-
-    def left():
-        return {name for name in ages if entry(name).exists()}
-
-    prune(root)
-    assert left() == set(ages) - {"last year"}
-    prune(root, most_bytes=3500)
-    assert left() == {"today", "last week", "old but just read"}
-
-
-def test_a_damaged_kernel_is_compiled_again_and_kept_again(root):
-    assert run_python("-c", KERNEL).stdout.split() == ["9", "0.25", "0"]
-    for path in root.rglob("*.nbc"):
-        path.write_bytes(path.read_bytes()[:100])
-    assert [run_python("-c", KERNEL).stdout.split() for _ in range(2)] == [["9", "0.25", "0"], ["9", "0.25", "2"]]
+    assert [run(), run()] == [[CAUCHY, "0"], [CAUCHY, "1"]]
+    # The change is in another file than the kernel's own, where numba would not see it.
+    path = copy / "statespace" / "kalman_filter.py"
+    path.write_text(path.read_text().replace("math.log(2 * math.pi)", "math.log(2 * math.pi) + 2"))
+    assert run() == ["-2.145", "0"]
 
 
 @on_linux
-def test_a_read_only_cache_is_used_and_what_it_lacks_is_said_once_to_be_slower(root):
-    run_python("-c", KERNEL)
+def test_a_cache_made_under_any_umask_is_private_and_once_opened_is_compiled_around(root):
+    code = f"import os; os.umask(0){KERNEL}"
+    assert [run_python("-c", code).stdout.split()[-1] for _ in range(2)] == ["0", "1"]
+    assert {path.stat().st_mode & 0o777 for path in [root, *root.iterdir()]} == {0o700}
+    root.chmod(0o777)
+    assert run_python("-c", code).stdout.split() == [CAUCHY, "0"]
+    assert "not used, because other users" in run_python("-m", "dyncal_pymc", "cache").stdout
+
+
+@on_linux
+def test_a_kernel_runs_where_nothing_can_be_written(root):
+    root.mkdir(0o700, parents=True)
     make_read_only(root)
-    done = run_python("-c", KERNEL)
-    assert (done.stdout.split(), done.stderr) == (["9", "0.25", "2"], "")
-    done = run_python("-c", KERNEL.replace("square", "other"))
-    assert done.stdout.split() == ["9", "0.25", "0"] and done.stderr.count("is slower") == 1
-
-
-def test_a_kernel_runs_if_numba_has_changed_how_it_keeps_code(root):
-    done = run_python("-c", f"from numba.core.compiler import CompileResult as C; del C._reduce, C._rebuild\n{KERNEL}")
-    assert done.stdout.split() == ["9", "0.25", "0"] and "this version of numba" in done.stderr
+    assert run_python("-c", KERNEL).stdout.split() == [CAUCHY, "0"]
 
 
 @on_linux
@@ -101,19 +68,19 @@ def test_pytensor_can_be_imported_in_a_read_only_home(tmp_path, has_run_before):
     assert not folder.startswith(str(tmp_path)) and not os.path.lexists(folder)
 
 
-def test_the_command_shows_and_clears_every_environments_entries_and_nothing_else(root, dyncal):
-    keep(entry("model"), bytes(3_000_000))
-    keep(root / "python-3.0_numba-0.1" / entry("model").name, bytes(2_000_000))
+def test_the_command_shows_and_clears_every_versions_kernels_and_nothing_else(root, dyncal):
+    for name, size in {"kernels_1": 3_000_000, "kernels_2": 2_000_000}.items():
+        (root / name).mkdir(parents=True)
+        (root / name / "kernel.1.nbc").write_bytes(bytes(size))
     (root / "notes.txt").touch()
     status, out, _ = dyncal("cache")
-    assert status == 0 and "This environment: 1 file, 3 MB" in out and "All environments: 2 files, 5 MB" in out
+    assert status == 0 and "Kernels: 2 files, 5 MB" in out
     assert dyncal("cache", "clear") == (0, "", "Removed 2 files, 5 MB. The next fit compiles again.\n")
     assert [path.name for path in root.iterdir()] == ["notes.txt"]
     assert dyncal("cache", "empty")[0] == dyncal("cache", "--curve", "linear")[0] == 2
 
 
-@pytest.mark.slow
-def test_after_warming_a_fit_compiles_nothing(root):
+def test_after_warming_a_new_record_in_a_new_process_compiles_no_kernel_and_no_model():
     run_python("-m", "dyncal_pymc", "cache", "warm", "--model", "paper", "--curve", "quadratic")
     code = """if True:
         import dyncal_pymc as dc
@@ -121,6 +88,6 @@ def test_after_warming_a_fit_compiles_nothing(root):
         with event.install_recorder("numba:run_pass") as passes:
             for name in ("cadmium", "drifting"):
                 dc.calibrate(dc.example(name), dc.Spec.paper()).unknowns()
-        print(len(passes.buffer))
+        print(*{each.data["qualname"] for _, each in passes.buffer if each.data["module"].startswith("dyncal")})
     """
-    assert run_python("-c", code).stdout.strip() == "0"
+    assert run_python("-c", code).stdout.split() == ["_copy_point"]

@@ -7,20 +7,14 @@ from types import SimpleNamespace
 
 import pytest
 
-from dyncal_pymc.backend import disk_cache
-from dyncal_pymc.backend.disk_cache import entry, keep, recall
-from dyncal_pymc.backend.folder_access import can_write, distrust
+from dyncal_pymc.backend.disk_cache import why_not_kept
+from dyncal_pymc.backend.folder_access import distrust
 
 from fixtures.processes import on_linux, run_python
 
 pytestmark = on_linux
 as_root = pytest.mark.skipif(os.name == "nt" or os.geteuid() != 0, reason="Only root can give a file away.")
 
-KERNEL = """
-from dyncal_pymc.backend.numba_kernels import kernel
-square = kernel(lambda x: x * x)
-print(square(3), square(0.5), len(square.stats.cache_hits))
-"""
 PYTENSOR = """
 import {}
 from dyncal_pymc.backend.pytensor_settings import using_pytensor
@@ -29,33 +23,33 @@ with using_pytensor(), using_pytensor():
 """
 
 
+def can_write(folder):
+    return not why_not_kept(folder)
+
+
 @pytest.fixture
-def kept(tmp_path, monkeypatch):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "above" / "numba"))
-    monkeypatch.setattr(disk_cache, "_ADVISED", set())
-    keep(entry("model"), b"code")
-    assert recall(entry("model")) == b"code"
-    return entry("model")
+def kept(tmp_path):
+    folder = tmp_path / "above" / "numba" / "kernels"
+    assert can_write(folder)
+    return folder
 
 
-@pytest.mark.parametrize("height", range(5))
+@pytest.mark.parametrize("height", range(3))
 @pytest.mark.parametrize("change", ["mode", pytest.param("group", marks=as_root), pytest.param("owner", marks=as_root)])
-def test_an_entry_is_not_read_if_others_can_change_it_or_a_folder_above_it(kept, capsys, height, change):
+def test_a_folder_is_not_used_if_others_can_change_it_or_one_above_it(kept, height, change):
     place = [kept, *kept.parents][height]
     if change == "owner":
         os.chown(place, 4321, -1)
     else:
         place.chmod(0o702 if change == "mode" else 0o720)
-    assert (recall(kept), recall(kept)) == (None, None)
-    [line] = capsys.readouterr().err.splitlines()
-    assert str(place) in line and "NUMBA_CACHE_DIR" in line
+    assert str(place) in why_not_kept(kept)
 
 
-def test_a_sticky_folder_may_lie_above_the_cache_but_may_not_hold_its_entries(kept):
-    kept.parents[2].chmod(0o1777)
-    assert recall(kept) == b"code"
+def test_a_sticky_folder_may_lie_above_the_cache_but_may_not_be_it(kept):
     kept.parent.chmod(0o1777)
-    assert recall(kept) is None
+    assert can_write(kept)
+    kept.chmod(0o1777)
+    assert not can_write(kept)
 
 
 def test_a_link_is_judged_by_every_folder_that_it_leads_through(tmp_path):
@@ -79,18 +73,6 @@ def test_a_group_may_write_only_if_it_is_the_users_own(tmp_path, monkeypatch, na
     (folder := tmp_path / "cache").mkdir()
     folder.chmod(0o775)
     assert can_write(folder) == is_safe
-
-
-def test_a_cache_made_under_any_umask_is_private_and_once_opened_is_compiled_around(tmp_path, monkeypatch, dyncal):
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(root := tmp_path / "new"))
-    code = f"import os; os.umask(0){KERNEL}"
-    assert [run_python("-c", code).stdout.split()[-1] for _ in range(2)] == ["0", "2"]
-    assert {path.stat().st_mode & 0o777 for path in [root, *root.rglob("*")] if path.is_dir()} == {0o700}
-    root.chmod(0o777)
-    done = run_python("-c", code)
-    assert (done.stdout.split(), len(done.stderr.splitlines())) == (["9", "0.25", "0"], 1)
-    assert "is not used" in dyncal("cache")[1]
-    assert dyncal("cache", "warm")[0] == 2
 
 
 def test_pytensors_folder_is_private_and_is_not_used_once_it_is_open(tmp_path):

@@ -15,25 +15,22 @@ from numba.extending import is_jitted
 import dyncal_pymc as dc
 from dyncal_pymc.backend.kernel_op import KernelOp
 from dyncal_pymc.backend.numba_kernels import kernel_files
-from dyncal_pymc.backend.separate_kernels import SeparateKernel
-from dyncal_pymc.statespace.two_variance_likelihood import kernel_of
 
 PACKAGE = Path(dc.__file__).parent
 
 
 def package_modules():
     for path in sorted(PACKAGE.rglob("*.py")):
-        if path.stem != "__main__":
+        if path.stem not in ("__main__", "jax_callback"):
             name = ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts)
             yield import_module(name.removesuffix(".__init__"))
 
 
 def compiled_functions():
     """The Python function behind each kernel, and each Op's maker of one."""
-    yield kernel_of("filter_2").py_func
     for module in package_modules():
         for member in list(vars(module).values()):
-            if is_jitted(member) or isinstance(member, SeparateKernel):
+            if is_jitted(member):
                 yield member.py_func
             elif inspect.isclass(member) and issubclass(member, KernelOp) and member.function is not KernelOp.function:
                 yield member.function
@@ -86,13 +83,6 @@ def test_a_constant_from_another_file_counts_as_needed():
     assert PACKAGE / "statespace" / "kalman_filter.py" in files_needed(predictive.log_density)
 
 
-def test_no_spliced_function_borrows():
-    jitted = [member for module in package_modules() for member in vars(module).values() if is_jitted(member)]
-    spliced = [each.py_func for each in jitted if each.targetoptions.get("inline") == "always"]
-    assert spliced
-    assert [function.__name__ for function in spliced if "borrowed" in names_in(function.__code__)] == []
-
-
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="It needs glibc's allocator.")
 def test_the_kalman_kernels_read_no_memory_that_is_freed_or_not_yet_written():
@@ -101,11 +91,3 @@ def test_the_kalman_kernels_read_no_memory_that_is_freed_or_not_yet_written():
     command = [sys.executable, "-m", "pytest", "-q", "-m", "not slow", Path(__file__).parents[1] / "statespace"]
     done = subprocess.run(command, env=os.environ | spoiling, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-3000:]
-
-
-@pytest.mark.parametrize("library", ["numba", "llvmlite", "nutpie"])
-def test_only_the_backend_imports_a_compiler_or_the_sampler(library):
-    for path in PACKAGE.rglob("*.py"):
-        if path.parent.name != "backend" and (library, path.name) != ("nutpie", "public_samplers.py"):
-            text = path.read_text()
-            assert f"import {library}" not in text and f"from {library}" not in text, path

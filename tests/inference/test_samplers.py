@@ -1,7 +1,7 @@
-"""The three samplers, the fall-back from one to the next, and fits under unusual settings."""
+"""The three samplers, JAX, and fits under unusual settings."""
 
 import json
-import sys
+from importlib.util import find_spec
 
 import arviz as az
 import numpy as np
@@ -11,9 +11,10 @@ import pytensor.tensor as pt
 import pytest
 
 import dyncal_pymc as dc
-from dyncal_pymc.backend import nutpie_library
-from dyncal_pymc.backend.nuts_run import NutsSettings
-from dyncal_pymc.inference.public_samplers import NutpieSampler, PymcSampler
+from dyncal_pymc.inference.nuts_run import NutsSettings, Target
+from dyncal_pymc.inference.sampler_choice import sampler_for
+from dyncal_pymc.model.model_inputs import first_stage_inputs
+from dyncal_pymc.model.preparation.problem import prepare
 
 from fixtures.instruments import record
 from fixtures.processes import run_python
@@ -53,75 +54,59 @@ def test_the_samplers_agree(sampler, data, spec, method):
     assert_same_posterior(fit, dc.calibrate(data, spec, method, **options))
 
 
-@pytest.mark.filterwarnings("default:The fast sampler")
-def test_a_fit_says_that_it_fell_back_and_gives_what_that_sampler_gives(monkeypatch, tmp_path):
-    monkeypatch.setattr(nutpie_library, "_library", object)
-    with pytest.warns(dc.CalibrationWarning, match='so sampler="nutpie" was used.*AttributeError'):
-        fit = dc.calibrate(DATA, dc.Spec.paper(), draws=200, seed=1)
-    assert fit.unknowns().equals(dc.calibrate(DATA, dc.Spec.paper(), draws=200, seed=1, sampler="nutpie").unknowns())
-    fit.save(tmp_path / "fit.nc")
-    assert dc.load(tmp_path / "fit.nc").warnings == fit.warnings
-
-
-def test_a_sampler_that_is_named_and_cannot_run_is_refused_with_the_reason(monkeypatch):
-    monkeypatch.delattr("nutpie.compile_pymc_model")
-    with pytest.raises(dc.DataError, match=r'sampler="nutpie" cannot run here \(AttributeError.*sampler="pymc"'):
-        dc.calibrate(DATA, dc.Spec.paper(), sampler="nutpie")
+def test_a_sampler_that_does_not_exist_is_refused():
     with pytest.raises(dc.DataError, match="Choose from auto, nutpie, pymc"):
         dc.calibrate(DATA, dc.Spec.paper(), sampler="stan")
 
 
-# Each library is imported first, as if it had only renamed these.
-REMOVING = """
-import pymc, nutpie, pytensor.link.numba.dispatch, numba, sys
-del pymc.logprob.utils.local_check_parameter_to_ninf_switch
-del pytensor.link.numba.dispatch.basic.register_funcify_default_op_cache_key
-del nutpie._lib.LogpFunc
+@slow
+@pytest.mark.skipif(not find_spec("numpyro"), reason="It needs the extra jax, which make test-install tries.")
+def test_numpyro_samples_the_model_through_the_same_filter():
+    code = """if True:
+        import arviz as az, dyncal_pymc as dc, json, pymc as pm
+        with dc.build_model(dc.simulate(8, seed=2), dc.Spec.paper(), joint=False):
+            idata = pm.sample(500, tune=300, chains=2, nuts_sampler="numpyro", random_seed=1, progressbar=False)
+        draws = idata.posterior["noise_var"]
+        print(json.dumps([float(draws.mean()), float(az.mcse(draws))]))
+    """
+    mean, error = json.loads(run_python("-c", code).stdout)
+    expected = dc.calibrate(DATA, dc.Spec.paper(), seed=1).idata.posterior["noise_var"]
+    assert abs(mean - expected.mean()) < 5 * np.hypot(error, az.mcse(expected))
 
-# numba itself imports this late, so it is hidden only from us.
-cgutils = sys.modules["numba.core.cgutils"]
-sys.modules["numba.core.cgutils"] = None
-del numba.core.cgutils
-import dyncal_pymc.backend.numba_kernels
-assert dyncal_pymc.backend.numba_kernels.cgutils is None
-sys.modules["numba.core.cgutils"] = numba.core.cgutils = cgutils
+
+# The library is imported first, as if it had only renamed this.
+REMOVING = """
+import nutpie
+del nutpie._lib.LogpFunc
 """
 FIT = """
 import json, dyncal_pymc as dc
 data = dc.read(dc.simulate(5, seed=2).table.iloc[1:])
 fit = dc.calibrate(data, dc.Spec.paper(), draws=100, tune=100, chains=2, seed=1)
-print(json.dumps([fit.unknowns().estimate.tolist(), fit.warnings]))
+print(json.dumps(fit.unknowns().estimate.tolist()))
 """
 
 
-def fit_elsewhere(before="", **environment):
-    """The warnings of a fit in another process, whose estimates must be right."""
-    estimates, warnings = json.loads(run_python("-c", before + FIT, **environment).stdout)
+def assert_fits_elsewhere(before="", **environment):
+    """Fit in another process, and check its estimates."""
+    estimates = json.loads(run_python("-c", before + FIT, **environment).stdout)
     expected = dc.calibrate(dc.read(dc.simulate(5, seed=2).table.iloc[1:]), dc.Spec.paper(), seed=1).unknowns()
     assert ((expected.estimate - estimates).abs() < 0.5 * expected.sd).all()
-    return " ".join(warnings)
 
 
 @slow
-def test_a_fit_needs_none_of_the_private_names(tmp_path):
-    assert 'sampler="pymc" was used' in fit_elsewhere(REMOVING, NUMBA_CACHE_DIR=tmp_path)
-
-
-def test_a_fit_needs_no_word_from_numba_that_it_is_compiling(monkeypatch):
-    expected = dc.calibrate(DATA, dc.Spec.paper(), draws=100, seed=1).unknowns()
-    monkeypatch.setitem(sys.modules, "numba.core.event", None)
-    assert dc.calibrate(DATA, dc.Spec.paper(), draws=100, seed=1).unknowns().equals(expected)
+def test_a_fit_needs_none_of_the_private_names():
+    assert_fits_elsewhere(REMOVING)
 
 
 @slow
 def test_a_fit_runs_with_the_compiler_off():
-    assert "NUMBA_DISABLE_JIT is set" in fit_elsewhere(NUMBA_DISABLE_JIT=1)
+    assert_fits_elsewhere(NUMBA_DISABLE_JIT=1)
 
 
 @slow
-def test_a_first_fit_needs_neither_standard_error_nor_double_precision_in_the_users_settings(tmp_path):
-    said = fit_elsewhere("import sys; sys.stderr = None", NUMBA_CACHE_DIR=tmp_path, PYTENSOR_FLAGS="floatX=float32")
-    assert "fast sampler" not in said
+def test_a_fit_needs_neither_standard_error_nor_double_precision_in_the_users_settings():
+    assert_fits_elsewhere("import sys; sys.stderr = None", PYTENSOR_FLAGS="floatX=float32")
 
 
 def test_a_model_is_built_in_double_precision_and_the_users_setting_stands():
@@ -161,11 +146,9 @@ def test_a_prior_that_rejects_every_start_is_a_clear_error(sampler, width, capfd
     assert "backtrace" not in capfd.readouterr().err
 
 
-@pytest.mark.parametrize("kind", [NutpieSampler, PymcSampler])
-def test_a_public_sampler_ends_when_it_is_told_to_and_at_ctrl_c(kind):
-    with pm.Model() as model:
-        pm.Normal("a")
-    sampler = kind(model)
+@pytest.mark.parametrize("name", SAMPLERS)
+def test_a_sampler_ends_when_it_is_told_to_and_at_ctrl_c(name):
+    sampler = sampler_for(name, Target(first_stage_inputs(prepare(DATA, dc.Spec.paper()))))
     settings = NutsSettings(1, tune=100, draws=10**6, chains=2, cores=1, target_accept=0.8, full_mass_matrix=False)
     assert sampler.run(settings, lambda tally: tally.draws < 10) is None
     interrupts = [KeyboardInterrupt()]

@@ -47,7 +47,7 @@ def evidence(paper, rows):
 
 
 def test_loo_equals_refitting_without_each_reading():
-    fit = dc.calibrate(dc.read(ragged()), dc.Spec.paper(), draws=4000, seed=1)
+    fit = dc.calibrate(dc.read(ragged()), dc.Spec.paper(), draws=16_000, seed=1)
     paper, rows = dense.Paper(fit.data.standards), np.arange(18)
     refits = evidence(paper, rows) - np.array([evidence(paper, np.delete(rows, i)) for i in rows])
     assert_allclose(az.loo(fit.idata, pointwise=True).elpd_i, refits, atol=0.06)

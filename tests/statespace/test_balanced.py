@@ -5,11 +5,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from dyncal_pymc.statespace import balanced
+from dyncal_pymc.statespace.kalman_filter import kalman_filter
 from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
 from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
 
-from fixtures.systems import moments, path_moments
+from fixtures import dense
+from fixtures.systems import drawn_moments, path_moments
 
 
 def even_series(seed, levels, terms, steps, noise_sd=0.1):
@@ -20,33 +21,50 @@ def even_series(seed, levels, terms, steps, noise_sd=0.1):
     return WalkSeries(time, x, x - 0.2 * x**2 + rng.normal(0, noise_sd, len(x)), walk)
 
 
-def fast(series, noise_var, drift_var):
-    parts = series.parts
-    found = balanced.level_gradient(parts.levels, noise_var / parts.weights, series.drift(drift_var), series.walk.start)
-    return found, found.log_likelihood + balanced.remainder(parts.rest, noise_var)
+@given(st.integers(0, 2**31), st.integers(4, 6), st.integers(1, 4), st.integers(1, 7), st.booleans())
+def test_the_papers_likelihood_and_its_slopes_are_the_dense_gaussians(seed, levels, terms, steps, is_ragged):
+    series = even_series(seed, levels, terms, steps)
+    series = series.take(slice(1, None)) if is_ragged else series
+    point = np.array([0.08, 0.03])
+
+    def expected(noise_var, drift_var):
+        return dense.log_likelihood(*series.system(noise_var, drift_var))
+
+    value, *found = series.log_likelihood(*point)
+    slopes = [(expected(*point + step) - expected(*point - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+    assert is_ragged or series.balanced is not None
+    assert_allclose(value, expected(*point), rtol=1e-10)
+    assert_allclose(found, slopes, rtol=1e-5, atol=1e-4)
 
 
 @given(st.integers(0, 2**31), st.integers(4, 6), st.integers(2, 4), st.integers(1, 7), st.booleans())
-def test_fast_path_equals_the_general_one(seed, levels, terms, steps, smooth):
+def test_the_shortcuts_paths_are_the_general_smoothers(seed, levels, terms, steps, smooth):
     series = even_series(seed, levels, terms, steps)
-    (found, value), general = fast(series, 0.02, 0.005), kalman_gradient(series.system(0.02, 0.005))
-    assert_allclose(value, general.log_likelihood, rtol=1e-10)
-    assert_allclose(found.drift, general.drift, rtol=1e-6, atol=1e-8)
-    assert_allclose(found.start, general.start, rtol=1e-6, atol=1e-8)
 
-    def draw(normals):
-        return series.draw_states(np.full(len(normals), 0.02), np.full(len(normals), 0.005), smooth, normals)
+    def draw(draws, rng):
+        return series.draw_states(np.full(draws, 0.02), np.full(draws, 0.005), smooth, rng)
 
-    record = series.system(0.02, 0.005)
-    for ours, theirs in zip(moments(draw, (steps, terms)), path_moments(record, smooth), strict=True):
-        assert_allclose(ours, theirs, atol=1e-9)
+    ours, theirs = drawn_moments(draw, steps * terms), path_moments(series.system(0.02, 0.005), smooth)
+    # A filter's states at two steps are not one path.
+    is_compared = np.kron(np.eye(steps) + smooth, np.ones((terms, terms))) > 0
+    assert_allclose(ours[0], theirs[0], atol=1e-9)
+    assert_allclose(ours[1][is_compared], theirs[1][is_compared], atol=1e-9)
+
+
+@pytest.mark.parametrize("ratio", [1e-30, 1e-3, 1e6])
+def test_the_shortcut_keeps_the_filters_digits_for_a_very_good_instrument(ratio):
+    series = even_series(0, 5, 3, 300, noise_sd=1e-6)
+    general = kalman_gradient(series.system(1e-12, 1e-12 * ratio))
+    expected = np.array([general.log_likelihood, general.noise.sum(), (general.drift @ series.elapsed).sum()])
+    units = np.array([1, 1e-12, 1e-12 * ratio])
+    assert_allclose(series.log_likelihood(1e-12, 1e-12 * ratio) * units, expected * units, rtol=1e-7, atol=1e-6)
 
 
 @pytest.mark.parametrize("rows", [np.arange(1, 15), np.r_[0:5, 5, 5, 7:15], np.r_[0:4, 5:10, 10, 10:15]])
 def test_a_missing_or_replicated_standard_takes_the_general_path(rows):
     series = even_series(0, 5, 3, 3)
-    assert series.parts is not None
-    assert series.take(rows).parts is None
+    assert series.balanced is not None
+    assert series.take(rows).balanced is None
 
 
 @pytest.mark.parametrize("is_ragged", [False, True])
@@ -63,6 +81,6 @@ def test_log_likelihood_keeps_its_digits_when_noise_is_a_millionth_of_the_span(i
         miss = mpmath.matrix(series.y.tolist()) - design * mpmath.matrix(series.walk.start.tolist())
         square = (miss.T * mpmath.lu_solve(total, miss))[0]
         exact = float(-(len(clock) * mpmath.log(2 * mpmath.pi) + mpmath.log(mpmath.det(total)) + square) / 2)
-    assert_allclose(series.filter(noise_var, drift_var).log_likelihood, exact, rtol=1e-9)
+    assert_allclose(kalman_filter(series.system(noise_var, drift_var)).log_likelihood, exact, rtol=1e-9)
     if not is_ragged:
-        assert_allclose(fast(series, noise_var, drift_var)[1], exact, rtol=1e-9)
+        assert_allclose(series.log_likelihood(noise_var, drift_var)[0], exact, rtol=1e-9)

@@ -18,9 +18,3 @@ def test_readings_out_of_order_are_refused():
     system = random_walk(1, 2, 4, 10)
     with pytest.raises(ValueError, match="in order"):
         kalman_filter(system._replace(step=system.step[::-1]))
-
-
-def test_a_transition_for_more_states_than_there_are_is_refused():
-    system = random_walk(1, 2, 4, 10)
-    with pytest.raises(ValueError, match="a row a state"):
-        kalman_filter(system._replace(transition=random_walk(1, 3, 4, 10).transition))

@@ -7,34 +7,43 @@ from numpy.testing import assert_allclose
 from dyncal_pymc.statespace.kalman_gradient import kalman_gradient
 
 from fixtures import dense
-from fixtures.systems import block_system, systems
+from fixtures.systems import systems, very_good_instrument
 
 
-@pytest.mark.parametrize("name", ["y", "design", "noise", "drift", "start", "transition", "drift_cov"])
+@pytest.mark.parametrize("name", ["y", "design", "noise", "drift", "vague", "start", "transition", "drift_cov"])
 @given(system=systems)
 def test_gradients_match_finite_differences_of_the_dense_gaussian(system, name):
     values = getattr(system, name)
     if values is None:
         return
     direction = np.random.default_rng(0).normal(size=values.shape) * 1e-6
+    if name == "vague":
+        direction *= values > 0
     up = dense.log_likelihood(*system._replace(**{name: values + direction}))
     down = dense.log_likelihood(*system._replace(**{name: values - direction}))
-    gradient = kalman_gradient(system, for_design=name == "design", for_transition=name == "transition")
-    assert_allclose((getattr(gradient, name) * direction).sum(), (up - down) / 2, rtol=1e-5, atol=1e-12)
+    gradient = kalman_gradient(system, for_design=name == "design")
+    assert_allclose(
+        (getattr(gradient, "drift" if name == "vague" else name) * direction).sum(),
+        (up - down) / 2,
+        rtol=1e-5,
+        atol=1e-12,
+    )
 
 
 def precise_log_likelihood(system, scale_transition=1, scale_drift=1):
     """The textbook filter, in as many digits as mpmath is set to. The scales leave the first step's prior alone."""
-    moves = dense.transition_matrices(system.transition, *system.drift.shape)
-    drifts = dense.drift_matrices(system.drift, system.drift_cov)
+    size, steps = system.drift.shape
+    moves = dense.transition_matrices(steps, size, system.fresh, system.transition, system.transition_at)
+    at_rest = dense.transition_matrices(steps, size, system.fresh, None, None)
+    drifts = dense.drift_matrices(system.drift, None, system.drift_cov, system.drift_cov_at)
     mean = mpmath.matrix(system.start.tolist())
     covariance = mpmath.zeros(len(mean))
     total = 0
     for t in range(len(moves)):
-        move = mpmath.matrix(moves[t].tolist())
-        move[: system.transition.shape[1], :] *= scale_transition
+        move = mpmath.matrix(at_rest[t].tolist()) + mpmath.matrix((moves - at_rest)[t].tolist()) * scale_transition
         mean = move * mean
         covariance = move * covariance * move.T + mpmath.matrix(drifts[t].tolist()) * (scale_drift if t else 1)
+        covariance += mpmath.diag(system.vague[:, t].tolist())
         for i in np.flatnonzero(system.step == t):
             row = mpmath.matrix(system.design[i].tolist())
             variance = (row.T * covariance * row)[0] + system.noise[i]
@@ -47,16 +56,13 @@ def precise_log_likelihood(system, scale_transition=1, scale_drift=1):
 
 
 @pytest.mark.parametrize("block", ["short memory", "integrated walk", "3 by 3", "run effect"])
-def test_digits_are_kept_under_a_vague_prior_when_noise_is_a_millionth_of_the_span(block):
-    system = block_system(0, [block], 8, 40)
-    drift = 1e-12 * system.drift
-    drift[0, -2:] = 100.0
-    y = system.design[:, -2:] @ [0.3, -1.2] + 1e-6 * system.y
-    system = system._replace(y=y, noise=1e-12 * system.noise, drift=drift, drift_cov=1e-12 * system.drift_cov)
-    system = system._replace(start=1e-6 * system.start)
-    found = kalman_gradient(system, for_transition=True)
+@pytest.mark.parametrize("readings", [40, 12])
+def test_digits_are_kept_under_a_vague_prior_when_noise_is_a_millionth_of_the_span(block, readings):
+    system = very_good_instrument(block, readings)
+
+    found = kalman_gradient(system)
     in_transition = (found.transition * system.transition).sum()
-    in_drift = (found.drift * system.drift)[1:].sum() + (found.drift_cov * system.drift_cov)[1:].sum()
+    in_drift = (found.drift * system.drift)[:, 1:].sum() + (found.drift_cov * system.drift_cov)[:, 1:].sum()
     with mpmath.workdps(60):
         exact = precise_log_likelihood(system)
         nudge = mpmath.mpf(10) ** -20

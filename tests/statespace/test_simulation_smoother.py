@@ -1,13 +1,25 @@
+from types import SimpleNamespace
+
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose, assert_array_equal
 
+from dyncal_pymc.statespace.filter_steps import take_record
 from dyncal_pymc.statespace.linear_system import FilterState, kernel_systems
-from dyncal_pymc.statespace.simulation_smoother import draw_states, fill_in
+from dyncal_pymc.statespace.simulation_smoother import draw_prior_states, draw_states, fill_in
 
 from fixtures import dense
-from fixtures.systems import BLOCKS, block_system, moments, path_moments, some_readings, systems
+from fixtures.systems import (
+    block_system,
+    drawn_moments,
+    moments,
+    path_moments,
+    some_readings,
+    systems,
+    very_good_instrument,
+)
 
 
 @given(systems)
@@ -19,7 +31,7 @@ def test_smoothed_paths_have_the_dense_gaussians_mean_and_covariance(system):
 @given(systems)
 def test_filtered_states_know_only_the_readings_so_far(system):
     mean, covariance = path_moments(system, False)
-    steps, size = system.drift.shape
+    size, steps = system.drift.shape
     for t in range(system.step[0], steps):
         here = slice(t * size, (t + 1) * size)
         expected = dense.smoothed(*some_readings(system, system.step <= t))
@@ -27,18 +39,47 @@ def test_filtered_states_know_only_the_readings_so_far(system):
         assert_allclose(covariance[here, here], expected[1][here, here], atol=1e-10)
 
 
-@pytest.mark.parametrize("block", BLOCKS)
-def test_exact_readings_of_whole_states_give_a_bridge_even_if_they_repeat_each_other(block):
-    for seed in range(20):
-        system = block_system(seed, [block, "singular", block], 6, 1)
-        steps, size = system.drift.shape
-        prior = np.random.default_rng(seed).standard_normal((1, steps, size))
-        draw_states(some_readings(system, slice(0)), FilterState.at(system.start, 1), True, prior)
-        known = np.array([0, 2, 2, 3, 5])
-        design = np.tile(np.eye(size), (len(known), 1))
-        bridge = system._replace(y=prior[0, known].ravel(), design=design, step=np.repeat(known, size), noise=0.0)
-        for ours, theirs in zip(path_moments(bridge, True), dense.smoothed(*bridge), strict=True):
-            assert_allclose(ours, theirs, atol=1e-7)
+@given(systems)
+def test_paths_from_the_prior_have_the_dense_gaussians_mean_and_covariance(system):
+    found = drawn_moments(lambda draws, rng: draw_prior_states(system, draws, rng), system.drift.size)
+    for ours, theirs in zip(found, dense.joint(*system[1:]), strict=False):
+        assert_allclose(ours, theirs, atol=1e-10)
+
+
+@given(systems)
+def test_paths_from_a_filters_state_are_the_later_part_of_the_whole(system):
+    size, steps = system.drift.shape
+    first = system.step[0] + 1
+    if first == steps:
+        return
+    later = some_readings(system, system.step >= first)
+    by_step = {name: getattr(system, name) for name in ("drift", "vague", "fresh", "transition", "drift_cov")}
+    rest = {name: values[..., first:] for name, values in by_step.items() if values is not None}
+    later = later._replace(step=later.step - first, **rest)
+
+    def draw(draws, rng):
+        origin = FilterState.at(system.start, draws)
+        take_record(origin, some_readings(system, system.step < first))
+        return draw_states(later, draws, True, rng, origin)
+
+    mean, covariance = drawn_moments(draw, system.drift.size + len(system.y) + 2 * size)
+    expected = dense.smoothed(*system)
+    assert_allclose(mean, expected[0][first * size :], atol=1e-10)
+    assert_allclose(covariance, expected[1][first * size :, first * size :], atol=1e-10)
+
+
+@pytest.mark.parametrize("readings", [40, 12])
+def test_smoothed_states_keep_their_digits_when_noise_is_a_millionth_of_the_span(readings):
+    system = very_good_instrument("short memory", readings)
+    _, small, reads, _ = dense.joint(*system._replace(vague=None)[1:])
+    mean, vague, _, _ = dense.joint(*system._replace(drift=0 * system.drift, drift_cov=None)[1:])
+    with mpmath.workdps(60):
+        prior, reads = mpmath.matrix(small.tolist()) + mpmath.matrix(vague.tolist()), mpmath.matrix(reads.tolist())
+        total = reads * prior * reads.T + mpmath.diag(system.noise.tolist())
+        start = mpmath.matrix(mean.tolist())
+        exact = start + prior * reads.T * mpmath.lu_solve(total, mpmath.matrix(system.y.tolist()) - reads * start)
+    # That is a thirtieth of the noise.
+    assert_allclose(path_moments(system, True)[0], np.array(exact.tolist(), dtype=float).ravel(), rtol=0, atol=3e-8)
 
 
 @pytest.mark.parametrize("field", ["y", "design", "noise", "drift", "transition", "drift_cov"])
@@ -49,8 +90,7 @@ def test_any_array_may_differ_by_draw(field):
         system = system._replace(drift=system.drift + 1)
     each = [system._replace(**{field: factor * getattr(system, field)}) for factor in factors]
     together = system._replace(**{field: np.asfortranarray([getattr(one, field) for one in each])})
-    paths = np.zeros((3, *system.drift.shape))
-    draw_states(together, FilterState.at(system.start, 3), True, paths)
+    paths = draw_states(together, 3, True, SimpleNamespace(standard_normal=np.zeros))
     for path, one in zip(paths, each, strict=True):
         assert_allclose(path.ravel(), dense.smoothed(*one)[0], atol=1e-10)
 

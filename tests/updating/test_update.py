@@ -102,7 +102,7 @@ def test_an_update_filters_only_the_new_rows_and_keeps_what_was_reported(fit, mo
 
     def counting(systems, *rest):
         filtered.append(systems.y.shape[-1])
-        draw_states(systems, *rest)
+        return draw_states(systems, *rest)
 
     monkeypatch.setattr(curve_paths, "draw_states", counting)
     monkeypatch.delattr("dyncal_pymc.statespace.walk_series.WalkSeries.draw_states")

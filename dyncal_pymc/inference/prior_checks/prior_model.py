@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.graph import ancestors, vectorize_graph
 
 from dyncal_pymc.arrays import FloatArray, Tensor
-from dyncal_pymc.backend.pytensor_settings import using_pytensor
+from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
 from dyncal_pymc.errors import DataError, listed
 from dyncal_pymc.model.model_inputs import fleet_inputs, inputs_of
 from dyncal_pymc.model.paper_model import add_variables
@@ -18,8 +18,6 @@ from dyncal_pymc.model.preparation.fleet import Fleet
 from dyncal_pymc.model.priors import Priors
 from dyncal_pymc.results.fit_contents import FitContents
 from dyncal_pymc.results.posterior import flattened
-
-IN_PYTHON = "FAST_COMPILE"
 
 
 class PriorModel:

@@ -131,7 +131,7 @@ def _centred(problem: Problem, rule: str) -> CentredRecord:
     spec = problem.spec
     if spec.x0_prior != "standard" or spec.branch == "both" or spec.track or spec.family.through_origin:
         raise DataError(f'x0_rule="{rule}" has the paper\'s curve, prior and one branch built in. Use x0_rule="exact".')
-    if series.parts is None or not np.isin(problem.unknowns.time, series.times).all():
+    if series.balanced is None or not np.isin(problem.unknowns.time, series.times).all():
         raise DataError(
             f'{problem.data.source}: x0_rule="{rule}" centres each run on its mean response. It needs the same '
             'standards in every run, one time for each run, and unknowns only at those times. Use x0_rule="exact".'

@@ -13,6 +13,7 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.backend.numba_kernels import kernel
 from dyncal_pymc.model.curves.roots import Side, roots
 from dyncal_pymc.polynomials import powers
+from dyncal_pymc.statespace.balanced import draw_levels
 from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
 
 
@@ -74,10 +75,15 @@ class CentredRecord:
         """x̂ and s for each pair of variances and each response ``y0`` at its ``step``."""
         series = self.series
         # With no randomness put in, a draw of the path is its mean.
-        zeros = np.zeros((len(noise_var), len(series.times), series.walk.terms))
-        slopes = series.draw_states(noise_var, drift_var, smooth, zeros) @ series.walk.basis.T
+        states = np.zeros((len(noise_var), len(series.times), series.walk.terms))
+        assert series.balanced is not None
+        draw_levels(series.balanced, np.array(noise_var), np.array(drift_var), smooth, states)
+        slopes = states @ series.walk.basis.T
         intercepts = self.run_means - slopes @ self.power_means
         curves = np.concatenate([intercepts[..., None], slopes], axis=-1)
         readings_per_run = len(series.y) // len(series.times)
-        traces = _traces(series.drift(drift_var), noise_var, readings_per_run)
+        step_variances = drift_var[:, None, None] * series.elapsed[:, None] + np.outer(
+            series.first, series.walk.start_var
+        )
+        traces = _traces(step_variances, noise_var, readings_per_run)
         return roots(curves, step, y0, side), traces[:, step]

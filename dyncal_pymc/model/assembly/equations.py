@@ -16,18 +16,23 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
 from dyncal_pymc.model.array_or_tensor import concatenate, spread_over
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.model.components.base.component import Distortion, UnknownError
+from dyncal_pymc.model.components.base.state_blocks import Entries
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import SAME_SHAPE, Lookup, Points, ShapeChange, Steps
 from dyncal_pymc.model.parameters import Values
-from dyncal_pymc.statespace.linear_system import LinearSystem
+from dyncal_pymc.statespace.linear_system import AXES, LinearSystem
 
 
 class Dynamics(NamedTuple):
     """T and Q at each step, as the fields of a ``LinearSystem``."""
 
     drift: ArrayOrTensor
-    transition: ArrayOrTensor | None
-    drift_cov: ArrayOrTensor | None
+    vague: ArrayOrTensor
+    fresh: ArrayOrTensor
+    transition: ArrayOrTensor
+    transition_at: ArrayOrTensor
+    drift_cov: ArrayOrTensor
+    drift_cov_at: ArrayOrTensor
 
 
 class Equations:
@@ -47,11 +52,9 @@ class Equations:
 
     def system(self) -> LinearSystem:
         """What the filter runs on."""
-        drift, transition, drift_cov = self.dynamics(self.steps())
         arrays = self.arrays
-        return LinearSystem(
-            arrays["y"], self.design(), arrays["step"], self.noise(), drift, arrays["start"], transition, drift_cov
-        )
+        dynamics = self.dynamics(self.steps())._asdict()
+        return LinearSystem(arrays["y"], self.design(), arrays["step"], self.noise(), start=arrays["start"], **dynamics)
 
     # The observation equation.
 
@@ -221,12 +224,8 @@ class Equations:
             for name, declared in self.model.inputs.items()
             if declared.along == "step"
         }
-        own |= {"elapsed": elapsed, "new_run": new_run} | self.model.gradual_at(times)
-        for block in self.model.blocks:
-            place = self.model.places[block.name]
-            own[block.fixed_variance_name] = np.zeros((len(elapsed), place.stop - place.start))
-        if self.model.moving_blocks:
-            own["kept"] = self.model.kept(new_run)
+        own |= {"elapsed": elapsed, "new_run": new_run, "fresh": self.model.fresh(new_run)}
+        own |= self.model.gradual_at(times)
         values = self.model.lasting(self.values)
         if rng is not None:
             values |= self.draw_new_run(rng)
@@ -249,54 +248,39 @@ class Equations:
             drawn[name] = draw_new(self.values, rng, count)
         return drawn
 
-    def first_step(self) -> Steps:
-        """The record's first step alone."""
-        inputs = self.model.all_inputs
-        own = {name: declared.values[:1] for name, declared in inputs.items() if declared.along == "step"}
-        return self._steps(ChainMap(own, self.model.arrays), begins=True)
-
     def _steps(self, arrays: Mapping[str, ArrayOrTensor], begins: bool) -> Steps:
         model = self.model
-        lookup = model.parameters, self.values, model.all_inputs, arrays, arrays.get("step_owner")
-        return Steps(*lookup, begins, lambda: self.ordinary_variance)
+        owner = arrays.get("step_owner")
+
+        def variance_then(x: ArrayOrTensor, stated_var: ArrayOrTensor | None) -> ArrayOrTensor:
+            return self._variance(self._points(x, stated_var, owner, arrays))
+
+        lookup = model.parameters, self.values, model.all_inputs, arrays, owner
+        return Steps(*lookup, begins, lambda: self.ordinary_variance, variance_then)
 
     def dynamics(self, steps: Steps) -> Dynamics:
-        return Dynamics(self._drift(steps), *self._bands(steps))
+        blocks = self.model.blocks
+        vague = concatenate([steps[block.fixed_variance_name] for block in blocks], axis=-2)
+        transitions = Entries.joined([entries for block in blocks for entries in block.transitions(steps)])
+        covariances = Entries.joined([entries for block in blocks for entries in block.covariances(steps)])
+        return Dynamics(self._drift(steps), vague, steps.arrays["fresh"], *transitions, *covariances)
 
     def _drift(self, steps: Steps) -> ArrayOrTensor:
         variances = []
         for block in self.model.blocks:
-            variance = steps[block.fixed_variance_name] + block.variance(steps)
+            variance = block.zeros(steps) + block.variance(steps)
             for component in self.model.components if block.is_curve else ():
                 change = component.sudden_change(steps)
                 if change is not None:
                     variance = variance + change * block.movable(steps)
             variances.append(variance)
-        return concatenate(variances, axis=-1)
-
-    def _bands(self, steps: Steps) -> tuple[ArrayOrTensor | None, ArrayOrTensor | None]:
-        """The transition, and Q above its diagonal."""
-        blocks = self.model.moving_blocks
-        if not blocks:
-            return None, None
-        kept = steps.arrays["kept"]
-        if not any(block.has_transition for block in blocks):
-            return kept, None
-
-        half = max(block.order for block in blocks) - 1
-        transitions = [block.band(steps, block.transition(steps), range(-half, half + 1)) for block in blocks]
-        # A tensor's axis of length one is stretched only if the graph shows that length.
-        transition = concatenate(transitions, axis=-2) * kept[..., 0, None]
-        if not half:
-            return transition, None
-        covariances = [block.band(steps, block.covariance(steps), range(1, half + 1)) for block in blocks]
-        return transition, concatenate(covariances, axis=-2)
+        return concatenate(variances, axis=-2)
 
     def fastest_rate(self) -> FloatArray:
         """For each of many draws, the largest variance that a walking state gains in a unit of time."""
         steps = self.steps_over(np.ones(1))
-        rates = [steps[block.fixed_variance_name] + block.rate_of_walk(steps) for block in self.model.blocks]
-        return np.atleast_1d(concatenate(rates, axis=-1).max(axis=(-2, -1)))
+        rates = [block.zeros(steps) + block.rate_of_walk(steps) for block in self.model.blocks]
+        return np.atleast_1d(concatenate(rates, axis=-2).max(axis=(-2, -1)))
 
     # Arrays in full, for code that indexes them.
 
@@ -313,16 +297,6 @@ class Equations:
 def system_of_draw(systems: LinearSystem, draw: int) -> LinearSystem:
     """One of many draws' systems, with a noise for each reading. An array that they all share has no axis of draws."""
 
-    def own(array: ArrayOrTensor, axes: int) -> ArrayOrTensor:
-        return array[draw] if array is not None and array.ndim > axes else array
-
-    return LinearSystem(
-        own(systems.y, 1),
-        own(systems.design, 2),
-        systems.step,
-        own(systems.noise, 1) * np.ones(len(systems.step)),
-        own(systems.drift, 2),
-        systems.start,
-        own(systems.transition, 3),
-        own(systems.drift_cov, 3),
-    )
+    arrays = zip(systems, AXES, strict=True)
+    system = LinearSystem(*(array[draw] if np.ndim(array) > axes else array for array, axes in arrays))
+    return system._replace(noise=system.noise * np.ones(len(system.step)))

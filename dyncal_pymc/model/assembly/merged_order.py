@@ -14,6 +14,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.components.base.state_blocks import Entries
 from dyncal_pymc.statespace.linear_system import LinearSystem
 
 # The holder of a state that is no one instrument's.
@@ -52,7 +53,13 @@ class MergedOrder:
         merged_step = self.step_place[model.step]
         order = np.argsort(merged_step, kind="stable")
         is_common = self.holder == EVERYONE
-        merged = {
+        step_owner = arrays["step_owner"][self.step_order]
+        instruments = np.arange(len(model.start))[:, None]
+        # For each instrument, where each of its states is among the merged ones.
+        places = np.zeros(model.start.shape, dtype=np.int64)
+        holders, states = np.nonzero(is_common | (self.holder == instruments))
+        places[holders, self.source[states]] = states
+        return {
             "reading_order": order,
             "step_order": self.step_order,
             "source": self.source,
@@ -61,12 +68,10 @@ class MergedOrder:
             "merged_step": merged_step[order],
             "merged_start": np.where(is_common, 0.0, model.start[self.holder, self.source]),
             "seen": (is_common | (self.holder == arrays["reading_owner"][order, None])).astype(float),
-            "moved": (is_common | (self.holder == arrays["step_owner"][self.step_order, None])).astype(float),
-            "merged_kept": arrays["kept"][self.step_order][:, model.states_in_scope("run")],
+            "moved": (is_common[:, None] | (self.holder[:, None] == step_owner)).astype(float),
+            "owns_step": (instruments == step_owner).astype(float),
+            "merged_place": places,
         }
-        if "design" in arrays:
-            merged["merged_design"] = _merged_design(arrays["design"], merged)
-        return merged
 
 
 def _moments(member: StateSpaceModel) -> FloatArray:
@@ -105,25 +110,31 @@ def _merged_design(design: ArrayOrTensor, arrays: Mapping[str, ArrayOrTensor]) -
     return design[..., arrays["reading_order"], :][..., arrays["source"]] * arrays["seen"]
 
 
-def _merged_band(band: ArrayOrTensor, arrays: Mapping[str, ArrayOrTensor], at_rest: FloatArray) -> ArrayOrTensor:
-    """A band of T or Q, with the row ``at_rest`` for each state that a step does not move."""
-    moved = arrays["moved"][..., None]
-    gathered = band[..., arrays["step_order"], :, :][..., arrays["source"], :]
-    return moved * gathered + (1 - moved) * at_rest
+def _merged_variances(variances: ArrayOrTensor, arrays: Mapping[str, ArrayOrTensor]) -> ArrayOrTensor:
+    return variances[..., arrays["step_order"]][..., arrays["source"], :] * arrays["moved"]
 
 
-def merged_system(system: LinearSystem, arrays: Mapping[str, ArrayOrTensor], model: StateSpaceModel) -> LinearSystem:
+def _merged_entries(values: ArrayOrTensor, at: ArrayOrTensor, arrays: Mapping[str, ArrayOrTensor]) -> Entries:
+    """Return a copy of the entries for each instrument, which is zero but at its own steps."""
+    if at is None:
+        return Entries(None, None)
+    copies = values[..., arrays["step_order"]][..., None, :, :] * arrays["owns_step"][:, None, :]
+    *leading, instruments, entries, steps = tuple(copies.shape)
+    places = arrays["merged_place"][:, at].reshape((-1, 2))
+    return Entries(copies.reshape((*leading, instruments * entries, steps)), places)
+
+
+def merged_system(system: LinearSystem, arrays: Mapping[str, ArrayOrTensor]) -> LinearSystem:
     """Rearrange the end-to-end ``system``."""
-    design = arrays["merged_design"] if "merged_design" in arrays else _merged_design(system.design, arrays)
-    noise = system.noise[..., arrays["reading_order"]]
-    drift = system.drift[..., arrays["step_order"], :][..., arrays["source"]] * arrays["moved"]
-
-    transition = arrays["merged_kept"]
-    drift_cov = None
-    if any(block.has_transition for block in model.blocks):
-        half = max(block.order for block in model.blocks) - 1
-        transition = _merged_band(system.transition, arrays, np.eye(2 * half + 1)[half])
-        if system.drift_cov is not None:
-            drift_cov = _merged_band(system.drift_cov, arrays, np.zeros(half))
-    y, step, start = arrays["merged_y"], arrays["merged_step"], arrays["merged_start"]
-    return LinearSystem(y, design, step, noise, drift, start, transition, drift_cov)
+    return LinearSystem(
+        arrays["merged_y"],
+        _merged_design(system.design, arrays),
+        arrays["merged_step"],
+        system.noise[..., arrays["reading_order"]],
+        _merged_variances(system.drift, arrays),
+        arrays["merged_start"],
+        _merged_variances(system.vague, arrays),
+        system.fresh[arrays["step_order"]],
+        *_merged_entries(system.transition, system.transition_at, arrays),
+        *_merged_entries(system.drift_cov, system.drift_cov_at, arrays),
+    )

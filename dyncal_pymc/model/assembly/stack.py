@@ -17,34 +17,17 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.assembly.merged_order import MergedOrder, merged_order, merged_system
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, in_state_order
-from dyncal_pymc.model.components.base.state_blocks import WalkingStates
 from dyncal_pymc.model.parameters import Input, Source, Values
 from dyncal_pymc.statespace.linear_system import LinearSystem
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """``model`` is all the ``members`` end to end. ``merged`` is their order in time, if they share states.
-
-    ``shared_elapsed`` is for a stack that shares states and yet stays ``end_to_end``.
-    """
+    """``model`` is all the ``members`` end to end. ``merged`` is their order in time, if they share states."""
 
     members: Sequence[StateSpaceModel]
     model: StateSpaceModel
     merged: MergedOrder | None
-    shared_elapsed: FloatArray | None = None
-
-    @property
-    def shares_only_walks(self) -> bool:
-        """Whether there are shared states, and all are random walks from zero."""
-        shared = [block for block in self.model.blocks if block.scope == "shared"]
-        walks = [block for block in shared if isinstance(block, WalkingStates)]
-        return bool(shared) and walks == shared and all(walk.start is None and walk.start_var is None for walk in walks)
-
-    def end_to_end(self) -> Self:
-        """For a sampler that holds the shared states, and takes their design and their variances out of the system."""
-        assert self.merged is not None
-        return replace(self, merged=None, shared_elapsed=self.merged.shared_elapsed)
 
     def owners(self, dim: str) -> IntArray:
         """The instrument of each place along a dimension that runs end to end."""
@@ -56,14 +39,10 @@ class Stack:
         arrays = dict(self.model.arrays)
         if self.merged is not None:
             return arrays | self.merged.arrays(self.model)
-        if self.shared_elapsed is not None:
-            arrays["shared_elapsed"] = self.shared_elapsed
         # A state that is forgotten starts again from zero, so each instrument's prior mean is taken off its readings.
         arrays["own_start"] = self.model.start[arrays["reading_owner"]]
         arrays["zero_start"] = np.zeros(self.model.size)
-        arrays["kept"] = arrays["kept"] * (1 - arrays["is_first"])[:, None, None]
-        if "design" in arrays:
-            arrays["centred_y"] = _centred(arrays, arrays["design"])
+        arrays["fresh"] = np.where(arrays["is_first"], self.model.size, arrays["fresh"])
         return arrays
 
     def system(self, values: Values, arrays: Mapping[str, ArrayOrTensor] | None = None) -> LinearSystem:
@@ -71,8 +50,8 @@ class Stack:
         arrays = self.arrays if arrays is None else arrays
         system = Equations(self.model, values, arrays=arrays).system()
         if self.merged is not None:
-            return merged_system(system, arrays, self.model)
-        y = arrays["centred_y"] if "centred_y" in arrays else _centred(arrays, system.design)
+            return merged_system(system, arrays)
+        y = system.y - (system.design * arrays["own_start"]).sum(axis=-1)
         return system._replace(y=y, start=arrays["zero_start"])
 
     def own_share(self, variables: Mapping[str, FloatArray], member: int) -> dict[str, FloatArray]:
@@ -90,10 +69,6 @@ class Stack:
 
     def without(self, source: Source) -> Self:
         return replace(self, model=self.model.without(source))
-
-
-def _centred(arrays: Mapping[str, ArrayOrTensor], design: ArrayOrTensor) -> ArrayOrTensor:
-    return arrays["y"] - (design * arrays["own_start"]).sum(axis=-1)
 
 
 def _lengths(members: Sequence[StateSpaceModel], dim: str) -> IntArray:

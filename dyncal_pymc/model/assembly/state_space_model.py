@@ -2,8 +2,8 @@
 
 It holds no value of any parameter. ``equations.py`` takes those, and gives the system that the filter runs on.
 
-The blocks of states stand in this order: those that begin again in each run; those with any other transition; the rest
-of the curve's; and last those that only single readings see. The filter's transition then covers only the first few.
+The blocks of states stand in this order: those that begin again in each run, the rest of the curve's, and last those
+that only single readings see.
 """
 
 from collections.abc import Mapping, Sequence
@@ -228,8 +228,12 @@ class StateSpaceModel:
         if not (self.is_joint or self.curve.parameters() or self.distorted or self.samples_values):
             loadings = whole["loadings"].values if "loadings" in whole else 0.0
             whole["design"] = Input(self._curve_rows() + loadings, ("reading", "state"))
-        if self.moving_blocks:
-            whole["kept"] = Input(self.kept(self.inputs["new_run"].values), ("step", "state", "band"))
+        whole["fresh"] = Input(self.fresh(self.inputs["new_run"].values), ("step",))
+        for block in self.blocks:
+            states = np.arange(self.size)[self.places[block.name]]
+            whole[f"{block.name}_states"] = Input(
+                states.reshape(block.order, len(states) // block.order), ("order", "column")
+            )
         return dict(self.inputs) | whole
 
     @cached_property
@@ -252,18 +256,9 @@ class StateSpaceModel:
         basis = self.basis[self.inputs["reading_owner"].values] if self.has_several_instruments else self.basis
         return horner(self.x[:, None], [basis[..., power, :] for power in range(self.curve.terms)])
 
-    @property
-    def moving_blocks(self) -> list[StateBlock]:
-        """The leading blocks, which the transition covers. Among several instruments, it covers all."""
-        if self.has_several_instruments:
-            return list(self.blocks)
-        return [block for block in self.blocks if block.scope == "run" or block.has_transition]
-
-    def kept(self, new_run: FloatArray) -> FloatArray:
-        """A factor of T for those blocks: 0 for a run's states where a run begins, and else 1."""
-        moving = self.places[self.moving_blocks[-1].name].stop
-        forgotten = new_run[:, None] * self.states_in_scope("run")[:moving]
-        return (1 - forgotten)[..., None]
+    def fresh(self, new_run: FloatArray) -> IntArray:
+        """Return how many states begin again at each step: a run's own, where one begins."""
+        return new_run.astype(np.int64) * self.states_in_scope("run").sum()
 
     @cached_property
     def gradual_inputs(self) -> list[str]:
@@ -319,7 +314,7 @@ class StateSpaceModel:
 
 
 def in_state_order(blocks: Sequence[StateBlock]) -> list[StateBlock]:
-    return sorted(blocks, key=lambda block: (block.scope != "run", not block.has_transition, block.basis is None))
+    return sorted(blocks, key=lambda block: (block.scope != "run", block.basis is None))
 
 
 def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]:
@@ -345,15 +340,15 @@ def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]
 def _block_inputs(block: StateBlock, terms: int, grid: TimeGrid) -> dict[str, Input]:
     """A block's arrays, with zeros for what it leaves out and for the states that are not seen."""
     seen = block.basis if block.basis is not None else block.loadings
-    if seen is None or (block.basis is None and (block.has_transition or block.scope != "own")):
+    if seen is None or (block.basis is None and (block.order > 1 or block.scope != "own")):
         raise TypeError(
-            f"The block {block.name!r} needs a basis, or loadings if its states are only random walks or constants."
+            f"The block {block.name!r} needs a basis, or loadings if its states are one instrument's and all seen."
         )
     size = seen.shape[1] * block.order
 
     def for_each_state(columns: FloatArray) -> FloatArray:
         spread = np.zeros((len(columns), size))
-        spread[:, :: block.order] = columns
+        spread[:, : columns.shape[1]] = columns
         return spread
 
     name = block.name

@@ -52,7 +52,7 @@ class ConstantNoise(Component):
     def parameters(self) -> list[Parameter]:
         unbounded = _square_of_wide_half_normal if self.wide else _square_of_half_normal
         prior = None if self.bounded else unbounded
-        return [Parameter("noise_var", prior, meaning="size of the noise", unit=Unit.Y_SQUARED)]
+        return [Parameter("noise_var", prior, meaning="size of the noise", unit=Unit.Y_SQUARED, is_well_measured=True)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         pooled = scales.standardised_scale

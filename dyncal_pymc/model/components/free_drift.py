@@ -27,7 +27,7 @@ def _rate(steps: Steps) -> ArrayOrTensor:
     if "curve_movable" not in steps:
         return rate
     # Only one part drifts.
-    return rate[..., 0, None] * steps["curve_movable"]
+    return rate[..., 0, None, :] * steps["curve_movable"]
 
 
 @dataclass(frozen=True)

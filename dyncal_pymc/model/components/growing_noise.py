@@ -43,7 +43,8 @@ class GrowingNoise(Component):
     noise_follows_value = True
 
     def parameters(self) -> list[Parameter]:
-        return [Parameter("noise_growth", _wide_prior if self.wide else _prior, meaning="growth of noise with signal")]
+        prior = _wide_prior if self.wide else _prior
+        return [Parameter("noise_growth", prior, meaning="growth of noise with signal", is_well_measured=True)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         top = scales.instruments[0].prior_constants.top

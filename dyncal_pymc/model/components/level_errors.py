@@ -102,21 +102,18 @@ class LevelErrors(Component):
         if not erring.any():
             return Contribution(has_parameters=False)
 
-        states: list[StateBlock] = []
-        inputs = {"learns_misfit": Input(np.array(1.0))} if learns else {}
         levels = _common_levels(readings, erring)
-        if levels.size:
-            states.append(ConstantStates(name="level", loadings=levels, prior_variance=_level_variance))
-            example = levels.argmax(axis=0)
-            certified = readings.certified_var[example]
-            inputs["level_example"] = Input(example, ("level",), indexes="reading")
-            inputs["level_certified_var"] = Input(certified, ("level",), y_power=2, source="standards")
-
+        example = levels.argmax(axis=0)
         rare = (erring & ~levels.any(axis=1)).astype(float)
-        if rare.any():
-            certified = rare * readings.certified_var
-            inputs["is_rare_level"] = Input(rare, ("reading",))
-            inputs["rare_certified_var"] = Input(certified, ("reading",), y_power=2, source="standards")
+        states: list[StateBlock] = [ConstantStates(name="level", loadings=levels, prior_variance=_level_variance)]
+        inputs = {
+            "level_example": Input(example, ("level",), indexes="reading"),
+            "level_certified_var": Input(readings.certified_var[example], ("level",), y_power=2, source="standards"),
+            "is_rare_level": Input(rare, ("reading",)),
+            "rare_certified_var": Input(rare * readings.certified_var, ("reading",), y_power=2, source="standards"),
+        }
+        if learns:
+            inputs["learns_misfit"] = Input(np.array(1.0))
 
         if learns and not readings.is_standard.all():
             waves = misfit_basis(record.unknowns.y)[readings.unknown]

@@ -95,12 +95,15 @@ class RunEffects(Component):
 class EffectStates(StateBlock):
     """The current run's effect. Its scope makes the transition zero wherever a run begins."""
 
+    def usual_sd(self, steps: Steps) -> ArrayOrTensor:
+        return steps.part_sd("run_sd")
+
     def variance(self, steps: Steps) -> ArrayOrTensor:
-        return steps["new_run"] * steps.part_sd("run_sd") ** 2
+        return steps["new_run"] * self.usual_sd(steps) ** 2
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
         """The effects of runs that have no standards, shaped (draw, run, state)."""
-        return steps.part_sd("run_sd") * rng.standard_normal(shape)
+        return self.usual_sd(steps).swapaxes(-1, -2) * rng.standard_normal(shape)
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
         """The effect of each run that the filter has seen, and a new one for any other."""

@@ -1,11 +1,14 @@
 """Run effects with heavy tails: now and then a whole run is far off, as on a day with a bad lamp.
 
-    effect[r]      ~ N(0, run_sd² / run_weight[r])
-    1 / run_weight = 1 + exp(10 · (run_rarity − 2))
-    run_rarity     ~ N(0, 1)        one for each run
+    effect[r]      ~ N(0, run_sd² + run_excess[r]² · (run_sd² + a reading's variance))
+    run_excess     ~ HalfCauchy(0.05)        one for each run
+    run_weight     = 1 / (1 + run_excess²)
 
-So most runs are ordinary, and about one in fifty is not, by a factor that may be anything. Student's t would not serve:
-tails heavy enough for a fault of hundreds of sds would widen every ordinary run too.
+This is a horseshoe prior. Most runs are ordinary, one in thirty has an excess over one, and a few may be off by any
+amount. Student's t would not serve: tails heavy enough for a fault of hundreds of sds would widen every ordinary run.
+
+The reading is the weakest standard's for the offset, and the strongest's for any other part. Without it, a part whose
+``run_sd`` had faded could have no bad day, and chains would stick at one explanation of such a day or the other.
 
 If only readings had heavy tails, a bad run's standards would be taken for so many typing errors, and its unknowns would
 be read on the usual curve. It is one surprise and not several, so here it moves the curve.
@@ -24,36 +27,38 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Contribution
 from dyncal_pymc.model.components.run_effects import EffectStates, RunEffects
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Given, Input, Parameter, RunWeights, Values
+from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.record.time_grid import TimeGrid
+from dyncal_pymc.model.scaling import stated_variance
+from dyncal_pymc.polynomials import powers
 
-RARITY = "run_rarity"
-RARE = 2.0
-STEEPNESS = 10.0
+EXCESS = "run_excess"
+USUAL_EXCESS = 0.05
+
 # A chain that has once set a run's readings aside seldom takes them back. So chains start with every run free to move,
 # and set aside only the readings that no move explains.
-START = 3.2
+START = 30.0
 
 
-def _law() -> RunWeights:
-    return RunWeights("effect", "new_ordinary_run", threshold=RARE, steepness=STEEPNESS, first=START)
-
-
-def _weight(rarity: ArrayOrTensor) -> ArrayOrTensor:
-    return 1 / _law().factor(rarity)
+def _weight(excess: ArrayOrTensor) -> ArrayOrTensor:
+    return 1 / (1 + excess**2)
 
 
 def _weight_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
-    rarity = pm.Normal(RARITY, dims="calibration", initval=given.start_at(START, "calibration"))
-    return pm.Deterministic(name, _weight(rarity), dims="calibration")
+    excess = pm.HalfCauchy(EXCESS, USUAL_EXCESS, dims="calibration", initval=given.start_at(START, "calibration"))
+    return pm.Deterministic(name, _weight(excess), dims="calibration")
+
+
+def _new_weights(shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
+    return _weight(USUAL_EXCESS * rng.standard_cauchy(shape))
 
 
 def _draw_new(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
-    return _weight(rng.standard_normal((len(values["noise_var"]), count)))
+    return _new_weights((len(values["noise_var"]), count), rng)
 
 
 @dataclass(frozen=True)
@@ -68,8 +73,8 @@ class RunOutliers(RunEffects):
             draw_new=_draw_new,
             is_fault=True,
             replaceable=False,
-            workings=(RARITY,),
-            weights=_law(),
+            workings=(EXCESS,),
+            is_weight=True,
         )
         return [*super().parameters(), weight]
 
@@ -79,7 +84,18 @@ class RunOutliers(RunEffects):
         counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)
         with_a_stray = record.standards.run[strays(record).index]
         is_ordinary = (counts[grid.runs] == 1) | np.isin(grid.runs, with_a_stray)
-        return Contribution([effects], {"new_ordinary_run": Input(grid.new_run * is_ordinary, ("step",))})
+        inputs = {
+            "new_ordinary_run": Input(grid.new_run * is_ordinary, ("step",)),
+            "runs_may_be_rare": Input(np.array(1.0), source="drift"),
+            "is_offset": Input(np.array([float(part == "offset") for part in record.drifting_parts]), ("part",)),
+        }
+
+        signal = np.abs(powers(record.series.x, record.curve.terms) @ record.signal)
+        stated_var = stated_variance(record.standards, "y", record.units.y)
+        for name, standard in {"weakest": signal.argmin(), "strongest": signal.argmax()}.items():
+            inputs[f"{name}_x"] = Input(np.array(record.x[standard]))
+            inputs[f"{name}_stated_var"] = Input(np.array(stated_var[standard]), y_power=2)
+        return Contribution([effects], inputs)
 
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
         earlier = before["new_ordinary_run"]
@@ -89,12 +105,20 @@ class RunOutliers(RunEffects):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _HeavyEffectStates(EffectStates):
+    def _with_excess(self, steps: Steps, weight: ArrayOrTensor, may_be_rare: ArrayOrTensor) -> ArrayOrTensor:
+        """Return the variance of each part's effect, in runs of these weights."""
+        ordinary = self.usual_sd(steps) ** 2
+        weakest, strongest = (steps.variance_at(f"{end}_x", f"{end}_stated_var") for end in ("weakest", "strongest"))
+        of_reading = steps["is_offset"] * weakest + (1 - steps["is_offset"]) * strongest
+        return ordinary + may_be_rare * steps["runs_may_be_rare"] * (1 / weight - 1) * (ordinary + of_reading)
+
     def variance(self, steps: Steps) -> ArrayOrTensor:
         if "run_weight" not in steps:
             return super().variance(steps)
-        excess = 1 / steps["run_weight"][..., steps["calibration"]] - 1
-        return super().variance(steps) * (1 + excess * (1 - steps["new_ordinary_run"]))
+        weight = steps["run_weight"][..., steps.arrays["calibration"]][..., None, :]
+        return steps["new_run"] * self._with_excess(steps, weight, 1 - steps["new_ordinary_run"])
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
         draws, runs, _ = shape
-        return super().draw_new(steps, shape, rng) / np.sqrt(_weight(rng.standard_normal((draws, runs, 1))))
+        variance = self._with_excess(steps, _new_weights((draws, 1, runs), rng), 1.0)
+        return np.sqrt(variance).swapaxes(-1, -2) * rng.standard_normal(shape)

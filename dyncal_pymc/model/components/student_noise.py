@@ -19,7 +19,7 @@ from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
-from dyncal_pymc.model.parameters import Given, Input, Parameter, ReadingWeights, Values, Working
+from dyncal_pymc.model.parameters import Given, Input, Parameter, Values, Working
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -73,13 +73,13 @@ class StudentNoise(Component):
                 lasting=False,
                 draw_new=_ordinary_weights,
                 replaceable=False,
-                weights=ReadingWeights(DF, first="first_weight"),
+                is_weight=True,
             ),
         ]
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
-        """Chains start with the strays set aside, by far more than they need, since each starts with other tails."""
-        weights = strays(record) ** -4.0
+        """Chains start with the strays set aside. The noise is below the scatter by which they were found."""
+        weights = 0.1 * strays(record) ** -2.0
         first_weight = weights.reindex(grid.readings.row, fill_value=1.0).to_numpy()
         return Contribution(inputs={"first_weight": Input(first_weight, ("reading",))})
 

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, IntArray
-from dyncal_pymc.backend.numba_kernels import borrowed, inner, kernel
+from dyncal_pymc.backend.numba_kernels import inner, kernel
 
 # 1 for a rising branch, −1 for a falling one or 0 for none; and the lowest and the highest standard.
 type Side = tuple[int, float, float]
@@ -212,7 +212,7 @@ def roots(curves: FloatArray, when: IntArray, y: FloatArray, side: Side) -> Floa
     x = np.empty((len(curves), len(y)))
     for b in range(len(curves)):
         for u in range(len(y)):
-            curve = as_curve(borrowed(curves)[b, when[u]])
+            curve = as_curve(curves[b, when[u]])
             direction = chosen
             if direction == 0:
                 # With no branch chosen, any monotone stretch will do: the one among the standards.
@@ -228,7 +228,7 @@ def heights(curves: FloatArray, when: IntArray, x: FloatArray) -> FloatArray:
     y = np.empty(x.shape)
     for b in range(len(curves)):
         for u in range(len(when)):
-            curve = as_curve(borrowed(curves)[b, when[u]])
+            curve = as_curve(curves[b, when[u]])
             y[b, u] = value(curve, x[b, u])
     return y
 

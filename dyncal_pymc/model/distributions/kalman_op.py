@@ -4,216 +4,191 @@ The Ops hold no maths. Each calls a kernel of ``statespace`` that returns the lo
 and PyTensor's gradient is those derivatives times the cotangent. So a value and its gradient take one call.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.compile.sharedvalue import SharedVariable
+from numba.extending import register_jitable
 from pytensor.gradient import DisconnectedType, grad_not_implemented, grad_undefined
-from pytensor.graph import Apply, Constant, graph_inputs
+from pytensor.graph import Apply
 
-from dyncal_pymc.arrays import FloatArray, IntArray, Tensor
+from dyncal_pymc.arrays import FloatArray, Tensor
 from dyncal_pymc.backend.kernel_op import KernelOp, OpFunction
-from dyncal_pymc.backend.random_nodes import is_random
-from dyncal_pymc.statespace import balanced
-from dyncal_pymc.statespace.kalman_gradient import gradient_kernel
-from dyncal_pymc.statespace.linear_system import LinearSystem, band_by_step, check_bands
-from dyncal_pymc.statespace.two_variance_likelihood import kernel_of
+from dyncal_pymc.backend.numba_kernels import kernel_files, version_of
+from dyncal_pymc.backend.random_nodes import is_data
+from dyncal_pymc.statespace.balanced import BalancedRecord, log_likelihood
+from dyncal_pymc.statespace.kalman_gradient import Gradient, gradient_kernel
+from dyncal_pymc.statespace.linear_system import AXES, VECTOR, WHOLE_NUMBERS, LinearSystem
+from dyncal_pymc.statespace.simulation_smoother import simulate
 
 type Shape = tuple[Tensor, ...]
 
+VERSION = version_of([Path(__file__), *(path for path in kernel_files() if path.parent.name == "statespace")])
+
 
 def kalman_log_likelihood(system: LinearSystem) -> Tensor:
-    """The log density of a system's readings, for a system of tensors. One noise variance may stand for all."""
+    """Return the log density of a system's readings, for a system of tensors."""
     system = tensor_system(system)
-    op = KalmanLikelihood(for_design=not is_data(system.design), for_transition=not is_data(system.transition))
-    return op(*system)[0]
-
-
-def two_variance_log_likelihood(
-    route: str, noise_var: Tensor, drift_var: Tensor, arrays: Sequence[Tensor], rest: Tensor
-) -> Tensor:
-    """The same for the paper's model, given the parts of a ``ReducedRecord``. ``rest`` is a vector of three."""
-    op = TwoVarianceLikelihood(route, tuple(array.ndim for array in arrays))
-    reduced = op(noise_var, drift_var, *arrays)[0]
-    return reduced + balanced.remainder(balanced.Remainder(rest[0], rest[1], rest[2]), noise_var)
-
-
-def is_data(tensor: Tensor) -> bool:
-    """Whether nothing that is sampled or differentiated can reach ``tensor``."""
-    has_fixed_roots = all(isinstance(root, Constant | SharedVariable) for root in graph_inputs([tensor]))
-    return has_fixed_roots and not is_random(tensor)
+    return KalmanLikelihood(for_design=not is_data(system.design))(*system)[0]
 
 
 def tensor_system(system: LinearSystem) -> LinearSystem:
-    """Every field as a tensor, with the noise as a vector and a band for no states in place of None."""
-    transition = np.empty((0, 0, 1)) if system.transition is None else system.transition
-    drift_cov = np.empty((0, 0, 0)) if system.drift_cov is None else system.drift_cov
-    noise = pt.atleast_1d(pt.as_tensor(system.noise))
-    fields = system._replace(noise=noise, transition=transition, drift_cov=drift_cov)
-    return LinearSystem(*map(pt.as_tensor, fields))
+    """Return every field as a tensor of its own type, with zeros in place of None."""
+    size, steps = pt.as_tensor(system.drift).shape
+    zeros = {"vague": (size, steps), "fresh": (steps,), "transition": (0, steps), "drift_cov": (0, steps)}
+    tensors = []
+    for name, given, axes in zip(LinearSystem._fields, system, AXES, strict=True):
+        tensor = pt.zeros(zeros.get(name, (0, 2))) if given is None else pt.atleast_1d(pt.as_tensor(given))
+        if tensor.ndim != axes:
+            raise TypeError(f"{name} must have {axes} axes.")
+        tensors.append(tensor.astype("int64" if name in WHOLE_NUMBERS else "float64"))
+    return LinearSystem(*tensors)
 
 
-class _Likelihood(KernelOp):
-    """The outputs are a log-likelihood, and then its derivative in each of the ``differentiable`` inputs.
+@register_jitable
+def _kernel_system(given: LinearSystem) -> LinearSystem:
+    """Return ``kernel_system`` inside a compiled graph. Refuse shapes that would send a kernel outside its arrays."""
+    count = len(given.step)
+    size, steps = given.drift.shape
+    is_sound = len(given.y) == count and len(given.noise) in (1, count) and given.design.shape == (count, size)
+    is_sound &= len(given.start) == size and given.vague.shape == (size, steps) and len(given.fresh) == steps
+    is_sound &= given.transition.shape == (len(given.transition_at), steps)
+    is_sound &= given.drift_cov.shape == (len(given.drift_cov_at), steps)
+    if not is_sound:
+        raise ValueError("The inputs need one entry for each reading, each step and each state.")
 
-    Attributes:
-        ranks: Each input's number of axes.
-        differentiable: The places of the inputs that have a derivative among the outputs.
-        skipped: Those of them that are data, whose derivative is left with no rows.
-        integers: The places of the inputs that are whole numbers.
+    design = np.zeros((count, size + -size % VECTOR))
+    noise = np.empty(count)
+    for i in range(count):
+        noise[i] = given.noise[i if len(given.noise) > 1 else 0]
+        for j in range(size):
+            design[i, j] = given.design[i, j]
+    # Copies are contiguous and writable, so one compiled kernel serves every kind of array.
+    return LinearSystem(
+        given.y.copy(),
+        design,
+        given.step.copy(),
+        noise,
+        given.drift.copy(),
+        given.start.copy(),
+        given.vague.copy(),
+        given.fresh.copy(),
+        given.transition.copy(),
+        given.transition_at.copy(),
+        given.drift_cov.copy(),
+        given.drift_cov_at.copy(),
+    )
+
+
+class Likelihood(KernelOp):
+    """The outputs are a log-likelihood, and then its derivatives.
+
+    ``derivatives`` has the place of each input that has one, and the place of that among the outputs.
     """
 
-    ranks: tuple[int, ...]
-    differentiable: tuple[int, ...]
-    skipped: tuple[int, ...] = ()
-    integers: tuple[int, ...] = ()
+    version = VERSION
+    derivatives: Mapping[int, int]
 
-    def make_node(self, *arguments: Tensor) -> Apply:
-        inputs = []
-        for i, argument in enumerate(arguments):
-            dtype = "int64" if i in self.integers else "float64"
-            inputs.append(pt.as_tensor(argument).astype(dtype))
-        if tuple(tensor.ndim for tensor in inputs) != self.ranks:
-            raise TypeError(f"{self} takes inputs with {self.ranks} axes.")
-        outputs = [pt.dscalar()]
-        for i in self.differentiable:
-            shape = (None,) * self.ranks[i] if i in self.skipped else inputs[i].type.shape
-            outputs.append(pt.tensor(dtype="float64", shape=shape))
-        return Apply(self, inputs, outputs)
+    def shaped_like[T](self, inputs: Sequence[T]) -> list[T]:
+        """Return the input whose shape each derivative has."""
+        by_output = {output: inputs[place] for place, output in reversed(list(self.derivatives.items()))}
+        return [by_output[output] for output in sorted(by_output)]
+
+    def make_node(self, *arguments: Any) -> Apply:
+        inputs = [pt.as_tensor(argument) for argument in arguments]
+        return Apply(self, inputs, [pt.dscalar(), *(tensor.type() for tensor in self.shaped_like(inputs))])
 
     def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
-        found: list[Shape] = [()]
-        for i in self.differentiable:
-            found.append((0, *shapes[i][1:]) if i in self.skipped else shapes[i])
-        return found
+        return [(), *self.shaped_like(shapes)]
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[i not in self.integers for _ in node.outputs] for i in range(len(node.inputs))]
+        return [[tensor.dtype == "float64"] * len(node.outputs) for tensor in node.inputs]
 
     def pullback(
         self, inputs: Sequence[Tensor], outputs: Sequence[Tensor], cotangents: Sequence[Tensor]
     ) -> list[Tensor]:
-        first_order = all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:])
-        derivatives = dict(zip(self.differentiable, outputs[1:], strict=True))
+        is_first_order = all(isinstance(cotangent.type, DisconnectedType) for cotangent in cotangents[1:])
         gradients = []
-        for i, tensor in enumerate(inputs):
-            if i in self.integers:
+        for place, tensor in enumerate(inputs):
+            if tensor.dtype != "float64":
                 gradients.append(DisconnectedType()())
-            elif not first_order:
-                gradients.append(grad_not_implemented(self, i, tensor, "Only first derivatives are available."))
-            elif i in derivatives and i not in self.skipped:
-                gradients.append(cotangents[0] * derivatives[i])
+            elif not is_first_order:
+                gradients.append(grad_not_implemented(self, place, tensor, "Only first derivatives are available."))
+            elif place in self.derivatives:
+                gradients.append(cotangents[0] * outputs[self.derivatives[place]])
             else:
-                gradients.append(grad_undefined(self, i, tensor, "This input was declared to be data."))
+                gradients.append(grad_undefined(self, place, tensor, "This input was declared to be data."))
         return gradients
 
 
-class KalmanLikelihood(_Likelihood):
-    """Takes the fields of a ``tensor_system``.
+class KalmanLikelihood(Likelihood):
+    """Takes the fields of a ``tensor_system``. The derivative in the design is dear, and is given only if asked for."""
 
-    The derivatives in the design and in the transition double the work, and are left out unless they are asked for.
-    """
+    __props__ = ("for_design",)
 
-    __props__ = ("for_design", "for_transition")
-    ranks = (1, 2, 1, 1, 2, 1, 3, 3)
-    differentiable = (0, 1, 3, 4, 5, 6, 7)
-    integers = (2,)
-
-    def __init__(self, for_design: bool, for_transition: bool) -> None:
+    def __init__(self, for_design: bool) -> None:
         self.for_design = for_design
-        self.for_transition = for_transition
-        wanted = {"design": for_design, "transition": for_transition}
-        self.skipped = tuple(LinearSystem._fields.index(name) for name in wanted if not wanted[name])
+        names = ["y", "noise", "drift", "start", "transition", "drift_cov", *["design"] * for_design]
+        outputs = {name: place for place, name in enumerate(names, 1)}
+        outputs["vague"] = outputs["drift"]
+        self.derivatives = {LinearSystem._fields.index(name): place for name, place in outputs.items()}
 
     def function(self) -> OpFunction:
-        for_design = self.for_design
-        for_transition = self.for_transition
+        @register_jitable
+        def outputs(found: Gradient, noise: FloatArray) -> tuple[np.ndarray, ...]:
+            d_noise = found.noise if len(noise) == len(found.noise) else np.full(1, found.noise.sum())
+            value = np.array(found.log_likelihood)
+            return value, found.y, d_noise, found.drift, found.start, found.transition, found.drift_cov
 
-        def run(
-            y: FloatArray,
-            design: FloatArray,
-            step: IntArray,
-            noise: FloatArray,
-            drift: FloatArray,
-            start: FloatArray,
-            transition: FloatArray,
-            drift_cov: FloatArray,
-        ) -> tuple[np.ndarray, ...]:
-            count = len(y)
-            steps, size = drift.shape
-            by_reading = len(design) == len(step) == count and (len(noise) == count or len(noise) == 1)
-            if not (by_reading and design.shape[1] == len(start) == size):
-                raise ValueError("The inputs need one row for each reading or step, and one column for each state.")
-            check_bands(transition, drift_cov, steps, size)
-            noises = np.empty(count)
-            for i in range(count):
-                noises[i] = noise[i if len(noise) > 1 else 0]
-            # Copies are contiguous and writable, so one compiled kernel serves every kind of array.
-            system = LinearSystem(
-                y.copy(),
-                design.copy(),
-                step.copy(),
-                noises,
-                drift.copy(),
-                start.copy(),
-                band_by_step(transition, steps),
-                band_by_step(drift_cov, steps),
-            )
-            found = gradient_kernel(system, (for_design, for_transition))
-            d_noise = found.noise if len(noise) == count else np.full(1, found.noise.sum())
-            return (
-                np.array(found.log_likelihood),
-                found.y,
-                found.design,
-                d_noise,
-                found.drift,
-                found.start,
-                found.transition[: len(transition)],
-                found.drift_cov[: len(drift_cov)],
-            )
+        def without_design(*fields: np.ndarray) -> tuple[np.ndarray, ...]:
+            system = LinearSystem(*fields)
+            # A literal would compile the kernel a second time.
+            return outputs(gradient_kernel(_kernel_system(system), np.bool_(False)), system.noise)
 
-        return run
+        def with_design(*fields: np.ndarray) -> tuple[np.ndarray, ...]:
+            system = LinearSystem(*fields)
+            found = gradient_kernel(_kernel_system(system), np.bool_(True))
+            return outputs(found, system.noise) + (found.design,)  # noqa: RUF005
+
+        return with_design if self.for_design else without_design
 
 
-class LevelLikelihood(_Likelihood):
-    """Takes ``(levels, noise, drift, start)``, as ``statespace.balanced.level_gradient`` does."""
+class BalancedLikelihood(Likelihood):
+    """The paper's shortcut. Takes the noise variance, the drift variance, and the fields of a ``BalancedRecord``."""
 
     __props__ = ()
-    ranks = (2, 1, 2, 1)
-    differentiable = (0, 1, 2, 3)
+    derivatives = {0: 1, 1: 2}  # noqa: RUF012
 
     def function(self) -> OpFunction:
-        def run(levels: FloatArray, noise: FloatArray, drift: FloatArray, start: FloatArray) -> tuple[np.ndarray, ...]:
-            if levels.shape != drift.shape or not levels.shape[1] == len(noise) == len(start):
-                raise ValueError(
-                    "levels and drift need one row for each step; all inputs need one column for each state."
-                )
-            found = balanced.level_gradient(levels.copy(), noise.copy(), drift.copy(), start.copy())
-            return np.array(found.log_likelihood), found.levels, found.noise, found.drift, found.start
+        def run(noise_var: FloatArray, drift_var: FloatArray, *fields: FloatArray) -> tuple[np.ndarray, ...]:
+            value, d_noise, d_drift = log_likelihood(BalancedRecord(*fields), noise_var.item(), drift_var.item())
+            return np.array(value), np.array(d_noise), np.array(d_drift)
 
         return run
 
 
-class TwoVarianceLikelihood(_Likelihood):
-    """Takes ``(noise_var, drift_var, *arrays)``, as a two-variance kernel does. ``axes`` are those of the arrays."""
+class PriorPath(KernelOp):
+    """Takes standard normals shaped (step, state) and the fields of a ``tensor_system``, and gives a path."""
 
-    __props__ = ("route", "axes")
-    differentiable = (0, 1)
+    __props__ = ()
+    version = VERSION
 
-    def __init__(self, route: str, axes: tuple[int, ...]) -> None:
-        self.route = route
-        self.axes = axes
-        self.ranks = (0, 0, *axes)
-        if route.startswith("filter"):
-            # Each reading's step.
-            self.integers = (5,)
+    def make_node(self, *inputs: Tensor) -> Apply:
+        return Apply(self, list(inputs), [pt.dmatrix()])
+
+    def infer_shape(self, node: Apply, shapes: Sequence[Shape]) -> list[Shape]:
+        return [shapes[0]]
 
     def function(self) -> OpFunction:
-        reduced = kernel_of(self.route)
-
-        def run(noise_var: FloatArray, drift_var: FloatArray, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-            value, d_noise, d_drift = reduced(noise_var.item(), drift_var.item(), *arrays)
-            return np.array(value), np.array(d_noise), np.array(d_drift)
+        def run(normals: FloatArray, *fields: np.ndarray) -> FloatArray:
+            system = _kernel_system(LinearSystem(*fields))
+            state = np.zeros((1, system.design.shape[1]))
+            for j in range(len(system.start)):
+                state[0, j] = system.start[j]
+            path = normals.copy()
+            simulate(system, state, path)
+            return path
 
         return run

@@ -20,7 +20,7 @@ ASKED = pd.DataFrame({"instrument": ["a", "b", "b", "a", "b"], "time": [5.0, 5, 
 VALUES = {"noise_var": [0.02, 0.05], "noise_growth": [0.03, 0.01], "misfit_ratio": [0.7, 9], "noise_df": 4.0}
 VALUES |= {"drift_sd": [[0.1, 0.2], [0.05, 0.3]], "run_sd": [[0.15, 0.25], [0.3, 0.1]], "shared_sd": [0.04, 0.08]}
 VALUES |= {"noise_weight": RNG.gamma(2, 0.5, len(TABLE)), "jump_scale": [1.0, 300, 40, 100]}
-VALUES |= {"run_weight": [1.5, 0.1, 0.7, 2.0, 0.3, 1.2]}
+VALUES |= {"run_weight": [0.95, 0.1, 0.7, 1.0, 0.3, 0.8]}
 VALUES = {name: np.array(value) for name, value in VALUES.items()}
 
 
@@ -42,7 +42,9 @@ def covariance(rows, shared, jumps):
     total = (100 * parts @ parts.T) + (both - 2 * k + 1) * (parts * VALUES["drift_sd"][k] ** 2 @ parts.T)
     weight_of_run = {run[:2]: weight for run, weight in zip(RUNS, VALUES["run_weight"], strict=True)}
     weight = 1 if jumps else np.array([weight_of_run.get(run, 1) for run in zip(rows.instrument, t, strict=True)])
-    total += np.equal.outer(t, t) / weight * (parts * VALUES["run_sd"][k] ** 2 @ parts.T)
+    of_reading = VALUES["noise_var"][k, None] + np.outer(VALUES["noise_growth"][k], [0, 4]) ** 2
+    excess = np.reshape(1 / weight - 1, (-1, 1)) * (VALUES["run_sd"][k] ** 2 + of_reading)
+    total += np.equal.outer(t, t) * (parts * (VALUES["run_sd"][k] ** 2 + excess) @ parts.T)
     gaps = [(0, 0, 2), (0, 2, 3), (0, 3, 9), (1, 2, 7)] * jumps
     for (member, start, end), scale in zip(gaps, VALUES["jump_scale"], strict=False):
         size = (0.005 * scale) ** 2 * base[k[:count] == member].mean()

@@ -19,7 +19,7 @@ TABLE.loc[19, "x"], TABLE.loc[[3, 12], "y_sd"] = 5.5, [0.3, 0.1]
 FIELDS = {"breaks": [30], "x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 5}
 VALUES = {"noise_var": 0.02, "noise_growth": 0.03, "misfit_ratio": 0.7, "noise_df": 4.0, "jump_scale": [1.0, 300, 40]}
 VALUES |= {"drift_sd": [0.1, 0.2], "run_sd": [0.15, 0.25], "noise_weight": RNG.gamma(2, 0.5, 20)}
-VALUES |= {"run_weight": [1.5, 0.1, 0.7, 2.0], "memory_sd": [0.2, 0.1], "memory_time": 0.8}
+VALUES |= {"run_weight": [0.95, 0.1, 0.7, 1.0], "memory_sd": [0.2, 0.1], "memory_time": 0.8}
 # So long a memory makes the trend a straight line.
 VALUES |= {"trend_sd": [0.05, 0.1], "trend_time": 1e12}
 VALUES = {name: np.asarray(value, dtype=float) for name, value in VALUES.items()}
@@ -47,7 +47,8 @@ def curve_covariance(spec, time, x, run):
     total += np.outer(time, time) / 25 * (parts * VALUES["trend_sd"] ** 2 @ parts.T)
     total += np.exp(-np.abs(np.subtract.outer(time, time)) / 4) * (parts * VALUES["memory_sd"] ** 2 @ parts.T)
     weight = np.append(values_of(spec).get("run_weight", np.ones(4)), 1)[np.minimum(run, 4).astype(int)]
-    return total + np.equal.outer(run, run) / weight * (parts * VALUES["run_sd"] ** 2 @ parts.T)
+    excess = np.outer(1 / weight - 1, VALUES["run_sd"] ** 2 + BASE[[0, 19]])
+    return total + np.equal.outer(run, run) * (parts * (VALUES["run_sd"] ** 2 + excess) @ parts.T)
 
 
 def own_covariance():
@@ -110,14 +111,14 @@ def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_alge
 @pytest.mark.parametrize("tail", [0.9, 0.25, 1e-4])
 def test_the_weights_coordinates_keep_their_gamma_prior(tail):
     model = dc.build_model(dc.read(TABLE), dc.Spec.paper("linear", outliers=True), joint=False)
-    weight, z = model["noise_weight"], np.linspace(-60, 10, 70_001)
+    weight, z = model["noise_weight"], np.sinh(np.linspace(-14, 3, 170_001))
     transform, half = model.rvs_to_transforms[weight], 0.5 / (tail + (1 - tail) / 200)
     inputs = (None, None, half)
     value, log_jacobian = (
         step(z, *inputs).eval(mode="FAST_COMPILE") for step in (transform.backward, transform.log_jac_det)
     )
     assert_allclose(np.trapezoid(stats.gamma.pdf(value, half, scale=1 / half) * np.exp(log_jacobian), z), 1, rtol=1e-6)
-    middle = slice(57_000, 63_000)
+    middle = np.abs(z) < 3
     assert_allclose(transform.forward(value[middle], *inputs).eval(mode="FAST_COMPILE"), z[middle], atol=1e-8)
 
 

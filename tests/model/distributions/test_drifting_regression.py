@@ -1,25 +1,22 @@
 import numpy as np
 import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
-from pytensor.graph.traversal import ancestors
 
 import dyncal_pymc as dc
 from dyncal_pymc.model.distributions.drifting_regression import observe
 from dyncal_pymc.statespace.linear_system import LinearSystem
 
 from fixtures import dense
-from fixtures.systems import block_system, forgetting, random_walk
+from fixtures.systems import block_system, random_walk
 
 Y, DESIGN, STEP, NOISE, DRIFT, START = random_walk(2, 2, 4, 8)[:6]
-DRIFT = DRIFT[: STEP[-1] + 1]
+DRIFT = DRIFT.T[: STEP[-1] + 1]
 EVEN, EVEN_STEP = np.tile([[1.0, -1.0], [1.0, 1.0]], (4, 1)), np.repeat(np.arange(4), 2)
 
 
 def with_prior(drift, variance):
-    return drift + variance * (np.arange(len(drift)) == 0)[:, None]
+    return (drift + variance * (np.arange(len(drift)) == 0)[:, None]).T
 
 
 def assert_moments(draws, mean, covariance, reads, total):
@@ -28,46 +25,21 @@ def assert_moments(draws, mean, covariance, reads, total):
     assert_allclose(np.cov(white), np.eye(8), atol=0.05)
 
 
-def is_fast(logp):
-    return any(variable.owner and "LevelLikelihood" in str(variable.owner.op) for variable in ancestors([logp]))
-
-
 def test_logp_is_the_dense_gaussians():
     logp = pm.logp(dc.DriftingRegression.dist(DESIGN, STEP, NOISE, DRIFT, START, 3.0), Y)
-    assert not is_fast(logp)
     assert_allclose(logp.eval(), dense.log_likelihood(Y, DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START))
-
-
-def test_a_balanced_record_takes_the_fast_path_with_the_same_value_and_gradient():
-    noise, drift = pt.dscalars("noise", "drift")
-    logps = [pm.logp(dc.DriftingRegression.dist(EVEN, EVEN_STEP, h, drift), Y) for h in (noise, noise * np.ones(8))]
-    assert [is_fast(logp) for logp in logps] == [True, False]
-    fast, general = (pytensor.function([noise, drift], [lp, *pt.grad(lp, [noise, drift])])(0.5, 0.2) for lp in logps)
-    assert_allclose(fast, general, rtol=1e-11)
-    drifts = with_prior(np.full((4, 2), 0.2), 100)
-    assert_allclose(fast[0], dense.log_likelihood(Y, EVEN, EVEN_STEP, np.full(8, 0.5), drifts, np.zeros(2)))
-
-
-def test_data_that_stop_being_balanced_under_a_compiled_function_are_refused():
-    design = pytensor.shared(EVEN)
-    function = pytensor.function([], pm.logp(dc.DriftingRegression.dist(design, EVEN_STEP, 0.5, 0.2), Y))
-    function()
-    design.set_value(DESIGN)
-    with pytest.raises(AssertionError, match="no longer balanced"):
-        function()
 
 
 @pytest.mark.parametrize("fresh", [None, np.array([0, 1, 0, 2])[: len(DRIFT)]])
 def test_draws_have_the_dense_gaussians_mean_and_covariance(fresh):
     draws = pm.draw(dc.DriftingRegression.dist(DESIGN, STEP, NOISE, DRIFT, START, 3.0, fresh), 20_000, random_seed=1)
-    transition = None if fresh is None else forgetting(fresh, 2)
-    assert_moments(draws, *dense.joint(DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, transition))
+    assert_moments(draws, *dense.joint(DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, None, fresh))
 
 
 def test_fresh_states_start_again_from_zero():
     fresh = np.array([1, 0, 5, 1])[: len(DRIFT)]
     logp = pm.logp(dc.DriftingRegression.dist(DESIGN, STEP, NOISE, DRIFT, START, 3.0, fresh), Y)
-    expected = dense.log_likelihood(Y, DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, forgetting(fresh, 2))
+    expected = dense.log_likelihood(Y, DESIGN, STEP, NOISE, with_prior(DRIFT, 3), START, None, fresh)
     assert_allclose(logp.eval(), expected)
 
 
@@ -97,11 +69,10 @@ def test_an_observed_system_has_the_dense_gaussians_density_and_draws():
     assert_moments(pm.draw(model["y"], 20_000, random_seed=1), *dense.joint(*system[1:]))
 
 
-def test_an_observed_walk_prints_no_transition_and_may_have_steps_after_its_last_reading():
-    system = LinearSystem(Y, EVEN, EVEN_STEP, 1.0, np.full((6, 2), 0.2), START)
+def test_an_observed_walk_may_have_steps_after_its_last_reading():
+    system = LinearSystem(Y, EVEN, EVEN_STEP, 1.0, np.full((2, 6), 0.2), START)
     model = observed(system)
-    assert "DriftingRegression(<constant>, <constant>, noise_var, <constant>, <constant>)" in model.str_repr()
-    assert is_fast(model.logp())
+    assert "DriftingRegression(<constant>, <constant>, noise_var, " in model.str_repr()
     logp = model.compile_logp(vars=[model["y"]])({"noise_var_log__": 0.0})
     assert_allclose(logp, dense.log_likelihood(*system))
 

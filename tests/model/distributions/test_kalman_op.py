@@ -5,20 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from pytensor.gradient import NullTypeGradError, verify_grad
 
-from dyncal_pymc.model.distributions.kalman_op import KalmanLikelihood, LevelLikelihood, kalman_log_likelihood
+from dyncal_pymc.model.distributions.kalman_op import kalman_log_likelihood
 
 from fixtures import dense
 from fixtures.systems import block_system, random_walk
 
 SYSTEM = block_system(5, ["short memory", "3 by 3", "run effect"], 4, 9)
 SYSTEM = SYSTEM._replace(drift=SYSTEM.drift + 0.1)
-WALK = random_walk(5, 3, 4, 9)._replace(transition=None)
-WALK = WALK._replace(noise=np.array([0.4]), drift=WALK.drift + 0.1)
-NOISE = SYSTEM.noise[:3]
-LEVELS = np.random.default_rng(0).normal(size=(4, 3))
-SCALARS = dense.log_likelihood(
-    LEVELS.ravel(), np.tile(np.eye(3), (4, 1)), np.repeat(np.arange(4), 3), np.tile(NOISE, 4), WALK.drift, WALK.start
-)
+WALK = random_walk(5, 3, 4, 9)._replace(fresh=None)
+WALK = WALK._replace(noise=np.array([0.4]), drift=WALK.drift + 0.1, vague=WALK.vague + 0.1)
 
 
 def case(system, names):
@@ -32,9 +27,7 @@ def case(system, names):
 
 OPS = {
     "general": case(SYSTEM, ["y", "design", "noise", "drift", "start", "transition", "drift_cov"]),
-    "fixed design and transition": case(SYSTEM, ["y", "noise", "drift", "start", "drift_cov"]),
-    "walk with one noise": case(WALK, ["y", "noise", "drift", "start"]),
-    "balanced": (LevelLikelihood(), [LEVELS, NOISE, WALK.drift, WALK.start], SCALARS),
+    "walk with one noise": case(WALK, ["y", "noise", "drift", "start", "vague"]),
 }
 each_op = pytest.mark.parametrize(("graph", "values", "expected"), OPS.values(), ids=OPS)
 
@@ -49,7 +42,7 @@ def test_value_is_the_dense_gaussians(graph, values, expected, mode):
     inputs = symbols(values)
     function = pytensor.function(inputs, graph(*inputs)[0], mode=mode)
     assert_allclose(function(*map(np.asfortranarray, values)), expected, rtol=1e-11)
-    with pytest.raises(ValueError, match="need one row"):
+    with pytest.raises(ValueError, match="need one entry"):
         function(values[0][:-1], *values[1:])
 
 
@@ -70,16 +63,14 @@ def test_gradient_matches_finite_differences(graph, values, expected):
 
 def test_a_second_derivative_is_refused_and_not_given_as_zero():
     noise = pt.dvector()
-    slope = pt.grad(LevelLikelihood()(LEVELS, noise, WALK.drift, WALK.start)[0], noise)
+    slope = pt.grad(kalman_log_likelihood(WALK._replace(noise=noise)), noise)
     with pytest.raises(NullTypeGradError):
         pt.grad(slope.sum(), noise)
 
 
 def test_no_gradient_is_worked_out_for_data():
     scale = pt.dscalar()
-    shared = SYSTEM._replace(design=2 * pytensor.shared(SYSTEM.design), transition=pytensor.shared(SYSTEM.transition))
-    assert kalman_log_likelihood(shared).owner.op == KalmanLikelihood(False, False)
+    shared = SYSTEM._replace(design=2 * pytensor.shared(SYSTEM.design))
+    assert not kalman_log_likelihood(shared).owner.op.for_design
     assert kalman_log_likelihood(shared._replace(design=scale * shared.design)).owner.op.for_design
-    assert kalman_log_likelihood(
-        shared._replace(transition=pt.random.normal(shared.transition))
-    ).owner.op.for_transition
+    assert kalman_log_likelihood(shared._replace(design=pt.random.normal(shared.design))).owner.op.for_design

@@ -15,19 +15,22 @@ Each column of the basis has a process of its own, whose first state is the one 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
-from dyncal_pymc.model.components.base.state_blocks import KnownPath, Matrix, StateBlock
+from dyncal_pymc.model.array_or_tensor import concatenate
+from dyncal_pymc.model.components.base.state_blocks import Entries, KnownPath, Matrix, StateBlock
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.statespace.linear_system import FilterState, LinearSystem
+from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.simulation_smoother import draw_states
 
 type MatrixEquation = Callable[[Steps], Matrix]
 
-# A variance that says nothing of a standardised response.
+# A variance that says nothing of a standardised response, and one that leaves no doubt of it.
 VAGUE = 1e4
+EXACT = 1e-40
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -47,73 +50,92 @@ class MarkovStates(StateBlock):
     first_covariance: MatrixEquation
     states_each: int = 1
     wanders_off: bool = False
-    has_transition = True
 
     @property
     def order(self) -> int:
         return self.states_each
 
-    def transition(self, steps: Steps) -> Matrix:
-        return self.transition_over(steps)
-
-    def covariance(self, steps: Steps) -> Matrix:
-        if not steps.begins:
-            return self.innovation_over(steps)
-        return self._opening_with_prior(steps, steps.is_first)
-
-    def _opening_with_prior(self, steps: Steps, is_first: ArrayOrTensor) -> Matrix:
-        """Q, with the first covariance in its place wherever ``is_first`` is 1."""
+    def _covariance(self, steps: Steps) -> Matrix:
+        """Return Q, with the first covariance in its place at the record's first step."""
         innovation = self.innovation_over(steps)
-        first = self.first_covariance(steps)
-        states = range(self.order)
-        return [[(1 - is_first) * innovation[i][j] + is_first * first[i][j] for j in states] for i in states]
+        if not steps.begins:
+            return innovation
+
+        def opening(first: ArrayOrTensor, later: ArrayOrTensor) -> ArrayOrTensor:
+            if _is_zero(first) and _is_zero(later):
+                return 0.0
+            return steps.is_first * first + (1 - steps.is_first) * later
+
+        return [list(map(opening, *rows)) for rows in zip(self.first_covariance(steps), innovation, strict=True)]
+
+    def _entries(self, steps: Steps, row: int, column: int, term: ArrayOrTensor) -> Entries:
+        """Return one entry of the small matrix for each column of the basis."""
+        states = steps.arrays[f"{self.name}_states"]
+        at = concatenate([states[row][:, None], states[column][:, None]], axis=-1)
+        return Entries(self.zeros(steps)[states[0] - states[0, 0]] + term, at)
 
     def variance(self, steps: Steps) -> ArrayOrTensor:
-        return self.band(steps, self.covariance(steps), range(1))[..., 0]
+        covariance = self._covariance(steps)
+        return Entries.joined([self._entries(steps, i, i, covariance[i][i]) for i in range(self.order)]).values
+
+    def transitions(self, steps: Steps) -> list[Entries]:
+        matrix = self.transition_over(steps)
+        changes = {(i, j): matrix[i][j] - float(i == j) for i, j in np.ndindex(self.order, self.order)}
+        return [self._entries(steps, *place, term) for place, term in changes.items() if not _is_zero(term)]
+
+    def covariances(self, steps: Steps) -> list[Entries]:
+        covariance = self._covariance(steps)
+        above = {(i, j): covariance[i][j] for i, j in combinations(range(self.order), 2)}
+        if all(_is_zero(term) for term in above.values()):
+            return []
+        return [self._entries(steps, *place, term) for place, term in above.items()]
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
-        """Run the smoother over the wanted times and the steps beside them, where the states are read exactly."""
+        """Run the smoother over the wanted times and the steps beside them, where the states are read exactly.
+
+        A path arrives at each such step, and then starts again from it. A filter's states are not one path, and so
+        only start again.
+        """
         draws, _, size = path.states.shape
-        if not len(times):
-            return np.empty((draws, 0, size))
-        known = _neighbours(path, times)
-        # These are drawn even where they are not needed, so that a saved fit's later random numbers stay the same.
-        states = rng.standard_normal((draws, len(known) + len(times), size))
         before = np.maximum(path.step_before(times), 0)
         if np.array_equal(path.times[before], times):
             return path.states[:, before]
 
+        starts = _neighbours(path, times)
+        known = np.repeat(starts, 2) if path.smooth else starts
         # The sort is stable, so a step comes before a wanted time that equals it.
         merged = np.concatenate([path.times[known], times])
         order = np.argsort(merged, kind="stable")
-        place = np.argsort(order)
-        is_known = order < len(known)
+        read, wanted = np.split(np.argsort(order), [len(known)])
+        starts_again = np.isin(np.arange(len(merged)), read[1::2] if path.smooth else read)
 
-        # A filter's states at two steps are not one path, so each step starts the process afresh.
-        opens = np.zeros(len(merged)) if path.smooth else is_known.astype(float)
-        opens[0] = 1
-        steps = path.steps_over(np.diff(merged[order], prepend=merged.min()), merged[order])
-        covariance = self._opening_with_prior(steps, opens[:, None])
-        half = self.order - 1
-        transition = self.band(steps, self.transition_over(steps), range(-half, half + 1))
-        drift = self.band(steps, covariance, range(1))[..., 0]
-        # What is read exactly must not be thought impossible beforehand.
-        drift = drift + (opens * is_known)[:, None]
+        steps = path.steps_over(np.diff(merged[order], prepend=merged.min()), merged[order]).as_a_record()
+        vague = np.tile(starts_again.astype(float), (size, 1))
         if self.wanders_off and path.smooth:
-            drift[..., 0, :: self.order] += VAGUE
-
+            vague[: size // self.order, 0] += VAGUE
+        first_state = steps.arrays[f"{self.name}_states"][0, 0]
+        transitions = Entries.joined(self.transitions(steps))
+        covariances = Entries.joined(self.covariances(steps))
         system = LinearSystem(
             y=path.states[:, known].reshape(draws, -1),
             design=np.tile(np.eye(size), (len(known), 1)),
-            step=np.repeat(place[: len(known)], size),
-            noise=np.zeros(1),
-            drift=drift,
+            step=np.repeat(read, size),
+            noise=EXACT,
+            drift=self.variance(steps) * ~starts_again,
             start=np.zeros(size),
-            transition=transition * (1 - opens)[:, None, None],
-            drift_cov=self.band(steps, covariance, range(1, half + 1)) if half else None,
+            vague=vague,
+            fresh=size * starts_again,
+            transition=transitions.values,
+            transition_at=None if transitions.at is None else transitions.at - first_state,
+            drift_cov=None if covariances.at is None else covariances.values * ~starts_again,
+            drift_cov_at=None if covariances.at is None else covariances.at - first_state,
         )
-        draw_states(system, FilterState.at(system.start, draws), True, states)
-        return states[:, place[len(known) :]]
+        return draw_states(system, draws, True, rng)[:, wanted]
+
+
+def _is_zero(term: ArrayOrTensor) -> bool:
+    """Say whether a component wrote a plain zero."""
+    return isinstance(term, int | float) and term == 0
 
 
 def _neighbours(path: KnownPath, times: FloatArray) -> IntArray:

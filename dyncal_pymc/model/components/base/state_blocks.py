@@ -7,18 +7,33 @@ walk. ``markov_states.py`` has those that follow any transition matrix.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
-from dyncal_pymc.model.array_or_tensor import concatenate, spread_over
+from dyncal_pymc.model.array_or_tensor import concatenate
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.statespace.simulation_smoother import fill_in
 
 type StepEquation = Callable[[Steps], ArrayOrTensor]
 # A small square matrix as a list of rows. Each entry is a number, or a term from ``Steps``.
 type Matrix = Sequence[Sequence[ArrayOrTensor]]
+
+
+class Entries(NamedTuple):
+    """Some entries of T or Q as a ``LinearSystem`` holds them: shaped (..., entry, step), and their places."""
+
+    values: ArrayOrTensor
+    at: ArrayOrTensor
+
+    @classmethod
+    def joined(cls, pieces: Sequence["Entries"]) -> "Entries":
+        """Return them all as one, whose fields are None if there are none."""
+        if not pieces:
+            return cls(None, None)
+        values, places = zip(*pieces, strict=True)
+        return cls(concatenate(values, axis=-2), concatenate(places, axis=-2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +43,7 @@ class KnownPath:
     Attributes:
         states: Shaped (draw, step, state).
         times, elapsed, runs: By step.
-        step_variances: What each state gained at each step; or None if a walk's rate is always the same.
+        step_variances: What each state gained, shaped (..., state, step); or None if a walk's rate never changes.
         smooth: Whether the states are one path given all the readings, or each is given those up to its step.
         steps_over: Takes the elapsed times and the times of other steps, and gives their ``Steps`` for these draws.
     """
@@ -58,7 +73,6 @@ class StateBlock:
         start, start_var: The fixed part of the states' prior, if it is not zero. A restart draws from it again.
         is_curve: Whether this is the curve itself, which exactly one block is.
         scope: Whether the states are one instrument's ``"own"``, begin again in each ``"run"``, or are ``"shared"``.
-        has_transition: Whether ``transition`` is other than the identity.
     """
 
     name: str
@@ -69,17 +83,20 @@ class StateBlock:
     start_var: FloatArray | None = None
     is_curve: bool = False
     scope: Literal["own", "run", "shared"] = "own"
-    has_transition: ClassVar[bool] = False
 
     @property
     def order(self) -> int:
-        """The number of states for each column of the basis. Only the first of them is seen."""
+        """The number of states for each column of the basis. The first of each come first, and only they are seen."""
         return 1
 
     @property
     def fixed_variance_name(self) -> str:
         """The input that holds ``start_var`` at the steps where it counts, shaped (step, state)."""
         return f"{self.name}_fixed_var"
+
+    def zeros(self, steps: Steps) -> ArrayOrTensor:
+        """Return zeros shaped (state, step). Adding them gives any term that shape."""
+        return 0.0 * steps[self.fixed_variance_name]
 
     def movable(self, steps: Steps) -> ArrayOrTensor:
         """1 for each state that may change, and 0 for one that the user holds still."""
@@ -93,26 +110,13 @@ class StateBlock:
         """The diagonal of Q, without its fixed part."""
         raise NotImplementedError
 
-    def transition(self, steps: Steps) -> Matrix:
-        """T, for the states of each column."""
-        return [[1.0]]
+    def transitions(self, steps: Steps) -> list[Entries]:
+        """Return the entries of T less the identity that are not always zero."""
+        return []
 
-    def covariance(self, steps: Steps) -> Matrix:
-        """Q, for the states of each column. Only its entries above the diagonal are used."""
-        return [[0.0]]
-
-    def band(self, steps: Steps, matrix: Matrix, diagonals: range) -> ArrayOrTensor:
-        """Some diagonals of the block's whole matrix as ``LinearSystem`` holds them, shaped (..., step, state, -)."""
-        zeros = spread_over(np.float64(0), steps[self.fixed_variance_name][:, :: self.order])
-        entries = []
-        for row in range(self.order):
-            for diagonal in diagonals:
-                inside = 0 <= row + diagonal < self.order
-                entry = zeros + matrix[row][row + diagonal] if inside else zeros
-                entries.append(entry[..., None])
-        by_column = concatenate(entries, axis=-1)
-        *leading, columns, _ = tuple(by_column.shape)
-        return by_column.reshape((*leading, columns * self.order, len(diagonals)))
+    def covariances(self, steps: Steps) -> list[Entries]:
+        """Return the same of Q above its diagonal."""
+        return []
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
         """The states at ascending ``times`` in these ``runs``, shaped (draw, time, state)."""
@@ -145,7 +149,7 @@ class WalkingStates(StateBlock):
 
     def variance(self, steps: Steps) -> ArrayOrTensor:
         if self.scope == "shared" and "shared_elapsed" in steps.arrays:
-            return steps.arrays["shared_elapsed"][:, None] * self.rate(steps)
+            return steps.arrays["shared_elapsed"] * self.rate(steps)
         return steps.elapsed * self.rate(steps)
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
@@ -163,10 +167,10 @@ class WalkingStates(StateBlock):
         """One row for all times; or if the rate varies, one before, between and after the steps."""
         draws, steps, size = path.states.shape
         rows = 1 if path.step_variances is None else steps + 1
-        rates = np.empty((draws, rows, size))
+        rates = np.empty((draws, size, rows))
         times = np.append(path.times, path.times[-1])[:rows]
         rates[:] = self.rate(path.steps_over(np.ones(rows), times))
         if path.step_variances is not None:
             passing = np.flatnonzero(path.elapsed[1:] > 0) + 1
-            rates[:, passing] = path.step_variances[..., passing, :] / path.elapsed[passing, None]
-        return rates
+            rates[..., passing] = path.step_variances[..., passing] / path.elapsed[passing]
+        return np.array(rates.swapaxes(1, 2), order="C")

@@ -1,0 +1,198 @@
+"""One run of NUTS on a model's density, by nutpie or by PyMC."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import nutpie
+import pymc as pm
+import pytensor
+import xarray as xr
+from nutpie.compiled_pyfunc import from_pyfunc
+
+from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.backend.numba_kernels import IS_COMPILING
+from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
+from dyncal_pymc.errors import DataError
+from dyncal_pymc.inference.density import Density
+from dyncal_pymc.inference.nuts_run import NutsSettings, Tally, Trace
+
+try:
+    from dyncal_pymc.backend.nutpie_callback import Callback
+except ImportError:
+    Callback = None  # type: ignore[assignment, misc]
+
+# nutpie's names for the statistics, and ArviZ's.
+STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "energy_error": "energy_error",
+    "logp": "lp",
+    "depth": "tree_depth",
+    "maxdepth_reached": "reached_max_treedepth",
+    "mean_tree_accept": "acceptance_rate",
+    "n_steps": "n_steps",
+    "step_size": "step_size",
+}
+# A low-rank mass matrix that keeps nearly every direction is a full one.
+FULL_MATRIX = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.01}
+# Until the first scales are learnt, every path is as long as it may be. At the usual 10, that is half of a long fit.
+MOST_DEPTH = 8
+REPORT_SECONDS = 0.1
+START_ATTEMPTS = 60
+
+
+def _first_point(density: Density, at: Callable[[FloatArray], tuple[float, FloatArray]], seed: int) -> FloatArray:
+    """Return where a chain begins: within the jitter of the start, or nearer if the model allows no more."""
+    rng = np.random.default_rng(seed)
+    start = density.start
+    # A variable that is not moved at all may lie just where the density has no slope.
+    jitter = np.maximum(density.jitter, 1e-3 * np.abs(start) + 1e-9)
+    for attempt in range(START_ATTEMPTS):
+        point = start + 0.8**attempt * jitter * rng.uniform(-1, 1, len(start))
+        log_density, gradient = at(point)
+        # nutpie takes its first scales from the gradient.
+        if np.isfinite(log_density) and np.isfinite(gradient).all() and gradient.all():
+            return point
+    raise DataError(
+        "The data have zero probability under the model at or near its starting point. Check your own priors, and give "
+        "each an initval that it allows."
+    )
+
+
+def _statistics(idata: xr.DataTree, names: dict[str, str]) -> dict[str, np.ndarray]:
+    """``names`` has the library's, and ours."""
+    return {ours: idata["sample_stats"][theirs].to_numpy() for theirs, ours in names.items()}
+
+
+class NutpieSampler:
+    """``nutpie.sample``. It calls compiled code directly if it may use ``private`` interfaces, and else by Python."""
+
+    def __init__(self, density: Density, private: bool) -> None:
+        self.density = density
+        self.size = len(density.start)
+        if private and IS_COMPILING and Callback is not None:
+            callback = Callback(density.graph.function, density.starts, density.constants)
+            self.at = callback.at
+            self.model = callback.for_nutpie(self._start_from)
+        else:
+            self.at = density.at
+            self.model = from_pyfunc(
+                self.size,
+                make_logp_fn=lambda: density.at,
+                make_expand_fn=lambda *seeds: lambda point: {"point": point},
+                expanded_dtypes=[np.dtype(float)],
+                expanded_shapes=[(self.size,)],
+                expanded_names=["point"],
+                make_initial_point_fn=self._start_from,
+            )
+        # An error in a chain's own search would come back inside Rust's backtrace.
+        self._start_from(seed=0)
+
+    def _start_from(self, seed: int) -> FloatArray:
+        return _first_point(self.density, self.at, seed)
+
+    def run(self, settings: NutsSettings, keep_going: Callable[[Tally], bool]) -> Trace | None:
+        tally = Tally(0, 0, False)
+
+        def hear(chains: list[Any]) -> None:
+            nonlocal tally
+            draws = sum(chain.finished_draws for chain in chains)
+            steps = sum(chain.total_num_steps for chain in chains)
+            tally = Tally(draws, steps, diverged=any(chain.divergences for chain in chains))
+
+        running = nutpie.sample(
+            self.model,
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=settings.cores,
+            seed=settings.seed,
+            target_accept=settings.target_accept,
+            maxdepth=MOST_DEPTH,
+            save_warmup=False,
+            progress_bar=False,
+            progress_callback=hear,
+            blocking=False,
+            **FULL_MATRIX if settings.full_mass_matrix else {},
+        )
+        try:
+            while keep_going(tally):
+                try:
+                    idata = running.wait(timeout=REPORT_SECONDS)
+                except TimeoutError:
+                    continue
+                points = idata["posterior"]["point"].to_numpy()
+                return Trace(self.density.variables(points), _statistics(idata, STATISTICS))
+        except KeyboardInterrupt:
+            running.cancel()
+            raise
+        running.cancel()
+        return None
+
+
+class _GivenUp(Exception):
+    """Ends ``pm.sample`` from its callback."""
+
+
+class PymcSampler:
+    """``pm.sample`` with PyMC's own NUTS. Its chains run in turn, since other processes would each compile again."""
+
+    def __init__(self, model: pm.Model, density: Density) -> None:
+        self.model = model
+        self.density = density
+        self.size = len(density.start)
+
+    def run(self, settings: NutsSettings, keep_going: Callable[[Tally], bool]) -> Trace | None:
+        tally = Tally(0, 0, False)
+
+        def after_draw(trace: Any, draw: Any) -> None:
+            nonlocal tally
+            # pm.sample takes Ctrl-C as the end of one chain, and goes on to the next.
+            if draw.draw_idx != tally.draws % (settings.tune + settings.draws):
+                raise _GivenUp(KeyboardInterrupt())
+            figures = draw.stats[0]
+            diverged = tally.diverged or (figures["diverging"] and not draw.tuning)
+            tally = Tally(tally.draws + 1, tally.steps + figures["tree_size"], diverged)
+            if not keep_going(tally):
+                raise _GivenUp
+
+        try:
+            idata = self._sample(settings, after_draw)
+        except _GivenUp as ended:
+            if ended.args:
+                raise KeyboardInterrupt from None
+            return None
+        if tally.draws < settings.chains * (settings.tune + settings.draws):
+            raise KeyboardInterrupt
+        variables = {name: idata["posterior"][name].to_numpy().astype(float) for name in self.density.graph.variables}
+        return Trace(variables, _statistics(idata, {name: name for name in STATISTICS.values()}))
+
+    def _initial_values(self, seed: int) -> dict[str, FloatArray]:
+        """Return each free variable in its own units, as ``pm.sample`` takes a starting point."""
+        variables = self.density.variables(_first_point(self.density, self.density.at, seed)[None, None])
+        return {variable.name: variables[variable.name][0, 0] for variable in self.model.free_RVs}
+
+    def _sample(self, settings: NutsSettings, callback: Callable[..., None]) -> xr.DataTree:
+        seeds = np.random.default_rng(settings.seed).integers(2**31, size=settings.chains).tolist()
+        mode = pytensor.config.mode if IS_COMPILING else IN_PYTHON
+        with using_pytensor(), pytensor.config.change_flags(mode=mode), warnings.catch_warnings():
+            # A step that overflows is a divergence, and is counted as one.
+            warnings.simplefilter("ignore", RuntimeWarning)
+            return pm.sample(
+                settings.draws,
+                tune=settings.tune,
+                chains=settings.chains,
+                cores=1,
+                target_accept=settings.target_accept,
+                nuts_sampler="pymc",
+                init="adapt_diag",
+                initvals=[self._initial_values(seed) for seed in seeds],
+                random_seed=seeds,
+                callback=callback,
+                quiet=True,
+                progressbar=False,
+                compute_convergence_checks=False,
+                model=self.model,
+            )
