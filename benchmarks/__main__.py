@@ -17,7 +17,7 @@ from dyncal_pymc.threads import thread_count
 
 NAMES = """likelihood sampling starting scaling cores memory reading sir updating forecasts alarms line_width thinning
 shared_drift like_unknowns false_alarms applications radiometer real_records between_runs curve_choice
-shaped_drift adaptive adaptive_speed adaptive_costs plates non_detects realistic ranks report
+shaped_drift adaptive adaptive_speed adaptive_costs last_release plates non_detects realistic ranks report
 single_calibration""".split()  # noqa: SIM905
 
 

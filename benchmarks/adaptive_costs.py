@@ -1,4 +1,4 @@
-"""What the adaptive model costs beyond one warm fit: starting, validating, long records and several instruments."""
+"""What the adaptive model costs beyond one warm fit: validating, long records and several instruments."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -8,13 +8,12 @@ import numpy as np
 import pandas as pd
 
 import dyncal_pymc as dc
-from benchmarks import ROOT, empty_caches, peak_gigabytes, process_seconds, rounded
+from benchmarks import ROOT, peak_gigabytes, process_seconds, rounded
 from benchmarks.adaptive_speed import FIVE_PARTS
 from benchmarks.drifting_lines import instruments, line
 
 type Rows = Iterator[tuple[str, float, str]]
 
-FIT = "import dyncal_pymc as dc; dc.calibrate(dc.simulate(10, seed=1), dc.Spec.adaptive({}), seed=1).unknowns()"
 LONG_FIT = """
 import sys, time, dyncal_pymc as dc
 sys.path.insert(0, {root!r})
@@ -38,15 +37,6 @@ def _seconds(work: Callable[[], object]) -> float:
 
 def _fit(data: dc.Data, spec: dc.Spec) -> None:
     dc.calibrate(data, spec, seed=1, progress=False).unknowns()
-
-
-def starting() -> Rows:
-    unit = _import_seconds()
-    with empty_caches() as empty:
-        cases = {"A first fit, with empty caches": '"linear"', "Then a quadratic with jumps": '"quadratic", jumps=True'}
-        for what, arguments in cases.items():
-            seconds = process_seconds("-c", FIT.format(arguments), env=empty)
-            yield what, seconds, f"{seconds / unit:.1f} imports of PyMC"
 
 
 def validating() -> Rows:
@@ -79,7 +69,7 @@ def lengthening() -> Rows:
 
 
 def run() -> pd.DataFrame:
-    rows = [*starting(), *validating(), *sharing(), *lengthening()]
+    rows = [*validating(), *sharing(), *lengthening()]
     return pd.DataFrame(
         [(what, rounded(spent), ratio) for what, spent, ratio in rows], columns=["what", "seconds", "that is"]
     )

@@ -6,20 +6,18 @@ import pandas as pd
 import dyncal_pymc as dc
 from benchmarks import best, record, rounded
 from benchmarks.peers import Statsmodels, apart
-from dyncal_pymc.inference.density_cache import cached_density
+from dyncal_pymc.inference.nuts_run import Target
+from dyncal_pymc.inference.sampler_choice import sampler_for
 from dyncal_pymc.model.model_inputs import first_stage_inputs
 from dyncal_pymc.model.preparation.problem import Problem, prepare
-from dyncal_pymc.statespace.two_variance_likelihood import reduce_record
 
 PAIR = np.array([1e-3, 2e-4])
 
 
 def compared(name: str, problem: Problem) -> list[list[str]]:
-    density = cached_density(first_stage_inputs(problem))
-    arrays = [np.ctypeslib.as_ctypes(array) for array in (density.start(), np.empty(2), np.empty(1))]
-    call, data = density.compiled.density.ctypes, density.buffer.ctypes.data
-    ours, expected = best(lambda: call(2, *arrays, data), 200), np.array(reduce_record(problem.series).gradient(*PAIR))
-
+    sampler = sampler_for("auto", Target(first_stage_inputs(problem)))
+    point = sampler.density.start
+    ours, expected = best(lambda: sampler.at(point), 200), np.array(problem.series.log_likelihood(*PAIR))
     peer, dynamax = Statsmodels(problem), apart("by_dynamax", problem, *PAIR)
     peers = {
         "statsmodels": (best(lambda: (peer.loglike(PAIR), peer.score(PAIR))), [peer.loglike(PAIR), *peer.score(PAIR)]),
