@@ -16,6 +16,9 @@ from matplotlib import pyplot
 import dyncal_pymc as dc
 from dyncal_pymc.inference import nuts, sampler
 
+# It needs the extra jax, and has no examples.
+collect_ignore = ["dyncal_pymc/model/distributions/jax_callback.py"]
+
 _chains = {}
 
 
