@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from pytensor.graph.basic import equal_computations
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference.density import Density, Graph
+from dyncal_pymc.inference.density import Graph
 from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.sampler_choice import sampler_for
 from dyncal_pymc.model.model_inputs import first_stage_inputs, fleet_inputs, inputs_of
@@ -76,16 +76,10 @@ def test_one_compiled_function_serves_every_polynomial_and_every_record():
 
 
 def test_the_gradient_of_instruments_that_share_drift_is_that_of_finite_differences():
-    made = inputs(fleet(1, 4, (1, 1, 2)), dc.Spec("linear", shared_drift=True))
-    model = calibration_model(made, reusable=True)
-    graph = Graph(model)
-    starts = Density.of(graph, [variable.get_value() for variable in graph.shared]).starts
-    rng = np.random.default_rng(0)
-    directions = [rng.normal(size=start.shape) for start in starts]
-    function = model.compile_fn([model.logp(), model.dlogp()], mode="FAST_COMPILE")
+    sampler = sampler_for("auto", Target(inputs(fleet(1, 4, (1, 1, 2)), dc.Spec("linear", shared_drift=True))))
+    direction = np.random.default_rng(0).normal(size=sampler.size)
 
     def at(step):
-        return function({v.name: s + step * d for v, s, d in zip(model.value_vars, starts, directions, strict=True)})
+        return sampler.at(sampler.density.start + step * direction)
 
-    slope = at(0.1)[1] @ np.concatenate([direction.ravel() for direction in directions])
-    assert_allclose(slope, (at(0.1 + 1e-5)[0] - at(0.1 - 1e-5)[0]) / 2e-5, rtol=1e-5)
+    assert_allclose(at(0.1)[1] @ direction, (at(0.1 + 1e-5)[0] - at(0.1 - 1e-5)[0]) / 2e-5, rtol=1e-5)
