@@ -2,8 +2,7 @@
 
 This is the one module that samples through private interfaces: PyTensor's numba dispatcher and cache, and nutpie's
 compiled library. nutpie's own C function for a PyMC model is compiled again in every process, and a Python function
-lets only one chain run at a time. docs/reference/benchmarks.md has what this gains over them. If the import fails
-after an upgrade, fits use the Python function.
+lets only one chain run at a time. If the import fails after an upgrade, fits use the Python function.
 
 The C function gets a table, which has the address and the shape of each input. The address of a sampled input is
 counted from the point's. The code that unpacks the table depends on the inputs' types, which is why it is generated.

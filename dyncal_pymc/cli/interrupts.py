@@ -49,6 +49,8 @@ def prompt_interrupts() -> Iterator[None]:
         timer = threading.Timer(GRACE_SECONDS, _end_now, [exit_status])
         timer.daemon = True
         timer.start()
+        # A callback that swallows the interrupt would print its traceback.
+        sys.unraisablehook = lambda _: None
         raise KeyboardInterrupt
 
     previous_handlers = {}
