@@ -46,12 +46,7 @@ def sample(target: Target, options: Options, progress: Progress, label: str, nui
     # SIR and least squares are spared the import of PyMC.
     from dyncal_pymc.inference.sampler_choice import sampler_for
 
-    return _until_sound(sampler_for(options.sampler, target), options, progress, label, nuisances)
-
-
-def _until_sound(
-    sampler: Sampler, options: Options, progress: Progress, label: str, nuisances: Collection[str]
-) -> Chains:
+    sampler = sampler_for(options.sampler, target)
     settings = _first_settings(sampler, options, label)
     earlier = None
     stage = label
@@ -83,12 +78,11 @@ def _until_sound(
 
 def _joined(earlier: Trace, later: Trace) -> Trace:
     """Return each earlier chain followed by a later one. R-hat splits a chain in two, and so still compares all."""
-    return Trace(
-        *(
-            {name: np.concatenate([first[name], second[name]], axis=1) for name in first}
-            for first, second in zip(earlier, later, strict=True)
-        )
-    )
+
+    def joined(first: dict[str, np.ndarray], second: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+        return {name: np.concatenate([first[name], second[name]], axis=1) for name in first}
+
+    return Trace(joined(earlier.variables, later.variables), joined(earlier.statistics, later.statistics))
 
 
 def _values_in(trace: Trace) -> int:
