@@ -16,11 +16,12 @@ import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pymc.initial_point import make_initial_point_expression
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
-from pymc.pytensorf import rewrite_pregrad
+from pytensor.compile.mode import get_mode
 from pytensor.compile.sharedvalue import SharedVariable
 from pytensor.graph import Constant, FunctionGraph, clone_replace, graph_inputs, vectorize_graph
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.graph.traversal import toposort
 
 from dyncal_pymc.arrays import FloatArray, Tensor
@@ -29,6 +30,8 @@ from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
 from dyncal_pymc.backend.random_nodes import is_random
 
 MOST_REMEMBERED = 32
+# Every process rewrites the graph again. These rewrites would take nearly half of that time, and make nothing faster.
+SLOW_REWRITES = ("local_greedy_distributor", "inplace")
 
 # The latest log densities that this process has compiled: each with its inputs, and its function.
 _recent: list[tuple[Tensor, list[Tensor], Callable[..., list[FloatArray]]]] = []
@@ -92,9 +95,12 @@ def _with_gradient(logp: Tensor, values: list[Tensor], constants: list[Tensor]) 
 
     whole = FunctionGraph(inputs, [logp], copy_inputs=False)
     in2out(local_check_parameter_to_ninf_switch).rewrite(whole)
-    value = rewrite_pregrad(whole.outputs[0])
+    value = rewrite_graph(whole.outputs[0], include=("canonicalize", "stabilize"), exclude=SLOW_REWRITES)
     gradient = pt.concatenate([slope.ravel() for slope in pt.grad(value, values)])
-    mode = "NUMBA" if IS_COMPILING else IN_PYTHON
+    # The assertions that PyTensor adds are a third of the graph, and only compare shapes that each Op compares too.
+    mode = (
+        get_mode("NUMBA" if IS_COMPILING else IN_PYTHON).excluding(*SLOW_REWRITES).including("local_remove_all_assert")
+    )
     function = pytensor.function(inputs, [value, gradient], mode=mode, on_unused_input="ignore")
     _recent[:] = [(logp, inputs, function), *_recent][:MOST_REMEMBERED]
     return function

@@ -37,6 +37,8 @@ STATISTICS = {
 }
 # A low-rank mass matrix that keeps nearly every direction is a full one.
 FULL_MATRIX = {"adaptation": "low_rank", "mass_matrix_eigval_cutoff": 1.01}
+# This integrator is exact for a standard normal. Most weights are nearly that, so it allows steps a third longer.
+MANY_WEIGHTS = {"exact_normal_trajectory": True}
 # Until the first scales are learnt, every path is as long as it may be. At the usual 10, that is half of a long fit.
 MOST_DEPTH = 8
 REPORT_SECONDS = 0.1
@@ -115,7 +117,7 @@ class NutpieSampler:
             progress_bar=False,
             progress_callback=hear,
             blocking=False,
-            **FULL_MATRIX if settings.full_mass_matrix else {},
+            **FULL_MATRIX if settings.full_mass_matrix else MANY_WEIGHTS,
         )
         try:
             while keep_going(tally):

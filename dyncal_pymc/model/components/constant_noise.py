@@ -31,11 +31,12 @@ def _square_of_half_normal(name: str, given: Given) -> Tensor:
 
 
 def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
+    from dyncal_pymc.model.distributions.soft_root import SoftRoot
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
     low = given.data("least_noise_scale")
     high = given.data("most_noise_scale")
-    return WideHalfNormal(name, low, high, 2, start=given.data("first_noise_sd"))
+    return WideHalfNormal(name, low, high, 2, start=given.data("first_noise_sd"), default_transform=SoftRoot())
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, Tensor
 from dyncal_pymc.errors import Handled, counted
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, no_check
-from dyncal_pymc.model.components.base.fading_priors import fading_ranges, own_prior
+from dyncal_pymc.model.components.base.fading_priors import fading_ranges, wave_prior
 from dyncal_pymc.model.components.base.markov_states import MarkovStates
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import Matrix
@@ -72,8 +72,7 @@ class Cycle(Component):
     period: float | str | timedelta = field(repr=False)
 
     def parameters(self) -> list[Parameter]:
-        prior = own_prior("wave")
-        sds = [Parameter(f"{wave}_sd", prior, dim="line_part", unit=Unit.Y, source="drift") for wave in WAVES]
+        sds = [Parameter(f"{wave}_sd", wave_prior, dim="line_part", unit=Unit.Y, source="drift") for wave in WAVES]
         return [*sds, Parameter("cycle_memory", _memory_prior)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:

@@ -30,11 +30,12 @@ def _prior(name: str, given: Given) -> Tensor:
 
 
 def _wide_prior(name: str, given: Given) -> Tensor:
+    from dyncal_pymc.model.distributions.soft_root import SoftRoot
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
     low = given.data("least_growth_scale")
     high = given.data("most_growth_scale")
-    return WideHalfNormal(name, low, high, start=low)
+    return WideHalfNormal(name, low, high, start=low, default_transform=SoftRoot())
 
 
 @dataclass(frozen=True)

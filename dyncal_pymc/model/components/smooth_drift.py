@@ -17,7 +17,7 @@ import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
 from dyncal_pymc.model.components.base.component import Component, Contribution
-from dyncal_pymc.model.components.base.fading_priors import fading_ranges, own_prior
+from dyncal_pymc.model.components.base.fading_priors import SIZE, TREND_SHARE, fading_ranges, trend_change
 from dyncal_pymc.model.components.base.markov_states import MarkovStates
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import Matrix
@@ -28,12 +28,22 @@ from dyncal_pymc.model.record.time_grid import TimeGrid
 
 # If less than this share of the rate is lost in a step, the closed form of the part's variance cancels.
 SHORT_STEP = 0.005
+# A trend is as large as the walk that would move as far in so many time units.
+LIKE_A_WALK_AT = 10
 
 
 def _time_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
     return pm.LogNormal(name, np.log(10), 1.5)
+
+
+def _sd_prior(name: str, given: Given) -> Tensor:
+    """Over a time t, a part gains a variance of about trend_sd² / (1 / t + 1 / (2 trend_time)) in each time unit."""
+    import pymc as pm
+
+    variance = trend_change(given) * (1 / LIKE_A_WALK_AT + 0.5 / given["trend_time"])
+    return pm.Deterministic(name, variance**0.5, dims="line_part")
 
 
 def _lost(steps: Steps) -> ArrayOrTensor:
@@ -69,11 +79,12 @@ class SmoothDrift(Component):
         return [
             Parameter(
                 "trend_sd",
-                own_prior("trend"),
+                _sd_prior,
                 meaning="size of the smooth drift",
                 dim="line_part",
                 unit=Unit.Y,
                 source="drift",
+                workings=(SIZE, TREND_SHARE),
             ),
             Parameter("trend_time", _time_prior, meaning="how long a trend lasts"),
         ]

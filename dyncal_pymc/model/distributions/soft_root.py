@@ -16,22 +16,25 @@ KNEE = 1 / 16
 
 
 class SoftRoot(Transform):
-    """For a ``WideHalfNormal``, whose inputs end with ``low``, ``high``, ``power`` and ``start``."""
+    """For a ``WideHalfNormal``, or its square. The inputs end with ``low``, ``high``, ``power`` and ``start``."""
 
     name = "soft_root"
     ndim_supp = 0
 
     def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        root = pt.sqrt(value / _knee(inputs))
+        knee, power = _knee_and_power(inputs)
+        root = pt.sqrt(value ** (1 / power) / knee)
         return root + pt.log(-pt.expm1(-root))
 
-    def backward(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return _knee(inputs) * pt.softplus(value) ** 2
+    def backward(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        knee, power = _knee_and_power(inputs)
+        return (knee * pt.softplus(z) ** 2) ** power
 
-    def log_jac_det(self, value: Tensor, *inputs: Tensor) -> Tensor:
-        return pt.log(2 * _knee(inputs) * pt.softplus(value)) - pt.softplus(-value)
+    def log_jac_det(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        knee, power = _knee_and_power(inputs)
+        return pt.log(2 * power * knee**power) + (2 * power - 1) * pt.log(pt.softplus(z)) - pt.softplus(-z)
 
 
-def _knee(inputs: tuple[Tensor, ...]) -> Tensor:
-    *_, high, _, _ = inputs
-    return KNEE * high
+def _knee_and_power(inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
+    *_, high, power, _ = inputs
+    return KNEE * high, power
