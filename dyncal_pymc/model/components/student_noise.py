@@ -34,9 +34,7 @@ VERY_HEAVY_DF = 2.0
 def _df_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
-    from dyncal_pymc.model.distributions.short_tails import ShortTails
-
-    tail = pm.Beta("tail_weight", 1, 3, default_transform=ShortTails())
+    tail = pm.Beta("tail_weight", 1, 3)
     return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
 
 

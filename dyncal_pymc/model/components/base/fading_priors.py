@@ -3,14 +3,14 @@
 A few runs cannot tell the walk, the trend, the short memory and the run effects apart. If each had a wide prior of its
 own, an unknown between two runs would bear all four at their largest. So they share one size:
 
-    rough_sd      ~ WideHalfNormal        the sd of a part's change in one time unit, from all four
-    passing_share ~ Beta(2α, 2α)          the share of that variance which passes: run effects and short memory
-    memory_share  ~ Beta(α, α)            the short memory's share of what passes
-    trend_share   ~ Beta(α, α)            the trend's share of what lasts
+    rough_sd      ~ WideHalfNormal             the sd of a part's change in one time unit, from all four
+    trend_share   ~ LogitNormal(0, 6)          the trend's share of the variance that lasts; the rest is the walk's
+    passing_share ~ LogitNormal(μ, 3.6)        the share of the whole that passes: run effects and short memory
+    memory_share  ~ LogitNormal(0, 4.5)        the short memory's share of what passes
 
-The run effects and the walk have what is left. That is a Dirichlet prior which favours none of the four. Shape and
-twist have neither memory nor trend, and their passing share is Beta(α, 2α). The data fix the size best, and the last
-two shares least, so this order also spares the sampler a bent ridge.
+These are so wide that one kind usually does most of the work. μ sets what passes against the walk alone, so that none
+of the three rough kinds is favoured, and a smooth instrument can lose them all at once. The data fix the size best,
+then what passes, and the other two shares least. So this order also spares the sampler a bent ridge.
 
 A cycle has a ``WideHalfNormal`` of its own. Both are even in the logarithm from far below the standards' scatter. The
 shared size reaches up to about that scatter; or, if the runs do not show the gain, as far as in ``part_prior.py``.
@@ -28,8 +28,11 @@ SIZE = Working("rough_sd", "part", Unit.Y, meaning="size of the change between r
 PASSING_SHARE = Working("passing_share", "part", meaning="share of the change between runs that does not last")
 MEMORY_SHARE = Working("memory_share", "line_part", meaning="share of short memory in what does not last")
 TREND_SHARE = Working("trend_share", "line_part", meaning="share of the trend in what lasts")
-# α. Below one, it expects one kind to do most of the work.
-CONCENTRATION = 1 / 3
+# The sds of the shares' log-odds. Those of the rough kinds, and their mean, are as under Dirichlet(1/3, 1/3, 1/3).
+TREND_SPREAD = 6.0
+PASSING_SPREAD = 3.6
+MEMORY_SPREAD = 4.5
+TWO_KINDS_TO_ONE = 1.8
 # Drift or a wave has faded at this share of the usual scatter.
 FADED = 0.02
 # ``prior_scale`` is an upper limit of the scatter, so the size that is seldom passed twice over is this share of it.
@@ -79,41 +82,53 @@ def _rough_sd(given: Given) -> Tensor:
     return given.once(SIZE, lambda name: _wide("rough", "part", name, given))
 
 
-def _share(given: Given, working: Working, own: ArrayOrTensor, others: ArrayOrTensor) -> Tensor:
-    """Return the share that ``own`` kinds of drift have beside so many ``others``."""
+def _share(given: Given, working: Working, mu: ArrayOrTensor, sigma: float) -> Tensor:
     import pymc as pm
 
-    from dyncal_pymc.model.distributions.short_tails import ShortTails
-
-    counts = CONCENTRATION * own, CONCENTRATION * others
-    return given.once(working, lambda name: pm.Beta(name, *counts, dims=working.dim, default_transform=ShortTails()))
-
-
-def _line_share(given: Given, working: Working) -> ArrayOrTensor:
-    """Return the short memory's or the trend's, for each part. Shape and twist have none."""
-    if not given.has_working(working):
-        return 0.0
-    return (_share(given, working, 1, 1)[:, None] * given.data("line_to_part")).sum(axis=0)
+    # One less the share must not round to zero, wherever a path of NUTS may stray.
+    options = {"dims": working.dim, "default_transform": pm.distributions.transforms.Interval(0, 1 - 1e-12)}
+    return given.once(working, lambda name: pm.LogitNormal(name, mu, sigma, **options))
 
 
-def _passing_share(given: Given) -> ArrayOrTensor:
-    """Return that of the run effects and the short memory together. A part with no memory leaves that α to the walk."""
-    if not given.has_working(PASSING_SHARE):
-        return _line_share(given, MEMORY_SHARE)
-    is_line = given.data("line_to_part").sum(axis=0)
-    memories = is_line if given.has_working(MEMORY_SHARE) else 0.0
-    trends = is_line if given.has_working(TREND_SHARE) else 0.0
-    return _share(given, PASSING_SHARE, 1 + memories, 2 - memories + trends)
+def _by_part(of_line: ArrayOrTensor, given: Given) -> Tensor:
+    """Return a value for each part from those of offset and gain. Shape and twist have zero."""
+    return (given.data("line_to_part").T * of_line).sum(axis=1)
 
 
 def _of_line(by_part: Tensor, given: Given) -> Tensor:
-    return (by_part * given.data("line_to_part")).sum(axis=1)
+    return (given.data("line_to_part") * by_part).sum(axis=1)
+
+
+def _trend_share(given: Given) -> ArrayOrTensor:
+    return _share(given, TREND_SHARE, 0.0, TREND_SPREAD) if given.has_working(TREND_SHARE) else 0.0
+
+
+def _memory_share(given: Given) -> ArrayOrTensor:
+    """Without run effects, the short memory is all that passes, and this is its share of the whole."""
+    if not given.has_working(MEMORY_SHARE):
+        return 0.0
+    mu = 0.0 if given.has_working(PASSING_SHARE) else np.log(1 - _trend_share(given))
+    return _share(given, MEMORY_SHARE, mu, MEMORY_SPREAD)
+
+
+def _passing_share(given: Given) -> Tensor:
+    """A part with no memory leaves that kind's weight to the walk."""
+    if not given.has_working(PASSING_SHARE):
+        return _by_part(_memory_share(given), given)
+    has_memory = _by_part(float(given.has_working(MEMORY_SHARE)), given)
+    against_walk = TWO_KINDS_TO_ONE * (2 * has_memory - 1)
+    return _share(given, PASSING_SHARE, against_walk + np.log(_walk_share(given)), PASSING_SPREAD)
+
+
+def _walk_share(given: Given) -> Tensor:
+    """Return its share of what lasts, for each part."""
+    return 1 - _by_part(_trend_share(given), given)
 
 
 def walk_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
-    share = (1 - _passing_share(given)) * (1 - _line_share(given, TREND_SHARE))
+    share = (1 - _passing_share(given)) * _walk_share(given)
     return pm.Deterministic(name, _rough_sd(given) * share**0.5, dims="part")
 
 
@@ -121,17 +136,17 @@ def run_prior(name: str, given: Given) -> Tensor:
     """A change between two runs holds both of their effects."""
     import pymc as pm
 
-    share = _passing_share(given) * (1 - _line_share(given, MEMORY_SHARE))
+    share = _passing_share(given) * (1 - _by_part(_memory_share(given), given))
     return pm.Deterministic(name, _rough_sd(given) * (share / 2) ** 0.5, dims="part")
 
 
 def memory_change(given: Given) -> Tensor:
     """Return the variance of the short memory's change in one time unit, for offset and gain."""
     beside_runs = _passing_share(given) if given.has_working(PASSING_SHARE) else 1.0
-    return _of_line(_rough_sd(given) ** 2 * beside_runs, given) * _share(given, MEMORY_SHARE, 1, 1)
+    return _of_line(_rough_sd(given) ** 2 * beside_runs, given) * _memory_share(given)
 
 
 def trend_change(given: Given) -> Tensor:
     """Return the same for the trend."""
     lasting = _of_line(_rough_sd(given) ** 2 * (1 - _passing_share(given)), given)
-    return lasting * _share(given, TREND_SHARE, 1, 1) * given.data("trend_reach") ** 2
+    return lasting * _trend_share(given) * given.data("trend_reach") ** 2
