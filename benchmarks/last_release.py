@@ -12,26 +12,33 @@ import pandas as pd
 from benchmarks import ROOT, rounded
 
 RELEASE = "d08047d"
-# The arguments of ``drifting_lines.line``, and the curve.
+# A function of ``drifting_lines``, its arguments, and the spec's.
 CASES = {
-    "30 runs": ({"runs": 30}, "linear"),
-    "30 runs of a quadratic": ({"runs": 30, "bend": 0.002}, "quadratic"),
-    "30 runs, each standard at its own time": ({"runs": 30, "pause": 0.005}, "linear"),
-    "200 runs": ({"runs": 200}, "linear"),
+    "30 runs": ("line", {"runs": 30, "seed": 41}, {}),
+    "30 runs of a quadratic": ("line", {"runs": 30, "seed": 42, "bend": 0.002}, {"curve": "quadratic"}),
+    "30 runs, each standard at its own time": ("line", {"runs": 30, "seed": 43, "pause": 0.005}, {}),
+    "200 runs": ("line", {"runs": 200, "seed": 44}, {}),
+    "1,000 runs": ("line", {"runs": 1000, "seed": 45}, {}),
+    "Three instruments of 30 runs, with shared drift": (
+        "instruments",
+        {"count": 3, "runs": 30},
+        {"shared_drift": True},
+    ),
 }
 FIT = """
 import json, runpy, sys, time, dyncal_pymc as dc
-line = runpy.run_path(sys.argv[1])["line"]
-arguments, curve = json.loads(sys.argv[2])
-dc.calibrate(line(**arguments | {"runs": 6}), dc.Spec.adaptive(curve), draws=20, tune=20, progress=False).unknowns()
-data, start = line(seed=11, **arguments), time.perf_counter()
-fit = dc.calibrate(data, dc.Spec.adaptive(curve), seed=1, progress=False)
+name, arguments, fields = json.loads(sys.argv[2])
+simulate = runpy.run_path(sys.argv[1])[name]
+spec = dc.Spec.adaptive(**{"curve": "linear"} | fields)
+dc.calibrate(simulate(**arguments | {"runs": 6}), spec, draws=20, tune=20, progress=False).unknowns()
+data, start = simulate(**arguments), time.perf_counter()
+fit = dc.calibrate(data, spec, seed=1, progress=False)
 fit.unknowns()
 print(json.dumps([time.perf_counter() - start, fit.diagnostics["effective_size"]]))
 """
 
 
-def timed(package: Path, case: tuple[dict[str, float], str]) -> list[float]:
+def timed(package: Path, case: tuple[str, dict, dict]) -> list[float]:
     """Return the seconds and the worst effective size of a warm fit, by the package in that folder."""
     command = [sys.executable, "-P", "-c", FIT, str(ROOT / "benchmarks" / "drifting_lines.py"), json.dumps(case)]
     done = subprocess.run(command, env=os.environ | {"PYTHONPATH": str(package)}, check=True, capture_output=True)

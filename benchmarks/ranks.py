@@ -6,7 +6,7 @@ prior is narrowed to keep the curve rising, and the unknowns' truth is drawn fro
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special, stats
 
 import dyncal_pymc as dc
 
@@ -35,10 +35,14 @@ def drift_of_part(
 ) -> tuple[dict[str, float], np.ndarray]:
     """One part's sds, and the change of all but its run effects up to each run, from the kinds' covariances."""
     rough = wide(rng, 0.02 * usual, SCALE / 2)
-    walk, memory, run = np.sqrt(rng.dirichlet(np.full(3, 1 / 3))) * rough
+    of_trend = special.expit(rng.normal(0, 6))
+    passing = special.expit(rng.normal(1.8 + np.log1p(-of_trend), 3.6))
+    of_memory = special.expit(rng.normal(0, 4.5))
+    walk, trend = rough * np.sqrt((1 - passing) * np.array([1 - of_trend, of_trend]))
+    run, memory = rough * np.sqrt(passing * np.array([1 - of_memory, of_memory]))
     sds = {"drift_sd": walk, "run_sd": run / np.sqrt(2)}
     sds["memory_sd"] = memory / np.sqrt(-2 * np.expm1(-1 / times["memory_time"]))
-    sds["trend_sd"] = wide(rng, 0.3 * usual / (RUNS - 1), SCALE / 2 / np.sqrt(RUNS - 1))
+    sds["trend_sd"] = trend * np.sqrt(1 / 10 + 1 / (2 * times["trend_time"]))
 
     def of_integral(span: np.ndarray) -> np.ndarray:
         share = span / times["trend_time"]
@@ -58,8 +62,10 @@ def from_adaptive(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
     growth = wide(rng, SCALE / 4, SCALE / 2)
     times = {"trend_time": rng.lognormal(np.log(10), 1.5), "memory_time": 1 + rng.lognormal(0, 2)}
     (offset_sds, offset), (gain_sds, gain) = (drift_of_part(rng, usual, times) for usual in (SCALE / 4, SCALE))
-    run_scale = np.sqrt(1 + np.exp(10 * (rng.normal(size=(RUNS, 1)) - 2)))
-    effects = run_scale * rng.normal(0, [offset_sds["run_sd"], gain_sds["run_sd"]], (RUNS, 2))
+    ordinary = np.array([offset_sds["run_sd"], gain_sds["run_sd"]]) ** 2
+    of_reading = noise_sd**2 + np.array([0, 4 * growth]) ** 2
+    excess = 0.05 * rng.standard_cauchy((RUNS, 1))
+    effects = rng.normal(0, np.sqrt(ordinary + excess**2 * (ordinary + of_reading)))
     tail = rng.beta(1, 3)
     df = 1 / (tail + (1 - tail) / 200)
     misfit = abs(0.25 * rng.standard_cauchy())

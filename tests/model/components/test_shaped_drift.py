@@ -191,11 +191,12 @@ def test_what_cannot_be_meant_is_refused(fields, words):
         dc.calibrate(dc.read(TABLE), dc.Spec.paper(**fields))
 
 
-def test_the_fading_priors_coordinates_keep_their_density():
-    model = dc.build_model(dc.read(TABLE), SPEC, joint=False)
-    sd = model["trend_sd"]
+@pytest.mark.parametrize("name", ["rough_sd", "noise_var"])
+def test_the_fading_priors_coordinates_keep_their_density(name):
+    model = dc.build_model(dc.read(TABLE), dc.Spec.adaptive("linear"), joint=False)
+    sd = model[name]
     transform = model.rvs_to_transforms[sd]
-    z = np.linspace(-25, 300, 100_001)[:, None] * np.ones(2)
+    z = np.multiply.outer(np.linspace(-25, 300, 100_001), np.ones(2)[: 1 + sd.ndim])
     value = transform.backward(z, *sd.owner.inputs)
     density = pm.math.exp(pm.logp(sd, value) + transform.log_jac_det(z, *sd.owner.inputs))
     assert_allclose(np.trapezoid(density.eval(mode="FAST_COMPILE"), z, axis=0), 1, rtol=1e-3)
