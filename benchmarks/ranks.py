@@ -34,7 +34,7 @@ def drift_of_part(
     rng: np.random.Generator, usual: float, times: dict[str, float]
 ) -> tuple[dict[str, float], np.ndarray]:
     """One part's sds, and the change of all but its run effects up to each run, from the kinds' covariances."""
-    rough = wide(rng, 0.02 * usual, SCALE / 2)
+    rough = wide(rng, 0.1 * usual, SCALE / 2)
     of_trend = special.expit(rng.normal(0, 6))
     passing = special.expit(rng.normal(1.8 + np.log1p(-of_trend), 3.6))
     of_memory = special.expit(rng.normal(0, 4.5))
@@ -64,7 +64,7 @@ def from_adaptive(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
     (offset_sds, offset), (gain_sds, gain) = (drift_of_part(rng, usual, times) for usual in (SCALE / 4, SCALE))
     ordinary = np.array([offset_sds["run_sd"], gain_sds["run_sd"]]) ** 2
     of_reading = noise_sd**2 + np.array([0, 4 * growth]) ** 2
-    excess = 0.05 * rng.standard_cauchy((RUNS, 1))
+    excess = 0.03 * rng.standard_cauchy((RUNS, 1))
     effects = rng.normal(0, np.sqrt(ordinary + excess**2 * (ordinary + of_reading)))
     tail = rng.beta(1, 3)
     df = 1 / (tail + (1 - tail) / 200)

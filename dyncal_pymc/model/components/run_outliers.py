@@ -1,10 +1,10 @@
 """Run effects with heavy tails: now and then a whole run is far off, as on a day with a bad lamp.
 
     effect[r]      ~ N(0, run_sd² + run_excess[r]² · (run_sd² + a reading's variance))
-    run_excess     ~ HalfCauchy(0.05)        one for each run
+    run_excess     ~ HalfCauchy(0.03)        one for each run
     run_weight     = 1 / (1 + run_excess²)
 
-This is a horseshoe prior. Most runs are ordinary, one in thirty has an excess over one, and a few may be off by any
+This is a horseshoe prior. Most runs are ordinary, one in fifty has an excess over one, and a few may be off by any
 amount. Student's t would not serve: tails heavy enough for a fault of hundreds of sds would widen every ordinary run.
 
 The reading is the weakest standard's for the offset, and the strongest's for any other part. Without it, a part whose
@@ -35,7 +35,7 @@ from dyncal_pymc.model.scaling import stated_variance
 from dyncal_pymc.polynomials import powers
 
 EXCESS = "run_excess"
-USUAL_EXCESS = 0.05
+USUAL_EXCESS = 0.03
 
 # A chain that has once set a run's readings aside seldom takes them back. So chains start with every run free to move,
 # and set aside only the readings that no move explains.
