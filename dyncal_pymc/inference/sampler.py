@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, Verdict, judge_chains, more_careful
+from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, MOST_USEFUL_ACCEPT, Verdict, judge_chains, more_careful
 from dyncal_pymc.errors import Flagging
 from dyncal_pymc.inference.nuts_run import NutsSettings, Sampler, Tally, Target, Trace
 from dyncal_pymc.inference.options import Options
@@ -24,7 +24,7 @@ FEW_VARIABLES = 20
 MANY_VALUES = 2**24
 # In leapfrog steps a draw.
 LONG_PATHS = 100
-ATTEMPTS = 4
+ATTEMPTS = 5
 
 
 class Chains(NamedTuple):
@@ -52,10 +52,11 @@ def sample(target: Target, options: Options, progress: Progress, label: str, nui
     stage = label
     for attempt in range(1, ATTEMPTS + 1):
         may_retry = attempt < ATTEMPTS
-        trace = _run(sampler, settings, progress, stage, may_give_up=may_retry)
+        may_shorten_steps = may_retry and settings.target_accept <= MOST_USEFUL_ACCEPT
+        trace = _run(sampler, settings, progress, stage, may_give_up=may_shorten_steps)
         if trace is not None:
             may_retry = may_retry and trace.statistics["n_steps"].mean() <= LONG_PATHS
-        if trace is None or (may_retry and trace.statistics["diverging"].any()):
+        if trace is None or (may_retry and may_shorten_steps and trace.statistics["diverging"].any()):
             settings = settings._replace(target_accept=more_careful(settings.target_accept))
             stage = f"{label}, with smaller steps"
             continue

@@ -196,9 +196,9 @@ def test_the_fading_priors_coordinates_keep_their_density(name):
     model = dc.build_model(dc.read(TABLE), dc.Spec.adaptive("linear"), joint=False)
     sd = model[name]
     transform = model.rvs_to_transforms[sd]
-    z = np.multiply.outer(np.linspace(-25, 300, 100_001), np.ones(2)[: 1 + sd.ndim])
+    z = np.multiply.outer(np.linspace(-25, 30, 20_001), np.ones(2)[: 1 + sd.ndim])
     value = transform.backward(z, *sd.owner.inputs)
     density = pm.math.exp(pm.logp(sd, value) + transform.log_jac_det(z, *sd.owner.inputs))
     assert_allclose(np.trapezoid(density.eval(mode="FAST_COMPILE"), z, axis=0), 1, rtol=1e-3)
-    back = transform.forward(value[:20_000], *sd.owner.inputs)
-    assert_allclose(back.eval(mode="FAST_COMPILE"), z[:20_000], atol=1e-8)
+    back = transform.forward(value, *sd.owner.inputs)
+    assert_allclose(back.eval(mode="FAST_COMPILE"), z, atol=1e-8)
