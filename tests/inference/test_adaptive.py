@@ -73,9 +73,10 @@ def test_misfit_is_not_learnt_from_too_few_levels():
 
 def test_a_dead_run_is_named_its_unknown_is_flagged_and_its_neighbours_are_unharmed():
     table = record(7, 20, drift=(0.005, 0.005))
-    without = fitted(table[table.time != 9]).unknowns()
+    # With 4,000 draws each, two 95% limits of a heavy-tailed result differ by about 0.08 sd.
+    without = fitted(table[table.time != 9], draws=2000).unknowns()
     table.loc[table.time == 9, "y"] = np.random.default_rng(0).normal(0.2, 0.01, 7)
-    fit = fitted(table)
+    fit = fitted(table, draws=2000)
     found = fit.unknowns()
     assert said(fit, "1 dead run. The runs at these times are left out: 9 (row 63)")
     assert list(found.flag[found.flag != ""].items()) == [(9, "dead_run")]

@@ -4,6 +4,7 @@ import arviz as az
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -57,9 +58,12 @@ def test_the_log_prior_is_what_pymc_finds_with_the_fits_own_model(adaptive):
     model, log_prior = adaptive.model, adaptive.idata.log_prior
     lasting = [each for each in model.free_RVs if each.name in log_prior]
     assert {each.name for each in model.free_RVs} - set(log_prior) == {"noise_weight", "run_excess"}
+    chain = adaptive.idata.posterior.to_dataset().isel(chain=0)
     for variable in lasting:
-        draws = adaptive.idata.posterior[variable.name][0].to_numpy()
-        expected = pm.logp(variable, draws).eval(mode="FAST_COMPILE")
+        density = pm.logp(variable, variable, warn_rvs=False)
+        evaluate = pytensor.function(lasting, density, mode="FAST_COMPILE", on_unused_input="ignore")
+        draws = zip(*(chain[each.name].to_numpy() for each in lasting), strict=True)
+        expected = np.array([evaluate(*draw) for draw in draws])
         varies_as(log_prior[variable.name][0] - log_prior[variable.name][0, 0], expected - expected[0])
 
 

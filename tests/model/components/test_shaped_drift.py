@@ -202,3 +202,13 @@ def test_the_fading_priors_coordinates_keep_their_density(name):
     assert_allclose(np.trapezoid(density.eval(mode="FAST_COMPILE"), z, axis=0), 1, rtol=1e-3)
     back = transform.forward(value, *sd.owner.inputs)
     assert_allclose(back.eval(mode="FAST_COMPILE"), z, atol=1e-8)
+
+
+def test_what_passes_is_logit_normal_about_the_walks_share():
+    model = dc.build_model(dc.read(TABLE), dc.Spec.adaptive("linear"), joint=False)
+    trend = np.array([0.2, 0.999])
+    passing = np.array([0.7, 0.01])
+    density = pm.logp(model["passing_share"], passing, warn_rvs=False)
+    of_log_odds = stats.norm(1.8 + np.log(1 - trend), 3.6).pdf(np.log(passing / (1 - passing)))
+    found = density.eval({model["trend_share"]: trend}, mode="FAST_COMPILE")
+    assert_allclose(np.exp(found), of_log_odds / (passing * (1 - passing)))

@@ -83,11 +83,10 @@ def _rough_sd(given: Given) -> Tensor:
 
 
 def _share(given: Given, working: Working, mu: ArrayOrTensor, sigma: float) -> Tensor:
-    import pymc as pm
+    from dyncal_pymc.model.distributions.logit_normal import LogitNormal
 
-    # One less the share must not round to zero, wherever a path of NUTS may stray.
-    options = {"dims": working.dim, "default_transform": pm.distributions.transforms.Interval(0, 1 - 1e-12)}
-    return given.once(working, lambda name: pm.LogitNormal(name, mu, sigma, **options))
+    for_each = 0 * given.data("rough_low" if working.dim == "part" else "trend_reach")
+    return given.once(working, lambda name: LogitNormal(name, for_each + mu, sigma, dims=working.dim))
 
 
 def _by_part(of_line: ArrayOrTensor, given: Given) -> Tensor:
