@@ -34,7 +34,7 @@ def drift_of_part(
     rng: np.random.Generator, usual: float, times: dict[str, float]
 ) -> tuple[dict[str, float], np.ndarray]:
     """One part's sds, and the change of all but its run effects up to each run, from the kinds' covariances."""
-    rough = wide(rng, 0.1 * usual, SCALE / 2)
+    rough = wide(rng, 0.2 * usual, SCALE / 2)
     of_trend = special.expit(rng.normal(0, 6))
     passing = special.expit(rng.normal(1.8 + np.log1p(-of_trend), 3.6))
     of_memory = special.expit(rng.normal(0, 4.5))

@@ -67,7 +67,7 @@ def test_a_gain_that_falls_by_half_is_read_nearly_as_well_as_by_weighted_bracket
 
 @pytest.mark.slow
 def test_two_calibrations_give_an_interval_in_keeping_with_how_far_they_moved():
-    table = fitted(CASES / "deployment.csv", draws=1000).unknowns()
+    table = fitted(CASES / "deployment.csv", draws=8000).unknowns()
     assert covered(table, 8).all()
     # The standards moved by 0.15.
     assert 0.1 < widths(table).max() < 0.6
@@ -157,7 +157,10 @@ def fit():
 def test_effects_are_recovered_in_the_users_units(fit):
     assert_finds(fit.unknowns(), range(20, 121))
     effects = fit.covariates(0.9999).set_index("part")
-    assert effects.lower["offset"] < 2 < effects.upper["offset"] < effects.lower["offset"] + 5
+    assert effects.lower["offset"] < 2 < effects.upper["offset"]
+    # The limits above are the extreme draws, which lie about twice as far apart as these and vary far more.
+    usual = fit.covariates().set_index("part")
+    assert usual.upper["offset"] - usual.lower["offset"] < 3
     assert effects.lower["gain"] < -0.995 < effects.upper["gain"] < 0
     assert near(fit.idata.posterior["carry_over"], 0.04)
     assert not fit.unknowns().flag.str.contains("poor_fit").any()

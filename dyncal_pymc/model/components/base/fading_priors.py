@@ -34,7 +34,7 @@ PASSING_SPREAD = 3.6
 MEMORY_SPREAD = 4.5
 TWO_KINDS_TO_ONE = 1.8
 # Drift or a wave has faded at this share of the usual scatter.
-FADED = 0.1
+FADED = 0.2
 # ``prior_scale`` is an upper limit of the scatter, so the size that is seldom passed twice over is this share of it.
 SCATTER_SHARE = 0.5
 
