@@ -34,7 +34,7 @@ def drift_of_part(
     rng: np.random.Generator, usual: float, times: dict[str, float]
 ) -> tuple[dict[str, float], np.ndarray]:
     """One part's sds, and the change of all but its run effects up to each run, from the kinds' covariances."""
-    rough = wide(rng, 0.2 * usual, SCALE / 2)
+    rough = wide(rng, 0.1 * usual, SCALE / 2)
     of_trend = special.expit(rng.normal(0, 6))
     passing = special.expit(rng.normal(1.8 + np.log1p(-of_trend), 3.6))
     of_memory = special.expit(rng.normal(0, 4.5))
@@ -42,7 +42,7 @@ def drift_of_part(
     run, memory = rough * np.sqrt(passing * np.array([1 - of_memory, of_memory]))
     sds = {"drift_sd": walk, "run_sd": run / np.sqrt(2)}
     sds["memory_sd"] = memory / np.sqrt(-2 * np.expm1(-1 / times["memory_time"]))
-    sds["trend_sd"] = trend * np.sqrt(1 / 10 + 1 / (2 * times["trend_time"]))
+    sds["trend_sd"] = 3 * trend * np.sqrt(1 / 10 + 1 / (2 * times["trend_time"]))
 
     def of_integral(span: np.ndarray) -> np.ndarray:
         share = span / times["trend_time"]

@@ -59,7 +59,7 @@ def test_a_short_memory_is_told_from_a_walk():
 
 @pytest.mark.slow
 def test_a_gain_that_falls_by_half_is_read_nearly_as_well_as_by_weighted_bracketing():
-    table = fitted(CASES / "falling_gain.csv").unknowns()
+    table = fitted(CASES / "falling_gain.csv", draws=3000).unknowns()
     truth = table["sample"].str.removeprefix("true").astype(float)
     assert covered(table, truth).all()
     assert (widths(table) < 3 * 0.13 * truth).all()

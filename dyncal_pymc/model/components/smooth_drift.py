@@ -28,7 +28,7 @@ from dyncal_pymc.model.record.time_grid import TimeGrid
 
 # If less than this share of the rate is lost in a step, the closed form of the part's variance cancels.
 SHORT_STEP = 0.005
-# A trend is as large as the walk that would move as far in so many time units.
+# A trend is measured by the walk that would move as far in so many time units.
 LIKE_A_WALK_AT = 10
 
 

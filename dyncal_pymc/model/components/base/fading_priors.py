@@ -34,7 +34,9 @@ PASSING_SPREAD = 3.6
 MEMORY_SPREAD = 4.5
 TWO_KINDS_TO_ONE = 1.8
 # Drift or a wave has faded at this share of the usual scatter.
-FADED = 0.2
+FADED = 0.1
+# A trend's sd is this multiple of its share of the size. Else a steep trend would cost the prior more than a walk.
+TREND_REACH = 3.0
 # ``prior_scale`` is an upper limit of the scatter, so the size that is seldom passed twice over is this share of it.
 SCATTER_SHARE = 0.5
 
@@ -43,7 +45,7 @@ def _trend_reach(scales: PriorScales) -> FloatArray:
     """A trend in one level's readings is the gain's, unless it is small or the user says that it is the offset's."""
     parts = np.array(scales.instruments[0].drifting_parts)
     is_free = (parts == "gain") | (len(parts) == 1) | scales.units.y.log | scales.gain_is_seen
-    return np.where(is_free, 1.0, 1 / scales.record_length)
+    return TREND_REACH / np.where(is_free, 1.0, scales.record_length)
 
 
 def fading_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
