@@ -3,7 +3,7 @@
 They are documented, but lie deep in the package. They are handed on from here, so that one which moves is mended once.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import pytensor.tensor as pt
@@ -17,9 +17,13 @@ __all__ = ["SymbolicVariable", "Transform", "check_parameters", "support_point"]
 
 
 class SymbolicVariable(SymbolicRandomVariable):
-    """A random variable whose draw is a graph of PyTensor's own. A model prints it as ``printed_as``."""
+    """A random variable whose draw is a graph of PyTensor's own. A model prints it as ``printed_as``.
+
+    ``draw(rng, *parameters)`` gives the next state of the generator, and a draw. That has its parameters' shape.
+    """
 
     printed_as: str
+    draw: Callable[..., tuple[Tensor, Tensor]]
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
@@ -27,16 +31,11 @@ class SymbolicVariable(SymbolicRandomVariable):
         cls._print_name = (cls.printed_as, f"\\operatorname{{{cls.printed_as}}}")
 
     @classmethod
-    def from_draw(
-        cls,
-        draw: Callable[..., tuple[Tensor, Tensor]],
-        parameters: Sequence[Tensor],
-        rng: Tensor | None,
-        signature: str | None = None,
+    def rv_op(
+        cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None, signature: str | None = None
     ) -> Tensor:
-        """The variable for which ``draw(rng, *parameters)`` gives the next state of the generator, and a draw."""
         if rng is None:
             rng = pt.random.shared_rng(seed=None)
         inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
-        op = cls(inputs=inputs, outputs=list(draw(*inputs)), extended_signature=signature)
+        op = cls(inputs=inputs, outputs=list(cls.draw(*inputs)), extended_signature=signature or cls.extended_signature)
         return op(rng, *parameters)

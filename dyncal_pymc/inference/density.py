@@ -30,8 +30,9 @@ from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
 from dyncal_pymc.backend.random_nodes import is_random
 
 MOST_REMEMBERED = 32
-# Every process rewrites the graph again. These rewrites would take nearly half of that time, and make nothing faster.
-SLOW_REWRITES = ("local_greedy_distributor", "inplace")
+# Every process rewrites the graph again. These rewrites would take a quarter of that time, and make nothing faster.
+# The tag "inplace" must stay in use: it brings the check without which fusing loops can make a cycle.
+SLOW_REWRITES = ("local_greedy_distributor", "inplace_elemwise")
 
 # The latest log densities that this process has compiled: each with its inputs, and its function.
 _recent: list[tuple[Tensor, list[Tensor], Callable[..., list[FloatArray]]]] = []

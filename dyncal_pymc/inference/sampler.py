@@ -1,8 +1,8 @@
 """NUTS on a model, run again where a careful user would run it again.
 
 Chains that diverge are run again with smaller steps. Chains that have not mixed are run as long again, and every other
-draw of the whole is kept. Neither is done where long paths or many variables would make it slow. The last attempt is
-returned with its verdict, whatever that is.
+draw of the whole is kept. Neither is done where long paths or many variables would make it slow, nor where the longest
+run would still be too short. The last draws are returned with their verdict, whatever that is.
 """
 
 from collections.abc import Collection
@@ -24,7 +24,8 @@ FEW_VARIABLES = 20
 MANY_VALUES = 2**24
 # In leapfrog steps a draw.
 LONG_PATHS = 100
-ATTEMPTS = 5
+# The longest run, in first runs.
+LONGEST = 8
 
 
 class Chains(NamedTuple):
@@ -47,34 +48,30 @@ def sample(target: Target, options: Options, progress: Progress, label: str, nui
     from dyncal_pymc.inference.sampler_choice import sampler_for
 
     sampler = sampler_for(options.sampler, target)
-    settings = _first_settings(sampler, options, label)
-    earlier = None
-    stage = label
-    for attempt in range(1, ATTEMPTS + 1):
-        may_retry = attempt < ATTEMPTS
-        may_shorten_steps = may_retry and settings.target_accept <= MOST_USEFUL_ACCEPT
-        trace = _run(sampler, settings, progress, stage, may_give_up=may_shorten_steps)
-        if trace is not None:
-            may_retry = may_retry and trace.statistics["n_steps"].mean() <= LONG_PATHS
-        if trace is None or (may_retry and may_shorten_steps and trace.statistics["diverging"].any()):
-            settings = settings._replace(target_accept=more_careful(settings.target_accept))
-            stage = f"{label}, with smaller steps"
-            continue
-
-        stride = settings.draws // options.draws
-        trace = _thinned(trace, stride)
-        if earlier is not None:
-            trace = _thinned(_joined(earlier, trace), 2)
+    trace, settings = _run_carefully(sampler, _first_settings(sampler, options, label), progress, label)
+    verdict = judge_chains(trace.variables, trace.statistics, settings.target_accept, nuisances)
+    length = 1
+    while _longer_would_mend(verdict, length) and _longer_is_quick(trace, length):
+        settings = settings._replace(draws=length * options.draws, seed=options.stream(f"{label} {length}"))
+        later, settings = _run_carefully(sampler, settings, progress, f"{label}, for longer")
+        trace = _thinned(_joined(trace, _thinned(later, length)), 2)
         verdict = judge_chains(trace.variables, trace.statistics, settings.target_accept, nuisances)
-        # Chains that are still stuck at twice the length would be so at eight times.
-        may_retry = may_retry and not (verdict.is_stuck and earlier is not None)
-        if not (may_retry and stride * _values_in(trace) <= MANY_VALUES and _longer_would_mend(verdict, options)):
-            return Chains(trace.variables, trace.statistics, verdict)
-        draws = settings.draws if earlier is None else 2 * settings.draws
-        settings = settings._replace(draws=draws, seed=options.stream(f"{label} {attempt}"))
-        earlier = trace
-        stage = f"{label}, for longer"
-    raise AssertionError("The last attempt is always returned.")
+        length *= 2
+    return Chains(trace.variables, trace.statistics, verdict)
+
+
+def _run_carefully(
+    sampler: Sampler, settings: NutsSettings, progress: Progress, label: str
+) -> tuple[Trace, NutsSettings]:
+    """Return a run that did not diverge, or else one with steps as small as are of use; and its settings."""
+    stage = label
+    while True:
+        may_shorten = settings.target_accept <= MOST_USEFUL_ACCEPT
+        trace = _run(sampler, settings, progress, stage, may_give_up=may_shorten)
+        if trace is not None and not (may_shorten and trace.statistics["diverging"].any() and _has_short_paths(trace)):
+            return trace, settings
+        settings = settings._replace(target_accept=more_careful(settings.target_accept))
+        stage = f"{label}, with smaller steps"
 
 
 def _joined(earlier: Trace, later: Trace) -> Trace:
@@ -86,16 +83,26 @@ def _joined(earlier: Trace, later: Trace) -> Trace:
     return Trace(joined(earlier.variables, later.variables), joined(earlier.statistics, later.statistics))
 
 
-def _values_in(trace: Trace) -> int:
-    return sum(draws.size for draws in trace.variables.values())
+def _has_short_paths(trace: Trace) -> bool:
+    return bool(trace.statistics["n_steps"].mean() <= LONG_PATHS)
 
 
-def _longer_would_mend(verdict: Verdict, options: Options) -> bool:
+def _longer_is_quick(trace: Trace, length: int) -> bool:
+    values = sum(draws.size for draws in trace.variables.values())
+    return _has_short_paths(trace) and length * values <= MANY_VALUES
+
+
+def _longer_would_mend(verdict: Verdict, length: int) -> bool:
     """Few draws cannot be cleared of every doubt, however well they mix. They can be kept from failing outright."""
-    draws = options.chains * options.draws
-    if draws >= 8 * LEAST_SIZE:
-        return bool(verdict.warnings)
-    return draws >= LEAST_SIZE and any(isinstance(warning, Flagging) for warning in verdict.warnings)
+    if verdict.draws >= 8 * LEAST_SIZE:
+        # A first run's effective size is too rough to give up on.
+        is_hopeless = length > 1 and verdict.diagnostics["effective_size"] * LONGEST / length < LEAST_SIZE
+        is_mendable = bool(verdict.warnings) and not is_hopeless
+    else:
+        has_failed = any(isinstance(warning, Flagging) for warning in verdict.warnings)
+        is_mendable = verdict.draws >= LEAST_SIZE and has_failed
+    # A divergence that smaller steps have not cured stays in the verdict.
+    return is_mendable and length < LONGEST and not verdict.divergences
 
 
 def _first_settings(sampler: Sampler, options: Options, label: str) -> NutsSettings:

@@ -38,6 +38,9 @@ class Given(Protocol):
     def data(self, name: str) -> Tensor:
         """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
 
+    def array(self, name: str) -> Tensor:
+        """The ``Input`` of this name."""
+
     def start(self, name: str) -> Tensor | None:
         """An ``initval``: the ``Input`` of this name."""
 

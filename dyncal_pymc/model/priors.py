@@ -62,6 +62,9 @@ class Priors:
             pm.Data(name, self.inputs.prior_inputs[name])
         return model[name]
 
+    def array(self, name: str) -> Tensor:
+        return self.arrays[name]
+
     def start(self, name: str) -> Tensor | None:
         """None in a model that users get, because ``pm.do`` and its like refuse a model with starting values."""
         if not self.reusable:

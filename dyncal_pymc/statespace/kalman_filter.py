@@ -111,8 +111,6 @@ def predict(
         moments[j, k] += system.drift_cov[e, t]
         moments[k, j] += system.drift_cov[e, t]
 
-    while rows > size + 1 and _is_small(moments, size + 1):
-        rows = _join_first_vague_row(moments, rows)
     for j in range(size):
         if system.vague[j, t] > 0.0:
             if rows == len(moments):
@@ -198,6 +196,9 @@ def filter_kernel(system: LinearSystem, moments: FloatArray, keep: bool | np.boo
         for e in range(moves):
             moved_mean[t, e] = columns[e, size]
         while i < count and system.step[i] == t:
+            # Rows join only here, so an update that takes the readings one by one ends with the very same state.
+            while rows > size + 1 and _is_small(moments, size + 1):
+                rows = _join_first_vague_row(moments, rows)
             error[i] = system.y[i] - dot(moments, size, system.design, i)
             variance[i] = observe(moments, rows, system.design, gain, i, error[i], system.noise[i])
             squares += error[i] * error[i] / variance[i]

@@ -1,12 +1,13 @@
 """The density that nutpie samples: it is that of the model which users get, and one graph serves many records."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from pytensor.graph.basic import equal_computations
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference.density import Graph
+from dyncal_pymc.inference.density import Density, Graph
 from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.sampler_choice import sampler_for
 from dyncal_pymc.model.model_inputs import first_stage_inputs, fleet_inputs, inputs_of
@@ -83,3 +84,17 @@ def test_the_gradient_of_instruments_that_share_drift_is_that_of_finite_differen
         return sampler.at(sampler.density.start + step * direction)
 
     assert_allclose(at(0.1)[1] @ direction, (at(0.1 + 1e-5)[0] - at(0.1 - 1e-5)[0]) / 2e-5, rtol=1e-5)
+
+
+def test_the_sampled_midpoint_is_that_of_the_runs_which_show_their_shape():
+    """So the typical midpoint can move without moving those runs, and the sampler meets no ridge."""
+    x = np.append(np.tile(3.0 ** np.arange(8), 2), 27)
+    table = pd.DataFrame({"time": np.arange(17) // 8, "x": x, "y": x / (x + 30) + 0.01 * np.sin(np.arange(17))})
+    made = inputs(table, dc.Spec("4pl"))
+    graph = Graph(calibration_model(made, reusable=True))
+    density = Density.of(graph, [variable.get_value() for variable in graph.shared])
+    drawn = density.variables(density.start + np.random.default_rng(0).normal(size=(1, 5, len(density.start))))
+    of_plates = drawn["midpoint_sd"] * drawn["midpoint_score"][..., :2].mean(axis=-1)
+    # The model's axis is log₁₀ x over its spread.
+    spread = prepare(dc.read(table), dc.Spec("4pl")).units.x.spread
+    assert_allclose(drawn["midpoint_as_sampled"], drawn["midpoint"] * np.exp(of_plates / spread), rtol=1e-5)

@@ -90,7 +90,10 @@ class RunShapes(Component):
         # Among other instruments, theirs show how far runs differ.
         if record.standards.run.nunique() == 1 and not record.among_others:
             return Contribution(has_parameters=False)
-        return Contribution(inputs={"runs_have_shapes": Input(np.array(1.0))})
+        # A check or two says nothing of a run's shape, since its offset and gain can meet them.
+        levels = record.standards.groupby("run").x.nunique()
+        shown = levels.index[levels >= min(record.curve.terms + 1, levels.max())]
+        return Contribution(inputs={"shows_shape": Input(grid.new_run * np.isin(grid.runs, shown), ("step",))})
 
     def shape_change(self, places: Lookup, calibration: ArrayOrTensor) -> ShapeChange:
         if "midpoint_score" not in places:
@@ -101,6 +104,6 @@ class RunShapes(Component):
         )
 
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
-        if ("runs_have_shapes" in before) == ("runs_have_shapes" in after):
+        if ("shows_shape" in before) == ("shows_shape" in after):
             return ""
         return "a second run shows how far the curve's shape varies"

@@ -36,7 +36,7 @@ def _asymmetry_prior(name: str, given: Given) -> Tensor:
 
 def _hill_slope_prior(name: str, given: Given) -> Tensor:
     """The 4pl's, sampled as the steepness of the curve's lower half."""
-    return hill_slope_prior(name, given, factor=given["asymmetry"] ** FOOT_POWER)
+    return hill_slope_prior(name, given, shift=FOOT_POWER * np.log(given["asymmetry"]))
 
 
 class FiveParameterLogistic(FourParameterLogistic):

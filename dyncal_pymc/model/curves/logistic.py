@@ -35,33 +35,42 @@ PULL_TO_SYMMETRY = 0.05
 LEAST_SHARE = 1e-9
 
 
-def _shape_prior(
-    name: str, given: Given, centre: ArrayOrTensor, spread: ArrayOrTensor, start: Tensor, factor: Tensor | None = None
-) -> Tensor:
-    """LogNormal(centre, spread), sampled in the form that the standards fix best.
+def _mean_change(name: str, given: Given) -> ArrayOrTensor:
+    """Return the log of a shape parameter over its typical value, as a mean over the runs that show their shape."""
+    if not given.has_working(f"{name}_score_contrasts") or given.instrument_dim is not None:
+        return 0.0
+    is_shown = given.array("shows_shape")
+    scores = given[f"{name}_score"][given.array("calibration")]
+    return given[f"{name}_sd"] * (is_shown * scores).sum() / is_shown.sum()
 
-    That is the parameter times any ``factor``. If runs have shapes of their own, it is also their mean value, and not
-    the typical one. The prior is the same, and the sampler is spared a narrow ridge.
+
+def _shape_prior(
+    name: str, given: Given, centre: ArrayOrTensor, spread: ArrayOrTensor, start: Tensor, shift: ArrayOrTensor
+) -> Tensor:
+    """LogNormal(centre, spread), sampled in the form that the standards fix best: with a ``shift`` of its logarithm.
+
+    The prior is the same, and the sampler is spared a narrow ridge.
     """
     import pymc as pm
 
-    if given.has_working(f"{name}_score_contrasts"):
-        of_runs = np.exp(given[f"{name}_sd"] * given[f"{name}_score"].mean())
-        factor = of_runs if factor is None else factor * of_runs
-    if factor is None or given.instrument_dim is not None:
+    if isinstance(shift, float) or given.instrument_dim is not None:
         return pm.LogNormal(name, centre, spread, initval=start, dims=given.instrument_dim)
-    sampled = pm.LogNormal(f"{name}{AS_SAMPLED}", centre + np.log(factor), spread, initval=start)
-    return pm.Deterministic(name, sampled / factor)
+    sampled = pm.LogNormal(f"{name}{AS_SAMPLED}", centre + shift, spread, initval=start)
+    return pm.Deterministic(name, sampled * np.exp(-shift))
 
 
 def _midpoint_prior(name: str, given: Given) -> Tensor:
     centre = np.log(10) * given.data("x_centre")
-    spread = MIDPOINT_SD * np.log(10) * given.data("x_spread")
-    return _shape_prior(name, given, centre, spread, given.data("logistic_guess")[0])
+    unit = np.log(10) * given.data("x_spread")
+    shift = _mean_change(name, given)
+    if not isinstance(shift, float):
+        # A run's change is in the user's x, and the model's own may be standardised.
+        shift = shift * unit / abs(given.array("steepness"))
+    return _shape_prior(name, given, centre, MIDPOINT_SD * unit, given.data("logistic_guess")[0], shift)
 
 
-def hill_slope_prior(name: str, given: Given, factor: Tensor | None = None) -> Tensor:
-    return _shape_prior(name, given, 0.0, 1.0, given.data("logistic_guess")[1], factor)
+def hill_slope_prior(name: str, given: Given, shift: ArrayOrTensor = 0.0) -> Tensor:
+    return _shape_prior(name, given, 0.0, 1.0, given.data("logistic_guess")[1], shift + _mean_change(name, given))
 
 
 def _midpoint_and_slope(shape: Shape) -> tuple[float, float]:

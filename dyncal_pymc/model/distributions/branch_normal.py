@@ -70,10 +70,7 @@ class _BranchNormalRV(SymbolicVariable):
     name = "branch_normal"
     printed_as = "BranchNormal"
     extended_signature = "[rng],(),(),(),(),(),()->[rng],()"
-
-    @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
-        return cls.from_draw(_draw, parameters, rng, cls.extended_signature)
+    draw = _draw
 
 
 def _log_normal_cdf(z: Tensor) -> Tensor:

@@ -30,6 +30,15 @@ def observe(name: str, system: LinearSystem, dims: str | None) -> Tensor:
     return _OfSystem(name, system, observed=system.y, dims=dims)
 
 
+def _draw(rng: Tensor, *parameters: Tensor) -> tuple[Tensor, Tensor]:
+    design, step, *_ = parameters
+    system = LinearSystem(pt.zeros(step.shape), *parameters)
+    rng, normals = pt.random.normal(size=system.drift.shape[::-1], rng=rng, return_next_rng=True)
+    states = PriorPath()(normals, *system)
+    signal = (design * states[step]).sum(axis=1)
+    return pt.random.normal(signal, pt.sqrt(system.noise), rng=rng, return_next_rng=True)
+
+
 class _DriftingRegressionRV(SymbolicVariable):
     """Its parameters are a system's fields after ``y``.
 
@@ -38,21 +47,13 @@ class _DriftingRegressionRV(SymbolicVariable):
 
     name = "drifting_regression"
     printed_as = "DriftingRegression"
+    draw = _draw
 
     @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
+    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, **options: Any) -> Tensor:
         if size is not None and pt.get_vector_length(size):
             raise NotImplementedError("DriftingRegression describes one record. Make a variable for each.")
-        return cls.from_draw(_draw, parameters, rng, SIGNATURE)
-
-
-def _draw(rng: Tensor, *parameters: Tensor) -> tuple[Tensor, Tensor]:
-    design, step, *_ = parameters
-    system = LinearSystem(pt.zeros(step.shape), *parameters)
-    rng, normals = pt.random.normal(size=system.drift.shape[::-1], rng=rng, return_next_rng=True)
-    states = PriorPath()(normals, *system)
-    signal = (design * states[step]).sum(axis=1)
-    return pt.random.normal(signal, pt.sqrt(system.noise), rng=rng, return_next_rng=True)
+        return super().rv_op(*parameters, **options | {"signature": SIGNATURE})
 
 
 def _with_axes(name: str, value: ArrayOrTensor, axes: int) -> Tensor:

@@ -25,10 +25,7 @@ class _LogitNormalRV(SymbolicVariable):
     name = "logit_normal"
     printed_as = "LogitNormal"
     extended_signature = "[rng],(),()->[rng],()"
-
-    @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
-        return cls.from_draw(_draw, parameters, rng)
+    draw = _draw
 
 
 class LogitNormal(Continuous):

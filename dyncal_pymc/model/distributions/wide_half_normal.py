@@ -1,6 +1,6 @@
 """A prior for an sd whose order of magnitude is in doubt.
 
-    sd = low · sinh(t)        t ~ HalfNormal(asinh(2 · high / low) / 2)
+    sd = reach · low · sinh(t)        t ~ HalfNormal(asinh(2 · high / low) / 2)
 
 Its density is flat below ``low``, and about even in the logarithm from there to ``high``. As with a half-normal of
 scale ``high``, 5% of it lies above twice that. If ``low`` is not far below ``high``, it is nearly that half-normal.
@@ -20,25 +20,23 @@ def _scale(low: Tensor, high: Tensor) -> Tensor:
     return pt.arcsinh(2 * high / low) / 2
 
 
-def _draw(rng: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
+def _draw(rng: Tensor, reach: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> tuple[Tensor, Tensor]:
     rng, t = pt.random.halfnormal(0, _scale(low, high), rng=rng, return_next_rng=True)
-    return rng, (low * pt.sinh(t)) ** power
+    return rng, (reach * low * pt.sinh(t)) ** power
 
 
 class _WideHalfNormalRV(SymbolicVariable):
     name = "wide_half_normal"
     printed_as = "WideHalfNormal"
-    extended_signature = "[rng],(),(),(),()->[rng],()"
-
-    @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
-        return cls.from_draw(_draw, parameters, rng)
+    extended_signature = "[rng],(),(),(),(),()->[rng],()"
+    draw = _draw
 
 
 class WideHalfNormal(Continuous):
     """The sd itself, or with a ``power`` of 2 the variance. It has the shape of ``low`` and ``high``.
 
     ``start`` is the sd about which chains start, and by default ``high``. It does not bear on the density.
+    ``reach`` multiplies the whole range. It may be random, and the sampler's coordinate does not move with it.
     """
 
     rv_type = _WideHalfNormalRV
@@ -49,17 +47,24 @@ class WideHalfNormal(Continuous):
 
     @classmethod
     def dist(
-        cls, low: ArrayOrTensor, high: ArrayOrTensor, power: int = 1, start: Tensor | None = None, **kwargs: Any
+        cls,
+        low: ArrayOrTensor,
+        high: ArrayOrTensor,
+        power: int = 1,
+        start: Tensor | None = None,
+        reach: ArrayOrTensor = 1.0,
+        **kwargs: Any,
     ) -> Tensor:
-        parameters = [low, high, np.float64(power), high if start is None else start]
+        parameters = [reach, low, high, np.float64(power), high if start is None else start]
         return super().dist([pt.as_tensor(each) for each in parameters], **kwargs)
 
-    def support_point(rv: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> Tensor:
+    def support_point(rv: Tensor, reach: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> Tensor:
         return start**power
 
-    def logp(value: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> Tensor:
+    def logp(value: Tensor, reach: Tensor, low: Tensor, high: Tensor, power: Tensor, start: Tensor) -> Tensor:
         sd = value ** (1 / power)
         scale = _scale(low, high)
+        low = reach * low
         of_t = 0.5 * np.log(2 / np.pi) - pt.log(scale) - 0.5 * (pt.arcsinh(sd / low) / scale) ** 2
         log_jacobian = -0.5 * pt.log(sd**2 + low**2) + (1 / power - 1) * pt.log(value) - pt.log(power)
         return pt.switch(value > 0, of_t + log_jacobian, -np.inf)

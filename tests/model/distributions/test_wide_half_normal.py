@@ -14,14 +14,15 @@ def cumulative(sd):
 
 
 @pytest.mark.parametrize("power", [1, 2])
-def test_the_density_is_the_slope_of_the_documented_distribution_function(power):
+@pytest.mark.parametrize("reach", [1.0, 3.0])
+def test_the_density_is_the_slope_of_the_documented_distribution_function(power, reach):
     value = np.geomspace(1e-4, 100, 9) ** power
     step = 1e-5 * value
-    slope = (cumulative((value + step) ** (1 / power)) - cumulative((value - step) ** (1 / power))) / (2 * step)
-    logp = pm.logp(WideHalfNormal.dist(LOW, HIGH, power), value).eval(mode="FAST_COMPILE")
-    assert_allclose(np.exp(logp), slope, rtol=1e-6)
+    below, above = (cumulative((value + move) ** (1 / power) / reach) for move in (-step, step))
+    logp = pm.logp(WideHalfNormal.dist(LOW, HIGH, power, reach=reach), value).eval(mode="FAST_COMPILE")
+    assert_allclose(np.exp(logp), (above - below) / (2 * step), rtol=1e-6)
 
 
 def test_its_draws_follow_that_function():
-    draws = pm.draw(WideHalfNormal.dist(np.full(4000, LOW), np.full(4000, HIGH)), random_seed=1, mode="FAST_COMPILE")
-    assert stats.kstest(draws, cumulative).pvalue > 1e-4
+    variable = WideHalfNormal.dist(np.full(4000, LOW), np.full(4000, HIGH), reach=3.0)
+    assert stats.kstest(pm.draw(variable, random_seed=1, mode="FAST_COMPILE") / 3, cumulative).pvalue > 1e-4

@@ -4,7 +4,7 @@ A few runs cannot tell the walk, the trend, the short memory and the run effects
 own, an unknown between two runs would bear all four at their largest. So they share one size:
 
     rough_sd      ~ WideHalfNormal             the sd of a part's change in one time unit, from all four
-    trend_share   ~ LogitNormal(0, 6)          the trend's share of the variance that lasts; the rest is the walk's
+    trend_share   ~ LogitNormal(2 log k, 6)    the trend's share of the variance that lasts; the rest is the walk's
     passing_share ~ LogitNormal(μ, 3.6)        the share of the whole that passes: run effects and short memory
     memory_share  ~ LogitNormal(0, 4.5)        the short memory's share of what passes
 
@@ -14,6 +14,7 @@ then what passes, and the other two shares least. So this order also spares the 
 
 A cycle has a ``WideHalfNormal`` of its own. Both are even in the logarithm from far below the standards' scatter. The
 shared size reaches up to about that scatter; or, if the runs do not show the gain, as far as in ``part_prior.py``.
+A trend reaches k times as far as the other kinds, so the size's range depends on the shares.
 """
 
 import numpy as np
@@ -35,7 +36,7 @@ MEMORY_SPREAD = 4.5
 TWO_KINDS_TO_ONE = 1.8
 # Drift or a wave has faded at this share of the usual scatter.
 FADED = 0.1
-# A trend's sd is this multiple of its share of the size. Else a steep trend would cost the prior more than a walk.
+# A steady trend moves in one time unit by about a third of its size. So it reaches this many times as far as a walk.
 TREND_REACH = 3.0
 # ``prior_scale`` is an upper limit of the scatter, so the size that is seldom passed twice over is this share of it.
 SCATTER_SHARE = 0.5
@@ -68,12 +69,12 @@ def fading_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
     return constants
 
 
-def _wide(kind: str, dim: str, name: str, given: Given) -> Tensor:
+def _wide(kind: str, dim: str, name: str, given: Given, reach: ArrayOrTensor = 1.0) -> Tensor:
     from dyncal_pymc.model.distributions.soft_root import SoftRoot
     from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
 
     low, high, start = (given.data(f"{kind}_{which}") for which in ("low", "high", "start"))
-    return WideHalfNormal(name, low, high, start=start, dims=dim, default_transform=SoftRoot())
+    return WideHalfNormal(name, low, high, start=start, reach=reach, dims=dim, default_transform=SoftRoot())
 
 
 def wave_prior(name: str, given: Given) -> Tensor:
@@ -81,7 +82,15 @@ def wave_prior(name: str, given: Given) -> Tensor:
 
 
 def _rough_sd(given: Given) -> Tensor:
-    return given.once(SIZE, lambda name: _wide("rough", "part", name, given))
+    return given.once(SIZE, lambda name: _wide("rough", "part", name, given, _reach(given)))
+
+
+def _reach(given: Given) -> ArrayOrTensor:
+    """Return the factor on the size's range that holds the trend, and the other kinds, each to its own."""
+    if not given.has_working(TREND_SHARE):
+        return 1.0
+    of_trend = (1 - _of_line(_passing_share(given), given)) * _trend_share(given)
+    return (1 + _by_part(of_trend * (given.data("trend_reach") ** -2 - 1), given)) ** -0.5
 
 
 def _share(given: Given, working: Working, mu: ArrayOrTensor, sigma: float) -> Tensor:
@@ -101,7 +110,9 @@ def _of_line(by_part: Tensor, given: Given) -> Tensor:
 
 
 def _trend_share(given: Given) -> ArrayOrTensor:
-    return _share(given, TREND_SHARE, 0.0, TREND_SPREAD) if given.has_working(TREND_SHARE) else 0.0
+    if not given.has_working(TREND_SHARE):
+        return 0.0
+    return _share(given, TREND_SHARE, 2 * np.log(given.data("trend_reach")), TREND_SPREAD)
 
 
 def _memory_share(given: Given) -> ArrayOrTensor:
@@ -150,4 +161,4 @@ def memory_change(given: Given) -> Tensor:
 def trend_change(given: Given) -> Tensor:
     """Return the same for the trend."""
     lasting = _of_line(_rough_sd(given) ** 2 * (1 - _passing_share(given)), given)
-    return lasting * _trend_share(given) * given.data("trend_reach") ** 2
+    return lasting * _trend_share(given)
