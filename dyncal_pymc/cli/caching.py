@@ -23,7 +23,7 @@ def _kernel_folders() -> list[Path]:
 
 
 def _size() -> str:
-    files = [path for folder in _kernel_folders() for path in folder.rglob("*.nb[ic]")]
+    files = [path for folder in _kernel_folders() for path in folder.rglob("*") if path.is_file()]
     return f"{counted(len(files), 'file')}, {sum(path.stat().st_size for path in files) / 1e6:,.0f} MB"
 
 

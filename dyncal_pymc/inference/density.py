@@ -30,7 +30,7 @@ from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
 from dyncal_pymc.backend.random_nodes import is_random
 
 MOST_REMEMBERED = 32
-# Every process rewrites the graph again. These rewrites would take a quarter of that time, and make nothing faster.
+# These would take a quarter of the time of rewriting, and make nothing faster.
 # The tag "inplace" must stay in use: it brings the check without which fusing loops can make a cycle.
 SLOW_REWRITES = ("local_greedy_distributor", "inplace_elemwise")
 

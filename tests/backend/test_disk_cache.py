@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 
 import dyncal_pymc as dc
+from dyncal_pymc.backend.numba_kernels import KERNEL_FOLDER
+from dyncal_pymc.model.preparation.problem import prepare
 
 from fixtures.processes import make_read_only, on_linux, run_python
 
@@ -91,3 +93,21 @@ def test_after_warming_a_new_record_in_a_new_process_compiles_no_kernel_and_no_m
         print(*{each.data["qualname"] for _, each in passes.buffer if each.data["module"].startswith("dyncal")})
     """
     assert run_python("-c", code).stdout.split() == ["_copy_point"]
+
+
+def test_a_kept_graph_gives_the_same_draws_is_not_built_again_and_holds_no_reading(root):
+    code = """if True:
+        import dyncal_pymc as dc
+        from dyncal_pymc.inference import sampler_choice
+        build, built = sampler_choice._built, []
+        sampler_choice._built = lambda target: built.append(target) or build(target)
+        fit = dc.calibrate(dc.read(dc.simulate(5, seed=2).table.iloc[1:]), dc.Spec.paper(), draws=50, seed=1)
+        print(len(built), fit.unknowns().estimate.sum())
+    """
+    # Only the graphs begin empty, which spares compiling the kernels again.
+    dc.calibrate(data := dc.read(dc.simulate(5, seed=2).table.iloc[1:]), dc.Spec.paper(), draws=50).unknowns()
+    shutil.copytree(KERNEL_FOLDER, root / KERNEL_FOLDER.name, ignore=shutil.ignore_patterns("dyncal_pymc", "*.tmp.*"))
+    first, second = (run_python("-c", code).stdout.split() for _ in range(2))
+    assert (first[0], second[0], first[1]) == ("1", "0", second[1])
+    [kept] = root.rglob("output.pkl")
+    assert prepare(data, dc.Spec.paper()).state_space.y[:1].tobytes() not in kept.read_bytes()
