@@ -6,6 +6,7 @@ We are timed on a whole warm call with its table. A peer is timed on sampling al
 import time
 
 import arviz as az
+import numpy as np
 import nutpie
 import pandas as pd
 import xarray as xr
@@ -20,6 +21,10 @@ FIVE_PARTS = dc.Spec.paper(
     "linear", free_drift=True, run_effects=True, growing_noise=True, outliers=True, standard_errors=True
 )
 SPECS = {"five parts": FIVE_PARTS, "default": dc.Spec.adaptive("linear")}
+SEEDS = (1, 2, 3)
+# From here on a peer is so slow that it has a chain for each core, and one seed. The best of its forms is then
+# partly the luckiest, which favours it.
+LONG = 200
 # Whether a peer's walk is centred, and whether its run effects are.
 FORMS = {
     "all centred": (True, True),
@@ -38,29 +43,36 @@ def _worst_size(draws: xr.DataTree, names: list[str]) -> float:
     return min(float(sizes[name].min()) for name in names)
 
 
-def ours(data: dc.Data, spec: dc.Spec) -> tuple[float, float]:
-    """Return the seconds, and the effective draws of the worst of the instrument's parameters."""
+def ours(data: dc.Data, spec: dc.Spec) -> np.ndarray:
+    """Return the mean seconds, and the mean effective draws of the worst of the instrument's parameters."""
     dc.calibrate(line(6), spec, draws=20, tune=20, progress=False).unknowns()
-    start = time.perf_counter()
-    fit = dc.calibrate(data, spec, seed=1, progress=False)
-    fit.unknowns()
-    return time.perf_counter() - start, _worst_size(fit.idata, _parameters(data, spec))
+    figures = []
+    for seed in SEEDS:
+        start = time.perf_counter()
+        fit = dc.calibrate(data, spec, seed=seed, progress=False)
+        fit.unknowns()
+        figures.append((time.perf_counter() - start, _worst_size(fit.idata, _parameters(data, spec))))
+    return np.mean(figures, axis=0)
 
 
-def theirs(data: dc.Data, spec: dc.Spec, form: str) -> tuple[float, float]:
-    """Return the same for a peer, which has a chain for each of two cores."""
+def theirs(data: dc.Data, spec: dc.Spec, form: str, is_long: bool) -> np.ndarray:
+    """Return the same for a peer."""
     names = _parameters(data, spec)
     compiled = nutpie.compile_pymc_model(latent_model(data, spec, *FORMS[form]), var_names=names)
-    start = time.perf_counter()
-    trace = nutpie.sample(compiled, draws=1000, chains=2, seed=1, progress_bar=False, save_warmup=False)
-    return time.perf_counter() - start, _worst_size(trace, names)
+    chains, seeds = (2, SEEDS[:1]) if is_long else (4, SEEDS)
+    figures = []
+    for seed in seeds:
+        start = time.perf_counter()
+        trace = nutpie.sample(compiled, draws=1000, chains=chains, seed=seed, progress_bar=False, save_warmup=False)
+        figures.append((time.perf_counter() - start, _worst_size(trace, names)))
+    return np.mean(figures, axis=0)
 
 
 def compare(runs: int) -> pd.DataFrame:
     data = line(runs, seed=31)
     figures = {}
     for name, spec in SPECS.items():
-        trials = {form: theirs(data, spec, form) for form in FORMS}
+        trials = {form: theirs(data, spec, form, runs >= LONG) for form in FORMS}
         best = max(trials, key=lambda form: trials[form][1] / trials[form][0])
         figures[name, f"plain PyMC, {best}"] = trials[best]
         figures[name, "`dc.calibrate`"] = ours(data, spec)

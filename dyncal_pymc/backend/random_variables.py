@@ -3,7 +3,7 @@
 They are documented, but lie deep in the package. They are handed on from here, so that one which moves is mended once.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pytensor.tensor as pt
@@ -31,11 +31,13 @@ class SymbolicVariable(SymbolicRandomVariable):
         cls._print_name = (cls.printed_as, f"\\operatorname{{{cls.printed_as}}}")
 
     @classmethod
-    def rv_op(
-        cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None, signature: str | None = None
-    ) -> Tensor:
+    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
+        return cls.with_signature(cls.extended_signature, parameters, rng)
+
+    @classmethod
+    def with_signature(cls, signature: str, parameters: Sequence[Tensor], rng: Tensor | None) -> Tensor:
         if rng is None:
             rng = pt.random.shared_rng(seed=None)
         inputs = [rng.type(), *(parameter.type() for parameter in parameters)]
-        op = cls(inputs=inputs, outputs=list(cls.draw(*inputs)), extended_signature=signature or cls.extended_signature)
+        op = cls(inputs=inputs, outputs=list(cls.draw(*inputs)), extended_signature=signature)
         return op(rng, *parameters)

@@ -20,8 +20,10 @@ from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace.residual_tests import left_out
 
-# A reading or a run is set aside, or rare, if its variance has been multiplied by this much.
+# A reading is set aside if its variance has been multiplied by this much.
 INFLATED = 10.0
+# A run of less weight is rare: its fault is larger than a reading's noise.
+RARE_WEIGHT = 0.5
 # A reading so many sds from what the other runs predict shows a change.
 FAR = 4.0
 # The chance below which a run's readings do not agree with another curve.
@@ -111,13 +113,13 @@ def _rare_on_one_reading(equations: Equations, run: IntArray) -> list[_Run]:
     model = equations.model
     if not model.faults:
         return []
-    values = {name: value for name, value in equations.values.items() if name not in model.faults}
-    usual = Equations(model, values).one_system()
-    is_rare_step = (equations.system().drift > INFLATED * usual.drift).any(axis=0)
-    is_rare = np.isin(run, run[is_rare_step[model.step]])
+    weights = np.min([equations.values[name] for name in model.faults], axis=0)
+    is_rare = weights[model.arrays["calibration"][model.step]] < RARE_WEIGHT
     if not is_rare.any():
         return []
 
+    values = {name: value for name, value in equations.values.items() if name not in model.faults}
+    usual = Equations(model, values).one_system()
     # With so much noise, the rare runs' readings are each predicted from the other runs alone.
     ordinary = equations.for_each_reading(equations.ordinary_variance)
     noise = np.where(is_rare, 1e6 * ordinary, usual.noise)

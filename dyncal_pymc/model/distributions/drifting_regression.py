@@ -50,10 +50,10 @@ class _DriftingRegressionRV(SymbolicVariable):
     draw = _draw
 
     @classmethod
-    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, **options: Any) -> Tensor:
+    def rv_op(cls, *parameters: Tensor, size: Tensor | None = None, rng: Tensor | None = None) -> Tensor:
         if size is not None and pt.get_vector_length(size):
             raise NotImplementedError("DriftingRegression describes one record. Make a variable for each.")
-        return super().rv_op(*parameters, **options | {"signature": SIGNATURE})
+        return cls.with_signature(SIGNATURE, parameters, rng)
 
 
 def _with_axes(name: str, value: ArrayOrTensor, axes: int) -> Tensor:
