@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 SCRIPT = """
-import re, sys, time, pandas as pd, dyncal_pymc as dc
+import io, re, sys, time, pandas as pd, dyncal_pymc as dc
 peak = lambda: int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1e3
 read = dc.read if sys.argv[2] == "dc.read" else lambda path: pd.read_csv(path, parse_dates=["time"])
+read(io.StringIO("time,x,y\\n2020-01-01,1,2"))
 before, start = peak(), time.perf_counter()
 read(sys.argv[1])
 print(time.perf_counter() - start, peak() - before)

@@ -111,14 +111,20 @@ def listed(items: Sequence[object], most: int = 5, separator: str = ", ") -> str
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
-def option_hint(name: str, value: str = '"…"') -> str:
-    """An option as it is typed in Python and on the command line.
+def spelled(name: str, *values: object) -> str:
+    """Return an option with its values, as it is typed in Python and on the command line.
 
-    >>> print(option_hint("time_format", '"excel"'))
-    time_format="excel" (--time-format)
+    >>> print(spelled("time_format"), spelled("run", False), spelled("ignore", "a", "b"))
+    time_format=… (--time-format) run=False (--run none) ignore=["a", "b"] (--ignore "a" --ignore "b")
     """
-    flag = name.replace("_", "-")
-    return f"{name}={value} (--{flag})"
+    flag = f"--{name.replace('_', '-')}"
+    if not values:
+        return f"{name}=… ({flag})"
+    if values[0] is False:
+        return f"{name}=False ({flag} none)"
+    texts = [quoted(value, 200) for value in values]
+    in_python = texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
+    return f"{name}={in_python} ({' '.join(f'{flag} {text}' for text in texts)})"
 
 
 def require_choice(name: str, value: object, choices: Collection[str]) -> None:

@@ -3,8 +3,7 @@
 If an upgrade breaks something, look at these first:
 
 - ``nutpie_callback``: PyTensor's numba dispatcher and nutpie's compiled library. Without it, nutpie calls Python.
-- ``pareto_smoothing``: the sign that ArviZ's ``psislw`` takes. It is found by trial.
-- ``worksheet_xml``: openpyxl's ``_worksheet_path``. Without it, the workbook's own list of parts is read.
+- ``private_interfaces``: the sign that ArviZ's ``psislw`` takes, and openpyxl's path of a worksheet.
 
 The other modules use the documented ways to extend numba, PyTensor and PyMC. None knows what a model is about.
 """

@@ -9,10 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.data.back_calculated import back_calculated_notes
-from dyncal_pymc.data.parsing.cells import with_plain_type
 from dyncal_pymc.data.parsing.sheet import Sheet
-from dyncal_pymc.data.parsing.time_column import TimeOptions, parse_time_column
+from dyncal_pymc.data.parsing.text import with_plain_type
+from dyncal_pymc.data.parsing.times import parse_times
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.size_limits import require_within
 
@@ -89,5 +88,5 @@ def table_from_arrays(
     if table.empty:
         raise DataError(f"{SOURCE}: there are no readings. Check the source.")
     sheet = Sheet(SOURCE, with_plain_type(table.time).to_frame(), headers=["time"])
-    table["time"] = parse_time_column(sheet, [0], TimeOptions())
-    return table, (*sheet.notes, *back_calculated_notes(table))
+    table["time"] = parse_times(sheet, [0])
+    return table, tuple(sheet.notes)

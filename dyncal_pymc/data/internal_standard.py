@@ -4,10 +4,15 @@ The same amount is added to every vial, so its response changes only as the inst
 the recent standards' was forgotten, or its injection failed. A ratio to it then says little of the sample.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.errors import counted, listed
+from dyncal_pymc.findings import caution
 
 # How many standards set the usual response.
 WINDOW = 15
@@ -38,3 +43,29 @@ def failed_internal_standard(table: pd.DataFrame) -> BoolArray:
     failed = pd.concat([_failed_on_one_instrument(part) for part in parts]).reindex(table.index)
     was_not_used = table.internal_standard.isna() & table.y.notna()
     return np.asarray(failed & ~was_not_used)
+
+
+def without_failed_standards(data: Data, earlier: Data | None) -> Data:
+    """Return the record with no response for a standard whose internal standard failed. An unknown is flagged instead.
+
+    New rows for a fit are judged after those of its ``earlier`` record, since they may have few standards or none.
+    """
+    if "internal_standard" not in data.table:
+        return data
+    table = data.table.sort_values("time", kind="stable")
+    before = (
+        [earlier.table.sort_values("time", kind="stable")] if earlier and "internal_standard" in earlier.table else []
+    )
+    both = pd.concat([*before, table], join="inner", ignore_index=True)
+    has_failed = failed_internal_standard(both.assign(time=both.index))[-len(table) :]
+    rows = table.index[has_failed & table.x.notna()]
+    if rows.empty:
+        return data
+    finding = caution(
+        "internal_standard_failed",
+        f"{data.source}: left out {counted(len(rows), 'reading')} of standards whose internal standard is missing, or "
+        f"{FACTOR:g} times lower or higher than usual. See {listed(list(map(data.place, rows)), separator='; ')}.",
+        rows,
+    )
+    reading = replace(data.reading, findings=(*data.reading.findings, finding))
+    return replace(data, table=data.table.assign(y=data.table.y.drop(rows)), reading=reading)

@@ -10,6 +10,8 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from dyncal_pymc.findings import Finding
+
 # How the times of a sequence were made up: by counting rows, by counting files, or by putting the files' own clocks
 # end to end.
 BY_ROWS = "rows"
@@ -33,7 +35,7 @@ class ReadingRecord:
 
     Attributes:
         options: The arguments of ``read`` that were given, and a few that the source settled for itself.
-        warnings: Reasons to doubt that the source was understood.
+        findings: Reasons to doubt that the source was understood.
         headers: The source's own.
         columns: For each role, the headers of the columns that played it.
         analyte: The one that a column or a title of the source named, if any did.
@@ -48,7 +50,7 @@ class ReadingRecord:
     """
 
     options: dict[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     headers: tuple[str, ...] = ()
     columns: dict[str, list[str]] = field(default_factory=dict)
     analyte: str = ""
@@ -60,6 +62,10 @@ class ReadingRecord:
     labels: dict[str, str] = field(default_factory=dict)
     shown: Shown = field(default_factory=dict)
     fingerprints: list[str] = field(default_factory=list)
+
+    @property
+    def warnings(self):
+        return tuple(map(str, self.findings))
 
 
 def fingerprints_of(sources: Iterable[Any]) -> list[str]:

@@ -28,7 +28,7 @@ from dyncal_pymc.data.dilutions import number_samples
 from dyncal_pymc.data.from_arrays import SOURCE, table_from_arrays
 from dyncal_pymc.data.levels import merged_levels
 from dyncal_pymc.data.monitor_runs import monitor_readings, require_monitors, with_monitor_runs
-from dyncal_pymc.data.reading_record import ReadingRecord
+from dyncal_pymc.data.reading_record import BY_ROWS, ReadingRecord
 from dyncal_pymc.data.runs import infer_runs
 from dyncal_pymc.data.unknown_names import distinct_names, natural_key, natural_ranks
 from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable, quoted
@@ -350,7 +350,16 @@ class Data:
             lines = [self._describe_readings(), self._describe_runs()]
         if self.decisions.held_out and len(self.instruments) < 2:
             lines.append(f"Held out: {counted(len(self.decisions.held_out), 'reading')} of failed calibrations.")
+        if not self.timed and self.notes:
+            lines.append(self._describe_made_up_times())
         return [*lines, *self.notes]
+
+    def _describe_made_up_times(self) -> str:
+        if self.reading.made_up_times == BY_ROWS:
+            return "Each row's time is its place in the sequence."
+        if "run" in self.table or self.reading.continues:
+            return "There are no times, so each run's number, or else its place among the runs, is its time."
+        return "There is no time column, so all rows are one calibration."
 
     def _describe_unknowns(self) -> str:
         text = counted(len(self.samples), "unknown")

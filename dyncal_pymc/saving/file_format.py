@@ -21,6 +21,7 @@ from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import COLUMNS, Data
 from dyncal_pymc.errors import DataError, listed, quoted
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.preparation.usable_standards import USED
 from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.standardised_record import PriorConstants
@@ -161,8 +162,11 @@ def data_of(record: xr.Dataset, about: About, spec: Spec) -> Data:
         truth: About = {name: record[name].to_numpy() for name in ("true_x0", "true_coefficients")}
         return SimulatedData(table, about["source"], notes, decisions=decisions, **truth)
     places = about["places"] and pd.Series(about["places"], index=table.index, dtype="str").dropna()
-    reading = ReadingRecord(**about["reading"])
-    reading = replace(reading, warnings=tuple(reading.warnings), headers=tuple(reading.headers))
+    stored = dict(about["reading"])
+    findings = [caution("reading", text) for text in stored.pop("warnings", ())]
+    findings += [Finding(**each) for each in stored.pop("findings", ())]
+    reading = ReadingRecord(**stored, findings=tuple(findings))
+    reading = replace(reading, headers=tuple(reading.headers))
     return Data(table, about["source"], notes, places, about["timed"], decisions, reading)
 
 

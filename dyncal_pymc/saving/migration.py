@@ -17,7 +17,7 @@ import pandas as pd
 import xarray as xr
 from dateutil import tz
 
-from dyncal_pymc.data.parsing.time_zones import minutes_east
+from dyncal_pymc.data.parsing.times import HOURS_EAST
 from dyncal_pymc.data.runs import runs_of_repeated_sets
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import NOT_CONVERGED, quoted, raise_warnings
@@ -164,10 +164,9 @@ def _zone_from_text(text: str, times: pd.Series) -> tzinfo:
         return timezone(-size if found["sign"] == "-" else size)
 
     place = zone_named(text)
-    minutes = minutes_east(text.lower())
-    if np.isnan(minutes):
+    if text.upper() not in HOURS_EAST:
         return place or utc_in_place_of(text)
-    fixed = timezone(timedelta(minutes=minutes), text)
+    fixed = timezone(timedelta(hours=HOURS_EAST[text.upper()]), text)
     if place is not None and not agree(place, fixed, moments_around(times)):
         doubt = (
             f"The saved fit's time zone, {quoted(text)}, is assumed to use summer time. If it was a fixed offset, the "

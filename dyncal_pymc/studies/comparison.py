@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from dyncal_pymc.backend.pareto_smoothing import pareto_smoothed
+from dyncal_pymc.backend.private_interfaces import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import DataError, Flagging, counted, quoted, raise_warnings, require_choice

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 import dyncal_pymc as dc
-from dyncal_pymc.backend import pareto_smoothing
-from dyncal_pymc.backend.pareto_smoothing import pareto_smoothed
+from dyncal_pymc.backend import private_interfaces as pareto_smoothing
+from dyncal_pymc.backend.private_interfaces import pareto_smoothed
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -10,7 +10,6 @@ from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
-from dyncal_pymc.backend.worksheet_xml import worksheet_xml
 
 STRICT = {
     b"http://schemas.openxmlformats.org/spreadsheetml/2006/main": b"http://purl.oclc.org/ooxml/spreadsheetml/main",
@@ -53,12 +52,3 @@ def test_a_strict_workbook_reads_as_the_usual_one_does_and_its_text_is_untouched
     table = dc.read(tmp_path / "strict.xlsx").table
     assert_frame_equal(table, dc.read(usual).table)
     assert table["sample"].iloc[-1] == label
-
-
-def test_a_worksheet_is_found_without_openpyxls_private_path(tmp_path):
-    with write(tmp_path / "runs.xlsx", "time", 1).open("rb") as file:
-        for worksheet in openpyxl.load_workbook(file, read_only=True):
-            expected = worksheet_xml(file, worksheet)
-            del worksheet._worksheet_path
-            assert worksheet_xml(file, worksheet) == expected
-    assert b"mergeCell" in expected

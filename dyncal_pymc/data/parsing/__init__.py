@@ -1,5 +1,4 @@
-"""Cells as a person or an instrument wrote them, turned into numbers, dates and labels.
+"""Cells as a person or an instrument wrote them, turned into labels, numbers and times.
 
-Nothing here knows about files. The file reader and ``Data.from_arrays`` both use it, so a date is understood in the
-same way wherever it comes from. A cell that could mean two things is refused, with its place and the remedy.
+Nothing here knows about files. A cell that could mean two things is refused, with its place and the remedy.
 """

@@ -4,17 +4,19 @@ Every source becomes a sheet before anything in it is interpreted. Rows keep the
 are set aside, so a message can always name the cell that it is about.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from typing import Any, NoReturn, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.arrays import BoolArray, IntArray
-from dyncal_pymc.data.parsing.cells import cell_text, is_numeric
+from dyncal_pymc.data.parsing.text import cell_text, is_numeric
 from dyncal_pymc.data.reading_record import Shown, shown_together
-from dyncal_pymc.errors import DataError, printable, quoted
+from dyncal_pymc.errors import DataError, listed, printable, quoted
+from dyncal_pymc.findings import Finding, caution
+from dyncal_pymc.options.reading import ReadOptions
 
 # The text of each cell of a few rows, by line or row number.
 type Rows = dict[int, list[str]]
@@ -22,32 +24,34 @@ type Rows = dict[int, list[str]]
 
 @dataclass(eq=False)
 class Sheet:
-    """A grid of cells. Methods take a column by its position, counted from 0.
+    """A grid of cells, and what is known of them so far. Methods take a column by its position, counted from 0.
 
     Attributes:
         source: What messages call the source.
-        cells: Indexed by line or row, with columns numbered from 1 as in the source. A column of text is trimmed,
-            with "" for an empty cell.
-        notes: What the user is to be told. Sheets that are cut from this one add to the same list.
-        headers: One for each column, or None until they are found.
+        cells: Indexed by line or row, with columns numbered from 1 as in the source.
+        options: What the user has said about it.
+        notes, findings: What the user is to be told. Sheets that are cut from this one add to the same lists.
+        headers: One for each column, or none until they are found.
+        units: By column, what a row of units under the header says.
+        roles: For each role, the columns that play it. A wide table has ``standards`` and ``unknowns``.
         separator: That of a text file.
         widths: How many cells each line of a text file really had.
-        counts_from_1904: Whether it is of a workbook whose day 0 is 1904-01-01, as on older Macs.
-        warnings: Reasons to doubt that it has been understood. They are shared as the notes are.
-        units: By column, what a row of units under the header says.
+        epoch: The day from which a spreadsheet counts its dates.
         shown: What the cells that were parsed so far show of how they are written. All sheets of a source share it.
         shown_elsewhere: The same for the other files of the record.
     """
 
     source: str
     cells: pd.DataFrame
+    options: ReadOptions = field(default_factory=ReadOptions)
     notes: list[str] = field(default_factory=list)
-    headers: list[str] | None = None
+    findings: list[Finding] = field(default_factory=list)
+    headers: list[str] = field(default_factory=list)
+    units: dict[int, str] = field(default_factory=dict)
+    roles: defaultdict[str, list[int]] = field(default_factory=lambda: defaultdict(list))
     separator: str = ""
     widths: pd.Series | None = None
-    counts_from_1904: bool = False
-    warnings: list[str] = field(default_factory=list)
-    units: dict[int, str] = field(default_factory=dict)
+    epoch: Any = "1899-12-30"
     shown: Shown = field(default_factory=dict)
     shown_elsewhere: Shown = field(default_factory=dict)
 
@@ -57,77 +61,80 @@ class Sheet:
         return str(self.cells.index.name)
 
     @property
-    def column_count(self) -> int:
-        return int(self.cells.shape[1])
+    def positions(self) -> range:
+        return range(self.cells.shape[1])
 
     @property
-    def has_header(self) -> bool:
-        return any(self.headers or ())
+    def free(self) -> list[int]:
+        """The columns that have no role, and that the user has not set aside."""
+        taken = self.playing(*self.roles)
+        return [position for position in self.positions if position not in taken]
+
+    def playing(self, *roles: str) -> list[int]:
+        """Return the columns that play any of these roles."""
+        return [position for role in roles for position in self.roles[role]]
 
     def title(self, position: int) -> str:
-        """A column's header, or failing that its number."""
-        if self.headers and self.headers[position]:
-            return self.headers[position]
-        return str(position + 1)
+        """Return a column's header, or failing that its number."""
+        return (self.headers[position] if self.headers else "") or str(position + 1)
 
-    def column(self, position: int) -> pd.Series:
-        """A column's cells, named by its title."""
+    def titles(self, positions: ArrayLike, separator: str = ", ") -> str:
+        """Return the columns as a message lists them."""
+        return listed([quoted(self.title(position), 30) for position in np.ravel(positions)], 16, separator)
+
+    def column(self, which: int | str) -> pd.Series:
+        """Return the cells at a position, or of the first column that plays a role. They are named by its title."""
+        position = self.roles[which][0] if isinstance(which, str) else which
         return self.cells.iloc[:, position].rename(self.title(position))
 
-    def keeping(self, rows: slice | BoolArray) -> Self:
-        """A sheet of these rows alone."""
-        widths = None if self.widths is None else self.widths.iloc[rows]
-        return replace(self, cells=self.cells.iloc[rows], widths=widths)
+    def rows(self, which: Any) -> Rows:
+        """Return a few rows as text, by a slice or by their positions."""
+        chosen = self.cells.iloc[which]
+        return {number: list(map(cell_text, row)) for number, row in zip(chosen.index, chosen.to_numpy(), strict=True)}
+
+    def keeping(self, rows: Any) -> Self:
+        """Return a sheet of these rows alone."""
+        if not isinstance(rows, slice) and np.all(rows):
+            return replace(self)
+        return replace(self, cells=self.cells.iloc[rows if isinstance(rows, slice) else np.asarray(rows)])
+
+    def skipping(self, numbers: list[int], reason: str) -> Self:
+        """Return the sheet without these lines or rows, and note the start of the first."""
+        if not numbers:
+            return self
+        start = next(filter(None, map(cell_text, self.cells.loc[numbers[0]])), "")
+        self.notes.append(f"Skipped {reason}: {self.row_noun} {listed(numbers)} ({quoted(start, 30)}).")
+        return self.keeping(~self.cells.index.isin(numbers))
 
     def copy(self) -> Self:
-        """The same cells, with notes and warnings of their own from here on."""
-        return replace(self, notes=list(self.notes), warnings=list(self.warnings))
+        """Return the same cells, with notes, findings and roles of their own from here on."""
+        return replace(self, notes=list(self.notes), findings=list(self.findings), roles=self.roles.copy())
 
     def with_column(self, position: int, cells: pd.Series) -> Self:
-        """A sheet that has other cells in one column."""
         changed = self.cells.copy(deep=False)
         changed.isetitem(position, cells.array)
         return replace(self, cells=changed)
 
-    def emptied(self, position: int, rows: BoolArray) -> Self:
-        """A sheet in which these cells of one column are empty."""
-        if not rows.any():
-            return self
+    def emptied(self, position: int, rows: ArrayLike) -> Self:
+        """Return a sheet in which these cells of one column are empty."""
         cells = self.column(position)
-        if is_numeric(cells):
-            return self.with_column(position, cells.where(~rows))
-        return self.with_column(position, cells.where(~rows, ""))
+        return self.with_column(position, cells.mask(np.asarray(rows), np.nan if is_numeric(cells) else ""))
 
     def show(self, name: str, examples: list[Any]) -> None:
         """Add to what the source has shown."""
         if examples:
             self.shown.update(shown_together(self.shown, {name: examples}))
 
-    def warn(self, text: str) -> None:
-        self.warnings.append(f"{self.source}: {text}")
+    def warn(self, code: str, text: str) -> None:
+        self.findings.append(caution(code, f"{self.source}: {text}"))
 
-    def rows(self, positions: slice | IntArray) -> Rows:
-        """A few rows as text."""
-        if not isinstance(positions, slice) and len(positions) == 0:
-            # Even to take no rows, Arrow would join each column's pieces.
-            return {}
-        chosen = self.cells.iloc[positions]
-        rows = {}
-        for number, row in zip(chosen.index, chosen.to_numpy(dtype=object), strict=True):
-            rows[number] = [cell_text(cell) for cell in row]
-        return rows
+    def error(self, text: str) -> DataError:
+        return DataError(f"{self.source}: {text}")
 
-    def refuse(self, cells: pd.Series, bad: ArrayLike, complaint: str) -> NoReturn:
-        """Raise for the first bad cell of a column. ``complaint`` follows the cell's text."""
-        first = int(np.argmax(bad))
-        others = int(np.count_nonzero(bad)) - 1
-        place = f"{self.source}, {self.row_noun} {printable(cells.index[first])}, column {quoted(cells.name)}"
-        message = f"{place}: {quoted(cell_text(cells.iloc[first]))} {complaint}"
-        if others:
-            message += f" The column has {others:,} more like it."
-        raise DataError(message)
-
-    def refuse_any(self, cells: pd.Series, bad: pd.Series | BoolArray, complaint: str) -> None:
-        """``refuse``, if any cell is bad."""
-        if bad.any():
-            self.refuse(cells, bad, complaint)
+    def refuse(self, cells: pd.Series, bad: ArrayLike, complaint: str) -> None:
+        """Raise for the first bad cell of a column, if there is one. ``complaint`` follows the cell's text."""
+        wrong = np.flatnonzero(bad)
+        if len(wrong):
+            place = f"{self.source}, {self.row_noun} {printable(cells.index[wrong[0]])}, column {quoted(cells.name)}"
+            others = f" The column has {len(wrong) - 1:,} more like it." if len(wrong) > 1 else ""
+            raise DataError(f"{place}: {quoted(cell_text(cells.iloc[wrong[0]]))} {complaint}{others}")

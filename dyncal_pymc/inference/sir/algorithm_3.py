@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.backend.pareto_smoothing import pareto_smoothed
+from dyncal_pymc.backend.private_interfaces import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import FAILED_SIZE, LEAST_SIZE, MOST_PARETO_K, failure_if
 from dyncal_pymc.errors import DataError, listed
 from dyncal_pymc.inference.options import Options

@@ -1,11 +1,13 @@
 """From what a lab saved to ``Data``.
 
-``reader.read`` takes three steps:
+``reader.read`` takes these steps:
 
-1. ``sources`` opens each source, and a module of ``formats`` turns it into a ``Sheet`` of cells.
-2. ``sheet_to_data`` finds each table in that sheet, gives each column its role, and converts it. The modules of
-   ``meaning`` say what a lab means by its rows: sample types, replicates, dilutions and so on.
-3. The modules of ``parts`` join the tables of several blocks, columns or files into one record.
+1. ``sources`` opens each source as a ``Sheet`` of cells, with ``text_files`` or ``workbooks``.
+2. ``tables`` finds the header and the rows that are readings, ``blocks`` splits tables that stand one under another,
+   and ``columns`` gives each column its role.
+3. ``conversion`` parses the cells, and applies what a lab means by them: ``labels``, ``sample_types`` and ``sequence``.
+   ``analytes`` and ``ambiguities`` refuse whatever could be meant in two ways.
+4. ``parts`` joins the tables of several blocks, columns or files into one record.
 
-The cells themselves, whether numbers, dates or labels, are parsed by ``data.parsing``.
+``new_rows`` reads further rows as a fit's own were read.
 """

@@ -5,120 +5,47 @@ such as the order of day and month, is asked for by the name of an option and is
 would change a result, such as a column of dilutions, is refused until an option uses it or declines it.
 """
 
-import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+from dyncal_pymc.data.internal_standard import without_failed_standards
+from dyncal_pymc.data.parsing.numbers import shown_marks
 from dyncal_pymc.data.parsing.sheet import Sheet
+from dyncal_pymc.data.parsing.text import bare_header
 from dyncal_pymc.data.reading_record import fingerprints_of, shown_together
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, raise_warnings, require_choice
-from dyncal_pymc.io.reading.axis_labels import stated_labels
-from dyncal_pymc.io.reading.conversion import KnownLabels
-from dyncal_pymc.io.reading.meaning.response_ratio import without_failed_standards
-from dyncal_pymc.io.reading.meaning.second_curve import order_notes, second_curve_warnings
-from dyncal_pymc.io.reading.meaning.stated_values import warnings_of_missing_types
-from dyncal_pymc.io.reading.options import OPTION_NAMES, Column, Purpose, ReadOptions
-from dyncal_pymc.io.reading.parts.continuation import continued
-from dyncal_pymc.io.reading.parts.several_files import read_files, refuse_another_analyte
-from dyncal_pymc.io.reading.remembered import (
-    options_for_new_rows,
-    options_to_remember,
-    refuse_another_ratio,
-    remembered_note,
-    warnings_of_another_response,
-)
-from dyncal_pymc.io.reading.sheet_to_data import sheet_to_data
-from dyncal_pymc.io.reading.sources import open_sheet
+from dyncal_pymc.errors import DataError, listed, printable, quoted, spelled
+from dyncal_pymc.findings import Finding, caution, raise_warnings
+from dyncal_pymc.io.reading import new_rows
+from dyncal_pymc.io.reading.analytes import refuse_another_analyte, refuse_second_curve
+from dyncal_pymc.io.reading.blocks import chosen_blocks, picks_blocks, split_blocks
+from dyncal_pymc.io.reading.conversion import table_to_data
+from dyncal_pymc.io.reading.labels import KnownLabels
+from dyncal_pymc.io.reading.parts import as_instruments, in_succession
+from dyncal_pymc.io.reading.row_filter import conditions_of, filter_rows
+from dyncal_pymc.io.reading.sample_types import check_missing_types
+from dyncal_pymc.io.reading.sources import is_path, open_sheet
+from dyncal_pymc.io.reading.tables import below_header
+from dyncal_pymc.options.declaring import require_option_names, takes_options
+from dyncal_pymc.options.reading import READ_OPTIONS, Purpose, ReadOptions
+from dyncal_pymc.size_limits import require_within
 
 
-def read(
-    source: Any,
-    *,
-    time: Column | Sequence[str | int] = None,
-    x: Column = None,
-    y: Column | Sequence[str | int] = None,
-    sample: Column = None,
-    run: Column = None,
-    instrument: Column = None,
-    x_sd: Column = None,
-    y_sd: Column = None,
-    covariates: Column | Sequence[str | int] = None,
-    role: Column = None,
-    internal_standard: Column = None,
-    dilution: Column = None,
-    vial: Column = None,
-    ignore: Column | Sequence[str | int] = None,
-    standards: Any = None,
-    standards_sheet: str | int | None = None,
-    pattern: str | None = None,
-    checks: Mapping[str, Any] | None = None,
-    sample_types: Mapping[str, str] | None = None,
-    where: Mapping[Any, Any] | str | Sequence[str] | None = None,
-    missing: float | str | Sequence[float | str] | None = None,
-    non_detect: str | None = None,
-    in_order: bool | None = None,
-    consecutive: bool | None = None,
-    skip_first: int | None = None,
-    fill_down: bool | None = None,
-    wide: bool | None = None,
-    sheet: str | int | None = None,
-    cells: str | None = None,
-    header: int | None = None,
-    separator: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    dayfirst: bool | None = None,
-    time_format: str | None = None,
-    timezone: str | None = None,
-    x_label: str | None = None,
-    y_label: str | None = None,
-) -> Data:
+@takes_options(ReadOptions)
+def read(source: Any, **options: Any) -> Data:
     """Read a record as the lab saved it. The result says what was detected and skipped.
 
-    The guides to files and to sequences give the rules for formats and columns, and for what the rows mean.
+    Give a column by its header, its letter or its number from 1, or give False if there is none. Columns with usual
+    headers are found for you. In a label, ``*`` is any text. The guides to files and to sequences give the rules.
 
     Args:
         source: The path of a text, xlsx or Parquet file, ``"-"`` for standard input, an open file, a DataFrame or
             an xarray dataset; or a list of those, such as one for each day.
-        time: The column of times, or two columns: a date and a time of day. Give any column by its header or its
-            number from 1, or give False if there is none. Columns with usual headers are found for you.
-        x: The column of the standards' known values.
-        y: The column of responses. If you give several, each is an analyte. In a wide table, the unknowns' columns.
-        sample, run, instrument: The columns of labels, of runs and of instruments.
-        x_sd, y_sd: The columns of the standards' certified uncertainties, and of each reading's sd.
-        covariates: Columns of numbers, such as a temperature, for ``Spec(covariates=...)``. Each keeps the name given.
-        role: The column of sample types, where it is not obvious; or False to ignore it.
-        internal_standard: The column by which each response is divided; or False to leave such a column unused.
-        dilution: The column of dilutions, such as 10 or 1/10. Results are then for the original samples. Give False
-            for results that are not corrected.
-        vial: A column that changes from one vial to the next, for ``consecutive``.
-        ignore: Columns to ignore.
-        standards: The standards' values by label: a dict, or a table with ``label``, ``x`` and perhaps ``from``.
-            In a label, ``*`` is any text.
-        standards_sheet: That table's sheet, if it is in a workbook.
-        pattern: The form of labels that hold their own value, such as ``"Standard {x}"``. ``*`` is any text.
-        checks: By label, each check sample's value, or its value and sd. They are read as unknowns, and scored.
-        sample_types: What other types mean: ``{"Ref": "standard"}``, or ``"unknown"``, ``"check"`` or ``"rinse"``.
-        where: The rows to keep: ``{"analyte": "NH3"}``, or texts such as ``"type!=rinse"`` and ``"Inj Nr>3"``.
-        missing: Words and numbers that mark a missing value, such as ``[-200, "ERR"]``. With ``"none"`` among
-            them, a number such as −9999 that is not listed is a real value.
-        non_detect: What is known of a response that is "Undetermined", "n.d." or the like: ``">40"`` or ``"<0.05"``.
-            Give ``"none"`` to leave such readings out.
-        in_order: Take the order of the rows as their time.
-        consecutive: Take neighbouring rows of one label as replicates.
-        skip_first: Drop this many rows from the start of each such group.
-        fill_down: Whether a row with no label and no value is a replicate of the row above.
-        wide: Whether each standard has a column of its own.
-        sheet, cells: A workbook's sheet, by name or number from 1, and a range such as ``"A2:B9"``.
-        header: The header's line, or False if there is none.
-        separator, decimal, encoding: For a text file, if they cannot be detected.
-        dayfirst: Whether 01/02/2024 is in February.
-        time_format: ``"number"``, ``"excel"``, ``"unix"``, or a form such as ``"%y%m%d %H%M"``.
-        timezone: The zone of the times, such as ``"Europe/Berlin"``.
-        x_label, y_label: What plots and reports call the values and the responses, such as ``"CH4 (ppm)"``. By default,
-            their columns' headers.
+        {options}
 
     Raises:
         DataError: The source cannot be understood, or is ambiguous. The message gives the place and the remedy.
@@ -128,129 +55,156 @@ def read(
     >>> read(frame, x="ppm").unknowns.y.tolist()
     [40.0]
     """
-    options = ReadOptions(
-        time=time,
-        x=x,
-        y=y,
-        sample=sample,
-        run=run,
-        instrument=instrument,
-        x_sd=x_sd,
-        y_sd=y_sd,
-        covariates=covariates,
-        role=role,
-        internal_standard=internal_standard,
-        dilution=dilution,
-        vial=vial,
-        ignore=ignore,
-        standards=standards,
-        standards_sheet=standards_sheet,
-        pattern=pattern,
-        checks=checks,
-        sample_types=sample_types,
-        where=where,
-        missing=missing,
-        non_detect=non_detect,
-        in_order=in_order,
-        consecutive=consecutive,
-        skip_first=skip_first,
-        fill_down=fill_down,
-        wide=wide,
-        sheet=sheet,
-        cells=cells,
-        header=header,
-        separator=separator,
-        decimal=decimal,
-        encoding=encoding,
-        dayfirst=dayfirst,
-        time_format=time_format,
-        timezone=timezone,
-        x_label=x_label,
-        y_label=y_label,
-    )
-    data = _read_record(source, options)
-    raise_warnings(data.reading.warnings)
+    data = _read_record(source, ReadOptions(**options))
+    raise_warnings(data.reading.findings)
     return data
 
 
-def _require_option_names(options: object) -> None:
-    if not isinstance(options, Mapping):
-        raise DataError('reading must be a dict of options of read, such as {"y": "Area"}.')
-    for name in options:
-        require_choice("An option", name, OPTION_NAMES)
+def as_record(source: Any, options: Mapping[str, Any] | None, **purpose: Any) -> Data:
+    """Return ``read`` of a source, or a ``Data`` as it is. Its findings are kept with it, and are not raised."""
+    require_option_names(options or {}, READ_OPTIONS)
+    if not isinstance(source, Data):
+        return _read_record(source, ReadOptions(**(options or {}), purpose=Purpose(**purpose)))
+    for name in options or {}:
+        raise DataError(f"These rows have been read already, so {name} does not apply. Leave it out.")
+    return source
+
+
+def read_more(rows: Any, given: Mapping[str, Any], earlier: Data, covariates: Sequence[str] = ()) -> Data:
+    """Read further rows for a fit of ``earlier``, as that was read. They may be unknowns alone."""
+    if isinstance(rows, Data):
+        new = as_record(rows, given)
+    else:
+        require_option_names(given, READ_OPTIONS)
+        options = new_rows.options_for_new_rows(rows, given, earlier, list(covariates))
+        names = ", ".join(sorted(options.purpose.remembered))
+        reused = [f"Options reused from the fit's own record: {names}."] if names else []
+        try:
+            new = _read_record(rows, options)
+        except DataError as error:
+            raise DataError(" ".join([str(error), *reused])) from None
+        new = replace(new, notes=(*reused, *new.notes))
+    refuse_another_analyte(new, earlier)
+    return new_rows.continued(new, earlier)
+
+
+def _sheet_to_data(sheet: Sheet, labels: KnownLabels) -> Data:
+    """Convert each table of a sheet. One analyte's follow each other in time, and each analyte is an instrument."""
+    if earlier := sheet.options.purpose.earlier:
+        sheet.shown_elsewhere = shown_together(sheet.shown_elsewhere, earlier.reading.shown)
+    blocks = split_blocks(*below_header(sheet, labels.is_standard))
+    options = new_rows.suited_options(blocks, labels)
+    about_blocks = [condition for condition in conditions_of(options) if picks_blocks(condition, blocks)]
+    about_rows = [condition for condition in conditions_of(options) if condition not in about_blocks]
+    blocks = chosen_blocks(blocks, about_blocks)
+
+    analytes = {}
+    for analyte in dict.fromkeys(block.analyte for block in blocks):
+        own = [block for block in blocks if block.analyte == analyte]
+        parts = [table_to_data(filter_rows(replace(block.sheet, options=options), about_rows), labels) for block in own]
+        analytes[analyte] = in_succession(parts, [block.title for block in own], sheet.source, "block")
+    if len(analytes) > 1:
+        return as_instruments(analytes, sheet.source, "block")
+    [(analyte, data)] = analytes.items()
+    return replace(data, reading=replace(data.reading, analyte=data.reading.analyte or analyte))
+
+
+def _open_files(sources: Sequence[Any], options: ReadOptions) -> list[Sheet]:
+    """Open each under a name of its own: with its folder if need be, or else with its number."""
+    paths = Counter(Path(source).expanduser().resolve() for source in sources if is_path(source))
+    for path in (path for path, uses in paths.items() if uses > 1):
+        raise DataError(f"{printable(path.name)} is given twice. Give each file once.")
+    sheets = [open_sheet(source, options) for source in sources]
+    require_within("the files together", rows=sum(len(sheet.cells) for sheet in sheets))
+    uses = Counter(sheet.source for sheet in sheets)
+    for source, sheet in zip(sources, sheets, strict=True):
+        if uses[sheet.source] > 1 and is_path(source):
+            sheet.source = printable("/".join(Path(source).absolute().parts[-2:]))
+    uses = Counter(sheet.source for sheet in sheets)
+    for number, sheet in enumerate(sheets, 1):
+        if uses[sheet.source] > 1:
+            sheet.source = f"{sheet.source.removeprefix('the ')} {number}"
+    return sheets
+
+
+def _convert_files(sheets: list[Sheet], labels: KnownLabels) -> list[Data]:
+    """Convert each file. One that leaves its decimal mark or its order of dates open follows the others."""
+    parts: dict[Sheet, Data] = {}
+    for sheet in sheets:
+        with suppress(DataError):
+            parts[sheet] = _sheet_to_data(sheet.copy(), labels)
+    shown = shown_together(*(sheet.shown for sheet in sheets))
+    for sheet in sheets:
+        sheet.shown_elsewhere = shown
+        # By itself, a comma-separated file would have decimal points.
+        follows_others = "," in shown_marks(sheet) and "," not in sheet.shown.get(f"decimal {sheet.separator}", ())
+        if sheet not in parts or follows_others:
+            parts[sheet] = _sheet_to_data(sheet.copy(), labels)
+    return [parts[sheet] for sheet in sheets]
+
+
+def _check_files_agree(parts: list[Data], options: ReadOptions) -> list[Finding]:
+    first = parts[0]
+    for part in parts[1:]:
+        titles = [each.reading.columns["y"] for each in (first, part)]
+        if all(titles) and sorted(map(bare_header, titles[0])) != sorted(map(bare_header, titles[1])):
+            ours, theirs = (listed([quoted(title) for title in each]) for each in titles)
+            raise DataError(
+                f"The response is {ours} in {first.source}, and {theirs} in {part.source}. If they are the same "
+                "quantity, give them the same header. If not, fit each by itself with calibrate_each (dyncal batch)."
+            )
+        if ("instrument" in first.table) != ("instrument" in part.table):
+            raise DataError(
+                f"Only one of {first.source} and {part.source} names its instruments or analytes. Name them in both, "
+                f"or pick one with {spelled('where')}."
+            )
+        refuse_another_analyte(part, first)
+    typed = next((part for part in parts if part.reading.columns["role"]), first)
+    findings = [finding for part in parts for finding in check_missing_types(part, typed)]
+    # A file whose column of values has another header would be all unknowns.
+    without = [part.source for part in parts if not part.reading.columns["x"] and part.table.x.isna().all()]
+    if 0 < len(without) < len(parts) and not options.by_label:
+        text = f"{listed(without)}: there is no column of the standards' values, so every row is read as an unknown."
+        findings.append(caution("file_without_values", text))
+    return findings
+
+
+def _read_files(sources: Sequence[Any], labels: KnownLabels, options: ReadOptions) -> tuple[Data, list[Finding]]:
+    sheets = _open_files(sources, replace(options, purpose=replace(options.purpose, is_whole=False)))
+    parts = _convert_files(sheets, labels)
+    if not any(part.reading.columns["x"] or part.table.x.notna().any() for part in parts):
+        # If standards are needed, this says what is wanting.
+        _sheet_to_data(replace(sheets[0], options=options), labels)
+    findings = _check_files_agree(parts, options)
+    names = [part.source for part in parts]
+    source = " and ".join(names) if len(names) == 2 else f"{names[0]} and {len(names) - 1:,} more"
+    data = in_succession(parts, names, source, "file")
+    return replace(data, notes=(f"Read {len(names):,} files: {listed(names, 8)}.", *data.notes)), findings
 
 
 def _read_record(source: Any, options: ReadOptions) -> Data:
     """Read each source, join them, and then judge the whole."""
-    earlier = options.purpose.earlier
-    labels = KnownLabels.from_options(options)
+    labels, purpose = KnownLabels(options), options.purpose
     sources = list(source) if isinstance(source, list | tuple) else [source]
     if not sources:
         raise DataError("The list of files is empty. Give at least one.")
-
-    def convert(sheet: Sheet, options: ReadOptions) -> Data:
-        if earlier is not None:
-            sheet.shown_elsewhere = shown_together(sheet.shown_elsewhere, earlier.reading.shown)
-        return sheet_to_data(sheet, labels, options)
-
     if len(sources) == 1:
-        data = convert(open_sheet(sources[0], options), options)
+        data, findings = _sheet_to_data(open_sheet(sources[0], options), labels), list[Finding]()
     else:
-        data = read_files(sources, convert, options)
+        data, findings = _read_files(sources, labels, options)
 
-    if options.by_label:
-        labels.standards.refuse_absent_labels(data.table["sample"], data.source, options)
-    warnings = list(data.reading.warnings)
-    if options.is_stated("checks"):
-        warnings += labels.checks.absence_warnings(data.table["sample"], data.source)
-    if options.instrument is not False and not options.purpose.curves_differ:
-        warnings += second_curve_warnings(data)
-    if earlier is not None:
-        refuse_another_ratio(data.reading, earlier.reading, data.source)
-    if earlier is not None and not options.is_stated("y"):
-        warnings += warnings_of_another_response(data.reading, earlier.reading, data.source)
-    if earlier is not None and options.role is not False:
-        warnings += warnings_of_missing_types(data, earlier)
-    notes = (*remembered_note(options), *data.notes, *(order_notes(data) if options.time is None else ()))
-    remembered = options_to_remember(options, labels.standards.table, data)
-    is_from_files = all(isinstance(each, str | os.PathLike) for each in sources)
-    reading = replace(data.reading, options=remembered, warnings=tuple(warnings), is_from_files=is_from_files)
+    findings += labels.check_presence(data.table["sample"], data.source)
+    if options.instrument is not False and not purpose.curves_differ:
+        refuse_second_curve(data)
+    if purpose.earlier is not None:
+        findings += new_rows.check_same_response(data, options)
+    stated_labels = {axis: str(label) for axis, label in {"x": options.x_label, "y": options.y_label}.items() if label}
     reading = replace(
-        reading,
-        labels=reading.labels | stated_labels(options),
+        data.reading,
+        options=new_rows.options_to_remember(options, labels, data),
+        findings=(*data.reading.findings, *findings),
+        is_from_files=all(map(is_path, sources)),
+        labels=data.reading.labels | stated_labels,
         fingerprints=fingerprints_of([*sources, options.standards]),
     )
-    return without_failed_standards(replace(data, notes=notes, reading=reading), earlier)
-
-
-def as_record(
-    source: Any, options: Mapping[str, Any] | None, splits_analytes: bool = False, curves_differ: bool = False
-) -> Data:
-    """``read``, for a function that takes a source or a ``Data``. Its warnings are kept with it and not raised."""
-    _require_option_names(options or {})
-    if isinstance(source, Data):
-        if options:
-            raise DataError(
-                f"These rows have been read already, so {next(iter(options))} does not apply. Leave it out."
-            )
-        return source
-    purpose = Purpose(splits_analytes=splits_analytes, curves_differ=curves_differ)
-    return _read_record(source, ReadOptions(**(options or {}), purpose=purpose))
-
-
-def read_more(rows: Any, given: Mapping[str, Any], earlier: Data, covariates: Sequence[str] = ()) -> Data:
-    """Further readings for a fit of ``earlier``, which are read as that was. They may be unknowns alone.
-
-    The fit's ``covariates`` are read unless the options name some.
-    """
-    if isinstance(rows, Data):
-        new = as_record(rows, given)
-    else:
-        _require_option_names(given)
-        options = options_for_new_rows(rows, given, earlier, list(covariates))
-        try:
-            new = _read_record(rows, options)
-        except DataError as error:
-            raise DataError(" ".join([str(error), *remembered_note(options)])) from None
-    refuse_another_analyte(new, earlier)
-    return new if new.reading.continues else continued(new, earlier)
+    return without_failed_standards(replace(data, reading=reading), purpose.earlier)

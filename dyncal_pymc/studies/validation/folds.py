@@ -18,7 +18,7 @@ import pandas as pd
 
 from dyncal_pymc.data.censoring import censored_sides
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted, listed, option_hint, quoted, require_choice
+from dyncal_pymc.errors import DataError, counted, listed, quoted, require_choice, spelled
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.preparation.axes import leaves_out_blanks
 from dyncal_pymc.model.spec import Spec
@@ -166,7 +166,7 @@ def _remedies(data: Data, specs: list[Spec]) -> str:
         possible.append("level")
     checks = "name samples of known value with checks= (--check)"
     if possible:
-        return f"use {option_hint('leave_out', quoted(possible[0]))}, or {checks}"
+        return f"use {spelled('leave_out', possible[0])}, or {checks}"
     return checks
 
 

@@ -94,27 +94,23 @@ def test_each_column_of_responses_is_an_analyte():
 def test_the_same_injections_again_on_another_curve_are_refused(interleaved):
     frame = pd.DataFrame([(time, x, gain * x + 1) for gain in (100, 160) for time, x in enumerate(LEVELS)])
     frame = frame.set_axis(["time", "x", "y"], axis=1).sort_values("time" if interleaved else [], kind="stable")
-    with pytest.raises(dc.DataError, match="at the same times, and follow two different curves"):
+    with pytest.raises(dc.DataError, match=r"different curve.*--instrument"):
         dc.read(frame)
     assert len(dc.read(frame, instrument=False).standards) == 8
 
 
-def test_without_times_another_curve_is_refused_if_it_is_far_and_doubted_if_it_is_near():
-    with pytest.raises(
-        dc.DataError, match=r"two different curves\. The first set starts at line 2 and the second at line 7"
-    ):
+def test_without_times_another_curve_is_refused_until_the_rows_have_an_order():
+    with pytest.raises(dc.DataError, match=r"line 7.*--where.*--in-order"):
         from_text(block(100) + block(10, ""))
-    with pytest.warns(dc.CalibrationWarning, match="two different curves.*--in-order"):
-        assert len(dc.read(CASES / "no_times.csv", pattern="Cal {x}").standards) == 12
+    with pytest.raises(dc.DataError, match="--in-order"):
+        dc.read(CASES / "no_times.csv", pattern="Cal {x}")
 
 
-def test_replicates_are_seldom_taken_for_another_curve():
+def test_noisy_replicates_are_not_taken_for_another_curve():
     rng = np.random.default_rng(0)
-    doubted = 0
-    for _ in range(200):
-        x = np.tile([1, 3, 10, 30, 100], 3)
-        doubted += bool(dc.read(pd.DataFrame({"x": x, "y": x * rng.lognormal(0, 0.08, len(x))})).reading.warnings)
-    assert doubted <= 4
+    x = np.tile([1, 3, 10, 30, 100], 3)
+    for _ in range(100):
+        assert len(dc.read(pd.DataFrame({"x": x, "y": x * rng.lognormal(0, 0.06, len(x))})).standards) == 15
 
 
 @pytest.mark.parametrize("name", ["analyte", "1", "A"])

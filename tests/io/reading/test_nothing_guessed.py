@@ -72,7 +72,7 @@ def test_short_years_follow_the_order_that_other_files_show():
 
 def test_thousands_in_x_are_refused_until_the_mark_is_given():
     path = CASES / "thousands_in_x.csv"
-    with pytest.raises(dc.DataError, match=r'line 3, column "x": "1,000".*--decimal point'):
+    with pytest.raises(dc.DataError, match=r'line 3, column "x": "1,000".*--decimal'):
         dc.read(path)
     found = dc.calibrate(dc.read(path, decimal="point"), LINE, "static").unknowns()
     assert found.estimate.tolist() == pytest.approx([3000], rel=0.01)

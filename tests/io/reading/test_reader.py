@@ -44,7 +44,7 @@ def test_a_plain_file_is_read_as_typed(tmp_path, text):
         (CLEAN.replace("5.2", "5,2"), "line 3: 5 cells under a header of 4"),
         (CLEAN.replace("sample", "y"), '2 columns are named "y"'),
         ("", "empty"),
-        ("\x1c\n", "empty"),
+        ("\x1c\n", "not a text file"),
     ],
 )
 def test_bad_input_is_refused_with_its_place_and_remedy(tmp_path, text, words):

@@ -106,10 +106,15 @@ def test_what_is_ambiguous_or_damaged_is_refused(text, options, words):
 @pytest.mark.parametrize(
     ("label", "encoding"), [("Проба воды", "cp1251"), ("試料の水です", "cp932"), ("5 µg", "cp1252")]
 )
-def test_a_code_page_is_guessed_and_the_guess_is_shown(label, encoding):
-    data = read(f"x,y,sample\n0,1,\n,2,{label}\n".encode(encoding))
-    assert data.unknowns["sample"].tolist() == [label]
-    assert f"{encoding} (a guess)" in repr(data)
+def test_a_code_page_is_western_unless_it_is_named(label, encoding):
+    content = f"x,y,sample\n0,1,\n,2,{label}\n".encode(encoding)
+    assert read(content, encoding=None if encoding == "cp1252" else encoding).unknowns["sample"].tolist() == [label]
+
+
+def test_text_that_is_not_unicode_names_the_option_for_its_code_page():
+    assert "--encoding" in repr(read("x,y,sample\n0,1,\n,2,Проба\n".encode("cp1251")))
+    with pytest.raises(dc.DataError, match="--encoding"):
+        read("x,y,sample\n0,1,\n,2,試料の水です\n".encode("cp932"))
 
 
 def test_a_standards_value_may_change_on_a_date(tmp_path):

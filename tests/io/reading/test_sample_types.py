@@ -82,10 +82,13 @@ def test_words_in_place_of_an_unknowns_result_are_no_error():
     assert len(from_text(f"{CURVE}p,Unknown,< LOQ,1\nq,Unknown,3.021,30\nr,Rinse,junk,junk").unknowns) == 2
 
 
-def test_a_checks_value_that_may_be_a_result_is_not_scored():
-    with pytest.warns(dc.CalibrationWarning, match='may be the instrument\'s own results.*true values of "q"'):
-        data = from_text(f"{CURVE}q,QC,4.0312,40\nr,QC,8,81\np,Unknown,3.0219,30")
-    assert column(data, "check_value")[3:] == [None, 8, None]
+def test_a_checks_value_that_may_be_a_result_is_refused_until_the_user_says_what_it_is():
+    text = f"{CURVE}q,QC,4.0312,40\nr,QC,8,81\np,Unknown,3.0219,30"
+    with pytest.raises(dc.DataError, match=r"line 5.*--check.*QC=unknown.*QC=check"):
+        from_text(text)
+    assert column(from_text(text, checks={"q": 4}), "check_value")[3:] == [4, 8, None]
+    assert column(from_text(text, sample_types={"QC": "check"}), "check_value")[3:] == [4.0312, 8, None]
+    assert "check_value" not in from_text(text, sample_types={"QC": "unknown"}).table
 
 
 def test_standards_with_calculated_values_are_refused():

@@ -16,7 +16,7 @@ CURVE = "x,y,sample,extra\n1,10,,{0}\n5,50,,{0}\n9,90,,{0}\n"
 
 def test_the_order_of_the_rows_can_be_their_time():
     path = CASES / "no_times.csv"
-    assert "--in-order" in " ".join(dc.read(path, pattern="Cal {x}").notes)
+    assert "--in-order" in " ".join(dc.read(path, pattern="Cal {x}", instrument=False).notes)
     data = dc.read(path, pattern="Cal {x}", in_order=True)
     assert data.standards.run.nunique() == 3
     assert data.unknowns.time.tolist() == [5, 10, 15]
@@ -66,16 +66,17 @@ def test_a_group_that_is_all_skipped_is_not_lost_unseen():
     assert column(data, "y") == [1, 5, None]
 
 
-def test_replicate_wells_that_leave_their_label_blank_are_recognised():
-    data = dc.read(CASES / "replicate_wells.txt")
+def test_replicate_wells_that_leave_their_label_blank_are_refused_until_they_are_filled_or_not():
+    with pytest.raises(dc.DataError, match=r"line 3.*--fill-down.*--no-fill-down"):
+        dc.read(CASES / "replicate_wells.txt")
+    data = dc.read(CASES / "replicate_wells.txt", fill_down=True)
     assert column(data, "x") == [x for x in (1000, 500, 250, 125) for _ in range(3)]
     assert len(dc.read(CASES / "replicate_wells.txt", fill_down=False).unknowns) == 8
 
 
-def test_blank_rows_that_do_not_agree_with_the_row_above_are_doubted_and_can_be_filled():
+def test_blank_rows_take_their_label_and_time_from_the_row_above():
     text = "time,sample,x,y\n1,a,1,10\n1,,,70\n1,b,5,50\n1,,,12\n1,p,,33\n1,,,34"
-    with pytest.warns(dc.CalibrationWarning, match="--fill-down"):
-        assert column(from_text(text), "x") == [1, None, 5, None, None, None]
+    assert column(from_text(text, fill_down=False), "x") == [1, None, 5, None, None, None]
     assert column(from_text(text.replace("\n1,,", "\n,,"), fill_down=True), "sample") == list("aabbpp")
 
 
@@ -229,7 +230,7 @@ def test_padded_and_run_together_dates_are_read():
 
 def test_a_likely_time_column_that_was_passed_over_is_named():
     text = "x,y,Ret Time,TimestampMean\n1,1,4.3,1448450388\n2,2,4.4,1448450914"
-    with pytest.warns(dc.CalibrationWarning, match='^[^"]*"TimestampMean" may hold the times'):
+    with pytest.raises(dc.DataError, match=r'^[^"]*"TimestampMean" may hold the times'):
         from_text(text)
     assert from_text(text, time=False).reading.warnings == ()
     assert '"Inj. time" may hold' in from_text("day,x,y,Inj. time\n1,1,1,5\n1,2,2,9").describe()

@@ -325,7 +325,7 @@ def test_an_analytes_own_column_is_known_by_its_name():
 
 def test_calculated_results_are_no_standards():
     path = CASES / "calculated_results.csv"
-    assert remedies(refusal(path))[1:] == [{"x": False}, {"role": False}]
+    assert remedies(refusal(path)) == [{"x": False}, {"role": False}]
     table = dc.calibrate(
         path, LINE, "static", reading={"x": False, "standards": {"Cal 1": 1, "Cal 2": 5, "Cal 3": 10, "Cal 4": 20}}
     ).unknowns()
