@@ -15,7 +15,7 @@ import dyncal_pymc as dc
 from benchmarks import rounded
 from benchmarks.drifting_lines import line
 from benchmarks.peers.latent_states import latent_model
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 
 FIVE_PARTS = dc.Spec.paper(
     "linear", free_drift=True, run_effects=True, growing_noise=True, outliers=True, standard_errors=True

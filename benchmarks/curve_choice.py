@@ -9,7 +9,7 @@ from scipy import stats
 import dyncal_pymc as dc
 from benchmarks import FEWER_DRAWS, best, real
 from benchmarks.between_runs import RECORDS
-from dyncal_pymc.model.preparation.curve_choice import choose_curve
+from dyncal_pymc.standardising.curve_choice import choose_curve
 
 OTHER_RECORDS = {"icos_pco2_mv": "CO2, raw", "elisatools_plates": "ELISA", "nist_linewidth": "line width"}
 PLAIN = {name: dc.Spec(name) for name in ("origin", "linear", "quadratic", "cubic", "4pl")}

@@ -6,10 +6,10 @@ import pandas as pd
 import dyncal_pymc as dc
 from benchmarks import best, record, rounded
 from benchmarks.peers import Statsmodels, apart
+from dyncal_pymc.inference.model_inputs import first_stage_inputs
 from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.sampler_choice import sampler_for
-from dyncal_pymc.model.model_inputs import first_stage_inputs
-from dyncal_pymc.model.preparation.problem import Problem, prepare
+from dyncal_pymc.standardising.problem import Problem, prepare
 
 PAIR = np.array([1e-3, 2e-4])
 

@@ -13,7 +13,7 @@ import pymc as pm
 import dyncal_pymc as dc
 from benchmarks import RUNS, record, rounded
 from benchmarks.peers import apart
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 
 SEEDS, EXTRAS_DRAWS = (1, 2, 3), 250
 VARIANCES = ["noise_var", "drift_var"]

@@ -11,7 +11,7 @@ dc.calibrate(dc.simulate(20, seed=1), dc.Spec.paper()).unknowns()
 data, start = dc.simulate(int(sys.argv[1]), drift_var=1e-6, seed=1), time.perf_counter()
 fit = dc.calibrate(data, dc.Spec.paper(), seed=1)
 table = fit.unknowns()
-print(time.perf_counter() - start, len(fit.contents.estimate.x0), ((table.lower < 40) & (40 < table.upper)).mean())
+print(time.perf_counter() - start, len(fit.estimate.x0), ((table.lower < 40) & (40 < table.upper)).mean())
 """
 
 

@@ -7,7 +7,7 @@ import dyncal_pymc as dc
 from benchmarks import best, record
 from benchmarks.peers import Statsmodels
 from dyncal_pymc.inference.sir.candidate_likelihood import weigh
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.threads import one_thread
 
 CANDIDATES = 10_000

@@ -30,7 +30,8 @@ if TYPE_CHECKING:
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
     from dyncal_pymc.studies.study import study
-    from dyncal_pymc.studies.validation import Validation, validate
+    from dyncal_pymc.studies.validation import validate
+    from dyncal_pymc.studies.validation.result import Validation
 
 __all__ = [
     "CalibrationWarning",

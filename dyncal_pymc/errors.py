@@ -5,15 +5,12 @@ A message says where the trouble is, what it is, and what to do. Text from a use
 """
 
 import errno
-import math
 import re
 import sys
-import warnings
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from numbers import Integral, Real
-from pathlib import Path
-from typing import IO, Self
+from typing import IO
 
 # Control characters, the marks that reverse the direction of text, and what no file may hold.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -26,48 +23,7 @@ class DataError(ValueError):
 
 
 class CalibrationWarning(UserWarning):
-    """A reason to doubt a result. The message names the cause and the remedy."""
-
-
-class Handled(str):
-    """The text of a warning about something that the fit has allowed for, or has flagged where it matters.
-
-    The report shows these as cautions. Any other warning is a reason not to rely on the results.
-    """
-
-
-class HandledForAll(Handled):
-    """The same, about something that several instruments have in common. It is said once, under no one's name."""
-
-
-POOR_FIT = "poor_fit"
-NOT_CONVERGED = "not_converged"
-
-
-class Flagging(str):
-    """The text of a warning that also puts a ``flag`` on the unknowns, because the table is what gets passed on.
-
-    Any check may return one in place of plain text. It flags the unknowns whose estimates lie from ``low`` to ``high``,
-    in the user's units, and goes on doing so for those that are read on the fit later.
-    """
-
-    flag: str
-    low: float
-    high: float
-
-    def __new__(cls, text: str, flag: str = POOR_FIT, low: float = -math.inf, high: float = math.inf) -> Self:
-        warning = super().__new__(cls, text)
-        warning.flag = flag
-        warning.low = float(low)
-        warning.high = float(high)
-        return warning
-
-
-def reworded(warning: str, text: str) -> str:
-    """A warning of the same kind, in other words."""
-    if isinstance(warning, Flagging):
-        return Flagging(text, warning.flag, warning.low, warning.high)
-    return type(warning)(text)
+    """A reason to doubt a result. The message names the cause and the remedy, and ``args[0]`` is its ``Finding``."""
 
 
 def _escape_sequence(match: re.Match[str]) -> str:
@@ -143,13 +99,6 @@ def require_probability(name: str, value: object) -> None:
     """Refuse an option that is not strictly between 0 and 1."""
     if not isinstance(value, Real) or not 0 < float(value) < 1:
         raise DataError(f"{name} cannot be {quoted(value)}. Give a number between 0 and 1, such as 0.95.")
-
-
-def raise_warnings(messages: Iterable[str]) -> None:
-    """Raise each as a ``CalibrationWarning`` from the user's own line."""
-    package_folder = str(Path(__file__).parent)
-    for message in messages:
-        warnings.warn(message, CalibrationWarning, skip_file_prefixes=(package_folder,))
 
 
 def is_terminal(stream: IO[str] | None) -> bool:

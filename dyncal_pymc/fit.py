@@ -1,13 +1,13 @@
 """``Fit``: what every method returns, and all that can be done with it.
 
 This file is the user's view. Each method states its arguments and hands the work to the folder that does it:
-``results``, ``updating``, ``planning``, ``plots``, ``report`` or ``saving``. Those work on ``FitContents``, the plain
-record that a fit holds. They are imported only when used, so a fit that is never plotted does not wait for matplotlib.
+``results``, ``updating``, ``planning``, ``plots``, ``report`` or ``saving``. They
+are imported only when used, so a fit that is never plotted does not wait for matplotlib.
 """
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -17,17 +17,16 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, raise_warnings, require_count
+from dyncal_pymc.errors import DataError, require_count
+from dyncal_pymc.findings import raise_warnings
 from dyncal_pymc.io.reading.reader import read_more
-from dyncal_pymc.io.table_writer import Target, write_table
-from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.io.writing import Target, write_table
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results import overview, run_curves
 from dyncal_pymc.results.check_scores import FALSE_ALARM
 from dyncal_pymc.results.combining import combined
-from dyncal_pymc.results.fit_contents import FitContents
-from dyncal_pymc.results.update_history import Update
-from dyncal_pymc.results.vertex import require_vertex, vertex_draws
+from dyncal_pymc.results.fit_results import FitResults
+from dyncal_pymc.results.run_curves import require_vertex, vertex_draws
 from dyncal_pymc.updating.control_chart import Chart
 
 if TYPE_CHECKING:
@@ -40,118 +39,34 @@ if TYPE_CHECKING:
     from dyncal_pymc.report.validation_section import Validated
 
 
-class Fit:
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(FitResults):
     """A calibration. ``calibrate`` makes one, and ``load`` restores one.
 
     The examples assume ``import dyncal_pymc as dc``, with NumPy as ``np`` and pandas as ``pd``.
 
-    Its ``contents`` are for the package's own use, and may change from one release to the next.
+    Attributes:
+        data: The readings.
+        spec: The model, with the curve and axes that were chosen if it left them open.
+        options: The arguments of ``calibrate`` that repeat this fit, the seed among them.
+        findings: Each of ``warnings`` as a record, with a ``code`` and a ``severity``.
     """
 
     _loaded_from: tuple[Path, ...] = ()
 
-    def __init__(self, contents: FitContents) -> None:
-        self.contents = contents
+    @classmethod
+    def of(cls, results: FitResults, loaded_from: tuple[Path, ...] = ()) -> Self:
+        """Return the results as a fit. ``loaded_from`` is a saved fit that it must never replace with an export."""
+        held = {each.name: getattr(results, each.name) for each in fields(FitResults) if each.init}
+        return cls(**held, _loaded_from=loaded_from)
 
     def __repr__(self) -> str:
-        return overview.text(self.contents)
+        return overview.text(self)
 
     def _repr_html_(self) -> str:
-        return overview.html(self.contents)
-
-    # What went into the fit, and how it went.
-
-    @property
-    def data(self) -> Data:
-        """The readings."""
-        return self.contents.data
-
-    @data.setter
-    def data(self, value: Data) -> None:
-        self.contents = replace(self.contents, data=value)
-
-    @property
-    def spec(self) -> Spec:
-        """The model, as it was given."""
-        return self.contents.spec
-
-    @spec.setter
-    def spec(self, value: Spec) -> None:
-        self.contents = replace(self.contents, spec=value)
-
-    @property
-    def options(self) -> dict[str, Any]:
-        """The arguments of ``calibrate`` that repeat this fit, the seed among them."""
-        return self.contents.options
-
-    @options.setter
-    def options(self, value: dict[str, Any]) -> None:
-        self.contents = replace(self.contents, options=value)
-
-    @property
-    def method(self) -> str:
-        """The method that made this fit."""
-        return self.contents.method
-
-    @cached_property
-    def constants(self) -> dict[str, Any]:
-        """The priors' constants that were taken from the standards, as arguments of ``Spec``."""
-        return self.contents.constants
-
-    @cached_property
-    def diagnostics(self) -> dict[str, Any]:
-        """The sampler's diagnostics, such as ``effective_size``."""
-        return self.contents.diagnostics
-
-    @property
-    def warnings(self) -> list[str]:
-        """Each reason to doubt the result, with its remedy."""
-        return self.contents.warnings
-
-    @warnings.setter
-    def warnings(self, value: list[str]) -> None:
-        self.contents = replace(self.contents, warnings=value)
-
-    @property
-    def updates(self) -> list[Update]:
-        """What each ``update`` did, oldest first."""
-        return list(self.contents.history.updates)
-
-    @cached_property
-    def instruments(self) -> dict[str, Self]:
-        """For several instruments, each one's part of the fit by name. Otherwise empty."""
-        return {name: type(self)(member) for name, member in self.contents.members.items()}
+        return overview.html(self)
 
     # Results.
-
-    def unknowns(self, prob: float = 0.95, *, latest: bool = False) -> pd.DataFrame:
-        """A row for each unknown: ``time``, ``sample``, ``n``, ``estimate``, ``sd``, ``lower``, ``upper``, ``flag``.
-
-        ``estimate`` is the posterior median, and the interval is equal-tailed with probability ``prob``. A static
-        fit gives the root, its standard error and a confidence interval. If the data name their ``instrument``, so
-        does the table. With ``latest``, it has only the unknowns among the rows of the last ``update``.
-
-        A record with dilutions adds the column ``dilutions``, and one with checks ``check_value`` and ``check_score``.
-
-        Examples:
-            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
-            >>> fit.unknowns(prob=0.9)[["sample", "n", "estimate"]].round(0)
-                sample  n  estimate
-            0  unknown  5      10.0
-        """
-        return self.contents.unknowns(prob, latest=latest)
-
-    def checks(self, prob: float = 0.95) -> pd.DataFrame:
-        """The rows of ``unknowns`` that are check samples, with their ``recovery``: the estimate over the value.
-
-        ``check_score`` is the number of sds by which the estimate lies above ``check_value``. Beyond ±2.8 it fails.
-
-        Examples:
-            >>> data = dc.read(dc.example("cadmium").table, checks={"unknown": 10})
-            >>> dc.calibrate(data, seed=1).checks().recovery.round(1).tolist()
-            [1.0]
-        """
-        return self.contents.checks(prob)
 
     def combined(self, prob: float = 0.95, *, within: Any = None) -> pd.DataFrame:
         """One value for each sample that several instruments read, under one label and at times ``within`` so much.
@@ -164,37 +79,7 @@ class Fit:
             >>> fit.combined().instruments.tolist()
             [2, 2, 2, 2, 2]
         """
-        return combined(self.contents, prob, within)
-
-    def residuals(self) -> pd.DataFrame:
-        """For each standard, its ``residual`` from what the others predict, in sds.
-
-        Examples:
-            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
-            >>> list(fit.residuals())
-            ['time', 'run', 'x', 'y', 'residual']
-        """
-        return self.contents.residuals()
-
-    def budget(self) -> pd.DataFrame:
-        """The unknowns' uncertainty by source: its typical ``sd`` in x, and its mean ``share`` of variance.
-
-        Examples:
-            >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
-            >>> fit.budget().index.tolist()
-            ['reading noise', 'curve', 'drift', 'standards']
-        """
-        return self.contents.budget()
-
-    def coefficients(self) -> pd.DataFrame:
-        """The curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``.
-
-        Examples:
-            >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
-            >>> fit.coefficients().shape
-            (20, 3)
-        """
-        return self.contents.coefficients()
+        return combined(self, prob, within)
 
     def shapes(self, prob: float = 0.95) -> pd.DataFrame:
         """For a logistic curve: each run's ``midpoint`` and ``hill_slope``, and a 5pl's ``asymmetry``.
@@ -208,7 +93,7 @@ class Fit:
             >>> shapes.estimate.round().tolist()
             [30.0, 1.0]
         """
-        return self.contents.each(lambda member: run_curves.shapes(member, prob))
+        return self.each(lambda member: run_curves.shapes(member, prob))
 
     def efficiency(self, prob: float = 0.95) -> pd.DataFrame:
         """For qPCR, with Cq as a line in log x: each run's ``slope``, and its ``efficiency`` in per cent.
@@ -221,43 +106,14 @@ class Fit:
             >>> fit.efficiency().efficiency.round().tolist()
             [100.0]
         """
-        return self.contents.each(lambda member: run_curves.efficiency(member, prob))
-
-    def jumps(self, least: float = 0.5) -> pd.DataFrame:
-        """The gaps between runs that hold a jump with a probability of at least ``least``.
-
-        The jump came ``after`` one time and ``before`` the next. ``change`` is the posterior mean step in the
-        response of the highest-reading standard.
-
-        Examples:
-            >>> table = dc.simulate(12, seed=1).table
-            >>> stepped = table.assign(y=table.y + 0.3 * (table.time > 6))
-            >>> fit = dc.calibrate(stepped, dc.Spec.paper(jumps=True), draws=200, seed=1)
-            >>> fit.jumps().before.tolist()
-            [7]
-        """
-        return self.contents.jumps(least)
-
-    def covariates(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each covariate's effect on each ``part``, for a rise of one of its units from its ``reference`` value.
-
-        The effect on the offset is in the units of y, and that on the gain in per cent.
-
-        Examples:
-            >>> table = dc.simulate(12, seed=1).table.eval("room = 20 + time % 3")
-            >>> data = dc.read(table.eval("y = y + 0.1 * room"), covariates=["room"])
-            >>> fit = dc.calibrate(data, dc.Spec.paper(covariates=["room"]), draws=200, seed=1)
-            >>> fit.covariates().query("part == 'offset'").estimate.round(1).tolist()
-            [0.1]
-        """
-        return self.contents.covariates(prob)
+        return self.each(lambda member: run_curves.efficiency(member, prob))
 
     @cached_property
     def idata(self) -> "DataTree":
         """The draws for ArviZ, in the units of the data. Built on first use."""
         from dyncal_pymc.results.inference_data import inference_data
 
-        return inference_data(self.contents)
+        return inference_data(self)
 
     def add_pointwise(self) -> "DataTree":
         """Give ``idata`` the groups ``log_likelihood`` and ``posterior_predictive``, and return it.
@@ -271,7 +127,7 @@ class Fit:
         """
         from dyncal_pymc.results.inference_data import add_pointwise
 
-        posterior = self.contents.posterior("A pointwise likelihood")
+        posterior = self.posterior("A pointwise likelihood")
         if "log_likelihood" not in self.idata.children:
             add_pointwise(self.idata, posterior)
         return self.idata
@@ -293,8 +149,8 @@ class Fit:
         from dyncal_pymc.inference.prior_checks.prior_groups import add_prior
 
         require_count("draws", draws, 2)
-        self.contents.posteriors("A check of the priors")
-        add_prior(self.idata, self.contents, draws)
+        self.posteriors("A check of the priors")
+        add_prior(self.idata, self, draws)
         return self.idata
 
     @cached_property
@@ -308,12 +164,12 @@ class Fit:
         """
         from dyncal_pymc.inference.sampled_model import model_of
 
-        if self.contents.has_several or self.contents.is_member:
+        if self.has_several or self.is_member:
             raise DataError(
                 "Several instruments have no one set of units, so there is no model in them. For one instrument by "
                 "itself, use dc.build_model(fit.data.by_instrument[name], fit.spec)."
             )
-        model, _ = model_of(self.contents.posterior("A PyMC model").problem, joint=self.method == "joint")
+        model, _ = model_of(self.posterior("A PyMC model").problem, joint=self.method == "joint")
         return model
 
     def vertex(self) -> "Dataset":
@@ -324,7 +180,7 @@ class Fit:
             >>> fit.vertex().x.dims
             ('chain', 'draw', 'time')
         """
-        require_vertex(self.contents)
+        require_vertex(self)
         return vertex_draws(self.idata.posterior.coefficients, self.spec)
 
     # New readings.
@@ -332,7 +188,7 @@ class Fit:
     def _new_rows(self, rows: Any, reading: Mapping[str, Any]) -> Data:
         new = read_more(rows, reading, self.data, self.spec.covariates)
         if not isinstance(rows, Data):
-            raise_warnings(new.reading.warnings)
+            raise_warnings(new.reading.findings)
         return new
 
     def predict(self, rows: Any, prob: float = 0.95, *, progress: bool = True, **reading: Any) -> pd.DataFrame:
@@ -351,9 +207,9 @@ class Fit:
         """
         from dyncal_pymc.updating.predict import predict
 
-        found = predict(self.contents, self._new_rows(rows, reading), Progress(progress))
+        found = predict(self, self._new_rows(rows, reading), Progress(progress))
         table = found.unknowns(prob, latest=True)
-        raise_warnings(found.warnings)
+        raise_warnings(found.findings)
         return table
 
     def update(
@@ -391,14 +247,10 @@ class Fit:
         from dyncal_pymc.updating.update import update
 
         new = self._new_rows(rows, reading)
-        updated = update(self.contents, new, refit, admit, checks, false_alarm, priors, Progress(progress))
+        updated = update(self, new, refit, admit, checks, false_alarm, priors, Progress(progress))
         # A warning that still stands was raised when it first arose.
-        raise_warnings(
-            text for text in updated.warnings if text in updated.history.passing or text not in self.warnings
-        )
-        fit = type(self)(updated)
-        fit._loaded_from = self._loaded_from
-        return fit
+        raise_warnings(each for each in updated.findings if each.stage == "update" or each not in self.findings)
+        return self.of(updated, self._loaded_from)
 
     def monitor(
         self,
@@ -430,8 +282,8 @@ class Fit:
         from dyncal_pymc.updating.monitor import monitor
 
         new = None if rows is None and not reading else self._new_rows(rows, reading)
-        chart = monitor(self.contents, new, checks, false_alarm, latest, Progress(progress))
-        raise_warnings(chart.warnings)
+        chart = monitor(self, new, checks, false_alarm, latest, Progress(progress))
+        raise_warnings(chart.findings)
         return chart
 
     # Looking ahead.
@@ -456,8 +308,8 @@ class Fit:
         """
         from dyncal_pymc.planning.forecast import forecast
 
-        raise_warnings(self.contents.failures)
-        return self.contents.each(lambda member: forecast(member, x, after, n, prob))
+        raise_warnings(self.failures)
+        return self.each(lambda member: forecast(member, x, after, n, prob))
 
     def recalibration_interval(self, x: ArrayLike, tolerance: float, *, n: int = 1, prob: float = 0.95) -> Any:
         """The longest time after the last calibration for which ``forecast`` is within ± ``tolerance`` at every ``x``.
@@ -471,11 +323,10 @@ class Fit:
         """
         from dyncal_pymc.planning.recalibration import recalibration_interval
 
-        raise_warnings(self.contents.failures)
-        if not self.contents.has_several:
-            return recalibration_interval(self.contents, x, tolerance, n, prob)
-        members = self.contents.members
-        return {name: recalibration_interval(member, x, tolerance, n, prob) for name, member in members.items()}
+        raise_warnings(self.failures)
+        if not self.has_several:
+            return recalibration_interval(self, x, tolerance, n, prob)
+        return {name: recalibration_interval(own, x, tolerance, n, prob) for name, own in self.instruments.items()}
 
     def limits(
         self, alpha: float = 0.05, beta: float | None = None, *, k: float = 3.0, n: int = 1, blank: float = 0.0
@@ -496,8 +347,8 @@ class Fit:
         """
         from dyncal_pymc.planning.detection_limits import limits
 
-        raise_warnings(self.contents.failures)
-        return self.contents.each(lambda member: limits(member, alpha, beta, k, n, blank))
+        raise_warnings(self.failures)
+        return self.each(lambda member: limits(member, alpha, beta, k, n, blank))
 
     def design(
         self,
@@ -528,8 +379,8 @@ class Fit:
         """
         from dyncal_pymc.planning.design import design
 
-        posterior = self.contents.posterior("A design")
-        raise_warnings(self.contents.failures)
+        posterior = self.posterior("A design")
+        raise_warnings(self.failures)
         return design(posterior, working_range, budget, schemes, available, levels, every, prob)
 
     def forecast_scores(self, runs: int = 10, progress: bool = True) -> pd.DataFrame:
@@ -544,7 +395,7 @@ class Fit:
         """
         from dyncal_pymc.inference.leave_future_out import forecast_scores
 
-        return forecast_scores(self.contents, runs, progress)
+        return forecast_scores(self, runs, progress)
 
     # Plots.
 
@@ -559,7 +410,7 @@ class Fit:
         """
         from dyncal_pymc.plots.overview import plot_overview
 
-        return plot_overview(self.contents, figure)
+        return plot_overview(self, figure)
 
     def plot_unknowns(self, sample: str | None = None, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """The unknowns over time with their intervals and flags, or only those of one ``sample``.
@@ -570,7 +421,7 @@ class Fit:
         """
         from dyncal_pymc.plots.unknowns import plot_unknowns
 
-        return plot_unknowns(self.contents, ax, prob, sample)
+        return plot_unknowns(self, ax, prob, sample)
 
     def plot_curve(self, time: Any = None, *, unknown: int | str | None = None, ax: "Axes | None" = None) -> "Axes":
         """The curve at the calibration nearest ``time``, with the standards, and an unknown read on it.
@@ -584,7 +435,7 @@ class Fit:
         """
         from dyncal_pymc.plots.curve import plot_curve
 
-        return plot_curve(self.contents, ax, time, unknown)
+        return plot_curve(self, ax, time, unknown)
 
     def plot_drift(self, *, ax: Any = None) -> np.ndarray:
         """Offset, gain and any curvature over time, on an array of axes with one for each.
@@ -595,7 +446,7 @@ class Fit:
         """
         from dyncal_pymc.plots.drift import plot_drift
 
-        return plot_drift(self.contents, ax)
+        return plot_drift(self, ax)
 
     def plot_drift_parts(self, *, until: Any = None, figure: "Figure | None" = None) -> "Figure":
         """The drift of offset and gain, whole and part by part, with its forecast.
@@ -608,8 +459,8 @@ class Fit:
         """
         from dyncal_pymc.plots.drift_parts import plot_drift_parts
 
-        raise_warnings(self.contents.failures)
-        return plot_drift_parts(self.contents.posterior("A picture of the drift's parts"), until, figure)
+        raise_warnings(self.failures)
+        return plot_drift_parts(self.posterior("A picture of the drift's parts"), until, figure)
 
     def plot_residuals(self, by: str = "time", *, ax: "Axes | None" = None) -> "Axes":
         """``residuals()`` by ``"time"`` or by ``"level"``.
@@ -620,7 +471,7 @@ class Fit:
         """
         from dyncal_pymc.plots.residuals import plot_residuals
 
-        return plot_residuals(self.contents, ax, by)
+        return plot_residuals(self, ax, by)
 
     def plot_prior_predictive(self, figure: "Figure | None" = None) -> "Figure":
         """Curves and readings simulated from the priors, about the typical fitted curve, beside the real readings.
@@ -631,7 +482,7 @@ class Fit:
         """
         from dyncal_pymc.plots.predictive import from_prior, plot_predictive
 
-        return plot_predictive(self.contents, from_prior(self.contents), figure)
+        return plot_predictive(self, from_prior(self), figure)
 
     def plot_posterior_predictive(self, figure: "Figure | None" = None) -> "Figure":
         """This instrument's curves, and each standard as all the others predict it, beside the real readings.
@@ -642,7 +493,7 @@ class Fit:
         """
         from dyncal_pymc.plots.predictive import from_posterior, plot_predictive
 
-        return plot_predictive(self.contents, from_posterior(self.contents), figure)
+        return plot_predictive(self, from_posterior(self), figure)
 
     def plot_unknown(self, unknown: int | str = 0, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
         """One unknown's posterior.
@@ -653,7 +504,7 @@ class Fit:
         """
         from dyncal_pymc.plots.one_unknown import plot_unknown
 
-        return plot_unknown(self.contents, ax, unknown, prob)
+        return plot_unknown(self, ax, unknown, prob)
 
     def plot_vertex(self, time: Any = None, *, ax: "Axes | None" = None) -> "Axes":
         """The joint posterior of the vertex, at the calibration nearest ``time``.
@@ -664,8 +515,8 @@ class Fit:
         """
         from dyncal_pymc.plots.vertex import plot_vertex
 
-        self.contents.require_one()
-        return plot_vertex(self.contents, self.vertex(), ax, time)
+        self.require_one()
+        return plot_vertex(self, self.vertex(), ax, time)
 
     def plot_forecast(
         self,
@@ -685,8 +536,8 @@ class Fit:
         """
         from dyncal_pymc.plots.forecast import plot_forecast
 
-        raise_warnings(self.contents.failures)
-        return plot_forecast(self.contents.posterior("A forecast"), x, tolerance, until, n, prob, ax)
+        raise_warnings(self.failures)
+        return plot_forecast(self.posterior("A forecast"), x, tolerance, until, n, prob, ax)
 
     def plot_limits(self, *, ax: "Axes | None" = None, **options: Any) -> "Axes":
         """``limits(**options)`` over time.
@@ -697,7 +548,7 @@ class Fit:
         """
         from dyncal_pymc.plots.detection_limits import plot_limits
 
-        self.contents.require_one()
+        self.require_one()
         return plot_limits(self.limits(**options), self.data, ax)
 
     # Files.
@@ -740,7 +591,7 @@ class Fit:
         from dyncal_pymc.report.page import write
 
         target = self._target(path, overwrite, *self._loaded_from)
-        write(self.contents, target, validation)
+        write(self, target, validation)
         return target.path
 
     def save(self, path: str | os.PathLike[str], *, compact: bool = False, overwrite: bool = False) -> None:
@@ -759,9 +610,11 @@ class Fit:
             >>> dc.load("fit.nc").unknowns().equals(fit.unknowns())
             True
         """
+        from dyncal_pymc.saving.file_format import ONE_AT_A_TIME
         from dyncal_pymc.saving.writing import save
 
-        save(self.contents, lambda: self.idata, self._target(path, overwrite), compact)
+        with ONE_AT_A_TIME:
+            save(self, lambda: self.idata, self._target(path, overwrite), compact)
 
 
 def load(path: str | os.PathLike[str]) -> Fit:
@@ -777,9 +630,8 @@ def load(path: str | os.PathLike[str]) -> Fit:
     """
     from dyncal_pymc.saving.restoring import restore
 
-    saved = restore(path)
-    fit = Fit(saved.contents)
-    fit._loaded_from = (Path(path).expanduser().absolute(),)
-    if saved.idata is not None:
-        fit.idata = saved.idata
+    results, idata = restore(path)
+    fit = Fit.of(results, (Path(path).expanduser().absolute(),))
+    if idata is not None:
+        vars(fit)["idata"] = idata
     return fit

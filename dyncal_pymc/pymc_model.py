@@ -3,11 +3,11 @@
 import pymc as pm
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import raise_warnings
+from dyncal_pymc.findings import raise_warnings
 from dyncal_pymc.inference.sampled_model import model_of
-from dyncal_pymc.model.preparation.curve_choice import choose_curve
-from dyncal_pymc.model.preparation.problem import checked_spec, prepare
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.standardising.curve_choice import choose_curve
+from dyncal_pymc.standardising.problem import checked_spec, prepare
 
 
 def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> pm.Model:
@@ -26,7 +26,7 @@ def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> 
     """
     problem = prepare(data, choose_curve(data, checked_spec(data, spec)).spec)
     if joint:
-        problem = problem.with_censoring_unserved()
+        problem = problem.flag_unsupported_censoring()
     model, of_unknowns = model_of(problem, joint)
-    raise_warnings([*problem.warnings, *of_unknowns])
+    raise_warnings([*problem.findings, *of_unknowns])
     return model

@@ -4,15 +4,13 @@ The compiled kernels release the interpreter's lock, so threads are enough and n
 A study or a batch already fills the cores with whole fits, and runs each of them within ``one_thread``.
 """
 
-import math
 import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path, PurePosixPath
 
 _single_threaded = ContextVar("single_threaded", default=False)
 
@@ -27,25 +25,11 @@ def one_thread() -> Iterator[None]:
         _single_threaded.reset(token)
 
 
-def _quota_of(group: Path) -> float:
-    """By either version of Linux's control groups. They write no limit as "max" and as −1."""
-    for files in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):
-        with suppress(OSError, ValueError):
-            quota, period = " ".join((group / name).read_text() for name in files).split()
-            if int(quota) > 0:
-                return int(quota) / int(period)
-    return math.inf
-
-
 @cache
-def cpu_quota(root: Path = Path("/")) -> float:
-    """The cores' worth of time that a container or a job is allowed, however many cores it can see."""
-    groups = [PurePosixPath("/")]
-    with suppress(OSError):
-        groups += [PurePosixPath(line.split(":", 2)[-1]) for line in (root / "proc/self/cgroup").read_text().split()]
-    # A limit on any group above this process's holds too.
-    names = {str(above).lstrip("/") for group in groups for above in (group, *group.parents)}
-    return min(_quota_of(root / "sys/fs/cgroup" / mount / name) for mount in ("", "cpu") for name in names)
+def _cores() -> int:
+    from joblib import cpu_count
+
+    return int(cpu_count())
 
 
 def thread_count() -> int:
@@ -55,8 +39,7 @@ def thread_count() -> int:
     chosen = os.environ.get("DYNCAL_THREADS", "")
     if chosen.isdigit():
         return max(1, int(chosen))
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return math.ceil(min(cores, cpu_quota()))
+    return _cores()
 
 
 def in_threads[T, R](function: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:

@@ -144,7 +144,7 @@ def test_a_choice_lasts_through_saving_and_updates_and_is_shown(on_log_axes, pow
     loaded = dc.load(tmp_path / "fit.nc")
     assert_frame_equal(loaded.unknowns(), on_log_axes.unknowns())
     assert "censored" in loaded.predict(pd.DataFrame({"time": [6], "y": [-1.0]})).flag[0]
-    line = on_log_axes.contents.choice
+    line = on_log_axes.choice
     assert "log x and log y" in line
     for refit in (False, True):
         updated = loaded.update(power_law[power_law.time == 6], refit=refit)

@@ -10,7 +10,7 @@ import numpy as np
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 
 from benchmarks import ROOT
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.standardising.problem import Problem
 
 REQUIREMENTS = {
     # dynamax imports SciPy without requiring it.

@@ -11,9 +11,9 @@ import pytensor
 import pytensor.tensor as pt
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.model_inputs import first_stage_inputs
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.inference.model_inputs import first_stage_inputs
 from dyncal_pymc.model.priors import Priors
+from dyncal_pymc.standardising.problem import prepare
 
 
 def _normal(name: str, sd: Any, centred: bool, shape: tuple[int, ...]) -> Any:

@@ -9,54 +9,40 @@ import io
 import os
 import sys
 import warnings
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from dyncal_pymc.cli import addition, caching, calibrating, comparing, planning, study, updating
-from dyncal_pymc.cli.bug_reports import fault_message, installation, keeping_errors
-from dyncal_pymc.cli.config_file import with_config
-from dyncal_pymc.cli.grouped_help import GroupInSections
+from dyncal_pymc.cli import calibrating, comparing, planning, study, updating
+from dyncal_pymc.cli.commands import CommandWithSingleColumns, as_command
+from dyncal_pymc.cli.installation import cache, fault_message, installation
 from dyncal_pymc.cli.interrupts import prompt_interrupts
 from dyncal_pymc.cli.output import say
-from dyncal_pymc.cli.output_files import with_force
-from dyncal_pymc.cli.repeated_options import CommandWithSingleColumns
 from dyncal_pymc.errors import NO_ROOM, CalibrationWarning, DataError
 
 # The exit status of an error that no check foresaw: EX_SOFTWARE, of sysexits.h.
 FAULT_STATUS = 70
 
-# grouped_help.py has the order in which --help lists them.
-COMMANDS = (
-    calibrating.demo,
-    calibrating.calibrate,
-    calibrating.read,
-    calibrating.report,
-    calibrating.batch,
-    addition.addition,
-    updating.predict,
-    updating.update,
-    updating.monitor,
-    planning.forecast,
-    planning.limits,
-    planning.design,
-    planning.combine,
-    comparing.compare,
-    comparing.validate,
-    comparing.crosscheck,
-    study.study,
-    caching.cache,
-)
+COMMANDS: dict[str, list[Any]] = {
+    "Calibrate": [
+        calibrating.demo,
+        calibrating.read,
+        calibrating.calibrate,
+        calibrating.report,
+        calibrating.batch,
+        calibrating.addition,
+        planning.combine,
+    ],
+    "Give a saved fit new readings": [updating.predict, updating.update, updating.monitor],
+    "Plan": [planning.forecast, planning.limits, planning.design],
+    "Check and compare methods": [comparing.validate, comparing.compare, comparing.crosscheck, study.study],
+    "Maintain": [cache],
+}
 
-app = typer.Typer(
-    cls=GroupInSections,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for command in COMMANDS:
-    app.command(cls=CommandWithSingleColumns)(keeping_errors(with_force(with_config(command))))
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode="rich")
+for section, functions in COMMANDS.items():
+    for function in functions:
+        app.command(cls=CommandWithSingleColumns, rich_help_panel=section)(as_command(function))
 
 
 @app.callback(invoke_without_command=True)

@@ -1,39 +1,40 @@
-"""The commands that make a fit or show one: ``demo``, ``calibrate``, ``batch``, ``read`` and ``report``."""
+"""The commands that make a fit or show one: ``demo``, ``calibrate``, ``batch``, ``addition``, ``read`` and ``report``."""
 
 import re
 from collections import Counter
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 import dyncal_pymc as dc
 from dyncal_pymc.cli.config_file import write_config
+from dyncal_pymc.cli.flags import (
+    Model,
+    Out,
+    PlotFile,
+    Prob,
+    SavedFit,
+    Scheduler,
+    Source,
+    Workers,
+    fitting_flags,
+)
 from dyncal_pymc.cli.output import (
     SCREENFUL,
+    check_outputs,
+    load_fit,
+    output_plot,
     output_table,
     output_unknowns,
     printing_warnings,
     say,
     say_verdict,
     say_warnings,
+    target,
     verdict_of,
     warnings_of_fitting,
-)
-from dyncal_pymc.cli.output_files import check_outputs, load_fit, target
-from dyncal_pymc.cli.read_options import Source
-from dyncal_pymc.cli.shared_options import (
-    Candidates,
-    Model,
-    Out,
-    Prob,
-    Sampling,
-    SavedFit,
-    Scheduler,
-    Static,
-    Workers,
-    with_groups,
 )
 from dyncal_pymc.errors import DataError, listed, printable, quoted, require_probability
 
@@ -42,7 +43,6 @@ if TYPE_CHECKING:
     from dyncal_pymc.report.verdict import Verdict
     from dyncal_pymc.studies.batch import Batch
 
-Method = Annotated[str, Option(help="How to fit: nuts, joint, sir or static.")]
 
 Validate = Annotated[
     bool,
@@ -96,7 +96,7 @@ def _describe_assay(fit: "Fit") -> None:
     from dyncal_pymc.results.display import as_text
     from dyncal_pymc.results.run_curves import assay_tables
 
-    for caption, table in assay_tables(fit.contents).items():
+    for caption, table in assay_tables(fit).items():
         say(f"{caption}, with 95% intervals:\n{as_text(table, SCREENFUL, digits=4).to_string(index=False)}")
 
 
@@ -118,10 +118,10 @@ def _write_report(fit: "Fit", path: Path, validate: bool) -> "Verdict":
     try:
         validation = _validation(fit) if validate else None
     except DataError:
-        write(fit.contents, target(path))
+        write(fit, target(path))
         say(f"Wrote {printable(path)}, without a validation.")
         raise
-    verdict = write(fit.contents, target(path), validation)
+    verdict = write(fit, target(path), validation)
     say(f"Wrote {printable(path)}.")
     return verdict
 
@@ -132,7 +132,6 @@ def _save(fit: "Fit", path: Path, compact: bool = False) -> None:
     say(f"Wrote {printable(path)}.")
 
 
-@with_groups
 def calibrate(
     *,
     source: Source,
@@ -146,11 +145,7 @@ def calibrate(
     residuals: Annotated[Path | None, Option(metavar="FILE", help="Write each standard's residual, in sds.")] = None,
     prob: Prob = 0.95,
     model: Model,
-    method: Method = "nuts",
-    sampling: Sampling,
-    sir: Candidates,
-    x0_rule: Annotated[str, Option(help="SIR: how to read the unknowns: exact, paper or printed.")] = "exact",
-    static: Static,
+    fitting: fitting_flags(),  # type: ignore[valid-type]
 ) -> None:
     """Give each unknown in FILE a value and an interval."""
     from dyncal_pymc.results.display import diagnostics_line
@@ -161,12 +156,11 @@ def calibrate(
     if validate and report is None:
         raise DataError("--validate adds to a report. Give --report too, or use dyncal validate.")
     spec = model.spec()
-    options: dict[str, Any] = asdict(sampling) | asdict(sir) | {"x0_rule": x0_rule} | static.options()
-    fit = dc.calibrate(source.read(), spec, method, **options)
+    fit = dc.calibrate(source.read(), spec, **fitting.options())
     table = fit.unknowns(prob)
     output_unknowns(table, out, prob)
-    if fit.contents.choice:
-        say(fit.contents.choice)
+    if fit.choice:
+        say(fit.choice)
     if fit.diagnostics:
         say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
     if spec.jumps:
@@ -180,7 +174,7 @@ def calibrate(
     if save is not None:
         _save(fit, save, compact)
     # The report makes further checks, and the two verdicts must not differ.
-    say_verdict(verdict_of(fit.warnings, table) if report is None else _write_report(fit, report, validate))
+    say_verdict(verdict_of(fit.findings, table) if report is None else _write_report(fit, report, validate))
 
 
 def _plain_stem(record_name: str) -> str:
@@ -207,16 +201,15 @@ def _say_verdicts(found: "Batch", prob: float) -> None:
     table = found.unknowns(prob)
     groups: dict[bool, list[str]] = {False: [], True: []}
     for name, fit in found.fits.items():
-        groups[verdict_of(fit.warnings, fit.unknowns(prob)).kind == "doubt"].append(name)
+        groups[verdict_of(fit.findings, fit.unknowns(prob)).kind == "doubt"].append(name)
     for names in filter(None, groups.values()):
-        texts = [text for name in names for text in found.fits[name].warnings]
-        verdict = verdict_of(texts, table[table.instrument.isin(names)])
+        findings = [finding for name in names for finding in found.fits[name].findings]
+        verdict = verdict_of(findings, table[table.instrument.isin(names)])
         say(f"Verdict on {listed([quoted(name) for name in names])}: {verdict.headline}")
     if found.failures:
         say(f"Verdict on {listed([quoted(name) for name in found.failures])}: No fit. The warnings say why.")
 
 
-@with_groups
 def batch(
     *,
     source: Source,
@@ -226,10 +219,7 @@ def batch(
     ] = None,
     prob: Prob = 0.95,
     model: Model,
-    method: Method = "nuts",
-    sampling: Sampling,
-    sir: Candidates,
-    static: Static,
+    fitting: fitting_flags(),  # type: ignore[valid-type]
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -239,12 +229,11 @@ def batch(
     require_probability("--prob", prob)
     if save_in is not None and not save_in.is_dir():
         raise DataError(f"{printable(save_in)} is not a folder. Make it first.")
-    options: dict[str, Any] = asdict(sampling) | asdict(sir) | static.options()
     spec = model.spec()
     records = read_records(source.files, source.options())
     paths = _fit_files(save_in, [name for name, record in records.items() if isinstance(record, dc.Data)])
     check_outputs(paths.values())
-    found = fit_records(records, spec, workers=workers, scheduler=scheduler, method=method, **options)
+    found = fit_records(records, spec, workers=workers, scheduler=scheduler, **fitting.options())
     if not found.fits:
         raise DataError("\n".join(found.warnings))
     output_unknowns(found.unknowns(prob), out, prob)
@@ -252,8 +241,8 @@ def batch(
     for name, fit in found.fits.items():
         # The analytes of one file all have its notes.
         say("\n".join(line for line in fit.data.description if line not in notes_said))
-        if fit.contents.choice:
-            say(f"{quoted(name)}: {fit.contents.choice}")
+        if fit.choice:
+            say(f"{quoted(name)}: {fit.choice}")
         notes_said = fit.data.notes if fit.data.instruments else ()
         if name in paths:
             _save(fit, paths[name])
@@ -262,7 +251,6 @@ def batch(
     raise Exit(1 if found.failures else 0)
 
 
-@with_groups
 def read(
     *,
     source: Source,
@@ -273,8 +261,10 @@ def read(
     data = source.read()
     if save_config is not None:
         # What this file showed of itself, a shorter one may leave open.
-        settled = {name: value for name, value in data.reading.options.items() if name in ("dayfirst", "fill_down")}
-        write_config(settled | source.options(), {field.name for field in fields(source)}, save_config)
+        settled = {name: value for name, value in data.reading.options.items() if name == "dayfirst"}
+        write_config(
+            settled | source.options(), {field.name for field in fields(source)} | {"check", "sample_type"}, save_config
+        )
         say(f"Wrote {printable(save_config)}.")
     output_table(data.table, out, digits=None)
 
@@ -286,3 +276,32 @@ def report(
 ) -> None:
     """Write the report of a saved fit."""
     say_verdict(_write_report(load_fit(file), out, validate))
+
+
+def addition(
+    *,
+    source: Source,
+    out: Out = None,
+    plot: PlotFile = None,
+    prob: Prob = 0.95,
+    blank: Annotated[float, Option(help="The response of a sample that holds nothing.")] = 0.0,
+    model: Annotated[str, Option(help="paper, or adaptive, which allows for outliers and growing noise.")] = "paper",
+    max_noise_var: Annotated[float | None, Option(help="The largest plausible variance of a reading.")] = None,
+    fitting: fitting_flags("method interval weights seed"),  # type: ignore[valid-type]
+) -> None:
+    """Standard addition: find each sample's own concentration, where x in FILE is what was added to it."""
+    from dyncal_pymc.io.reading.reader import as_record
+
+    require_probability("--prob", prob)
+    data = as_record(source.files, source.options(), curves_differ=True)
+    say(data.describe())
+    result = dc.standard_addition(
+        data, Model(model=model, curve="linear", max_noise_var=max_noise_var).spec(), blank=blank, **fitting.options()
+    )
+    table = result.table(prob)
+    output_unknowns(table, out, prob)
+    say_warnings(result.warnings)
+    if plot is not None and len(result.fits) > 1:
+        raise DataError("--plot shows one sample, and there are several. Pick one with --where.")
+    output_plot(result.plot, plot)
+    say_verdict(verdict_of(result.findings, table))

@@ -1,31 +1,25 @@
 """The commands that compare methods or models on one record: ``crosscheck``, ``validate`` and ``compare``."""
 
 import sys
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.method_option import parse_method
-from dyncal_pymc.cli.output import output_plot, output_table, say, say_warnings, warnings_of_fitting
-from dyncal_pymc.cli.read_options import Source
-from dyncal_pymc.cli.shared_options import (
-    Candidates,
-    Chains,
-    Draws,
+from dyncal_pymc.cli.flags import (
     Model,
     PlotFile,
     Prob,
-    ProgressBar,
-    Sampling,
-    Seed,
-    Tune,
+    Source,
+    fitting_flags,
+    parse_method,
     repeatable,
-    with_groups,
 )
+from dyncal_pymc.cli.output import output_plot, output_table, say, say_warnings, warnings_of_fitting
 from dyncal_pymc.errors import DataError, is_terminal, quoted, require_choice
+from dyncal_pymc.options.fitting import settle_seed
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,19 +33,17 @@ AGREEMENT_STATUS = {True: 0, False: 1, None: 3}
 USUAL_MODELS = {"fixed": "nuts,model=paper,drift=false", "paper": "nuts,model=paper", "adaptive": "nuts"}
 
 
-@with_groups
 def crosscheck(
     *,
     source: Source,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write every comparison here.")] = None,
     plot: PlotFile = None,
     model: Model,
-    sampling: Sampling,
-    sir: Candidates,
+    fitting: fitting_flags("smooth draws tune chains target_accept sampler seed candidates proposal"),  # type: ignore[valid-type]
 ) -> None:
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
     spec = model.spec()
-    result = dc.crosscheck(source.read(), spec, **asdict(sampling), **asdict(sir))
+    result = dc.crosscheck(source.read(), spec, **fitting.options())
     output_plot(result.plot, plot)
     say_warnings(warning for warning in result.warnings if warning != result.verdict)
     if out is None and is_terminal(sys.stdout):
@@ -65,7 +57,7 @@ def crosscheck(
 def _adaptive_and_paper(model: Model) -> dict[str, "Spec"]:
     """The adaptive model with every flag that was given, and the paper's with only those about the curve."""
     adaptive = replace(model, model="adaptive")
-    paper = Model("paper", model.curve or "auto", branch=model.branch, log_x=model.log_x, log_y=model.log_y)
+    paper = Model(model="paper", curve=model.curve or "auto", branch=model.branch, log_x=model.log_x, log_y=model.log_y)
     return {"adaptive": adaptive.spec(), "paper": paper.spec()}
 
 
@@ -79,7 +71,6 @@ def _scores(result: "Validation") -> "pd.DataFrame":
     return pd.concat([table.reset_index() for table in tables], ignore_index=True)
 
 
-@with_groups
 def validate(
     *,
     source: Source,
@@ -101,14 +92,13 @@ def validate(
     log_score: Annotated[
         bool, Option("--log-score", help="Take the score on log x, as for a dilution series.")
     ] = False,
-    seed: Seed = None,
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the scores by level here.")] = None,
-    progress: ProgressBar = True,
+    fitting: fitting_flags("seed"),  # type: ignore[valid-type]
 ) -> None:
     """Score how well each method finds FILE's check samples, or standards that are hidden from it."""
     methods = {text: parse_method(text, model) for text in method} if method else _adaptive_and_paper(model)
     # The reader makes checks of all these, and it alone knows wildcards.
-    checks = {label: value for label, value in source.checks().items() if "*" not in label}
+    checks = {label: value for label, value in source.checks_by_label().items() if "*" not in label}
     result = dc.validate(
         source.read(),
         methods,
@@ -117,8 +107,7 @@ def validate(
         static=static,
         prob=prob,
         log_score=log_score,
-        seed=seed,
-        progress=progress,
+        **fitting.options(),
     )
     say_warnings(result.warnings)
     if out is None and is_terminal(sys.stdout):
@@ -146,7 +135,6 @@ def _models_to_compare(
     return models
 
 
-@with_groups
 def compare(
     *,
     source: Source,
@@ -157,18 +145,14 @@ def compare(
     ] = None,
     score: Annotated[str, Option(help="loo, or forecast, which refits for each run that it predicts.")] = "loo",
     runs: Annotated[int, Option(help="How many runs to forecast.")] = 10,
-    draws: Draws = 1000,
-    tune: Tune = 300,
-    chains: Chains = 4,
-    seed: Seed = None,
+    fitting: fitting_flags("draws tune chains seed"),  # type: ignore[valid-type]
     out: Annotated[Path | None, Option(metavar="CSV|XLSX", help="Write the ranking here.")] = None,
-    progress: ProgressBar = True,
 ) -> None:
     """Rank curves and models on FILE, and say whether the instrument drifts at all."""
-    from dyncal_pymc.inference.options import settle_seed
-
     require_choice("--score", score, ["loo", "forecast"])
-    models = _models_to_compare(curve, method, draws=draws, tune=tune, chains=chains)
+    sampling = fitting.options()
+    seed, progress = sampling.pop("seed"), sampling.pop("progress")
+    models = _models_to_compare(curve, method, **sampling)
     data = source.read()
     data.require_standards()
     fits = {}
@@ -177,7 +161,7 @@ def compare(
         seeded = replace(options, seed=settle_seed(seed))
         fits[name] = dc.calibrate(standards, spec, **vars(seeded), progress=progress)
 
-    for choice in filter(None, dict.fromkeys(fit.contents.choice for fit in fits.values())):
+    for choice in filter(None, dict.fromkeys(fit.choice for fit in fits.values())):
         say(choice)
     table = dc.compare(fits, score, runs=runs, progress=progress)
     output_table(table.round(1).reset_index(), out)

@@ -10,26 +10,21 @@
 One file serves every command. Each takes those of the settings at the top that it has an option for.
 """
 
-import inspect
 import os
 import re
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from difflib import get_close_matches
-from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Context, Option
 
-from dyncal_pymc.cli.output_files import OUTPUTS, target
-from dyncal_pymc.cli.shared_options import set_parameters
+from dyncal_pymc.cli.output import OUTPUTS, target
 from dyncal_pymc.errors import DataError, printable, quoted
 
 MOST_BYTES = 2**20
 HEADING = "# Settings for dyncal --config. Any other option of a command can be added."
-# Python's name for what is one flag for each entry.
-ENTRIES = {"checks": "check", "sample_types": "sample_type"}
 PATHS = ("standards", "save_in", *OUTPUTS)
 
 # A Typer option or argument. Their classes are not public.
@@ -70,7 +65,7 @@ def _as_flags_have_it(key: str, value: Any) -> tuple[str, Any]:
         return "standard", value
     if name == "header" and value is False:
         return "no_header", True
-    return ENTRIES.get(name, name), value
+    return name, value
 
 
 def _text(value: Any) -> str:
@@ -164,22 +159,6 @@ Config = Annotated[
     Path | None,
     Option(metavar="TOML", help="Take any of these options from a file.", is_eager=True, callback=_take_as_defaults),
 ]
-
-
-def with_config(command: Callable[..., None]) -> Callable[..., None]:
-    """Return the same command with ``--config``."""
-    parameters = dict(inspect.signature(command, eval_str=True).parameters)
-    takes_config = "config" in parameters
-    parameters["config"] = inspect.Parameter("config", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=Config)
-
-    @wraps(command)
-    def run(**values: Any) -> None:
-        if not takes_config:
-            del values["config"]
-        command(**values)
-
-    set_parameters(run, list(parameters.values()))
-    return run
 
 
 def _other_settings(path: Path, replaced: set[str]) -> Settings:

@@ -17,10 +17,8 @@ GRACE_SECONDS = 1.5
 
 def _end_now(status: int) -> None:
     # These are looked up and not imported, which would be slow. If one is not loaded, it has left nothing behind.
-    table_writer = sys.modules.get("dyncal_pymc.io.table_writer")
-    if table_writer is not None:
-        for draft in list(table_writer.DRAFTS):
-            draft.unlink(missing_ok=True)
+    for draft in list(getattr(sys.modules.get("dyncal_pymc.io.writing"), "DRAFTS", ())):
+        draft.unlink(missing_ok=True)
     multiprocessing = sys.modules.get("multiprocessing")
     if multiprocessing is not None:
         for child in multiprocessing.active_children():

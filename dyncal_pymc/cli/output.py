@@ -6,18 +6,22 @@ short. A command that has a verdict says it last, where it stays in view.
 """
 
 import io
+import os
 import shutil
 import sys
 import tempfile
 import textwrap
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
-from dyncal_pymc.cli.output_files import target
-from dyncal_pymc.errors import CalibrationWarning, counted, is_terminal, printable, tell
+import dyncal_pymc as dc
+from dyncal_pymc.errors import CalibrationWarning, DataError, counted, is_terminal, printable, require_choice, tell
+from dyncal_pymc.findings import Finding
+from dyncal_pymc.options.declaring import as_list
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,7 +29,58 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from dyncal_pymc import Fit
+    from dyncal_pymc.io.writing import Target
     from dyncal_pymc.report.verdict import Verdict
+
+OUTPUTS = ("out", "report", "save", "residuals", "plot", "save_config")
+
+
+class _Files(NamedTuple):
+    outputs: list[Path]
+    inputs: list[Path]
+    force: bool
+    fingerprints: list[str]
+
+
+_RUNNING: ContextVar[_Files] = ContextVar("the files of the command that is running")
+
+
+def target(path: Path) -> "Target":
+    """Return a place for the running command to write, or refuse it."""
+    from dyncal_pymc.io.writing import Target
+
+    files = _RUNNING.get()
+    return Target(path, files.force, files.inputs, files.fingerprints)
+
+
+def check_outputs(further: Iterable[Path] = ()) -> None:
+    """Refuse any of the command's outputs, and of ``further`` ones, that cannot or must not be written."""
+    taken = set()
+    for path in [*_RUNNING.get().outputs, *further]:
+        if os.path.realpath(path) in taken:
+            raise DataError(f"{printable(path)} is named for two outputs. Give each its own file.")
+        taken.add(os.path.realpath(path))
+        target(path)
+
+
+def load_fit(path: Path) -> "dc.Fit":
+    """Load a saved fit. The files that it was read from then count among the command's inputs."""
+    fit = dc.load(path)
+    _RUNNING.get().fingerprints.extend(fit.data.reading.fingerprints)
+    check_outputs()
+    return fit
+
+
+def start_writing(values: Mapping[str, Any]) -> None:
+    """Take note of a command's files, given the values of its flags, and check its outputs."""
+    given = [path for name, value in values.items() if name not in OUTPUTS for path in as_list(value)]
+    inputs = [Path("/dev/stdin") if str(path) == "-" else path.expanduser() for path in given if isinstance(path, Path)]
+    outputs = [values[name] for name in OUTPUTS if values.get(name) is not None]
+    _RUNNING.set(_Files(outputs, inputs, values.get("force", False), fingerprints=[]))
+    check_outputs()
+    if values.get("plot") is not None:
+        require_choice("The ending of --plot", values["plot"].suffix.lower(), [".png", ".svg", ".pdf"])
+
 
 # The exit status when an instrument is out of control or cannot meet a tolerance.
 ALARM_STATUS = 4
@@ -46,21 +101,21 @@ def say(text: str) -> None:
     tell(text)
 
 
-def say_warnings(texts: Iterable[str]) -> None:
+def say_warnings(texts: Iterable[object]) -> None:
     for text in texts:
         say(f"Warning: {text}")
 
 
-def warnings_of_fitting(fit: "Fit") -> list[str]:
+def warnings_of_fitting(fit: "Fit") -> list[Finding]:
     """A fit's warnings, without those that were said when its record was described."""
-    return [text for text in fit.warnings if text not in fit.data.reading.warnings]
+    return [finding for finding in fit.findings if finding.stage != "reading"]
 
 
-def verdict_of(texts: Iterable[str], unknowns: "pd.DataFrame") -> "Verdict":
-    """Judge results by their flags and by the texts of their warnings, as the report does."""
-    from dyncal_pymc.report.verdict import from_warning, verdict_on
+def verdict_of(findings: Iterable[Finding], unknowns: "pd.DataFrame") -> "Verdict":
+    """Judge results by their flags and by these findings, as the report does."""
+    from dyncal_pymc.report.verdict import from_finding, verdict_on
 
-    return verdict_on([from_warning(text) for text in dict.fromkeys(texts)], unknowns)
+    return verdict_on(list(map(from_finding, dict.fromkeys(findings))), unknowns)
 
 
 def say_verdict(verdict: "Verdict") -> None:
@@ -69,7 +124,7 @@ def say_verdict(verdict: "Verdict") -> None:
 
 def _kept_copy(table: "pd.DataFrame") -> str:
     """Write the table to a new temporary file, which only this user can read, and return its path."""
-    from dyncal_pymc.io.table_writer import as_csv
+    from dyncal_pymc.io.writing import as_csv
 
     with tempfile.NamedTemporaryFile(prefix="dyncal-", suffix=".csv", delete=False) as file:
         file.write(as_csv(table).encode())
@@ -114,7 +169,7 @@ def output_table(table: "pd.DataFrame", out: Path | None, digits: int | None = 5
 
     A table that ``is_costly`` to make again is cut short only once all of it is safe in a file.
     """
-    from dyncal_pymc.io.table_writer import as_csv, write_table
+    from dyncal_pymc.io.writing import as_csv, write_table
 
     if out is not None:
         write_table(table, target(out))
@@ -141,14 +196,14 @@ def output_unknowns(table: "pd.DataFrame", out: Path | None, prob: float) -> Non
 
 
 @contextmanager
-def printing_warnings() -> Iterator[list[str]]:
-    """Say each ``CalibrationWarning`` that is raised within this, when it ends. The list then has their texts."""
-    texts: list[str] = []
+def printing_warnings() -> Iterator[list[Finding]]:
+    """Say each ``CalibrationWarning`` that is raised within this, when it ends. The list then has their findings."""
+    findings: list[Finding] = []
     with warnings.catch_warnings(record=True) as raised:
         warnings.simplefilter("always", CalibrationWarning)
-        yield texts
+        yield findings
     say_warnings(dict.fromkeys(str(warning.message) for warning in raised))
-    texts += [warning.message.args[0] for warning in raised if isinstance(warning.message, CalibrationWarning)]
+    findings += [warning.message.args[0] for warning in raised if isinstance(warning.message, CalibrationWarning)]
 
 
 def output_plot(plot: Callable[[], "Axes | Figure"], path: Path | None) -> None:

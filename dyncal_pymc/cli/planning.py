@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
-import dyncal_pymc as dc
+from dyncal_pymc.cli.flags import Out, PlotFile, Prob, SavedFit
 from dyncal_pymc.cli.output import (
     ALARM_STATUS,
+    load_fit,
     output_plot,
     output_table,
     output_unknowns,
@@ -16,15 +17,12 @@ from dyncal_pymc.cli.output import (
     say_verdict,
     verdict_of,
 )
-from dyncal_pymc.cli.output_files import load_fit
-from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, SavedFit
 from dyncal_pymc.errors import DataError, listed, quoted, require_choice
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from dyncal_pymc import Fit
-    from dyncal_pymc.results.fit_contents import FitContents
 
 UnknownReadings = Annotated[int, Option("--n", help="The number of readings of a sample.")]
 Instrument = Annotated[str | None, Option(metavar="NAME", help="One of several instruments.")]
@@ -55,14 +53,14 @@ def _recalibration_table(fit: "Fit", x: Any, tolerance: float, n: int, prob: flo
     """For each instrument, the longest gap that keeps within the tolerance, and the time at which it ends."""
     import pandas as pd
 
-    def row_of(member: "FitContents") -> pd.DataFrame:
-        gap = dc.Fit(member).recalibration_interval(x, tolerance, n=n, prob=prob)
+    def row_of(member: "Fit") -> pd.DataFrame:
+        gap = member.recalibration_interval(x, tolerance, n=n, prob=prob)
         due = None
         if gap not in (None, float("inf")):
             due = member.data.standards.time.max() + gap
         return pd.DataFrame({"tolerance": [tolerance], "interval": [gap], "recalibrate_by": [due]})
 
-    return fit.contents.each(row_of)
+    return fit.each(row_of)
 
 
 def _parse_schemes(texts: list[str]) -> dict[str, Any]:
@@ -107,7 +105,9 @@ def forecast(
 def limits(
     fit: SavedFit,
     alpha: Annotated[float, Option(help="The chance that a blank reads above the critical value.")] = 0.05,
-    beta: Annotated[float | None, Option(help="The chance of missing the detection limit. [default: alpha]")] = None,
+    beta: Annotated[
+        float | None, Option(help="The chance of missing the detection limit.", show_default="alpha")
+    ] = None,
     k: Annotated[float, Option("--k", help="At the quantification limit, readings are within 1/k of the value.")] = 3.0,
     n: UnknownReadings = 1,
     blank: Annotated[float, Option(help="The value of a blank.")] = 0.0,
@@ -128,13 +128,13 @@ def design(
     working_range: Annotated[
         list[str], Option("--working-range", "--range", metavar="LOW[,HIGH]", help="Where the unknowns lie.")
     ],
-    budget: Annotated[int | None, Option(help="Readings of standards in each run. [default: as now]")] = None,
+    budget: Annotated[int | None, Option(help="Readings of standards in each run.", show_default="as now")] = None,
     scheme: Annotated[
         list[str] | None, Option(metavar="[NAME=]X,X,…", help="Another scheme to compare. Repeatable.")
     ] = None,
     available: Annotated[list[str] | None, Option(metavar="X,X,…", help="The levels to choose from.")] = None,
     levels: Annotated[int | None, Option(help="The fewest distinct levels.")] = None,
-    every: Annotated[str | None, Option(metavar="TIME", help="The time between runs. [default: as now]")] = None,
+    every: Annotated[str | None, Option(metavar="TIME", help="The time between runs.", show_default="as now")] = None,
     prob: Prob = 0.95,
     instrument: Instrument = None,
     out: Out = None,
@@ -167,4 +167,4 @@ def combine(
     loaded = load_fit(fit)
     table = loaded.combined(prob, within=within)
     output_unknowns(table, out, prob)
-    say_verdict(verdict_of(loaded.warnings, table))
+    say_verdict(verdict_of(loaded.findings, table))

@@ -12,10 +12,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 import dyncal_pymc as dc
-from dyncal_pymc.cli.method_option import parse_method, parse_settings
-from dyncal_pymc.cli.output import output_table, say, say_warnings, show_summary
-from dyncal_pymc.cli.output_files import target
-from dyncal_pymc.cli.shared_options import Model, Prob, ProgressBar, Scheduler, Workers, repeatable
+from dyncal_pymc.cli.flags import Model, Prob, ProgressBar, Scheduler, Workers, parse_method, parse_settings, repeatable
+from dyncal_pymc.cli.output import output_table, say, say_warnings, show_summary, target
 from dyncal_pymc.errors import DataError, is_terminal, printable
 
 if TYPE_CHECKING:
@@ -42,7 +40,7 @@ def _realistic_scenarios(texts: list[str]) -> dict[str, Any]:
 
 def _checkpoint_beside(out: Path | None) -> Path | None:
     """None for a device or a pipe, which has no folder to keep one in."""
-    from dyncal_pymc.io.table_writer import is_stream
+    from dyncal_pymc.io.writing import is_stream
 
     if out is None or is_stream(out):
         return None
@@ -90,7 +88,7 @@ def study(
     scheduler: Scheduler = None,
     out: Annotated[Path | None, Option(metavar="FILE", help="Write the table as CSV, or everything as .nc.")] = None,
     checkpoint: Annotated[
-        Path | None, Option(help="Keep finished work here. [default: OUT.checkpoint, until done]")
+        Path | None, Option(help="Keep finished work here.", show_default="OUT.checkpoint, until done")
     ] = None,
     progress: ProgressBar = True,
 ) -> None:

@@ -4,14 +4,16 @@ They are made to be run by a scheduler each night. The exit status tells of an a
 turns, so that neither loses the other's rows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from dyncal_pymc.cli.flags import Out, PlotFile, Prob, ProgressBar, SavedFit, Source
 from dyncal_pymc.cli.output import (
     ALARM_STATUS,
+    load_fit,
     output_plot,
     output_table,
     output_unknowns,
@@ -21,11 +23,7 @@ from dyncal_pymc.cli.output import (
     say_warnings,
     verdict_of,
 )
-from dyncal_pymc.cli.output_files import load_fit
-from dyncal_pymc.cli.read_options import Source
-from dyncal_pymc.cli.shared_options import Out, PlotFile, Prob, ProgressBar, SavedFit, with_groups
 from dyncal_pymc.errors import DataError, printable, require_probability
-from dyncal_pymc.io.file_lock import locked
 
 if TYPE_CHECKING:
     from dyncal_pymc import Fit
@@ -34,7 +32,7 @@ if TYPE_CHECKING:
 FalseAlarm = Annotated[float, Option(help="The chance of an alarm at each point while the model holds.")]
 
 
-@dataclass
+@dataclass(kw_only=True)
 class OptionalSource(Source):
     """A ``Source`` whose file may be left out."""
 
@@ -42,25 +40,24 @@ class OptionalSource(Source):
 
 
 def _further_checks(source: Source, fit: "Fit") -> dict[str, Any]:
-    """The checks to chart beside those that the fit reads as checks anyway. A file of settings gives these again."""
+    """Take the checks out of the reading options, and return those that the fit does not read as checks anyway."""
     remembered = fit.data.reading.options.get("checks", {})
-    return {label: value for label, value in source.checks().items() if remembered.get(label) != value}
+    given, source.checks = source.checks_by_label(), None
+    return {label: value for label, value in given.items() if remembered.get(label) != value}
 
 
-@with_groups
 def predict(*, fit: SavedFit, source: Source, out: Out = None, prob: Prob = 0.95, progress: ProgressBar = True) -> None:
     """Give each unknown in FILE a value on a saved FIT, which does not change."""
     with printing_warnings():
         saved = load_fit(fit)
     with printing_warnings() as of_new_rows:
-        rows = source.read_for(saved)
+        rows = source.read(saved)
         table = saved.predict(rows, prob, progress=progress)
         output_unknowns(table, out, prob)
-    of_fit = [text for text in saved.warnings if text not in saved.contents.history.passing]
+    of_fit = [finding for finding in saved.findings if finding.stage != "update"]
     say_verdict(verdict_of([*of_new_rows, *of_fit], table))
 
 
-@with_groups
 def update(
     *,
     fit: SavedFit,
@@ -73,7 +70,7 @@ def update(
     progress: ProgressBar = True,
 ) -> None:
     """Add the rows of FILE to a saved FIT, and give FILE's unknowns. Exits 4 if a new row is out of control."""
-    from dyncal_pymc.io.table_writer import Target
+    from dyncal_pymc.io.writing import Target, locked
 
     require_probability("--prob", prob)
     if not fit.is_file():
@@ -83,7 +80,7 @@ def update(
     with locked(fit, lambda: say(f"Waiting for another update of {printable(fit)} to end.")), printing_warnings():
         saved = load_fit(fit)
         checks = _further_checks(source, saved)
-        rows = replace(source, check=None).read_for(saved)
+        rows = source.read(saved)
         updated = saved.update(
             rows, refit=refit, admit=admit, checks=checks, false_alarm=false_alarm, progress=progress
         )
@@ -93,13 +90,12 @@ def update(
         output_unknowns(table, out, prob)
         say(repr(last_update))
         if last_update.added or last_update.admitted or refit:
-            updated.save(fit, compact=saved.contents.is_compact, overwrite=True)
+            updated.save(fit, compact=saved.is_compact, overwrite=True)
             say(f"Wrote {printable(fit)}.")
-    say_verdict(verdict_of(updated.warnings, table))
+    say_verdict(verdict_of(updated.findings, table))
     raise Exit(ALARM_STATUS if last_update.alarms else 0)
 
 
-@with_groups
 def monitor(
     *,
     fit: SavedFit,
@@ -111,13 +107,13 @@ def monitor(
     progress: ProgressBar = True,
 ) -> None:
     """Judge each calibration against its forecast, and each check sample. Exits 4 if any is out of control."""
-    reading = replace(source, check=None)
-    if source.file is None and source.config is None and reading.options():
-        flag = next(iter(reading.options())).replace("_", "-")
+    options = [name for name in source.options() if name != "checks"]
+    if source.file is None and source.config is None and options:
+        flag = options[0].replace("_", "-")
         raise DataError(f"--{flag} says how to read a FILE. Give one, or leave it out.")
     saved = load_fit(fit)
     checks = _further_checks(source, saved)
-    rows = None if source.file is None else reading.read_for(saved)
+    rows = None if source.file is None else source.read(saved)
     chart = saved.monitor(rows, checks=checks, false_alarm=false_alarm, latest=latest, progress=progress)
     output_table(chart.table, out)
     output_plot(chart.plot, plot)

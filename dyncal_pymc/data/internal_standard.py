@@ -67,5 +67,5 @@ def without_failed_standards(data: Data, earlier: Data | None) -> Data:
         f"{FACTOR:g} times lower or higher than usual. See {listed(list(map(data.place, rows)), separator='; ')}.",
         rows,
     )
-    reading = replace(data.reading, findings=(*data.reading.findings, finding))
+    reading = replace(data.reading, findings=(*data.reading.findings, replace(finding, stage="reading")))
     return replace(data, table=data.table.assign(y=data.table.y.drop(rows)), reading=reading)

@@ -15,6 +15,7 @@ from dyncal_pymc.data.censoring import censored_sides
 from dyncal_pymc.data.reading_record import ReadingRecord, shown_together
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, quoted
+from dyncal_pymc.findings import Finding
 
 # A number that has been through a spreadsheet or another CSV writer is the same to this many bits.
 BITS = {"time": 48, "x": 40, "y": 40, "x_sd": 40, "y_sd": 40}
@@ -29,13 +30,13 @@ class Joined(NamedTuple):
         data: The whole record.
         given: The row in it of each row that was given.
         added: Those of them that the record did not have before.
-        warnings: Any doubt of the added rows.
+        findings: Any doubt of the added rows.
     """
 
     data: Data
     given: IntArray
     added: IntArray
-    warnings: list[str]
+    findings: list[Finding]
 
 
 def _times_are_run_numbers(data: Data) -> bool:
@@ -248,7 +249,7 @@ def _refuse_reused_runs(old: Data, new: Data, added: pd.DataFrame) -> None:
             )
 
 
-def _replicate_warnings(old: Data, new: Data, match: _RowMatch) -> list[str]:
+def _replicate_warnings(old: Data, new: Data, match: _RowMatch) -> list[Finding]:
     """A warning of standards that may be the fit's own again, with other digits."""
     old_slots, new_slots = match.codes(["time", "instrument", "x"])
     slot_is_taken = np.isin(new_slots, old_slots[old.table.y.notna()])
@@ -256,11 +257,12 @@ def _replicate_warnings(old: Data, new: Data, match: _RowMatch) -> list[str]:
     if not doubtful.any():
         return []
     places = listed([new.place(row) for row in new.table.index[doubtful][:20]])
-    return [
+    text = (
         "The fit already has a reading with the same time and value as "
         f"{counted(int(doubtful.sum()), 'new standard')}. The new reading counts as a replicate ({places} of "
         f"{new.source}). If it is the same reading, rounded or corrected, calibrate the whole record again."
-    ]
+    )
+    return [Finding("same_slot", text)]
 
 
 def _reading_of_both(old: ReadingRecord, new: ReadingRecord) -> ReadingRecord:

@@ -63,10 +63,6 @@ class ReadingRecord:
     shown: Shown = field(default_factory=dict)
     fingerprints: list[str] = field(default_factory=list)
 
-    @property
-    def warnings(self):
-        return tuple(map(str, self.findings))
-
 
 def fingerprints_of(sources: Iterable[Any]) -> list[str]:
     """Return two digests for each source that is a file. They keep the names of folders out of a saved fit.

@@ -1,4 +1,4 @@
-"""Which readings of the standards make up one calibration, when no column says so.
+"""The standards' levels, and which of their readings make up one calibration when no column says so.
 
 Most records repeat a whole set of standards. For them three rules are tried, from the surest to the weakest:
 
@@ -12,6 +12,8 @@ Two kinds of record have no set that comes round again, and are looked for first
 - A curve followed by checks. The curve is a run, and so is each later check, with any blank that is read beside it.
 
 Throughout, ``level`` numbers each reading's value of x, and ``stamp`` numbers its time.
+
+Values of x that differ only by floating point, as 0.1 + 0.2 does from 0.3, are one level.
 """
 
 from typing import NamedTuple
@@ -19,6 +21,27 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+
+# Values are the same if they differ by less than this share of their size. A spreadsheet keeps 15 digits.
+SAME_SHARE = 1e-13
+# A subtraction that should give zero leaves about this share of the largest value.
+ZERO_SHARE = 1e-15
+
+
+def merged_levels(x: FloatArray) -> FloatArray:
+    """``x``, with each set of such values replaced by the one that has the fewest digits."""
+    values, place = np.unique(x, return_inverse=True)
+    if len(values) < 2:
+        return x
+    if (values == 0).any():
+        values[np.abs(values) < ZERO_SHARE * np.abs(values).max()] = 0
+    repeats_previous = np.diff(values, prepend=-np.inf) <= SAME_SHARE * np.abs(values)
+    level = np.cumsum(~repeats_previous)
+    for each in np.unique(level[repeats_previous]):
+        same = level == each
+        values[same] = min(values[same], key=lambda value: len(str(value)))
+    return values[place]
+
 
 # A run counts as whole when it holds this share of the levels.
 WHOLE_SHARE = 0.6

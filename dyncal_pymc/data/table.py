@@ -23,16 +23,43 @@ from numpy.typing import ArrayLike, NDArray
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.censoring import CENSORED
-from dyncal_pymc.data.decisions import Decisions
-from dyncal_pymc.data.dilutions import number_samples
 from dyncal_pymc.data.from_arrays import SOURCE, table_from_arrays
-from dyncal_pymc.data.levels import merged_levels
 from dyncal_pymc.data.monitor_runs import monitor_readings, require_monitors, with_monitor_runs
 from dyncal_pymc.data.reading_record import BY_ROWS, ReadingRecord
-from dyncal_pymc.data.runs import infer_runs
-from dyncal_pymc.data.unknown_names import distinct_names, natural_key, natural_ranks
+from dyncal_pymc.data.runs import infer_runs, merged_levels
+from dyncal_pymc.data.samples import distinct_names, natural_key, natural_ranks, number_samples
 from dyncal_pymc.errors import DataError, counted, inert_html, listed, printable, quoted
 
+
+@dataclass(frozen=True, eq=False)
+class Decisions:
+    """Rows are those of the record's table.
+
+    Attributes:
+        held_out: The standards of failed calibrations. They stay in the table, and no fit uses them.
+        steps: For each step in the curve, the first standard after it. The curve starts anew there, as at a break.
+        runs: By row, the level ``x`` and the ``run`` of each standard, if known. They hold until a standard is added.
+        monitors: The labels of the drift monitors. Their readings count as standards too, at a rough value.
+        update_starts: The first row of each update since the last full fit. No row changes a result from before it.
+    """
+
+    held_out: tuple[int, ...] = ()
+    steps: tuple[int, ...] = ()
+    runs: pd.DataFrame | None = None
+    monitors: tuple[str, ...] = ()
+    update_starts: tuple[int, ...] = ()
+
+    def within(self, rows: pd.Index) -> Self:
+        """Those that concern some rows, such as one instrument's."""
+        return replace(
+            self,
+            held_out=tuple(row for row in self.held_out if row in rows),
+            steps=tuple(row for row in self.steps if row in rows),
+        )
+
+
+# The name of an instrument that is fitted by itself. Saved fits hold it too.
+ALONE = ""
 SECOND = pd.Timedelta(seconds=1)
 MOST_DESCRIBED = 20
 PLAIN_LABELS = {"x": "value", "y": "response", "time": "time"}
@@ -41,6 +68,11 @@ OF_AN_UNKNOWN = ("dilution", "check_value", "check_sd")
 OF_A_READING = ("x_sd", "y_sd", CENSORED, "internal_standard")
 # Any other column of the table is a covariate.
 COLUMNS = ("time", "x", "y", "sample", "run", "instrument", *OF_A_READING, *OF_AN_UNKNOWN)
+
+
+def rows_of(instrument: str, table: pd.DataFrame) -> pd.Index:
+    """Return the rows of a table that belong to one of ``Data.records``."""
+    return table.index if instrument == ALONE else table.index[table.instrument == instrument]
 
 
 class _Runs(NamedTuple):
@@ -171,6 +203,11 @@ class Data:
             source = f"{self.source} ({quoted(name)})"
             records[name] = Data(tables[name], source, (), self.places, self.timed, decisions, reading)
         return records
+
+    @property
+    def records(self) -> dict[str, "Data"]:
+        """The records that get a curve each: several instruments' by name, or this one under ``ALONE``."""
+        return self.by_instrument if len(self.instruments) > 1 else {ALONE: self}
 
     @cached_property
     def with_held_out(self) -> "Data":
@@ -337,7 +374,7 @@ class Data:
 
     def describe(self) -> str:
         """What the table holds, what was inferred or left out, and any doubt of the reading, in a few lines."""
-        return "\n".join([*self.description, *(f"Warning: {warning}" for warning in self.reading.warnings)])
+        return "\n".join([*self.description, *(f"Warning: {warning}" for warning in self.reading.findings)])
 
     @property
     def description(self) -> list[str]:

@@ -12,7 +12,8 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.diagnostics.rhat_and_ess import mixing
-from dyncal_pymc.errors import NOT_CONVERGED, Flagging, counted, listed
+from dyncal_pymc.errors import counted, listed
+from dyncal_pymc.findings import NOT_CONVERGED, Finding
 
 MOST_R_HAT = 1.01
 LEAST_SIZE = 400
@@ -81,7 +82,7 @@ class Verdict:
         }
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """A warning for each kind of fault. There are none if the chains can be trusted."""
         return [*self._mixing_warnings(), *self._size_warnings(), *self._divergence_warnings()]
 
@@ -90,7 +91,7 @@ class Verdict:
         """Whether chains of a good length have each stayed in a place of their own, as longer ones would too."""
         return self.draws >= LONG_ENOUGH and self.diagnostics["r_hat"] > STUCK_R_HAT
 
-    def _mixing_warnings(self) -> list[str]:
+    def _mixing_warnings(self) -> list[Finding]:
         unmixed = [f"{name} {worst.r_hat:.3f}" for name, worst in self.variables.items() if not worst.chains_agree]
         if not unmixed:
             return []
@@ -102,9 +103,9 @@ class Verdict:
             f"The chains disagree, so the results may be unreliable. R-hat should be under {MOST_R_HAT} (found: "
             f"{listed(unmixed)}). {remedy}"
         )
-        return [failure_if(not self.diagnostics["r_hat"] <= FAILED_R_HAT, text)]
+        return [failure_if("r_hat", not self.diagnostics["r_hat"] <= FAILED_R_HAT, text)]
 
-    def _size_warnings(self) -> list[str]:
+    def _size_warnings(self) -> list[Finding]:
         sizes = {name: worst.effective_size for name, worst in self.variables.items() if not worst.has_enough_draws}
         # The size of stuck chains is only another sign of the same fault.
         if not sizes or self.is_stuck:
@@ -114,9 +115,9 @@ class Verdict:
             f"The effective sample size is small, so the interval limits are imprecise. It should be over {LEAST_SIZE} "
             f"(found: {listed(few)}). Ask for more draws (--draws)."
         )
-        return [failure_if(not self.diagnostics["effective_size"] >= FAILED_SIZE, text)]
+        return [failure_if("effective_size", not self.diagnostics["effective_size"] >= FAILED_SIZE, text)]
 
-    def _divergence_warnings(self) -> list[str]:
+    def _divergence_warnings(self) -> list[Finding]:
         if not self.divergences:
             return []
         if self.is_stuck or self.target_accept > MOST_USEFUL_ACCEPT:
@@ -130,12 +131,12 @@ class Verdict:
             f"The sampler had {counted(self.divergences, 'divergence')} in {self.draws:,} draws, and may "
             f"have missed part of the posterior. {remedy}"
         )
-        return [failure_if(self.divergences > FAILED_DIVERGENCES * self.draws, text)]
+        return [failure_if("divergences", self.divergences > FAILED_DIVERGENCES * self.draws, text)]
 
 
-def failure_if(has_failed: bool, text: str) -> str:
+def failure_if(code: str, has_failed: bool, text: str) -> Finding:
     """A sampler's warning, which flags every unknown if the sampler has clearly failed."""
-    return Flagging(text, NOT_CONVERGED) if has_failed else text
+    return Finding(code, text, flag=NOT_CONVERGED if has_failed else "")
 
 
 def judge_chains(

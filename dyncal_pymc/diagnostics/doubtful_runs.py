@@ -13,11 +13,12 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
-from dyncal_pymc.errors import Handled, counted
+from dyncal_pymc.errors import counted
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.polynomials import powers
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.residual_tests import left_out
 
 # A reading is set aside if its variance has been multiplied by this much.
@@ -41,7 +42,7 @@ class _Run(NamedTuple):
 
 def doubtful_calibration(problem: Problem, paths: CurvePaths, median: FloatArray, sd: FloatArray) -> BoolArray:
     """For unknowns with this posterior ``median`` and ``sd``. ``paths`` are of all the standards."""
-    doubtful = np.full(len(median), problem.clipped_curve)
+    doubtful = np.zeros(len(median), dtype=bool)
     if not paths.state_space.robust or not len(median):
         return doubtful
     equations = paths.at_medians()
@@ -141,14 +142,15 @@ def _runs_around(problem: Problem, equations: Equations, run: IntArray) -> tuple
     return np.where(in_a_run, unknowns.run, before), np.where(in_a_run, unknowns.run, after)
 
 
-def doubtful_warnings(problem: Problem, flags: list[str]) -> list[str]:
+def doubtful_warnings(problem: Problem, flags: list[str]) -> list[Finding]:
     count = sum("doubtful_calibration" in flag for flag in flags)
-    if not count or problem.clipped_curve:
+    if not count:
         return []
     return [
-        Handled(
+        caution(
+            "doubtful_runs",
             f"The calibration is doubtful for {counted(count, 'unknown')}, flagged doubtful_calibration. A nearby "
             "standard is far from its expected response, and there are too few other standards to show whether the "
-            "reading or the instrument was at fault. Check those standards, or read the samples again."
+            "reading or the instrument was at fault. Check those standards, or read the samples again.",
         )
     ]

@@ -11,10 +11,11 @@ from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.diagnostics.doubtful_runs import doubtful_calibration, doubtful_warnings
 from dyncal_pymc.diagnostics.prior_influence import prior_matters, prior_warnings
 from dyncal_pymc.errors import listed, quoted
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import UnknownDraws, reading_variances, rough_medians
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.record.held_out import near_held_out, near_step
+from dyncal_pymc.standardising.problem import Problem
 
 # The share of curves that must turn near a response, and the share of draws that must lie by a second root.
 NEAR_TURN = 0.05
@@ -57,7 +58,7 @@ def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0:
     return join_flags(marks)
 
 
-def flag_warnings(problem: Problem, flags: list[str]) -> list[str]:
+def flag_warnings(problem: Problem, flags: list[str]) -> list[Finding]:
     """What some of the flags mean, and their remedies."""
     return [*_track_warnings(problem, flags), *prior_warnings(flags), *doubtful_warnings(problem, flags)]
 
@@ -79,16 +80,19 @@ def join_flags(marks: dict[str, BoolArray]) -> list[str]:
     return [spelt[code] for code in codes]
 
 
-def _track_warnings(problem: Problem, flags: list[str]) -> list[str]:
+def _track_warnings(problem: Problem, flags: list[str]) -> list[Finding]:
     disagrees = np.array(["track_disagrees" in flag for flag in flags], dtype=bool)
     names = [quoted(problem.tracks[track]) for track in np.unique(problem.unknowns.track[disagrees])]
     if not names:
         return []
     if_it_changes = "leave track out" if problem.unknowns.walks else 'use track="walk"'
     return [
-        "The readings of a tracked sample do not fit their track, so the pooled value is wrong. This affects "
-        f"{listed(names)}. Fit without track to look for a mistyped reading. If the sample really changes, "
-        f"{if_it_changes}."
+        Finding(
+            "track_misfit",
+            "The readings of a tracked sample do not fit their track, so the pooled value is wrong. This affects "
+            f"{listed(names)}. Fit without track to look for a mistyped reading. If the sample really changes, "
+            f"{if_it_changes}.",
+        )
     ]
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.errors import Flagging, Handled
+from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Evidence
-from dyncal_pymc.model.preparation.standards import DAY
-from dyncal_pymc.model.record.previous_readings import previous_responses
+from dyncal_pymc.model.record.conditions import previous_responses
 from dyncal_pymc.polynomials import powers
+from dyncal_pymc.standardising.standards import DAY
 from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.residual_tests import added_effect, added_effect_by_step
 
@@ -41,7 +41,7 @@ def _within_levels(steps: FloatArray, x: FloatArray) -> FloatArray:
     return np.array(steps - by_level.transform("mean").where(by_level.transform("size") > 1, 0))
 
 
-def ignored_carry_over(evidence: Evidence) -> list[str]:
+def ignored_carry_over(evidence: Evidence) -> list[Finding]:
     """The outliers are kept in, since they may be just the readings that follow a large step."""
     record = evidence.record
     if record.units.y.log:
@@ -68,15 +68,16 @@ def ignored_carry_over(evidence: Evidence) -> list[str]:
     if not (p_value < FALSE_ALARM and lesser_share > share / 2):
         return []
     return [
-        Flagging(
+        misfit(
+            "carry_over",
             f"Carry-over: each standard's reading is shifted about {100 * share:.2g}% of the way toward the reading "
             "before it. The unknowns are affected in the same way. Use carry_over=True (--carry-over), and read the "
-            "record without skip_first. Or rinse between samples, or skip more of each vial's first injections."
+            "record without skip_first. Or rinse between samples, or skip more of each vial's first injections.",
         )
     ]
 
 
-def ignored_daily_cycle(evidence: Evidence) -> list[str]:
+def ignored_daily_cycle(evidence: Evidence) -> list[Finding]:
     record = evidence.record
     place = evidence.place[evidence.outliers.kept]
     days = record.data.clock(record.standards.time)[place] / DAY
@@ -98,4 +99,4 @@ def ignored_daily_cycle(evidence: Evidence) -> list[str]:
         'cycle between calibrations, use cycle="24h" (--cycle 24h), or give the temperature as a covariate.'
     )
     # The adaptive model has taken the swing for drift, and its intervals allow for that.
-    return [Handled(text) if evidence.is_adaptive else text]
+    return [Finding("cycle", text, "caution" if evidence.is_adaptive else "warning")]

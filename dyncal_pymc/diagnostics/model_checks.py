@@ -10,7 +10,7 @@ import pandas as pd
 from dyncal_pymc.diagnostics.missing_parts import ignored_carry_over, ignored_daily_cycle
 from dyncal_pymc.diagnostics.noise_checks import coarse_rounding, noisy_end, uneven_noise
 from dyncal_pymc.diagnostics.outlier_warning import describe_outliers, outlier_table
-from dyncal_pymc.errors import Flagging, Handled
+from dyncal_pymc.findings import Finding, caution, misfit
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.no_root import no_root_warning
 from dyncal_pymc.model.assembly.equations import Equations
@@ -21,9 +21,9 @@ from dyncal_pymc.model.components.base.evidence import (
     better_curve,
     noise_ceiling,
 )
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.spec import ADAPTIVE
 from dyncal_pymc.polynomials import derivative
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace import residual_tests
 
 # The order of the warnings. Any other topic follows these.
@@ -40,13 +40,13 @@ TOPICS = (
 )
 
 
-def fit_warnings(problem: Problem) -> list[str]:
+def fit_warnings(problem: Problem) -> list[Finding]:
     """What holds against any fit of this curve with one noise variance, Bayesian or not."""
     evidence = _at_peak(problem, {})
     return [warning for check in _general_checks(problem).values() for warning in check(evidence)]
 
 
-def model_warnings(problem: Problem, paths: CurvePaths) -> list[str]:
+def model_warnings(problem: Problem, paths: CurvePaths) -> list[Finding]:
     """Everything that the standards hold against the model, and the unknowns that it cannot explain."""
     evidence = _evidence(problem, paths)
     checks = _general_checks(problem) | {"carry-over": ignored_carry_over, "cycle": ignored_daily_cycle}
@@ -137,14 +137,14 @@ def _general_checks(problem: Problem) -> dict[str, Check]:
     }
 
 
-def _outliers(evidence: Evidence, robust: bool, follows_value: bool) -> list[str]:
+def _outliers(evidence: Evidence, robust: bool, follows_value: bool) -> list[Finding]:
     rows = evidence.outliers.rows
     if not len(rows):
         return []
     found = describe_outliers(evidence)
     if robust:
         outcome = "The outliers have little weight in the fit. The unknowns' intervals allow for errors of this size."
-        return [Handled(f"{found} {outcome} Correct any mistyped reading.")]
+        return [caution("outliers", f"{found} {outcome} Correct any mistyped reading.")]
     text = (
         f"{found} An outlier distorts the curve and widens every interval. Correct or remove the wrong readings, or "
         f"use {evidence.model_with('outliers')}."
@@ -153,21 +153,21 @@ def _outliers(evidence: Evidence, robust: bool, follows_value: bool) -> list[str
     uneven = noisy_end(evidence, follows_value)
     levels = evidence.record.standards.x.iloc[evidence.place[rows]]
     if uneven is not None and levels.between(uneven.low, uneven.high).all():
-        return [Flagging(text, low=uneven.low, high=uneven.high)]
-    return [Flagging(text)]
+        return [misfit("outliers", text, low=uneven.low, high=uneven.high)]
+    return [misfit("outliers", text)]
 
 
-def _lack_of_fit(evidence: Evidence) -> list[str]:
+def _lack_of_fit(evidence: Evidence) -> list[Finding]:
     record = evidence.record
     rest = evidence.outliers.rest
     place = evidence.place[evidence.outliers.kept]
     u = record.series.x[place]
     shape_parameters = len(record.curve.parameters())
-    misfit = residual_tests.lack_of_fit(rest, u, evidence.curve_rows, shape_parameters)
-    if misfit is None or misfit.p_value >= FALSE_ALARM:
+    found = residual_tests.lack_of_fit(rest, u, evidence.curve_rows, shape_parameters)
+    if found is None or found.p_value >= FALSE_ALARM:
         return []
-    worst = int(np.argmax(np.abs(misfit.offsets)))
-    offset = abs(misfit.offsets[worst])
+    worst = int(np.argmax(np.abs(found.offsets)))
+    offset = abs(found.offsets[worst])
     if offset < 0.25 * np.sqrt(np.median(rest.noise)):
         return []
 
@@ -177,9 +177,10 @@ def _lack_of_fit(evidence: Evidence) -> list[str]:
         slope = abs(derivative(u[worst], record.curve.terms) @ record.pooled.curve)
         size += f" or about {offset / slope * record.units.x.stretch(level.x):.2g} in x"
     return [
-        Flagging(
+        misfit(
+            "lack_of_fit",
             f"Lack of fit: the standards deviate systematically from the {record.curve.name} curve. The deviation is "
             f"largest at x = {level.x:g}, where it is {size}. The unknowns share this error, and it does not average "
-            f"out. {better_curve(record)}"
+            f"out. {better_curve(record)}",
         )
     ]

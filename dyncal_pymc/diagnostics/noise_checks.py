@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.errors import Flagging
+from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Evidence
 from dyncal_pymc.model.record.resolution import ROUNDED_ALIKE
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
@@ -81,7 +81,7 @@ def _restricted_deviance(record: StandardisedRecord, sds: FloatArray) -> float:
     return float(freedom * np.log(squares) + log_determinants) if squares > 0 else 0.0
 
 
-def uneven_noise(evidence: Evidence, follows_value: bool) -> list[str]:
+def uneven_noise(evidence: Evidence, follows_value: bool) -> list[Finding]:
     uneven = noisy_end(evidence, follows_value)
     if uneven is None:
         return []
@@ -92,7 +92,7 @@ def uneven_noise(evidence: Evidence, follows_value: bool) -> list[str]:
         f"The {noisy} standards scatter {max(ratio, 1 / ratio):.1f} times as much as the {quiet} ones, which is more "
         f"than the model allows. Intervals are too narrow at {noisy} values and too wide at {quiet} ones. {remedy}."
     )
-    return [Flagging(text, low=uneven.low, high=uneven.high)]
+    return [misfit("uneven_noise", text, low=uneven.low, high=uneven.high)]
 
 
 def _remedy_for_uneven_noise(evidence: Evidence, follows_value: bool, grows_with_x: bool) -> str:
@@ -105,7 +105,7 @@ def _remedy_for_uneven_noise(evidence: Evidence, follows_value: bool, grows_with
     return f"Use {evidence.model_with('growing_noise')}"
 
 
-def coarse_rounding(evidence: Evidence) -> list[str]:
+def coarse_rounding(evidence: Evidence) -> list[Finding]:
     """For a model that takes rounding for noise. That serves only if the noise is large enough to mix the steps."""
     record = evidence.record
     step = record.prior_constants.rounded_to
@@ -113,9 +113,10 @@ def coarse_rounding(evidence: Evidence) -> list[str]:
     if noise_sd >= ROUNDED_ALIKE * step:
         return []
     return [
-        Flagging(
+        misfit(
+            "rounding",
             f"The readings are rounded to steps of {step:g}, which is more than their noise, so the intervals are too "
             "narrow. This model wrongly assumes that replicates average out the rounding. Use "
-            f"{evidence.model_with('rounding')}."
+            f"{evidence.model_with('rounding')}.",
         )
     ]

@@ -13,7 +13,7 @@ from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import system_of_draw
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.residual_tests import left_out
 from dyncal_pymc.threads import in_threads
 

@@ -7,10 +7,11 @@ taken for an outlier, so that the result is little but the prior.
 import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
-from dyncal_pymc.errors import Handled, counted
+from dyncal_pymc.errors import counted
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import UnknownDraws
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.standardising.problem import Problem
 
 # A shift of so many posterior sds takes a 95% interval's coverage to 92%.
 MATERIAL_SHIFT = 0.5
@@ -48,14 +49,15 @@ def _overruled(problem: Problem, values: UnknownDraws, paths: CurvePaths, median
     return all_above | all_below
 
 
-def prior_warnings(flags: list[str]) -> list[str]:
+def prior_warnings(flags: list[str]) -> list[Finding]:
     count = sum("prior_matters" in flag for flag in flags)
     if not count:
         return []
     return [
-        Handled(
+        caution(
+            "prior_matters",
             f"The prior has shifted or narrowed the results of {counted(count, 'unknown')}, flagged prior_matters. The "
             "prior assumes that samples are similar to the standards. Give a wider prior with x0_prior=(mean, sd) "
-            "(--x0-prior MEAN,SD), or add standards near those samples."
+            "(--x0-prior MEAN,SD), or add standards near those samples.",
         )
     ]

@@ -11,20 +11,19 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.data.decisions import Decisions
-from dyncal_pymc.data.table import Data
+from dyncal_pymc.data.table import Data, Decisions
 from dyncal_pymc.diagnostics.pointwise import log_jacobian
 from dyncal_pymc.errors import DataError, require_count
 from dyncal_pymc.inference.methods import solve_one
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations, system_of_draw
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 REFIT_DRAWS = 250
@@ -32,7 +31,7 @@ REFIT_DRAWS = 250
 UNSEEN = 1e30
 
 
-def forecast_scores(fit: FitContents, runs: int, progress: bool) -> pd.DataFrame:
+def forecast_scores(fit: FitResults, runs: int, progress: bool) -> pd.DataFrame:
     """``Fit.forecast_scores``."""
     require_count("runs", runs, 1)
     fit.posterior("A forecast")
@@ -59,13 +58,13 @@ def _without_unknowns(spec: Spec) -> Spec:
     return replace(spec, track=None, x0_prior="standard", priors=priors)
 
 
-def _refit_options(fit: FitContents) -> Options:
+def _refit_options(fit: FitResults) -> Options:
     options = Options(**fit.options)
     method = "nuts" if options.method == "joint" else options.method
     return replace(options, method=method, draws=REFIT_DRAWS, chains=2, x0_rule="exact", proposal="auto")
 
 
-def _up_to(fit: FitContents, run: int) -> Data:
+def _up_to(fit: FitResults, run: int) -> Data:
     """The standards up to the end of a run, in the table's order, with any unknowns that bear on the curve."""
     data = fit.data
     standards = data.standards[data.standards.run <= run]
@@ -75,7 +74,7 @@ def _up_to(fit: FitContents, run: int) -> Data:
     return Data(table[is_kept], data.source, decisions=Decisions(monitors=data.decisions.monitors))
 
 
-def _score_run(fit: FitContents, run: int) -> pd.Series:
+def _score_run(fit: FitResults, run: int) -> pd.Series:
     """The log density of each of a run's readings, from a new fit to the runs before it."""
     standards = fit.data.standards
     spec = _without_unknowns(fit.spec)

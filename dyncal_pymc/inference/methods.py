@@ -1,4 +1,6 @@
-"""From a record to its estimates: the place where ``method=`` chooses the code that runs.
+"""From a record to its estimates: screen, standardise, model, sample and invert.
+
+``method=`` chooses the code for the last three:
 
     "nuts"    nuts.two_stage, or several_instruments.together
     "joint"   nuts.joint
@@ -10,52 +12,59 @@ Each method also returns its doubts of itself, such as chains that have not mixe
 
 from dataclasses import asdict
 
-from dyncal_pymc.data.table import Data
+from dyncal_pymc.data.table import ALONE, Data
 from dyncal_pymc.errors import counted
+from dyncal_pymc.findings import Finding, by_instrument
 from dyncal_pymc.inference import nuts
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import together
 from dyncal_pymc.inference.static.static_fit import static
-from dyncal_pymc.model.preparation.curve_choice import choose_curve
-from dyncal_pymc.model.preparation.fleet import prepare_fleet
-from dyncal_pymc.model.preparation.problem import Problem, prepare
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, named
+from dyncal_pymc.results.draws import FEWEST_DRAWS
+from dyncal_pymc.results.fit_results import Estimate, FitResults
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import FEWEST_DRAWS
+from dyncal_pymc.screening.screen import screen
 from dyncal_pymc.size_limits import require_memory
+from dyncal_pymc.standardising.curve_choice import choose_curve
+from dyncal_pymc.standardising.fleet import prepare_fleet
+from dyncal_pymc.standardising.problem import Problem, checked_spec, require_one_instrument, standardise
 
 # Room in each draw for an instrument's variances, and for the sampler's statistics.
 FEW_PARAMETERS = 40
 
 
-def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitContents:
-    """Fit one instrument or several. The only warnings are the method's doubts of itself."""
+def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitResults:
+    """Take a record whose curve is chosen along the road. The only findings so far are the method's doubts of itself."""
     data = data.with_monitors(spec.drift_monitors)
-    if len(data.instruments) < 2:
-        estimate, doubts = solve_one(data, spec, options, progress)
-        return FitContents(data, spec, asdict(options), doubts, {ALONE: estimate})
     if options.method == "static":
-        return _static_for_each(data, spec, options)
-    fleet = prepare_fleet(data, spec)
-    require_room(list(fleet.problems.values()), options)
-    return together(fleet, options, progress)
+        # Least squares pools nothing, so each instrument is fitted by itself.
+        solved = {name: static(record, spec, options) for name, record in data.records.items()}
+        estimates = {name: estimate for name, (estimate, _) in solved.items()}
+        doubts = by_instrument({name: own for name, (_, own) in solved.items()})
+        return FitResults(data, spec, asdict(options), doubts, estimates)
+    if len(data.records) > 1:
+        fleet = prepare_fleet(data, spec)
+        require_room(list(fleet.problems.values()), options)
+        return together(fleet, options, progress)
+    require_one_instrument(data, spec)
+    screening = screen(data, spec)
+    problem = standardise(screening)
+    posterior, doubts = solve_problem(problem, options, progress)
+    return FitResults(data, spec, asdict(options), doubts, {ALONE: posterior})
 
 
-def solve_one(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Estimate, list[str]]:
-    """One instrument's estimate by any method, and the method's doubts."""
-    spec = choose_curve(data, spec).spec
-    if options.method == "static":
-        return static(data.with_monitors(()), spec, options)
-    return solve_problem(prepare(data, spec), options, progress)
+def solve_one(data: Data, spec: Spec, options: Options, progress: Progress) -> tuple[Estimate, list[Finding]]:
+    """Return one instrument's estimate by any method, and the method's doubts."""
+    results = solve(data, choose_curve(data, checked_spec(data, spec)).spec, options, progress)
+    return results.estimate, results.findings
 
 
-def solve_problem(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
+def solve_problem(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[Finding]]:
     """One instrument's posterior, and the method's doubts."""
     require_room([problem], options)
     if options.method == "joint" or options.x0_rule != "exact":
-        problem = problem.with_censoring_unserved()
+        problem = problem.flag_unsupported_censoring()
     if options.method == "sir":
         # Only SIR waits for the libraries that SIR needs.
         from dyncal_pymc.inference.sir.algorithm_3 import sir
@@ -64,17 +73,6 @@ def solve_problem(problem: Problem, options: Options, progress: Progress) -> tup
     if options.method == "joint":
         return nuts.joint(problem, options, progress)
     return nuts.two_stage(problem, options, progress)
-
-
-def _static_for_each(data: Data, spec: Spec, options: Options) -> FitContents:
-    """Least squares pools nothing, so each instrument is fitted by itself."""
-    estimates = {}
-    doubts = []
-    for name, record in data.by_instrument.items():
-        estimate, own_doubts = static(record, spec, options)
-        estimates[name] = estimate
-        doubts += named(name, own_doubts)
-    return FitContents(data, spec, asdict(options), doubts, estimates)
 
 
 def _values_in_a_draw(problem: Problem, options: Options) -> int:

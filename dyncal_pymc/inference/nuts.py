@@ -9,22 +9,23 @@ from dataclasses import replace
 import numpy as np
 
 from dyncal_pymc.diagnostics.flags import flag_unknowns
-from dyncal_pymc.errors import DataError, Flagging, counted
+from dyncal_pymc.errors import DataError, counted
+from dyncal_pymc.findings import Finding, misfit
+from dyncal_pymc.inference.model_inputs import first_stage_inputs, inputs_of
 from dyncal_pymc.inference.nuts_run import Target
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
 from dyncal_pymc.inference.sampler import Chains, sample
 from dyncal_pymc.inversion.curve_moments import curve_moments
 from dyncal_pymc.inversion.pilot import guide_from
 from dyncal_pymc.inversion.prior_pull import NOTABLE, observed_pull
 from dyncal_pymc.inversion.second_stage import with_sampled_values
-from dyncal_pymc.model.model_inputs import first_stage_inputs, inputs_of
 from dyncal_pymc.model.parameters import Unit
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.record.unknowns import SamplerGuide
 from dyncal_pymc.model.scaling import Units
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.standardising.problem import Problem
 
 # The variables that the second stage draws, for which a user's prior needs the joint model.
 OF_THE_UNKNOWNS = ("x0", "x0_mean", "x0_sd", "track_sd")
@@ -32,7 +33,7 @@ OF_THE_UNKNOWNS = ("x0", "x0_mean", "x0_sd", "track_sd")
 WORKINGS = ("x0", "log10_x0", "x0_first", "track_steps")
 
 
-def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
+def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[Finding]]:
     """NUTS on the instrument's parameters from the standards alone, and then the unknowns."""
     for name in OF_THE_UNKNOWNS:
         if name in problem.spec.priors:
@@ -44,7 +45,7 @@ def two_stage(problem: Problem, options: Options, progress: Progress) -> tuple[P
     return _judged(chains, second_stage(problem, chains.variables, options, progress))
 
 
-def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
+def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[Finding]]:
     """NUTS on the parameters and the unknowns together. A two-stage fit comes first, to guide it and to judge it."""
     if not options.smooth:
         raise DataError(
@@ -78,7 +79,7 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Poste
 def _target(problem: Problem, units: Units, guide: SamplerGuide | None) -> Target:
     if guide is None and not problem.spec.priors:
         return Target(first_stage_inputs(problem))
-    from dyncal_pymc.model.x0_prior import UnknownsPrior
+    from dyncal_pymc.inference.x0_prior import UnknownsPrior
 
     unknowns = None if guide is None else UnknownsPrior(problem, guide)
     return Target(inputs_of(problem, units, joint=guide is not None), unknowns)
@@ -96,30 +97,32 @@ def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, prog
     return chains._replace(variables=problem.standardised_draws(chains.variables, units))
 
 
-def _judged(chains: Chains, stage: SecondStage) -> tuple[Posterior, list[str]]:
+def _judged(chains: Chains, stage: SecondStage) -> tuple[Posterior, list[Finding]]:
     posterior, thinned = stage.draws(chains.variables, chains.statistics)
     verdict = chains.verdict.including(posterior.variables, stage.problem.nuisances)
     return replace(posterior, diagnostics=verdict.diagnostics), [*verdict.warnings, *thinned]
 
 
-def _pull_warnings(problem: Problem, pull: float) -> list[str]:
+def _pull_warnings(problem: Problem, pull: float) -> list[Finding]:
     if not pull > NOTABLE or len(problem.rows) == 1:
         return []
     learnt = "" if problem.unknowns.pooled else ', or Spec(x0_prior="learnt")'
     return [
-        Flagging(
+        misfit(
+            "curve_pulled",
             f"The unknowns have pulled the curve {pull:.1f} sd away from the fit to the standards alone, which biases "
-            f'all the unknowns. Use method="nuts" (--method nuts){learnt}.'
+            f'all the unknowns. Use method="nuts" (--method nuts){learnt}.',
         )
     ]
 
 
-def _two_root_warnings(problem: Problem, flags: list[str]) -> list[str]:
+def _two_root_warnings(problem: Problem, flags: list[str]) -> list[Finding]:
     ambiguous = sum("ambiguous" in flag for flag in flags)
     if problem.unknowns.direction or not ambiguous:
         return []
-    return [
+    text = (
         f"The results of {counted(ambiguous, 'unknown')} may be wrong: the response may have two separate roots, and "
         'NUTS rarely moves between them. Use method="nuts", which gives both roots their exact probabilities, or '
         "choose a branch."
-    ]
+    )
+    return [Finding("two_roots", text)]

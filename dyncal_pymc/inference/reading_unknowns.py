@@ -7,17 +7,17 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.diagnostics.flags import flag_unknowns
-from dyncal_pymc.errors import Handled
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
 from dyncal_pymc.inversion.no_root import without_a_root
 from dyncal_pymc.inversion.pilot import PILOT_DRAWS
 from dyncal_pymc.inversion.second_stage import UnknownDraws, corrected, draw_values
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.draws import thinning
 from dyncal_pymc.results.posterior import Posterior, flattened
-from dyncal_pymc.results.quantiles import thinning
+from dyncal_pymc.standardising.problem import Problem
 
 # The most draws of unknowns that are held, over all unknowns.
 MOST_VALUES = 2**26
@@ -33,7 +33,7 @@ class SecondStage(NamedTuple):
 
     def draws(
         self, variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], whole: CurvePaths | None = None
-    ) -> tuple[Posterior, list[str]]:
+    ) -> tuple[Posterior, list[Finding]]:
         """The whole posterior, given the first stage's, and a warning if it had to be thinned.
 
         If ``paths`` cover only the end of the record, ``whole`` are those of all the standards.
@@ -49,13 +49,14 @@ class SecondStage(NamedTuple):
         return posterior, warnings
 
 
-def thinning_warnings(unknowns: int, kept: int, drawn: int) -> list[str]:
+def thinning_warnings(unknowns: int, kept: int, drawn: int) -> list[Finding]:
     if kept >= drawn:
         return []
     return [
-        Handled(
+        caution(
+            "thinned",
             f"To fit in memory, the {unknowns:,} unknowns have {kept:,} draws each instead of {drawn:,}, so their "
-            "interval limits are less precise. Split the record in time if you need more draws."
+            "interval limits are less precise. Split the record in time if you need more draws.",
         )
     ]
 

@@ -3,16 +3,17 @@
 import pymc as pm
 
 from dyncal_pymc.backend.pytensor_settings import using_pytensor
+from dyncal_pymc.findings import Finding
+from dyncal_pymc.inference.model_inputs import inputs_of
+from dyncal_pymc.inference.x0_prior import UnknownsPrior
 from dyncal_pymc.inversion.pilot import pilot
-from dyncal_pymc.model.model_inputs import inputs_of
 from dyncal_pymc.model.paper_model import calibration_model
-from dyncal_pymc.model.preparation.problem import Problem
-from dyncal_pymc.model.x0_prior import UnknownsPrior
+from dyncal_pymc.standardising.problem import Problem
 
 
-def model_of(problem: Problem, joint: bool) -> tuple[pm.Model, list[str]]:
+def model_of(problem: Problem, joint: bool) -> tuple[pm.Model, list[Finding]]:
     """With ``joint`` it has the unknowns too, and there is a warning for any that had to be left out."""
-    warnings: list[str] = []
+    warnings: list[Finding] = []
     unknowns = None
     if joint and len(problem.rows):
         problem, guide, warnings = pilot(problem)

@@ -12,9 +12,8 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE, MOST_USEFUL_ACCEPT, Verdict, judge_chains, more_careful
-from dyncal_pymc.errors import Flagging
 from dyncal_pymc.inference.nuts_run import NutsSettings, Sampler, Tally, Target, Trace
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.threads import thread_count
 
@@ -99,7 +98,7 @@ def _longer_would_mend(verdict: Verdict, length: int) -> bool:
         is_hopeless = length > 1 and verdict.diagnostics["effective_size"] * LONGEST / length < LEAST_SIZE
         is_mendable = bool(verdict.warnings) and not is_hopeless
     else:
-        has_failed = any(isinstance(warning, Flagging) for warning in verdict.warnings)
+        has_failed = any(warning.flag for warning in verdict.warnings)
         is_mendable = verdict.draws >= LEAST_SIZE and has_failed
     # A divergence that smaller steps have not cured stays in the verdict.
     return is_mendable and length < LONGEST and not verdict.divergences

@@ -14,9 +14,9 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.diagnostics.quantile_comparison import PROBABILITIES, Sample, critical_score, scores
 from dyncal_pymc.errors import counted
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.sir.algorithm_3 import weights_are_sound
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.options.fitting import Options
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 
 FALSE_ALARM = 0.01
@@ -55,7 +55,7 @@ def _draws_in_blocks(posterior: Posterior, unknowns: IntArray) -> Iterator[Float
         yield units.x.outward(posterior.x0[:, columns[start : start + UNKNOWNS_AT_ONCE]])
 
 
-def _quantile_table(nuts: FitContents, sir: FitContents) -> pd.DataFrame:
+def _quantile_table(nuts: FitResults, sir: FitResults) -> pd.DataFrame:
     by_nuts = nuts.posterior("A cross-check")
     by_sir = sir.posterior("A cross-check")
     unknowns = np.intersect1d(by_nuts.problem.rows, by_sir.problem.rows)
@@ -100,7 +100,7 @@ def _verdict(agree: bool | None, table: pd.DataFrame, limit: float, sir_diagnost
     )
 
 
-def compare_samplers(nuts: FitContents, sir: FitContents) -> SamplerAgreement:
+def compare_samplers(nuts: FitResults, sir: FitResults) -> SamplerAgreement:
     """Judge two fits of one record."""
     table = _quantile_table(nuts, sir)
     limit = critical_score(len(table), FALSE_ALARM)

@@ -7,21 +7,21 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference import reading_unknowns
+from dyncal_pymc.inference.model_inputs import fleet_inputs
 from dyncal_pymc.inference.nuts_run import Target
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import paths_of, read_on, thinning_warnings
 from dyncal_pymc.inference.sampler import sample
 from dyncal_pymc.inversion.curve_paths import CurvePaths, draws_in_a_block
 from dyncal_pymc.inversion.shared_paths import SharedCurvePaths, SharedStates
-from dyncal_pymc.model.model_inputs import fleet_inputs
-from dyncal_pymc.model.preparation.fleet import APART, Fleet
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.draws import thinning
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import flattened
-from dyncal_pymc.results.quantiles import thinning
+from dyncal_pymc.standardising.fleet import APART, Fleet
 
 
-def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
+def together(fleet: Fleet, options: Options, progress: Progress) -> FitResults:
     """Sample the instruments' pooled parameters, and read every unknown."""
     if options.method != "nuts":
         raise DataError(f'method="{options.method}" cannot pool several instruments. Use method="nuts". {APART}')
@@ -45,7 +45,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitContents:
         posteriors[name] = replace(posterior, diagnostics=chains.verdict.diagnostics)
     held = variables["noise_var"][..., 0].size
     warnings = chains.verdict.warnings + thinning_warnings(unknowns, held, options.chains * options.draws)
-    return FitContents(fleet.data, fleet.spec, asdict(options), warnings, posteriors, variables)
+    return FitResults(fleet.data, fleet.spec, asdict(options), warnings, posteriors, variables)
 
 
 def member_paths(fleet: Fleet, variables: dict[str, FloatArray], options: Options) -> dict[str, CurvePaths]:

@@ -12,7 +12,8 @@ import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import Handled, counted, listed
+from dyncal_pymc.errors import counted, listed
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.inversion.curve_moments import CurveMoments
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.noise_sweeps import near_the_standards
@@ -51,13 +52,14 @@ def without_a_root(paths: CurvePaths, unknowns: Unknowns, values: UnknownDraws) 
     return out_of_reach(unknowns, values.curves, of_one_reading * share)
 
 
-def no_root_warning(data: Data, rows: np.ndarray, outcome: str) -> str:
+def no_root_warning(data: Data, rows: np.ndarray, outcome: str) -> Finding:
     """Name these rows of ``data.unknowns``, and say what has become of them."""
     readings = data.unknown_readings
     first_readings = readings[readings.unknown.isin(rows)].drop_duplicates("unknown")
     places = [data.place(row) for row in first_readings.index]
     subject = "it is" if len(rows) == 1 else "they are"
-    return Handled(
+    return caution(
+        "no_root",
         f"No value on the curve gives the response of {counted(len(rows), 'unknown')}, so {subject} {outcome}. Check "
-        f"the reading ({listed(places)}). If the sample is too concentrated, dilute it and read it again."
+        f"the reading ({listed(places)}). If the sample is too concentrated, dilute it and read it again.",
     )

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
 from dyncal_pymc.inversion.no_root import no_root_warning, without_a_root
 from dyncal_pymc.inversion.prior_pull import NOTABLE, expected_pull
 from dyncal_pymc.inversion.second_stage import UnknownDraws, draw_values
 from dyncal_pymc.model.curves.roots import FAR
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.record.unknowns import SamplerGuide
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.residual_tests import FREE_RATIO, most_likely
 
 PILOT_DRAWS = 200
@@ -38,7 +39,7 @@ def _rough_paths(problem: Problem) -> CurvePaths:
     return CurvePaths(state_space, parameters, True, 0, block_size(state_space, len(problem.unknowns.readings.y)))
 
 
-def _pull_warnings(problem: Problem, paths: CurvePaths, guide: SamplerGuide) -> list[str]:
+def _pull_warnings(problem: Problem, paths: CurvePaths, guide: SamplerGuide) -> list[Finding]:
     """The pull can be foreseen for a polynomial, and unknowns that each have the same fixed normal prior."""
     unknowns = problem.unknowns
     if not len(unknowns.y) or unknowns.pooled or problem.curve.parameters() or "x0" in problem.spec.priors:
@@ -48,12 +49,15 @@ def _pull_warnings(problem: Problem, paths: CurvePaths, guide: SamplerGuide) -> 
     if not pull > NOTABLE:
         return []
     return [
-        f"There are so many unknowns that their priors together pull the curve about {pull:.1f} sd away from the "
-        'standards, which biases all the unknowns. Use dc.calibrate, or Spec(x0_prior="learnt").'
+        Finding(
+            "curve_pulled",
+            f"There are so many unknowns that their priors together pull the curve about {pull:.1f} sd away from the "
+            'standards, which biases all the unknowns. Use dc.calibrate, or Spec(x0_prior="learnt").',
+        )
     ]
 
 
-def pilot(problem: Problem) -> tuple[Problem, SamplerGuide, list[str]]:
+def pilot(problem: Problem) -> tuple[Problem, SamplerGuide, list[Finding]]:
     """The problem with only the unknowns that have a root, their guide, and warnings."""
     problem = problem.keeping(~problem.is_monitored)
     paths = _rough_paths(problem)

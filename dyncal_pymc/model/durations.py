@@ -10,9 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted
-from dyncal_pymc.model.argument_checks import checked_number, finite_array
+from dyncal_pymc.options.declaring import checked_number
+
+
+def finite_array(value: object) -> FloatArray | None:
+    """``value`` as finite numbers, or None if it is anything else."""
+    try:
+        array = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return None
+    return array if np.isfinite(array).all() else None
 
 
 def checked_duration(name: str, value: Any) -> float | pd.Timedelta:

@@ -16,7 +16,7 @@ from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.backend.random_nodes import is_draw
 from dyncal_pymc.backend.random_variables import Transform
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.model.model_inputs import ARRAY_PREFIX, ModelInputs
+from dyncal_pymc.inference.model_inputs import ARRAY_PREFIX, ModelInputs
 from dyncal_pymc.model.parameters import Parameter, Unit
 from dyncal_pymc.model.scaling import Scale
 

@@ -4,24 +4,15 @@ A spec is a set of switches, checked when it is made. ``Spec.components`` turns 
 the one place that knows which switch means which part.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from datetime import timedelta
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from dyncal_pymc.errors import DataError, require_choice
-from dyncal_pymc.model.argument_checks import (
-    checked_centre_and_spread,
-    checked_names,
-    checked_number,
-    checked_switch,
-    finite_array,
-)
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.breaks import Breaks, checked_breaks
 from dyncal_pymc.model.components.carry_over import CarryOver
@@ -47,7 +38,12 @@ from dyncal_pymc.model.components.stated_noise import StatedNoise
 from dyncal_pymc.model.components.student_noise import StudentNoise
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.curves.family import CurveFamily
-from dyncal_pymc.model.durations import checked_duration
+from dyncal_pymc.model.durations import checked_duration, finite_array
+from dyncal_pymc.options.declaring import (
+    check_options,
+    with_help,
+)
+from dyncal_pymc.options.model import AUTO, ModelOptions
 
 # The adaptive model has five parts, and with any of them its safeguards.
 ADAPTIVE = ("free_drift", "run_effects", "growing_noise", "outliers", "standard_errors")
@@ -57,12 +53,10 @@ SHAPES = ("smooth_drift", "short_memory", "proportional_gain")
 # The paper's model has none of them.
 MODEL_SWITCHES = (*ADAPTIVE, *SAFEGUARDS, *SHAPES, "run_shapes")
 EXTENSIONS = (*MODEL_SWITCHES, "carry_over", "jumps")
-AUTO = "auto"
 PAPERS_CURVE = "quadratic"
 PAPERS_SWITCHES: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
 # The default of a switch that follows from the other fields, or from the data.
 UNSTATED: Any = None
-DIRECTIONS = {"increasing": 1, "decreasing": -1, "both": 0}
 
 
 @dataclass(frozen=True)
@@ -76,7 +70,7 @@ class UnsavedPrior:
 
 
 @dataclass(frozen=True, repr=False)
-class Spec:
+class Spec(ModelOptions):
     """The model. ``Spec(...)`` is the adaptive one, and ``Spec.paper(...)`` is Rivers and Boone's.
 
     The adaptive model has every part from ``free_drift`` to ``proportional_gain`` that its curve and the other fields
@@ -87,106 +81,14 @@ class Spec:
     model or one of its parts. Their curve is a quadratic unless you give one.
 
     Args:
-        curve: ``"linear"``, ``"quadratic"``, ``"cubic"``, ``"origin"`` (a line through it), or a logistic with four
-            or five parameters: ``"4pl"`` or ``"5pl"``. ``"auto"`` chooses the curve and its axes from the standards.
-        branch: Where to look for the unknowns: on the ``"increasing"`` or ``"decreasing"`` stretch of the curve, on
-            ``"both"``, or on the one that covers most of the standards (``"auto"``).
-        x0_prior: ``"standard"`` is a normal that is nearly flat over the standards' range; or without ``wide_priors``,
-            one with their mean and sd. ``"learnt"`` samples its mean and sd from the unknowns. A pair gives them in the
-            units of x.
-        log_x, log_y: Fit the curve to log₁₀ of that axis. A logistic always has log x. An axis that you do not
-            state is chosen with an ``"auto"`` curve, and linear with any other.
-        drift: Whether the curve drifts at all. Switch it off to ask whether the instrument drifts.
-        free_drift: Offset, gain and shape drift at their own rates, not tied to the noise.
-        run_effects: Each run has a disturbance of its own, which its unknowns share.
-        growing_noise: The noise grows with the signal.
-        outliers: The noise is Student's t.
-        standard_errors: A standard's stated value may be slightly wrong, in the same way in every run.
-        run_outliers: With ``run_effects`` and ``outliers``, a whole run may be far off. ``jumps`` or ``run_shapes``
-            takes its place.
-        run_shapes: With ``run_effects`` and a logistic curve, each run has a midpoint and a slope of its own.
-        wide_priors: Priors for short and wide records: noise may be in proportion to the signal over many decades, with
-            a floor; gain may change by some per cent; and unknowns may lie well outside the standards.
-        rounding: The noise includes the readings' rounding, which replicates may not average away.
-        resolution: The step to which readings are rounded. Giving it switches on ``rounding``.
-        clipping: Standards that read at the response's floor or ceiling are left out.
-        y_floor, y_ceiling: The lowest and the highest response that the instrument can give. Giving either switches on
-            ``clipping``.
-        smooth_drift: Offset and gain have a rate of change, which may last: a trend, a decay or a slow swing.
-        short_memory: Offset and gain have disturbances that fade.
-        proportional_gain: The gain may change severalfold, and growing noise and drift then scale with it.
-        drift_in: ``"offset"`` or ``"gain"``, if only that part of the curve changes. It switches on ``free_drift``.
-        cycle: The period with which offset and gain swing: a number, or for dates a duration like "24h".
-        covariates: Columns, such as a temperature, that act on offset and gain. ``read`` must be given them too.
-        drift_monitors: The labels of stable samples of unstated value, whose readings correct the drift. Giving any
-            switches on ``free_drift`` and ``wide_priors``.
-        carry_over: A share of each response is left over from the reading before.
-        jumps: The curve may change suddenly between any two runs.
-        breaks: Times at which the curve is known to start again.
-        shared_drift: Several instruments have a part of their drift in common. It switches on ``free_drift``.
-        track: Pool each labelled sample over time, as a ``"constant"`` or a ``"walk"``.
-        run_window: How long before or after a run an unknown belongs to it.
-        max_noise_var: αE, the upper bound of ``noise_var``, in the units of y squared.
-        time_unit: The time in which the curve gains ``drift_var``: a number, or for dates a duration like "6h".
-        x_scaling, y_scaling: The centre and spread that standardise x and y.
-        drift_shape: One run's standards, which give Ω = (X'X)⁻¹, or Ω itself for the standardised x.
-        prior_scale: The sd, in the units of y, that sets the priors of the adaptive parts.
-        usual_scale: The same sd without the effect of gross errors and bad days, for ``wide_priors``.
-        signal: The standardised polynomial that gain and growing noise follow.
-        initial_mean, initial_var: The prior of each coefficient before the first run, standardised.
-        priors: Your own priors by name, in your units: each a PyMC ``.dist()``, or a function that takes the
-            name and makes the variable inside the model.
+        {options}
 
     >>> Spec(curve="linear", time_unit="6h")
     Spec(curve='linear', time_unit=Timedelta('0 days 06:00:00'))
     """
 
-    curve: str = AUTO
-    branch: str = AUTO
-    _: KW_ONLY
-    x0_prior: str | tuple[float, float] = "standard"
-    log_x: bool = UNSTATED
-    log_y: bool = UNSTATED
-    drift: bool = True
-    free_drift: bool = UNSTATED
-    run_effects: bool = UNSTATED
-    growing_noise: bool = UNSTATED
-    outliers: bool = UNSTATED
-    standard_errors: bool = UNSTATED
-    run_outliers: bool = UNSTATED
-    run_shapes: bool = UNSTATED
-    wide_priors: bool = UNSTATED
-    rounding: bool = UNSTATED
-    resolution: float | None = None
-    clipping: bool = UNSTATED
-    y_floor: float | None = None
-    y_ceiling: float | None = None
-    smooth_drift: bool = UNSTATED
-    short_memory: bool = UNSTATED
-    proportional_gain: bool = UNSTATED
-    drift_in: str | None = None
-    cycle: float | str | timedelta | None = None
-    covariates: Sequence[str] = ()
-    drift_monitors: Sequence[str] = ()
-    carry_over: bool = False
-    jumps: bool = False
-    breaks: Iterable[Any] = ()
-    shared_drift: bool = False
-    track: str | None = None
-    run_window: float | str | timedelta | None = None
-    max_noise_var: float | None = None
-    time_unit: float | str | timedelta | None = None
-    x_scaling: tuple[float, float] | None = None
-    y_scaling: tuple[float, float] | None = None
-    drift_shape: ArrayLike | None = None
-    prior_scale: float | None = None
-    usual_scale: float | None = None
-    signal: tuple[float, ...] | None = None
-    initial_mean: float = 1.0
-    initial_var: float = 100.0
-    priors: Mapping[str, Any] = field(default_factory=dict, hash=False)
     # Whether no model was named. It is a field so that ``dataclasses.replace`` keeps it.
-    _is_plain: bool = field(default=UNSTATED, compare=False)
+    _is_plain: bool = field(default=UNSTATED, compare=False, kw_only=True)
 
     @classmethod
     def adaptive(cls, *arguments: Any, **changes: Any) -> Self:
@@ -293,14 +195,12 @@ class Spec:
 
     def __post_init__(self) -> None:
         require_choice("curve", self.curve, [AUTO, *CURVES])
-        require_choice("branch", self.branch, [AUTO, *DIRECTIONS])
         if self.curve == AUTO and (self.signal is not None or self.drift_shape is not None):
             raise DataError('signal and drift_shape describe one kind of curve. Name it, as in curve="quadratic".')
-        for name, check in _field_checks(self.family).items():
-            value = getattr(self, name)
-            is_optional = getattr(Spec, name, ()) is None
-            if value is not None or not is_optional:
-                object.__setattr__(self, name, check(name, value))
+        check_options(self)
+        for name, check in _array_checks(self.family).items():
+            if getattr(self, name) is not None or name in ("breaks", "priors"):
+                object.__setattr__(self, name, check(name, getattr(self, name)))
         for settle in (_unstated, _implied):
             for name, value in settle(self).items():
                 object.__setattr__(self, name, value)
@@ -322,6 +222,9 @@ class Spec:
             priors = ", ".join(f"{name!r}: {_prior_in_words(prior)}" for name, prior in self.priors.items())
             arguments.append(f"priors={{{priors}}}")
         return f"{maker}({', '.join(arguments)})"
+
+
+Spec.__doc__ = with_help(Spec.__doc__, Spec)
 
 
 def _prior_in_words(prior: object) -> str:
@@ -394,23 +297,6 @@ def added_components(spec: Spec) -> list[Component]:
     return [component for component in spec.components() if component not in built_in]
 
 
-def _checked_x0_prior(name: str, value: object) -> str | tuple[float, float]:
-    if isinstance(value, str):
-        require_choice(name, value, ["standard", "learnt"])
-        return value
-    return checked_centre_and_spread(name, value)
-
-
-def _checked_track(name: str, value: str) -> str:
-    require_choice(name, value, ["constant", "walk"])
-    return value
-
-
-def _checked_drift_in(name: str, value: str) -> str:
-    require_choice(name, value, ["offset", "gain"])
-    return value
-
-
 def _checked_signal(name: str, value: object, terms: int) -> tuple[float, ...]:
     signal = finite_array(value)
     if signal is None or signal.shape != (terms,) or not signal[1:].any():
@@ -437,31 +323,12 @@ def _checked_priors(name: str, value: object) -> dict[str, Any]:
     return dict(value)
 
 
-def _field_checks(curve: CurveFamily) -> dict[str, Callable[[str, Any], object]]:
-    """For each field, a function that takes its name and value, and gives the value in one plain form."""
-    switches = ("log_x", "log_y", "drift", "shared_drift", *EXTENSIONS)
+def _array_checks(curve: CurveFamily) -> dict[str, Callable[[str, Any], object]]:
+    """Return the checks that need NumPy, pandas or the curve, and so do not stand beside their fields."""
     return {
-        "initial_mean": partial(checked_number, positive=False),
-        "initial_var": checked_number,
-        "x0_prior": _checked_x0_prior,
-        **dict.fromkeys(switches, checked_switch),
+        **dict.fromkeys(("time_unit", "run_window", "cycle"), checked_duration),
         "breaks": checked_breaks,
-        "track": _checked_track,
-        "max_noise_var": checked_number,
-        "prior_scale": checked_number,
-        "usual_scale": checked_number,
-        "resolution": checked_number,
-        "y_floor": partial(checked_number, positive=False),
-        "y_ceiling": partial(checked_number, positive=False),
-        "time_unit": checked_duration,
-        "run_window": checked_duration,
-        "cycle": checked_duration,
-        "covariates": checked_names,
-        "drift_monitors": checked_names,
-        "drift_in": _checked_drift_in,
         "signal": partial(_checked_signal, terms=curve.terms),
-        "x_scaling": checked_centre_and_spread,
-        "y_scaling": checked_centre_and_spread,
         "drift_shape": partial(_checked_drift_shape, terms=curve.free_terms),
         "priors": _checked_priors,
     }

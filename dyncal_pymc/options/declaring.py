@@ -1,10 +1,12 @@
 """How an option is declared, checked and shown."""
 
 import inspect
+import math
 import textwrap
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
-from typing import Any, Concatenate, cast
+from typing import Any
 
 from dyncal_pymc.errors import DataError, quoted, require_choice, require_count
 
@@ -64,16 +66,16 @@ def with_help(docstring: str | None, options: Any) -> str:
     return inspect.cleandoc(docstring or "").replace("    {options}", "\n".join(lines))
 
 
-def takes_options[**P, R](options: Callable[P, Any]) -> Callable[[Callable[..., R]], Callable[Concatenate[Any, P], R]]:
+def takes_options[F: Callable[..., Any]](options: type) -> Callable[[F], F]:
     """Show a dataclass's options in the signature and docstring of a function that takes them as ``**options``."""
 
-    def decorate(function: Callable[..., R]) -> Callable[Concatenate[Any, P], R]:
+    def decorate(function: F) -> F:
         signature = inspect.signature(function)
         own = {name: each for name, each in signature.parameters.items() if each.kind is not each.VAR_KEYWORD}
         added = [inspect.signature(options).parameters[name] for name in declarations(options) if name not in own]
         function.__signature__ = signature.replace(parameters=[*own.values(), *added])  # type: ignore[attr-defined]
         function.__doc__ = with_help(function.__doc__, options)
-        return cast("Callable[Concatenate[Any, P], R]", function)
+        return function
 
     return decorate
 
@@ -85,6 +87,20 @@ def checked_switch(name: str, value: object) -> bool:
     if value not in (True, False):
         raise DataError(f"{name} cannot be {quoted(value)}. Give True or False.")
     return bool(value)
+
+
+def checked_number(name: str, value: Any, positive: bool = True) -> float:
+    with suppress(TypeError, ValueError):
+        if math.isfinite(number := float(value)) and (number > 0 or not positive):
+            return number
+    raise DataError(f"{name} cannot be {quoted(value)}. Give a {'positive' if positive else 'finite'} number.")
+
+
+def checked_centre_and_spread(name: str, value: Any) -> tuple[float, float]:
+    with suppress(TypeError, ValueError):
+        centre, spread = as_list(value) if isinstance(value, str) else value
+        return checked_number(name, centre, positive=False), checked_number(name, spread)
+    raise DataError(f"{name} cannot be {quoted(value)}. Give two numbers: a centre and a positive spread.")
 
 
 def one_of(*choices: str) -> Check:

@@ -12,17 +12,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.errors import DataError, counted, quoted, raise_warnings, require_count, require_probability
+from dyncal_pymc.errors import DataError, counted, quoted, require_count, require_probability
+from dyncal_pymc.findings import raise_warnings
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights
 from dyncal_pymc.model.durations import duration_on_clock
-from dyncal_pymc.model.preparation.axes import checked_values
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.planning.design_result import Design, worded
 from dyncal_pymc.planning.forecast import outside_warning
 from dyncal_pymc.planning.schemes import SchemeWidths, best_scheme
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.screening.axes import checked_values
+from dyncal_pymc.standardising.problem import Problem
 
 # The sizes of three grids: of levels to choose from, of unknowns across the working range, and of points to plot.
 CANDIDATES = 21

@@ -19,16 +19,16 @@ from dyncal_pymc.data.censoring import censored_sides
 from dyncal_pymc.diagnostics.flags import join_flags
 from dyncal_pymc.errors import DataError, quoted, require_count, require_probability
 from dyncal_pymc.inference.static.weights import weights_of
-from dyncal_pymc.model.argument_checks import checked_number
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights
-from dyncal_pymc.model.preparation.axes import checked_values
 from dyncal_pymc.model.scaling import Units, standardised_x
+from dyncal_pymc.options.declaring import checked_number
 from dyncal_pymc.planning.predictive_response import Mixture, averaging, ordinary_variance
 from dyncal_pymc.planning.root_finding import first_crossings
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.static_estimate import StaticEstimate
+from dyncal_pymc.screening.axes import checked_values
 
 # The draws are thinned so that draws × calibrations stays under MOST_VALUES, but not below FEWEST_DRAWS.
 MOST_VALUES = 2**19
@@ -37,7 +37,7 @@ FEWEST_DRAWS = 500
 NEAR = 0.25
 
 
-def limits(fit: FitContents, alpha: float, beta: float | None, k: float, n: int, blank: float) -> pd.DataFrame:
+def limits(fit: FitResults, alpha: float, beta: float | None, k: float, n: int, blank: float) -> pd.DataFrame:
     """One instrument's table."""
     if beta is None:
         beta = alpha

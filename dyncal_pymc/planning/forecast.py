@@ -13,17 +13,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.errors import DataError, raise_warnings, require_count, require_probability
+from dyncal_pymc.errors import DataError, require_count, require_probability
+from dyncal_pymc.findings import Finding, raise_warnings
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights, roots
 from dyncal_pymc.model.durations import as_duration, duration_on_clock
-from dyncal_pymc.model.preparation.axes import checked_values
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.scaling import BLANK, standardised_x
 from dyncal_pymc.planning.predictive_response import Mixture, responses_ahead
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.draws import SD_PROBABILITY, SDS_BETWEEN
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import SD_PROBABILITY, SDS_BETWEEN
+from dyncal_pymc.screening.axes import checked_values
+from dyncal_pymc.standardising.problem import Problem
 
 # A case is one value at one time. So many are worked out at once, each with every draw.
 CASES = 256
@@ -35,7 +36,7 @@ ROUNDED_SECONDS = 100
 SLACK = 1 + 1e-9
 
 
-def forecast(fit: FitContents, x: ArrayLike, after: object, n: int, prob: float) -> pd.DataFrame:
+def forecast(fit: FitResults, x: ArrayLike, after: object, n: int, prob: float) -> pd.DataFrame:
     """One instrument's table. Any warnings are raised."""
     posterior = fit.posterior("A forecast")
     readings = ReadingForecast(posterior, n, prob)
@@ -64,7 +65,7 @@ def durations(problem: Problem, after: Any) -> FloatArray:
     return np.array(lengths)
 
 
-def outside_warning(problem: Problem, x: FloatArray) -> list[str]:
+def outside_warning(problem: Problem, x: FloatArray) -> list[Finding]:
     """A warning of the first of these values that lies outside the standards, if one does."""
     low, high = problem.unknowns.span
     standardised = standardised_x(x, problem.units.x)
@@ -73,8 +74,11 @@ def outside_warning(problem: Problem, x: FloatArray) -> list[str]:
     if not len(outside):
         return []
     return [
-        f"x = {outside[0]:g} is outside the range of the standards, where the curve may not be valid. Add a standard "
-        "beyond it."
+        Finding(
+            "outside_range",
+            f"x = {outside[0]:g} is outside the range of the standards, where the curve may not be valid. Add a standard "
+            "beyond it.",
+        )
     ]
 
 
@@ -151,14 +155,17 @@ class ReadingForecast:
             }
         )
 
-    def warnings(self, x: FloatArray, after: float) -> list[str]:
+    def warnings(self, x: FloatArray, after: float) -> list[Finding]:
         """Where the forecast goes beyond what the record shows."""
         warnings = outside_warning(self.problem, x)
         if after > self.record_length * SLACK:
             warnings.append(
-                f"The forecast looks {self._worded(after)} ahead, but the record covers only "
-                f"{self._worded(self.record_length)}. The drift may not continue in the same way for so long. "
-                "Calibrate sooner, and forecast again."
+                Finding(
+                    "far_ahead",
+                    f"The forecast looks {self._worded(after)} ahead, but the record covers only "
+                    f"{self._worded(self.record_length)}. The drift may not continue in the same way for so long. "
+                    "Calibrate sooner, and forecast again.",
+                )
             )
         return warnings
 

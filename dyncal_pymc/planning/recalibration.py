@@ -11,12 +11,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.errors import DataError, listed, raise_warnings
-from dyncal_pymc.model.argument_checks import checked_number
+from dyncal_pymc.errors import DataError, listed
+from dyncal_pymc.findings import Finding, raise_warnings
 from dyncal_pymc.model.durations import as_duration, duration_on_clock
-from dyncal_pymc.model.preparation.axes import checked_values
+from dyncal_pymc.options.declaring import checked_number
 from dyncal_pymc.planning.forecast import ROUNDED_SECONDS, ReadingForecast
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
+from dyncal_pymc.screening.axes import checked_values
 
 # In mean gaps between runs. A tolerance that holds for this long is taken to hold for ever.
 LONGEST = 1e6
@@ -26,7 +27,7 @@ MOST_BISECTIONS = 60
 
 
 def recalibration_interval(
-    fit: FitContents, x: ArrayLike, tolerance: float, n: int, prob: float
+    fit: FitResults, x: ArrayLike, tolerance: float, n: int, prob: float
 ) -> float | pd.Timedelta | None:
     """One instrument's interval, in the user's terms. Any warnings are raised."""
     posterior = fit.posterior("A recalibration interval")
@@ -38,7 +39,7 @@ def recalibration_interval(
     return as_duration(fit.data, gap)
 
 
-def longest_gap(forecast: ReadingForecast, x: FloatArray, tolerance: float) -> tuple[float | None, list[str]]:
+def longest_gap(forecast: ReadingForecast, x: FloatArray, tolerance: float) -> tuple[float | None, list[Finding]]:
     """The interval on the data's clock, or None if no gap is short enough; and its warnings."""
     tolerance = checked_number("tolerance", tolerance)
     data = forecast.problem.data
@@ -55,7 +56,7 @@ def longest_gap(forecast: ReadingForecast, x: FloatArray, tolerance: float) -> t
 
     at_once = worst(0.0)
     if at_once > tolerance:
-        return None, [_hopeless_warning(x, tolerance, at_once, forecast.prob)]
+        return None, [Finding("out_of_reach", _hopeless_warning(x, tolerance, at_once, forecast.prob))]
     gap = _last_time_that(lambda after: worst(after) <= tolerance, forecast.time_unit)
     if gap == np.inf:
         return gap, forecast.warnings(x, 0.0)

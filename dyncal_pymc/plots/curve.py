@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.table import ALONE
 from dyncal_pymc.plots.selection import (
     nearest_calibration,
     set_curve_axes,
@@ -14,7 +15,7 @@ from dyncal_pymc.plots.selection import (
     unknown_row,
     values_between,
 )
-from dyncal_pymc.results.fit_contents import ALONE, FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
 
 GRID_POINTS = 120
@@ -22,7 +23,7 @@ GRID_POINTS = 120
 MANY_OTHERS = 50
 
 
-def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int | str | None = None) -> Axes:
+def plot_curve(fit: FitResults, ax: Axes | None, time: Any = None, unknown: int | str | None = None) -> Axes:
     ax = axes_or_new(ax)
     fit.require_one()
     table = _as_read(fit)
@@ -62,7 +63,7 @@ def plot_curve(fit: FitContents, ax: Axes | None, time: Any = None, unknown: int
     return ax
 
 
-def _as_read(fit: FitContents) -> pd.DataFrame:
+def _as_read(fit: FitResults) -> pd.DataFrame:
     """A row for each result, with its response ``y`` and its ``name``.
 
     The curve is of what the instrument read, so a diluted sample is shown by the first portion that it rests on.
@@ -78,7 +79,7 @@ def _as_read(fit: FitContents) -> pd.DataFrame:
 
 
 def _calibration_and_unknown(
-    fit: FitContents, table: pd.DataFrame, time: Any, unknown: int | str | None
+    fit: FitResults, table: pd.DataFrame, time: Any, unknown: int | str | None
 ) -> tuple[int, int | None]:
     """The calibration's place and the unknown's row. One that is not named is the nearest to the other.
 
@@ -95,7 +96,7 @@ def _calibration_and_unknown(
     return step, (with_a_value.time - fit.estimate.times[step]).abs().idxmin()
 
 
-def _grid(fit: FitContents, standards: pd.DataFrame, estimate: float | None) -> FloatArray:
+def _grid(fit: FitResults, standards: pd.DataFrame, estimate: float | None) -> FloatArray:
     """Values that span the standards and the unknown's estimate."""
     spanned = [standards.x.min(), standards.x.max()]
     if estimate is not None:

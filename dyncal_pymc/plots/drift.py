@@ -17,7 +17,7 @@ from matplotlib.axes import Axes
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.plots.selection import spread_calibrations
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, QUANTILES, SKY, axes_or_new, dot_size, on_time_axis, text, time_bins
 
 MOST_TIMES = 1500
@@ -33,14 +33,14 @@ class _Series(NamedTuple):
     draws: FloatArray
 
 
-def drift_parts(fit: FitContents) -> list[str]:
+def drift_parts(fit: FitResults) -> list[str]:
     """The ways in which this kind of curve can move."""
     parts = fit.spec.family.part_names
     linear = [part for part in parts if part in ("offset", "gain")]
     return linear if len(linear) == len(parts) else [*linear, "curvature"]
 
 
-def plot_drift(fit: FitContents, ax: Axes | Sequence[Axes] | np.ndarray | None, only: str | None = None) -> np.ndarray:
+def plot_drift(fit: FitResults, ax: Axes | Sequence[Axes] | np.ndarray | None, only: str | None = None) -> np.ndarray:
     """A panel for each of ``drift_parts``, or for ``only`` one of them."""
     parts = [only] if only else drift_parts(fit)
     times = fit.estimate.times
@@ -65,7 +65,7 @@ def _panels(ax: Axes | Sequence[Axes] | np.ndarray | None, parts: list[str]) -> 
     return panels
 
 
-def _series_by_part(fit: FitContents, steps: IntArray) -> dict[str, _Series]:
+def _series_by_part(fit: FitResults, steps: IntArray) -> dict[str, _Series]:
     levels = fit.estimate.used_standards.x
     low = 0.0 if fit.spec.family.through_origin else levels.min()
     high = levels.max()

@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.durations import as_duration, duration_on_clock
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE, QUANTILES, SKY, axes_or_new, dot_size, on_time_axis, text
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.threads import in_threads
 
 DRAWS = 400

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.model.preparation.axes import checked_values
 from dyncal_pymc.planning.forecast import USUAL_GAPS, ReadingForecast, durations
 from dyncal_pymc.planning.recalibration import longest_gap
 from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above, text
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.screening.axes import checked_values
 
 SECONDS = {"days": 86400, "hours": 3600, "minutes": 60}
 

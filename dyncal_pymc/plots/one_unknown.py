@@ -3,14 +3,15 @@
 import numpy as np
 from matplotlib.axes import Axes
 
+from dyncal_pymc.data.table import ALONE
 from dyncal_pymc.plots.selection import unknown_row
-from dyncal_pymc.results.fit_contents import ALONE, FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, SKY, axes_or_new, legend_above, note_only, text
 
 BINS = 49
 
 
-def plot_unknown(fit: FitContents, ax: Axes | None, unknown: int | str, prob: float) -> Axes:
+def plot_unknown(fit: FitResults, ax: Axes | None, unknown: int | str, prob: float) -> Axes:
     row = unknown_row(fit, unknown)
     result = fit.unknowns(prob).loc[row]
     fit.posterior("A plot of the posterior")

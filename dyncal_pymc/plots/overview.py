@@ -14,13 +14,13 @@ from dyncal_pymc.plots.curve import plot_curve
 from dyncal_pymc.plots.drift import drift_parts, plot_drift
 from dyncal_pymc.plots.residuals import plot_residuals
 from dyncal_pymc.plots.unknowns import plot_unknowns
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import text
 
 MOST_INSTRUMENTS = 12
 
 
-def plot_overview(fit: FitContents, figure: Figure | None) -> Figure:
+def plot_overview(fit: FitResults, figure: Figure | None) -> Figure:
     if fit.has_several:
         return _several_instruments(fit, figure)
     figure = figure_or_new(figure, height=10.5 if len(fit.estimate.times) > 1 else 7.5)
@@ -39,7 +39,7 @@ def figure_or_new(figure: Figure | None, height: float) -> Figure:
     return pyplot.figure(figsize=(11, height), layout="constrained")
 
 
-def _single_calibration(fit: FitContents, figure: Figure) -> None:
+def _single_calibration(fit: FitResults, figure: Figure) -> None:
     axes = figure.subplot_mosaic([["unknowns", "unknowns"], ["curve", "level"]], height_ratios=[1, 1.35])
     plot_unknowns(fit, axes["unknowns"])
     plot_curve(fit, axes["curve"])
@@ -56,7 +56,7 @@ def share_time_axis(panels: Sequence[Axes]) -> None:
     panels[-1].autoscale(axis="x")
 
 
-def _over_time(fit: FitContents, figure: Figure) -> None:
+def _over_time(fit: FitResults, figure: Figure) -> None:
     """The drift lies under the unknowns, so that each can be read against the other."""
     parts = drift_parts(fit)
     rows = ["unknowns", *parts, "time"]
@@ -72,14 +72,14 @@ def _over_time(fit: FitContents, figure: Figure) -> None:
     share_time_axis([axes[row] for row in on_time])
 
 
-def _several_instruments(fit: FitContents, figure: Figure | None) -> Figure:
-    names = list(fit.members)[:MOST_INSTRUMENTS]
+def _several_instruments(fit: FitResults, figure: Figure | None) -> Figure:
+    names = list(fit.instruments)[:MOST_INSTRUMENTS]
     figure = figure_or_new(figure, height=0.4 + 2.3 * len(names))
     rows = figure.subplots(len(names), 2, sharex="col", squeeze=False)
     for name, (left, right) in zip(names, rows, strict=True):
-        plot_unknowns(fit.members[name], left)
+        plot_unknowns(fit.instruments[name], left)
         left.set_title(text(name, 20), loc="left", fontweight="bold")
-        plot_drift(fit.members[name], right, only="gain")
-    if len(names) < len(fit.members):
-        figure.suptitle(f"The first {len(names)} of {len(fit.members)} instruments")
+        plot_drift(fit.instruments[name], right, only="gain")
+    if len(names) < len(fit.instruments):
+        figure.suptitle(f"The first {len(names)} of {len(fit.instruments)} instruments")
     return figure

@@ -13,9 +13,9 @@ from matplotlib.figure import Figure
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.diagnostics.pointwise import pointwise
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.prior_checks.prior_records import prior_records
 from dyncal_pymc.inversion.curve_paths import CurvePaths
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.plots.overview import figure_or_new
 from dyncal_pymc.plots.residuals import level_columns
 from dyncal_pymc.plots.selection import (
@@ -25,7 +25,7 @@ from dyncal_pymc.plots.selection import (
     spread_calibrations,
     values_between,
 )
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, SKY, axes_or_new, dot_size, legend_above, on_time_axis, text
 
 DRAWS = 300
@@ -44,7 +44,7 @@ class Simulated(NamedTuple):
     responses: FloatArray
 
 
-def from_prior(fit: FitContents) -> Simulated:
+def from_prior(fit: FitResults) -> Simulated:
     from dyncal_pymc.inference.prior_checks.prior_model import PriorModel
 
     posterior = fit.posterior("A prior predictive check")
@@ -53,14 +53,14 @@ def from_prior(fit: FitContents) -> Simulated:
     return Simulated("prior", *prior_records(posterior, draws, options.stream("prior records")))
 
 
-def from_posterior(fit: FitContents) -> Simulated:
+def from_posterior(fit: FitResults) -> Simulated:
     """Each reading is predicted from all the others, so the check is out of sample."""
     posterior = fit.posterior("A posterior predictive check")
     paths = posterior.standards_paths.about(DRAWS)
     return Simulated("posterior", paths, pointwise(posterior.problem, paths).replicate)
 
 
-def _draw_curves(ax: Axes, fit: FitContents, simulated: Simulated) -> None:
+def _draw_curves(ax: Axes, fit: FitResults, simulated: Simulated) -> None:
     posterior = fit.posterior("A predictive check")
     standards = shown_standards(fit, posterior.used_standards)
     x = values_between(fit, standards.x.min(), standards.x.max(), GRID_POINTS)
@@ -74,7 +74,7 @@ def _draw_curves(ax: Axes, fit: FitContents, simulated: Simulated) -> None:
     legend_above(ax)
 
 
-def _departures(fit: FitContents, responses: FloatArray) -> tuple[FloatArray, str]:
+def _departures(fit: FitResults, responses: FloatArray) -> tuple[FloatArray, str]:
     """From the typical curve, for responses with a last axis of standards; and what they are measured in."""
     posterior = fit.posterior("A predictive check")
     levels, level = np.unique(posterior.used_standards.x, return_inverse=True)
@@ -86,7 +86,7 @@ def _departures(fit: FitContents, responses: FloatArray) -> tuple[FloatArray, st
     return responses - typical, f"{text(fit.data.label('y'))}\nfrom the typical curve"
 
 
-def _draw_levels(ax: Axes, fit: FitContents, real: FloatArray, simulated: FloatArray) -> None:
+def _draw_levels(ax: Axes, fit: FitResults, real: FloatArray, simulated: FloatArray) -> None:
     standards = fit.estimate.used_standards
     column, places = level_columns(ax, standards.x, fit.data.label("x"))
     columns = np.unique(column)
@@ -98,7 +98,7 @@ def _draw_levels(ax: Axes, fit: FitContents, real: FloatArray, simulated: FloatA
     legend_above(ax)
 
 
-def _draw_times(ax: Axes, fit: FitContents, real: FloatArray, simulated: Simulated, departures: FloatArray) -> None:
+def _draw_times(ax: Axes, fit: FitResults, real: FloatArray, simulated: Simulated, departures: FloatArray) -> None:
     """Of each run's highest standard."""
     standards = fit.estimate.used_standards.reset_index(drop=True)
     top = np.sort(standards.groupby("run").x.idxmax())
@@ -120,7 +120,7 @@ def _keep_the_bulk_in_view(ax: Axes, real: FloatArray, simulated: FloatArray) ->
     ax.set_ylim(seen.min() - margin, seen.max() + margin)
 
 
-def plot_predictive(fit: FitContents, simulated: Simulated, figure: Figure | None) -> Figure:
+def plot_predictive(fit: FitResults, simulated: Simulated, figure: Figure | None) -> Figure:
     standards = fit.estimate.used_standards
     has_runs = standards.run.nunique() > 1
     figure = figure_or_new(figure, height=7 if has_runs else 4)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import require_choice
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import (
     BLUE,
     MANY_POINTS,
@@ -32,7 +32,7 @@ MOST_TICKS = 9
 MOST_COLUMNS = 24
 
 
-def plot_residuals(fit: FitContents, ax: Axes | None, by: str) -> Axes:
+def plot_residuals(fit: FitResults, ax: Axes | None, by: str) -> Axes:
     require_choice("by", by, ["time", "level"])
     ax = axes_or_new(ax)
     table = fit.residuals().dropna(subset="residual")

@@ -7,13 +7,13 @@ from matplotlib.figure import Figure
 
 from dyncal_pymc.diagnostics.quantile_comparison import PROBABILITIES
 from dyncal_pymc.inference.sampler_agreement import SamplerAgreement
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE
 
 TITLES = {True: "NUTS and SIR agree", False: "NUTS and SIR disagree", None: "SIR's weights are too poor to judge by"}
 
 
-def _draw_distributions(ax: Axes, name: str, nuts: FitContents, sir: FitContents) -> None:
+def _draw_distributions(ax: Axes, name: str, nuts: FitResults, sir: FitResults) -> None:
     for fit, colour, style in ((nuts, BLUE, "-"), (sir, ORANGE, "--")):
         draws = fit.posterior("A cross-check").chains()[name].ravel()
         ax.ecdf(draws, color=colour, linestyle=style, label=fit.method.upper())
@@ -36,7 +36,7 @@ def _draw_differences(ax: Axes, agreement: SamplerAgreement) -> None:
     ax.xaxis.set_major_locator(ticker.MaxNLocator(integer=True))
 
 
-def plot_agreement(agreement: SamplerAgreement, nuts: FitContents, sir: FitContents, figure: Figure | None) -> Figure:
+def plot_agreement(agreement: SamplerAgreement, nuts: FitResults, sir: FitResults, figure: Figure | None) -> Figure:
     if figure is None:
         figure = pyplot.figure(figsize=(8, 6), layout="constrained")
     axes = figure.subplot_mosaic([["noise_var", "drift_var"], ["z", "z"]])

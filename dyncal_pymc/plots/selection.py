@@ -8,28 +8,28 @@ from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.errors import DataError, quoted
-from dyncal_pymc.model.preparation.axes import has_log_x
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import spans_decades, text, use_log_scale
+from dyncal_pymc.screening.axes import has_log_x
 
 
-def has_log_axis(fit: FitContents) -> bool:
+def has_log_axis(fit: FitResults) -> bool:
     """Whether values are best shown on a logarithmic axis."""
     return has_log_x(fit.spec) or spans_decades(fit.estimate.used_standards.x)
 
 
-def least_level(fit: FitContents) -> float:
+def least_level(fit: FitResults) -> float:
     """The lowest standard above zero, of a record that has a log axis."""
     levels = fit.estimate.used_standards.x
     return float(levels[levels > 0].min())
 
 
-def shown_standards(fit: FitContents, standards: pd.DataFrame) -> pd.DataFrame:
+def shown_standards(fit: FitResults, standards: pd.DataFrame) -> pd.DataFrame:
     """Without the blanks, if the curve itself is one of log x."""
     return standards[standards.x > 0] if has_log_x(fit.spec) else standards
 
 
-def values_between(fit: FitContents, low: float, high: float, count: int) -> FloatArray:
+def values_between(fit: FitResults, low: float, high: float, count: int) -> FloatArray:
     """Values that are evenly spread along the axis."""
     if not has_log_axis(fit):
         return np.linspace(low, high, count)
@@ -39,7 +39,7 @@ def values_between(fit: FitContents, low: float, high: float, count: int) -> Flo
     return np.concatenate([np.linspace(low, least, count // 6, endpoint=False), np.geomspace(least, high, count)])
 
 
-def set_curve_axes(ax: Axes, fit: FitContents, x: FloatArray, y: FloatArray) -> None:
+def set_curve_axes(ax: Axes, fit: FitResults, x: FloatArray, y: FloatArray) -> None:
     """Label and scale the axes of a curve, which must show these values and responses."""
     ax.set(xlabel=text(fit.data.label("x")), ylabel=text(fit.data.label("y")))
     if has_log_axis(fit):
@@ -52,12 +52,12 @@ def set_curve_axes(ax: Axes, fit: FitContents, x: FloatArray, y: FloatArray) -> 
         use_log_scale(ax, "y", y, by_level.min())
 
 
-def spread_calibrations(fit: FitContents, most: int) -> IntArray:
+def spread_calibrations(fit: FitResults, most: int) -> IntArray:
     """Up to ``most`` evenly spaced places among the estimate's times."""
     return np.unique(np.linspace(0, len(fit.estimate.times) - 1, most).round().astype(int))
 
 
-def nearest_calibration(fit: FitContents, time: Any) -> int:
+def nearest_calibration(fit: FitResults, time: Any) -> int:
     """The place among the estimate's times that is nearest to a date or a number. By default, the last."""
     times = fit.estimate.times
     if time is None:
@@ -72,7 +72,7 @@ def nearest_calibration(fit: FitContents, time: Any) -> int:
         raise DataError(f"time cannot be {quoted(time)}. Give a {kind}.") from None
 
 
-def unknown_row(fit: FitContents, unknown: int | str) -> int:
+def unknown_row(fit: FitResults, unknown: int | str) -> int:
     """The row in the table of unknowns, given a name or a number. A negative number counts from the end."""
     names = list(fit.data.sample_names)
     if isinstance(unknown, str):

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
 
 GRID_POINTS = 60
 
 
-def plot_addition(fit: FitContents, result: pd.Series, blank: float, ax: Axes | None) -> Axes:
+def plot_addition(fit: FitResults, result: pd.Series, blank: float, ax: Axes | None) -> Axes:
     """``result`` is the sample's row of the table."""
     ax = axes_or_new(ax)
     spiked = fit.data.standards

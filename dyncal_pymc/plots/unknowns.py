@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.plots.selection import has_log_axis, least_level
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import (
     BLUE,
     MANY_POINTS,
@@ -32,7 +32,7 @@ OFTEN = 400
 STRETCHES = 80
 
 
-def plot_unknowns(fit: FitContents, ax: Axes | None, prob: float = 0.95, sample: str | None = None) -> Axes:
+def plot_unknowns(fit: FitResults, ax: Axes | None, prob: float = 0.95, sample: str | None = None) -> Axes:
     fit.require_one()
     ax = axes_or_new(ax)
     table = fit.unknowns(prob)
@@ -59,7 +59,7 @@ def plot_unknowns(fit: FitContents, ax: Axes | None, prob: float = 0.95, sample:
     return ax
 
 
-def _set_value_axis(ax: Axes, fit: FitContents, table: pd.DataFrame) -> None:
+def _set_value_axis(ax: Axes, fit: FitResults, table: pd.DataFrame) -> None:
     label = text(fit.data.label("x"))
     ax.set_ylabel(f"{label}\nof the original sample" if fit.data.is_diluted else label)
     if has_log_axis(fit) and table.estimate.max() > 20 * max(table.estimate.min(), least_level(fit) / 10):
@@ -77,7 +77,7 @@ def _draw_running_medians(ax: Axes, places: FloatArray, table: pd.DataFrame) -> 
         ax.plot(medians.place, medians.estimate, color="black", linewidth=1.2, zorder=4, label=label)
 
 
-def _side_by_side(ax: Axes, fit: FitContents, table: pd.DataFrame) -> FloatArray:
+def _side_by_side(ax: Axes, fit: FitResults, table: pd.DataFrame) -> FloatArray:
     """Places for unknowns that were all read at one time."""
     places = np.arange(len(table), dtype=float)
     ax.set(xlabel="unknown", xlim=(-0.7, len(table) - 0.3))

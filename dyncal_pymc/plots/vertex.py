@@ -9,14 +9,14 @@ from scipy import stats
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.plots.selection import nearest_calibration
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, SKY, axes_or_new, legend_above, text
 
 # The cost of a kernel density grows with the square of the number of draws.
 CONTOUR_DRAWS = 1500
 
 
-def plot_vertex(fit: FitContents, vertex: xr.Dataset, ax: Axes | None, time: Any) -> Axes:
+def plot_vertex(fit: FitResults, vertex: xr.Dataset, ax: Axes | None, time: Any) -> Axes:
     """``vertex`` is what ``Fit.vertex`` gives."""
     step = nearest_calibration(fit, time)
     draws = vertex.isel(time=step)

@@ -14,13 +14,13 @@ from dyncal_pymc.diagnostics.convergence import LEAST_SIZE
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.methods import solve
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.sampler_agreement import compare_samplers, sir_options
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.plots.sampler_agreement import plot_agreement
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.report.figures import Picture, as_picture, loo_pit_picture, new_figure, traces_picture
 from dyncal_pymc.results.display import as_text
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 
 SUMMARY_FORMATS = {
@@ -87,7 +87,7 @@ def check_posterior(posterior: Posterior) -> PosteriorChecks:
     )
 
 
-def check_by_sir(fit: FitContents) -> SirCheck:
+def check_by_sir(fit: FitResults) -> SirCheck:
     """Sample the same posterior by SIR, where that can be done, and compare."""
     if fit.method != "nuts" or fit.options["draws"] * fit.options["chains"] < LEAST_SIZE:
         return SirCheck(f'Not checked: it applies to fits by method="nuts" with {LEAST_SIZE} draws or more.')

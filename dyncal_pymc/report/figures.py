@@ -21,7 +21,7 @@ from dyncal_pymc.plots.overview import MOST_INSTRUMENTS, plot_overview, share_ti
 from dyncal_pymc.plots.residuals import plot_residuals
 from dyncal_pymc.plots.unknowns import plot_unknowns
 from dyncal_pymc.results.check_scores import FAILING_SCORE
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import (
     BLUE,
     PALE_GREY,
@@ -56,25 +56,25 @@ def as_picture(figure: Figure, caption: str) -> Picture:
     return Picture(f"data:image/png;base64,{base64.b64encode(png.getvalue()).decode()}", caption)
 
 
-def _has_values(fit: FitContents) -> bool:
+def _has_values(fit: FitResults) -> bool:
     return bool(fit.unknowns()[["estimate", "lower"]].notna().any(axis=None))
 
 
-def _unknowns_picture(fit: FitContents) -> Picture:
+def _unknowns_picture(fit: FitResults) -> Picture:
     figure = new_figure(3.2)
     plot_unknowns(fit, figure.subplots(), 0.95, None)
     return as_picture(figure, "The unknowns, with their 95% intervals.")
 
 
-def _is_series(fit: FitContents) -> bool:
+def _is_series(fit: FitResults) -> bool:
     """Whether both the unknowns and the calibrations are spread over time."""
     return len(fit.estimate.times) > 1 and _has_values(fit) and fit.data.unknowns.time.nunique() > 1
 
 
-def lead_picture(fit: FitContents) -> Picture:
+def lead_picture(fit: FitResults) -> Picture:
     """The one picture of the first screen."""
     if fit.has_several:
-        height = 0.3 + 1.5 * min(len(fit.members), MOST_INSTRUMENTS)
+        height = 0.3 + 1.5 * min(len(fit.instruments), MOST_INSTRUMENTS)
         return as_picture(plot_overview(fit, new_figure(height)), "Each instrument's unknowns, and its gain.")
     if not _is_series(fit):
         return _unknowns_picture(fit) if len(fit.data.unknowns) > 1 and _has_values(fit) else _curve_picture(fit)
@@ -88,7 +88,7 @@ def lead_picture(fit: FitContents) -> Picture:
     return as_picture(figure, f"The unknowns, and below them the instrument's {part}, with 95% intervals.")
 
 
-def checks_picture(fit: FitContents) -> Picture | None:
+def checks_picture(fit: FitResults) -> Picture | None:
     """None unless checks were scored at several times."""
     if not fit.data.has_checks:
         return None
@@ -110,25 +110,25 @@ def checks_picture(fit: FitContents) -> Picture | None:
     return as_picture(figure, f"Each check's score. One beyond ±{2 * FAILING_SCORE:.1f} is drawn at that value.")
 
 
-def _curve_picture(fit: FitContents) -> Picture:
+def _curve_picture(fit: FitResults) -> Picture:
     figure = new_figure(3.6)
     plot_curve(fit, figure.subplots(), None, None)
     return as_picture(figure, "The latest curve, with the standards and the nearest unknown read on it.")
 
 
-def _drift_picture(fit: FitContents) -> Picture:
+def _drift_picture(fit: FitResults) -> Picture:
     panels = len(drift_parts(fit))
     figure = new_figure(0.6 + 1.5 * panels)
     plot_drift(fit, figure.subplots(panels, sharex=True))
     return as_picture(figure, "How the curve has moved, with 95% intervals.")
 
 
-def _drift_parts_picture(fit: FitContents) -> Picture:
+def _drift_parts_picture(fit: FitResults) -> Picture:
     figure = plot_drift_parts(fit.posterior("A report"), None, new_figure(6.5))
     return as_picture(figure, "Each kind of drift, and its forecast. A kind that the standards do not show is flat.")
 
 
-def drift_pictures(fit: FitContents) -> list[Picture]:
+def drift_pictures(fit: FitResults) -> list[Picture]:
     """The curve and its drift, without whichever picture leads the report."""
     has_led = not (fit.is_member or _is_series(fit) or (len(fit.data.unknowns) > 1 and _has_values(fit)))
     pictures = [] if has_led else [_curve_picture(fit)]
@@ -139,7 +139,7 @@ def drift_pictures(fit: FitContents) -> list[Picture]:
     return pictures
 
 
-def residual_pictures(fit: FitContents) -> list[Picture]:
+def residual_pictures(fit: FitResults) -> list[Picture]:
     captions = {
         "level": "Residuals by level. A level away from zero shows lack of fit, and a fan shape shows uneven noise."
     }

@@ -8,12 +8,12 @@ import pandas as pd
 
 from dyncal_pymc.diagnostics.model_checks import outlying_standards
 from dyncal_pymc.errors import printable
-from dyncal_pymc.io.table_writer import as_csv
+from dyncal_pymc.io.writing import as_csv
 from dyncal_pymc.report.checks import PosteriorChecks, check_posterior
 from dyncal_pymc.report.figures import Picture, checks_picture, drift_pictures, residual_pictures
 from dyncal_pymc.report.verdict import is_flagged
 from dyncal_pymc.results.display import as_text, jumps_as_text, of_quantity
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.run_curves import assay_tables
 
@@ -62,13 +62,13 @@ def _long_table(table: pd.DataFrame, digits: int | None = None, columns: list[st
     return LongTable(text if columns is None else text[columns], len(table), f"data:text/csv;base64,{csv}")
 
 
-def _covariates_as_text(fit: FitContents) -> pd.DataFrame:
+def _covariates_as_text(fit: FitResults) -> pd.DataFrame:
     table = fit.covariates(0.95)
     numbers = ["estimate", "lower", "upper", "reference"]
     return as_text(table.assign(**table[numbers].map("{:.4g}".format)))
 
 
-def _checks(fit: FitContents) -> pd.DataFrame:
+def _checks(fit: FitResults) -> pd.DataFrame:
     """With each one's ``result`` in a word."""
     table = fit.checks()
     result = table.flag.str.contains("check_failed").map({True: "failed", False: "passed"})
@@ -88,7 +88,7 @@ def _checks_by_sample(checks: pd.DataFrame) -> pd.DataFrame:
     return as_text(pd.DataFrame(columns).rename_axis(["sample", "stated"]).reset_index(), digits=10)
 
 
-def _outliers(fit: FitContents) -> LongTable:
+def _outliers(fit: FitResults) -> LongTable:
     """For least squares the warning names the worst, and the residuals are plotted."""
     estimate = fit.estimate
     if not isinstance(estimate, Posterior):
@@ -100,7 +100,7 @@ def _outliers(fit: FitContents) -> LongTable:
     return table._replace(text=table.text.rename(columns=labels))
 
 
-def instrument_part(fit: FitContents, heading: str = "", suffix: str = "") -> InstrumentPart:
+def instrument_part(fit: FitResults, heading: str = "", suffix: str = "") -> InstrumentPart:
     unknowns = fit.unknowns()
     columns = [name for name in unknowns if name not in ("instrument", "check_value", "check_score")]
     checks = _long_table(pd.DataFrame())

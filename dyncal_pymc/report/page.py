@@ -12,7 +12,7 @@ import jinja2
 import pandas as pd
 
 from dyncal_pymc.errors import counted, printable
-from dyncal_pymc.io.table_writer import Target
+from dyncal_pymc.io.writing import Target
 from dyncal_pymc.report.checks import SirCheck, check_by_sir
 from dyncal_pymc.report.figures import lead_picture
 from dyncal_pymc.report.flag_meanings import MEANINGS
@@ -24,25 +24,25 @@ from dyncal_pymc.report.verdict import (
     ABOUT_RESULTS,
     FIRST_FINDINGS,
     OTHER_FAULT,
-    Finding,
+    Point,
     Verdict,
-    from_warning,
+    from_finding,
     is_flagged,
     verdict_on,
 )
 from dyncal_pymc.results import overview
 from dyncal_pymc.results.display import diagnostics_line
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 
 # A longer table is cut short on paper. The same number is in page.css.
 PRINTED_ROWS = 120
 
 
-def _instrument_parts(fit: FitContents) -> list[InstrumentPart]:
+def _instrument_parts(fit: FitResults) -> list[InstrumentPart]:
     if not fit.has_several:
         return [instrument_part(fit)]
     parts = []
-    for number, (name, member) in enumerate(fit.members.items(), 1):
+    for number, (name, member) in enumerate(fit.instruments.items(), 1):
         parts.append(instrument_part(member, heading=f"{printable(name)}: ", suffix=f"-{number}"))
     return parts
 
@@ -51,23 +51,23 @@ def _flag_counts(unknowns: pd.DataFrame) -> pd.Series:
     return unknowns.flag[is_flagged(unknowns)].str.split().explode().value_counts()
 
 
-def _findings_of_fit(fit: FitContents, parts: list[InstrumentPart], sir: SirCheck) -> list[Finding]:
-    findings = [from_warning(warning) for warning in fit.warnings]
+def _findings_of_fit(fit: FitResults, parts: list[InstrumentPart], sir: SirCheck) -> list[Point]:
+    findings = list(map(from_finding, fit.findings))
     if len(parts) == 1 and parts[0].outliers.length:
         findings = [each._replace(link="outliers") if each.text.startswith("Outlying") else each for each in findings]
     if sir.agree is False:
-        findings.append(Finding(OTHER_FAULT, sir.text, "crosscheck"))
+        findings.append(Point(OTHER_FAULT, sir.text, "crosscheck"))
     unknowns = fit.unknowns()
     counts = _flag_counts(unknowns)
     if len(counts):
         flags = ", ".join(f"{count:,} {flag}" for flag, count in counts.items())
         text = f"{is_flagged(unknowns).sum():,} of {counted(len(unknowns), 'result')} flagged: {flags}."
         suffix = next(part.suffix for part in parts if part.flagged.length)
-        findings.append(Finding(ABOUT_RESULTS, text, f"flagged{suffix}"))
+        findings.append(Point(ABOUT_RESULTS, text, f"flagged{suffix}"))
     return findings
 
 
-def _outcome_of_check_samples(fit: FitContents) -> str:
+def _outcome_of_check_samples(fit: FitResults) -> str:
     if not fit.data.has_checks:
         return "Not checked: the record names none. Give their values with --check, or read(checks=…)."
     checks = fit.checks()
@@ -77,7 +77,7 @@ def _outcome_of_check_samples(fit: FitContents) -> str:
     return f"Of {counted(len(checks), 'check')}, {failed or 'none'} failed{rest}."
 
 
-def _outcome_of_predictions(fit: FitContents, parts: list[InstrumentPart]) -> str:
+def _outcome_of_predictions(fit: FitResults, parts: list[InstrumentPart]) -> str:
     if fit.method == "static":
         return "See the plots of the residuals."
     held = [f"{part.heading}{part.diagnostics.coverage[95]:.0%}" for part in parts if part.diagnostics]
@@ -89,7 +89,7 @@ def _file(name: str) -> str:
     return resources.files(__package__).joinpath(name).read_text(encoding="utf-8")
 
 
-def write(fit: FitContents, target: Target, validation: Validated | None = None) -> Verdict:
+def write(fit: FitResults, target: Target, validation: Validated | None = None) -> Verdict:
     """Write the page, and return its verdict."""
     validated = validation_section(fit, validation)
     sir = check_by_sir(fit)

@@ -6,8 +6,8 @@ import pandas as pd
 
 from dyncal_pymc.errors import DataError, listed, printable
 from dyncal_pymc.inference.prior_checks.sensitivity import prior_sensitivity
-from dyncal_pymc.report.verdict import ABOUT_RESULTS, Finding
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.report.verdict import ABOUT_RESULTS, Point
+from dyncal_pymc.results.fit_results import FitResults
 
 
 class PriorSection(NamedTuple):
@@ -15,17 +15,17 @@ class PriorSection(NamedTuple):
 
     outcome: str
     table: pd.DataFrame
-    findings: list[Finding]
+    findings: list[Point]
 
 
-def _described(fit: FitContents, names: pd.Index) -> list[str]:
+def _described(fit: FitResults, names: pd.Index) -> list[str]:
     problem = next(iter(fit.posteriors("A check of the priors").values())).problem
     meanings = {name: each.meaning for name, each in problem.parameters.items()}
     meanings |= {name: each.meaning for name, each in problem.workings.items()}
     return [f"{name} ({meanings[name]})" if meanings.get(name) else printable(name) for name in names]
 
 
-def prior_section(fit: FitContents) -> PriorSection:
+def prior_section(fit: FitResults) -> PriorSection:
     if fit.method == "static":
         return PriorSection("Does not apply: least squares has no priors.", pd.DataFrame(), [])
     try:
@@ -48,4 +48,4 @@ def prior_section(fit: FitContents) -> PriorSection:
     which = "The results are" if sensitive.sensitive.max() > 0.9 else "Some results are"
     outcome = f"{which} sensitive to the prior of {listed(_described(fit, sensitive.index), 2)}."
     remedy = "The standards say little about it. Read more standards, or state what you know with Spec(priors=…)."
-    return PriorSection(outcome, shown, [Finding(ABOUT_RESULTS, f"{outcome} {remedy}", "priors")])
+    return PriorSection(outcome, shown, [Point(ABOUT_RESULTS, f"{outcome} {remedy}", "priors")])

@@ -7,8 +7,8 @@ from importlib.metadata import version
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import counted, printable
-from dyncal_pymc.inference.options import OWNERS
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.options.fitting import OWNERS
+from dyncal_pymc.results.fit_results import FitResults
 
 PACKAGES = ("dyncal-pymc", "pymc", "pytensor", "nutpie", "arviz", "numpy", "numba")
 # Options that every method accepts, by the methods on which they have no effect.
@@ -31,7 +31,7 @@ def _as_arguments(values: Mapping[str, object]) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in values.items())
 
 
-def _options_that_matter(fit: FitContents) -> dict[str, object]:
+def _options_that_matter(fit: FitResults) -> dict[str, object]:
     options = {}
     for name, value in fit.options.items():
         belongs_to_another_method = name in OWNERS and OWNERS[name] != fit.method
@@ -40,7 +40,7 @@ def _options_that_matter(fit: FitContents) -> dict[str, object]:
     return options
 
 
-def provenance(fit: FitContents) -> dict[str, str]:
+def provenance(fit: FitResults) -> dict[str, str]:
     """Each fact in words, by its heading."""
     versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
     facts = {

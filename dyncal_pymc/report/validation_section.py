@@ -8,12 +8,12 @@ from scipy import special
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted
-from dyncal_pymc.inference.options import Options
-from dyncal_pymc.model.preparation.curve_choice import choose_curve
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.report.provenance import data_hash
-from dyncal_pymc.report.verdict import ABOUT_RESULTS, OTHER_FAULT, Finding
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.report.verdict import ABOUT_RESULTS, OTHER_FAULT, Point
+from dyncal_pymc.results.fit_results import FitResults
+from dyncal_pymc.standardising.curve_choice import choose_curve
 
 HIDDEN = {
     "run": "standards of hidden calibrations",
@@ -61,10 +61,10 @@ class ValidationSection(NamedTuple):
     outcome: str
     tables: list[tuple[str, pd.DataFrame, list[str]]]
     warnings: list[str]
-    findings: list[Finding]
+    findings: list[Point]
 
 
-def _own_label(fit: FitContents, validation: object) -> str:
+def _own_label(fit: FitResults, validation: object) -> str:
     """That of the validation's method which is the fit's own."""
     if not isinstance(validation, Validated):
         raise DataError(f"validation must be what dc.validate returns. {REMEDY}")
@@ -78,7 +78,7 @@ def _own_label(fit: FitContents, validation: object) -> str:
     raise DataError(f"None of this validation's methods has the fit's spec and method. {REMEDY}")
 
 
-def _covers_too_seldom(fit: FitContents, own: pd.DataFrame, validation: Validated) -> bool:
+def _covers_too_seldom(fit: FitResults, own: pd.DataFrame, validation: Validated) -> bool:
     runs = fit.data.standards.run.reindex(own.row).nunique()
     units = max(runs, own.level.nunique()) if validation.leave_out == "level" else runs or len(own)
     coverage = own.covered.mean()
@@ -87,7 +87,7 @@ def _covers_too_seldom(fit: FitContents, own: pd.DataFrame, validation: Validate
     return bool(chance < TOO_UNLIKELY)
 
 
-def validation_section(fit: FitContents, validation: Validated | None) -> ValidationSection:
+def validation_section(fit: FitResults, validation: Validated | None) -> ValidationSection:
     if validation is None:
         return ValidationSection("Not checked. Ask for it with --validate, or report(validation=…).", [], [], [])
     label = _own_label(fit, validation)
@@ -99,12 +99,12 @@ def validation_section(fit: FitContents, validation: Validated | None) -> Valida
     )
     findings = []
     if _covers_too_seldom(fit, own, validation):
-        findings.append(Finding(OTHER_FAULT, f"{outcome} That is too few. Try another model or curve.", "validation"))
+        findings.append(Point(OTHER_FAULT, f"{outcome} That is too few. Try another model or curve.", "validation"))
     scores = validation.table().score
     if scores.min() < CLEARLY_BETTER * scores[label]:
         text = (
             f"In the validation, {quoted(scores.idxmin())} did clearly better than this model: it scored "
             f"{scores.min():.3g} against {scores[label]:.3g}. Consider using that method."
         )
-        findings.append(Finding(ABOUT_RESULTS, text, "validation"))
+        findings.append(Point(ABOUT_RESULTS, text, "validation"))
     return ValidationSection(outcome, validation.shown(), validation.warnings, findings)

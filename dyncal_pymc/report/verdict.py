@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from dyncal_pymc.errors import NOT_CONVERGED, Flagging, Handled, counted
+from dyncal_pymc.errors import counted
+from dyncal_pymc.findings import NOT_CONVERGED, Finding
 
 FIRST_FINDINGS = 3
 LONGEST_SUMMARY = 190
@@ -21,7 +22,7 @@ LIMITS_OF_CHECKS = (
 )
 
 
-class Finding(NamedTuple):
+class Point(NamedTuple):
     """``link`` is the id of the section that has the evidence, if that is not the list of findings itself."""
 
     rank: int
@@ -45,7 +46,7 @@ class Verdict(NamedTuple):
     kind: str
     headline: str
     detail: str
-    findings: list[Finding]
+    findings: list[Point]
 
     @property
     def brief(self) -> str:
@@ -57,12 +58,10 @@ class Verdict(NamedTuple):
         return f"{self.headline} {which}: {faults[0].summary}"
 
 
-def from_warning(warning: str) -> Finding:
-    if isinstance(warning, Flagging):
-        rank = FAILED_SAMPLER if warning.flag == NOT_CONVERGED else SPOILS_RESULTS
-    else:
-        rank = CAUTION if isinstance(warning, Handled) else OTHER_FAULT
-    return Finding(rank, warning)
+def from_finding(finding: Finding) -> Point:
+    if finding.flag:
+        return Point(FAILED_SAMPLER if finding.flag == NOT_CONVERGED else SPOILS_RESULTS, str(finding))
+    return Point(CAUTION if finding.severity == "caution" else OTHER_FAULT, str(finding))
 
 
 def is_flagged(unknowns: pd.DataFrame) -> pd.Series:
@@ -70,7 +69,7 @@ def is_flagged(unknowns: pd.DataFrame) -> pd.Series:
     return ~unknowns.flag.isin(["", "drift_monitor"])
 
 
-def verdict_on(findings: list[Finding], unknowns: pd.DataFrame) -> Verdict:
+def verdict_on(findings: list[Point], unknowns: pd.DataFrame) -> Verdict:
     findings = sorted(findings, key=lambda finding: finding.rank)
     faults = sum(finding.is_fault for finding in findings)
     flagged = int(is_flagged(unknowns).sum())

@@ -15,9 +15,9 @@ from dyncal_pymc.inversion.curve_moments import CurveMoments, curve_moments
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import reading_variances
 from dyncal_pymc.model.curves.roots import heights
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.record.unknowns import Unknowns
 from dyncal_pymc.model.scaling import Scale
+from dyncal_pymc.standardising.problem import Problem
 
 SOURCES = ("reading noise", "curve", "drift", "standards")
 DRAWS = 1000

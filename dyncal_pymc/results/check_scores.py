@@ -11,9 +11,10 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
-from dyncal_pymc.errors import Handled, counted, listed, quoted
+from dyncal_pymc.errors import counted, listed, quoted
+from dyncal_pymc.findings import Finding
+from dyncal_pymc.results.flagging import with_flag
 from dyncal_pymc.results.original_samples import OriginalSamples
-from dyncal_pymc.results.row_doubts import with_flag
 from dyncal_pymc.results.static_estimate import StaticEstimate
 
 # The chance of an alarm at each point while the model holds, unless the user gives another.
@@ -94,7 +95,7 @@ def with_check_scores(samples: OriginalSamples, table: pd.DataFrame) -> pd.DataF
     return table.assign(flag=flag, check_value=value, check_score=scores)
 
 
-def check_warnings(table: pd.DataFrame) -> list[str]:
+def check_warnings(table: pd.DataFrame) -> list[Finding]:
     """``table`` is that of the unknowns of a fit that has checks."""
     failed = table[table.flag.str.contains("check_failed")]
     if failed.empty:
@@ -111,4 +112,4 @@ def check_warnings(table: pd.DataFrame) -> list[str]:
         "is uncertain, give its sd too. fit.checks() has every score."
     )
     may_be_chance = special.bdtrc(len(failed) - 1, count, FALSE_ALARM) > BY_CHANCE
-    return [Handled(text) if may_be_chance else text]
+    return [Finding("checks_failed", text, "caution" if may_be_chance else "warning")]

@@ -13,15 +13,14 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.scaling import Scale
-from dyncal_pymc.results.agreement import disagree, robust_covariance
-from dyncal_pymc.results.fit_contents import FitContents
-from dyncal_pymc.results.quantiles import reported_quantiles, summarise
+from dyncal_pymc.results.draws import disagree, reported_quantiles, robust_covariance, summarise
+from dyncal_pymc.results.fit_results import FitResults
 
 # The values of unknowns with these flags come from the prior.
 UNREAD = "uncalibrated|dead_run"
 
 
-def combined(fit: FitContents, prob: float, within: object) -> pd.DataFrame:
+def combined(fit: FitResults, prob: float, within: object) -> pd.DataFrame:
     """A row for each sample that two instruments or more have read."""
     if not fit.has_several:
         raise DataError(

@@ -24,11 +24,12 @@ import xarray as xr
 from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.pointwise import pointwise
-from dyncal_pymc.errors import printable, raise_warnings
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.errors import printable
+from dyncal_pymc.findings import caution, raise_warnings
+from dyncal_pymc.results.draws import thinning
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.original_samples import OriginalSamples
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import thinning
 
 # The most numbers that the unknowns and the coefficients may take. Past this, the draws are thinned.
 MOST_VALUES = 2**27
@@ -37,20 +38,19 @@ MOST_POINTWISE = 8_000_000
 SAMPLE = ("chain", "draw")
 
 
-def inference_data(fit: FitContents) -> xr.DataTree:
+def inference_data(fit: FitResults) -> xr.DataTree:
     """The tree of any fit."""
     if fit.method == "static":
         return _with_data(fit.data, fit.data.standards)
     if fit.is_compact:
-        raise_warnings(
-            ["This fit comes from a compact file, so idata has no x0. For that, calibrate the record again."]
-        )
+        text = "This fit comes from a compact file, so idata has no x0. For that, calibrate the record again."
+        raise_warnings([caution("compact", text)])
     if fit.has_several:
         return _tree_of_several(fit, with_unknowns=not fit.is_compact)
     return _whole_tree(fit.posterior("A tree of draws"), with_unknowns=not fit.is_compact)
 
 
-def tree_of_parameters(fit: FitContents) -> xr.DataTree:
+def tree_of_parameters(fit: FitResults) -> xr.DataTree:
     """What was sampled of the instruments, without the unknowns' draws."""
     if fit.has_several:
         return _tree_of_several(fit, with_unknowns=False)
@@ -215,7 +215,7 @@ def _whole_tree(posterior: Posterior, with_unknowns: bool) -> xr.DataTree:
             f"To fit in memory, idata holds {is_kept[0].sum():,} of each chain's {is_kept.shape[1]:,} draws. The table "
             "of unknowns uses them all. Split the record in time if you need more draws."
         )
-        raise_warnings([warning])
+        raise_warnings([caution("thinned", warning)])
 
     coefficients = _coefficients(posterior, is_kept)
     tree = lean_tree(posterior, kept, with_unknowns)
@@ -251,7 +251,7 @@ def _unknowns_of_several(
     return xr.DataArray(x0, labels, (*SAMPLE, *labels))
 
 
-def _tree_of_several(fit: FitContents, with_unknowns: bool) -> xr.DataTree:
+def _tree_of_several(fit: FitResults, with_unknowns: bool) -> xr.DataTree:
     """The instruments' variables side by side, each in its own units, and all their unknowns."""
     members = fit.posteriors("A tree of draws")
     trees = {name: lean_tree(member, with_unknowns=with_unknowns) for name, member in members.items()}

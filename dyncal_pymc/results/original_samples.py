@@ -21,11 +21,10 @@ from dyncal_pymc.data.internal_standard import failed_internal_standard
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.flags import DISAGREEMENT
 from dyncal_pymc.model.scaling import Scale
-from dyncal_pymc.results.agreement import chi_square, disagree, robust_covariance
 from dyncal_pymc.results.display import NUMBERS
+from dyncal_pymc.results.draws import chi_square, disagree, reported_quantiles, robust_covariance, summarise
+from dyncal_pymc.results.flagging import with_flag
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import reported_quantiles, summarise
-from dyncal_pymc.results.row_doubts import with_flag
 from dyncal_pymc.results.static_estimate import StaticEstimate
 
 # The probability of the intervals by which portions are judged.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from dyncal_pymc.errors import counted, inert_html, printable
 from dyncal_pymc.results.display import SHOWN, as_text, diagnostics_line, flag_counts, jumps_as_text, of_quantity
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.run_curves import assay_tables
 
 # For each method, the options that change what its results mean.
@@ -15,7 +15,7 @@ TITLE_OPTIONS = {"sir": ["x0_rule"], "static": ["window", "interval"]}
 TEXT_WIDTH = 100
 
 
-def title(fit: FitContents) -> str:
+def title(fit: FitResults) -> str:
     """The curve, the method and the spec, in one line."""
     how = [fit.method]
     how += [f"{fit.options[name]} {name}" for name in TITLE_OPTIONS.get(fit.method, [])]
@@ -24,7 +24,7 @@ def title(fit: FitContents) -> str:
     return f"Fit of a {fit.spec.curve} curve by {', '.join(how)}: {printable(fit.spec)}"
 
 
-def _description(fit: FitContents) -> str:
+def _description(fit: FitResults) -> str:
     """The data, the sampler and the last update."""
     description = "\n".join(filter(None, [*fit.data.description, fit.choice, diagnostics_line(fit.diagnostics)]))
     updates = fit.history.updates
@@ -35,7 +35,7 @@ def _description(fit: FitContents) -> str:
     return description
 
 
-def _tables(fit: FitContents, unknowns: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _tables(fit: FitResults, unknowns: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Short tables of text, by their captions."""
     parameters = fit.parameters().map("{:.4g}".format).rename_axis("").reset_index()
     caption = "Parameters, with 95% intervals" if "lower" in parameters else "Parameters"
@@ -51,7 +51,7 @@ def _tables(fit: FitContents, unknowns: pd.DataFrame) -> dict[str, pd.DataFrame]
     return tables
 
 
-def text(fit: FitContents) -> str:
+def text(fit: FitResults) -> str:
     """The overview for a terminal."""
     unknowns = fit.unknowns()
     parts = [f"{title(fit)}\n{_description(fit)}"]
@@ -67,7 +67,7 @@ def text(fit: FitContents) -> str:
     return "\n\n".join(parts)
 
 
-def html(fit: FitContents) -> str:
+def html(fit: FitResults) -> str:
     """The overview for a notebook."""
     unknowns = fit.unknowns()
     lines = "".join(f"<br>{escape(line)}" for line in _description(fit).splitlines())

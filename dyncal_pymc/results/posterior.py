@@ -19,21 +19,22 @@ from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.diagnostics.flags import flag_warnings
 from dyncal_pymc.diagnostics.model_checks import model_warnings
 from dyncal_pymc.diagnostics.pointwise import residuals
-from dyncal_pymc.errors import Flagging, printable
+from dyncal_pymc.errors import printable
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.inversion.curve_paths import CurvePaths
+from dyncal_pymc.model.components.base.evidence import PosteriorView
 from dyncal_pymc.model.curves.roots import heights
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.results.budget import budget
-from dyncal_pymc.results.component_tables import component_table
-from dyncal_pymc.results.one_sided import ONE_SIDED, one_sided
-from dyncal_pymc.results.quantiles import reported_quantiles, summarise
-from dyncal_pymc.results.row_doubts import with_doubts
+from dyncal_pymc.results.draws import reported_quantiles, summarise
+from dyncal_pymc.results.flagging import ONE_SIDED, one_sided, with_doubts
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.threads import in_threads
 
 PLOT_DRAWS = 600
+TABLE_DRAWS = 1000
 # The variables that the second stage draws.
 POOLING = ("x0_mean", "x0_sd", "track_sd")
 # A variable with a value for each track may have hundreds. Summaries show only so many.
@@ -228,6 +229,11 @@ class Posterior:
         return self.problem.standards
 
     @property
+    def outcomes(self) -> pd.DataFrame:
+        """What the screening made of each standard."""
+        return self.problem.outcomes
+
+    @property
     def term_names(self) -> list[str]:
         """The names of the coefficients that drift."""
         return self.problem.curve.term_names
@@ -288,7 +294,7 @@ class Posterior:
         is_one_sided = np.array([not ONE_SIDED.isdisjoint(flag.split()) for flag in self.flags])
         return one_sided(table, is_one_sided, unknowns.bounds * unknowns.direction, self.problem.units.x.log)
 
-    def flagged(self, doubts: Sequence[Flagging], reported: IntArray) -> Self:
+    def flagged(self, doubts: Sequence[Finding], reported: IntArray) -> Self:
         """The same posterior with the flags of these warnings, except on the ``reported`` rows of ``data.unknowns``."""
         is_new = ~np.isin(self.problem.rows, reported)
         estimates = np.full(len(is_new), np.nan)
@@ -311,19 +317,30 @@ class Posterior:
     def budget(self) -> pd.DataFrame:
         return budget(self.problem, self.standards_paths, self.x0)
 
+    @cached_property
     def jumps(self) -> pd.DataFrame | None:
         """A row for every gap between runs, or None if the spec does not look for jumps."""
-        return self._jumps
+        return self.table_of("jumps", paths=self.standards_paths)
 
-    @cached_property
-    def _jumps(self) -> pd.DataFrame | None:
-        return component_table("jumps", self.problem, self.standards_paths)
+    def table_of(self, name: str, prob: float = 0.95, paths: CurvePaths | None = None) -> pd.DataFrame | None:
+        """Return a component's own table, or None if no component has one of this name."""
+        problem = self.problem
+        component = next((each for each in problem.components if each.table_name == name), None)
+        if component is None:
+            return None
+        some = (self.paths if paths is None else paths).about(TABLE_DRAWS)
+        steps = np.searchsorted(some.state_space.times, problem.series.times, side="right") - 1
 
-    def table_of(self, name: str, prob: float) -> pd.DataFrame | None:
-        """A component's own table, or None if no component has one of this name."""
-        return component_table(name, self.problem, self.paths, prob)
+        def mean_responses(powers: FloatArray) -> FloatArray:
+            responses = np.concatenate([block @ powers for block in some.coefficients(steps)])
+            return problem.units.y.outward(responses).mean(axis=0)
 
-    def criticism(self) -> list[str]:
+        equations = some.equations()
+        return component.table(
+            PosteriorView(problem, equations.steps(), equations.fastest_rate(), mean_responses, prob)
+        )
+
+    def criticism(self) -> list[Finding]:
         """The warnings of the record, and those of the checks of the model."""
         problem = self.problem
-        return [*problem.warnings, *model_warnings(problem, self.standards_paths), *flag_warnings(problem, self.flags)]
+        return [*problem.findings, *model_warnings(problem, self.standards_paths), *flag_warnings(problem, self.flags)]

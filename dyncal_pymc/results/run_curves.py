@@ -1,10 +1,10 @@
-"""Each run's own curve in the terms of an assay: a logistic's midpoint and slope, and a PCR's efficiency.
+"""The curve in its users' terms: a logistic's midpoint and slope, a PCR's efficiency, and a quadratic's vertex.
 
-Each of these rises or falls with one entry of the standardised curve. So its interval is that entry's, converted: the
-quantiles of a posterior, or Student's t for least squares.
+Each of the first three rises or falls with one entry of the standardised curve. So its interval is that entry's,
+converted: the quantiles of a posterior, or Student's t for least squares.
 """
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,13 @@ from dyncal_pymc.diagnostics.flags import join_flags
 from dyncal_pymc.errors import DataError, require_probability
 from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.model.spec import Spec
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.draws import reported_quantiles
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import reported_quantiles
 from dyncal_pymc.results.static_estimate import StaticEstimate
+
+if TYPE_CHECKING:
+    from xarray import DataArray, Dataset
 
 DRAWS = 2000
 # The efficiencies, in per cent, that are usually accepted.
@@ -37,13 +40,13 @@ class _RunCurves(NamedTuple):
     high: FloatArray
 
 
-def _labels(fit: FitContents, standards: pd.DataFrame, runs: IntArray) -> pd.DataFrame:
+def _labels(fit: FitResults, standards: pd.DataFrame, runs: IntArray) -> pd.DataFrame:
     by_run = standards.assign(name=fit.data.table.get("run")).groupby("run")
     labels = pd.DataFrame({"time": by_run.time.max(), "run": by_run.name.first()}).loc[runs]
     return labels.dropna(axis=1).reset_index(drop=True)
 
 
-def _of_posterior(fit: FitContents, posterior: Posterior, prob: float) -> _RunCurves:
+def _of_posterior(fit: FitResults, posterior: Posterior, prob: float) -> _RunCurves:
     problem = posterior.problem
     known = ~problem.is_monitor
     standards = problem.standards[known]
@@ -56,7 +59,7 @@ def _of_posterior(fit: FitContents, posterior: Posterior, prob: float) -> _RunCu
     return _RunCurves(_labels(fit, standards, runs), problem.units, *quantiles)
 
 
-def _of_least_squares(fit: FitContents, estimate: StaticEstimate, prob: float) -> _RunCurves:
+def _of_least_squares(fit: FitResults, estimate: StaticEstimate, prob: float) -> _RunCurves:
     curves = estimate.fitted
     sd = np.sqrt(curves.variance[:, None] * np.diagonal(curves.shape, axis1=1, axis2=2))
     reach = special.stdtrit(curves.freedom, (1 + prob) / 2)[:, None] * sd
@@ -67,7 +70,7 @@ def _of_least_squares(fit: FitContents, estimate: StaticEstimate, prob: float) -
     return _RunCurves(labels, estimate.units, centre, centre - reach, centre + reach)
 
 
-def _run_curves(fit: FitContents, prob: float) -> _RunCurves:
+def _run_curves(fit: FitResults, prob: float) -> _RunCurves:
     require_probability("prob", prob)
     estimate = fit.estimate
     if isinstance(estimate, Posterior):
@@ -75,7 +78,7 @@ def _run_curves(fit: FitContents, prob: float) -> _RunCurves:
     return _of_least_squares(fit, estimate, prob)
 
 
-def shapes(fit: FitContents, prob: float) -> pd.DataFrame:
+def shapes(fit: FitResults, prob: float) -> pd.DataFrame:
     """``Fit.shapes``, for one instrument."""
     family = fit.spec.family
     if not family.levels_off:
@@ -104,7 +107,7 @@ def _per_cent(slope: FloatArray) -> FloatArray:
         return np.where(slope >= 0, np.inf, 100 * (10 ** (-1 / slope) - 1))
 
 
-def efficiency(fit: FitContents, prob: float) -> pd.DataFrame:
+def efficiency(fit: FitResults, prob: float) -> pd.DataFrame:
     """``Fit.efficiency``, for one instrument."""
     if not _is_line_on_log_x(fit.spec):
         raise DataError('An efficiency needs Cq as a line in log x. Use Spec("linear", log_x=True), without log_y.')
@@ -119,7 +122,7 @@ def efficiency(fit: FitContents, prob: float) -> pd.DataFrame:
     return found.labels.assign(**columns, flag=pd.array(flags, dtype="str"))
 
 
-def _looks_like_pcr(fit: FitContents) -> bool:
+def _looks_like_pcr(fit: FitResults) -> bool:
     if not _is_line_on_log_x(fit.spec):
         return False
     standards = fit.estimate.used_standards
@@ -127,11 +130,29 @@ def _looks_like_pcr(fit: FitContents) -> bool:
     return bool(LIKE_PCR[0] <= slope <= LIKE_PCR[1])
 
 
-def assay_tables(fit: FitContents) -> dict[str, pd.DataFrame]:
+def assay_tables(fit: FitResults) -> dict[str, pd.DataFrame]:
     """Whichever of the two tables a reader of this fit would look for, by caption and with 95% intervals."""
-    members = list(fit.members.values()) or [fit]
+    members = list(fit.instruments.values()) or [fit]
     if all(_looks_like_pcr(member) for member in members):
         return {"Efficiency in per cent, if y is a Cq": fit.each(lambda member: efficiency(member, 0.95))}
     if fit.spec.run_shapes and fit.data.standards.run.nunique() > 1:
         return {"Shape of each run's curve": fit.each(lambda member: shapes(member, 0.95))}
     return {}
+
+
+def require_vertex(fit: FitResults) -> None:
+    if fit.spec.curve != "quadratic" or fit.method == "static":
+        raise DataError('A posterior of the vertex needs curve="quadratic", and a method other than "static".')
+    fit.require_one()
+
+
+def vertex_draws(coefficients: "DataArray", spec: Spec) -> "Dataset":
+    """Return each turning point, the paper's h and k, from the ``coefficients`` that ``idata`` holds."""
+    intercept, slope, curvature = (coefficients.sel(term=term, drop=True) for term in coefficients.term.to_numpy())
+    x = -slope / (2 * curvature)
+    y = intercept + slope * x / 2
+    if spec.log_x:
+        x = 10**x
+    if spec.log_y:
+        y = 10**y
+    return x.to_dataset(name="x").assign(y=y)

@@ -14,7 +14,8 @@ where s is the residual sd, n the number of its readings, w their weight, and h 
 ``Posterior`` is its Bayesian counterpart, and has the same summaries under the same names.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -28,7 +29,8 @@ from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.flags import DISAGREEMENT, join_flags
 from dyncal_pymc.diagnostics.model_checks import fit_warnings
-from dyncal_pymc.errors import DataError, Flagging, counted
+from dyncal_pymc.errors import DataError, counted
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.inversion.least_squares import Curves, inversion_limits
 from dyncal_pymc.inversion.logistic_least_squares import logistic_inversion_limits
 from dyncal_pymc.inversion.mean_responses import MeanResponses
@@ -36,14 +38,13 @@ from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
 from dyncal_pymc.model.curves.family import CurveFamily
 from dyncal_pymc.model.curves.gradients import gradients, linearise, slopes
 from dyncal_pymc.model.curves.roots import FAR, Landmarks
-from dyncal_pymc.model.preparation.clipped_standards import Unclipped, without_clipped
-from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.record.held_out import near_held_out
 from dyncal_pymc.model.scaling import Units, standardised_x
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results.budget import budget_table
-from dyncal_pymc.results.one_sided import one_sided
-from dyncal_pymc.results.row_doubts import with_doubts
+from dyncal_pymc.results.flagging import one_sided, with_doubts
+from dyncal_pymc.screening.screen import Screening
+from dyncal_pymc.standardising.problem import standardise
 
 PLOT_DRAWS = 600
 # A response within so many sds of the curve's turning point is flagged.
@@ -93,7 +94,8 @@ class StaticEstimate:
         weight: The weight of a reading at any value, or None if all are equal.
         early: Which unknowns came before the standards that they are read by, though ``smooth`` was off.
         studentised: Each standard's residual from the fit without it, in sds.
-        marks: For each flag that was known before the fit, the unknowns that it applies to.
+        screening: What became of the standards before the fit.
+        doubts: The findings that flag its results.
     """
 
     data: Data
@@ -108,8 +110,8 @@ class StaticEstimate:
     weight: Callable[[FloatArray], FloatArray] | None
     early: BoolArray
     studentised: FloatArray
-    marks: Mapping[str, BoolArray]
-    doubts: Sequence[Flagging] = ()
+    screening: Screening
+    doubts: Sequence[Finding] = ()
 
     @property
     def _family(self) -> CurveFamily:
@@ -167,7 +169,7 @@ class StaticEstimate:
             "replicates_disagree": p_of_replicates < DISAGREEMENT,
             "no_interval": curves.freedom == 0,
         }
-        for flag, applies in self.marks.items():
+        for flag, applies in self.screening.marks.items():
             cautions[flag] = cautions.get(flag, False) | applies
         marks = {name: applies & ~no_root for name, applies in cautions.items()}
         marks["no_root"] = no_root & (count > 0)
@@ -175,14 +177,10 @@ class StaticEstimate:
         x = np.where(no_root, np.nan, x)
         return _Inversion(x, y, own_variance, curves.variance, curves.freedom.astype(float), at_turn, marks)
 
-    @cached_property
-    def _clipping(self) -> Unclipped:
-        return without_clipped(self.data, self.data.standards, self.spec, None)
-
     def _clipped_sides(self) -> IntArray:
         """1 for each unknown with a reading at the ceiling, −1 at the floor, and else 0."""
         readings = measured(self.data.unknown_readings)
-        sides = self._clipping.limits.side(readings.y.to_numpy())
+        sides = self.screening.limits.side(readings.y.to_numpy())
         return np.sign(np.bincount(readings.unknown, sides, len(self.data.unknowns))).astype(np.int64)
 
     @cached_property
@@ -239,7 +237,6 @@ class StaticEstimate:
         marks["clipped"] = (sides != 0) & ~np.isnan(x)
         censored = self._responses.censored
         marks["censored"] = (censored != 0) & ~np.isnan(x)
-        marks["doubtful_calibration"] = ~np.isnan(x) & self._clipping.limits.bend_curve(self._clipping.standards)
         scale = self.units.x
         estimate = scale.outward(x)
         columns = {
@@ -254,7 +251,7 @@ class StaticEstimate:
         outward = np.where(censored != 0, censored, sides) * direction
         return one_sided(table, marks["clipped"] | marks["censored"], outward, scale.log)
 
-    def flagged(self, doubts: Sequence[Flagging], reported: IntArray) -> Self:
+    def flagged(self, doubts: Sequence[Finding], reported: IntArray) -> Self:
         """As ``Posterior.flagged``. Least squares revises every result, so none stands as ``reported``."""
         return replace(self, doubts=doubts)
 
@@ -264,6 +261,10 @@ class StaticEstimate:
     def used_standards(self) -> pd.DataFrame:
         """As ``Posterior.used_standards``."""
         return self.data.standards
+
+    @property
+    def outcomes(self) -> pd.DataFrame:
+        return self.screening.outcomes
 
     def responses(self, x: FloatArray, times: IntArray) -> FloatArray:
         """As ``Posterior.responses``. Points from each curve's confidence distribution, a Student's t, act as draws."""
@@ -314,46 +315,24 @@ class StaticEstimate:
         nothing = np.zeros(len(variance))
         return budget_table(variance * np.array([noise_share, 1 - noise_share, nothing, nothing]))
 
-    def jumps(self) -> pd.DataFrame | None:
-        """None, since least squares does not look for jumps."""
-        return None
-
-    def criticism(self) -> list[str]:
-        """The warnings of the checks of the curve, and those of unknowns that lack a value or an interval."""
+    def criticism(self) -> list[Finding]:
+        """Return what the checks of the curve find, and which unknowns lack a value or an interval."""
+        findings = []
+        # The checks assume one noise variance, which weights deny. They also refuse some records that we take.
+        with suppress(DataError):
+            findings += fit_warnings(standardise(self.screening)) if self.weight is None else []
         flags = self.table(0.95).flag
-        warnings = [*self._clipping.warnings, *self._curve_warnings()]
-        without_freedom = int((flags.str.contains("no_interval") & (self._inversion.freedom == 0)).sum())
-        if without_freedom:
-            warnings.append(
-                f"There is no interval for {counted(without_freedom, 'unknown')}: the curve passes through every "
-                f"standard, which leaves no degrees of freedom for the noise. {self._ways_to_freedom()}."
+        if count := int((flags.str.contains("no_interval") & (self.freedom == 0)).sum()):
+            pooling = ', or use window="pooled" (--window pooled)' if len(self.times) > 1 else ""
+            simpler = ", or use a curve of lower degree" if self._family.terms > 2 else ""
+            text = (
+                f"There is no interval for {counted(count, 'unknown')}: the curve passes through every standard, which "
+                f"leaves no degrees of freedom for the noise. Read more standards{pooling}{simpler}."
             )
-        unbounded = int(flags.str.contains("unbounded").sum())
-        if unbounded:
-            warnings.append(
-                f"The 95% interval is unbounded for {counted(unbounded, 'unknown')}: the slope there may be zero. Read "
-                'more standards, or use method="nuts".'
-            )
-        without_a_root = np.flatnonzero(flags == "no_root")
-        if len(without_a_root):
-            warnings.append(no_root_warning(self.data, without_a_root, "left empty and flagged no_root"))
-        return warnings
-
-    def _ways_to_freedom(self) -> str:
-        """What would leave some degrees of freedom in this fit."""
-        ways = "Read more standards"
-        if len(self.times) > 1:
-            ways += ', or use window="pooled" (--window pooled)'
-        if self._family.terms > 2:
-            ways += ", or use a curve of lower degree"
-        return ways
-
-    def _curve_warnings(self) -> list[str]:
-        # The checks assume one noise variance, which weights deny.
-        if self.weight is not None:
-            return []
-        try:
-            return fit_warnings(prepare(self.data, self.spec))
-        except DataError:
-            # Least squares takes some records that the Bayesian model refuses, and those go unchecked.
-            return []
+            findings.append(Finding("no_interval", text))
+        if count := int(flags.str.contains("unbounded").sum()):
+            text = f"The 95% interval is unbounded for {counted(count, 'unknown')}: the slope there may be zero."
+            findings.append(Finding("unbounded", f'{text} Read more standards, or use method="nuts".'))
+        if len(without_a_root := np.flatnonzero(flags == "no_root")):
+            findings.append(no_root_warning(self.data, without_a_root, "left empty and flagged no_root"))
+        return findings

@@ -62,7 +62,6 @@ class UpdateHistory:
         added: Those of them that were new.
         held_back: Replicates that came after their unknown was reported, and so are not in its result.
         scores: For each standard that came by an update: its row, the update's number, and its ``Scores``.
-        passing: The warnings that concern the last update alone.
     """
 
     updates: list[Update] = field(default_factory=list)
@@ -70,4 +69,3 @@ class UpdateHistory:
     added: list[int] = field(default_factory=list)
     held_back: list[int] = field(default_factory=list)
     scores: list[list[float]] = field(default_factory=list)
-    passing: list[str] = field(default_factory=list)

@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
+from dyncal_pymc.results.draws import CHUNK_VALUES, rank_below, reported_quantiles
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import CHUNK_VALUES, rank_below, reported_quantiles
 
 # The probabilities of the intervals that are kept exactly, and the other quantiles that are kept.
 EXACT_AT = (0.5, 0.8, 0.9, 0.95, 0.99)

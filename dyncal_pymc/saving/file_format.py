@@ -6,9 +6,14 @@ Every release must load the files of all earlier ones, so a change here needs a 
 """
 
 import json
+import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import asdict, fields, replace
+from datetime import UTC, timedelta, timezone, tzinfo
+from threading import Lock
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -16,20 +21,17 @@ import xarray as xr
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.censoring import censored_sides
-from dyncal_pymc.data.decisions import Decisions
 from dyncal_pymc.data.reading_record import ReadingRecord
 from dyncal_pymc.data.simulation import SimulatedData
-from dyncal_pymc.data.table import COLUMNS, Data
+from dyncal_pymc.data.table import COLUMNS, Data, Decisions, rows_of
 from dyncal_pymc.errors import DataError, listed, quoted
-from dyncal_pymc.findings import Finding, caution
-from dyncal_pymc.model.preparation.usable_standards import USED
+from dyncal_pymc.findings import Finding, caution, raise_warnings
 from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.standardised_record import PriorConstants
 from dyncal_pymc.model.scaling import Scale, Units
 from dyncal_pymc.model.spec import Spec, UnsavedPrior
-from dyncal_pymc.results.fit_contents import ALONE, unknown_rows
 from dyncal_pymc.saving.compact import unpacked_unknowns
-from dyncal_pymc.saving.saved_zones import restored_zone
+from dyncal_pymc.screening.screen import USED
 from dyncal_pymc.statespace.walk_series import WalkPrior
 
 FORMAT = 4
@@ -42,6 +44,9 @@ TEXT_COLUMNS = ("sample", "run", "instrument")
 # The run of a row that is an unknown, has no response, or is held out.
 NO_RUN = -1
 
+# xarray imports its optional libraries as it first needs them, which two threads must not do at once.
+ONE_AT_A_TIME = Lock()
+
 # The file's JSON, or a part of it.
 type About = dict[str, Any]
 
@@ -51,14 +56,17 @@ def stored_names(columns: Iterable[str]) -> dict[str, str]:
     return {name: name if name in COLUMNS else f"covariate_{place}" for place, name in enumerate(columns)}
 
 
-def unsaved_prior_warnings(spec: Spec) -> list[str]:
-    """What the user is told, on saving and on loading, if the spec has priors of their own."""
-    if not spec.priors:
-        return []
-    return [
+def check_unsaved_priors(spec: Spec) -> list[Finding]:
+    """Return what the user is told, on saving and on loading, if the spec has priors of their own."""
+    text = (
         f"Your own priors are code, which a saved fit cannot hold. This affects {listed(list(spec.priors), 20)}. The "
         "file keeps every result, but to fit or build its model again, give a Spec with those priors."
-    ]
+    )
+    return [Finding("unsaved_priors", text)] if spec.priors else []
+
+
+def findings_of(saved: Iterable[About]) -> list[Finding]:
+    return [replace(Finding(**each), rows=tuple(each.get("rows", ()))) for each in saved]
 
 
 # The JSON and the groups of arrays.
@@ -139,6 +147,31 @@ def constants_of(saved: About) -> PriorConstants:
 # The record, and what became of each reading.
 
 
+def saved_zone(zone: tzinfo | None) -> About | None:
+    """Return a zone as a ``place`` in the IANA database, or else as an offset in ``seconds``. Times are kept in UTC."""
+    if zone is None:
+        return None
+    if (offset := zone.utcoffset(None)) is not None and not getattr(zone, "key", None):
+        return {"seconds": offset.total_seconds()}
+    return {"place": place_in(str(zone))}
+
+
+def place_in(text: str) -> str:
+    """Return the name in what ``str`` makes of any library's zone."""
+    match = re.search(r"'(?:.*zoneinfo/)?(.+?)'", text)
+    return match[1] if match else text
+
+
+def restored_zone(saved: About) -> tzinfo:
+    if "place" not in saved:
+        return timezone(timedelta(seconds=saved.get("seconds", 0)))
+    with suppress(KeyError, ValueError, OSError):
+        return ZoneInfo(saved["place"])
+    text = f"The saved fit's time zone, {quoted(saved['place'])}, is not known. Its times are right, and are in UTC."
+    raise_warnings([caution("unknown_zone", text)])
+    return UTC
+
+
 def table_of(record: xr.Dataset, about: About) -> pd.DataFrame:
     """Return the table of readings, from the group ``dyncal``."""
     columns = {}
@@ -162,17 +195,9 @@ def data_of(record: xr.Dataset, about: About, spec: Spec) -> Data:
         truth: About = {name: record[name].to_numpy() for name in ("true_x0", "true_coefficients")}
         return SimulatedData(table, about["source"], notes, decisions=decisions, **truth)
     places = about["places"] and pd.Series(about["places"], index=table.index, dtype="str").dropna()
-    stored = dict(about["reading"])
-    findings = [caution("reading", text) for text in stored.pop("warnings", ())]
-    findings += [Finding(**each) for each in stored.pop("findings", ())]
-    reading = ReadingRecord(**stored, findings=tuple(findings))
-    reading = replace(reading, headers=tuple(reading.headers))
+    reading = ReadingRecord(**about["reading"])
+    reading = replace(reading, findings=tuple(findings_of(reading.findings)), headers=tuple(reading.headers))  # type: ignore[arg-type]
     return Data(table, about["source"], notes, places, about["timed"], decisions, reading)
-
-
-def records_of(data: Data) -> dict[str, Data]:
-    """Return each instrument's record, under the name that its estimate has."""
-    return data.by_instrument if len(data.instruments) > 1 else {ALONE: data}
 
 
 def run_columns(standards: pd.DataFrame, rows: pd.Index) -> dict[str, tuple[str, np.ndarray]]:
@@ -181,12 +206,6 @@ def run_columns(standards: pd.DataFrame, rows: pd.Index) -> dict[str, tuple[str,
         "level": ("row", standards.x.reindex(rows).to_numpy()),
         "run_number": ("row", standards.run.reindex(rows, fill_value=NO_RUN).to_numpy()),
     }
-
-
-def with_used(outcomes: pd.DataFrame, used: pd.Index) -> pd.DataFrame:
-    """Return the outcomes with just these rows used. Any other keeps its reason, if it has one."""
-    status = outcomes.status.replace(USED, "left_out").mask(outcomes.index.isin(used), USED)
-    return outcomes.assign(status=status)
 
 
 def statuses(data: Data, outcomes: pd.DataFrame, late: Sequence[int]) -> list[str]:
@@ -205,11 +224,11 @@ def statuses(data: Data, outcomes: pd.DataFrame, late: Sequence[int]) -> list[st
 def unknown_draws(tree: xr.DataTree, data: Data, name: str, rows: Sequence[int], scale: Scale) -> FloatArray:
     """Return the standardised draws of an instrument's unknowns that have a value, which are these ``rows``."""
     if COMPACT_MARK in tree.attrs:
-        return unpacked_unknowns(arrays_of(tree, f"dyncal/unknowns_{list(records_of(data)).index(name)}"))
+        return unpacked_unknowns(arrays_of(tree, f"dyncal/unknowns_{list(data.records).index(name)}"))
     group = tree["posterior"]
     count = group.sizes["chain"] * group.sizes["draw"]
     if not len(rows):
         return np.empty((count, 0))
-    columns = data.unknowns.index if name == ALONE else unknown_rows(data, name)
+    columns = rows_of(name, data.unknowns)
     draws_of_all = group["x0_diluted" if "x0_diluted" in group else "x0"].to_numpy().reshape(count, -1)
     return np.asarray(scale.inward(draws_of_all[:, columns[rows]]))

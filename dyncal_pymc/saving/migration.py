@@ -10,24 +10,20 @@ several instruments in format 2; and in format 3, which standards a static fit o
 import json
 import re
 from dataclasses import asdict, replace
-from datetime import UTC, timedelta, timezone, tzinfo
+from datetime import datetime
+from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from dateutil import tz
 
 from dyncal_pymc.data.parsing.times import HOURS_EAST
 from dyncal_pymc.data.runs import runs_of_repeated_sets
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import NOT_CONVERGED, quoted, raise_warnings
-from dyncal_pymc.model.preparation.problem import as_fitted
-from dyncal_pymc.model.preparation.standards import judge, settle_constants, standardise
-from dyncal_pymc.model.preparation.usable_standards import DEAD, USED, screen, without_unusable
-from dyncal_pymc.model.record.dead_runs import level_pairs, runs_without_gain
+from dyncal_pymc.data.table import ALONE, Data
+from dyncal_pymc.errors import quoted
+from dyncal_pymc.findings import DOUBTFUL, NOT_CONVERGED
 from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.model.spec import Spec
-from dyncal_pymc.results.fit_contents import ALONE, instrument_prefix
 from dyncal_pymc.results.update_history import UpdateHistory
 from dyncal_pymc.saving.file_format import (
     FORMAT,
@@ -38,24 +34,19 @@ from dyncal_pymc.saving.file_format import (
     constants_of,
     data_of,
     for_json,
-    records_of,
+    place_in,
     run_columns,
+    saved_zone,
     spec_of,
     statuses,
     table_of,
     unknown_draws,
-    with_used,
 )
-from dyncal_pymc.saving.saved_zones import (
-    UTC_OFFSET,
-    ZONE_FILE,
-    agree,
-    moments_around,
-    restored_zone,
-    saved_zone,
-    utc_in_place_of,
-    zone_named,
-)
+from dyncal_pymc.screening.dead_runs import level_pairs, runs_without_gain
+from dyncal_pymc.screening.detectors import DEAD
+from dyncal_pymc.screening.screen import USED, as_fitted, screen
+from dyncal_pymc.standardising.checks import judge
+from dyncal_pymc.standardising.standards import scale_standards, settle_constants
 
 # What stands for an entry of the JSON, or for a constant, that a file's release did not have.
 LATER_ENTRIES: About = {
@@ -90,12 +81,11 @@ PHRASES = {
     "clipped": "^The response is clipped",
     "single_run": "^A single run",
     "blanks_only": "^From .* on, only x =",
-    "failed_calibration": "^Held out|near_step",
+    "held_out": "^Held out",
+    "step": "near_step",
     "model_part": "^The response is flat in|unseen_phase|covariate_outside|Check the times in breaks",
     "censored_replicates": "cannot use a censored reading",
 }
-_DATEUTIL_OFFSET = re.compile(r"tzoffset\((?:None|'(?P<label>.*)'), (?P<seconds>-?[0-9]+)\)")
-_PYTZ_OFFSET = re.compile(r"pytz\.FixedOffset\((?P<minutes>-?[0-9]+)\)")
 
 
 def migrated(old: xr.DataTree) -> xr.DataTree:
@@ -104,20 +94,23 @@ def migrated(old: xr.DataTree) -> xr.DataTree:
         return old
     spec = spec_of(old)
     record = old["dyncal"].to_dataset()
-    about = _with_later_entries(about_of(old), record)
+    about = _with_later_entries(about_of(old))
+    about["findings"] = _findings(about)
+    about["history"].pop("passing", None)
+    about["reading"] = {name: value for name, value in about["reading"].items() if name != "warnings"}
+    about["reading"]["findings"] = [finding for finding in about["findings"] if finding["stage"] == "reading"]
     if old.attrs[MARK] < 3:
         table = table_of(record, about)
         standards, about["dead"] = _runs_and_dead_rows(Data(table), spec, old["constant_data"].to_dataset())
         record = record.assign(run_columns(standards, table.index))
     data = data_of(record, about, spec)
 
-    records = {name: as_fitted(own, spec) for name, own in records_of(data).items()}
+    records = {name: as_fitted(own, spec) for name, own in data.records.items()}
     for name, saved in about["instruments"].items():
         saved["constants"] = _constants(records[name], spec, about, saved["settled"])
     outcomes = {name: _outcomes(old, own, spec, about, name) for name, own in records.items()}
     of_all = pd.concat(outcomes.values())
     about["status"] = statuses(data, of_all, about["history"]["held_back"])
-    about["findings"] = _findings(about)
     about["results"] = {}
     used_sd = of_all.used_sd.reindex(data.table.index).to_numpy()
 
@@ -133,7 +126,7 @@ def migrated(old: xr.DataTree) -> xr.DataTree:
     return xr.DataTree.from_dict(groups)
 
 
-def _with_later_entries(about: About, record: xr.Dataset) -> About:
+def _with_later_entries(about: About) -> About:
     """Return the JSON with the entries that format 3 had in the end."""
     about = LATER_ENTRIES | about | {"options": {"sampler": "auto"} | about["options"]}
     if "history" not in about:
@@ -144,36 +137,21 @@ def _with_later_entries(about: About, record: xr.Dataset) -> About:
         if "rows" in about:
             about["instruments"][ALONE] = {"rows": about["rows"], "flags": about["flags"], "settled": None}
     if about.get("time_zone"):
-        in_utc = table_of(record, about).time.dt.tz_localize("UTC")
-        about["zone"] = saved_zone(in_utc.dt.tz_convert(_zone_from_text(about["time_zone"], in_utc)))
+        about["zone"] = _zone_from_text(about["time_zone"])
     return about
 
 
-def _zone_from_text(text: str, times: pd.Series) -> tzinfo:
-    """Return the zone of a file that holds only its ``str``. ``times`` are the record's, in UTC."""
-    if text in ("UTC", "tzutc()"):
-        return UTC
-    if found := ZONE_FILE.fullmatch(text):
-        return restored_zone({"place": found["place"], "dateutil": text.startswith("tzfile")})
-    if found := _DATEUTIL_OFFSET.fullmatch(text):
-        return tz.tzoffset(found["label"], int(found["seconds"]))
-    if found := _PYTZ_OFFSET.fullmatch(text):
-        return timezone(timedelta(minutes=int(found["minutes"])))
-    if found := UTC_OFFSET.fullmatch(text):
-        size = pd.Timedelta(found["clock"] + (found["seconds"] or ":00")).to_pytimedelta()
-        return timezone(-size if found["sign"] == "-" else size)
-
-    place = zone_named(text)
-    if text.upper() not in HOURS_EAST:
-        return place or utc_in_place_of(text)
-    fixed = timezone(timedelta(hours=HOURS_EAST[text.upper()]), text)
-    if place is not None and not agree(place, fixed, moments_around(times)):
-        doubt = (
-            f"The saved fit's time zone, {quoted(text)}, is assumed to use summer time. If it was a fixed offset, the "
-            "times are still right, but those in summer are shown an hour ahead."
-        )
-        raise_warnings([doubt])
-    return place or fixed
+def _zone_from_text(text: str) -> About:
+    """Return the zone of a file that holds only its ``str``. A name such as CET is taken for the place if there is one."""
+    if found := re.fullmatch(r"tzoffset\(.*, (-?[0-9]+)\)", text):
+        return {"seconds": int(found[1])}
+    if found := re.fullmatch(r"pytz\.FixedOffset\((-?[0-9]+)\)", text):
+        return {"seconds": 60 * int(found[1])}
+    if found := re.fullmatch("UTC([+-][0-9:]+)", text):
+        return saved_zone(datetime.strptime(found[1], "%z").tzinfo) or {}
+    if text.upper() in HOURS_EAST and text not in available_timezones():
+        return {"seconds": 3600 * HOURS_EAST[text.upper()]}
+    return {"seconds": 0} if text in ("UTC", "tzutc()") else {"place": place_in(text)}
 
 
 def _runs_and_dead_rows(data: Data, spec: Spec, constant_data: xr.Dataset) -> tuple[pd.DataFrame, list[int]]:
@@ -204,8 +182,9 @@ def _constants(data: Data, spec: Spec, about: About, settled: About | None) -> A
     if settled is None:
         spec = replace(spec, **about["constants"])
         standards = data.standards.drop(about["dead"])
-        scaled = standardise(data, standards, spec, None)
-        found = settle_constants(data, spec, scaled, judge(data, spec, scaled, None), standards.run.nunique())
+        scaled = scale_standards(data, standards, spec, None)
+        max_noise_var, direction, _ = judge(data, spec, scaled, None)
+        found = settle_constants(data, spec, scaled, max_noise_var, direction, standards.run.nunique())
         settled = json.loads(json.dumps(found._asdict(), default=for_json)) | {"strongest": None}
     constants = LATER_CONSTANTS | settled
     if constants.get("strongest") is None:
@@ -221,12 +200,18 @@ def _outcomes(old: xr.DataTree, data: Data, spec: Spec, about: About, name: str)
     if old.attrs[MARK] < 3:
         return pd.DataFrame({"status": np.where(is_dead, DEAD, USED), "used_sd": np.nan}, standards.index)
     if about["options"]["method"] == "static":
-        return without_unusable(data, standards, spec).outcomes
+        return screen(data, spec).outcomes
+
     constants = about["instruments"][name]["constants"]
-    outcomes = screen(data, spec, np.unique(standards.run[is_dead]), constants_of(constants)).outcomes
+    outcomes = screen(data, spec, constants_of(constants).limits).outcomes
+    status = outcomes.status.replace(DEAD, USED).mask(is_dead, DEAD)
     if name == ALONE:
-        return with_used(outcomes, pd.Index(old["constant_data"]["reading"].to_numpy()))
-    return outcomes if constants.get("minds_hooks") else outcomes.replace({"status": {"hook": USED}})
+        status = status.replace(USED, "left_out").mask(
+            status.index.isin(old["constant_data"]["reading"].to_numpy()), USED
+        )
+    elif not constants.get("minds_hooks"):
+        status = status.replace("hook", USED)
+    return outcomes.assign(status=status)
 
 
 def _would_newly_learn_misfit(
@@ -243,36 +228,31 @@ def _would_newly_learn_misfit(
 
 
 def _findings(about: About) -> list[About]:
-    """Return the warnings as findings. The first formats kept only their text, and whether they were cautions."""
+    """Return the warnings as findings. Those formats kept their text, whether they were cautions, and then their flags."""
     has_failed = "flagging" not in about and about["diagnostics"].get("r_hat", 1) > 1.05
     reaches = about.get("flagging", [None] * len(about["warnings"]))
     findings = []
-    for text, is_handled, reach in zip(about["warnings"], about["handled"], reaches, strict=True):
+    for whole, is_handled, reach in zip(about["warnings"], about["handled"], reaches, strict=True):
+        instrument = next((name for name in about["instruments"] if whole.startswith(f"{quoted(name)}: ")), ALONE)
+        text = whole.removeprefix(f"{quoted(instrument)}: ")
+        code = next((code for code, phrase in PHRASES.items() if re.search(phrase, text)), None)
         if has_failed and text.startswith("The chains disagree"):
             reach = {"flag": NOT_CONVERGED}
-        finding = {"code": reach and reach["flag"], "instrument": None, "flags": reach, "text": text}
-        finding["severity"] = "caution" if is_handled else "warning"
-        if text not in about["history"]["passing"]:
-            finding |= _origin(text, list(about["instruments"]))
-        findings.append(finding)
+        if code == "clipped" and not is_handled:
+            reach = {"flag": DOUBTFUL}
+        stages = {"update": about["history"].get("passing", ()), "reading": about["reading"].get("warnings", ())}
+        stage = next((stage for stage, texts in stages.items() if whole in texts), "record" if code else "fit")
+        severity = "caution" if is_handled else "warning"
+        named = {"code": code or "earlier_release", "text": text, "instrument": instrument}
+        findings.append(named | {"severity": severity, "stage": stage} | (reach or {}))
     return findings
-
-
-def _origin(text: str, instruments: list[str]) -> About:
-    """Return the code and the instrument of a warning that was found before the fit, and nothing for any other."""
-    for name in instruments:
-        prefix = instrument_prefix(name)
-        for code, phrase in PHRASES.items():
-            if text.startswith(prefix) and re.search(phrase, text.removeprefix(prefix)):
-                return {"code": code, "instrument": name}
-    return {}
 
 
 def _plain_sds(old: xr.DataTree, data: Data, about: About) -> xr.Dataset:
     """Return the results that were first saved in format 1 or 2, whose ``sd`` was that of the draws."""
     first_rows, sds = [], []
     for name, saved in about["instruments"].items():
-        record = records_of(data)[name]
+        record = data.records[name]
         readings = record.unknown_readings
         is_plain = np.isin(saved["rows"], readings.unknown[readings.index.isin(saved.get("plain_sd", readings.index))])
         if is_plain.any():

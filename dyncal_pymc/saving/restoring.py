@@ -9,60 +9,58 @@ import os
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Flagging, Handled, printable, raise_warnings
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.data.table import ALONE, Data
+from dyncal_pymc.errors import DataError, printable
+from dyncal_pymc.findings import raise_warnings
 from dyncal_pymc.inference.reading_unknowns import paths_of
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.inference.static.static_fit import static
-from dyncal_pymc.model.preparation.fleet import Fleet, fleet_of, spec_of_member
-from dyncal_pymc.model.preparation.problem import UNITS_OF_UNKNOWNS, Problem, as_fitted, settled_problem
-from dyncal_pymc.model.preparation.usable_standards import USED
 from dyncal_pymc.model.spec import Spec
-from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents, instrument_prefix
+from dyncal_pymc.options.fitting import Options
+from dyncal_pymc.results.fit_results import Estimate, FitResults
 from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.results.update_history import Update, UpdateHistory
 from dyncal_pymc.saving.file_format import (
     COMPACT_MARK,
     FORMAT,
     MARK,
+    ONE_AT_A_TIME,
     About,
     about_of,
     arrays_of,
+    check_unsaved_priors,
     constants_of,
     data_of,
-    records_of,
+    findings_of,
     spec_of,
     unknown_draws,
-    unsaved_prior_warnings,
 )
 from dyncal_pymc.saving.migration import migrated
+from dyncal_pymc.screening.screen import Screening, as_fitted
+from dyncal_pymc.standardising.fleet import Fleet, fleet_of, spec_of_member
+from dyncal_pymc.standardising.problem import UNITS_OF_UNKNOWNS, Problem, settled_problem
 
 # The first bytes of every HDF5 file, and so of every netCDF 4 file.
 SIGNATURE = b"\x89HDF"
 
 
-class SavedFit(NamedTuple):
-    """What a file holds. ``idata`` is None unless it holds the whole of that."""
-
-    contents: FitContents
-    idata: xr.DataTree | None
-
-
-def restore(path: str | os.PathLike[str]) -> SavedFit:
-    """Read a file, or say what is wrong with it."""
+def restore(path: str | os.PathLike[str]) -> tuple[FitResults, xr.DataTree | None]:
+    """Return the fit in a file, and its ``idata`` if the file holds all of that."""
     path = Path(path).expanduser()
     _require_netcdf(path)
     try:
         # Given a path, HDF5 would refuse a file that another process has locked. A save never changes one in place.
-        with path.open("rb") as file, xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree:
+        with (
+            ONE_AT_A_TIME,
+            path.open("rb") as file,
+            xr.open_datatree(file, engine="h5netcdf", phony_dims="sort") as tree,
+        ):
             _require_known_format(tree, path)
             contents = _contents(migrated(tree.load()))
             if contents.method == "static":
@@ -73,8 +71,8 @@ def restore(path: str | os.PathLike[str]) -> SavedFit:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
         raise DataError(f"{printable(path)} is damaged or cut short. Restore a copy, or fit again.") from error
-    raise_warnings(unsaved_prior_warnings(contents.spec))
-    return SavedFit(contents, idata)
+    raise_warnings(check_unsaved_priors(contents.spec))
+    return contents, idata
 
 
 def _not_a_fit(path: Path) -> DataError:
@@ -108,7 +106,7 @@ def _arviz_groups(tree: xr.DataTree) -> xr.DataTree:
     return xr.DataTree.from_dict({name: node.to_dataset() for name, node in tree.children.items() if name != "dyncal"})
 
 
-def _contents(tree: xr.DataTree) -> FitContents:
+def _contents(tree: xr.DataTree) -> FitResults:
     about = about_of(tree)
     if isinstance(about["options"]["weights"], dict):
         # JSON's keys are all text.
@@ -122,21 +120,21 @@ def _contents(tree: xr.DataTree) -> FitContents:
     estimates: dict[str, Estimate] = {}
     fleet_variables = arrays_of(tree, "dyncal/together")
     if options.method == "static":
-        used = outcomes.index[outcomes.status == USED]
-        estimates |= {name: static(own, spec, options, used)[0] for name, own in records_of(data).items()}
+        for name, own in data.records.items():
+            estimates[name], _ = static(own, spec, options, outcomes.loc[own.with_monitors(()).standards.index])
     else:
-        problems = {name: _problem(data, spec, outcomes, about, name) for name in records_of(data)}
+        problems = {name: _problem(data, spec, outcomes, about, name) for name in data.records}
         if ALONE in problems:
             estimates[ALONE] = _posterior(tree, data, problems[ALONE], about, options)
         else:
             estimates |= _posteriors_of_several(tree, fleet_of(data, spec, problems), fleet_variables, about, options)
 
     history = about["history"]
-    return FitContents(
+    return FitResults(
         data,
         spec,
         about["options"],
-        [_warning(finding) for finding in about["findings"]],
+        findings_of(about["findings"]),
         estimates,
         fleet_variables,
         replace(UpdateHistory(**history), updates=[Update(**update) for update in history["updates"]]),
@@ -147,25 +145,15 @@ def _contents(tree: xr.DataTree) -> FitContents:
     )
 
 
-def _warning(finding: About, prefix: str = "") -> str:
-    """Return a finding as a warning of its kind, without the ``prefix``."""
-    text: str = finding["text"].removeprefix(prefix)
-    if finding["flags"]:
-        return Flagging(text, **finding["flags"])
-    return Handled(text) if finding["severity"] == "caution" else text
-
-
 def _problem(data: Data, spec: Spec, outcomes: pd.DataFrame, about: About, name: str) -> Problem:
     """Return one instrument's problem as it was fitted."""
     constants = constants_of(about["instruments"][name]["constants"])
     if name != ALONE:
         spec = spec_of_member(data, spec, constants.time_unit)
-    record = as_fitted(records_of(data)[name], spec)
-    findings: dict[str, list[str]] = {}
-    for finding in about["findings"]:
-        if finding["instrument"] == name:
-            findings.setdefault(finding["code"], []).append(_warning(finding, instrument_prefix(name)))
-    return replace(settled_problem(record, spec, outcomes.loc[record.standards.index], constants), findings=findings)
+    record = as_fitted(data.records[name], spec)
+    of_record = [each for each in findings_of(about["findings"]) if each.stage == "record"]
+    findings = [replace(each, instrument=ALONE) for each in of_record if each.instrument in (name, ALONE)]
+    return settled_problem(Screening(record, spec, outcomes.loc[record.standards.index], findings=findings), constants)
 
 
 # The draws.

@@ -15,13 +15,10 @@ import xarray as xr
 
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import Flagging, Handled, raise_warnings
-from dyncal_pymc.io.table_writer import Target
-from dyncal_pymc.model.components.base.evidence import advice_for_method
-from dyncal_pymc.model.preparation.problem import as_fitted
-from dyncal_pymc.model.preparation.usable_standards import without_unusable
+from dyncal_pymc.findings import caution, raise_warnings
+from dyncal_pymc.io.writing import Target
 from dyncal_pymc.model.spec import added_components
-from dyncal_pymc.results.fit_contents import REPORTED_PROB, FitContents, named
+from dyncal_pymc.results.fit_results import REPORTED_PROB, FitResults
 from dyncal_pymc.results.inference_data import holds_every_draw, lean_tree, tree_of_parameters
 from dyncal_pymc.results.posterior import POOLING, Posterior
 from dyncal_pymc.saving.compact import LEFT_OUT, packed_unknowns, rounded
@@ -30,22 +27,19 @@ from dyncal_pymc.saving.file_format import (
     FORMAT,
     MARK,
     TEXT_COLUMNS,
-    About,
     about_array,
-    records_of,
+    check_unsaved_priors,
     run_columns,
+    saved_zone,
     spec_json,
     statuses,
     stored_names,
-    unsaved_prior_warnings,
-    with_used,
 )
-from dyncal_pymc.saving.saved_zones import saved_zone
 
 type Groups = dict[str, Mapping[str, np.ndarray]]
 
 
-def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], target: Target, compact: bool = False) -> None:
+def save(fit: FitResults, whole_idata: Callable[[], xr.DataTree], target: Target, compact: bool = False) -> None:
     """Write the file whole or not at all. ``whole_idata`` gives ``Fit.idata``, and is called only if that is needed."""
     fit.require_whole("Saving")
 
@@ -78,17 +72,17 @@ def save(fit: FitContents, whole_idata: Callable[[], xr.DataTree], target: Targe
     content = io.BytesIO()
     tree.to_netcdf(content, engine="h5netcdf", encoding=_encoding(tree, is_compact))
     target.write(content.getvalue())
-    raise_warnings(unsaved_prior_warnings(fit.spec))
+    raise_warnings(check_unsaved_priors(fit.spec))
     if is_compact and not fit.is_compact:
-        raise_warnings([LEFT_OUT])
+        raise_warnings([caution("compact", LEFT_OUT)])
 
 
-def _compact_unknowns(fit: FitContents) -> Groups:
+def _compact_unknowns(fit: FitResults) -> Groups:
     posteriors = fit.posteriors("Saving").values()
     return {f"unknowns_{member}": packed_unknowns(posterior) for member, posterior in enumerate(posteriors)}
 
 
-def _make_compact(tree: xr.DataTree, fit: FitContents) -> None:
+def _make_compact(tree: xr.DataTree, fit: FitResults) -> None:
     """Round the weights wherever they stand."""
     first = next(iter(fit.posteriors("Saving").values()))
     weights = [name for name, parameter in first.problem.parameters.items() if parameter.is_weight]
@@ -99,7 +93,7 @@ def _make_compact(tree: xr.DataTree, fit: FitContents) -> None:
     tree.attrs[COMPACT_MARK] = LEFT_OUT
 
 
-def _is_saved_lean(fit: FitContents) -> bool:
+def _is_saved_lean(fit: FitResults) -> bool:
     """Whether to leave out the parts of ``idata`` that can be worked out again."""
     if fit.has_several or not isinstance(fit.estimate, Posterior):
         return False
@@ -146,7 +140,7 @@ def _about_data(data: Data, time_type: str) -> dict[str, Any]:
         "columns": list(table),
         "places": places,
         "time_type": time_type,
-        "zone": saved_zone(table.time),
+        "zone": saved_zone(getattr(table.time.dtype, "tz", None)),
         **{name: table[name].tolist() for name in TEXT_COLUMNS if name in table},
         "timed": data.timed,
         "reading": asdict(data.reading),
@@ -156,40 +150,13 @@ def _about_data(data: Data, time_type: str) -> dict[str, Any]:
     }
 
 
-def _findings(fit: FitContents) -> list[About]:
-    """Return each warning as a record. One that was found before the fit names its ``instrument``."""
-    origins: dict[str, tuple[str, str]] = {}
-    for name, estimate in fit.estimates.items():
-        for code, texts in estimate.problem.findings.items() if isinstance(estimate, Posterior) else ():
-            as_shown = named(name, [advice_for_method(text, fit.method) for text in texts])
-            origins |= dict.fromkeys(as_shown, (code, name))
-    findings = []
-    for text in fit.warnings:
-        reach = vars(text) if isinstance(text, Flagging) else None
-        own_code, instrument = origins.get(text, (getattr(text, "flag", None), None))
-        severity = "caution" if isinstance(text, Handled) else "warning"
-        findings.append(
-            {"code": own_code, "severity": severity, "instrument": instrument, "flags": reach, "text": text}
-        )
-    return findings
-
-
-def _outcomes(fit: FitContents, name: str) -> pd.DataFrame:
-    """Return what became of an instrument's standards. A static estimate holds only which of them it used."""
-    estimate = fit.estimates[name]
-    if isinstance(estimate, Posterior):
-        return estimate.problem.outcomes
-    record = as_fitted(records_of(fit.data)[name], fit.spec)
-    return with_used(without_unusable(record, record.standards, fit.spec).outcomes, estimate.used_standards.index)
-
-
-def _about_fit(fit: FitContents) -> dict[str, Any]:
+def _about_fit(fit: FitResults) -> dict[str, Any]:
     """Everything of a fit that is neither data nor draws."""
     about: dict[str, Any] = {
         "options": fit.options | {"weights": _plain_weights(fit.options["weights"], fit.data.table)},
         "choice": fit.choice,
         "diagnostics": fit.diagnostics,
-        "findings": _findings(fit),
+        "findings": list(map(asdict, fit.findings)),
         "history": asdict(fit.history),
         "instruments": {},
     }
@@ -206,13 +173,13 @@ def _about_fit(fit: FitContents) -> dict[str, Any]:
     return about
 
 
-def _record(fit: FitContents, reported_text: pd.DataFrame) -> xr.Dataset:
+def _record(fit: FitResults, reported_text: pd.DataFrame) -> xr.Dataset:
     """The group ``dyncal``: the table's numbers, and the JSON."""
     data = fit.data
     table = data.table.rename(columns=stored_names(data.table.columns)).reset_index(names="place")
     if isinstance(table.time.dtype, pd.DatetimeTZDtype):
         table["time"] = table.time.dt.tz_convert(None)
-    outcomes = pd.concat(_outcomes(fit, name) for name in fit.estimates)
+    outcomes = pd.concat(estimate.outcomes for estimate in fit.estimates.values())
     about = _about_data(data, str(table.time.dtype)) | _about_fit(fit)
     about |= {"status": statuses(data, outcomes, fit.history.held_back), "results": reported_text.to_dict("list")}
     if data.dated:
@@ -239,7 +206,7 @@ def _as_group(arrays: Mapping[str, np.ndarray]) -> xr.DataTree:
     return xr.DataTree(group)
 
 
-def _standardised_draws(fit: FitContents) -> Groups:
+def _standardised_draws(fit: FitResults) -> Groups:
     if fit.method == "static":
         return {}
     return _draws_of_several(fit) if fit.has_several else _draws_of_one(fit.posterior("Saving"))
@@ -257,7 +224,7 @@ def _draws_of_one(posterior: Posterior) -> Groups:
     return groups
 
 
-def _draws_of_several(fit: FitContents) -> Groups:
+def _draws_of_several(fit: FitResults) -> Groups:
     groups: Groups = {"together": dict(fit.fleet_variables)}
     for member, posterior in enumerate(fit.posteriors("Saving").values()):
         pooling = {name: draws for name, draws in posterior.variables.items() if name in POOLING}

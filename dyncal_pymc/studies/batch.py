@@ -15,13 +15,13 @@ import pandas as pd
 
 from dyncal_pymc.calibration import fit_quietly
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted, printable, quoted, raise_warnings, require_probability
+from dyncal_pymc.errors import DataError, counted, printable, quoted, require_probability
+from dyncal_pymc.findings import Finding, HasFindings, raise_warnings
 from dyncal_pymc.fit import Fit
-from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.io.reading.reader import as_record
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options, settle_seed
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import named
 from dyncal_pymc.studies.method_settings import as_method
 from dyncal_pymc.studies.workers import run_tasks
 
@@ -29,7 +29,7 @@ COLUMNS = ["instrument", "time", "sample", "n", "estimate", "sd", "lower", "uppe
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Batch:
+class Batch(HasFindings):
     """What ``calibrate_each`` found.
 
     Attributes:
@@ -50,15 +50,12 @@ class Batch:
         return table[COLUMNS + [name for name in table if name not in COLUMNS]]
 
     @property
-    def warnings(self) -> list[str]:
-        """The failures, and then each fit's own warnings."""
-        warnings = self._failure_messages()
+    def findings(self) -> list[Finding]:
+        """The failures, and then each fit's own findings. Those of a file's reading are given once."""
+        findings = [Finding("no_fit", text) for text in self._failure_messages()]
         for name, fit in self.fits.items():
-            # Those of reading name their own file, and its analytes all have them.
-            of_reading = [text for text in fit.warnings if text in fit.data.reading.warnings]
-            warnings += [text for text in of_reading if text not in warnings]
-            warnings += named(name, [text for text in fit.warnings if text not in of_reading])
-        return warnings
+            findings += [each if each.stage == "reading" else replace(each, instrument=name) for each in fit.findings]
+        return list(dict.fromkeys(findings))
 
     def _failure_messages(self) -> list[str]:
         return [f"{quoted(name)} has no fit: {reason}" for name, reason in self.failures.items()]
@@ -206,5 +203,5 @@ def fit_records(
         fits={name: outcome for name, outcome in outcomes.items() if isinstance(outcome, Fit)},
         failures={name: outcome for name, outcome in outcomes.items() if isinstance(outcome, str)},
     )
-    raise_warnings(batch.warnings)
+    raise_warnings(batch.findings)
     return batch

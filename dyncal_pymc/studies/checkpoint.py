@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from dyncal_pymc.errors import DataError, printable
-from dyncal_pymc.io.table_writer import Target, explaining_failure
+from dyncal_pymc.io.writing import Target, explaining_failure
 
 # One method's scores on one record. If it refused the record, its message is under "error".
 type Scores = dict[str, Any]

@@ -14,7 +14,8 @@ from scipy import special
 from dyncal_pymc.backend.private_interfaces import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K
 from dyncal_pymc.diagnostics.pointwise import pointwise
-from dyncal_pymc.errors import DataError, Flagging, counted, quoted, raise_warnings, require_choice
+from dyncal_pymc.errors import DataError, counted, quoted, require_choice
+from dyncal_pymc.findings import Finding, raise_warnings
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.leave_future_out import forecast_scores
 
@@ -39,7 +40,7 @@ def _require_one_record(fits: Mapping[str, Fit]) -> None:
 
 def _leave_one_out(fit: Fit) -> pd.DataFrame:
     """Each standard's ``run``, its log predictive density as ``score``, and whether that is ``doubtful``."""
-    posterior = fit.contents.posterior("A comparison")
+    posterior = fit.posterior("A comparison")
     problem = posterior.problem
     paths = posterior.standards_paths.about(max(MOST_VALUES // len(problem.x), LEAST_DRAWS))
     log_likelihood = np.ascontiguousarray(pointwise(problem, paths).log_likelihood.T)
@@ -50,11 +51,14 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
     return pd.DataFrame({"run": problem.standards.run, "score": scores, "doubtful": pareto_k > MOST_PARETO_K})
 
 
-def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[str]:
+def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[Finding]:
     return [
-        f"The LOO score of {quoted(name)} is unreliable at {counted(int(table.doubtful.sum()), 'reading')} (Pareto k "
-        f"over {MOST_PARETO_K}), as happens with outliers or few distinct draws. If the ranking is close, use "
-        'score="forecast".'
+        Finding(
+            "pareto_k",
+            f"The LOO score of {quoted(name)} is unreliable at {counted(int(table.doubtful.sum()), 'reading')} (Pareto k "
+            f"over {MOST_PARETO_K}), as happens with outliers or few distinct draws. If the ranking is close, use "
+            'score="forecast".',
+        )
         for name, table in predictions.items()
         if table.doubtful.any()
     ]
@@ -62,7 +66,7 @@ def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[str]:
 
 def _parameter_count(fit: Fit) -> int:
     """The number of the instrument's parameters, as a measure of how simple a model is."""
-    posterior = fit.contents.posterior("A comparison")
+    posterior = fit.posterior("A comparison")
     count = posterior.problem.curve.levels_needed
     count += sum(draws[0].size for draws in posterior.standards_paths.lasting.values())
     # However many gaps there are, the freedom to change suddenly counts once.
@@ -106,7 +110,7 @@ def _verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
         return f"{choice} There is no evidence of drift: a fixed curve predicts as well."
     fixed = table[~drifts].iloc[0]
     drift = f"The instrument drifts: the best fixed curve scores {fixed.elpd_diff:.0f} ± {fixed.dse:.0f} lower."
-    if any(isinstance(warning, Flagging) for warning in fits[preferred].warnings):
+    if any(finding.flag for finding in fits[preferred].findings):
         drift += f" But read the warnings of {quoted(preferred)} first, because another fault can look like drift."
     return f"{choice} {drift}"
 
@@ -140,7 +144,7 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
         warnings = _pareto_warnings(predictions)
         run_of_reading = None
     else:
-        predictions = {name: forecast_scores(fit.contents, runs, progress) for name, fit in fits.items()}
+        predictions = {name: forecast_scores(fit, runs, progress) for name, fit in fits.items()}
         warnings = []
         # A run's forecasts all miss together, so for them the run is the independent unit.
         run_of_reading = next(iter(predictions.values())).run
@@ -149,7 +153,10 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
     left_out = max(len(table) for table in predictions.values()) - len(scores)
     if left_out:
         warnings.append(
-            f"The comparison leaves out {counted(left_out, 'reading')} in dead runs, which some fits did not use."
+            Finding(
+                "dead_run",
+                f"The comparison leaves out {counted(left_out, 'reading')} in dead runs, which some fits did not use.",
+            )
         )
 
     table = _ranking(scores, run_of_reading)
@@ -157,6 +164,6 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
     table["preferred"] = table.index == table.parameters[table.close].idxmin()
     verdict = _verdict(table, fits)
     table = table.drop(columns="close").rename_axis("model")
-    table.attrs |= {"verdict": verdict, "warnings": warnings}
+    table.attrs |= {"verdict": verdict, "warnings": list(map(str, warnings))}
     raise_warnings(warnings)
     return table

@@ -14,20 +14,21 @@ import pandas as pd
 from dyncal_pymc.calibration import fit_quietly
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE
-from dyncal_pymc.errors import inert_html, raise_warnings, require_count
+from dyncal_pymc.errors import inert_html, require_count
+from dyncal_pymc.findings import Finding, HasFindings, raise_warnings
 from dyncal_pymc.fit import Fit
-from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.inference.sampler_agreement import SamplerAgreement, compare_samplers, sir_options
-from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options, settle_seed
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.standardising.problem import checked_spec, require_one_instrument
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Crosscheck(SamplerAgreement):
+class Crosscheck(SamplerAgreement, HasFindings):
     """What ``crosscheck`` found.
 
     Attributes:
@@ -43,18 +44,18 @@ class Crosscheck(SamplerAgreement):
     sir: Fit
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """Those of both fits, and the verdict unless they agree."""
-        warnings = list(dict.fromkeys([*self.nuts.warnings, *self.sir.warnings]))
+        warnings = list(dict.fromkeys([*self.nuts.findings, *self.sir.findings]))
         if not self.agree:
-            warnings.append(self.verdict)
+            warnings.append(Finding("samplers_disagree", self.verdict))
         return warnings
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
         """Each variance's distribution by both methods, and every comparison against its limit."""
         from dyncal_pymc.plots.sampler_agreement import plot_agreement
 
-        return plot_agreement(self, self.nuts.contents, self.sir.contents, figure)
+        return plot_agreement(self, self.nuts, self.sir, figure)
 
     def _largest_differences(self) -> pd.DataFrame:
         rows = self.table.z.abs().nlargest(6).index
@@ -109,7 +110,7 @@ def crosscheck(
     # SIR goes first because it serves fewer specs.
     sir = fit_quietly(data, spec, for_sir, bar)
     nuts = fit_quietly(data, spec, for_nuts, bar)
-    agreement = compare_samplers(nuts.contents, sir.contents)
+    agreement = compare_samplers(nuts, sir)
     result = Crosscheck(**vars(agreement), nuts=nuts, sir=sir)
-    raise_warnings(result.warnings)
+    raise_warnings(result.findings)
     return result

@@ -9,8 +9,8 @@ from dataclasses import fields
 from typing import Any
 
 from dyncal_pymc.errors import DataError, require_choice
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.studies.own_method import OwnMethod
 
 # A plain tuple, because its repr is part of a study's result and of the keys in its checkpoint.

@@ -23,9 +23,11 @@ from dyncal_pymc.data.laboratory.scenario import LabRecord, LabScenario
 from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.data.simulation import SimulatedData
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_count, require_probability
+from dyncal_pymc.errors import DataError, quoted, require_count, require_probability
+from dyncal_pymc.findings import raise_warnings
 from dyncal_pymc.inference.methods import solve_one
-from dyncal_pymc.model.spec import AUTO, Spec
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.model import AUTO
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.size_limits import require_memory
 from dyncal_pymc.studies.checkpoint import Checkpoint, Scores
@@ -239,5 +241,5 @@ def study(
     results = [[saved.done[key] for key, _ in task.methods] for task in tasks]
     descriptions = {label: repr(method) for label, method in settings.items()}
     found = summarize_study(results, sources, descriptions, {"prob": prob, "burn_in": burn_in, "seed": seed})
-    raise_warnings(found.warnings)
+    raise_warnings(found.findings)
     return found

@@ -14,6 +14,7 @@ import xarray as xr
 
 from dyncal_pymc.data.scenarios import Scenario
 from dyncal_pymc.errors import counted, inert_html, quoted, require_choice
+from dyncal_pymc.findings import Finding, HasFindings
 from dyncal_pymc.results.display import as_text, to_precision
 from dyncal_pymc.studies.checkpoint import Scores
 from dyncal_pymc.studies.scoring import SCORES
@@ -30,18 +31,18 @@ def _plus_or_minus(mean: float, error: float) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(HasFindings):
     """What ``study`` found.
 
     Attributes:
         dataset: By ``scenario`` and ``estimator`` (a method's label; xarray reserves the word method):
             ``ramse``, ``width``, ``coverage``, ``interval_score``, ``seconds`` and
             ``missing``, each with its ``…_error``; and ``scores``, which has every replicate's own.
-        warnings: The methods that refused some records, and why.
+        findings: The methods that refused some records, and why.
     """
 
     dataset: xr.Dataset
-    warnings: list[str]
+    findings: list[Finding]
 
     def table(self, measure: str | None = None) -> pd.DataFrame:
         """A row for each scenario and method. Or, for one measure, a row a scenario with the methods side by side."""
@@ -163,15 +164,18 @@ def _means_and_errors(scores: xr.DataArray) -> dict[str, xr.DataArray]:
     return summary
 
 
-def _refusal_warnings(results: list[list[Scores]], methods: list[str]) -> list[str]:
+def _refusal_warnings(results: list[list[Scores]], methods: list[str]) -> list[Finding]:
     warnings = []
     for position, label in enumerate(methods):
         of_method = [of_record[position] for of_record in results]
         refusals = [scores["error"] for scores in of_method if "error" in scores]
         if refusals:
             warnings.append(
-                f"{quoted(label)} refused {counted(len(refusals), 'record')}, whose scores are missing. The first "
-                f"error was: {refusals[0]}"
+                Finding(
+                    "refused",
+                    f"{quoted(label)} refused {counted(len(refusals), 'record')}, whose scores are missing. The first "
+                    f"error was: {refusals[0]}",
+                )
             )
     return warnings
 

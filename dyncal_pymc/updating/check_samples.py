@@ -14,10 +14,10 @@ from scipy import special
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, require_probability
-from dyncal_pymc.model.argument_checks import checked_number
+from dyncal_pymc.options.declaring import checked_number
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.check_scores import MOST_SCORE, score_by_draws
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.updating.predict import predict
 
@@ -102,13 +102,13 @@ def _points(posterior: Posterior, known: KnownValues, rows: pd.Index) -> pd.Data
     )
 
 
-def _without_pooling(fit: FitContents) -> FitContents:
+def _without_pooling(fit: FitResults) -> FitResults:
     """The same draws, under a spec that reads each unknown by itself."""
     x0_prior = "standard" if fit.spec.x0_prior == "learnt" else fit.spec.x0_prior
     return replace(fit, spec=replace(fit.spec, track=None, x0_prior=x0_prior))
 
 
-def _to_read(fit: FitContents, data: Data, rows: pd.Index) -> pd.DataFrame:
+def _to_read(fit: FitResults, data: Data, rows: pd.Index) -> pd.DataFrame:
     """The checks' rows. Under carry-over, the other new readings come too, as unknowns with no label."""
     table = data.table
     is_check = table.index.isin(rows)
@@ -117,7 +117,7 @@ def _to_read(fit: FitContents, data: Data, rows: pd.Index) -> pd.DataFrame:
 
 
 def check_points(
-    fit: FitContents, data: Data, rows: pd.Index, known: KnownValues, progress: Progress
+    fit: FitResults, data: Data, rows: pd.Index, known: KnownValues, progress: Progress
 ) -> list[pd.DataFrame]:
     """For each instrument, the chart's points for the readings ``rows`` of ``data``."""
     # Each check must stand alone, or its own history would hide its fault. One that the fit has not read is read now.

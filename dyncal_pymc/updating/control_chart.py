@@ -12,6 +12,7 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.errors import counted, inert_html, listed, printable, quoted
+from dyncal_pymc.findings import Finding, HasFindings
 from dyncal_pymc.results.display import SHOWN, as_text
 
 if TYPE_CHECKING:
@@ -37,7 +38,7 @@ def _described(point: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chart:
+class Chart(HasFindings):
     """What ``Fit.monitor`` found.
 
     Attributes:
@@ -49,7 +50,7 @@ class Chart:
 
     table: pd.DataFrame
     false_alarm: float
-    _doubts: list[str]
+    _doubts: list[Finding]
 
     @property
     def alarm(self) -> bool:
@@ -74,10 +75,10 @@ class Chart:
         )
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """The verdict if there is an alarm, and any check that could not be scored."""
         if self.alarm:
-            return [self.verdict, *self._doubts]
+            return [Finding("alarm", self.verdict), *self._doubts]
         return list(self._doubts)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":

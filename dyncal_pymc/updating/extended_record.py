@@ -9,14 +9,14 @@ from typing import NamedTuple
 import pandas as pd
 
 from dyncal_pymc.data.joining import Joined
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.data.table import ALONE, Data
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.model.preparation.fleet import Fleet, common_time_unit, prepare_fleet
-from dyncal_pymc.model.preparation.problem import Problem, prepare
 from dyncal_pymc.model.record.standardised_record import PriorConstants
-from dyncal_pymc.results.fit_contents import ALONE, FitContents
+from dyncal_pymc.options.fitting import Options
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.standardising.fleet import Fleet, common_time_unit, prepare_fleet
+from dyncal_pymc.standardising.problem import Problem, prepare
 from dyncal_pymc.updating.run_scores import SCORES, RunScores, judge
 
 
@@ -46,7 +46,7 @@ class ExtendedRecord(NamedTuple):
         return pd.concat([judged.scores for judged in self.judged.values()])
 
 
-def _constants(fit: FitContents, data: Data) -> dict[str, PriorConstants]:
+def _constants(fit: FitResults, data: Data) -> dict[str, PriorConstants]:
     """Those of the fit; but a single run cannot settle the unit of time, so that waits for a second."""
     constants = {name: posterior.problem.prior_constants for name, posterior in fit.posteriors("Monitoring").items()}
     unit_is_settled = fit.spec.time_unit is not None or fit.data.standards.run.max() > 0
@@ -60,7 +60,7 @@ def _has_new_standards(before: Posterior | None, problem: Problem) -> bool:
     return before is None or len(problem.data.standards) > len(before.problem.data.standards)
 
 
-def extend(fit: FitContents, joined: Joined) -> ExtendedRecord:
+def extend(fit: FitResults, joined: Joined) -> ExtendedRecord:
     """Prepare the joined record, and score the standards that were added to it."""
     before = fit.posteriors("Monitoring")
     data = joined.data

@@ -16,8 +16,8 @@ import pandas as pd
 
 from dyncal_pymc.data.joining import Joined
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.model.record.dead_runs import DEAD_GAIN
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
+from dyncal_pymc.screening.dead_runs import DEAD_GAIN
 from dyncal_pymc.updating.extended_record import ExtendedRecord, extend
 from dyncal_pymc.updating.run_scores import SCORES, stored_scores
 
@@ -39,7 +39,7 @@ class Screened(NamedTuple):
     scores: pd.DataFrame
 
 
-def screen(fit: FitContents, joined: Joined, admit: bool = False) -> Screened:
+def screen(fit: FitResults, joined: Joined, admit: bool = False) -> Screened:
     """Judge each new run. With ``admit``, every run among the given rows is taken in."""
     data = _with_admitted(joined.data, joined.given) if admit else joined.data
     longer = extend(fit, joined._replace(data=data))
@@ -55,7 +55,7 @@ def screen(fit: FitContents, joined: Joined, admit: bool = False) -> Screened:
     return Screened(longer, scores[scores.index.isin(joined.added)])
 
 
-def _decided(fit: FitContents, data: Data, run: pd.DataFrame, scores: pd.DataFrame, admit: bool) -> Data:
+def _decided(fit: FitResults, data: Data, run: pd.DataFrame, scores: pd.DataFrame, admit: bool) -> Data:
     """The record after one new run has been judged. It is ``data`` itself if that run is an ordinary one."""
     judged = _with_forecasts(run, scores)
     previous = _run_beside(data, run, -1)
@@ -128,7 +128,7 @@ def _with_forecasts(run: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
     return run[["x", "y"]].join(scores.astype(float)).dropna(subset="score").join(run.filter(["instrument"]))
 
 
-def _has_failed(fit: FitContents, run: pd.DataFrame) -> bool:
+def _has_failed(fit: FitResults, run: pd.DataFrame) -> bool:
     if run.empty:
         return False
     is_dead = run.expected.isna().any()
@@ -136,7 +136,7 @@ def _has_failed(fit: FitContents, run: pd.DataFrame) -> bool:
         return True
 
     is_gross = run.miss.abs() > GROSS_SDS
-    known = (fit.data.by_instrument[run.instrument.iloc[0]] if fit.has_several else fit.data).standards
+    known = (fit.data.by_instrument[run.instrument.iloc[0]] if "instrument" in run else fit.data).standards
     if known.run.nunique() < ENOUGH_RUNS:
         response = np.ptp(known.y) if known.x.nunique() > 1 else known.y.abs().max()
         is_gross &= (run.y - run.expected).abs() > GROSS_SHARE * response

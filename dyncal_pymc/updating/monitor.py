@@ -12,11 +12,12 @@ from scipy import special
 from dyncal_pymc.arrays import IntArray
 from dyncal_pymc.data.joining import Joined, join
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Handled, listed, printable, quoted
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.errors import DataError, listed, printable, quoted
+from dyncal_pymc.findings import Finding, caution
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.check_scores import MOST_SCORE
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.updating.check_samples import Checks, KnownValues, check_points, known_values, stated_values
 from dyncal_pymc.updating.control_chart import Chart
 from dyncal_pymc.updating.failed_runs import screen
@@ -25,7 +26,7 @@ from dyncal_pymc.updating.run_scores import judge_from_the_start, stored_scores
 
 
 def monitor(
-    fit: FitContents, new: Data | None, checks: Checks, false_alarm: float, latest: bool, progress: Progress
+    fit: FitResults, new: Data | None, checks: Checks, false_alarm: float, latest: bool, progress: Progress
 ) -> Chart:
     """The chart of the rows ``new``, or else of the fit's own."""
     known = known_values(checks, false_alarm)
@@ -44,7 +45,7 @@ def monitor(
     return chart_of_new(fit, joined, screen(fit, joined).scores, known, false_alarm, progress)
 
 
-def chart_of(fit: FitContents, known: KnownValues, false_alarm: float, latest: bool, progress: Progress) -> Chart:
+def chart_of(fit: FitResults, known: KnownValues, false_alarm: float, latest: bool, progress: Progress) -> Chart:
     """The runs that came by an update as they were judged then, and the others by the fit as it is."""
     stored = stored_scores(fit)
     if latest:
@@ -60,14 +61,14 @@ def chart_of(fit: FitContents, known: KnownValues, false_alarm: float, latest: b
 
 
 def chart_of_new(
-    fit: FitContents, joined: Joined, scores: pd.DataFrame, known: KnownValues, false_alarm: float, progress: Progress
+    fit: FitResults, joined: Joined, scores: pd.DataFrame, known: KnownValues, false_alarm: float, progress: Progress
 ) -> Chart:
     """The chart of rows that the fit has not taken in."""
     return _chart(fit, joined.data, scores.assign(update=0), joined.added, known, false_alarm, progress)
 
 
 def _chart(
-    fit: FitContents,
+    fit: FitResults,
     data: Data,
     scores: pd.DataFrame,
     new_rows: pd.Index | IntArray | None,
@@ -125,7 +126,7 @@ def _calibration_points(data: Data, scores: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _check_readings(fit: FitContents, rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
+def _check_readings(fit: FitResults, rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
     """The rows that read a check sample on an instrument that the fit knows."""
     is_check = stated_values(rows, known).value.notna() & ~rows["sample"].isin(fit.spec.drift_monitors)
     checks = rows[rows.x.isna() & rows.y.notna() & is_check]
@@ -139,14 +140,15 @@ def _check_readings(fit: FitContents, rows: pd.DataFrame, known: KnownValues) ->
     return checks
 
 
-def _absent_check_warnings(checks: pd.DataFrame, known: KnownValues) -> list[str]:
+def _absent_check_warnings(checks: pd.DataFrame, known: KnownValues) -> list[Finding]:
     absent = [quoted(label) for label in known if not (checks["sample"] == label).any()]
     if not absent:
         return []
-    return [f"These rows have no reading of the check {listed(absent)} to score. Check its label."]
+    text = f"These rows have no reading of the check {listed(absent)} to score. Check its label."
+    return [Finding("absent_check", text)]
 
 
-def _unjudged_warnings(data: Data, rows: pd.DataFrame, scores: pd.DataFrame) -> list[str]:
+def _unjudged_warnings(data: Data, rows: pd.DataFrame, scores: pd.DataFrame) -> list[Finding]:
     """A standard that the fit leaves out has no score, and needs none if others of its run have."""
     standards = data.with_held_out.standards
     standards = standards[standards.index.isin(rows.index[rows.x.notna()])]
@@ -157,8 +159,9 @@ def _unjudged_warnings(data: Data, rows: pd.DataFrame, scores: pd.DataFrame) -> 
     if not len(unjudged):
         return []
     return [
-        Handled(
+        caution(
+            "no_forecast",
             f"The calibration at {printable(rows.time[unjudged[0]])} has no forecast to compare with, so it cannot "
-            "raise an alarm. This happens after a break or on a new instrument. Look at its readings yourself."
+            "raise an alarm. This happens after a break or on a new instrument. Look at its readings yourself.",
         )
     ]

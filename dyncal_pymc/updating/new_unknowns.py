@@ -12,17 +12,17 @@ import numpy as np
 
 from dyncal_pymc.arrays import IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.findings import Finding, by_instrument
 from dyncal_pymc.inference.reading_unknowns import read_on
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
 from dyncal_pymc.inversion.no_root import no_root_warning
-from dyncal_pymc.model.components.base.evidence import advice_for_method
-from dyncal_pymc.model.preparation.fleet import Fleet
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import FitContents, named
+from dyncal_pymc.results.fit_results import Estimate, FitResults
 from dyncal_pymc.results.posterior import POOLING, Posterior
+from dyncal_pymc.standardising.fleet import Fleet
+from dyncal_pymc.standardising.problem import Problem
 
 
 def _recent_paths(posterior: Posterior, problem: Problem, whole: CurvePaths) -> CurvePaths | None:
@@ -64,7 +64,7 @@ def read_new_unknowns(
 
 
 def read_on_each_instrument(
-    fit: FitContents, fleet: Fleet, problems: Mapping[str, Problem], seed: int, progress: Progress
+    fit: FitResults, fleet: Fleet, problems: Mapping[str, Problem], seed: int, progress: Progress
 ) -> dict[str, Posterior]:
     """The unknowns of ``problems`` on a fit of several instruments. ``fleet`` has the same standards as the fit."""
     options = replace(Options(**fit.options), seed=seed)
@@ -77,24 +77,16 @@ def read_on_each_instrument(
     }
 
 
-def _doubts_of_one(posterior: Posterior, data: Data, rows: IntArray) -> list[str]:
+def _doubts_of_one(estimate: Estimate, data: Data, rows: IntArray) -> list[Finding]:
+    if not isinstance(estimate, Posterior):
+        return estimate.criticism()
     readings = data.unknown_readings
-    read = readings.unknown[readings.index.isin(rows) & readings.y.notna()]
-    without_a_root = np.setdiff1d(read, posterior.problem.rows)
-    warnings = list(posterior.problem.warnings)
-    if len(without_a_root):
-        warnings.append(no_root_warning(data, without_a_root, "left empty and flagged no_root"))
-    return warnings
+    lost = np.setdiff1d(readings.unknown[readings.index.isin(rows) & readings.y.notna()], estimate.problem.rows)
+    no_root = [no_root_warning(data, lost, "left empty and flagged no_root")] if len(lost) else []
+    return [*estimate.problem.findings, *no_root]
 
 
-def doubts_of_new_unknowns(fit: FitContents, rows: IntArray, already_given: Collection[str]) -> list[str]:
-    """The warnings of the record and of the unknowns in ``rows`` of its table, except those ``already_given``."""
-    warnings = []
-    for name, estimate in fit.estimates.items():
-        if isinstance(estimate, Posterior):
-            data = fit.data.by_instrument[name] if fit.has_several else fit.data
-            doubts = _doubts_of_one(estimate, data, rows)
-        else:
-            doubts = estimate.criticism()
-        warnings += named(name, [advice_for_method(text, fit.method) for text in doubts])
-    return [text for text in warnings if text not in already_given]
+def doubts_of_new_unknowns(fit: FitResults, rows: IntArray, already_given: Collection[Finding]) -> list[Finding]:
+    """Return the findings of the record and of the unknowns in ``rows`` of its table, but those ``already_given``."""
+    doubts = {name: _doubts_of_one(estimate, fit.data.records[name], rows) for name, estimate in fit.estimates.items()}
+    return [finding for finding in by_instrument(doubts) if finding not in already_given]

@@ -10,20 +10,20 @@ from dataclasses import replace
 import pandas as pd
 
 from dyncal_pymc.data.joining import Joined, join
-from dyncal_pymc.data.table import Data
+from dyncal_pymc.data.table import ALONE, Data
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.static.static_fit import static
-from dyncal_pymc.model.preparation.fleet import prepare_fleet
-from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import ALONE, Estimate, FitContents
+from dyncal_pymc.results.fit_results import Estimate, FitResults
 from dyncal_pymc.results.update_history import UpdateHistory
+from dyncal_pymc.standardising.fleet import prepare_fleet
+from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.updating.new_unknowns import doubts_of_new_unknowns, read_new_unknowns, read_on_each_instrument
 
 
-def predict(fit: FitContents, new: Data, progress: Progress) -> FitContents:
+def predict(fit: FitResults, new: Data, progress: Progress) -> FitResults:
     """A fit whose latest unknowns are those of ``new``, with the warnings that concern them."""
     _require_predictable(fit)
     _require_only_unknowns(new, fit.spec)
@@ -33,11 +33,11 @@ def predict(fit: FitContents, new: Data, progress: Progress) -> FitContents:
     given = joined.given.tolist()
     history = UpdateHistory(latest=given, added=given)
     found = replace(fit, data=joined.data, estimates=estimates, history=history, reported=pd.DataFrame()).flagged()
-    doubts = doubts_of_new_unknowns(found, joined.given, already_given=fit.warnings)
-    return replace(found, warnings=[*fit.failures, *doubts])
+    doubts = doubts_of_new_unknowns(found, joined.given, already_given=fit.findings)
+    return replace(found, findings=[*fit.failures, *doubts])
 
 
-def _require_predictable(fit: FitContents) -> None:
+def _require_predictable(fit: FitResults) -> None:
     fit.require_whole("Reading new unknowns")
     for name in fit.spec.priors:
         if name.startswith(("x0", "track")):
@@ -67,7 +67,7 @@ def _require_only_unknowns(new: Data, spec: Spec) -> None:
         )
 
 
-def _join_unknowns(fit: FitContents, new: Data) -> Joined:
+def _join_unknowns(fit: FitResults, new: Data) -> Joined:
     """The fit's standards with the new unknowns. The old unknowns stay only if the new ones depend on them."""
     old = fit.data.as_one_delivery()
     kept = old.table[fit.spec.bears_on_curve(old.table) | fit.pools_unknowns]
@@ -83,13 +83,13 @@ def _join_unknowns(fit: FitContents, new: Data) -> Joined:
     return joined._replace(data=Data(table, whole.source, (), whole.places, whole.timed, whole.decisions))
 
 
-def _read_all(fit: FitContents, data: Data, progress: Progress) -> Mapping[str, Estimate]:
+def _read_all(fit: FitResults, data: Data, progress: Progress) -> Mapping[str, Estimate]:
     """Every unknown of ``data``, whose standards are the fit's."""
     options = Options(**fit.options)
     if fit.method == "static":
-        records = data.by_instrument if fit.has_several else {ALONE: data}
-        used = {name: estimate.used_standards.index for name, estimate in fit.estimates.items()}
-        return {name: static(record, fit.spec, options, used[name])[0] for name, record in records.items()}
+        return {
+            name: static(data.records[name], fit.spec, options, own.outcomes)[0] for name, own in fit.estimates.items()
+        }
     seed = options.stream(f"unknowns of {len(data.table)}")
     posteriors = fit.posteriors("Reading new unknowns")
     constants = {name: posterior.problem.prior_constants for name, posterior in posteriors.items()}

@@ -14,10 +14,10 @@ import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.model.preparation.problem import Problem
 from dyncal_pymc.model.record.held_out import near_held_out
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.standardising.problem import Problem
 
 
 def renumbered(before: Data, longer: Data) -> IntArray:
@@ -39,7 +39,7 @@ def _stands(before: Data, longer: Data) -> BoolArray:
     return np.asarray((before.unknowns.n > 0) & ~no_longer_held(before, longer))
 
 
-def still_reported(fit: FitContents, longer: FitContents) -> pd.DataFrame:
+def still_reported(fit: FitResults, longer: FitResults) -> pd.DataFrame:
     """Return the rows of ``fit.reported`` that stand in the fit of a longer record."""
     reported = fit.reported
     for name, posterior in fit.posteriors("An update").items():

@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.reading_unknowns import paths_of
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.posterior import Posterior, WeightedDraws
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.importance_weights import resample, weight_share
 from dyncal_pymc.updating.filter_update import FilterUpdate
 from dyncal_pymc.updating.new_unknowns import read_new_unknowns

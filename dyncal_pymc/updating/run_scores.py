@@ -10,9 +10,9 @@ import pandas as pd
 
 from dyncal_pymc.arrays import IntArray
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
-from dyncal_pymc.model.preparation.problem import Problem
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.updating.filter_update import FilterUpdate, carry, opening
 
 RECORD_DRAWS = 400
@@ -29,7 +29,7 @@ class RunScores(NamedTuple):
     obstacle: str
 
 
-def stored_scores(fit: FitContents) -> pd.DataFrame:
+def stored_scores(fit: FitResults) -> pd.DataFrame:
     """The scores that the updates gave, by row of the table."""
     columns = ["update", *SCORES]
     stored = np.reshape(fit.history.scores, (-1, 1 + len(columns)))

@@ -17,18 +17,18 @@ import pandas as pd
 
 from dyncal_pymc.arrays import IntArray
 from dyncal_pymc.data.joining import Joined, join
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Handled, counted, listed
+from dyncal_pymc.data.table import ALONE, Data
+from dyncal_pymc.errors import DataError, counted, listed
+from dyncal_pymc.findings import Finding, at_stage, by_instrument, caution
 from dyncal_pymc.inference.methods import require_room, solve, solve_problem
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import member_paths, together
-from dyncal_pymc.model.components.base.evidence import advice_for_method
-from dyncal_pymc.model.preparation.fleet import Fleet
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import ALONE, FitContents, named
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior, evenly_spaced
 from dyncal_pymc.results.update_history import Update, UpdateHistory
+from dyncal_pymc.standardising.fleet import Fleet
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.updating.check_samples import Checks, known_values
 from dyncal_pymc.updating.extended_record import ExtendedRecord
@@ -53,7 +53,7 @@ class _NewEstimates(NamedTuple):
 
     action: str
     reason: str
-    fit: FitContents
+    fit: FitResults
 
     @property
     def from_scratch(self) -> bool:
@@ -62,7 +62,7 @@ class _NewEstimates(NamedTuple):
 
 
 def update(
-    fit: FitContents,
+    fit: FitResults,
     new: Data,
     refit: bool,
     admit: bool,
@@ -70,7 +70,7 @@ def update(
     false_alarm: float,
     priors: Mapping[str, Any] | None,
     progress: Progress,
-) -> FitContents:
+) -> FitResults:
     """The fit of the record with the rows ``new``."""
     fit.require_whole("An update")
     if priors is not None:
@@ -93,28 +93,29 @@ def update(
         updated = replace(
             found.fit,
             options=fit.options if found.fit.method == fit.method else found.fit.options,
-            warnings=_standing_warnings(fit, found),
+            findings=_standing_findings(fit, found),
             history=_with_rows(fit.history, joined, scores, late, refit, bool(admitted)),
             saved_by=None,
             choice=fit.choice,
             reported=pd.DataFrame() if refit else still_reported(fit, found.fit),
             is_compact=fit.is_compact and not refit,
-        ).flagged(None if refit else _reported_rows(fit, joined))
+        ).flagged(() if refit else _reported_rows(fit, joined))
 
     # These warnings concern the new rows alone, so the next update drops them.
-    passing = list(joined.warnings)
+    passing = list(joined.findings)
     if late:
         passing.append(_late_warning(joined.data, late))
     if not refit:
         passing += _revision_warnings(fit, updated)
     if admit and fit.data.decisions.held_out and not admitted:
-        passing.append(Handled("These rows have no held-out calibration to admit. Send that run's own rows again."))
+        text = "These rows have no held-out calibration to admit. Send that run's own rows again."
+        passing.append(caution("nothing_to_admit", text))
     if not found.from_scratch:
-        passing += doubts_of_new_unknowns(updated, joined.added, already_given=updated.warnings)
+        passing += doubts_of_new_unknowns(updated, joined.added, already_given=updated.findings)
     alarms = 0
     if fit.method != "static" or known:
         chart = chart_of(updated, known, false_alarm, latest=True, progress=progress)
-        passing = [*chart.warnings, *passing]
+        passing = [*chart.findings, *passing]
         alarms = int(chart.table.alarm.sum())
     if np.isin(updated.history.added, joined.data.decisions.held_out).any():
         # Heavy tails, or a tiny rate of false alarms, can keep even a failed run within the chart's limits.
@@ -125,11 +126,11 @@ def update(
     held_out = int(np.isin(joined.added, joined.data.decisions.held_out).sum())
     share = _weight_share(updated)
     record = Update(found.action, found.reason, added, repeated, share, alarms, held_out, len(admitted))
-    history = replace(updated.history, updates=[*fit.history.updates, record], passing=passing)
-    return replace(updated, warnings=[*passing, *updated.warnings], history=history)
+    history = replace(updated.history, updates=[*fit.history.updates, record])
+    return replace(updated, findings=[*at_stage("update", passing), *updated.findings], history=history)
 
 
-def _with_priors(fit: FitContents, priors: Mapping[str, Any]) -> FitContents:
+def _with_priors(fit: FitResults, priors: Mapping[str, Any]) -> FitResults:
     """A loaded fit, with the user's own priors put back."""
     if set(priors) != set(fit.spec.priors):
         raise DataError(
@@ -139,7 +140,7 @@ def _with_priors(fit: FitContents, priors: Mapping[str, Any]) -> FitContents:
 
 
 def _estimate(
-    fit: FitContents, joined: Joined, refit: bool, admit: bool, false_alarm: float, progress: Progress
+    fit: FitResults, joined: Joined, refit: bool, admit: bool, false_alarm: float, progress: Progress
 ) -> tuple[_NewEstimates, pd.DataFrame]:
     """The estimates for the longer record by the cheapest way that serves, and the scores of the new standards."""
     options = Options(**fit.options)
@@ -172,7 +173,7 @@ def _estimate(
 
 
 def _refuse_ruin(
-    fit: FitContents, joined: Joined, screened: Screened, admit: bool, false_alarm: float, progress: Progress
+    fit: FitResults, joined: Joined, screened: Screened, admit: bool, false_alarm: float, progress: Progress
 ) -> None:
     """No row can be taken out of a fit again, so one that would leave it without a curve is not let in."""
     for name, posterior in fit.posteriors("An update").items():
@@ -189,7 +190,7 @@ def _refuse_ruin(
             raise DataError(f"The new standards would ruin the curve, so nothing was added. {advice}")
 
 
-def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
+def _why_sample(fit: FitResults, longer: ExtendedRecord) -> str:
     """The reason that reweighting will not do, or nothing."""
     if longer.data.decisions.steps != fit.data.decisions.steps:
         by_nuts = ', which needs method="nuts" from now on' if fit.method == "sir" else ""
@@ -212,7 +213,7 @@ def _why_sample(fit: FitContents, longer: ExtendedRecord) -> str:
     return ""
 
 
-def _problems_to_read(fit: FitContents, longer: ExtendedRecord) -> dict[str, Problem]:
+def _problems_to_read(fit: FitResults, longer: ExtendedRecord) -> dict[str, Problem]:
     """Each instrument's problem, without the unknowns that need not be drawn again."""
     problems = dict(longer.problems)
     if fit.method != "joint":
@@ -222,18 +223,18 @@ def _problems_to_read(fit: FitContents, longer: ExtendedRecord) -> dict[str, Pro
 
 
 def _sample(
-    fit: FitContents, longer: ExtendedRecord, problems: dict[str, Problem], options: Options, progress: Progress
-) -> FitContents:
+    fit: FitResults, longer: ExtendedRecord, problems: dict[str, Problem], options: Options, progress: Progress
+) -> FitResults:
     """Run the fit's method on the longer record."""
     if longer.fleet is not None:
         return together(Fleet(longer.data, fit.spec, problems), options, progress)
     posterior, doubts = solve_problem(problems[ALONE], options, progress)
-    return FitContents(longer.data, fit.spec, asdict(options), doubts, {ALONE: posterior})
+    return FitResults(longer.data, fit.spec, asdict(options), doubts, {ALONE: posterior})
 
 
 def _without_sampling(
-    fit: FitContents, longer: ExtendedRecord, problems: dict[str, Problem], options: Options, progress: Progress
-) -> FitContents:
+    fit: FitResults, longer: ExtendedRecord, problems: dict[str, Problem], options: Options, progress: Progress
+) -> FitResults:
     """Read the new unknowns on the draws that the fit has. One instrument's draws are reweighted first."""
     if longer.fleet is None:
         filter_update = longer.judged[ALONE].carried
@@ -250,7 +251,7 @@ def _without_sampling(
     return replace(fit, data=longer.data, estimates=posteriors)
 
 
-def _with_reported(fit: FitContents, found: FitContents, longer: ExtendedRecord) -> FitContents:
+def _with_reported(fit: FitResults, found: FitResults, longer: ExtendedRecord) -> FitResults:
     """``found``, which has the new unknowns, with those that ``fit`` reported put back."""
     before = fit.posteriors("An update")
     # Old and new draws stand side by side, so they must be as many.
@@ -263,28 +264,29 @@ def _with_reported(fit: FitContents, found: FitContents, longer: ExtendedRecord)
     return replace(found, estimates=posteriors, fleet_variables=evenly_spaced(found.fleet_variables, length))
 
 
-def _reported_rows(fit: FitContents, joined: Joined) -> IntArray:
+def _reported_rows(fit: FitResults, joined: Joined) -> IntArray:
     """The unknowns of the longer record whose results have been reported."""
     was_reported = fit.data.unknowns.n.to_numpy() > 0
     return renumbered(fit.data, joined.data)[was_reported]
 
 
-def _late_replicates(fit: FitContents, joined: Joined) -> list[int]:
+def _late_replicates(fit: FitResults, joined: Joined) -> list[int]:
     """The new readings of unknowns that have been reported."""
     readings = joined.data.unknown_readings
     late = readings.unknown.isin(_reported_rows(fit, joined)) & readings.index.isin(joined.added)
     return list(readings.index[late].tolist())
 
 
-def _late_warning(data: Data, rows: list[int]) -> Handled:
+def _late_warning(data: Data, rows: list[int]) -> Finding:
     places = listed([data.place(row) for row in rows])
-    return Handled(
+    return caution(
+        "late_replicates",
         f"A result that was already reported does not include {counted(len(rows), 'new reading')} of the same unknown. "
-        f"See {places}. To revise the result, use refit=True (--refit)."
+        f"See {places}. To revise the result, use refit=True (--refit).",
     )
 
 
-def _revision_warnings(fit: FitContents, updated: FitContents) -> list[str]:
+def _revision_warnings(fit: FitResults, updated: FitResults) -> list[Finding]:
     """A warning of each instrument's provisional results that were drawn again."""
     warnings = []
     for name, posterior in fit.posteriors("An update").items():
@@ -297,7 +299,7 @@ def _revision_warnings(fit: FitContents, updated: FitContents) -> list[str]:
                 f"{listed(before.unknown_names[revised].tolist())}. The new values are in fit.unknowns(), and in the "
                 "output of an update that includes their rows."
             )
-            warnings += named(name, [Handled(text)])
+            warnings.append(replace(caution("revised", text), instrument=name))
     return warnings
 
 
@@ -318,24 +320,15 @@ def _with_rows(
     )
 
 
-def _standing_warnings(fit: FitContents, found: _NewEstimates) -> list[str]:
-    """The warnings of the whole record. The checks of the model are slow, so they run only when the method does."""
+def _standing_findings(fit: FitResults, found: _NewEstimates) -> list[Finding]:
+    """Return those of the whole record. The checks of the model are slow, so they run only when the method does."""
     if found.from_scratch:
-        return found.fit.criticised().warnings
-    outdated = {*_warnings_of_the_data(fit), *fit.history.passing}
-    still_true = [text for text in fit.warnings if text not in outdated]
-    return [*_warnings_of_the_data(found.fit), *still_true]
+        return found.fit.criticised().findings
+    of_record = {name: posterior.problem.findings for name, posterior in found.fit.posteriors("An update").items()}
+    return [*by_instrument(of_record), *(each for each in fit.findings if each.stage in ("reading", "fit"))]
 
 
-def _warnings_of_the_data(fit: FitContents) -> list[str]:
-    """Those that were found before any sampling."""
-    warnings = []
-    for name, posterior in fit.posteriors("An update").items():
-        warnings += named(name, [advice_for_method(text, fit.method) for text in posterior.problem.warnings])
-    return warnings
-
-
-def _weight_share(fit: FitContents) -> float:
+def _weight_share(fit: FitResults) -> float:
     """What the draws are worth, as a share of their number. Only an instrument by itself is ever reweighted."""
     if fit.has_several or not isinstance(fit.estimate, Posterior) or fit.estimate.pool is None:
         return 1.0

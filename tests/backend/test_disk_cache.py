@@ -8,7 +8,7 @@ import pytest
 
 import dyncal_pymc as dc
 from dyncal_pymc.backend.numba_kernels import KERNEL_FOLDER
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.processes import make_read_only, on_linux, run_python
 

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
 from dyncal_pymc import progress
-from dyncal_pymc.cli.shared_options import Model
+from dyncal_pymc.cli.flags import Model
 
 from fixtures.instruments import record
 from fixtures.records import NUMBERS, ragged, real

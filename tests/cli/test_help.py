@@ -1,7 +1,7 @@
 """The help, in its sections."""
 
 from dyncal_pymc.cli import COMMANDS
-from dyncal_pymc.cli.grouped_help import OPTION_SECTIONS
+from dyncal_pymc.cli.flags import OPTION_SECTIONS
 
 
 def test_every_command_is_listed_with_its_whole_first_sentence(dyncal):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.instruments import fitted, record
 from fixtures.records import CASES

@@ -6,7 +6,7 @@ import pytest
 
 import dyncal_pymc as dc
 from dyncal_pymc.diagnostics.model_checks import fit_warnings
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.records import CASES, said
 

@@ -38,7 +38,7 @@ def test_a_steady_trend_is_found_followed_ahead_and_drawn():
     assert abs(ahead.estimate.mean() - 70) < 0.6
     assert widths(table[table.time < 15]).mean() < 1.6 * 3.92 * NOISE
 
-    parts = drift_by_part(fit.contents.estimate, until=5)
+    parts = drift_by_part(fit.estimate, until=5)
     trend = np.median(parts.lasting["smooth drift"][..., 1], axis=0)
     assert parts.times[-1] == 20
     assert_allclose(np.polyfit(parts.times, trend, 1)[0], -1 / 0.925, rtol=0.15)

@@ -113,9 +113,9 @@ def test_four_readings_leave_the_result_to_the_prior_and_seventy_do_not(paper, t
     short = dc.calibrate(
         dc.Data.from_arrays([0, 1, 2, 3], [0.1, 0.95, 2.1, 2.95], [1.5]), dc.Spec.paper("linear"), seed=1
     )
-    assert prior_sensitivity(short.contents).sensitive.to_dict() == {"noise_var": 1, "drift_var": 0}
+    assert prior_sensitivity(short).sensitive.to_dict() == {"noise_var": 1, "drift_var": 0}
     assert "The results are sensitive to the prior of noise_var" in short.report(tmp_path / "r.html").read_text("utf-8")
-    assert not prior_sensitivity(paper.contents).sensitive.any()
+    assert not prior_sensitivity(paper).sensitive.any()
 
 
 @pytest.mark.parametrize("kind", ["prior", "posterior"])

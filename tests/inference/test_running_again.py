@@ -6,8 +6,8 @@ from scipy.signal import lfilter
 
 from dyncal_pymc.inference import sampler_choice
 from dyncal_pymc.inference.nuts_run import Trace
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.sampler import sample
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
 
 

@@ -11,7 +11,7 @@ from scipy import stats
 
 import dyncal_pymc as dc
 from dyncal_pymc.inference.sir.candidate_likelihood import weigh
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 
 from fixtures import dense
 from fixtures.records import ragged, said

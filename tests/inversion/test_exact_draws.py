@@ -9,7 +9,7 @@ from scipy import stats
 from dyncal_pymc.inversion.exact_draws import invert
 from dyncal_pymc.inversion.learnt_prior import draw_population
 from dyncal_pymc.model.curves.roots import Landmarks
-from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.results.draws import summarise
 
 HILL, SNAKE = (0.0, 1.0, -0.5), (0.0, 1.0, 0.0, -1 / 3)
 LOGISTIC = (0.0, 2.0, 0.3, 2.5, 0.0)

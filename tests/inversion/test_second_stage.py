@@ -6,8 +6,8 @@ from scipy import stats
 import dyncal_pymc as dc
 from dyncal_pymc.inversion.noise_sweeps import Block, draw_unknowns
 from dyncal_pymc.model.assembly.equations import Equations
-from dyncal_pymc.model.preparation.problem import prepare
 from dyncal_pymc.model.record.unknowns import UnknownReadings, Unknowns
+from dyncal_pymc.standardising.problem import prepare
 
 CURVE = np.array([0.0, 1.0, -0.1])
 

@@ -2,7 +2,7 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from dyncal_pymc.io.file_lock import locked
+from dyncal_pymc.io.writing import locked
 
 from fixtures.processes import on_linux
 

@@ -8,7 +8,6 @@ import pytest
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.errors import Handled
 
 from fixtures.records import said
 

@@ -2,7 +2,7 @@ import numpy as np
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from dyncal_pymc.results.quantiles import summarise
+from dyncal_pymc.results.draws import summarise
 
 
 def sd_of(draws, probabilities=(0.5,)):

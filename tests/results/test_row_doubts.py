@@ -8,7 +8,6 @@ import pytest
 
 import dyncal_pymc as dc
 from dyncal_pymc.diagnostics.convergence import judge_chains
-from dyncal_pymc.errors import Flagging
 
 from fixtures.records import said, with_unknowns
 
@@ -35,7 +34,7 @@ def verdict(draws, divergences=0, target_accept=0.85):
 def failed():
     """A sound fit, given the warnings of chains that are stuck."""
     fit = dc.calibrate(dc.simulate(12, seed=1), method="sir", seed=1)
-    return dc.Fit(replace(fit.contents, warnings=verdict(MIXED + np.arange(4)[:, None]).warnings).flagged())
+    return dc.Fit(replace(fit, warnings=verdict(MIXED + np.arange(4)[:, None]).warnings).flagged())
 
 
 @pytest.mark.parametrize(("method", "window"), [("sir", "pooled"), ("static", "per_run")])

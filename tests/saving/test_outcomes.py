@@ -87,7 +87,7 @@ def test_a_static_fit_keeps_the_standards_that_it_used(tmp_path, monkeypatch):
 
 def test_the_table_stands_as_reported_until_a_refit(troubled, saved, monkeypatch):
     reported = troubled.unknowns()
-    monkeypatch.setattr("dyncal_pymc.results.quantiles.SDS_BETWEEN", 0.04)
+    monkeypatch.setattr("dyncal_pymc.results.draws.SDS_BETWEEN", 0.04)
     loaded = dc.load(saved)
     after = loaded.update(NEW.assign(time=9)).unknowns()
     assert_frame_equal(after[:-1], reported, check_exact=True)
@@ -99,7 +99,7 @@ def test_a_file_opens_whichever_helper_variables_and_statistics_it_has(tmp_path)
     fit = dc.load(FIXTURES / "format-3-updated.nc")
     fit.save(tmp_path / "fit.nc")
     tree, about = opened(tmp_path / "fit.nc")
-    parameters = fit.contents.estimate.problem.parameters
+    parameters = fit.estimate.problem.parameters
     renamed = {name: f"other_{name}" for name in about["variables"] if name not in parameters}
     about["variables"] = [renamed.get(name, name) for name in about["variables"]] + ["raw_score"]
     for group in ("posterior", "dyncal/pool"):
@@ -111,7 +111,7 @@ def test_a_file_opens_whichever_helper_variables_and_statistics_it_has(tmp_path)
 
     loaded = rewritten(tree, about, tmp_path / "other.nc")
     assert_frame_equal(loaded.unknowns(), fit.unknowns(), check_exact=True)
-    assert_frame_equal(loaded.contents.parameters(), fit.contents.parameters())
+    assert_frame_equal(loaded.parameters(), fit.parameters())
     again = fit.data.unknown_readings[-1:].drop(columns="unknown").assign(sample="again")
     assert len(loaded.update(again).unknowns()) == len(fit.unknowns()) + 1
     assert loaded.report(tmp_path / "report.html").exists()

@@ -20,7 +20,7 @@ from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
-from dyncal_pymc.saving.saved_zones import restored_zone, saved_zone
+from dyncal_pymc.saving.file_format import restored_zone, saved_zone
 
 from fixtures.processes import on_linux, run_python
 

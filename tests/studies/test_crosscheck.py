@@ -16,7 +16,7 @@ def test_right_samplers_are_failed_at_most_once_in_a_hundred():
     data = dc.read(ragged())
     chains = [dc.calibrate(data, dc.Spec.paper(), draws=500, seed=seed) for seed in range(40)]
     resampled = [dc.calibrate(data, method="sir", draws=500, seed=100 + seed) for seed in range(40)]
-    checks = [compare_samplers(one.contents, other.contents) for one, other in product(chains, resampled)]
+    checks = [compare_samplers(one, other) for one, other in product(chains, resampled)]
     assert np.mean([check.agree is not True for check in checks]) <= 0.01
     # The errors are not so overstated that nothing could fail.
     assert 0.7 < np.std([check.table.z for check in checks]) < 1.1
@@ -40,9 +40,9 @@ def test_a_sampler_given_a_wrong_likelihood_is_failed(fault, monkeypatch):
 
 def test_one_wrong_unknown_among_many_is_found():
     result = dc.crosscheck(dc.simulate(100, seed=1), seed=1)
-    x0 = result.nuts.contents.estimate.x0
+    x0 = result.nuts.estimate.x0
     x0[:, 41] += 0.25 * x0[:, 41].std()
-    table = compare_samplers(result.nuts.contents, result.sir.contents).table
+    table = compare_samplers(result.nuts, result.sir).table
     assert set(table.quantity[~table.agree]) == {"x0[unknown @ 42]"}
 
 

@@ -9,7 +9,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.inversion import curve_paths
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 from dyncal_pymc.statespace.predictive import log_density
 from dyncal_pymc.updating import update as updating
@@ -190,9 +190,7 @@ def test_a_run_sent_again_with_fewer_digits_is_not_counted_twice_quietly(fit):
 def test_a_run_that_arrives_in_two_parts_is_one_run(fit):
     parts = fit.update(NEW.iloc[[1, 3]]).update(NEW.iloc[[0, 2, 4, 5]])
     assert [update.action for update in parts.updates] == ["reweighted"] * 2
-    assert_allclose(
-        parts.contents.estimate.pool.log_weights, fit.update(NEW).contents.estimate.pool.log_weights, atol=1e-7
-    )
+    assert_allclose(parts.estimate.pool.log_weights, fit.update(NEW).estimate.pool.log_weights, atol=1e-7)
 
 
 def test_a_change_in_the_instrument_degrades_the_weights_and_is_said(fit):

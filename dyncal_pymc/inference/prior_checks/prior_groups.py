@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.prior_checks.prior_model import PriorModel
 from dyncal_pymc.inference.prior_checks.prior_records import prior_records
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.options.fitting import Options
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.inference_data import SAMPLE, draws_that_fit
 from dyncal_pymc.size_limits import require_memory
 
@@ -20,7 +20,7 @@ from dyncal_pymc.size_limits import require_memory
 MOST_OF_UNKNOWNS = 2**24
 
 
-def _in_users_units(fit: FitContents, name: str, draws: FloatArray) -> FloatArray:
+def _in_users_units(fit: FitResults, name: str, draws: FloatArray) -> FloatArray:
     problems = [posterior.problem for posterior in fit.posteriors("A prior").values()]
     if not fit.has_several:
         return np.asarray(problems[0].scale_of(name).outward(draws))
@@ -42,7 +42,7 @@ def _group(posterior: xr.Dataset, arrays: dict[str, FloatArray]) -> xr.Dataset:
     return group.assign_coords({dim: np.arange(group.sizes[dim]) for dim in SAMPLE})
 
 
-def _unknowns(fit: FitContents, count: int, rng: np.random.Generator) -> dict[str, FloatArray]:
+def _unknowns(fit: FitResults, count: int, rng: np.random.Generator) -> dict[str, FloatArray]:
     """The unknowns' normal prior, before it is cut to the branch. Nothing if they have a prior of another kind."""
     if fit.has_several or fit.pools_unknowns or fit.data.is_diluted or "x0" in fit.spec.priors:
         return {}
@@ -53,7 +53,7 @@ def _unknowns(fit: FitContents, count: int, rng: np.random.Generator) -> dict[st
     return {"x0": problem.units.x.outward(rng.normal(*problem.unknowns.prior, shape))}
 
 
-def add_prior(tree: xr.DataTree, fit: FitContents, count: int) -> None:
+def add_prior(tree: xr.DataTree, fit: FitResults, count: int) -> None:
     """With ``count`` draws from the priors, as one chain."""
     require_memory(4 * count * len(fit.data.standards), f"{count:,} draws from the prior", "Ask for fewer draws.")
     priors = PriorModel(fit)

@@ -12,18 +12,18 @@ from pytensor.graph import ancestors, vectorize_graph
 from dyncal_pymc.arrays import FloatArray, Tensor
 from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
 from dyncal_pymc.errors import DataError, listed
-from dyncal_pymc.model.model_inputs import fleet_inputs, inputs_of
+from dyncal_pymc.inference.model_inputs import fleet_inputs, inputs_of
 from dyncal_pymc.model.paper_model import add_variables
-from dyncal_pymc.model.preparation.fleet import Fleet
 from dyncal_pymc.model.priors import Priors
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import flattened
+from dyncal_pymc.standardising.fleet import Fleet
 
 
 class PriorModel:
     """Its variables are in the units in which they were sampled, so a change of the data's units changes no density."""
 
-    def __init__(self, fit: FitContents) -> None:
+    def __init__(self, fit: FitResults) -> None:
         fit.require_whole("A check of the priors")
         posteriors = fit.posteriors("A check of the priors")
         first = next(iter(posteriors.values()))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.inversion.second_stage import draw_values
-from dyncal_pymc.results.fit_contents import FitContents
+from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 
 LOG_POWER = np.log(2)
@@ -27,7 +27,7 @@ MOST_UNKNOWNS = 100
 CLIPPED_AT = (0.01, 0.99)
 
 
-def _log_densities(fit: FitContents) -> dict[str, FloatArray]:
+def _log_densities(fit: FitResults) -> dict[str, FloatArray]:
     """For each prior, at every draw."""
     first = next(iter(fit.posteriors("A check of the priors").values()))
     parameters = first.paths.state_space.parameters
@@ -46,7 +46,7 @@ def _log_densities(fit: FitContents) -> dict[str, FloatArray]:
     return {name: values.reshape(np.prod(first.shape), -1).sum(axis=1) for name, values in densities.items()}
 
 
-def _draws_of_unknowns(fit: FitContents, posterior: Posterior) -> FloatArray:
+def _draws_of_unknowns(fit: FitResults, posterior: Posterior) -> FloatArray:
     """Some evenly spaced unknowns, drawn with the parameters that the fit has now."""
     unknowns = posterior.problem.unknowns
     chosen = (np.arange(len(unknowns.y)) % (1 + len(unknowns.y) // MOST_UNKNOWNS) == 0) & ~unknowns.silent
@@ -75,7 +75,7 @@ def effects_of_prior(draws: FloatArray, log_density: FloatArray) -> dict[str, fl
     }
 
 
-def prior_sensitivity(fit: FitContents) -> pd.DataFrame:
+def prior_sensitivity(fit: FitResults) -> pd.DataFrame:
     """A row of ``effects_of_prior`` for each prior, the weightiest first. It is empty if no unknown has a value."""
     posteriors = fit.posteriors("A check of the priors").values()
     draws = np.concatenate([_draws_of_unknowns(fit, posterior) for posterior in posteriors], axis=1)

@@ -15,15 +15,16 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.private_interfaces import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import FAILED_SIZE, LEAST_SIZE, MOST_PARETO_K, failure_if
 from dyncal_pymc.errors import DataError, listed
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.inference.reading_unknowns import SecondStage, second_stage
 from dyncal_pymc.inference.sir import proposals
 from dyncal_pymc.inference.sir.candidate_likelihood import weigh
 from dyncal_pymc.inference.sir.paper_x0_rule import CentredRecord
 from dyncal_pymc.inference.sir.proposals import Candidates, LogLikelihood
-from dyncal_pymc.model.preparation.problem import Problem
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Advance, Progress
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.walk_series import WalkSeries
 from dyncal_pymc.threads import in_threads
 
@@ -36,7 +37,7 @@ PROBE = 1000
 COLLAPSED = 0.1
 
 
-def sir(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[str]]:
+def sir(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[Finding]]:
     """Resample ``chains × draws`` calibrated series, and give them with their warnings."""
     _refuse_unserved(problem)
 
@@ -159,7 +160,7 @@ def _by_the_papers_rule(stage: SecondStage, centred: CentredRecord, options: Opt
     return stage._replace(values=stage.values._replace(x=x))
 
 
-def _warnings(diagnostics: Diagnostics, options: Options) -> list[str]:
+def _warnings(diagnostics: Diagnostics, options: Options) -> list[Finding]:
     warnings = []
     if not weights_are_sound(diagnostics):
         has_collapsed = not diagnostics["effective_size"] >= FAILED_SIZE
@@ -175,16 +176,22 @@ def _warnings(diagnostics: Diagnostics, options: Options) -> list[str]:
             f"{diagnostics['effective_size']:.0f} (it should be over {LEAST_SIZE}), and Pareto k is "
             f"{diagnostics['pareto_k']:.2g} (it should be under {MOST_PARETO_K}). {remedy}."
         )
-        warnings.append(failure_if(has_collapsed, text))
+        warnings.append(failure_if("poor_weights", has_collapsed, text))
     resampled = options.chains * options.draws
     if resampled < LEAST_SIZE:
         warnings.append(
-            f"Only {resampled} series were resampled, so the interval limits are imprecise. Ask for more draws "
-            "(--draws)."
+            Finding(
+                "few_draws",
+                f"Only {resampled} series were resampled, so the interval limits are imprecise. Ask for more draws "
+                "(--draws).",
+            )
         )
     if options.x0_rule != "exact":
         warnings.append(
-            f'x0_rule="{options.x0_rule}" reproduces the paper\'s approximation, whose intervals ignore the slope and '
-            'change with the units of y. For reliable intervals, use x0_rule="exact".'
+            Finding(
+                "papers_rule",
+                f'x0_rule="{options.x0_rule}" reproduces the paper\'s approximation, whose intervals ignore the slope and '
+                'change with the units of y. For reliable intervals, use x0_rule="exact".',
+            )
         )
     return warnings

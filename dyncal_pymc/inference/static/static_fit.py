@@ -4,47 +4,53 @@ It is here for comparison with the dynamic model. ``weights`` weighs the standar
 curve, and ``StaticEstimate`` works out the intervals when they are asked for.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Flagging, listed
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.errors import DataError, listed
+from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.inference.static.weights import weights_of
 from dyncal_pymc.inference.static.windows import Sets, WindowCurves, window_curves
 from dyncal_pymc.inversion.least_squares import CrossProducts
 from dyncal_pymc.inversion.logistic_least_squares import LogisticSets
 from dyncal_pymc.model.curves.gradients import linearise
-from dyncal_pymc.model.preparation import axes
-from dyncal_pymc.model.preparation.problem import require_one_instrument
-from dyncal_pymc.model.preparation.standards_checks import check_response, choose_direction, require_levels
-from dyncal_pymc.model.preparation.usable_standards import usable_standards
-from dyncal_pymc.model.record.dead_runs import dead_runs
-from dyncal_pymc.model.record.pooled_fit import pooled_fit
-from dyncal_pymc.model.record.runs import nearest_runs, single_run_warnings
+from dyncal_pymc.model.record.pilot import pooled_fit
+from dyncal_pymc.model.record.runs import nearest_runs
 from dyncal_pymc.model.scaling import standardised_x
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.results.static_estimate import StaticEstimate
+from dyncal_pymc.screening.dead_runs import dead_runs
+from dyncal_pymc.screening.detectors import DEAD
+from dyncal_pymc.screening.screen import screen
+from dyncal_pymc.standardising.checks import check_response, check_single_run, choose_direction
+from dyncal_pymc.standardising.problem import require_one_instrument
+from dyncal_pymc.standardising.standards import span_of, units_of
 
 
-def static(data: Data, spec: Spec, options: Options, used: pd.Index | None = None) -> tuple[StaticEstimate, list[str]]:
-    """Fit the curves, and give the estimate and its warnings."""
+def static(
+    data: Data, spec: Spec, options: Options, outcomes: pd.DataFrame | None = None
+) -> tuple[StaticEstimate, list[Finding]]:
+    """Fit the curves, and return the estimate and its findings. ``outcomes`` are the standards' in an earlier fit."""
     _refuse_unserved(spec, options)
     require_one_instrument(data, spec)
-    require_levels(data, data.standards, spec.curve)
-    data = axes.on_axes(data, spec)
-    usable = usable_standards(data, data.standards, spec, used)
-    require_levels(data, usable.standards, spec.curve)
-    in_dead_run = np.isin(nearest_runs(data), dead_runs(data)) | usable.marks.get("dead_run", False)
-    data = data.with_standards(usable.standards)
+    screening = screen(data, spec)
+    if outcomes is not None:
+        screening = screening.as_before(outcomes)
+    data = screening.data
+    in_dead_run = np.isin(nearest_runs(data), dead_runs(data)) | screening.marks.get(DEAD, False)
+    data = data.with_standards(screening.standards)
     standards = data.standards
 
     family = spec.family
-    units = axes.units_of(standards, spec)
+    units = units_of(standards, spec)
     x = standardised_x(standards.x, units.x)
     y = units.y.inward(standards.y.to_numpy())
-    span = axes.span_of(x, spec, units.x)
+    span = span_of(x, spec, units.x)
     allowed = family.free_basis(units.x)
     shape = family.first_shape(x, y)
     pooled = pooled_fit(family.first_argument(x, shape), y, allowed, spent=len(family.parameters()))
@@ -74,22 +80,16 @@ def static(data: Data, spec: Spec, options: Options, used: pd.Index | None = Non
         weight=None if options.weights is None else weights.unknowns,
         early=_before_any_curve(data, curves.runs, options),
         studentised=_studentised_residuals(standards, x, y, weights.standards, curves, options.window),
-        marks=usable.marks | {"dead_run": in_dead_run},
+        screening=replace(screening, marks=screening.marks | {DEAD: in_dead_run}),
     )
-
-    warnings = usable.warnings + [
-        f'method="static" does not use the column {name}. Give weights, or use method="nuts".'
-        for name in data.stated_columns
-    ]
+    findings = [*screening.findings, *check_single_run(data, standards), *response_warnings, *turning_warnings]
+    for name in data.stated_columns:
+        text = f'method="static" does not use the column {name}. Give weights, or use method="nuts".'
+        findings.append(Finding("unused_column", text))
     if pooled.exact and pooled.freedom:
-        warnings.append(
-            Flagging(
-                f"The standards lie exactly on a {spec.curve} curve, so the intervals have no width. Check that y "
-                "holds measured responses with all their digits."
-            )
-        )
-    warnings += single_run_warnings(data, standards)
-    return estimate, [*warnings, *response_warnings, *turning_warnings, *weights.warnings, *curves.warnings]
+        text = f"The standards lie exactly on a {spec.curve} curve, so the intervals have no width."
+        findings.append(misfit("exact_fit", f"{text} Check that y holds measured responses with all their digits."))
+    return estimate, [*findings, *weights.warnings, *curves.warnings]
 
 
 def _refuse_unserved(spec: Spec, options: Options) -> None:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, require_choice
+from dyncal_pymc.findings import Finding
 
 type GivenWeights = Mapping[float, float] | pd.Series | ArrayLike
 
@@ -32,7 +33,7 @@ class Weights(NamedTuple):
     standards: FloatArray
     unknowns: Callable[[FloatArray], FloatArray]
     at: Callable[[FloatArray], FloatArray]
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def weights_of(data: Data, weights: str | GivenWeights | None) -> Weights:
@@ -45,6 +46,11 @@ def weights_of(data: Data, weights: str | GivenWeights | None) -> Weights:
     given = _for_each_row(data, weights)
     _require_positive(data, given)
     return _interpolated(data, given)
+
+
+def _undefined(name: str, where: str, instead: str) -> Finding:
+    text = f"Weights of {name} are not defined for {where}, so it gets the weight of {instead}."
+    return Finding("undefined_weight", f"{text} To change this, give your own weights.")
 
 
 def _by_power(data: Data, name: str) -> Weights:
@@ -61,10 +67,7 @@ def _by_power(data: Data, name: str) -> Weights:
 
     warnings = []
     if (x == 0).any():
-        warnings.append(
-            f"Weights of {name} are not defined for a standard at zero, so it gets the weight of x = {least:g}. To "
-            "change this, give your own weights."
-        )
+        warnings.append(_undefined(name, "a standard at zero", f"x = {least:g}"))
     return Weights(weight(x.to_numpy()), weight, weight, warnings)
 
 
@@ -77,10 +80,7 @@ def _by_power_of_y(data: Data, name: str) -> Weights:
     least = means[means > 0].min()
     warnings = []
     if (means <= 0).any():
-        warnings.append(
-            f"Weights of {name} are not defined for a response of zero or less, so it gets the weight of y = "
-            f"{least:g}. To change this, give your own weights."
-        )
+        warnings.append(_undefined(name, "a response of zero or less", f"y = {least:g}"))
     responses = pd.concat([means, data.unknown_readings.groupby("unknown").y.transform("mean")])
     given = responses.clip(lower=least) ** -float(POWERS_OF_Y[name])
     return _interpolated(data, given)._replace(warnings=warnings)

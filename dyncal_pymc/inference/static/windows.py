@@ -12,12 +12,13 @@ from scipy import special
 
 from dyncal_pymc.arrays import IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, Flagging, Handled, counted, listed
-from dyncal_pymc.inference.options import Options
+from dyncal_pymc.errors import DataError, counted, listed
+from dyncal_pymc.findings import Finding, caution, misfit
 from dyncal_pymc.inversion.least_squares import CrossProducts, Curves
 from dyncal_pymc.inversion.logistic_least_squares import LogisticSets
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM
 from dyncal_pymc.model.record.runs import last_by, neighbours, run_spans
+from dyncal_pymc.options.fitting import Options
 
 type Sets = CrossProducts | LogisticSets
 
@@ -28,7 +29,7 @@ class WindowCurves(NamedTuple):
     runs: IntArray
     of_runs: Curves
     of_unknowns: Curves
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def window_curves(data: Data, curve: str, sums: Sets, options: Options) -> WindowCurves:
@@ -81,33 +82,35 @@ def whole_runs(data: Data, terms: int) -> IntArray:
     return np.flatnonzero(enough_levels & off_origin)
 
 
-def _skipped_warning(data: Data, curve: str, runs: IntArray) -> list[str]:
+def _skipped_warning(data: Data, curve: str, runs: IntArray) -> list[Finding]:
     standards = data.standards
     first_rows = standards[~standards.run.isin(runs)].drop_duplicates("run").index
     if first_rows.empty:
         return []
     places = [data.place(row) for row in first_rows]
-    return [
+    text = (
         f"Left out {counted(len(places), 'run')} too short or too flat to determine a {curve} curve. See "
         f'{listed(places)}. The unknowns of such a run are calculated from the runs around it. method="nuts" uses all '
         "runs."
-    ]
+    )
+    return [Finding("short_runs", text)]
 
 
-def _open_parameter_warning(sums: Sets, runs: IntArray) -> list[str]:
+def _open_parameter_warning(sums: Sets, runs: IntArray) -> list[Finding]:
     count = sums.count_at_bounds(runs) if isinstance(sums, LogisticSets) else 0
     if not count:
         return []
     return [
-        Handled(
+        caution(
+            "open_parameters",
             f"In {counted(count, 'curve')}, the standards do not determine every parameter. This happens when they do "
             "not reach an asymptote. Values within the range of the standards are not affected. Do not quote the "
-            "coefficients of such a curve, and do not extrapolate."
+            "coefficients of such a curve, and do not extrapolate.",
         )
     ]
 
 
-def _drift_warning(data: Data, sums: Sets) -> list[str]:
+def _drift_warning(data: Data, sums: Sets) -> list[Finding]:
     """The F test of one curve against a curve for each run."""
     runs = whole_runs(data, sums.terms)
     if len(runs) < 2:
@@ -123,8 +126,9 @@ def _drift_warning(data: Data, sums: Sets) -> list[str]:
     if special.fdtrc(extra, freedom, statistic) >= FALSE_ALARM:
         return []
     return [
-        Flagging(
+        misfit(
+            "drift",
             "The curve differs between runs by more than the noise, so one pooled curve is wrong for each of them. "
-            'Use method="nuts", or window="per_run" or "bracketing".'
+            'Use method="nuts", or window="per_run" or "bracketing".',
         )
     ]

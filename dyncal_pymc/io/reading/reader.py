@@ -19,7 +19,7 @@ from dyncal_pymc.data.parsing.text import bare_header
 from dyncal_pymc.data.reading_record import fingerprints_of, shown_together
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, listed, printable, quoted, spelled
-from dyncal_pymc.findings import Finding, caution, raise_warnings
+from dyncal_pymc.findings import Finding, at_stage, caution, raise_warnings
 from dyncal_pymc.io.reading import new_rows
 from dyncal_pymc.io.reading.analytes import refuse_another_analyte, refuse_second_curve
 from dyncal_pymc.io.reading.blocks import chosen_blocks, picks_blocks, split_blocks
@@ -202,7 +202,7 @@ def _read_record(source: Any, options: ReadOptions) -> Data:
     reading = replace(
         data.reading,
         options=new_rows.options_to_remember(options, labels, data),
-        findings=(*data.reading.findings, *findings),
+        findings=tuple(at_stage("reading", [*data.reading.findings, *findings])),
         is_from_files=all(map(is_path, sources)),
         labels=data.reading.labels | stated_labels,
         fingerprints=fingerprints_of([*sources, options.standards]),

@@ -90,7 +90,7 @@ def _split(text: str, separator: str, source: str) -> tuple[pd.DataFrame, pd.Ser
         require_within(source, columns=widths.max(), cells=widths.max() * len(widths))
         cells = pd.concat([cells, pd.DataFrame(rows.values(), list(rows), dtype="str")]).reindex(numbers).fillna("")
     if '"' in text:
-        breaks = sum(column.str.count("\n") for _, column in cells.items())
+        breaks = cells.apply(lambda column: column.str.count("\n")).sum(axis=1)
         breaks = breaks.add(pd.Series(others, dtype="str").str.count("\n"), fill_value=0).astype(int)
         swallows_rows = sum(column.str.count(re.escape(separator)) for _, column in cells.items()) >= widths - 1
         lines = pd.Index(numbers + breaks.cumsum() - breaks, name="line")

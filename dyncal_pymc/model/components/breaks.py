@@ -16,8 +16,9 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, quoted
-from dyncal_pymc.model.argument_checks import finite_array
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.model.components.base.component import Component
+from dyncal_pymc.model.durations import finite_array
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 
 type Moment = float | pd.Timestamp
@@ -66,10 +67,15 @@ class Breaks(Component):
     def restarts(self, data: Data) -> FloatArray:
         return np.unique([_on_clock(data, moment) for moment in self.times])
 
-    def warnings(self, record: StandardisedRecord) -> list[str]:
+    def findings(self, record: StandardisedRecord) -> list[Finding]:
         breaks = self.restarts(record.data)
         readings = record.data.clock(record.data.table.time)
         idle = int(((breaks <= readings.min()) | (breaks > readings.max())).sum())
         if not idle:
             return []
-        return [f"The record has no readings on one side of {counted(idle, 'break')}. Check the times in breaks."]
+        return [
+            Finding(
+                "idle_break",
+                f"The record has no readings on one side of {counted(idle, 'break')}. Check the times in breaks.",
+            )
+        ]

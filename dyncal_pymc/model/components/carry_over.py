@@ -21,7 +21,7 @@ from dyncal_pymc.model.components.base.evidence import Check, no_check
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import Lookup, Points
 from dyncal_pymc.model.parameters import Given, Input, Parameter
-from dyncal_pymc.model.record.previous_readings import previous_responses
+from dyncal_pymc.model.record.conditions import previous_responses
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 
 # A chain that began with too much would take sound readings for outliers.

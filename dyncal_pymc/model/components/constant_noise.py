@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
-from dyncal_pymc.errors import Flagging
+from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
@@ -78,7 +78,7 @@ class ConstantNoise(Component):
         return {"noise bound": _presses_on_bound}
 
 
-def _presses_on_bound(evidence: Evidence) -> list[str]:
+def _presses_on_bound(evidence: Evidence) -> list[Finding]:
     if "noise_var" in evidence.own_priors or evidence.stated_var.all():
         return []
     record = evidence.record
@@ -87,8 +87,9 @@ def _presses_on_bound(evidence: Evidence) -> list[str]:
         return []
     bound = record.max_noise_var * record.units.y.spread**2
     return [
-        Flagging(
+        misfit(
+            "noise_bound",
             f"The noise variance is at the upper limit of its prior, so the intervals are too narrow. {share:.0%} of "
-            f"draws are above 0.9 times max_noise_var = {bound:.3g}. Raise max_noise_var (--max-noise-var)."
+            f"draws are above 0.9 times max_noise_var = {bound:.3g}. Raise max_noise_var (--max-noise-var).",
         )
     ]

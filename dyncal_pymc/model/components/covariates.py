@@ -18,13 +18,14 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, IntArray, Tensor
-from dyncal_pymc.errors import Handled, counted, printable
+from dyncal_pymc.errors import counted, printable
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution, Distortion
 from dyncal_pymc.model.components.base.evidence import PosteriorView
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import Lookup
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Unit, Working
-from dyncal_pymc.model.record.covariate_values import require_covariates
+from dyncal_pymc.model.record.conditions import require_covariates
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
@@ -109,15 +110,16 @@ class Covariates(Component):
     def flags(self, record: StandardisedRecord) -> dict[str, BoolArray]:
         return {"covariate_outside": self._far_outside(record)}
 
-    def warnings(self, record: StandardisedRecord) -> list[str]:
+    def findings(self, record: StandardisedRecord) -> list[Finding]:
         count = int(self._far_outside(record).sum())
         if not count:
             return []
         return [
-            Handled(
+            caution(
+                "covariate_outside",
                 f"For {counted(count, 'unknown')}, flagged covariate_outside, a covariate is far outside the range "
                 "covered by the standards. Its effect may be different there. Check its value, or calibrate in such "
-                "conditions."
+                "conditions.",
             )
         ]
 

@@ -19,7 +19,8 @@ from functools import partial
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, Tensor
-from dyncal_pymc.errors import Handled, counted
+from dyncal_pymc.errors import counted
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, no_check
 from dyncal_pymc.model.components.base.fading_priors import fading_ranges, wave_prior
@@ -107,14 +108,15 @@ class Cycle(Component):
     def flags(self, record: StandardisedRecord) -> dict[str, BoolArray]:
         return {"unseen_phase": self._at_unseen_phase(record)}
 
-    def warnings(self, record: StandardisedRecord) -> list[str]:
+    def findings(self, record: StandardisedRecord) -> list[Finding]:
         count = int(self._at_unseen_phase(record).sum())
         if not count:
             return []
         return [
-            Handled(
+            caution(
+                "unseen_phase",
                 f"For {counted(count, 'unknown')}, flagged unseen_phase, no standards were read at the same point of "
-                "the cycle, so the interval depends on the prior. Calibrate at three or more points of the cycle."
+                "the cycle, so the interval depends on the prior. Calibrate at three or more points of the cycle.",
             )
         ]
 

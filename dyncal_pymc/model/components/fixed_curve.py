@@ -8,7 +8,7 @@ drifts.
 
 from dataclasses import dataclass, replace
 
-from dyncal_pymc.errors import Flagging
+from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import BOUND_EVIDENCE, FALSE_ALARM, Check, Evidence, noise_ceiling
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
@@ -38,7 +38,7 @@ class FixedCurve(Component):
         return {"drift": _ignored_drift}
 
 
-def _ignored_drift(evidence: Evidence) -> list[str]:
+def _ignored_drift(evidence: Evidence) -> list[Finding]:
     if evidence.curve_moves:
         return []
     record = evidence.record
@@ -47,8 +47,9 @@ def _ignored_drift(evidence: Evidence) -> list[str]:
     if not 2 * (drifting.log_likelihood - still.log_likelihood) > BOUND_EVIDENCE:
         return []
     return [
-        Flagging(
+        misfit(
+            "drift",
             "The model has no drift, but the standards do drift, so one fixed curve is wrong at most times. Remove "
-            "drift=False (--no-drift)."
+            "drift=False (--no-drift).",
         )
     ]

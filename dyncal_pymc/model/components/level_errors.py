@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, Tensor
-from dyncal_pymc.errors import Handled
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution, UnknownError
 from dyncal_pymc.model.components.base.evidence import Check, Evidence, better_curve
 from dyncal_pymc.model.components.base.state_blocks import ConstantStates, StateBlock
@@ -153,15 +153,16 @@ def _same_or_zero(one: np.ndarray | None, other: np.ndarray | None) -> bool:
     return np.array_equal(one, other)
 
 
-def _large_misfit(evidence: Evidence) -> list[str]:
+def _large_misfit(evidence: Evidence) -> list[Finding]:
     low, ratio = np.quantile(evidence.draws["misfit_ratio"], [0.05, 0.5])
     if not low > 1:
         return []
     record = evidence.record
     return [
-        Handled(
+        caution(
+            "level_errors",
             f"Lack of fit: the standards deviate systematically from the {record.curve.name} curve, by about "
             f"{ratio:.1f} times the noise. The intervals allow for it, and a better curve would narrow them. "
-            f"{better_curve(record)}"
+            f"{better_curve(record)}",
         )
     ]

@@ -18,7 +18,6 @@ import numpy as np
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.lookups import GAIN
 from dyncal_pymc.model.parameters import Input
-from dyncal_pymc.model.record.rough_gain import rough_gain
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
@@ -32,7 +31,7 @@ class ProportionalGain(Component):
         # On a log axis of y, the noise and the drift are in proportion already.
         if record.units.y.log or "gain" not in record.drifting_parts:
             return Contribution()
-        gain = np.interp(grid.times, record.series.time, rough_gain(record))
+        gain = np.interp(grid.times, record.series.time, record.rough_gain)
         inputs = {GAIN: Input(gain, ("step",), gradual=True)}
         for dim, parts in {"part": record.drifting_parts, "line_part": record.line_parts}.items():
             inputs[f"{dim}_follows_gain"] = Input(np.array([float(part != "offset") for part in parts]), (dim,))

@@ -9,7 +9,7 @@ uniform up to ``noise_var``, and that prior stands in ``paper_model.py``.
 from dataclasses import dataclass
 
 from dyncal_pymc.arrays import ArrayOrTensor
-from dyncal_pymc.errors import Flagging
+from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import BOUND_EVIDENCE, Check, Evidence, noise_ceiling
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
@@ -41,7 +41,7 @@ class RandomWalk(Component):
         return {} if record.among_others else {"drift": _presses_on_bound}
 
 
-def _presses_on_bound(evidence: Evidence) -> list[str]:
+def _presses_on_bound(evidence: Evidence) -> list[Finding]:
     if "drift_var" in evidence.own_priors:
         return []
     reasons = []
@@ -54,9 +54,10 @@ def _presses_on_bound(evidence: Evidence) -> list[str]:
     if not reasons:
         return []
     return [
-        Flagging(
+        misfit(
+            "drift_bound",
             "This instrument drifts more than the paper's model allows. The drift variance is at the upper limit of "
-            f"its prior, which is the noise variance: {' and '.join(reasons)}. Use {evidence.model_with('free_drift')}."
+            f"its prior, which is the noise variance: {' and '.join(reasons)}. Use {evidence.model_with('free_drift')}.",
         )
     ]
 

@@ -16,7 +16,8 @@ import pandas as pd
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import Handled, counted, listed, printable
+from dyncal_pymc.errors import counted, listed, printable
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.fading_priors import PASSING_SHARE, SIZE, fading_ranges, run_prior
 from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
@@ -73,7 +74,7 @@ class RunEffects(Component):
         basis = record.basis_of(record.drifting_parts)
         return Contribution(states=[EffectStates(name="effect", scope="run", basis=basis)])
 
-    def warnings(self, record: StandardisedRecord) -> list[str]:
+    def findings(self, record: StandardisedRecord) -> list[Finding]:
         assert record.runs is not None
         data = record.data
         dead = record.runs.dead
@@ -83,10 +84,11 @@ class RunEffects(Component):
         named = [f"{printable(run.time.iloc[0])} ({data.place(run.index.min())})" for _, run in rows.groupby("run")]
         unknowns = counted(int(record.unknowns.silent.sum()), "unknown")
         return [
-            Handled(
+            caution(
+                "dead_run",
                 f"The response is flat in {counted(len(dead), 'dead run')}. The runs at these times are left out: "
                 f"{listed(named)}. The results of the {unknowns} read in such a run show only the prior, and are "
-                "flagged dead_run. Read those samples again."
+                "flagged dead_run. Read those samples again.",
             )
         ]
 

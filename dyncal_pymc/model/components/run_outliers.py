@@ -29,7 +29,6 @@ from dyncal_pymc.model.components.run_effects import EffectStates, RunEffects
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
-from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.record.time_grid import TimeGrid
 from dyncal_pymc.model.scaling import stated_variance
 from dyncal_pymc.polynomials import powers
@@ -82,7 +81,7 @@ class RunOutliers(RunEffects):
         effects = _HeavyEffectStates(name="effect", scope="run", basis=record.basis_of(record.drifting_parts))
         of_standards = grid.readings.run[grid.readings.is_standard]
         counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)
-        with_a_stray = record.standards.run[strays(record).index]
+        with_a_stray = record.standards.run[record.strays.index]
         is_ordinary = (counts[grid.runs] == 1) | np.isin(grid.runs, with_a_stray)
         inputs = {
             "new_ordinary_run": Input(grid.new_run * is_ordinary, ("step",)),

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import ArrayOrTensor
-from dyncal_pymc.errors import Flagging
+from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import FALSE_ALARM, Check, Evidence
 from dyncal_pymc.model.lookups import Points
@@ -39,14 +39,15 @@ class StatedNoise(Component):
         return {"stated sds": _too_small}
 
 
-def _too_small(evidence: Evidence) -> list[str]:
+def _too_small(evidence: Evidence) -> list[Finding]:
     stated = evidence.stated_var[evidence.outliers.kept] > 0
     ratio, freedom = scatter_ratio(evidence.outliers.rest, evidence.curve_rows, stated)
     if not (ratio > 1.5 and special.chdtrc(freedom, ratio * freedom) < FALSE_ALARM):
         return []
     return [
-        Flagging(
+        misfit(
+            "stated_noise",
             f"The stated sds are too small: the standards scatter at least {np.sqrt(ratio):.1f} times as much, so the "
-            "intervals are too narrow. Correct the column y_sd, or leave it out and let the fit estimate the noise."
+            "intervals are too narrow. Correct the column y_sd, or leave it out and let the fit estimate the noise.",
         )
     ]

@@ -14,14 +14,13 @@ import numpy as np
 from scipy import special
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
-from dyncal_pymc.errors import HandledForAll
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Values, Working
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
-from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.record.time_grid import TimeGrid
 from dyncal_pymc.statespace import predictive
 
@@ -79,7 +78,7 @@ class StudentNoise(Component):
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         """Chains start with the strays set aside. The noise is below the scatter by which they were found."""
-        weights = 0.1 * strays(record) ** -2.0
+        weights = 0.1 * record.strays**-2.0
         first_weight = weights.reindex(grid.readings.row, fill_value=1.0).to_numpy()
         return Contribution(inputs={"first_weight": Input(first_weight, ("reading",))})
 
@@ -95,7 +94,7 @@ class StudentNoise(Component):
         return {"tails": _very_heavy_tails}
 
 
-def _very_heavy_tails(evidence: Evidence) -> list[str]:
+def _very_heavy_tails(evidence: Evidence) -> list[Finding]:
     df = float(np.median(evidence.draws[DF]))
     # Coarsely rounded readings may give such tails too, with no gross error among them.
     if df >= VERY_HEAVY_DF or not len(evidence.outliers.rows):
@@ -107,7 +106,7 @@ def _very_heavy_tails(evidence: Evidence) -> list[str]:
         "times as wide as the ordinary scatter would make it. Read each unknown two or three times, or correct the "
         "wrong standards."
     )
-    return [HandledForAll(text)]
+    return [caution("outliers", text)]
 
 
 def _log_gamma(weight: FloatArray, shape: FloatArray, rate: FloatArray) -> FloatArray:

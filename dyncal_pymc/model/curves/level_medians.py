@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.polynomials import powers
 
 
 class LevelMedians(NamedTuple):
@@ -20,14 +19,6 @@ def level_medians(x: FloatArray, y: FloatArray) -> LevelMedians:
     below = y[order][first + (count - 1) // 2]
     above = y[order][first + count // 2]
     return LevelMedians(levels, (below + above) / 2, count.astype(float))
-
-
-def typical_curve(u: FloatArray, y: FloatArray, basis: FloatArray) -> FloatArray:
-    """The polynomial that passes nearest to the medians, of those that the columns of ``basis`` span."""
-    levels, medians, readings = level_medians(u, y)
-    root = np.sqrt(readings)
-    design = powers(levels, len(basis)) @ basis
-    return basis @ np.linalg.lstsq(design * root[:, None], medians * root)[0]
 
 
 def tamed(x: FloatArray, y: FloatArray) -> FloatArray:

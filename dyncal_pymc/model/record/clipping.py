@@ -8,7 +8,6 @@ says only that the true response is there or beyond.
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.model.curves.level_medians import level_medians
@@ -34,10 +33,6 @@ class Limits(NamedTuple):
         if self.floor is not None:
             side[y <= self.floor] = -1
         return side
-
-    def bend_curve(self, standards: pd.DataFrame) -> bool:
-        """Return whether any of these standards, other than a blank, reads at a limit."""
-        return bool(standards.x[self.side(standards.y.to_numpy()) != 0].any())
 
 
 def find_limits(x: FloatArray, y: FloatArray, of_unknowns: FloatArray, known: Limits) -> Limits:

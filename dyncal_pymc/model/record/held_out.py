@@ -9,7 +9,8 @@ import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import Handled, counted, listed, printable
+from dyncal_pymc.errors import counted, listed, printable
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.record.runs import Neighbours, run_names, run_spans
 
 # An unknown was read with a run if it lies within this share of the gap beside it.
@@ -64,26 +65,28 @@ def _named(data: Data, rows: tuple[int, ...]) -> list[str]:
     return [f"{printable(time)} ({data.place(row)})" for row, time in firsts.time[::-1].items()]
 
 
-def held_out_warnings(data: Data) -> list[str]:
+def check_held_out(data: Data) -> list[Finding]:
     """What is said of one instrument's held-out calibrations and steps."""
-    warnings: list[str] = []
+    warnings = []
     if data.decisions.held_out:
         runs = _named(data, data.decisions.held_out)
         warnings.append(
-            Handled(
+            caution(
+                "held_out",
                 f"Held out {counted(len(runs), 'calibration')} that failed badly. Latest first: {listed(runs, 3)}. "
                 "Unknowns near such a calibration are calculated from the good runs and flagged held_out_calibration. "
                 "Their results are wrong if the instrument has changed. Check the standards and calibrate again. If a "
-                "run is right, send its rows again with admit=True (--admit)."
+                "run is right, send its rows again with admit=True (--admit).",
             )
         )
     if data.decisions.steps:
         runs = _named(data, data.decisions.steps)
         warnings.append(
-            Handled(
+            caution(
+                "step",
                 "The instrument's response changed in a step, so the curve was restarted. The new curve starts at "
                 f"{listed(runs, 3)}. Unknowns in the gap before a step are calculated from the old curve and flagged "
-                "near_step. Read those samples again."
+                "near_step. Read those samples again.",
             )
         )
     return warnings

@@ -7,7 +7,6 @@ import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import counted
 
 
 class Runs(NamedTuple):
@@ -87,17 +86,3 @@ def nearest_runs(data: Data) -> IntArray:
     standards = data.standards
     runs = np.unique(standards.run[~data.is_monitor(standards.index)])
     return np.asarray(runs[neighbours(data, runs).nearest])
-
-
-def single_run_warnings(data: Data, standards: pd.DataFrame) -> list[str]:
-    """Unknowns that lie away from the only run."""
-    if standards.run.nunique() > 1:
-        return []
-    during = data.unknowns.time.between(standards.time.min(), standards.time.max())
-    apart = int((~during & (data.unknowns.n > 0)).sum())
-    if not apart:
-        return []
-    return [
-        f"A single run cannot show drift, but the record has {counted(apart, 'unknown')} read at another time. It is "
-        "not known how far the curve had moved by then. Add a second calibration, or give the unknowns the run's time."
-    ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,11 @@ from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.curves.family import CurveFamily, Shape
 from dyncal_pymc.model.record.clipping import Limits
-from dyncal_pymc.model.record.pooled_fit import PooledFit
+from dyncal_pymc.model.record.pilot import GAIN_LIMITS, Pilot, PooledFit, find_strays, run_gains
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.unknowns import Unknowns
 from dyncal_pymc.model.scaling import Units
+from dyncal_pymc.polynomials import powers
 from dyncal_pymc.statespace.walk_series import WalkPrior, WalkSeries
 
 
@@ -75,7 +77,7 @@ class StandardisedRecord:
             monitors are among them, at their rough values.
         curve: The family of curves.
         prior_constants: What the first record settled.
-        pooled: One curve through all the standards.
+        pilot: The quick fit of the standards whose values are known.
         x: Each standard's value.
         series: The paper's model of the standards, with the curve's argument in the place of x.
         unknowns: Those that have a reading, in an order that does not depend on the file's.
@@ -89,7 +91,7 @@ class StandardisedRecord:
     standards: pd.DataFrame
     curve: CurveFamily
     prior_constants: PriorConstants
-    pooled: PooledFit
+    pilot: Pilot
     x: FloatArray
     series: WalkSeries
     unknowns: Unknowns
@@ -109,9 +111,28 @@ class StandardisedRecord:
         return self.data.is_monitor(self.unknowns.readings.row[self.unknowns.first])
 
     @property
-    def clipped_curve(self) -> bool:
-        """Return whether a standard that is used reads at the floor or the ceiling, and so may bend the curve."""
-        return self.prior_constants.limits.bend_curve(self.standards)
+    def pooled(self) -> PooledFit:
+        return self.pilot.pooled
+
+    @cached_property
+    def strays(self) -> pd.Series:
+        """By row, how many times the usual scatter each stray reading is from the pilot's curve."""
+        constants, series = self.prior_constants, self.series
+        offset_and_gain = powers(series.x, len(constants.parts)) @ constants.parts[:, :2]
+        sd = constants.prior_scale * constants.usual_share
+        misses = self.pilot.residuals(series.x, series.y)
+        return find_strays(self.standards.run, misses, offset_and_gain, sd, constants.top)
+
+    @property
+    def rough_gain(self) -> FloatArray:
+        """For each standard, the gain of its run over the usual."""
+        run = self.standards.run
+        heights = powers(self.series.x, self.curve.terms) @ self.signal
+        readings = run.to_frame().assign(height=heights, y=self.series.y).drop(self.strays.index)
+        gain = run_gains(readings, self.prior_constants.top, self.curve.through_origin)
+        gain = gain.reindex(np.unique(run)).ffill().bfill().fillna(1.0).clip(*GAIN_LIMITS)
+        # Rounding drops the last bits, in which a change of units shows.
+        return np.round(gain[run].to_numpy(), 3)
 
     @property
     def line_parts(self) -> tuple[str, ...]:

@@ -8,15 +8,16 @@ import numpy as np
 
 from dyncal_pymc.calibration import fit_quietly
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, raise_warnings, require_choice
+from dyncal_pymc.errors import DataError, require_choice
+from dyncal_pymc.findings import Finding, raise_warnings
 from dyncal_pymc.fit import Fit
-from dyncal_pymc.inference.options import Options, settle_seed
 from dyncal_pymc.io.reading.reader import as_record
-from dyncal_pymc.model.argument_checks import checked_number
-from dyncal_pymc.model.preparation.problem import checked_spec
-from dyncal_pymc.model.spec import AUTO, Spec
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.declaring import checked_number
+from dyncal_pymc.options.fitting import Options, settle_seed
+from dyncal_pymc.options.model import AUTO
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.results.fit_contents import named
+from dyncal_pymc.standardising.problem import checked_spec
 from dyncal_pymc.studies.addition.result import StandardAddition
 from dyncal_pymc.studies.addition.series import Series, series_in, unused_warnings
 
@@ -43,20 +44,22 @@ def _refuse_dilutions(data: Data) -> None:
         )
 
 
-def _fit_each(series: list[Series], spec: Spec, options: Options, progress: bool) -> tuple[dict[str, Fit], list[str]]:
+def _fit_each(
+    series: list[Series], spec: Spec, options: Options, progress: bool
+) -> tuple[dict[str, Fit], list[Finding]]:
     """The lines and their warnings. A sample that cannot be fitted does not stop the others."""
     fits = {}
-    warnings: list[str] = []
+    warnings: list[Finding] = []
     for each in series:
         try:
             fit = fits[each.name] = fit_quietly(each.data, spec, options, Progress(progress))
         except DataError as error:
-            warnings.append(str(error))
+            warnings.append(Finding("no_fit", str(error)))
             continue
-        own = [*fit.warnings, MIXED] if each.mixes_labels else fit.warnings
-        warnings += named(each.name, own) if len(series) > 1 else own
+        own = [*fit.findings, Finding("mixed_labels", MIXED)] if each.mixes_labels else fit.findings
+        warnings += [replace(finding, instrument=each.name) for finding in own] if len(series) > 1 else own
     if not fits:
-        raise DataError(warnings[0])
+        raise DataError(str(warnings[0]))
     return fits, warnings
 
 
@@ -104,5 +107,5 @@ def standard_addition(
     series = series_in(record)
     fits, of_lines = _fit_each(series, spec, options, progress)
     warnings = [*unused_warnings(record, series), *of_lines]
-    raise_warnings(warnings if isinstance(data, Data) else [*record.reading.warnings, *warnings])
+    raise_warnings(warnings if isinstance(data, Data) else [*record.reading.findings, *warnings])
     return StandardAddition(fits, series, blank, warnings)

@@ -14,12 +14,13 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.errors import DataError, Flagging, inert_html, require_choice, require_probability
+from dyncal_pymc.errors import DataError, inert_html, require_choice, require_probability
+from dyncal_pymc.findings import Finding, HasFindings
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inversion.least_squares import inversion_limits
 from dyncal_pymc.results.display import NUMBERS, as_text
+from dyncal_pymc.results.draws import reported_quantiles, summarise
 from dyncal_pymc.results.posterior import Posterior
-from dyncal_pymc.results.quantiles import reported_quantiles, summarise
 from dyncal_pymc.results.static_estimate import StaticEstimate
 from dyncal_pymc.studies.addition.series import Series
 
@@ -66,7 +67,7 @@ def _by_least_squares(estimate: StaticEstimate, blank: float, prob: float) -> li
 
 def _may_be_level(fit: Fit, prob: float) -> bool:
     """Whether the slope's own interval holds zero."""
-    line = fit.contents.estimate
+    line = fit.estimate
     tail = (1 - prob) / 2
     if isinstance(line, Posterior):
         _, slope = _line_draws(line)
@@ -88,29 +89,29 @@ def _flag(series: Series, fit: Fit, numbers: list[float], prob: float) -> str:
     }
     words = [word for word, applies in marks.items() if applies]
     # Every reading bears on the crossing, so a doubt of any part of the line is a doubt of the result.
-    words += [warning.flag for warning in fit.warnings if isinstance(warning, Flagging)]
+    words += [finding.flag for finding in fit.findings if finding.flag]
     return " ".join(dict.fromkeys(words))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StandardAddition:
+class StandardAddition(HasFindings):
     """What ``standard_addition`` found.
 
     Attributes:
         fits: Each sample's line, by a name of its own. One that could not be fitted has none, and a warning.
         blank: The response of a sample that holds nothing.
-        warnings: Each reason to doubt a result.
+        findings: Each reason to doubt a result.
     """
 
     fits: dict[str, Fit]
     _series: list[Series]
     blank: float
-    warnings: list[str]
+    findings: list[Finding]
 
     @cached_property
     def draws(self) -> dict[str, FloatArray]:
         """The posterior draws of each sample's concentration, by its name in ``fits``."""
-        posteriors = {name: fit.contents.posterior("A set of draws") for name, fit in self.fits.items()}
+        posteriors = {name: fit.posterior("A set of draws") for name, fit in self.fits.items()}
         return {name: _concentration_draws(posterior, self.blank) for name, posterior in posteriors.items()}
 
     def table(self, prob: float = 0.95) -> pd.DataFrame:
@@ -122,7 +123,7 @@ class StandardAddition:
     def _result(self, series: Series, prob: float) -> dict[str, object]:
         if series.name not in self.fits:
             return dict.fromkeys(NUMBERS, np.nan) | {"flag": "no_line"}
-        line = self.fits[series.name].contents.estimate
+        line = self.fits[series.name].estimate
         if isinstance(line, StaticEstimate):
             numbers = _by_least_squares(line, self.blank, prob)
         else:
@@ -140,7 +141,7 @@ class StandardAddition:
         name = names[0] if sample is None else sample
         require_choice("sample", name, names)
         row = [each.name for each in self._series].index(name)
-        return plot_addition(self.fits[name].contents, self.table().iloc[row], self.blank, ax)
+        return plot_addition(self.fits[name], self.table().iloc[row], self.blank, ax)
 
     def __repr__(self) -> str:
         table = as_text(self.table()).to_string(index=False)

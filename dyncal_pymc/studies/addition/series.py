@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from dyncal_pymc.data.decisions import Decisions
 from dyncal_pymc.data.reading_record import ReadingRecord
-from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import Handled, counted, quoted
+from dyncal_pymc.data.table import Data, Decisions
+from dyncal_pymc.errors import counted, quoted
+from dyncal_pymc.findings import Finding, caution
 
 # A label that ends in a number, and perhaps in a unit after that.
 _WITH_AMOUNT = re.compile(r"(?P<stem>.*?)[ +_-]*(?P<amount>\d*[.,]?\d+) ?[^\d\s]{0,6}")
@@ -87,7 +87,7 @@ def series_in(data: Data) -> list[Series]:
     return list(found.values())
 
 
-def unused_warnings(data: Data, series: list[Series]) -> list[str]:
+def unused_warnings(data: Data, series: list[Series]) -> list[Finding]:
     """Of readings that belong to no series."""
     used = [row for each in series for row in each.data.table.index]
     unused = data.table.dropna(subset="y").drop(index=used, errors="ignore")
@@ -99,9 +99,10 @@ def unused_warnings(data: Data, series: list[Series]) -> list[str]:
         ),
     }
     return [
-        Handled(
+        caution(
+            "unused_rows",
             f"Standard addition does not use {counted(int(applies.sum()), 'reading')} {kind} (first in "
-            f"{data.place(applies.idxmax())}). {remedy}"
+            f"{data.place(applies.idxmax())}). {remedy}",
         )
         for kind, (applies, remedy) in kinds.items()
         if applies.any()

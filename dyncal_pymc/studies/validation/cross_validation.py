@@ -12,12 +12,14 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, quoted, raise_warnings, require_probability
-from dyncal_pymc.inference.options import settle_seed
-from dyncal_pymc.model.preparation.curve_choice import choose_curve
-from dyncal_pymc.model.preparation.problem import checked_spec, require_one_instrument
-from dyncal_pymc.model.spec import AUTO, Spec
+from dyncal_pymc.errors import DataError, quoted, require_probability
+from dyncal_pymc.findings import Finding, raise_warnings
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import settle_seed
+from dyncal_pymc.options.model import AUTO
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.standardising.curve_choice import choose_curve
+from dyncal_pymc.standardising.problem import checked_spec, require_one_instrument
 from dyncal_pymc.studies.method_settings import Method, Settings, as_any_method, by_name
 from dyncal_pymc.studies.own_method import ANSWER, OwnMethod
 from dyncal_pymc.studies.scoring import interval_scores
@@ -39,7 +41,7 @@ class _Answers(NamedTuple):
     """The folds' targets, with each estimator's answer to each."""
 
     table: pd.DataFrame
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def _methods(specs: object) -> dict[str, Method | OwnMethod]:
@@ -70,7 +72,7 @@ def _worst_score(data: Data, specs: list[Spec], log_score: bool) -> float:
     return float(np.ptp(x))
 
 
-def _answer(fold: Fold, estimator: Estimator, prob: float) -> tuple[pd.DataFrame, list[str]]:
+def _answer(fold: Fold, estimator: Estimator, prob: float) -> tuple[pd.DataFrame, list[Finding]]:
     """One estimator's table of the fold's targets, and its sampler's doubts."""
     record = fold.record_for(estimator.spec)
     table, doubts = estimator.read(record, prob)
@@ -89,11 +91,11 @@ def _answers(plan: Plan, estimators: dict[str, Estimator], prob: float, advance:
         for fold in plan.folds:
             try:
                 answer, doubts = _answer(fold, estimator, prob)
-                warnings += [f"{quoted(label)} {fold.name}: {doubt}" for doubt in doubts]
+                warnings += [replace(doubt, text=f"{quoted(label)} {fold.name}: {doubt}") for doubt in doubts]
             except DataError as error:
                 refusals.append(f"{fold.name}: {error}")
                 answer = pd.DataFrame(np.nan, fold.targets.index, ANSWER)
-                warnings.append(f"{quoted(label)} has no answer {fold.name}: {error}")
+                warnings.append(Finding("refused", f"{quoted(label)} has no answer {fold.name}: {error}"))
             own_tables.append(fold.targets.join(answer).assign(estimator=label, row=fold.targets.index))
             advance(1)
         tables.append(pd.concat(own_tables, ignore_index=True).sort_values(["level", "time"], kind="stable"))

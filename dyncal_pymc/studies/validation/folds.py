@@ -19,9 +19,10 @@ import pandas as pd
 from dyncal_pymc.data.censoring import censored_sides
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, quoted, require_choice, spelled
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.model.curves import CURVES
-from dyncal_pymc.model.preparation.axes import leaves_out_blanks
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.screening.axes import leaves_out_blanks
 from dyncal_pymc.studies.validation.levels import MOST_LEVELS, is_continuous, levels_in_a_run, levels_of
 from dyncal_pymc.updating.check_samples import KnownValues, stated_values
 
@@ -67,7 +68,7 @@ class Plan(NamedTuple):
 
     kind: str
     folds: list[Fold]
-    warnings: list[str]
+    warnings: list[Finding]
 
 
 def _with_runs_named(data: Data) -> pd.DataFrame:
@@ -107,7 +108,10 @@ def _by_level(data: Data, targets: pd.DataFrame) -> Plan:
     warnings = []
     if len(levels) > MOST_LEVELS:
         warnings.append(
-            f"There are {len(levels):,} interior levels, so only {MOST_LEVELS}, evenly spread, were left out."
+            Finding(
+                "levels_skipped",
+                f"There are {len(levels):,} interior levels, so only {MOST_LEVELS}, evenly spread, were left out.",
+            )
         )
         levels = levels[np.linspace(0, len(levels) - 1, MOST_LEVELS).round().astype(int)]
     folds = [Fold(f"without x = {level:g}", data, targets[targets.level == level], _no_rows(data)) for level in levels]

@@ -18,12 +18,12 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.static.static_fit import static
 from dyncal_pymc.inference.static.windows import whole_runs
 from dyncal_pymc.model.curves.roots import Landmarks
 from dyncal_pymc.model.record.runs import run_spans
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.results.static_estimate import StaticEstimate
 from dyncal_pymc.studies.validation.error_model import fit_errors, multiple
 from dyncal_pymc.studies.validation.levels import levels_of

@@ -9,6 +9,7 @@ import pandas as pd
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, inert_html, quoted
+from dyncal_pymc.findings import Finding, HasFindings
 from dyncal_pymc.results.display import as_text, of_quantity
 from dyncal_pymc.studies.method_settings import Method
 
@@ -72,7 +73,7 @@ def _lack(readings: pd.DataFrame) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Validation:
+class Validation(HasFindings):
     """What ``validate`` found.
 
     Attributes:
@@ -80,7 +81,7 @@ class Validation:
             estimate and interval, whether that ``covered`` the truth, and its ``score``. A check has its label in
             ``check``.
         prob: The probability of the intervals.
-        warnings: The fits that were refused, or whose sampler did not converge.
+        findings: The fits that were refused, or whose sampler did not converge.
         leave_out: What was hidden, or None if only checks were scored.
         notes: What was chosen for you, and which rivals could not apply.
         log_score: Whether the scores are on log₁₀ x. All else is in the units of x.
@@ -90,7 +91,7 @@ class Validation:
 
     readings: pd.DataFrame
     prob: float
-    warnings: list[str]
+    findings: list[Finding]
     leave_out: str | None = "level"
     notes: list[str] = field(default_factory=list)
     log_score: bool = False

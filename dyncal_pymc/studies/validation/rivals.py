@@ -9,10 +9,11 @@ import pandas as pd
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import quoted
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.inference.methods import solve_one
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.static.windows import whole_runs
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.studies.own_method import OwnMethod
 from dyncal_pymc.studies.validation.folds import Plan
@@ -39,7 +40,7 @@ STATIC_LOGISTIC: dict[str, dict[str, Any]] = {
 # The priors of what unknowns have in common.
 POOLING_PRIORS = ("track_sd", "x0_mean", "x0_sd")
 
-type Answer = tuple[pd.DataFrame, list[str]]
+type Answer = tuple[pd.DataFrame, list[Finding]]
 
 
 class Estimator(NamedTuple):

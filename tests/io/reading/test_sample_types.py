@@ -15,7 +15,7 @@ def test_an_unknowns_calculated_value_is_not_a_known_one():
     assert (len(data.standards), len(data.unknowns)) == (16, 12)
     assert sorted(set(data.standards.x)) == [1, 5, 10, 50]
     assert '"Standard" standards (16); "Unknown" unknowns (12)' in data.describe()
-    assert data.reading.warnings == ()
+    assert data.reading.findings == ()
 
 
 def test_qc_rows_are_checks_and_do_not_set_the_curve():
@@ -167,4 +167,4 @@ def test_a_mapped_type_may_have_a_serial_number(mapped):
 @pytest.mark.parametrize(("header", "stray"), [("Std. Conc", 1.2345), ("Conc", 1)])
 def test_a_stray_value_beside_an_unknown_is_no_sign_of_results(header, stray):
     data = from_text(CURVE.replace("conc", header) + f"q,QC,4.125,41\np,Analyte,{stray},70")
-    assert (column(data, "check_value")[3], column(data, "x")[4], data.reading.warnings) == (4.125, None, ())
+    assert (column(data, "check_value")[3], column(data, "x")[4], data.reading.findings) == (4.125, None, ())

@@ -106,7 +106,7 @@ def test_roles_files_dilutions_and_codes_read_back(days, style):
     expected = as_meant(days)
     found = data.table.reindex(columns=expected.columns).reset_index(drop=True)
     pd.testing.assert_frame_equal(found, expected, check_dtype=False)
-    assert data.reading.warnings == ()
+    assert data.reading.findings == ()
 
 
 @settings(max_examples=300)

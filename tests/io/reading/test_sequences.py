@@ -232,7 +232,7 @@ def test_a_likely_time_column_that_was_passed_over_is_named():
     text = "x,y,Ret Time,TimestampMean\n1,1,4.3,1448450388\n2,2,4.4,1448450914"
     with pytest.raises(dc.DataError, match=r'^[^"]*"TimestampMean" may hold the times'):
         from_text(text)
-    assert from_text(text, time=False).reading.warnings == ()
+    assert from_text(text, time=False).reading.findings == ()
     assert '"Inj. time" may hold' in from_text("day,x,y,Inj. time\n1,1,1,5\n1,2,2,9").describe()
 
 

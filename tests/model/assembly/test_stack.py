@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import member_paths
-from dyncal_pymc.model.preparation.fleet import prepare_fleet
+from dyncal_pymc.options.fitting import Options
+from dyncal_pymc.standardising.fleet import prepare_fleet
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 RNG = np.random.default_rng(0)

@@ -11,9 +11,9 @@ import dyncal_pymc as dc
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import draw_values
 from dyncal_pymc.model.assembly.equations import Equations
-from dyncal_pymc.model.preparation.fleet import prepare_fleet
-from dyncal_pymc.model.preparation.problem import prepare
-from dyncal_pymc.model.record.previous_readings import previous_responses
+from dyncal_pymc.model.record.conditions import previous_responses
+from dyncal_pymc.standardising.fleet import prepare_fleet
+from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 PARTS = {"covariates": ["heat"], "carry_over": True, "drift_monitors": ["QC"]}

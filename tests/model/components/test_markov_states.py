@@ -10,16 +10,16 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference.options import Options
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.markov_states import MarkovStates
 from dyncal_pymc.model.parameters import Parameter, Unit
-from dyncal_pymc.model.preparation.fleet import prepare_fleet
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.planning.predictive_response import responses_ahead
+from dyncal_pymc.standardising.fleet import prepare_fleet
+from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 

@@ -8,7 +8,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.gradients import linearise, slopes
 from dyncal_pymc.model.curves.roots import heights, roots
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 from tests.fixtures.instruments import errors_in_sds, fitted
 from tests.fixtures.plates import five_pl, plates
 from tests.fixtures.records import NUMBERS

@@ -10,9 +10,8 @@ from scipy import integrate, stats
 import dyncal_pymc as dc
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations
-from dyncal_pymc.model.preparation.problem import prepare
-from dyncal_pymc.model.record.rough_gain import rough_gain
 from dyncal_pymc.planning.predictive_response import responses_ahead
+from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
 from fixtures.instruments import record
@@ -146,7 +145,7 @@ def test_the_rough_gain_follows_full_runs_and_high_checks_and_not_a_blunder():
     table.loc[(table.time == 5) & (table.x == 100), "y"] *= 10
     table.loc[table.time == 16, "y"] *= 3
     problem = prepare(dc.read(table), dc.Spec.adaptive("linear"))
-    shares = rough_gain(problem) / gain[problem.standards.time]
+    shares = problem.rough_gain / gain[problem.standards.time]
     # A check's figure is a median over three runs, so it lags by one or two.
     assert_allclose(shares / shares[0], 1, atol=0.17)
     assert_allclose(shares[problem.standards.time < 12] / shares[0], 1, atol=0.01)

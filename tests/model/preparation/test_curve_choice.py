@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.preparation.curve_choice import choose_curve
-from dyncal_pymc.model.record.curve_score import _regression
+from dyncal_pymc.standardising.curve_choice import choose_curve
+from dyncal_pymc.standardising.curve_score import _regression
 
 from fixtures.records import CASES, real
 

@@ -4,7 +4,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.records import ragged
 

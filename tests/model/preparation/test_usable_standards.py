@@ -4,8 +4,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.preparation.hook import find_hooks
-from dyncal_pymc.model.preparation.problem import prepare
+from dyncal_pymc.screening.hooks import find_hooks
+from dyncal_pymc.standardising.problem import prepare
 from tests.fixtures.plates import pcr, plates
 from tests.fixtures.records import CASES, NUMBERS, real, said
 

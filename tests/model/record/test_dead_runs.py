@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.record.dead_runs import dead_runs
+from dyncal_pymc.screening.dead_runs import dead_runs
 
 from fixtures.records import CASES
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.preparation.problem import prepare
-from dyncal_pymc.model.record.strays import strays
+from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.instruments import record
 

@@ -22,6 +22,7 @@ import pandas as pd
 
 from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, IntArray
 from dyncal_pymc.data.table import Data
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.model.components.base.evidence import Check, PosteriorView
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import StateBlock
@@ -169,7 +170,7 @@ class Component:
 
     # What it has to say.
 
-    def warnings(self, record: StandardisedRecord) -> list[str]:
+    def findings(self, record: StandardisedRecord) -> list[Finding]:
         """What can be said before any fit."""
         return []
 

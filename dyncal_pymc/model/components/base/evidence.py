@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.errors import reworded
+from dyncal_pymc.findings import Finding
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.statespace.linear_system import LinearSystem
@@ -16,15 +16,7 @@ from dyncal_pymc.statespace.residual_tests import MaximumLikelihood, Outliers
 FALSE_ALARM = 0.001
 # Twice the gain in log-likelihood that has that chance, for a variance at a bound.
 BOUND_EVIDENCE = 9.55
-USE_ADAPTIVE = "Spec.adaptive(), or --model adaptive"
-USE_ADAPTIVE_BY_NUTS = 'Spec.adaptive() with method="nuts", or --model adaptive --method nuts'
-
-
-def advice_for_method(warning: str, method: str) -> str:
-    """The same warning, with a change of method added where this one cannot fit the model that it advises."""
-    if method in ("nuts", "joint"):
-        return warning
-    return reworded(warning, warning.replace(USE_ADAPTIVE, USE_ADAPTIVE_BY_NUTS))
+USE_ADAPTIVE = 'Spec.adaptive() with method="nuts" (--model adaptive --method nuts)'
 
 
 def noise_ceiling(record: StandardisedRecord) -> float:
@@ -83,12 +75,11 @@ class Evidence:
         return f"{switch}=True (--{switch.replace('_', '-')})"
 
 
-# It returns its warnings, which are none if it finds nothing wrong. One that makes intervals too narrow or biased is
-# ``Flagging``, and one that the fit has allowed for is ``Handled``.
-type Check = Callable[[Evidence], list[str]]
+# It returns a ``misfit`` if intervals are too narrow or biased, and a ``caution`` if the fit has allowed for it.
+type Check = Callable[[Evidence], list[Finding]]
 
 
-def no_check(evidence: Evidence) -> list[str]:
+def no_check(evidence: Evidence) -> list[Finding]:
     """For a component that models what a general check would look for."""
     return []
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
-from dyncal_pymc.model.record.strays import strays
 from dyncal_pymc.model.scaling import Units
 
 # A curve's shape changes less than its offset and gain.
@@ -45,7 +44,7 @@ class PriorScales:
 
     @cached_property
     def has_strays(self) -> bool:
-        return any(len(strays(record)) for record in self.instruments)
+        return any(len(record.strays) for record in self.instruments)
 
     @property
     def record_length(self) -> float:
