@@ -35,7 +35,7 @@ FORMS = {
 
 
 def _parameters(data: dc.Data, spec: dc.Spec) -> list[str]:
-    return [name for name, parameter in prepare(data, spec).parameters.items() if parameter.lasting]
+    return [name for name, parameter in prepare(data, spec).parameters.items() if parameter.is_global]
 
 
 def _worst_size(draws: xr.DataTree, names: list[str]) -> float:

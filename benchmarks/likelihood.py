@@ -8,7 +8,7 @@ from benchmarks import best, record, rounded
 from benchmarks.peers import Statsmodels, apart
 from dyncal_pymc.inference.model_inputs import first_stage_inputs
 from dyncal_pymc.inference.nuts_run import Target
-from dyncal_pymc.inference.sampler_choice import sampler_for
+from dyncal_pymc.inference.samplers import sampler_for
 from dyncal_pymc.standardising.problem import Problem, prepare
 
 PAIR = np.array([1e-3, 2e-4])

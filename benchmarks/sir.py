@@ -6,7 +6,7 @@ import pandas as pd
 import dyncal_pymc as dc
 from benchmarks import best, record
 from benchmarks.peers import Statsmodels
-from dyncal_pymc.inference.sir.candidate_likelihood import weigh
+from dyncal_pymc.inference.sir.proposals import weigh
 from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.threads import one_thread
 

@@ -25,10 +25,10 @@ if TYPE_CHECKING:
     from dyncal_pymc.model.distributions.drifting_regression import DriftingRegression
     from dyncal_pymc.model.spec import Spec
     from dyncal_pymc.pymc_model import build_model
-    from dyncal_pymc.studies.addition.fitting import standard_addition
     from dyncal_pymc.studies.batch import calibrate_each
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
+    from dyncal_pymc.studies.standard_addition import standard_addition
     from dyncal_pymc.studies.study import study
     from dyncal_pymc.studies.validation import validate
     from dyncal_pymc.studies.validation.result import Validation
@@ -75,7 +75,7 @@ _MODULES = {
     "load": "fit",
     "read": "io.reading.reader",
     "simulate": "data.simulation",
-    "standard_addition": "studies.addition.fitting",
+    "standard_addition": "studies.standard_addition",
     "study": "studies.study",
     "validate": "studies.validation",
 }

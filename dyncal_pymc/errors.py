@@ -40,13 +40,13 @@ def printable(text: object) -> str:
 
 
 def quoted(text: object, longest: int = 60) -> str:
-    """A user's text, fit to stand inside a message."""
+    """Return a user's text, fit to stand inside a message."""
     shown = printable(text)
     return f'"{shown}"' if len(shown) <= longest else f'"{shown[:longest]}…"'
 
 
 def described(error: BaseException) -> str:
-    """Another library's error in one line.
+    """Return another library's error in one line.
 
     >>> described(EOFError("Ran out of input"))
     'EOFError: Ran out of input'
@@ -62,7 +62,7 @@ def counted(number: int, noun: str) -> str:
 
 
 def listed(items: Sequence[object], most: int = 5, separator: str = ", ") -> str:
-    """The first few items, and how many more there are."""
+    """Return the first few items, and how many more there are."""
     shown = separator.join(str(item) for item in items[:most])
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 

@@ -25,6 +25,7 @@ from dyncal_pymc.progress import Progress
 from dyncal_pymc.results import overview, run_curves
 from dyncal_pymc.results.check_scores import FALSE_ALARM
 from dyncal_pymc.results.combining import combined
+from dyncal_pymc.results.display import Shown
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.run_curves import require_vertex, vertex_draws
 from dyncal_pymc.updating.control_chart import Chart
@@ -35,12 +36,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from xarray import Dataset, DataTree
 
-    from dyncal_pymc.planning.design_result import Design
-    from dyncal_pymc.report.validation_section import Validated
+    from dyncal_pymc.planning.design import Design
+    from dyncal_pymc.report.checks import Validated
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(FitResults):
+class Fit(Shown, FitResults):
     """A calibration. ``calibrate`` makes one, and ``load`` restores one.
 
     The examples assume ``import dyncal_pymc as dc``, with NumPy as ``np`` and pandas as ``pd``.
@@ -60,16 +61,13 @@ class Fit(FitResults):
         held = {each.name: getattr(results, each.name) for each in fields(FitResults) if each.init}
         return cls(**held, _loaded_from=loaded_from)
 
-    def __repr__(self) -> str:
-        return overview.text(self)
-
-    def _repr_html_(self) -> str:
-        return overview.html(self)
+    def _paragraphs(self) -> list[str | pd.DataFrame]:
+        return overview.paragraphs(self)
 
     # Results.
 
     def combined(self, prob: float = 0.95, *, within: Any = None) -> pd.DataFrame:
-        """One value for each sample that several instruments read, under one label and at times ``within`` so much.
+        """Return one value for each sample that several instruments read, under one label and ``within`` so much time.
 
         The columns are those of ``unknowns``, with the number of ``instruments``.
 
@@ -82,7 +80,7 @@ class Fit(FitResults):
         return combined(self, prob, within)
 
     def shapes(self, prob: float = 0.95) -> pd.DataFrame:
-        """For a logistic curve: each run's ``midpoint`` and ``hill_slope``, and a 5pl's ``asymmetry``.
+        """Return, for a logistic curve: each run's ``midpoint`` and ``hill_slope``, and a 5pl's ``asymmetry``.
 
         There is a row for each run and ``parameter``, with its ``estimate`` and an interval.
 
@@ -173,7 +171,7 @@ class Fit(FitResults):
         return model
 
     def vertex(self) -> "Dataset":
-        """Draws of the quadratic's turning point at each time: ``x`` is the paper's h, and ``y`` its k.
+        """Return draws of the quadratic's turning point at each time: ``x`` is the paper's h, and ``y`` its k.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
@@ -224,7 +222,7 @@ class Fit(FitResults):
         progress: bool = True,
         **reading: Any,
     ) -> Self:
-        """A new fit that includes new standards and unknowns. Its ``updates[-1]`` says how it was made.
+        """Return a new fit that includes new standards and unknowns. Its ``updates[-1]`` says how it was made.
 
         Rows that the fit has already are skipped. Each new calibration is judged as by ``monitor``, and an alarm is
         raised as a warning. One that fails grossly is held out, unless the next confirms that the instrument changed.
@@ -262,7 +260,7 @@ class Fit(FitResults):
         progress: bool = True,
         **reading: Any,
     ) -> Chart:
-        """A control chart: each calibration against its forecast, and each check sample against its known value.
+        """Return a control chart: each calibration against its forecast, and each check sample against its known value.
 
         Args:
             rows: New readings to judge, which are not added. By default, the fit's own.
@@ -289,7 +287,7 @@ class Fit(FitResults):
     # Looking ahead.
 
     def forecast(self, x: ArrayLike, after: Any = None, *, n: int = 1, prob: float = 0.95) -> pd.DataFrame:
-        """How well a sample of value ``x`` will be read, some time ``after`` the last calibration.
+        """Return how well a sample of value ``x`` will be read, some time ``after`` the last calibration.
 
         Args:
             x: One value or several.
@@ -312,7 +310,7 @@ class Fit(FitResults):
         return self.each(lambda member: forecast(member, x, after, n, prob))
 
     def recalibration_interval(self, x: ArrayLike, tolerance: float, *, n: int = 1, prob: float = 0.95) -> Any:
-        """The longest time after the last calibration for which ``forecast`` is within ± ``tolerance`` at every ``x``.
+        """Return the longest time after a calibration for which ``forecast`` is within ± ``tolerance`` at every ``x``.
 
         It is a number, or for dates a ``Timedelta``; infinity if the tolerance is never passed; and None, with a
         warning, if no gap is short enough. Several instruments give a dict by name.
@@ -321,7 +319,7 @@ class Fit(FitResults):
             >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
             >>> gap = fit.recalibration_interval(x=40, tolerance=3)
         """
-        from dyncal_pymc.planning.recalibration import recalibration_interval
+        from dyncal_pymc.planning.forecast import recalibration_interval
 
         raise_warnings(self.failures)
         if not self.has_several:
@@ -361,7 +359,7 @@ class Fit(FitResults):
         every: Any = None,
         prob: float = 0.95,
     ) -> "Design":
-        """The standards that give the narrowest intervals, beside the present ones and any others.
+        """Return the standards that give the narrowest intervals, beside the present ones and any others.
 
         Args:
             working_range: The unknowns' value, or their lowest and highest.
@@ -400,7 +398,7 @@ class Fit(FitResults):
     # Plots.
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """The overview: the unknowns, the latest curve, its drift, and the residuals.
+        """Draw the overview: the unknowns, the latest curve, its drift, and the residuals.
 
         For several instruments, each one's unknowns and drift.
 
@@ -413,7 +411,7 @@ class Fit(FitResults):
         return plot_overview(self, figure)
 
     def plot_unknowns(self, sample: str | None = None, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-        """The unknowns over time with their intervals and flags, or only those of one ``sample``.
+        """Draw the unknowns over time with their intervals and flags, or only those of one ``sample``.
 
         Examples:
             >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
@@ -424,7 +422,7 @@ class Fit(FitResults):
         return plot_unknowns(self, ax, prob, sample)
 
     def plot_curve(self, time: Any = None, *, unknown: int | str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """The curve at the calibration nearest ``time``, with the standards, and an unknown read on it.
+        """Draw the curve at the calibration nearest ``time``, with the standards, and an unknown read on it.
 
         ``unknown`` is a row of ``unknowns()`` or a name in ``idata``. By default, the one nearest in time.
 
@@ -449,7 +447,7 @@ class Fit(FitResults):
         return plot_drift(self, ax)
 
     def plot_drift_parts(self, *, until: Any = None, figure: "Figure | None" = None) -> "Figure":
-        """The drift of offset and gain, whole and part by part, with its forecast.
+        """Draw the drift of offset and gain, whole and part by part, with its forecast.
 
         That runs for a time ``until`` after the last calibration. By default, a quarter of the record's length.
 
@@ -496,24 +494,24 @@ class Fit(FitResults):
         return plot_predictive(self, from_posterior(self), figure)
 
     def plot_unknown(self, unknown: int | str = 0, *, prob: float = 0.95, ax: "Axes | None" = None) -> "Axes":
-        """One unknown's posterior.
+        """Draw one unknown's posterior.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
             >>> ax = fit.plot_unknown("unknown")
         """
-        from dyncal_pymc.plots.one_unknown import plot_unknown
+        from dyncal_pymc.plots.unknowns import plot_unknown
 
         return plot_unknown(self, ax, unknown, prob)
 
     def plot_vertex(self, time: Any = None, *, ax: "Axes | None" = None) -> "Axes":
-        """The joint posterior of the vertex, at the calibration nearest ``time``.
+        """Draw the joint posterior of the vertex, at the calibration nearest ``time``.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
             >>> ax = fit.plot_vertex()
         """
-        from dyncal_pymc.plots.vertex import plot_vertex
+        from dyncal_pymc.plots.curve import plot_vertex
 
         self.require_one()
         return plot_vertex(self, self.vertex(), ax, time)
@@ -528,13 +526,13 @@ class Fit(FitResults):
         prob: float = 0.95,
         ax: "Axes | None" = None,
     ) -> "Axes":
-        """The ``forecast`` uncertainty at each ``x`` as time passes, and where it meets a ``tolerance``.
+        """Draw the ``forecast`` uncertainty at each ``x`` as time passes, and where it meets a ``tolerance``.
 
         Examples:
             >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
             >>> ax = fit.plot_forecast(x=[20, 80], tolerance=3)
         """
-        from dyncal_pymc.plots.forecast import plot_forecast
+        from dyncal_pymc.plots.planning import plot_forecast
 
         raise_warnings(self.failures)
         return plot_forecast(self.posterior("A forecast"), x, tolerance, until, n, prob, ax)
@@ -546,7 +544,7 @@ class Fit(FitResults):
             >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
             >>> ax = fit.plot_limits(alpha=0.01)
         """
-        from dyncal_pymc.plots.detection_limits import plot_limits
+        from dyncal_pymc.plots.planning import plot_limits
 
         self.require_one()
         return plot_limits(self.limits(**options), self.data, ax)

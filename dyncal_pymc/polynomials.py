@@ -15,7 +15,7 @@ def powers(x: ArrayLike, terms: int) -> FloatArray:
 
 
 def derivative(x: ArrayLike, terms: int, order: int = 1) -> FloatArray:
-    """The rows that give a curve's slope at ``x``, or a higher derivative."""
+    """Return the rows that give a curve's slope at ``x``, or a higher derivative."""
     # It takes the row (1, x, x², …) to (0, 1, 2x, …).
     differentiate = np.diag(np.arange(1.0, terms), 1)
     return powers(x, terms) @ np.linalg.matrix_power(differentiate, order)

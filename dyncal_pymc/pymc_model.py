@@ -11,7 +11,7 @@ from dyncal_pymc.standardising.problem import checked_spec, prepare
 
 
 def build_model(data: Data, spec: Spec | None = None, *, joint: bool = True) -> pm.Model:
-    """The model for a record, with the curve integrated out, to sample or extend as you like.
+    """Return the model for a record, with the curve integrated out, to sample or extend as you like.
 
     Its variables and the observed ``y`` are in the units of the data, and drift is per ``time_unit``.
 

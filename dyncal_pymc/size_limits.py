@@ -28,7 +28,7 @@ def require_within(source: str, **sizes: int) -> None:
 
 
 def machine_memory() -> int:
-    """The bytes that this machine or container has."""
+    """Return the bytes that this machine or container has."""
     sizes = []
     with suppress(AttributeError, ValueError, OSError):
         sizes.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

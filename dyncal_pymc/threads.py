@@ -33,7 +33,7 @@ def _cores() -> int:
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or ``DYNCAL_THREADS`` if that is set."""
+    """Return the cores that this process may use, or ``DYNCAL_THREADS`` if that is set."""
     if _single_threaded.get():
         return 1
     chosen = os.environ.get("DYNCAL_THREADS", "")

@@ -27,7 +27,7 @@ def _sign() -> int:
 
 
 def pareto_smoothed(log_weights: FloatArray) -> tuple[FloatArray, float]:
-    """One set of log weights, smoothed and normalised, and the shape k of their upper tail.
+    """Return one set of log weights, smoothed and normalised, and the shape k of their upper tail.
 
     If no tail can be fitted they are only normalised. Nothing then vouches for them, so k is infinite.
     """

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from threading import RLock
 
-from dyncal_pymc.backend.folder_access import distrust, has_room, make_private
+from dyncal_pymc.backend.disk_cache import distrust, has_room, make_private
 
 # PyTensor's mode that runs a graph in Python, and so compiles nothing.
 IN_PYTHON = "FAST_COMPILE"
@@ -28,7 +28,7 @@ def _stated_flags() -> dict[str, str]:
 
 
 def _folders() -> list[Path]:
-    """Where PyTensor would write, by its documented settings."""
+    """Return where PyTensor would write, by its documented settings."""
     files = os.environ.get("PYTENSORRC", "~/.pytensorrc").split(os.pathsep)
     settings = configparser.ConfigParser(interpolation=None)
     with suppress(configparser.Error, UnicodeError):

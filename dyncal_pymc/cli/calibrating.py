@@ -1,4 +1,4 @@
-"""The commands that make a fit or show one: ``demo``, ``calibrate``, ``batch``, ``addition``, ``read`` and ``report``."""
+"""Commands that make or show a fit: ``demo``, ``calibrate``, ``batch``, ``addition``, ``read`` and ``report``."""
 
 import re
 from collections import Counter

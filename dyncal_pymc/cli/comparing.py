@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from dyncal_pymc import Spec, Validation
-    from dyncal_pymc.studies.method_settings import Method
+    from dyncal_pymc.studies.methods import Method
 
 # The exit status of crosscheck, by whether the samplers agree.
 AGREEMENT_STATUS = {True: 0, False: 1, None: 3}
@@ -55,14 +55,14 @@ def crosscheck(
 
 
 def _adaptive_and_paper(model: Model) -> dict[str, "Spec"]:
-    """The adaptive model with every flag that was given, and the paper's with only those about the curve."""
+    """Return the adaptive model with every flag that was given, and the paper's with only those about the curve."""
     adaptive = replace(model, model="adaptive")
     paper = Model(model="paper", curve=model.curve or "auto", branch=model.branch, log_x=model.log_x, log_y=model.log_y)
     return {"adaptive": adaptive.spec(), "paper": paper.spec()}
 
 
 def _scores(result: "Validation") -> "pd.DataFrame":
-    """The rows by level, and then those by check."""
+    """Return the rows by level, and then those by check."""
     import pandas as pd
 
     tables = [] if result.leave_out is None else [result.by_level()]
@@ -121,8 +121,8 @@ def validate(
 def _models_to_compare(
     curves: list[str] | None, method_texts: list[str] | None, **sampling: int
 ) -> dict[str, "Method"]:
-    """Each model with each curve, by the name that it has in the ranking."""
-    from dyncal_pymc.studies.method_settings import as_method
+    """Return each model with each curve, by the name that it has in the ranking."""
+    from dyncal_pymc.studies.methods import as_method
 
     texts = {text: text for text in method_texts} if method_texts else USUAL_MODELS
     models = {}

@@ -49,7 +49,7 @@ def _load(path: Path) -> Settings:
 
 
 def _names_of(command: Any) -> dict[str, tuple[Parameter, bool]]:
-    """Each name that sets one of a command's options, and whether it means the opposite, as ``monthfirst`` does."""
+    """Return each name that sets a command's option, and whether it means the opposite, as ``monthfirst`` does."""
     names = {}
     for parameter in command.params:
         if parameter.param_type_name == "option" and parameter.name != "config":
@@ -87,7 +87,7 @@ def _entries(name: str, table: Mapping[str, Any]) -> list[str]:
 
 
 def _value_for(parameter: Parameter, is_opposite: bool, value: Any, place: str, folder: Path) -> Any:
-    """What Typer is to take as the option's default."""
+    """Return what Typer is to take as the option's default."""
     if parameter.name == "force":
         raise DataError(f"{place} cannot be set in a file. Remove that line, and give --force on the command line.")
     if parameter.is_flag:
@@ -122,7 +122,7 @@ def _refuse_unknown(key: str, known: set[str], path: Path, whose: str) -> None:
 
 
 def _settings_for(context: Context, settings: Settings, path: Path) -> Settings:
-    """Those at the top that this command has an option for, and then those of its own table."""
+    """Return those at the top that this command has an option for, and then those of its own table."""
     commands = context.find_root().command.commands  # type: ignore[attr-defined]
     own_names = set(_names_of(context.command))
     all_names = {name for command in commands.values() for name in _names_of(command)}
@@ -162,7 +162,7 @@ Config = Annotated[
 
 
 def _other_settings(path: Path, replaced: set[str]) -> Settings:
-    """What a file that is about to be written again has besides."""
+    """Return what a file that is about to be written again has besides."""
     if not path.is_file():
         return {}
     settings = _load(path)

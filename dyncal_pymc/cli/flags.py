@@ -36,7 +36,7 @@ Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Da
 
 
 def repeatable(meaning: str, default: str) -> OptionInfo:
-    """Return an option that may be given several times. Typer sees None as its default, so the help has the real one."""
+    """Return an option that may be repeated. Typer sees None as its default, so the help has the real one."""
     return Option(help=f"{meaning} Repeat for several.", show_default=default)
 
 

@@ -94,7 +94,7 @@ def cache(
 
 # The environment variables that change what a fit does. No other is shown, since one might hold a secret.
 SETTINGS = re.compile(r"(DYNCAL|NUMBA)_\w+|PYTENSOR_FLAGS|PYTENSORRC|\w+_NUM_THREADS|HDF5_USE_FILE_LOCKING")
-INDIRECT = ("arviz-base", "llvmlite")
+INDIRECT = ("llvmlite",)
 
 
 class Unexpected(Exception):
@@ -130,7 +130,7 @@ def _libraries() -> dict[str, str]:
 
 
 def installation() -> str:
-    """A line for each fact."""
+    """Return a line for each fact."""
     facts = {
         "Python": f"{platform.python_version()} ({platform.python_implementation()}), {sys.executable}",
         "System": platform.platform(),

@@ -107,7 +107,7 @@ def say_warnings(texts: Iterable[object]) -> None:
 
 
 def warnings_of_fitting(fit: "Fit") -> list[Finding]:
-    """A fit's warnings, without those that were said when its record was described."""
+    """Return a fit's warnings, without those that were said when its record was described."""
     return [finding for finding in fit.findings if finding.stage != "reading"]
 
 

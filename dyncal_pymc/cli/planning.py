@@ -29,7 +29,7 @@ Instrument = Annotated[str | None, Option(metavar="NAME", help="One of several i
 
 
 def _load(path: Path, instrument: str | None, needs_one: bool) -> "Fit":
-    """The saved fit, or one instrument's part of it."""
+    """Return the saved fit, or one instrument's part of it."""
     fit = load_fit(path)
     if instrument is not None:
         if not fit.data.instruments:
@@ -43,14 +43,14 @@ def _load(path: Path, instrument: str | None, needs_one: bool) -> "Fit":
 
 
 def _split_values(texts: list[str] | None) -> Any:
-    """Values given one to an option, or with commas between. They stay text, which the fit's methods convert."""
+    """Return values given one to an option, or with commas between. They stay text, which the fit's methods convert."""
     if not texts:
         return None
     return [value.strip() for value in ",".join(texts).split(",")]
 
 
 def _recalibration_table(fit: "Fit", x: Any, tolerance: float, n: int, prob: float) -> "pd.DataFrame":
-    """For each instrument, the longest gap that keeps within the tolerance, and the time at which it ends."""
+    """Return, for each instrument, the longest gap that keeps within the tolerance, and the time at which it ends."""
     import pandas as pd
 
     def row_of(member: "Fit") -> pd.DataFrame:
@@ -64,7 +64,7 @@ def _recalibration_table(fit: "Fit", x: Any, tolerance: float, n: int, prob: flo
 
 
 def _parse_schemes(texts: list[str]) -> dict[str, Any]:
-    """Each scheme's levels by its name. One that has no name goes by its text."""
+    """Return each scheme's levels by its name. One that has no name goes by its text."""
     schemes = {}
     for text in texts:
         name, _, levels = text.rpartition("=")
@@ -85,7 +85,7 @@ def forecast(
     out: Out = None,
     plot: PlotFile = None,
 ) -> None:
-    """The uncertainty of a reading as time passes, or when to recalibrate. Exits 4 if no gap is short enough."""
+    """Show the uncertainty of a reading as time passes, or when to recalibrate. Exits 4 if no gap is short enough."""
     if after and tolerance is not None:
         raise DataError("--after asks for the uncertainty at a time, and --tolerance for the time. Give only one.")
     loaded = _load(fit, instrument, needs_one=plot is not None)
@@ -115,7 +115,7 @@ def limits(
     out: Out = None,
     plot: PlotFile = None,
 ) -> None:
-    """The critical value and the limits of detection and quantification, at each calibration."""
+    """Show the critical value and the limits of detection and quantification, at each calibration."""
     loaded = _load(fit, instrument, needs_one=plot is not None)
     options: dict[str, Any] = {"alpha": alpha, "beta": beta, "k": k, "n": n, "blank": blank}
     with printing_warnings():

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def _parse_standards(text: str) -> list[str] | tuple[int, ...]:
-    """One of the paper's schemes by its number, or values with commas between."""
+    """Return one of the paper's schemes by its number, or values with commas between."""
     from dyncal_pymc.data.scenarios import SCHEMES
 
     if text in map(str, SCHEMES):

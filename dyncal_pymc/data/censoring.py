@@ -20,7 +20,7 @@ def censored_sides(rows: pd.DataFrame) -> IntArray:
 
 
 def measured(rows: pd.DataFrame) -> pd.DataFrame:
-    """The rows whose ``y`` is a response, and neither a limit nor missing."""
+    """Return the rows whose ``y`` is a response, and neither a limit nor missing."""
     return rows[rows.y.notna().to_numpy() & (censored_sides(rows) == 0)]
 
 

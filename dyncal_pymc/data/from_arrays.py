@@ -65,7 +65,7 @@ def _checked_times(time: ArrayLike | None, runs: int) -> pd.Index:
 
 
 def _long_table(x: ArrayLike, Y: ArrayLike, y0: ArrayLike | None, time: ArrayLike | None) -> pd.DataFrame:
-    """One row for each reading that was taken, with its time as it was given."""
+    """Return one row for each reading that was taken, with its time as it was given."""
     levels, standards = _checked_standards(x, Y)
     runs = len(standards)
     responses = np.column_stack([standards, _checked_unknowns(y0, runs)])
@@ -82,7 +82,7 @@ def _long_table(x: ArrayLike, Y: ArrayLike, y0: ArrayLike | None, time: ArrayLik
 def table_from_arrays(
     x: ArrayLike, Y: ArrayLike, y0: ArrayLike | None, time: ArrayLike | None
 ) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """The table, and the notes on it. Times are understood as they would be in a file, so they may be dates as text."""
+    """Return the table, and the notes on it. Times are read as in a file, so they may be dates as text."""
     table = _long_table(x, Y, y0, time)
     require_within(SOURCE, rows=len(table), cells=table.size)
     if table.empty:

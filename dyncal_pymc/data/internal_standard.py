@@ -35,7 +35,7 @@ def _failed_on_one_instrument(table: pd.DataFrame) -> pd.Series:
 
 
 def failed_internal_standard(table: pd.DataFrame) -> BoolArray:
-    """For each row of a table that has an ``internal_standard``, whether that is missing or has failed.
+    """Return, for each row of a table that has an ``internal_standard``, whether that is missing or has failed.
 
     A row that was read without one, as new rows for a fit may be, has NaN there and a response all the same.
     """

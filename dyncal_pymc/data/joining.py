@@ -59,7 +59,7 @@ def _times_of_untimed_rows(old: Data, new: Data) -> pd.Series:
 
 
 def _matching_times(old: Data, new: Data) -> pd.Series:
-    """The new rows' times, of the same kind and in the same zone as the record's."""
+    """Return the new rows' times, of the same kind and in the same zone as the record's."""
     if not new.timed:
         return _times_of_untimed_rows(old, new)
     if old.dated != new.dated:
@@ -123,7 +123,7 @@ def _rounded(values: FloatArray, bits: int) -> FloatArray:
 
 
 def _keys_by_occurrence(codes: IntArray, most_rows: int) -> pd.Index:
-    """A key for the first row with each code, the second, and so on: equal replicates are not one reading twice."""
+    """Return a key for the first row with each code, the second, and so on: equal replicates are distinct readings."""
     order = np.argsort(codes, kind="stable")
     in_order = codes[order]
     occurrence = np.arange(len(codes)) - np.searchsorted(in_order, in_order)
@@ -156,7 +156,7 @@ class _RowMatch:
         self.is_fresh: BoolArray = self.twin < 0
 
     def codes(self, columns: list[str]) -> tuple[IntArray, IntArray]:
-        """A number for each old row and each new one, which is the same for rows that agree in these columns."""
+        """Return a number for each old row and each new one, which is the same for rows that agree in these columns."""
         codes = np.zeros(len(self.both), dtype=np.int64)
         for name in columns:
             if name not in self.both:
@@ -173,7 +173,7 @@ class _RowMatch:
         return codes[: self.old_count], codes[self.old_count :]
 
     def correction(self) -> tuple[int, int] | None:
-        """A new row that seems to correct an old one, and that old row."""
+        """Return a new row that seems to correct an old one, and that old row."""
         old_details, new_details = self.codes(["x_sd", "y_sd", *self.covariates, *self.dilution])
         is_changed = ~self.is_fresh & (new_details != old_details[self.twin])
         if is_changed.any():
@@ -199,7 +199,7 @@ class _RowMatch:
         return other_response or other_value_or_label or other_time
 
     def _replacement(self, candidates: BoolArray, columns: list[str]) -> tuple[int, int] | None:
-        """The first fresh row that agrees in these columns with one of the old ``candidates``, and that old row."""
+        """Return the first fresh row that agrees in these columns with one of the ``candidates``, and that old row."""
         old_codes, new_codes = self.codes(["instrument", *columns])
         replaces = self.is_fresh & np.isin(new_codes, old_codes[candidates])
         if not replaces.any():
@@ -222,7 +222,7 @@ def _refuse_corrections(old: Data, new: Data, match: _RowMatch) -> None:
 
 
 def _far_from_their_runs(old: Data, known: pd.DataFrame, added: pd.DataFrame) -> BoolArray:
-    """Which ``added`` standards name a run of the ``known`` ones, but lie over half the usual gap from it."""
+    """Return which ``added`` standards name a run of the ``known`` ones, but lie over half the usual gap from it."""
     spans = pd.Series(old.clock(known.time)).groupby(known.run.to_numpy()).agg(["min", "max"])
     if len(spans) > 1:
         gaps = np.diff(np.sort(spans["min"]))
@@ -250,7 +250,7 @@ def _refuse_reused_runs(old: Data, new: Data, added: pd.DataFrame) -> None:
 
 
 def _replicate_warnings(old: Data, new: Data, match: _RowMatch) -> list[Finding]:
-    """A warning of standards that may be the fit's own again, with other digits."""
+    """Return a warning of standards that may be the fit's own again, with other digits."""
     old_slots, new_slots = match.codes(["time", "instrument", "x"])
     slot_is_taken = np.isin(new_slots, old_slots[old.table.y.notna()])
     doubtful = match.is_fresh & slot_is_taken & new.table.x.notna().to_numpy()
@@ -271,7 +271,7 @@ def _reading_of_both(old: ReadingRecord, new: ReadingRecord) -> ReadingRecord:
 
 
 def _extended(old: Data, new: Data, match: _RowMatch, added_rows: IntArray) -> Data:
-    """The record with the fresh rows under their new numbers. Messages still name them by their own file."""
+    """Return the record with the fresh rows under their new numbers. Messages still name them by their own file."""
     kept = np.append(np.ones(match.old_count, dtype=bool), match.is_fresh)
     index = pd.Index(np.append(old.table.index.to_numpy(), added_rows), name=old.table.index.name)
     words = [new.place_in_source(row) for row in new.table.index[match.is_fresh]]

@@ -15,7 +15,7 @@ NEAREST = 3
 
 
 def monitor_readings(table: pd.DataFrame, labels: tuple[str, ...]) -> pd.DataFrame:
-    """The rows that have one of these labels, a response and no stated value."""
+    """Return the rows that have one of these labels, a response and no stated value."""
     if not labels:
         return table.iloc[:0]
     return measured(table[table.x.isna() & table["sample"].isin(labels)])
@@ -50,7 +50,7 @@ def _rough_value(readings: pd.DataFrame, known: pd.DataFrame) -> float:
 
 
 def with_monitor_runs(known: pd.DataFrame, monitors: pd.DataFrame) -> pd.DataFrame:
-    """The true standards, with their runs, and the monitors among them.
+    """Return the true standards, with their runs, and the monitors among them.
 
     A monitor that is read during a run belongs to it. The others make a run for each of their times.
     """

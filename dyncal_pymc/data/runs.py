@@ -73,7 +73,7 @@ class _Division(NamedTuple):
 
 
 def _levels_held(run: IntArray, level: IntArray) -> IntArray:
-    """For each reading, how many distinct levels its run holds."""
+    """Return, for each reading, how many distinct levels its run holds."""
     level_count = level.max() + 1
     distinct_pairs = np.unique(run * level_count + level)
     return np.bincount(distinct_pairs // level_count)[run]
@@ -84,7 +84,7 @@ def _count_distinct_pairs(group: IntArray, level: IntArray) -> int:
 
 
 def _divisions(gaps: FloatArray) -> list[_Division]:
-    """Each way to divide the readings at pauses that are at least twice any other gap, the finest first."""
+    """Return each way to divide the readings at pauses that are at least twice any other gap, the finest first."""
     lengths = np.unique(gaps[gaps > 0])
     ratios = lengths[1:] / lengths[:-1]
     return [_Division(np.cumsum(gaps > lengths[i]), ratios[i]) for i in np.flatnonzero(ratios >= 2)]
@@ -112,7 +112,7 @@ def _levels_in_whole_run(level: IntArray) -> float:
 
 
 def _are_bursts(run: IntArray, gaps: FloatArray) -> bool:
-    """Whether every run is over in less time than the usual pause. A lone pause may be a holiday, so must be longer."""
+    """Return whether every run is shorter than the usual pause. A lone pause may be a holiday, so must be longer."""
     is_pause = np.diff(run, prepend=0) > 0
     longest_run = np.bincount(run, np.where(is_pause, 0, gaps)).max()
     margin = 1 if is_pause.sum() > 1 else BURST_CLARITY
@@ -120,7 +120,7 @@ def _are_bursts(run: IntArray, gaps: FloatArray) -> bool:
 
 
 def _starts_of_bursts(gaps: FloatArray, are_shared: bool, dated: bool) -> BoolArray:
-    """Which readings follow a pause, by the clearest division into bursts. If there is none, every gap is a pause."""
+    """Return which readings follow a pause, by the clearest division into bursts. Failing that, all of them do."""
     least_clarity = COARSE_CLOCK_CLARITY if are_shared else BURST_CLARITY
     for run, clarity in sorted(_divisions(gaps), key=lambda division: -division.clarity):
         is_pause = np.diff(run, prepend=0) > 0
@@ -148,7 +148,7 @@ def _were_read_before(level: IntArray) -> BoolArray:
 
 
 def _pace_of_first_curve(gaps: FloatArray, level: IntArray) -> float | None:
-    """The longest gap until a whole run's levels have been read; or None if the record does not open with so many."""
+    """Return the longest gap until a whole run's levels are read; or None if the record does not open with so many."""
     read_before = _were_read_before(level)
     whole_at = int(np.argmax(np.cumsum(~read_before) >= _levels_in_whole_run(level)))
     comes_round = read_before & (np.diff(level, prepend=level[0]) != 0) & (gaps > 0)
@@ -169,7 +169,7 @@ def _stretches(gaps: FloatArray, level: IntArray, pace: float) -> IntArray:
 
 
 def _runs_of_curve_and_checks(gaps: FloatArray, level: IntArray, dated: bool) -> IntArray | None:
-    """The runs, if the record opens with a curve and at least half of them are checks."""
+    """Return the runs, if the record opens with a curve and at least half of them are checks."""
     pace = _pace_of_first_curve(gaps, level)
     if pace is None:
         return None

@@ -23,13 +23,13 @@ from dyncal_pymc.errors import printable
 
 
 def natural_key(label: str) -> str:
-    """A key that puts u2 before u10. The label itself breaks the tie between u2 and u02."""
+    """Return a key that puts u2 before u10. The label itself breaks the tie between u2 and u02."""
     padded = re.sub(r"\d+", lambda digits: digits[0].zfill(20), label)
     return padded + "\x01" + label
 
 
 def natural_ranks(labels: pd.Series) -> IntArray:
-    """Each label's place in the natural order of the distinct ones."""
+    """Return each label's place in the natural order of the distinct ones."""
     codes, distinct = pd.factorize(labels)
     keys = np.array([natural_key(label) for label in distinct], dtype=object)
     ranks = np.argsort(np.argsort(keys))
@@ -54,7 +54,7 @@ def _names_on_one_instrument(unknowns: pd.DataFrame) -> pd.Series:
 
 
 def distinct_names(unknowns: pd.DataFrame, by_instrument: bool) -> NDArray[np.str_]:
-    """A name for each row: its label, with its time where labels repeat, and then a number."""
+    """Return a name for each row: its label, with its time where labels repeat, and then a number."""
     if not by_instrument:
         return np.array(_names_on_one_instrument(unknowns), dtype=str)
     names = pd.Series("", unknowns.index, dtype="str")
@@ -64,7 +64,7 @@ def distinct_names(unknowns: pd.DataFrame, by_instrument: bool) -> NDArray[np.st
 
 
 def _standards_before(portions: pd.DataFrame, standards: pd.DataFrame) -> IntArray:
-    """For each portion, how many standards its instrument had read by then."""
+    """Return, for each portion, how many standards its instrument had read by then."""
     if "instrument" not in portions:
         return np.asarray(standards.time.sort_values().searchsorted(portions.time, side="right"))
     counts = pd.Series(0, portions.index)
@@ -75,7 +75,7 @@ def _standards_before(portions: pd.DataFrame, standards: pd.DataFrame) -> IntArr
 
 
 def number_samples(portions: pd.DataFrame, standards: pd.DataFrame, update: IntArray) -> IntArray:
-    """Each portion's sample, numbered from 0 in order of the first portions.
+    """Return each portion's sample, numbered from 0 in order of the first portions.
 
     ``update`` says which update brought each portion. A later one never joins a sample whose result was reported.
     """

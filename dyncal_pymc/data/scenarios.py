@@ -66,7 +66,7 @@ _NUMERIC_FIELDS = {
 
 
 def _as_alternatives(name: str, value: object) -> list[Any]:
-    """The values of a field to cross with the others. A flat list of standards or coefficients is one value."""
+    """Return the values of a field to cross with the others. A flat list of standards or coefficients is one value."""
     if not isinstance(value, list):
         return [value]
     if name in ("standards", "coefficients") and np.ndim(value[0]) == 0:
@@ -118,7 +118,7 @@ class Scenario:
 
     @classmethod
     def paper(cls, **changes: Any) -> list[Self]:
-        """The paper's 54 cells: three schemes of standards, nine pairs of variances, without shocks and with them.
+        """Return the paper's 54 cells: three schemes of standards, nine pairs of variances, with and without shocks.
 
         Any field may be fixed, or given a list of values to cross with the rest.
         """
@@ -155,7 +155,7 @@ class Scenario:
         return float(np.sqrt(self.noise_var) / abs(slope))
 
     def simulate(self, seed: int | np.random.Generator | None = None) -> SimulatedData:
-        """One record."""
+        """Return one record."""
         require_memory(30 * self.runs * len(self.standards), f"A record of {self.runs:,} runs", "Ask for fewer.")
         rng = np.random.default_rng(seed)
         x = np.array(self.standards)
@@ -173,7 +173,7 @@ class Scenario:
         return simulate_readings(x, curves, truth, rng, noise_sd=noise_sd, y0_sd=y0_sd)
 
     def _shocked(self, curves: FloatArray) -> FloatArray:
-        """The curves with both shocks added."""
+        """Return the curves with both shocks added."""
         change = np.zeros(self.runs)
         for share in SHOCK_STARTS:
             start = max(round(share * self.runs) - 1, 0)

@@ -40,7 +40,7 @@ class SimulatedData(Data):
 
 
 def draw_curve_steps(x: FloatArray, terms: int, runs: int, rng: np.random.Generator) -> FloatArray:
-    """A draw from N(0, (X'X)⁻¹) for each run, shaped (runs, terms)."""
+    """Return a draw from N(0, (X'X)⁻¹) for each run, shaped (runs, terms)."""
     design = np.vander(x, terms, increasing=True)
     # With X = QR, R⁻¹z has this covariance, and the badly conditioned X'X is never formed.
     triangle = np.linalg.qr(design, mode="r")

@@ -50,7 +50,7 @@ class Decisions:
     update_starts: tuple[int, ...] = ()
 
     def within(self, rows: pd.Index) -> Self:
-        """Those that concern some rows, such as one instrument's."""
+        """Return those that concern some rows, such as one instrument's."""
         return replace(
             self,
             held_out=tuple(row for row in self.held_out if row in rows),
@@ -136,7 +136,7 @@ class Data:
         return bool(pd.api.types.is_datetime64_any_dtype(self.table.time))
 
     def label(self, axis: str) -> str:
-        """What plots and reports call ``"x"``, ``"y"`` or ``"time"``. This is for the package's own use."""
+        """Return what plots and reports call ``"x"``, ``"y"`` or ``"time"``. This is for the package's own use."""
         return self.reading.labels.get(axis, PLAIN_LABELS[axis])
 
     @property
@@ -150,7 +150,7 @@ class Data:
         return [name for name in self.table if name not in COLUMNS]
 
     def with_monitors(self, labels: Iterable[str]) -> Self:
-        """The same record, in which the samples with these labels are drift monitors. This is for the package's use."""
+        """Return the record, in which the samples with these labels are drift monitors. For the package's use."""
         labels = tuple(labels)
         if labels == self.decisions.monitors:
             return self
@@ -158,7 +158,7 @@ class Data:
         return replace(self, decisions=replace(self.decisions, monitors=labels))
 
     def with_standards(self, kept: pd.DataFrame) -> Self:
-        """The same record with no response for any other of its ``standards``. This is for the package's own use."""
+        """Return the record with no response for any other of its ``standards``. This is for the package's own use."""
         if len(kept) == len(self.standards):
             return self
         is_left_out = self.table.index.isin(self.standards.index.difference(kept.index))
@@ -170,13 +170,13 @@ class Data:
         return self if runs is self.decisions.runs else replace(self, decisions=replace(self.decisions, runs=runs))
 
     def as_one_delivery(self) -> Self:
-        """The same record as if it had all come at once, for a fit that revises every result. For the package's use."""
+        """Return the same record as if it all came at once, for a fit that revises every result. For the package's use."""
         if not self.decisions.update_starts:
             return self
         return replace(self, decisions=replace(self.decisions, update_starts=()))
 
     def is_monitor(self, rows: pd.Index | IntArray) -> BoolArray:
-        """Which of these rows read a drift monitor. This is for the package's own use."""
+        """Return which of these rows read a drift monitor. This is for the package's own use."""
         if not self.decisions.monitors:
             return np.zeros(len(rows), dtype=bool)
         return np.isin(rows, monitor_readings(self.table, self.decisions.monitors).index)
@@ -232,13 +232,13 @@ class Data:
         return np.array(elapsed, dtype=float)
 
     def place(self, row: object) -> str:
-        """A row as a message names it: ``line 41``."""
+        """Return a row as a message names it: ``line 41``."""
         if self.places is not None and row in self.places.index:
             return str(self.places[row])
         return f"{self.table.index.name} {printable(row)}"
 
     def place_in_source(self, row: object) -> str:
-        """The same, with the name of its file: ``line 41 of monday.csv``."""
+        """Return the same, with the name of its file: ``line 41 of monday.csv``."""
         place = self.place(row)
         return place if self.reading.has_several_files else f"{place} of {self.source}"
 
@@ -373,7 +373,7 @@ class Data:
     # In words.
 
     def describe(self) -> str:
-        """What the table holds, what was inferred or left out, and any doubt of the reading, in a few lines."""
+        """Return what the table holds, what was inferred or left out, and any doubt of the reading, in a few lines."""
         return "\n".join([*self.description, *(f"Warning: {warning}" for warning in self.reading.findings)])
 
     @property

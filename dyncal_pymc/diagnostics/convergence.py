@@ -11,13 +11,11 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.diagnostics.rhat_and_ess import mixing
 from dyncal_pymc.errors import counted, listed
 from dyncal_pymc.findings import NOT_CONVERGED, Finding
 
 MOST_R_HAT = 1.01
 LEAST_SIZE = 400
-MOST_PARETO_K = 0.7
 # Past these limits the sampler has clearly failed. That of the divergences is a share of the draws.
 FAILED_R_HAT = 1.05
 FAILED_SIZE = 40
@@ -59,7 +57,7 @@ class Verdict:
     target_accept: float
 
     def including(self, variables: dict[str, FloatArray], nuisances: Collection[str] = ()) -> Self:
-        """The verdict with more variables in it, such as a later stage's. Those judged already are not judged again."""
+        """Return the verdict with more variables, such as a later stage's. None is judged twice."""
         judged = dict(self.variables)
         for name, draws in variables.items():
             if name in judged or name in nuisances:
@@ -135,7 +133,7 @@ class Verdict:
 
 
 def failure_if(code: str, has_failed: bool, text: str) -> Finding:
-    """A sampler's warning, which flags every unknown if the sampler has clearly failed."""
+    """Return a sampler's warning, which flags every unknown if the sampler has clearly failed."""
     return Finding(code, text, flag=NOT_CONVERGED if has_failed else "")
 
 
@@ -151,16 +149,27 @@ def judge_chains(
     return of_sampler.including(variables, nuisances)
 
 
+def most_pareto_k(draws: int) -> float:
+    """Return ArviZ's limit on the Pareto k of so many importance weights."""
+    return float(min(1 - 1 / np.log10(max(draws, 2)), 0.7))
+
+
 def more_careful(target_accept: float) -> float:
-    """The acceptance rate to try next, after divergences."""
+    """Return the acceptance rate to try next, after divergences."""
     return 1 - (1 - target_accept) / 4
 
 
 def _worst_mixing(draws: FloatArray) -> WorstMixing | None:
     """Entries that never change are left out. None if that leaves none."""
+    from arviz_base import rcParams
+    from arviz_stats.base import array_stats
+
     entries = np.moveaxis(draws.reshape(*draws.shape[:2], -1), -1, 0)
     varying = entries[np.ptp(entries, axis=(1, 2)) > 0]
     if len(varying) == 0:
         return None
-    r_hat, bulk, tail = np.transpose([mixing(entry) for entry in varying])
+    with np.errstate(divide="ignore", invalid="ignore"):
+        r_hat = array_stats.rhat(varying)
+    bulk = array_stats.ess(varying, method="bulk")
+    tail = array_stats.ess(varying, method="tail", prob=rcParams["stats.ci_prob"])
     return WorstMixing(float(r_hat.max()), float(np.minimum(bulk, tail).min()), len(varying))

@@ -66,7 +66,7 @@ def doubtful_calibration(problem: Problem, paths: CurvePaths, median: FloatArray
 
 
 def _offset_and_gain(problem: Problem, x: FloatArray) -> FloatArray:
-    """The change in the response at each x, for a unit of each. A line through the origin has only gain."""
+    """Return the change in the response at each x, for a unit of each. A line through the origin has only gain."""
     constants = problem.prior_constants
     u = problem.curve.first_argument(x, constants.logistic)
     return powers(u, problem.curve.terms) @ constants.parts[:, :2]
@@ -131,7 +131,7 @@ def _rare_on_one_reading(equations: Equations, run: IntArray) -> list[_Run]:
 
 
 def _runs_around(problem: Problem, equations: Equations, run: IntArray) -> tuple[IntArray, IntArray]:
-    """For each unknown, the runs of the standards before and after it. In a run, or beyond all, both are one."""
+    """Return the runs of the standards before and after each unknown. In a run, or beyond all, both are one."""
     times = equations.model.times[equations.model.step]
     unknowns = problem.unknowns
     before = run[np.maximum(np.searchsorted(times, unknowns.time, side="right") - 1, 0)]

@@ -2,6 +2,9 @@
 
 People take the table and leave the warnings, so any doubt about a row must stand in the row. An unknown with no value
 at all is flagged ``no_reading``, or by the rule in ``inversion/no_root.py``.
+
+The unknowns' prior is centred on the standards. A reading far outside them is pulled inward, and under heavy tails it
+may even be taken for an outlier, so that the result is little but the prior. That is ``prior_matters``.
 """
 
 import numpy as np
@@ -9,13 +12,62 @@ from scipy import special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.diagnostics.doubtful_runs import doubtful_calibration, doubtful_warnings
-from dyncal_pymc.diagnostics.prior_influence import prior_matters, prior_warnings
-from dyncal_pymc.errors import listed, quoted
-from dyncal_pymc.findings import Finding
+from dyncal_pymc.errors import counted, listed, quoted
+from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import UnknownDraws, reading_variances, rough_medians
 from dyncal_pymc.model.record.held_out import near_held_out, near_step
 from dyncal_pymc.standardising.problem import Problem
+
+# A shift of so many posterior sds takes a 95% interval's coverage to 92%.
+MATERIAL_SHIFT = 0.5
+# A posterior this wide, in prior sds, owes a quarter of its precision to the prior.
+MATERIAL_WIDTH = 0.5
+# A value whose response is so many sds from every one of its readings was not found from them.
+OVERRULED = 4.0
+
+
+def prior_matters(
+    problem: Problem, values: UnknownDraws, paths: CurvePaths, median: FloatArray, sd: FloatArray
+) -> BoolArray:
+    """For unknowns with this posterior ``median`` and ``sd``. A track is meant to move its readings."""
+    unknowns = problem.unknowns
+    moved = _overruled(problem, values, paths, median)
+    if unknowns.prior is not None and "x0" not in problem.spec.priors:
+        prior_mean, prior_sd = unknowns.prior
+        # For normals, the prior's share of the precision is the squared ratio of the sds.
+        share = np.minimum(sd / prior_sd, MATERIAL_WIDTH) ** 2
+        shift = np.abs(median - prior_mean) * share / (1 - share)
+        moved |= (shift > MATERIAL_SHIFT * sd) | (sd > MATERIAL_WIDTH * prior_sd)
+    return moved & ~unknowns.tracked
+
+
+def _overruled(problem: Problem, values: UnknownDraws, paths: CurvePaths, median: FloatArray) -> BoolArray:
+    unknowns = problem.unknowns
+    readings = unknowns.readings
+    typical = paths.about(20).at_medians()
+    mean, curve_var = values.curves.response(median[:, None])
+    noise = typical.variance_at(median[readings.unknown], readings.stated_var, unknowns.time[readings.unknown])
+    noise = noise * (1 + typical.persistent_share)
+    misses = (unknowns.responses - mean[readings.unknown, 0]) / np.sqrt(noise + curve_var[readings.unknown, 0])
+    all_above = unknowns.total((misses > OVERRULED).astype(float)) == unknowns.count
+    all_below = unknowns.total((misses < -OVERRULED).astype(float)) == unknowns.count
+    return all_above | all_below
+
+
+def prior_warnings(flags: list[str]) -> list[Finding]:
+    count = sum("prior_matters" in flag for flag in flags)
+    if not count:
+        return []
+    return [
+        caution(
+            "prior_matters",
+            f"The prior has shifted or narrowed the results of {counted(count, 'unknown')}, flagged prior_matters. The "
+            "prior assumes that samples are similar to the standards. Give a wider prior with x0_prior=(mean, sd) "
+            "(--x0-prior MEAN,SD), or add standards near those samples.",
+        )
+    ]
+
 
 # The share of curves that must turn near a response, and the share of draws that must lie by a second root.
 NEAR_TURN = 0.05
@@ -25,7 +77,7 @@ DISAGREEMENT = 0.001
 
 
 def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> list[str]:
-    """The flags of the unknowns that have draws ``x0``. ``values`` and ``paths`` come from all the standards alone."""
+    """Return the flags of the unknowns with draws ``x0``. ``values`` and ``paths`` come from all the standards alone."""
     uncalibrated = _uncalibrated(problem, paths.smooth)
     dead = problem.unknowns.silent
     # The others show only the prior, so where that lies says nothing of them.
@@ -59,7 +111,7 @@ def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0:
 
 
 def flag_warnings(problem: Problem, flags: list[str]) -> list[Finding]:
-    """What some of the flags mean, and their remedies."""
+    """Return what some of the flags mean, and their remedies."""
     return [*_track_warnings(problem, flags), *prior_warnings(flags), *doubtful_warnings(problem, flags)]
 
 
@@ -71,7 +123,7 @@ def _medians_and_sds(x0: FloatArray) -> tuple[FloatArray, FloatArray]:
 
 
 def join_flags(marks: dict[str, BoolArray]) -> list[str]:
-    """For each unknown, the words that apply to it, with spaces between."""
+    """Return, for each unknown, the words that apply to it, with spaces between."""
     # Many unknowns have the same few combinations, so each is spelt once.
     codes = np.sum([mark.astype(int) << bit for bit, mark in enumerate(marks.values())], axis=0)
     spelt = {}
@@ -97,7 +149,7 @@ def _track_warnings(problem: Problem, flags: list[str]) -> list[Finding]:
 
 
 def _uncalibrated(problem: Problem, smooth: bool) -> BoolArray:
-    """Unknowns with too few standards to fix a curve: since the curve last started anew, and if filtering, before."""
+    """Return unknowns with too few standards to fix a curve: since its last restart, and if filtering, before."""
     series = problem.series
     needed = problem.curve.free_terms
     period = np.searchsorted(problem.restarts, series.time, side="right")
@@ -123,7 +175,7 @@ def _ambiguous(problem: Problem, values: UnknownDraws) -> BoolArray:
     unknowns = problem.unknowns
     marks = unknowns.landmarks(values.curves.mean)
     if problem.spec.branch == "auto":
-        return marks.rivals(unknowns.span)
+        return marks.baselines(unknowns.span)
     if problem.spec.branch != "both":
         return np.zeros(len(unknowns.y), dtype=bool)
     among_standards = (marks.roots >= unknowns.span[0]) & (marks.roots <= unknowns.span[1])
@@ -149,7 +201,7 @@ def _replicates_disagree(problem: Problem, paths: CurvePaths, x0: FloatArray) ->
 
 
 def _track_disagrees(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> BoolArray:
-    """Every unknown of a track whose readings lie further from it than the noise and the curve's error explain."""
+    """Return the unknowns of a track whose readings lie further from it than the noise and the curve's error explain."""
     tracked = problem.unknowns.tracked
     disagree = np.zeros(len(tracked), dtype=bool)
     if not tracked.any():

@@ -2,14 +2,22 @@
 
 The checks here hold for any model: outliers, lack of fit, and those of the noise in ``noise_checks.py``. Each component
 adds checks of its own assumptions, and may replace one of these.
+
+A standard that is made up wrongly stays wrong until it is made again. That is one fault with one remedy, so it is said
+once, by level and period. Of the other outliers only the worst few are named.
 """
 
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.diagnostics.missing_parts import ignored_carry_over, ignored_daily_cycle
-from dyncal_pymc.diagnostics.noise_checks import coarse_rounding, noisy_end, uneven_noise
-from dyncal_pymc.diagnostics.outlier_warning import describe_outliers, outlier_table
+from dyncal_pymc.diagnostics.noise_checks import (
+    coarse_rounding,
+    ignored_carry_over,
+    ignored_daily_cycle,
+    noisy_end,
+    uneven_noise,
+)
+from dyncal_pymc.errors import counted, listed
 from dyncal_pymc.findings import Finding, caution, misfit
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.no_root import no_root_warning
@@ -26,6 +34,86 @@ from dyncal_pymc.polynomials import derivative
 from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace import residual_tests
 
+# So many outliers, and so many periods, are described.
+IN_FULL = 3
+MOST_PERIODS = 4
+# A period has outliers in at least so many runs, with at most so many ordinary runs between one and the next.
+LEAST_RUNS = 3
+LONGEST_PAUSE = 2
+
+
+def describe_outliers(evidence: Evidence) -> str:
+    """Return what was found, without its consequence or its remedy."""
+    outliers = outlier_table(evidence)
+    periods = wrong_periods(outliers, evidence.record.standards)
+    is_in_period = outliers.index.isin([row for period in periods for row in period.index])
+    singles = outliers[~is_in_period]
+
+    text = f"Outlying standards: the other standards contradict {counted(len(outliers), 'reading')}"
+    if periods:
+        described = listed([_describe_period(period) for period in periods], MOST_PERIODS, "; ")
+        text += f". Check the preparation of each standard that was wrong for a period: {described}"
+    if len(singles):
+        lead_in = ". Other outliers, worst first" if periods else ". The outliers, worst first"
+        text += f"{lead_in}: {_describe_singles(singles, evidence)}"
+    if not evidence.outliers.complete:
+        text += ". There may be more"
+    if periods or len(singles) > IN_FULL or not evidence.outliers.complete:
+        text += ". Every reading's residual is in fit.residuals() (dyncal calibrate --residuals)"
+    return f"{text}."
+
+
+def outlier_table(evidence: Evidence) -> pd.DataFrame:
+    """Return the outliers' rows of the standards, worst first, with what was ``expected`` of each."""
+    record = evidence.record
+    rows = record.standards.iloc[evidence.place[evidence.outliers.rows]]
+    return rows.assign(expected=record.units.y.outward(evidence.outliers.expected))
+
+
+def wrong_periods(outliers: pd.DataFrame, standards: pd.DataFrame) -> list[pd.DataFrame]:
+    """Return the outliers of each level that erred the same way in run after run, the longest period first."""
+    periods = []
+    for (level, _), alike in outliers.groupby([outliers.x, outliers.y > outliers.expected]):
+        in_order = alike.sort_values("run")
+        # Runs that did not read this level say nothing of it.
+        runs_of_level = np.unique(standards.run[standards.x == level])
+        turn = np.searchsorted(runs_of_level, in_order.run)
+        starts_anew = np.diff(turn, prepend=turn[0]) > LONGEST_PAUSE + 1
+        for _, period in in_order.groupby(starts_anew.cumsum()):
+            if period.run.nunique() >= LEAST_RUNS:
+                periods.append(period)
+    return sorted(periods, key=len, reverse=True)
+
+
+def _describe_period(period: pd.DataFrame) -> str:
+    miss = (period.y - period.expected).median()
+    usual = period.expected.abs().median()
+    suits_per_cent = period.x.iloc[0] != 0 and 0.01 * usual < abs(miss) < 2 * usual
+    size = f"{abs(miss) / usual:.0%}" if suits_per_cent else f"{abs(miss):.3g}"
+    direction = "high" if miss > 0 else "low"
+    first, last = _ends(period.time)
+    runs = counted(period.run.nunique(), "run")
+    return f"x = {period.x.iloc[0]:g} read about {size} {direction} in {runs} from {first} to {last}"
+
+
+def _ends(times: pd.Series) -> list[str]:
+    """Return the first and the last time. Dates on different days need no clock."""
+    first = times.min()
+    last = times.max()
+    if not isinstance(first, pd.Timestamp):
+        return [f"time {first:.10g}", f"{last:.10g}"]
+    form = "%Y-%m-%d" if (last - first).days >= LEAST_RUNS - 1 else "%Y-%m-%d %H:%M"
+    return [first.strftime(form), last.strftime(form)]
+
+
+def _describe_singles(singles: pd.DataFrame, evidence: Evidence) -> str:
+    described = [
+        f"{evidence.record.data.place(row)} (x = {x:g} read {y:.7g}, expected {usual:.5g})"
+        for row, x, y, usual in zip(singles.index, singles.x, singles.y, singles.expected, strict=True)
+    ]
+    return listed(described, IN_FULL, "; ")
+
+
 # The order of the warnings. Any other topic follows these.
 TOPICS = (
     "carry-over",
@@ -41,13 +129,13 @@ TOPICS = (
 
 
 def fit_warnings(problem: Problem) -> list[Finding]:
-    """What holds against any fit of this curve with one noise variance, Bayesian or not."""
+    """Return what holds against any fit of this curve with one noise variance, Bayesian or not."""
     evidence = _at_peak(problem, {})
     return [warning for check in _general_checks(problem).values() for warning in check(evidence)]
 
 
 def model_warnings(problem: Problem, paths: CurvePaths) -> list[Finding]:
-    """Everything that the standards hold against the model, and the unknowns that it cannot explain."""
+    """Return everything that the standards hold against the model, and the unknowns that it cannot explain."""
     evidence = _evidence(problem, paths)
     checks = _general_checks(problem) | {"carry-over": ignored_carry_over, "cycle": ignored_daily_cycle}
     for component in problem.components:
@@ -63,7 +151,7 @@ def model_warnings(problem: Problem, paths: CurvePaths) -> list[Finding]:
 
 
 def outlying_standards(problem: Problem, paths: CurvePaths) -> pd.DataFrame:
-    """The rows of the standards that the warning of outliers counts, worst first, with what was ``expected``."""
+    """Return the rows of the standards that the warning of outliers counts, worst first, with what was ``expected``."""
     return outlier_table(_evidence(problem, paths))
 
 
@@ -104,7 +192,9 @@ def _at_medians(problem: Problem, paths: CurvePaths) -> Evidence:
     medians = paths.at_medians()
     # A reading is judged by what the model expects of any reading there, and not by what was learnt of it or its level.
     learnt_of_standards = model.from_source("standards")
-    expected = {name: value for name, value in model.lasting(medians.values).items() if name not in learnt_of_standards}
+    expected = {
+        name: value for name, value in model.global_values(medians.values).items() if name not in learnt_of_standards
+    }
     ordinary = Equations(model, expected).one_system().noise
     system = medians.one_system()
     outliers = residual_tests.far_from_the_rest(system, ordinary, FALSE_ALARM, _least_miss(problem))

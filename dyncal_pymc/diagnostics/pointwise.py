@@ -26,12 +26,12 @@ class Pointwise(NamedTuple):
 
 
 def log_jacobian(problem: Problem, y: FloatArray) -> FloatArray:
-    """What turns the density of a standardised response into that of the user's ``y``."""
+    """Return what turns the density of a standardised response into that of the user's ``y``."""
     return -np.log(problem.units.y.stretch(y) * np.ones(len(y)))
 
 
 def standards_in_order(problem: Problem, model: StateSpaceModel) -> IntArray:
-    """The model's readings that are standards, in the order of ``problem.standards``."""
+    """Return the model's readings that are standards, in the order of ``problem.standards``."""
     standards = np.flatnonzero(model.is_standard)
     return standards[np.argsort(problem.standards.index.get_indexer(model.row[standards]))]
 
@@ -65,7 +65,7 @@ def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
 
 
 def residuals(problem: Problem, paths: CurvePaths) -> FloatArray:
-    """Each standard's leave-one-out residual in sds, at the median parameters. An outlier's own weight is left out."""
+    """Return each standard's leave-one-out residual in sds, at the median parameters. Its own weight is left out."""
     equations = paths.at_medians()
     residual, variance = left_out(equations.one_system())
     curve_var = np.maximum(variance - equations.weighted_variance, 0)

@@ -65,7 +65,7 @@ def _refit_options(fit: FitResults) -> Options:
 
 
 def _up_to(fit: FitResults, run: int) -> Data:
-    """The standards up to the end of a run, in the table's order, with any unknowns that bear on the curve."""
+    """Return the standards up to the end of a run, in the table's order, with any unknowns that bear on the curve."""
     data = fit.data
     standards = data.standards[data.standards.run <= run]
     table = data.table.assign(run=standards.run.astype("str").reindex(data.table.index, fill_value=""))
@@ -75,7 +75,7 @@ def _up_to(fit: FitResults, run: int) -> Data:
 
 
 def _score_run(fit: FitResults, run: int) -> pd.Series:
-    """The log density of each of a run's readings, from a new fit to the runs before it."""
+    """Return the log density of each of a run's readings, from a new fit to the runs before it."""
     standards = fit.data.standards
     spec = _without_unknowns(fit.spec)
     options = _refit_options(fit)
@@ -94,15 +94,15 @@ def _score_run(fit: FitResults, run: int) -> pd.Series:
 
 
 def _extended(past: CurvePaths, model: StateSpaceModel, rng: np.random.Generator) -> dict[str, FloatArray]:
-    """The past fit's draws, with new values at the readings, runs and gaps that the longer ``model`` has added."""
-    parameters = past.lasting
+    """Return the past fit's draws, with new values at the readings, runs and gaps that the longer ``model`` adds."""
+    parameters = past.global_draws
     for name, parameter in model.parameters.items():
-        if parameter.lasting:
+        if parameter.is_global:
             continue
         assert parameter.dim is not None
         assert parameter.draw_new is not None
         labels = model.coords[parameter.dim]
-        draws = parameter.draw_new(past.lasting, rng, len(labels))
+        draws = parameter.draw_new(past.global_draws, rng, len(labels))
         if name in past.parameters:
             place = past.state_space.coords[parameter.dim].get_indexer(labels)
             draws[:, place >= 0] = past.parameters[name][:, place[place >= 0]]

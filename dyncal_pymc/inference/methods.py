@@ -35,7 +35,7 @@ FEW_PARAMETERS = 40
 
 
 def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitResults:
-    """Take a record whose curve is chosen along the road. The only findings so far are the method's doubts of itself."""
+    """Take a record whose curve is chosen along the road. The only findings so far are the method's doubts."""
     data = data.with_monitors(spec.drift_monitors)
     if options.method == "static":
         # Least squares pools nothing, so each instrument is fitted by itself.
@@ -61,7 +61,7 @@ def solve_one(data: Data, spec: Spec, options: Options, progress: Progress) -> t
 
 
 def solve_problem(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[Finding]]:
-    """One instrument's posterior, and the method's doubts."""
+    """Return one instrument's posterior, and the method's doubts."""
     require_room([problem], options)
     if options.method == "joint" or options.x0_rule != "exact":
         problem = problem.flag_unsupported_censoring()
@@ -79,7 +79,7 @@ def _values_in_a_draw(problem: Problem, options: Options) -> int:
     """About how many numbers the sampler keeps for one instrument in each draw."""
     count = FEW_PARAMETERS
     for parameter in problem.parameters.values():
-        if not parameter.lasting:
+        if not parameter.is_global:
             count += len(problem.x) if parameter.dim == "reading" else len(problem.series.times)
     if options.method == "joint":
         count += len(problem.rows)

@@ -16,8 +16,7 @@ from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
 from dyncal_pymc.inference.sampler import Chains, sample
 from dyncal_pymc.inversion.curve_moments import curve_moments
-from dyncal_pymc.inversion.pilot import guide_from
-from dyncal_pymc.inversion.prior_pull import NOTABLE, observed_pull
+from dyncal_pymc.inversion.joint_start import NOTABLE, guide_from, observed_pull
 from dyncal_pymc.inversion.second_stage import with_sampled_values
 from dyncal_pymc.model.parameters import Unit
 from dyncal_pymc.model.record.unknowns import SamplerGuide
@@ -90,7 +89,7 @@ def _sample(problem: Problem, guide: SamplerGuide | None, options: Options, prog
     units = problem.sampled_units
     label = "Sampling the instrument" if guide is None else "Sampling the joint model"
     chains = sample(_target(problem, units, guide), options, progress, label, nuisances=problem.nuisances)
-    chains = chains.without(problem.scaffolding)
+    chains = chains.without(problem.unsaved_vars)
     for name, parameter in problem.parameters.items():
         if parameter.unit is Unit.Y_SQUARED and name in chains.variables and (chains.variables[name] < 0).any():
             raise DataError(f'priors["{name}"] allows negative variances. Use one that does not, such as HalfNormal.')

@@ -9,8 +9,8 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
+from dyncal_pymc.inversion.joint_start import PILOT_DRAWS
 from dyncal_pymc.inversion.no_root import without_a_root
-from dyncal_pymc.inversion.pilot import PILOT_DRAWS
 from dyncal_pymc.inversion.second_stage import UnknownDraws, corrected, draw_values
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.options.fitting import Options
@@ -34,7 +34,7 @@ class SecondStage(NamedTuple):
     def draws(
         self, variables: dict[str, FloatArray], statistics: dict[str, np.ndarray], whole: CurvePaths | None = None
     ) -> tuple[Posterior, list[Finding]]:
-        """The whole posterior, given the first stage's, and a warning if it had to be thinned.
+        """Return the whole posterior, given the first stage's, and a warning if it had to be thinned.
 
         If ``paths`` cover only the end of the record, ``whole`` are those of all the standards.
         """
@@ -68,7 +68,7 @@ def paths_of(
     x0: FloatArray | None = None,
     state_space: StateSpaceModel | None = None,
 ) -> CurvePaths:
-    """The paths for variables shaped (chain, draw, ...). With ``x0``, those of the joint model."""
+    """Return the paths for variables shaped (chain, draw, ...). With ``x0``, those of the joint model."""
     if state_space is None:
         state_space = problem.state_space if x0 is None else problem.joint_state_space()
     parameters = flattened({name: draws for name, draws in variables.items() if name in state_space.parameters})

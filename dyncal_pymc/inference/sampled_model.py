@@ -6,7 +6,7 @@ from dyncal_pymc.backend.pytensor_settings import using_pytensor
 from dyncal_pymc.findings import Finding
 from dyncal_pymc.inference.model_inputs import inputs_of
 from dyncal_pymc.inference.x0_prior import UnknownsPrior
-from dyncal_pymc.inversion.pilot import pilot
+from dyncal_pymc.inversion.joint_start import pilot
 from dyncal_pymc.model.paper_model import calibration_model
 from dyncal_pymc.standardising.problem import Problem
 

@@ -44,7 +44,7 @@ def sample(target: Target, options: Options, progress: Progress, label: str, nui
     The variables named in ``nuisances`` are returned, but left out of the verdict.
     """
     # SIR and least squares are spared the import of PyMC.
-    from dyncal_pymc.inference.sampler_choice import sampler_for
+    from dyncal_pymc.inference.samplers import sampler_for
 
     sampler = sampler_for(options.sampler, target)
     trace, settings = _run_carefully(sampler, _first_settings(sampler, options, label), progress, label)
@@ -117,7 +117,7 @@ def _first_settings(sampler: Sampler, options: Options, label: str) -> NutsSetti
 
 
 def _run(sampler: Sampler, settings: NutsSettings, progress: Progress, label: str, may_give_up: bool) -> Trace | None:
-    """One attempt. If it may give up, None as soon as it is clear that the chains must be run again."""
+    """Return one attempt. If it may give up, None as soon as it is clear that the chains must be run again."""
     shown = 0
     with progress.stage(label, settings.chains * (settings.tune + settings.draws)) as advance:
 
@@ -132,7 +132,7 @@ def _run(sampler: Sampler, settings: NutsSettings, progress: Progress, label: st
 
 
 def _thinned(trace: Trace, stride: int) -> Trace:
-    """Every ``stride``-th draw. A divergence counts even if its draw is thinned away."""
+    """Return every ``stride``-th draw. A divergence counts even if its draw is thinned away."""
     statistics = {name: values[:, ::stride] for name, values in trace.statistics.items()}
     diverging = trace.statistics["diverging"]
     statistics["diverging"] = diverging.reshape(len(diverging), -1, stride).any(axis=2)

@@ -30,7 +30,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitResults:
     first = next(iter(fleet.problems.values()))
     inputs = fleet_inputs(fleet)
     chains = sample(Target(inputs), options, progress, "Sampling the instruments", first.nuisances)
-    chains = chains.without(first.scaffolding)
+    chains = chains.without(first.unsaved_vars)
 
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
     kept = thinning(options.chains, options.draws, unknowns, reading_unknowns.MOST_VALUES)
@@ -49,7 +49,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitResults:
 
 
 def member_paths(fleet: Fleet, variables: dict[str, FloatArray], options: Options) -> dict[str, CurvePaths]:
-    """Each instrument's paths, for the variables of all."""
+    """Return each instrument's paths, for the variables of all."""
     paths = {}
     for member, (name, problem) in enumerate(fleet.problems.items()):
         own_options = replace(options, seed=options.stream(f"instrument {member}"))

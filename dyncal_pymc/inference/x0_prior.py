@@ -53,7 +53,7 @@ class UnknownsPrior:
         return self.problem.data.unknown_names[self.problem.rows[unknowns]]
 
     def _branch(self, priors: Priors, unknowns: slice | IntArray) -> list[Tensor]:
-        """The ends of each one's branch, and about where its reading puts it."""
+        """Return the ends of each one's branch, and about where its reading puts it."""
         units = priors.inputs.units.x.linear
         columns = {
             "x0_lower": units.outward(self.guide.lower),
@@ -107,7 +107,7 @@ class UnknownsPrior:
         return values + self._walked(priors, sample, firsts)
 
     def _walked(self, priors: Priors, sample: IntArray, firsts: IntArray) -> Tensor:
-        """How far each unknown has moved since the first of its sample."""
+        """Return how far each unknown has moved since the first of its sample."""
         unknowns = self.problem.unknowns
         by_sample = np.argsort(sample, kind="stable")
         place = np.argsort(by_sample)
@@ -129,7 +129,7 @@ class UnknownsPrior:
 
 
 def _standardised(priors: Priors, values: Tensor) -> Tensor:
-    """Values on the axis, or their logarithms. The scale is no choice of the user's, so the model does not list it."""
+    """Return values on the axis, or their logarithms. No user chooses the scale, so the model does not list it."""
     units = priors.inputs.units.x
     centre = priors.tensor("x_centre", np.array(units.centre, dtype=float))
     spread = priors.tensor("x_spread", np.array(units.spread, dtype=float))

@@ -23,7 +23,7 @@ def draw_beyond(
 def likeliest_means(
     y: FloatArray, side: IntArray, unknown: IntArray, sd: FloatArray, start: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Each unknown's mean response by maximum likelihood, and how many measured readings its own are worth.
+    """Return each unknown's mean response by maximum likelihood, and how many measured readings its own are worth.
 
     ``sd`` and ``start`` are by unknown, and each must have a measured reading. The log likelihood is concave.
     """

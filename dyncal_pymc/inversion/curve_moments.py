@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
-from dyncal_pymc.inversion.curve_paths import CurvePaths
-from dyncal_pymc.inversion.path_kernels import add_products
+from dyncal_pymc.inversion.curve_paths import CurvePaths, add_products
 from dyncal_pymc.model.curves.family import CurveFamily
 from dyncal_pymc.model.curves.gradients import linearise
 from dyncal_pymc.model.record.unknowns import Unknowns
@@ -34,7 +33,7 @@ class CurveMoments(NamedTuple):
         return CurveMoments(self.family, self.mean[rows], self.covariance[rows])
 
     def response(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The mean and variance of each unknown's curve at its row of ``x``, to first order."""
+        """Return the mean and variance of each unknown's curve at its row of ``x``, to first order."""
         mean, rows = linearise(self.mean, x)
         variance = np.einsum("uki,uij,ukj->uk", rows, self.covariance, rows)
         return mean, np.maximum(variance, 0)

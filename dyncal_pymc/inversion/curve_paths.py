@@ -12,9 +12,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.inversion.path_kernels import in_basis
-from dyncal_pymc.model.array_or_tensor import concatenate
+from dyncal_pymc.arrays import FloatArray, IntArray, concatenate
+from dyncal_pymc.backend.numba_kernels import kernel
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
@@ -23,6 +22,34 @@ from dyncal_pymc.statespace.filter_steps import take_record
 from dyncal_pymc.statespace.linear_system import FilterState
 from dyncal_pymc.statespace.simulation_smoother import draw_states
 from dyncal_pymc.threads import in_threads
+
+
+@kernel
+def in_basis(states: FloatArray, basis: FloatArray) -> FloatArray:
+    """``basis @ state`` for each of ``states``, shaped (draw, time, state). The basis may have columns to spare."""
+    curves = np.empty((states.shape[0], states.shape[1], len(basis)))
+    for b in range(states.shape[0]):
+        for t in range(states.shape[1]):
+            for i in range(len(basis)):
+                total = 0.0
+                for j in range(states.shape[2]):
+                    total += basis[i, j] * states[b, t, j]
+                curves[b, t, i] = total
+    return curves
+
+
+@kernel
+def add_products(curves: FloatArray, origin: FloatArray, sums: FloatArray) -> None:
+    """At each time, add up the outer products of (curve − origin) with (curve − origin, 1)."""
+    terms = curves.shape[2]
+    for b in range(len(curves)):
+        for t in range(len(origin)):
+            for i in range(terms):
+                offset = curves[b, t, i] - origin[t, i]
+                sums[t, i, terms] += offset
+                for j in range(terms):
+                    sums[t, i, j] += offset * (curves[b, t, j] - origin[t, j])
+
 
 BLOCK_VALUES = 2**19
 ALL = slice(None)
@@ -96,18 +123,18 @@ class CurvePaths:
         return [slice(first, first + self.block) for first in range(0, len(self), self.block)]
 
     def equations(self, rows: slice | int = slice(None)) -> Equations:
-        """The model at some of the draws, or at one."""
+        """Return the model at some of the draws, or at one."""
         values = {name: draws[rows] for name, draws in self.parameters.items()}
         return Equations(self.state_space, values, None if self.x0 is None else self.x0[rows])
 
     def at_medians(self) -> Equations:
-        """The model of the standards at the median of each parameter."""
+        """Return the model of the standards at the median of each parameter."""
         return Equations(self.state_space, medians_of(self.parameters))
 
     @property
-    def lasting(self) -> dict[str, FloatArray]:
+    def global_draws(self) -> dict[str, FloatArray]:
         """The parameters that hold for readings yet to come."""
-        return self.state_space.lasting(self.parameters)
+        return self.state_space.global_values(self.parameters)
 
     def take(self, draws: slice | IntArray) -> Self:
         return replace(
@@ -161,14 +188,14 @@ class CurvePaths:
         return filters
 
     def coefficients(self, steps: IntArray) -> Iterator[FloatArray]:
-        """Each block's polynomials at these steps, with all that the components add to the curve."""
+        """Return each block's polynomials at these steps, with all that the components add to the curve."""
         basis = self.state_space.basis
         return in_threads(lambda rows: in_basis(self._draw_states(rows).states, basis)[:, steps], self.blocks())
 
     # The curve at any times.
 
     def curves(self, rows: slice, times: FloatArray, runs: IntArray) -> tuple[FloatArray, np.random.Generator]:
-        """One block's curves at ``times`` in these ``runs``, shaped (draw, time, term), and its random stream."""
+        """Return one block's curves at ``times`` in ``runs``, shaped (draw, time, term), and its random stream."""
         model = self.state_space
         drawn = self._draw_states(rows)
         pieces = [self._draw_between(block, rows, drawn, times, runs) for block in model.blocks_in_curve]
@@ -177,7 +204,7 @@ class CurvePaths:
         return equations.whole_curves(coefficients, equations.shape_change_in(runs, drawn.rng)), drawn.rng
 
     def curves_by_block(self, rows: slice, times: FloatArray, runs: IntArray) -> dict[str, FloatArray]:
-        """What each block of states adds to the polynomials, shaped (draw, time, term)."""
+        """Return what each block of states adds to the polynomials, shaped (draw, time, term)."""
         model = self.state_space
         drawn = self._draw_states(rows)
         return {

@@ -52,7 +52,7 @@ def _log_density(curve: Curve, target: Target, x: float) -> float:
 
 @inner
 def _chord(curve: Curve, root: float, shift: float) -> float:
-    """The slope of the chord from ``root`` to a point ``shift`` away. A polynomial's is found with no cancellation."""
+    """Return the slope of the chord from ``root`` to a point ``shift`` away. A polynomial's has no cancellation."""
     if curve.is_logistic and shift != 0.0:
         return (value(curve, root + shift) - value(curve, root)) / shift
     return slope(curve, root) + shift * (0.5 * second_derivative(curve, root) + shift * curve.c3)
@@ -60,7 +60,7 @@ def _chord(curve: Curve, root: float, shift: float) -> float:
 
 @inner
 def _least_chord(curve: Curve, root: float, low: float, high: float) -> float:
-    """The least size of ``_chord`` for shifts from ``low`` to ``high``: at an end, at zero, or where it turns."""
+    """Return the least of ``_chord`` for shifts from ``low`` to ``high``: at an end, at zero, or where it turns."""
     is_cubic = curve.c3 != 0.0 and not curve.is_logistic
     turn = clip(-0.25 * second_derivative(curve, root) / curve.c3, low, high) if is_cubic else 0.0
     least = abs(slope(curve, root))
@@ -71,7 +71,7 @@ def _least_chord(curve: Curve, root: float, low: float, high: float) -> float:
 
 @inner
 def _draw_near_root(curve: Curve, target: Target, left: float, right: float, rng: np.random.Generator) -> float:
-    """A draw under the normal envelope of a monotone stretch, or NaN if that envelope does not serve.
+    """Return a draw under the normal envelope of a monotone stretch, or NaN if that envelope does not serve.
 
     curve(x) − y is (x − root) times the slope of a chord. The least such slope near the root gives a normal that
     lies above the likelihood there.
@@ -107,7 +107,7 @@ def _draw_near_root(curve: Curve, target: Target, left: float, right: float, rng
 
 @kernel
 def _ceiling(curve: Curve, target: Target, left: float, right: float) -> float:
-    """An upper bound on the log density over a cell in which the curve is monotone."""
+    """Return an upper bound on the log density over a cell in which the curve is monotone."""
     y, variance, mean, sd = target
     left_miss = value(curve, left) - y
     right_miss = value(curve, right) - y
@@ -173,7 +173,7 @@ def _first_cells(curve: Curve, target: Target, left: float, right: float, edges:
 
 @inner
 def _pick_cell(work: FloatArray, cells: int, rng: np.random.Generator) -> int:
-    """One of the cells, with a chance in proportion to the staircase's area over it."""
+    """Return one of the cells, with a chance in proportion to the staircase's area over it."""
     lefts = work[0]
     rights = work[1]
     ceilings = work[2]
@@ -196,7 +196,7 @@ def _pick_cell(work: FloatArray, cells: int, rng: np.random.Generator) -> int:
 def _draw_anywhere(
     curve: Curve, target: Target, left: float, right: float, rng: np.random.Generator, work: FloatArray
 ) -> float:
-    """A draw under a staircase, for any shape of density. ``work`` has four rows, with a column for each cell."""
+    """Return a draw under a staircase, for any shape of density. ``work`` has four rows, and a column a cell."""
     lefts = work[0]
     rights = work[1]
     ceilings = work[2]
@@ -229,7 +229,7 @@ def _draw_anywhere(
 
 @inner
 def _is_near_extreme(curve: Curve, target: Target, turn: float) -> bool:
-    """Whether the curve turns at ``turn``, or levels off, within three sd of the response or short of it."""
+    """Return whether the curve turns at ``turn``, or levels off, within three sd of the response or short of it."""
     if curve.is_logistic:
         baseline, height, _, _, _, _ = curve
         room = 0.5 * abs(height) - abs(target.y - baseline - 0.5 * height)

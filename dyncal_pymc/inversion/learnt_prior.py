@@ -28,7 +28,7 @@ PRECISION, INFORMATION, LEFT, RIGHT, Y, VARIANCE, QUANTILE = range(COLUMNS)
 
 @inner
 def _conditional(row: FloatArray, mean: float, sd: float) -> tuple[float, float]:
-    """The centre and width of x, given its linearised reading and the prior."""
+    """Return the centre and width of x, given its linearised reading and the prior."""
     variance = 1.0 / (row[PRECISION] + 1.0 / (sd * sd))
     centre = variance * (row[INFORMATION] + mean / (sd * sd))
     return centre, math.sqrt(variance)
@@ -49,7 +49,7 @@ def _log_mass(low: float, high: float) -> float:
 
 @kernel
 def _log_target(curves: FloatArray, when: IntArray, table: FloatArray, mean: float, log_sd: float) -> float:
-    """The exact log density of the mean and log sd, with each unknown held at its quantile."""
+    """Return the exact log density of the mean and log sd, with each unknown held at its quantile."""
     sd = math.exp(log_sd)
     total = log_sd - 0.5 * (mean * mean + sd * sd)
     for u in range(len(when)):
@@ -74,7 +74,7 @@ def _slice_step(
     axis: tuple[float, float],
     rng: np.random.Generator,
 ) -> float:
-    """How far along ``axis`` one slice-sampling step moves ``point``, from a bracket of length one."""
+    """Return how far along ``axis`` one slice-sampling step moves ``point``, from a bracket of length one."""
     mean, log_sd = point
     floor = _log_target(curves, when, table, mean, log_sd) - rng.standard_exponential()
     low = -rng.random()
@@ -114,7 +114,7 @@ def _linearise(
 
 @inner
 def _mean_given_sd(table: FloatArray, sd: float) -> tuple[float, float]:
-    """The mean's centre and standard error, with the linearised unknowns integrated out."""
+    """Return the mean's centre and standard error, with the linearised unknowns integrated out."""
     precision = 1.0
     information = 0.0
     for u in range(len(table)):

@@ -42,7 +42,7 @@ class LogisticSets:
 
     @classmethod
     def of(cls, x: FloatArray, y: FloatArray, weight: FloatArray, run: IntArray, terms: int, direction: int) -> Self:
-        """A set for each run."""
+        """Return a set for each run."""
         return cls(x, y, weight, run, terms, direction, [(each,) for each in range(run.max() + 1)])
 
     @property
@@ -54,7 +54,7 @@ class LogisticSets:
         return replace(self, members=[self.members[each] for each in sets])
 
     def so_far(self) -> Self:
-        """Each set joined with all before it."""
+        """Return each set joined with all before it."""
         joined = [self.members[0]]
         for runs in self.members[1:]:
             joined.append(joined[-1] + runs)
@@ -67,7 +67,7 @@ class LogisticSets:
         return self.fits[runs]
 
     def fit(self, sets: IntArray) -> Curves:
-        """The curves of the given sets, each of which must fix one."""
+        """Return the curves of the given sets, each of which must fix one."""
         fits = [self._fit_of(self.members[each]) for each in sets]
         freedom = self.readings[sets] - self.terms
         return Curves(
@@ -78,7 +78,7 @@ class LogisticSets:
         )
 
     def count_at_bounds(self, sets: IntArray) -> int:
-        """How many of these sets leave a parameter open."""
+        """Return how many of these sets leave a parameter open."""
         return sum(self._fit_of(self.members[each]).at_bound for each in sets)
 
 

@@ -161,13 +161,13 @@ class _Sweeper:
         return invert(block.curves, block.when, mean, variance, self.prior, self.unknowns.side, block.rng, x)
 
     def _variance_at(self, x: FloatArray) -> FloatArray:
-        """Each reading's ordinary variance, shaped (draw, reading)."""
+        """Return each reading's ordinary variance, shaped (draw, reading)."""
         at = x[:, self.owner] if self.follows_value else np.zeros(1)
         variance = self.block.equations.variance_at(at, self.stated_var, self.unknowns.time[self.owner])
         return np.broadcast_to(variance / self.stretch**2, (self.draws, len(self.owner)))
 
     def _responses(self, variance: FloatArray) -> FloatArray:
-        """Each reading, with its distortion undone and its unknown's persistent error taken off."""
+        """Return each reading, with its distortion undone and its unknown's persistent error taken off."""
         y = (self.unknowns.readings.y - self.shift) / self.stretch
         if self.block.persistent_error is None:
             return y + np.zeros((self.draws, 1))
@@ -176,7 +176,7 @@ class _Sweeper:
     def _with_censored_drawn(
         self, limits: FloatArray, position: _Position, weights: FloatArray
     ) -> tuple[FloatArray, _Position]:
-        """The responses, with each censored one drawn given its unknown's value; and the position with their misses."""
+        """Return the responses, each censored one drawn given its unknown's x; and the position with their misses."""
         own = self.censored
         expected = heights(self.block.curves, self.block.when, position.x)[:, self.owner]
         sd = np.sqrt(position.variance / weights)[:, own]
@@ -187,7 +187,7 @@ class _Sweeper:
     def _with_errors_held(
         self, limits: FloatArray, y: FloatArray, old: _Position, weights: FloatArray, first_variance: FloatArray
     ) -> tuple[FloatArray, _Position]:
-        """A move that takes the censored responses along, each as many sds from the curve as it was.
+        """Return a move that takes the censored responses along, each as many sds from the curve as it was.
 
         Drawn responses pin the value that they were drawn at, so by themselves they would let a chain only creep. Here
         the measured readings alone propose a value, and it is refused if a response would cross its limit.
@@ -263,7 +263,7 @@ class _Sweeper:
         """``say`` is 1 for each reading that counts."""
 
         def log_excess(position: _Position) -> FloatArray:
-            """The log of the true likelihood over the one that proposed."""
+            """Return the log of the true likelihood over the one that proposed."""
             extra_precision = 1 / position.variance - 1 / proposed_var
             excess = weights * position.squares * extra_precision + np.log(position.variance)
             return -0.5 * self.unknowns.total(say * excess)

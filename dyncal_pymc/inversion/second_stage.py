@@ -56,7 +56,7 @@ def _kinds(paths: CurvePaths, unknowns: Unknowns) -> list[tuple[slice | IntArray
 
 
 def _persistent_errors(equations: Equations, bases: list[FloatArray], rng: np.random.Generator) -> FloatArray | None:
-    """Each unknown's, in sds of a reading, shaped (draw, unknown)."""
+    """Return each unknown's, in sds of a reading, shaped (draw, unknown)."""
     total = None
     for error, basis in zip(equations.unknown_errors, bases, strict=True):
         sizes = error.ratio[:, None] * rng.standard_normal((len(error.ratio), basis.shape[1]))
@@ -66,13 +66,13 @@ def _persistent_errors(equations: Equations, bases: list[FloatArray], rng: np.ra
 
 
 def with_sampled_values(equations: Equations, unknowns: Unknowns, x: FloatArray) -> FloatArray:
-    """Draws of the unknowns, in which any that is one of the first stage's parameters has that value."""
+    """Return draws of the unknowns, in which any that is one of the first stage's parameters has that value."""
     of_first_readings = {name: values[unknowns.first] for name, values in unknowns.conditions.items()}
     return np.asarray(equations.value(equations.under(of_first_readings), x))
 
 
 def corrected(paths: CurvePaths, unknowns: Unknowns) -> Unknowns:
-    """The unknowns, with the responses by which they are flagged. Each draw undoes the distortion for itself."""
+    """Return the unknowns, with the responses by which they are flagged. Each draw undoes the distortion for itself."""
     if not paths.state_space.distorted:
         return unknowns
     typical = paths.at_medians()
@@ -113,11 +113,11 @@ def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], 
 
 
 def reading_variances(paths: CurvePaths, unknowns: Unknowns, x: FloatArray) -> FloatArray:
-    """The ordinary variance of each reading of unknowns whose values are ``x``, shaped (draw, reading)."""
+    """Return the ordinary variance of each reading of unknowns whose values are ``x``, shaped (draw, reading)."""
     readings = unknowns.readings
     return paths.equations().variance_at(x[readings.unknown], readings.stated_var, unknowns.time[readings.unknown])
 
 
 def rough_medians(x: FloatArray, draws: int) -> FloatArray:
-    """Each unknown's median, from about so many of its draws."""
+    """Return each unknown's median, from about so many of its draws."""
     return np.median(x[:: max(1, len(x) // draws)], axis=0)

@@ -62,7 +62,7 @@ class SharedStates:
         return merged[..., self.stack.model.states_in_scope("shared")[self.order.source]]
 
     def steps_of(self, member: int) -> IntArray:
-        """Where an instrument's steps are among the merged ones."""
+        """Return where an instrument's steps are among the merged ones."""
         return self.order.step_place[self.stack.owners("step") == member]
 
     def held(self, draws: int, off: tuple[Source, ...]) -> Self:

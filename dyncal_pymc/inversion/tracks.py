@@ -47,7 +47,7 @@ def _log_posterior(track: LinearSystem, time: FloatArray, log_sd: float) -> floa
 
 @inner
 def _slice_sample(track: LinearSystem, time: FloatArray, log_sd: float, moves: int, rng: np.random.Generator) -> float:
-    """The log of the step sd after so many moves."""
+    """Return the log of the step sd after so many moves."""
     height = _log_posterior(track, time, log_sd)
     for _ in range(moves):
         floor = height - rng.standard_exponential()

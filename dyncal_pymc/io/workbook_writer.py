@@ -37,7 +37,7 @@ def _text_cell(sheet: Worksheet, value: object, bold: bool = False) -> Cell:
 
 
 def _stored(sheet: Worksheet, value: object) -> object:
-    """A value as the workbook holds it. It has no time zones and no infinity, so those are text too."""
+    """Return a value as the workbook holds it. It has no time zones and no infinity, so those are text too."""
     if pd.isna(value) or value == "":
         return None
     has_zone = getattr(value, "tzinfo", None) is not None

@@ -184,7 +184,7 @@ def _inert(text: str) -> str:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    """The table as CSV that is safe in a spreadsheet and in a terminal."""
+    """Return the table as CSV that is safe in a spreadsheet and in a terminal."""
     safe_columns = {}
     for name, column in table.items():
         if pd.api.types.is_string_dtype(column):

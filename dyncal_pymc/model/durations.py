@@ -26,7 +26,7 @@ def finite_array(value: object) -> FloatArray | None:
 
 
 def checked_duration(name: str, value: Any) -> float | pd.Timedelta:
-    """A positive duration of either kind."""
+    """Return a positive duration of either kind."""
     if not isinstance(value, timedelta | np.timedelta64) and finite_array(value) is not None:
         return checked_number(name, value)
     refusal = DataError(f'{name} cannot be {quoted(value)}. Give a positive number, or a duration such as "6h".')
@@ -40,7 +40,7 @@ def checked_duration(name: str, value: Any) -> float | pd.Timedelta:
 
 
 def duration_on_clock(data: Data, name: str, value: object) -> float:
-    """A duration that a user gave, checked, in the units of ``Data.clock``."""
+    """Return a duration that a user gave, checked, in the units of ``Data.clock``."""
     duration = checked_duration(name, value)
     if isinstance(duration, timedelta):
         if not data.dated:
@@ -52,5 +52,5 @@ def duration_on_clock(data: Data, name: str, value: object) -> float:
 
 
 def as_duration(data: Data, length: Any) -> Any:
-    """The reverse of ``duration_on_clock``, for one length or many."""
+    """Return the reverse of ``duration_on_clock``, for one length or many."""
     return pd.to_timedelta(length, unit="s") if data.dated else length

@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import ArrayOrTensor
-from dyncal_pymc.model.array_or_tensor import horner, spread_over
+from dyncal_pymc.arrays import ArrayOrTensor, horner, spread_over
 from dyncal_pymc.model.parameters import Input, Parameter, Values
 
 # The input that holds the gain over its usual size, if noise and drift scale with it.
@@ -45,7 +44,7 @@ class Lookup:
     owner: ArrayOrTensor | None
 
     def __contains__(self, name: str) -> bool:
-        """Whether there is such an input, or such a parameter that is switched on."""
+        """Return whether there is such an input, or such a parameter that is switched on."""
         return name in self.values or name in self.inputs
 
     def __getitem__(self, name: str) -> ArrayOrTensor:
@@ -60,7 +59,7 @@ class Lookup:
 
     def _parameter(self, parameter: Parameter) -> ArrayOrTensor:
         value = self.values[parameter.name]
-        if not parameter.lasting:
+        if not parameter.is_global:
             return value
         owner = None if parameter.sharing == "common" else self.owner
         if parameter.dim is None:
@@ -146,7 +145,7 @@ class Steps(Lookup):
         return self._single(self.variance_then(self.arrays[x][self.owner], stated))
 
     def part_sd(self, name: str) -> ArrayOrTensor:
-        """A parameter with an sd for each part, at the gain of the time if that is followed."""
+        """Return a parameter with an sd for each part, at the gain of the time if that is followed."""
         if GAIN not in self:
             return self[name]
         follows_gain = self[f"{self.parameters[name].dim}_follows_gain"]

@@ -27,28 +27,28 @@ class Given(Protocol):
     instrument_dim: str | None
 
     def __getitem__(self, name: str) -> Tensor:
-        """Another parameter."""
+        """Return another parameter."""
 
-    def has_working(self, name: str) -> bool:
-        """Whether any of the model's parameters lists this among its ``workings``."""
+    def has_auxiliary(self, name: str) -> bool:
+        """Return whether any of the model's parameters lists this among its ``auxiliary_vars``."""
 
     def once(self, name: str, make: Callable[[str], Tensor]) -> Tensor:
-        """A variable that several priors share. The first to ask makes it."""
+        """Return a variable that several priors share. The first to ask makes it."""
 
     def data(self, name: str) -> Tensor:
-        """A constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
+        """Return a constant from ``PriorScales`` or ``Component.prior_inputs``, as ``pm.Data``."""
 
     def array(self, name: str) -> Tensor:
-        """The ``Input`` of this name."""
+        """Return the ``Input`` of this name."""
 
     def start(self, name: str) -> Tensor | None:
-        """An ``initval``: the ``Input`` of this name."""
+        """Return an ``initval``: the ``Input`` of this name."""
 
     def start_from(self, name: str) -> Tensor | None:
-        """An ``initval``: the constant that ``data`` would give."""
+        """Return an ``initval``: the constant that ``data`` would give."""
 
     def start_at(self, value: float, dim: str) -> Tensor | None:
-        """An ``initval`` that has this value all along a dimension."""
+        """Return an ``initval`` that has this value all along a dimension."""
 
 
 # It makes a PyMC variable of the given name. It imports PyMC itself, because SIR, least squares and a saved fit
@@ -67,7 +67,7 @@ class Unit(Enum):
     X_SPREAD = auto()
 
     def scale(self, units: Units) -> Scale:
-        """What turns such a variable from standardised into ``units``, and back."""
+        """Return what turns such a variable from standardised into ``units``, and back."""
         scales = {
             Unit.NONE: Scale(),
             Unit.Y: Scale(0.0, units.y.spread),
@@ -79,7 +79,7 @@ class Unit(Enum):
         return scales[self]
 
 
-class Working(str):
+class AuxiliaryVar(str):
     """The name of a variable behind a parameter, with fields as in ``Parameter``. Without any, plain text will do."""
 
     dim: str | None
@@ -87,11 +87,11 @@ class Working(str):
     meaning: str
 
     def __new__(cls, name: str, dim: str | None = None, unit: Unit = Unit.NONE, meaning: str = "") -> Self:
-        working = super().__new__(cls, name)
-        working.dim = dim
-        working.unit = unit
-        working.meaning = meaning
-        return working
+        auxiliary = super().__new__(cls, name)
+        auxiliary.dim = dim
+        auxiliary.unit = unit
+        auxiliary.meaning = meaning
+        return auxiliary
 
 
 @dataclass(frozen=True)
@@ -108,11 +108,11 @@ class Parameter:
             it to be positive; or each has its ``"own"``, unrelated to the others; or they have one in ``"common"``.
         is_well_measured: Whether one instrument's readings usually fix it. It decides how a pooled one is sampled.
         source: The line of the uncertainty budget that vanishes when it is zero.
-        lasting: Whether it holds for readings yet to come. One with a value for each reading, run or gap does not.
-        draw_new: For one that does not last, its values at so many new places, given many draws of those that do.
+        is_global: Whether it holds for readings yet to come. One with a value for each reading, run or gap does not.
+        draw_new: For a local one, its values at so many new places, given many draws of the global ones.
         is_fault: For one that each run has, that it stands for a rare fault. Checks judge a run without it.
         replaceable: Whether ``Spec(priors=...)`` may name it.
-        workings: Other variables that its prior makes. If it lasts, a fit keeps them but does not judge them.
+        auxiliary_vars: Other variables that its prior makes. If it is global, a fit keeps them but does not judge them.
         is_weight: Whether it only divides a variance, so that a compact file need not keep all its digits.
     """
 
@@ -125,11 +125,11 @@ class Parameter:
     sharing: Literal["pooled", "own", "common"] = "pooled"
     is_well_measured: bool = False
     source: Source | None = None
-    lasting: bool = True
+    is_global: bool = True
     draw_new: Callable[[Values, np.random.Generator, int], FloatArray] | None = None
     is_fault: bool = False
     replaceable: bool = True
-    workings: tuple[str, ...] = ()
+    auxiliary_vars: tuple[str, ...] = ()
     is_weight: bool = False
 
 

@@ -49,8 +49,8 @@ class Priors:
             self._add_with_own_prior(self.inputs.state_space.parameters[name])
         return self._typical[name]
 
-    def has_working(self, name: str) -> bool:
-        return any(name in parameter.workings for parameter in self.inputs.state_space.parameters.values())
+    def has_auxiliary(self, name: str) -> bool:
+        return any(name in parameter.auxiliary_vars for parameter in self.inputs.state_space.parameters.values())
 
     def once(self, name: str, make: Maker) -> Tensor:
         model = pm.modelcontext(None)
@@ -80,7 +80,7 @@ class Priors:
         return pt.full((pm.modelcontext(None).dim_lengths[dim],), value)
 
     def tensor(self, name: str, values: np.ndarray) -> Tensor:
-        """One of the record's arrays, which the model does not list."""
+        """Return one of the record's arrays, which the model does not list."""
         if self.reusable:
             return pytensor.shared(values, name=ARRAY_PREFIX + name)
         return pt.constant(values)

@@ -35,7 +35,7 @@ class Scale(NamedTuple):
         return 10.0 ** np.clip(linear, -300, 300) if self.log else linear
 
     def stretch(self, value: ArrayOrTensor) -> ArrayOrTensor:
-        """How many of the user's units one standardised unit is, at ``value``."""
+        """Return how many of the user's units one standardised unit is, at ``value``."""
         return self.spread * np.log(10) * value if self.log else self.spread
 
     @property
@@ -56,7 +56,7 @@ class Units(NamedTuple):
         return Units(Scale(log=self.x.log), Scale(log=self.y.log))
 
     def coefficients(self, curves: FloatArray) -> FloatArray:
-        """Standardised curves, shaped (..., term), as polynomials in the user's x and y, or their logarithms."""
+        """Return standardised curves, shaped (..., term), as polynomials in the user's x and y, or their logarithms."""
         terms = curves.shape[-1]
         binomial = np.zeros((terms, terms))
         for power in range(terms):
@@ -76,7 +76,7 @@ def standardised_x(values: ArrayLike, scale: Scale) -> FloatArray:
 
 
 def stated_variance(rows: pd.DataFrame, axis: str, scale: Scale) -> FloatArray:
-    """The standardised variance that the column ``x_sd`` or ``y_sd`` states, and 0 where it does not."""
+    """Return the standardised variance that the column ``x_sd`` or ``y_sd`` states, and 0 where it does not."""
     column = f"{axis}_sd"
     if column not in rows:
         return np.zeros(len(rows))

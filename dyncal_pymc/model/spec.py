@@ -45,13 +45,13 @@ from dyncal_pymc.options.declaring import (
 )
 from dyncal_pymc.options.model import AUTO, ModelOptions
 
-# The adaptive model has five parts, and with any of them its safeguards.
+# The adaptive model has five parts, and with any of them those for rough records.
 ADAPTIVE = ("free_drift", "run_effects", "growing_noise", "outliers", "standard_errors")
-SAFEGUARDS = ("run_outliers", "wide_priors", "rounding", "clipping")
+FOR_ROUGH_RECORDS = ("run_outliers", "wide_priors", "rounding", "clipping")
 # With free drift it has these too, which give the drift a shape.
 SHAPES = ("smooth_drift", "short_memory", "proportional_gain")
 # The paper's model has none of them.
-MODEL_SWITCHES = (*ADAPTIVE, *SAFEGUARDS, *SHAPES, "run_shapes")
+MODEL_SWITCHES = (*ADAPTIVE, *FOR_ROUGH_RECORDS, *SHAPES, "run_shapes")
 EXTENSIONS = (*MODEL_SWITCHES, "carry_over", "jumps")
 PAPERS_CURVE = "quadratic"
 PAPERS_SWITCHES: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
@@ -125,11 +125,10 @@ class Spec(ModelOptions):
         return CURVES[PAPERS_CURVE if self.curve == AUTO else self.curve]
 
     def components(self) -> list[Component]:
-        """The parts of one instrument's model. This is for developers, and what it returns may change."""
-        wide = self.wide_priors
+        """Return the parts of one instrument's model. This is for developers, and what it returns may change."""
         fades = self.smooth_drift or self.short_memory
-        walk = FreeDrift(self.initial_var, wide, fades) if self.free_drift else RandomWalk()
-        noise = ConstantNoise(self.bounds_noise, wide and self.growing_noise)
+        walk = FreeDrift(self.initial_var, fades) if self.free_drift else RandomWalk()
+        noise = ConstantNoise(self.bounds_noise, self.growing_noise)
         parts: list[Component] = [noise, walk if self.drift else FixedCurve(walk)]
         if self.smooth_drift:
             parts.append(SmoothDrift())
@@ -141,12 +140,12 @@ class Spec(ModelOptions):
             parts.append(ProportionalGain())
         if self.run_effects:
             effects = RunOutliers if self.run_outliers else RunEffects
-            parts.append(effects(wide, self.run_window, fades))
+            parts.append(effects(self.run_window, fades))
         if self.run_shapes:
             parts.append(RunShapes())
         if self.growing_noise:
-            parts.append(GrowingNoise(wide))
-        if self.growing_noise and wide and self.log_y:
+            parts.append(GrowingNoise())
+        if self.growing_noise and self.wide_priors and self.log_y:
             parts.append(NoiseFloor())
         if self.rounding:
             parts.append(Rounding(self.log_y))
@@ -167,7 +166,7 @@ class Spec(ModelOptions):
         return [*parts, StatedNoise()]
 
     def bears_on_curve(self, table: pd.DataFrame) -> pd.Series:
-        """Which rows of a record's table the curve depends on. This is for the package's own use."""
+        """Return which rows of a record's table the curve depends on. This is for the package's own use."""
         return table.x.notna() | table["sample"].isin(self.drift_monitors) | self.carry_over
 
     @property
@@ -228,7 +227,7 @@ Spec.__doc__ = with_help(Spec.__doc__, Spec)
 
 
 def _prior_in_words(prior: object) -> str:
-    """A distribution with its parameters, or a function by its name."""
+    """Return a distribution with its parameters, or a function by its name."""
     if callable(prior):
         return getattr(prior, "__name__", repr(prior))
     from pymc.printing import str_for_dist
@@ -243,7 +242,7 @@ def _prior_in_words(prior: object) -> str:
 def _unstated(spec: Spec) -> dict[str, bool]:
     """Return the adaptive model's value for each switch that was not given."""
     parts = {name: getattr(spec, name) in (UNSTATED, True) for name in (*ADAPTIVE, "run_shapes")}
-    defaults = parts | dict.fromkeys(SAFEGUARDS, any(parts[name] for name in ADAPTIVE))
+    defaults = parts | dict.fromkeys(FOR_ROUGH_RECORDS, any(parts[name] for name in ADAPTIVE))
     defaults |= dict.fromkeys(SHAPES, parts["free_drift"] and spec.drift)
     defaults["_is_plain"] = all(getattr(spec, name) is UNSTATED for name in MODEL_SWITCHES)
     if spec.curve != AUTO:
@@ -259,12 +258,12 @@ def _adaptive_defaults(spec: Spec) -> dict[str, bool]:
 
 
 def _implied(spec: Spec) -> dict[str, bool]:
-    """The switches that follow from other fields."""
+    """Return the switches that follow from other fields."""
     has_monitors = bool(spec.drift_monitors)
     return {
         # Were an instrument's own drift held to the paper's shape, the shared part would take up what did not fit.
         "free_drift": spec.free_drift or spec.shared_drift or spec.drift_in is not None or has_monitors,
-        # One calibration shows nothing of how far the monitors will find that the gain has moved.
+        # With one calibration, the unit of time must still span the readings of the monitors.
         "wide_priors": spec.wide_priors or has_monitors,
         "run_outliers": spec.run_outliers and _can_have_rare_runs(spec),
         "run_shapes": spec.run_shapes and _can_have_run_shapes(spec),
@@ -290,7 +289,7 @@ def _can_have_run_shapes(spec: Spec) -> bool:
 
 
 def added_components(spec: Spec) -> list[Component]:
-    """Those that a subclass of ``Spec`` has brought."""
+    """Return those that a subclass of ``Spec`` has brought."""
     if type(spec).components is Spec.components:
         return []
     built_in = Spec.components(spec)

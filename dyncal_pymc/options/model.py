@@ -51,7 +51,7 @@ class ModelOptions:
     _: KW_ONLY
     x0_prior: str | tuple[float, float] = option(
         "The unknowns' prior. \"standard\" is a normal that is nearly flat over the standards' range; or without "
-        'wide_priors, one with their mean and sd. "learnt" samples its mean and sd. A pair gives them, in the units of x.',
+        'wide_priors, one with their mean and sd. "learnt" samples its mean and sd. A pair gives them in x's units.',
         "standard",
         section="Model",
         check=_checked_x0_prior,
@@ -71,8 +71,7 @@ class ModelOptions:
     )
     run_shapes: bool = _part("With run_effects and a logistic curve, each run has a midpoint and a slope of its own.")
     wide_priors: bool = _part(
-        "Priors for short and wide records: noise may be in proportion to the signal over many decades, with a floor; "
-        "gain may change by some per cent; and unknowns may lie well outside the standards."
+        "Unknowns may lie well outside the standards, and noise that grows on a log axis of y has a floor."
     )
     rounding: bool = _part("The noise includes the readings' rounding, which replicates may not average away.")
     resolution: float | None = _known(
@@ -138,7 +137,7 @@ class ModelOptions:
         "The sd, in the units of y, that sets the priors of the adaptive parts.", check=checked_number
     )
     usual_scale: float | None = option(
-        "The same sd without the effect of gross errors and bad days, for wide_priors.", check=checked_number
+        "The same sd without the effect of gross errors and bad days.", check=checked_number
     )
     signal: tuple[float, ...] | None = option("The standardised polynomial that gain and growing noise follow.")
     initial_mean: float = option(

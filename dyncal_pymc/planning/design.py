@@ -6,6 +6,8 @@ is sought at the posterior medians. It is then compared with the present one and
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,12 +20,83 @@ from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.scaling import standardised_x
-from dyncal_pymc.planning.design_result import Design, worded
 from dyncal_pymc.planning.forecast import outside_warning
 from dyncal_pymc.planning.schemes import SchemeWidths, best_scheme
+from dyncal_pymc.results.display import Shown, as_text
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.screening.axes import checked_values
 from dyncal_pymc.standardising.problem import Problem
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FORMATS = {"width": "{:.3g}", "worst": "{:.3g}", "ratio": "{:.2f}", "from_curve": "{:.0%}"}
+
+
+def worded(readings: FloatArray) -> str:
+    """Return the standards of one run.
+
+    >>> worded(np.array([0, 0, 50, 100]))
+    '0 × 2, 50, 100'
+    """
+    parts = []
+    for level, count in zip(*np.unique(readings, return_counts=True), strict=True):
+        parts.append(f"{level:g} × {count}" if count > 1 else f"{level:g}")
+    return ", ".join(parts)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Shown):
+    """What ``Fit.design`` found.
+
+    Attributes:
+        recommended: The best scheme's ``x`` and ``replicates``.
+        table: For each scheme, best first: its ``standards`` and number of ``readings``; the mean ``width`` and the
+            ``worst`` over the working range; the ``ratio`` of its width to the recommended one's; and ``from_curve``,
+            the share of the variance that better standards could remove.
+        widths: Each scheme's expected width by x, and under ``floor`` that with a curve known exactly.
+        relative: Whether widths are shares of x, as they are on a logarithmic axis, and not in its units.
+    """
+
+    recommended: pd.DataFrame
+    table: pd.DataFrame
+    widths: pd.DataFrame
+    relative: bool
+    _schemes: dict[str, FloatArray]
+    _working_range: FloatArray
+    _x_label: str = "value"
+
+    @property
+    def verdict(self) -> str:
+        """The recommendation in words."""
+        where = " to ".join(f"{end:g}" for end in np.unique(self._working_range))
+        return (
+            f"For unknowns at {where}, read {worded(self._schemes['recommended'])} in each run. The present scheme's "
+            f"intervals are {self.table.ratio['current']:.2f} times as wide."
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each scheme's width by x, with a mark at each of its standards."""
+        from dyncal_pymc.results.plot_style import GREY, PALE_GREY, STYLES, axes_or_new, legend_above, text
+
+        ax = axes_or_new(ax, (7.5, 4))
+        x = self.widths.index.to_numpy()
+        ax.axvspan(*self._working_range, facecolor=PALE_GREY, edgecolor="#CCCCCC", zorder=0, label="working range")
+        for (name, readings), (colour, marker) in zip(self._schemes.items(), STYLES, strict=False):
+            marks = np.flatnonzero(np.isin(x, readings)).tolist()
+            ax.plot(x, self.widths[name], color=colour, marker=marker, markevery=marks, label=text(name, 24))
+        ax.plot(x, self.widths.floor, color=GREY, linestyle=":", label="an exact curve")
+        ax.set(xlabel=f"{text(self._x_label)}; the marks are standards", xscale="log" if self.relative else "linear")
+        ax.set_ylabel("expected width of the interval, over x" if self.relative else "expected width of the interval")
+        if self.widths.max().max() > 10 * self.widths.floor.min():
+            ax.set_yscale("log")
+        legend_above(ax)
+        return ax
+
+    def _paragraphs(self) -> list[str | pd.DataFrame]:
+        columns = {name: self.table[name].map(form.format) for name, form in FORMATS.items()}
+        return [self.verdict, as_text(self.table.assign(**columns).reset_index())]
+
 
 # The sizes of three grids: of levels to choose from, of unknowns across the working range, and of points to plot.
 CANDIDATES = 21
@@ -81,7 +154,7 @@ def design(
 
 
 def _current_scheme(problem: Problem) -> FloatArray:
-    """The record's commonest scheme. In a tie, the latest."""
+    """Return the record's commonest scheme. In a tie, the latest."""
     by_run = problem.standards.groupby("run").x.agg(lambda x: tuple(sorted(x)))
     latest_first = by_run[::-1]
     return np.array(latest_first.value_counts(sort=False).idxmax())
@@ -110,7 +183,7 @@ def _checked_schemes(problem: Problem, schemes: Mapping[str, ArrayLike] | None) 
 
 
 def _checked_range(problem: Problem, working_range: ArrayLike) -> FloatArray:
-    """The lowest and the highest value, which may be the same."""
+    """Return the lowest and the highest value, which may be the same."""
     log = problem.units.x.log
     ends = np.sort(checked_values("working_range", working_range, problem.spec))
     if len(ends) > 2 or (log and ends[0] <= 0):
@@ -148,7 +221,7 @@ def _round_levels(problem: Problem, ends: FloatArray) -> FloatArray:
 
 
 def _values_to_show(schemes: dict[str, FloatArray], targets: FloatArray, log: bool) -> FloatArray:
-    """Every standard and target, and a grid across them."""
+    """Return every standard and target, and a grid across them."""
     values = np.concatenate([*schemes.values(), targets])
     if log:
         values = values[values > 0]
@@ -187,7 +260,7 @@ class _IntervalWidths:
         self.last_curve = posterior.curves_at(posterior.paths.about(DRAWS), last_time).mean(axis=0, keepdims=True)
 
     def best_counts(self, levels: FloatArray, x: FloatArray, budget: int, fewest_levels: int) -> IntArray:
-        """The readings of each level that give the least total width at ``x``."""
+        """Return the readings of each level that give the least total width at ``x``."""
         responses = self._response_widths(self.paths.at_medians(), levels, x)
         factors = self._to_width_of_value(x)
 
@@ -218,7 +291,7 @@ class _IntervalWidths:
         return SchemeWidths(equations, levels, targets, self.runs, self.gap)
 
     def _to_width_of_value(self, x: FloatArray) -> FloatArray:
-        """The factors that turn half the width of a response into the whole width of its value."""
+        """Return the factors that turn half the width of a response into the whole width of its value."""
         standardised = standardised_x(x, self.scale)[None]
         only_curve = np.zeros(len(x), dtype=np.int64)
         above = heights(self.last_curve, only_curve, standardised + NUDGE)[0]

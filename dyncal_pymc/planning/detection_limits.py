@@ -23,8 +23,7 @@ from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.roots import heights
 from dyncal_pymc.model.scaling import Units, standardised_x
 from dyncal_pymc.options.declaring import checked_number
-from dyncal_pymc.planning.predictive_response import Mixture, averaging, ordinary_variance
-from dyncal_pymc.planning.root_finding import first_crossings
+from dyncal_pymc.planning.predictive_response import Mixture, averaging, first_crossings, ordinary_variance
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.static_estimate import StaticEstimate
@@ -38,7 +37,7 @@ NEAR = 0.25
 
 
 def limits(fit: FitResults, alpha: float, beta: float | None, k: float, n: int, blank: float) -> pd.DataFrame:
-    """One instrument's table."""
+    """Return one instrument's table."""
     if beta is None:
         beta = alpha
     _require_error_rate("alpha", alpha)
@@ -70,7 +69,7 @@ def limits(fit: FitResults, alpha: float, beta: float | None, k: float, n: int, 
 
 
 def _is_unreadable(readings: pd.DataFrame, responses: FloatArray) -> BoolArray:
-    """Which responses lie beyond a limit at which some reading was censored."""
+    """Return which responses lie beyond a limit at which some reading was censored."""
     limits = readings[["y"]].assign(side=censored_sides(readings))
     floor = limits.y[limits.side < 0].max()
     ceiling = limits.y[limits.side > 0].min()
@@ -89,19 +88,19 @@ class _Responses(Protocol):
     units: Units
 
     def centre(self, x: FloatArray, times: IntArray) -> FloatArray:
-        """The response on the typical curve."""
+        """Return the response on the typical curve."""
 
     def quantile(self, x: FloatArray, p: float) -> FloatArray:
-        """The response's quantile at every calibration."""
+        """Return the response's quantile at every calibration."""
 
     def below(self, x: FloatArray, y: FloatArray, times: IntArray, blank: float | None = None) -> FloatArray:
-        """The chance of a response below ``y``. Given a ``blank``, least squares takes the curve's error there."""
+        """Return the chance of a response below ``y``. Least squares takes the curve's error at any ``blank``."""
 
 
 def _solve(
     responses: _Responses, count: int, blank: float, top: float, alpha: float, beta: float, k: float
 ) -> dict[str, FloatArray]:
-    """The limits at each of ``count`` calibrations, whose highest standard is ``top``.
+    """Return the limits at each of ``count`` calibrations, whose highest standard is ``top``.
 
     Each limit is sought as a distance above the blank, at which a function of that distance rises through zero.
     """
@@ -146,7 +145,7 @@ class _PredictiveResponses:
         paths = posterior.paths.about(max(MOST_VALUES // count, FEWEST_DRAWS))
         self.units = posterior.problem.units
         self.times = posterior.problem.series.times
-        self.equations = Equations(posterior.standards_paths.state_space, paths.lasting)
+        self.equations = Equations(posterior.standards_paths.state_space, paths.global_draws)
         self.curves = posterior.curves_at(paths, np.arange(count))
         self.mean_curves = self.curves.mean(axis=0, keepdims=True)
         self.variance_share = averaging(self.equations, n)

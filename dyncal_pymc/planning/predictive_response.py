@@ -4,6 +4,7 @@ Each draw's filter stands at the last standard. One more step of the state equat
 the observation equation adds the sample's own noise.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,9 +15,45 @@ from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
 from dyncal_pymc.model.assembly.equations import Dynamics, Equations
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.model.lookups import ShapeChange
-from dyncal_pymc.planning.root_finding import crossings
 from dyncal_pymc.statespace.filter_steps import forecast_moments
 from dyncal_pymc.statespace.linear_system import FilterState
+
+# A function of some of many problems, given a point and an index for each.
+type Rising = Callable[[FloatArray, IntArray], FloatArray]
+
+
+def crossings(rising: Rising, low: FloatArray, high: FloatArray, which: IntArray) -> FloatArray:
+    """Return where each problem passes zero, between points on either side."""
+    from scipy.optimize.elementwise import find_root
+
+    width = high - low
+
+    def at_share(share: FloatArray, place: FloatArray) -> FloatArray:
+        # SciPy passes on only the problems that it has yet to solve, and makes their places floats.
+        unsolved = place.astype(np.int64)
+        return rising(low[unsolved] + share * width[unsolved], which[unsolved])
+
+    share = find_root(at_share, (0.0, 1.0), args=(np.arange(len(which)),), tolerances={"xatol": 1e-9}).x
+    return np.asarray(low + share * width)
+
+
+def first_crossings(rising: Rising, guess: FloatArray, most: float, growth: float = 1.5) -> FloatArray:
+    """Each is negative at zero. The first point at which it no longer is, or NaN if there is none by ``most``."""
+    low = np.zeros(len(guess))
+    high = np.array(guess)
+    farthest = most * growth
+    sought = np.flatnonzero((high > 0) & (high <= farthest))
+    while len(sought):
+        still_below = sought[~(rising(high[sought], sought) >= 0)]
+        low[still_below] = high[still_below]
+        high[still_below] *= growth
+        sought = still_below[high[still_below] <= farthest]
+
+    found = np.full(len(guess), np.nan)
+    bracketed = np.flatnonzero((high > 0) & (high <= farthest))
+    if len(bracketed):
+        found[bracketed] = crossings(rising, low[bracketed], high[bracketed], bracketed)
+    return found
 
 
 class Mixture(NamedTuple):
@@ -26,7 +63,7 @@ class Mixture(NamedTuple):
     sd: FloatArray
 
     def below(self, y: FloatArray, cases: IntArray | slice = slice(None)) -> FloatArray:
-        """The chance of a response under ``y``."""
+        """Return the chance of a response under ``y``."""
         return np.asarray(special.ndtr((y - self.mean[:, cases]) / self.sd[:, cases]).mean(axis=0))
 
     def quantile(self, p: float) -> FloatArray:
@@ -45,7 +82,7 @@ class Mixture(NamedTuple):
 
 
 def averaging(equations: Equations, readings: int) -> FloatArray:
-    """The variance of an unknown's mean response, in that of one ordinary reading, shaped (draw, 1)."""
+    """Return the variance of an unknown's mean response, in that of one ordinary reading, shaped (draw, 1)."""
     share = equations.tails.mean_inverse_weight(readings) / readings + equations.persistent_share
     return np.broadcast_to(share, len(equations.values["noise_var"]))[:, None]
 
@@ -58,14 +95,14 @@ def _like_the_standards(model: StateSpaceModel, variances: FloatArray, x: FloatA
 
 
 def ordinary_variance(equations: Equations, x: FloatArray, times: FloatArray | None = None) -> FloatArray:
-    """That of a reading at any ``x``. If every standard states its sd, it is that of the standards around ``x``."""
+    """Return a reading's variance at any ``x``. If every standard states its sd, it is that of those nearby."""
     model = equations.model
     stated_var = _like_the_standards(model, model.stated_var, x) if model.stated_var.all() else None
     return equations.variance_at(x, stated_var, times)
 
 
 def certified_variance(model: StateSpaceModel, x: FloatArray) -> FloatArray:
-    """The variance in y that a certificate like those of the standards around ``x`` would give."""
+    """Return the variance in y that a certificate like those of the standards around ``x`` would give."""
     return _like_the_standards(model, model.certified_var, x)
 
 

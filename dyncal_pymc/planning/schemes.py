@@ -82,7 +82,7 @@ class SchemeWidths:
 
 
 def _neighbours(counts: IntArray, fewest: int) -> Iterator[IntArray]:
-    """The schemes with one reading, or all of one level's, moved to another level."""
+    """Return the schemes with one reading, or all of one level's, moved to another level."""
     for old in np.flatnonzero(counts):
         for moved in {1, counts[old]}:
             for new in np.flatnonzero(np.arange(len(counts)) != old):

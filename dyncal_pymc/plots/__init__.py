@@ -1,4 +1,4 @@
-"""The plots of a fit, one to a file. The methods of ``Fit`` that have the same names describe their arguments.
+"""The plots of a fit. The methods of ``Fit`` that have the same names describe their arguments.
 
 Colours and axes come from ``results/plot_style.py``. Results other than a fit, such as a control chart, use it too and
 draw themselves.

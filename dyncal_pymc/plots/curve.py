@@ -1,10 +1,12 @@
-"""``Fit.plot_curve``: the curve at one calibration, with the standards, and one unknown read on it."""
+"""The curve at one calibration: with an unknown read on it, run back for a standard addition, or by its vertex."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from matplotlib.axes import Axes
+from scipy import stats
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import ALONE
@@ -16,7 +18,7 @@ from dyncal_pymc.plots.selection import (
     values_between,
 )
 from dyncal_pymc.results.fit_results import FitResults
-from dyncal_pymc.results.plot_style import BLUE, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
+from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE, QUANTILES, SKY, axes_or_new, legend_above, text
 
 GRID_POINTS = 120
 # With more readings from other runs than this, the furthest of them may be left outside the picture.
@@ -64,7 +66,7 @@ def plot_curve(fit: FitResults, ax: Axes | None, time: Any = None, unknown: int 
 
 
 def _as_read(fit: FitResults) -> pd.DataFrame:
-    """A row for each result, with its response ``y`` and its ``name``.
+    """Return a row for each result, with its response ``y`` and its ``name``.
 
     The curve is of what the instrument read, so a diluted sample is shown by the first portion that it rests on.
     """
@@ -81,7 +83,7 @@ def _as_read(fit: FitResults) -> pd.DataFrame:
 def _calibration_and_unknown(
     fit: FitResults, table: pd.DataFrame, time: Any, unknown: int | str | None
 ) -> tuple[int, int | None]:
-    """The calibration's place and the unknown's row. One that is not named is the nearest to the other.
+    """Return the calibration's place and the unknown's row. One that is not named is the nearest to the other.
 
     The row is None if there is no unknown with a value to show.
     """
@@ -97,7 +99,7 @@ def _calibration_and_unknown(
 
 
 def _grid(fit: FitResults, standards: pd.DataFrame, estimate: float | None) -> FloatArray:
-    """Values that span the standards and the unknown's estimate."""
+    """Return values that span the standards and the unknown's estimate."""
     spanned = [standards.x.min(), standards.x.max()]
     if estimate is not None:
         spanned.append(estimate)
@@ -107,7 +109,7 @@ def _grid(fit: FitResults, standards: pd.DataFrame, estimate: float | None) -> F
 
 
 def _draw_reading(ax: Axes, result: pd.Series, response: float, name: str) -> None:
-    """A line from the response across to the curve and down to the axis, where a bar shows the interval."""
+    """Draw a line from the response across to the curve and down to the axis, where a bar shows the interval."""
     left, right = ax.get_xlim()
     bottom, top = ax.get_ylim()
     corner = result.estimate
@@ -115,3 +117,62 @@ def _draw_reading(ax: Axes, result: pd.Series, response: float, name: str) -> No
     interval = np.clip([result.lower, result.upper], left, right)
     ax.plot(interval, [bottom, bottom], color=ORANGE, linewidth=6, solid_capstyle="butt", label=text(name, 14))
     ax.set(xlim=(left, right), ylim=(bottom, top))
+
+
+def plot_addition(fit: FitResults, result: pd.Series, blank: float, ax: Axes | None) -> Axes:
+    """``result`` is the sample's row of the table."""
+    ax = axes_or_new(ax)
+    spiked = fit.data.standards
+    crossings = -result[["estimate", "lower", "upper"]].to_numpy(dtype=float)
+    spanned = np.concatenate([spiked.x, [0.0], crossings[np.isfinite(crossings)]])
+    x = np.linspace(spanned.min(), spanned.max(), GRID_POINTS)
+    lower, median, upper = np.quantile(fit.estimate.responses(x, np.array([0]))[:, 0], QUANTILES, axis=0)
+
+    ax.axhline(blank, color=GREY, linewidth=0.8)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    ax.fill_between(x, lower, upper, color=SKY, alpha=0.5, linewidth=0)
+    ax.plot(x, median, color=BLUE, linewidth=1.2, label="line, 95%")
+    ax.scatter(spiked.x, spiked.y, s=20, c="black", zorder=3, label="spiked readings")
+    name = text(result["sample"] or "the sample", 14)
+    interval = crossings[1:].clip(x[0], x[-1])
+    ax.plot(interval, [blank, blank], color=ORANGE, linewidth=6, solid_capstyle="butt", label=f"minus {name}, 95%")
+    ax.set(xlabel=f"{text(fit.data.label('x'))} added", ylabel=text(fit.data.label("y")))
+    legend_above(ax)
+    return ax
+
+
+# The cost of a kernel density grows with the square of the number of draws.
+CONTOUR_DRAWS = 1500
+
+
+def plot_vertex(fit: FitResults, vertex: xr.Dataset, ax: Axes | None, time: Any) -> Axes:
+    """``vertex`` is what ``Fit.vertex`` gives."""
+    step = nearest_calibration(fit, time)
+    draws = vertex.isel(time=step)
+    points = _bulk(np.column_stack([draws.x.to_numpy().ravel(), draws.y.to_numpy().ravel()]))
+    ax = axes_or_new(ax, (5.5, 4.4))
+    ax.scatter(points[:, 0], points[:, 1], s=3, c=SKY, linewidths=0, rasterized=True, label="draws")
+    _draw_contours(ax, points)
+    ax.set_xlabel(f"{text(fit.data.label('x'))} at the vertex, h (at {text(fit.estimate.times[step])})")
+    ax.set_ylabel(f"{text(fit.data.label('y'))} at the vertex, k")
+    legend_above(ax)
+    return ax
+
+
+def _bulk(points: FloatArray) -> FloatArray:
+    """Of points shaped (draw, 2), all but the furthest. A nearly straight curve throws its vertex far away."""
+    low, high = np.quantile(points, [0.005, 0.995], axis=0)
+    return np.asarray(points[((low <= points) & (points <= high)).all(axis=1)])
+
+
+def _draw_contours(ax: Axes, points: FloatArray) -> None:
+    """Draw the contours that hold about 50% and 95% of the points."""
+    standardised = (points - points.mean(axis=0)) / points.std(axis=0)
+    sample = standardised[:CONTOUR_DRAWS].T
+    density = stats.gaussian_kde(sample)(sample)
+    x, y = points[:CONTOUR_DRAWS].T
+    levels = np.quantile(density, [0.05, 0.5])
+    ax.tricontour(x, y, density, levels=levels, colors=BLUE, linestyles=["--", "-"], linewidths=1)
+    # Contours have no entries in a legend, so empty lines stand in for them.
+    ax.plot([], [], color=BLUE, linestyle="-", linewidth=1, label="about 50%")
+    ax.plot([], [], color=BLUE, linestyle="--", linewidth=1, label="about 95%")

@@ -34,14 +34,14 @@ class _Series(NamedTuple):
 
 
 def drift_parts(fit: FitResults) -> list[str]:
-    """The ways in which this kind of curve can move."""
+    """Return the ways in which this kind of curve can move."""
     parts = fit.spec.family.part_names
     linear = [part for part in parts if part in ("offset", "gain")]
     return linear if len(linear) == len(parts) else [*linear, "curvature"]
 
 
 def plot_drift(fit: FitResults, ax: Axes | Sequence[Axes] | np.ndarray | None, only: str | None = None) -> np.ndarray:
-    """A panel for each of ``drift_parts``, or for ``only`` one of them."""
+    """Draw a panel for each of ``drift_parts``, or for ``only`` one of them."""
     parts = [only] if only else drift_parts(fit)
     times = fit.estimate.times
     panels = _panels(ax, parts)

@@ -70,7 +70,7 @@ def _times(problem: Problem, until: Any) -> FloatArray:
 
 
 def _columns(problem: Problem) -> tuple[list[str], FloatArray]:
-    """Each column's title, and the matrix that turns a change of the polynomial into what the columns show."""
+    """Return each column's title, and the matrix that turns a change of the polynomial into what the columns show."""
     constants = problem.prior_constants
     heights = powers(problem.series.x, problem.curve.terms) @ constants.signal
     low, high = powers(problem.series.x[[heights.argmin(), heights.argmax()]], problem.curve.terms)
@@ -91,7 +91,7 @@ def _by_block(paths: CurvePaths, times: FloatArray, runs: IntArray, weights: Flo
 
 
 def drift_by_part(posterior: Posterior, until: Any = None) -> DriftParts:
-    """What the picture shows."""
+    """Return what the picture shows."""
     problem = posterior.problem
     paths = posterior.paths.about(DRAWS)
     model = paths.state_space

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.diagnostics.pointwise import pointwise
-from dyncal_pymc.inference.prior_checks.prior_records import prior_records
+from dyncal_pymc.inference.prior_checks.prior_groups import prior_records
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.plots.overview import figure_or_new

@@ -5,8 +5,7 @@ from matplotlib import pyplot, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dyncal_pymc.diagnostics.quantile_comparison import PROBABILITIES
-from dyncal_pymc.inference.sampler_agreement import SamplerAgreement
+from dyncal_pymc.inference.sampler_agreement import PROBABILITIES, SamplerAgreement
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import BLUE, GREY, ORANGE
 

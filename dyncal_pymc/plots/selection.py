@@ -14,12 +14,12 @@ from dyncal_pymc.screening.axes import has_log_x
 
 
 def has_log_axis(fit: FitResults) -> bool:
-    """Whether values are best shown on a logarithmic axis."""
+    """Return whether values are best shown on a logarithmic axis."""
     return has_log_x(fit.spec) or spans_decades(fit.estimate.used_standards.x)
 
 
 def least_level(fit: FitResults) -> float:
-    """The lowest standard above zero, of a record that has a log axis."""
+    """Return the lowest standard above zero, of a record that has a log axis."""
     levels = fit.estimate.used_standards.x
     return float(levels[levels > 0].min())
 
@@ -30,7 +30,7 @@ def shown_standards(fit: FitResults, standards: pd.DataFrame) -> pd.DataFrame:
 
 
 def values_between(fit: FitResults, low: float, high: float, count: int) -> FloatArray:
-    """Values that are evenly spread along the axis."""
+    """Return values that are evenly spread along the axis."""
     if not has_log_axis(fit):
         return np.linspace(low, high, count)
     if low > 0:
@@ -58,7 +58,7 @@ def spread_calibrations(fit: FitResults, most: int) -> IntArray:
 
 
 def nearest_calibration(fit: FitResults, time: Any) -> int:
-    """The place among the estimate's times that is nearest to a date or a number. By default, the last."""
+    """Return the place among the estimate's times that is nearest to a date or a number. By default, the last."""
     times = fit.estimate.times
     if time is None:
         return len(times) - 1
@@ -73,7 +73,7 @@ def nearest_calibration(fit: FitResults, time: Any) -> int:
 
 
 def unknown_row(fit: FitResults, unknown: int | str) -> int:
-    """The row in the table of unknowns, given a name or a number. A negative number counts from the end."""
+    """Return the row in the table of unknowns, given a name or a number. A negative number counts from the end."""
     names = list(fit.data.sample_names)
     if isinstance(unknown, str):
         if unknown in names:

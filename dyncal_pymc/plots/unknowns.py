@@ -1,12 +1,13 @@
-"""``Fit.plot_unknowns``: every unknown's estimate and interval over time, with those that are flagged marked."""
+"""``Fit.plot_unknowns`` and ``Fit.plot_unknown``: all the estimates and intervals over time, or one posterior."""
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.data.table import ALONE
 from dyncal_pymc.errors import DataError, quoted
-from dyncal_pymc.plots.selection import has_log_axis, least_level
+from dyncal_pymc.plots.selection import has_log_axis, least_level, unknown_row
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.plot_style import (
     BLUE,
@@ -145,7 +146,7 @@ def _mark_stated_values(ax: Axes, places: FloatArray, table: pd.DataFrame) -> No
 
 
 def _mark_one_sided(ax: Axes, places: FloatArray, table: pd.DataFrame) -> None:
-    """A hollow arrowhead at the one limit, which points to where the value may lie."""
+    """Draw a hollow arrowhead at the one limit, which points to where the value may lie."""
     for marker, label, limit, applies in (
         ("v", "at most", table.upper, np.isfinite(table.upper)),
         ("^", "at least", table.lower, np.isinf(table.upper) & np.isfinite(table.lower)),
@@ -161,3 +162,32 @@ def _mark_those_without_a_value(ax: Axes, places: FloatArray, table: pd.DataFram
         near_the_top = np.full(empty.sum(), 0.98)
         transform = ax.get_xaxis_transform()
         ax.scatter(places[empty], near_the_top, s=25, c=ORANGE, marker="v", transform=transform, label="no value")
+
+
+HISTOGRAM_BINS = 49
+
+
+def plot_unknown(fit: FitResults, ax: Axes | None, unknown: int | str, prob: float) -> Axes:
+    row = unknown_row(fit, unknown)
+    result = fit.unknowns(prob).loc[row]
+    fit.posterior("A plot of the posterior")
+    name = text(fit.data.sample_names[row])
+    draws = fit.original_samples[ALONE].draws(row)
+    ax = axes_or_new(ax, (5.5, 3.4))
+    if draws is None or np.isnan(result.estimate):
+        return note_only(ax, f"{name}: {result.flag}")
+
+    tail = min(0.002, (1 - prob) / 4)
+    low, high = np.quantile(draws, [tail, 1 - tail])
+    # With density=True the area would be one even though the tails are cut off.
+    weights = np.full(len(draws), HISTOGRAM_BINS / (len(draws) * (high - low)))
+    ax.hist(draws, HISTOGRAM_BINS, range=(low, high), weights=weights, color=SKY)
+    label = f"{100 * prob:g}% interval"
+    ax.plot([result.lower, result.upper], [0, 0], color="black", linewidth=5, solid_capstyle="butt", label=label)
+    ax.axvline(result.estimate, color=BLUE, linestyle="--", label="median")
+    if not np.isnan(result.get("check_value", np.nan)):
+        ax.axvline(result.check_value, color="black", linestyle=":", label="stated value")
+    flagged = f", flagged {result.flag}" if result.flag else ""
+    ax.set(xlabel=f"{text(fit.data.label('x'))} of {name}{flagged}", ylabel="posterior density")
+    legend_above(ax)
+    return ax

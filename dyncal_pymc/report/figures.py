@@ -46,7 +46,7 @@ class Picture(NamedTuple):
 
 
 def new_figure(height: float) -> Figure:
-    """A figure outside pyplot, so that no window opens and a notebook shows nothing."""
+    """Return a figure outside pyplot, so that no window opens and a notebook shows nothing."""
     return Figure((WIDTH_INCHES, height), layout="constrained")
 
 
@@ -67,12 +67,12 @@ def _unknowns_picture(fit: FitResults) -> Picture:
 
 
 def _is_series(fit: FitResults) -> bool:
-    """Whether both the unknowns and the calibrations are spread over time."""
+    """Return whether both the unknowns and the calibrations are spread over time."""
     return len(fit.estimate.times) > 1 and _has_values(fit) and fit.data.unknowns.time.nunique() > 1
 
 
 def lead_picture(fit: FitResults) -> Picture:
-    """The one picture of the first screen."""
+    """Return the one picture of the first screen."""
     if fit.has_several:
         height = 0.3 + 1.5 * min(len(fit.instruments), MOST_INSTRUMENTS)
         return as_picture(plot_overview(fit, new_figure(height)), "Each instrument's unknowns, and its gain.")
@@ -129,7 +129,7 @@ def _drift_parts_picture(fit: FitResults) -> Picture:
 
 
 def drift_pictures(fit: FitResults) -> list[Picture]:
-    """The curve and its drift, without whichever picture leads the report."""
+    """Return the curve and its drift, without whichever picture leads the report."""
     has_led = not (fit.is_member or _is_series(fit) or (len(fit.data.unknowns) > 1 and _has_values(fit)))
     pictures = [] if has_led else [_curve_picture(fit)]
     if len(fit.estimate.times) > 1:
@@ -154,7 +154,7 @@ def residual_pictures(fit: FitResults) -> list[Picture]:
 
 
 def loo_pit_picture(loo_pit: FloatArray) -> Picture:
-    """How far the distribution of the standards' LOO-PIT values lies from the uniform one."""
+    """Return how far the distribution of the standards' LOO-PIT values lies from the uniform one."""
     count = len(loo_pit)
     grid = np.linspace(0, 1, 201)
     low, high = stats.binom.ppf([[0.005], [0.995]], count, grid) / count
@@ -197,7 +197,7 @@ def _draw_traces(ax: Axes, chains: FloatArray) -> None:
 
 
 def traces_picture(parameters: dict[str, FloatArray]) -> Picture:
-    """A histogram and a trace of each chain. Each parameter's draws are shaped (chain, draw)."""
+    """Return a histogram and a trace of each chain. Each parameter's draws are shaped (chain, draw)."""
     names = list(parameters)[:MOST_TRACES]
     row_height = min(0.95, 8 / len(names))
     figure = new_figure(0.3 + row_height * len(names))

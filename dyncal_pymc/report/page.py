@@ -13,16 +13,14 @@ import pandas as pd
 
 from dyncal_pymc.errors import counted, printable
 from dyncal_pymc.io.writing import Target
-from dyncal_pymc.report.checks import SirCheck, check_by_sir
+from dyncal_pymc.report.checks import SirCheck, Validated, check_by_sir, prior_section, validation_section
 from dyncal_pymc.report.figures import lead_picture
-from dyncal_pymc.report.flag_meanings import MEANINGS
 from dyncal_pymc.report.instrument_part import InstrumentPart, instrument_part
-from dyncal_pymc.report.prior_section import prior_section
 from dyncal_pymc.report.provenance import provenance
-from dyncal_pymc.report.validation_section import Validated, validation_section
 from dyncal_pymc.report.verdict import (
     ABOUT_RESULTS,
     FIRST_FINDINGS,
+    MEANINGS,
     OTHER_FAULT,
     Point,
     Verdict,
@@ -52,9 +50,8 @@ def _flag_counts(unknowns: pd.DataFrame) -> pd.Series:
 
 
 def _findings_of_fit(fit: FitResults, parts: list[InstrumentPart], sir: SirCheck) -> list[Point]:
-    findings = list(map(from_finding, fit.findings))
-    if len(parts) == 1 and parts[0].outliers.length:
-        findings = [each._replace(link="outliers") if each.text.startswith("Outlying") else each for each in findings]
+    links = {"outliers": "outliers"} if len(parts) == 1 and parts[0].outliers.length else {}
+    findings = [from_finding(each)._replace(link=links.get(each.code, "")) for each in fit.findings]
     if sir.agree is False:
         findings.append(Point(OTHER_FAULT, sir.text, "crosscheck"))
     unknowns = fit.unknowns()

@@ -41,7 +41,7 @@ def _options_that_matter(fit: FitResults) -> dict[str, object]:
 
 
 def provenance(fit: FitResults) -> dict[str, str]:
-    """Each fact in words, by its heading."""
+    """Return each fact in words, by its heading."""
     versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
     facts = {
         "Spec": repr(fit.spec),

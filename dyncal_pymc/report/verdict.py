@@ -13,6 +13,42 @@ import pandas as pd
 from dyncal_pymc.errors import counted
 from dyncal_pymc.findings import NOT_CONVERGED, Finding
 
+MEANINGS = {
+    "extrapolated": "The estimate is outside the range of the standards.",
+    "clipped": "The response is at the instrument's floor or ceiling, so the result has only one limit.",
+    "censored": "Every reading is beyond a stated limit, so the result has only one limit.",
+    "partly_censored": "Some readings are beyond a stated limit. The result allows for them.",
+    "like_blank": "The response is no stronger than that of a blank in the same run.",
+    "prior_matters": "The prior of the unknowns has moved the estimate or narrowed the interval.",
+    "doubtful_calibration": "The result depends on a nearby standard that is far off or clipped.",
+    "near_vertex": "The curve turns near this response, so the interval may be too short.",
+    "ambiguous": "Two separate values could have given this response.",
+    "replicates_disagree": "The replicates differ by more than the noise explains.",
+    "track_disagrees": "The readings of this tracked sample differ by more than the noise explains.",
+    "near_asymptote": "The curve levels off near this response, so one end of the interval comes from the prior.",
+    "uncalibrated": "There are too few standards to fix the curve at this time.",
+    "dead_run": "The instrument did not respond in this run. Do not use the numbers.",
+    "not_converged": "The sampler failed. Do not use the numbers.",
+    "poor_fit": "The model does not fit the standards, so the interval may be too narrow or biased.",
+    "held_out_calibration": "A calibration next to this reading failed, and was left out.",
+    "near_step": "The curve changed suddenly at about this time.",
+    "unseen_phase": "No standards were read at this point of the cycle.",
+    "covariate_outside": "A covariate is far outside the range that it had for the standards.",
+    "no_previous_reading": "The reading before this one is not known, so carry-over could not be removed.",
+    "drift_monitor": "This sample was used to correct the drift. That is no reason for doubt.",
+    "check_failed": "This check sample missed its stated value.",
+    "near_failed_check": "A check sample failed just before or after this reading.",
+    "internal_standard": "The internal standard is missing, or far from its usual response.",
+    "dilutions_disagree": "The dilutions give values that differ by more than their errors allow.",
+    "no_interval": "The fit has no degrees of freedom left for an interval.",
+    "unbounded": "The interval has no end.",
+    "no_root": "No value could have given this response.",
+    "no_reading": "There is no response.",
+    "instruments_disagree": "The instruments differ by more than their errors allow.",
+    "readings_left_out": "Some replicates have no response, so the others may give a biased value.",
+}
+
+
 FIRST_FINDINGS = 3
 LONGEST_SUMMARY = 190
 # How much a finding matters. The first three are faults.
@@ -35,8 +71,8 @@ class Point(NamedTuple):
 
     @property
     def summary(self) -> str:
-        """Its first sentence, without any list of rows."""
-        sentence = re.split(r"(?<=[^.]\.) (?=[A-Z])|, worst first", self.text, maxsplit=1)[0]
+        """Return its first sentence."""
+        sentence = re.split(r"(?<=[^.]\.) (?=[A-Z])", self.text, maxsplit=1)[0]
         return textwrap.shorten(sentence.removesuffix(".") + ".", LONGEST_SUMMARY, placeholder=" …")
 
 

@@ -31,7 +31,7 @@ BY_CHANCE = 0.05
 
 
 def score_by_draws(draws: FloatArray, value: float, sd: float) -> float:
-    """How many sds, by the posterior's own tail, the estimate lies above a ``value`` that is known to within ``sd``."""
+    """Return how many sds, by the posterior's own tail, the estimate lies above a ``value`` known to ``sd``."""
     edge = -special.ndtri(min(TAIL_DRAWS / len(draws), 0.1))
     scores = np.linspace(-edge, edge, QUANTILE_COUNT)
     widened = draws + sd * np.random.default_rng(0).standard_normal(len(draws))

@@ -21,7 +21,7 @@ UNREAD = "uncalibrated|dead_run"
 
 
 def combined(fit: FitResults, prob: float, within: object) -> pd.DataFrame:
-    """A row for each sample that two instruments or more have read."""
+    """Return a row for each sample that two instruments or more have read."""
     if not fit.has_several:
         raise DataError(
             "A combined value needs several instruments. Name their column with instrument= (--instrument)."
@@ -52,7 +52,7 @@ def combined(fit: FitResults, prob: float, within: object) -> pd.DataFrame:
 
 
 def _numbered_by_sample(data: Data, table: pd.DataFrame, reach: float) -> pd.DataFrame:
-    """The unknowns that can be combined, with a ``number`` that those of one sample share.
+    """Return the unknowns that can be combined, with a ``number`` that those of one sample share.
 
     A sample's unknowns have one label, come from different instruments, and are within ``reach`` of the first.
     """
@@ -75,7 +75,7 @@ def _numbered_by_sample(data: Data, table: pd.DataFrame, reach: float) -> pd.Dat
 
 
 def _combined_row(unknowns: pd.DataFrame, values: FloatArray, scale: Scale, prob: float) -> dict[str, object]:
-    """One sample's row. ``values`` has the draws of each of its ``unknowns``, shaped (draw, unknown)."""
+    """Return one sample's row. ``values`` has the draws of each of its ``unknowns``, shaped (draw, unknown)."""
     # The mean is taken on the model's axis, which may be logarithmic.
     draws = scale.inward(values)
     covariance = robust_covariance(draws)

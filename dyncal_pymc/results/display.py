@@ -6,11 +6,12 @@ A result is rounded to what its uncertainty supports. A user's own text, such as
 import math
 from collections import Counter
 from collections.abc import Mapping
+from html import escape
 
 import pandas as pd
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import printable
+from dyncal_pymc.errors import inert_html, printable
 
 # The columns that are rounded by the row's sd.
 NUMBERS = ("estimate", "sd", "lower", "upper")
@@ -56,7 +57,7 @@ def _head_and_tail(table: pd.DataFrame, most: int, digits: int | None) -> pd.Dat
 
 
 def as_text(table: pd.DataFrame, most: int | None = None, digits: int | None = None) -> pd.DataFrame:
-    """Every cell as printable text, numbers to so many ``digits``. Past ``most`` rows, the middle becomes dots."""
+    """Return every cell as printable text, numbers to so many ``digits``. Past ``most`` rows, the middle is dots."""
     if most is not None and len(table) > most:
         return _head_and_tail(table, most, digits)
     text = table.astype("str").fillna("").map(printable)
@@ -78,7 +79,7 @@ def jumps_as_text(jumps: pd.DataFrame, most: int | None = None) -> pd.DataFrame:
 
 
 def of_quantity(data: Data) -> str:
-    """What follows a table's title to say what its values are, if the record names that."""
+    """Return what follows a table's title to say what its values are, if the record names that."""
     name = data.reading.labels.get("x")
     return "" if name is None else f" as {printable(name)}"
 
@@ -96,3 +97,34 @@ def diagnostics_line(diagnostics: Mapping[str, object]) -> str:
     """``"Sampler: effective size 3,500, R-hat 1.001, divergences 0."``, or nothing."""
     parts = [form.format(diagnostics[name]) for name, form in DIAGNOSTIC_FORMATS.items() if name in diagnostics]
     return f"Sampler: {', '.join(parts)}." if parts else ""
+
+
+class Shown:
+    """A result that prints alike in a terminal and in a notebook."""
+
+    def _paragraphs(self) -> list[str | pd.DataFrame]:
+        """Return what to show, in order: sentences, and tables of text."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return as_plain_text(self._paragraphs())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._paragraphs())
+
+
+def as_plain_text(paragraphs: list[str | pd.DataFrame]) -> str:
+    """Join sentences and tables for a terminal. A caption, which ends in a colon, stays with its table."""
+    texts = [each if isinstance(each, str) else each.to_string(index=False) for each in paragraphs]
+    return "".join(text + ("\n" if text.endswith(":") else "\n\n") for text in texts).rstrip("\n")
+
+
+def as_html(paragraphs: list[str | pd.DataFrame]) -> str:
+    """Join sentences and tables for a notebook."""
+    parts = []
+    for each in paragraphs:
+        if isinstance(each, str):
+            parts.append(f"<p>{escape(each)}</p>".replace("\n", "<br>"))
+        else:
+            parts.append(each.to_html(index=False, border=0))
+    return inert_html("".join(parts))

@@ -28,7 +28,7 @@ SDS_BETWEEN = float(2 * special.ndtri(SD_QUANTILES[1]))
 
 
 def reported_quantiles(prob: float) -> list[float]:
-    """Those of a result's estimate and its interval."""
+    """Return those of a result's estimate and its interval."""
     return [0.5, (1 - prob) / 2, (1 + prob) / 2]
 
 
@@ -40,7 +40,7 @@ def rank_below(probabilities: ArrayLike, count: int) -> IntArray:
 def summarise(
     draws: FloatArray, probabilities: ArrayLike, convert: Callable[[FloatArray], FloatArray]
 ) -> tuple[FloatArray, FloatArray]:
-    """The quantiles, shaped (probability, column), and the sd of each column of ``convert(draws)``."""
+    """Return the quantiles, shaped (probability, column), and the sd of each column of ``convert(draws)``."""
     count, columns = draws.shape
     wanted = np.append(probabilities, SD_QUANTILES)
     below = rank_below(wanted, count)
@@ -72,7 +72,7 @@ def robust_covariance(draws: FloatArray) -> FloatArray:
 
 
 def chi_square(values: FloatArray, covariance: FloatArray) -> FloatArray:
-    """How far estimates, shaped (..., estimate), are from all being equal. It has one degree of freedom fewer."""
+    """Return how far estimates, shaped (..., estimate), are from all being equal. It loses one degree of freedom."""
     contrasts = np.diff(np.eye(len(covariance)), axis=0)
     precision = np.linalg.pinv(contrasts @ covariance @ contrasts.T)
     differences = values @ contrasts.T
@@ -80,7 +80,7 @@ def chi_square(values: FloatArray, covariance: FloatArray) -> FloatArray:
 
 
 def disagree(draws: FloatArray, covariance: FloatArray) -> bool:
-    """Whether the estimates are too far apart, both for chi-square and for the draws' own tails."""
+    """Return whether the estimates are too far apart, both for chi-square and for the draws' own tails."""
     medians = np.median(draws, axis=0)
     observed = chi_square(medians, covariance)
     p_if_normal = special.chdtrc(len(medians) - 1, observed)

@@ -94,7 +94,7 @@ class FitResults(HasFindings):
 
     @property
     def constants(self) -> dict[str, Any]:
-        """The priors' constants that the standards settled, as arguments of ``Spec``; by name for several instruments."""
+        """The constants that the standards settled, as arguments of ``Spec``; by name for several instruments."""
         if self.has_several:
             return {name: estimate.constants for name, estimate in self.estimates.items()}
         return self.estimate.constants
@@ -114,12 +114,12 @@ class FitResults(HasFindings):
         return self.estimates[ALONE]
 
     def posterior(self, purpose: str) -> Posterior:
-        """The posterior of the only instrument. If there is none, the error names the ``purpose`` that needs it."""
+        """Return the only instrument's posterior. If there is none, the error names the ``purpose`` that needs it."""
         self.require_one()
         return self.posteriors(purpose)[ALONE]
 
     def posteriors(self, purpose: str) -> dict[str, Posterior]:
-        """Each instrument's posterior, by name."""
+        """Return each instrument's posterior, by name."""
         posteriors = {}
         for name, estimate in self.estimates.items():
             if not isinstance(estimate, Posterior):
@@ -151,7 +151,7 @@ class FitResults(HasFindings):
         return [replace(each, instrument=self.data.instruments[0]) for each in findings] if self.is_member else findings
 
     def each(self, table_of: Callable[[Self], pd.DataFrame]) -> pd.DataFrame:
-        """The table of one instrument, or those of all under a first column ``instrument``."""
+        """Return the table of one instrument, or those of all under a first column ``instrument``."""
         if not self.has_several:
             return table_of(self)
         tables = {name: table_of(member) for name, member in self.instruments.items()}
@@ -180,7 +180,7 @@ class FitResults(HasFindings):
     # Tables.
 
     def unknowns(self, prob: float = 0.95, *, latest: bool = False) -> pd.DataFrame:
-        """A row for each unknown: ``time``, ``sample``, ``n``, ``estimate``, ``sd``, ``lower``, ``upper``, ``flag``.
+        """Return the unknowns: ``time``, ``sample``, ``n``, ``estimate``, ``sd``, ``lower``, ``upper``, ``flag``.
 
         ``estimate`` is the posterior median, and the interval is equal-tailed with probability ``prob``. A static
         fit gives the root, its standard error and a confidence interval. If the data name their ``instrument``, so
@@ -215,7 +215,7 @@ class FitResults(HasFindings):
         return {name: OriginalSamples(estimate, self.data.records[name]) for name, estimate in self.estimates.items()}
 
     def _count_readings(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each result, the readings that it rests on, and those that have no response."""
+        """Return, for each result, the readings that it rests on, and those that have no response."""
         data = self.data
         is_used = np.ones(len(data.unknowns), dtype=bool)
         if data.is_diluted:
@@ -248,7 +248,7 @@ class FitResults(HasFindings):
         return summary
 
     def checks(self, prob: float = 0.95) -> pd.DataFrame:
-        """The rows of ``unknowns`` that are check samples, with their ``recovery``: the estimate over the value.
+        """Return the rows of ``unknowns`` that are check samples, with their ``recovery``: the estimate over the value.
 
         ``check_score`` is the number of sds by which the estimate lies above ``check_value``. Beyond ±2.8 it fails.
 
@@ -266,7 +266,7 @@ class FitResults(HasFindings):
         return table.assign(recovery=recovery).reset_index(drop=True)
 
     def residuals(self) -> pd.DataFrame:
-        """For each standard, its ``residual`` from what the others predict, in sds.
+        """Return, for each standard, its ``residual`` from what the others predict, in sds.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
@@ -281,7 +281,7 @@ class FitResults(HasFindings):
         return self.each(of_one)
 
     def budget(self) -> pd.DataFrame:
-        """The unknowns' uncertainty by source: its typical ``sd`` in x, and its mean ``share`` of variance.
+        """Return the unknowns' uncertainty by source: its typical ``sd`` in x, and its mean ``share`` of variance.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), seed=1)
@@ -291,7 +291,7 @@ class FitResults(HasFindings):
         return self.each(lambda member: member.estimate.budget())
 
     def coefficients(self) -> pd.DataFrame:
-        """The curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``.
+        """Return the curve by time: its posterior mean, or each least-squares fit with its ``residual_sd`` and ``df``.
 
         Examples:
             >>> fit = dc.calibrate(dc.simulate(20, seed=1), seed=1)
@@ -301,7 +301,7 @@ class FitResults(HasFindings):
         return self.each(lambda member: member.estimate.coefficients())
 
     def covariates(self, prob: float = 0.95) -> pd.DataFrame:
-        """Each covariate's effect on each ``part``, for a rise of one of its units from its ``reference`` value.
+        """Return each covariate's effect on each ``part``, for a rise of one of its units from its ``reference`` value.
 
         The effect on the offset is in the units of y, and that on the gain in per cent.
 
@@ -318,7 +318,7 @@ class FitResults(HasFindings):
         return self.each(lambda member: member.posterior("A table of covariates").table_of("covariates", prob))
 
     def jumps(self, least: float = 0.5) -> pd.DataFrame:
-        """The gaps between runs that hold a jump with a probability of at least ``least``.
+        """Return the gaps between runs that hold a jump with a probability of at least ``least``.
 
         The jump came ``after`` one time and ``before`` the next. ``change`` is the posterior mean step in the
         response of the highest-reading standard.
@@ -340,13 +340,13 @@ class FitResults(HasFindings):
         return self.each(of_one)
 
     def parameters_that_are(self, *sharing: str) -> list[str]:
-        """The lasting parameters that several instruments share in these ways."""
+        """Return the global parameters that several instruments share in these ways."""
         estimate = next(iter(self.estimates.values()))
         declared = estimate.problem.parameters.values() if isinstance(estimate, Posterior) else ()
-        return [parameter.name for parameter in declared if parameter.lasting and parameter.sharing in sharing]
+        return [parameter.name for parameter in declared if parameter.is_global and parameter.sharing in sharing]
 
     def parameters(self) -> pd.DataFrame:
-        """Each instrument's own parameters, and then once those that they have in common."""
+        """Return each instrument's own parameters, and then once those that they have in common."""
         if not self.has_several:
             return self.estimate.parameters()
         table = pd.concat({name: estimate.parameters() for name, estimate in self.estimates.items()})

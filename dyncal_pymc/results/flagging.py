@@ -29,7 +29,7 @@ def one_sided(table: pd.DataFrame, is_one_sided: BoolArray, outward: IntArray, l
 
 
 def with_doubts(flags: Iterable[str], estimates: FloatArray, doubts: Sequence[Finding]) -> list[str]:
-    """Each row's flag, with those of the ``doubts`` that reach its estimate. None reaches an estimate of NaN."""
+    """Return each row's flag, with those of the ``doubts`` that reach its estimate. None reaches an estimate of NaN."""
     marked = list(flags)
     for doubt in doubts:
         for row in np.flatnonzero((estimates >= doubt.low) & (estimates <= doubt.high)):
@@ -39,7 +39,7 @@ def with_doubts(flags: Iterable[str], estimates: FloatArray, doubts: Sequence[Fi
 
 
 def with_flag(flags: pd.Series, applies: BoolArray, flag: str) -> pd.Series:
-    """The column of flags with one more word in the rows that it ``applies`` to."""
+    """Return the column of flags with one more word in the rows that it ``applies`` to."""
     if not applies.any():
         return flags
     return flags.mask(applies & ~flags.str.contains(flag, regex=False), (flags + f" {flag}").str.strip())

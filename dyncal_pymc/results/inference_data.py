@@ -39,7 +39,7 @@ SAMPLE = ("chain", "draw")
 
 
 def inference_data(fit: FitResults) -> xr.DataTree:
-    """The tree of any fit."""
+    """Return the tree of any fit."""
     if fit.method == "static":
         return _with_data(fit.data, fit.data.standards)
     if fit.is_compact:
@@ -51,7 +51,7 @@ def inference_data(fit: FitResults) -> xr.DataTree:
 
 
 def tree_of_parameters(fit: FitResults) -> xr.DataTree:
-    """What was sampled of the instruments, without the unknowns' draws."""
+    """Return what was sampled of the instruments, without the unknowns' draws."""
     if fit.has_several:
         return _tree_of_several(fit, with_unknowns=False)
     return lean_tree(fit.posterior("A tree of draws"), with_unknowns=False)
@@ -94,7 +94,7 @@ def _constant_data(data: Data, standards: pd.DataFrame) -> xr.Dataset:
 
 
 def _with_data(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.DataTree:
-    """The given groups, with ``observed_data`` and ``constant_data``."""
+    """Return the given groups, with ``observed_data`` and ``constant_data``."""
     groups["observed_data"] = xr.Dataset({"y": ("reading", standards.y.to_numpy())}, _reading_coords(standards))
     groups["constant_data"] = _constant_data(data, standards)
     return xr.DataTree.from_dict(groups)
@@ -104,7 +104,7 @@ def _with_data(data: Data, standards: pd.DataFrame, **groups: xr.Dataset) -> xr.
 
 
 def draws_that_fit(posterior: Posterior) -> slice:
-    """The draws of each chain for which there is room."""
+    """Return the draws of each chain for which there is room."""
     problem = posterior.problem
     unknowns = len(problem.data.unknowns) + problem.data.is_diluted * len(problem.data.samples)
     values_in_a_draw = unknowns + len(problem.series.times) * problem.series.walk.terms
@@ -112,19 +112,19 @@ def draws_that_fit(posterior: Posterior) -> slice:
 
 
 def _as_mask(posterior: Posterior, kept: slice) -> BoolArray:
-    """The ``kept`` draws of each chain, shaped (chain, draw)."""
+    """Return the ``kept`` draws of each chain, shaped (chain, draw)."""
     mask = np.zeros(posterior.shape, dtype=bool)
     mask[:, kept] = True
     return mask
 
 
 def holds_every_draw(posterior: Posterior) -> bool:
-    """Whether there is room for the whole tree without thinning."""
+    """Return whether there is room for the whole tree without thinning."""
     return bool(_as_mask(posterior, draws_that_fit(posterior)).all())
 
 
 def _unknowns(posterior: Posterior, kept: slice) -> FloatArray:
-    """The draws of all the record's unknowns, shaped (chain, draw, unknown). Those without a value are NaN."""
+    """Return the draws of all the record's unknowns, shaped (chain, draw, unknown). Those without a value are NaN."""
     problem = posterior.problem
     chains, length = posterior.shape
     by_chain = posterior.x0.reshape(chains, length, len(problem.rows))[:, kept]
@@ -148,7 +148,7 @@ def _original_samples(posterior: Posterior, kept: slice) -> FloatArray:
 
 
 def lean_tree(posterior: Posterior, kept: slice = slice(None), with_unknowns: bool = True) -> xr.DataTree:
-    """What was sampled, without what can be worked out from it."""
+    """Return what was sampled, without what can be worked out from it."""
     problem = posterior.problem
     chains, length = posterior.shape
     sample_coords = {"chain": np.arange(chains), "draw": np.arange(len(range(length)[kept]))}
@@ -183,7 +183,7 @@ def lean_tree(posterior: Posterior, kept: slice = slice(None), with_unknowns: bo
 
 
 def _coefficients(posterior: Posterior, is_kept: BoolArray) -> FloatArray:
-    """The curves of the kept draws, shaped (chain, draw, time, term)."""
+    """Return the curves of the kept draws, shaped (chain, draw, time, term)."""
     series = posterior.problem.series
     curves = np.empty((is_kept.sum(), len(series.times), series.walk.terms))
     filled = 0
@@ -232,7 +232,7 @@ def _whole_tree(posterior: Posterior, with_unknowns: bool) -> xr.DataTree:
 
 
 def _side_by_side(name: str, groups: dict[str, xr.Dataset]) -> xr.DataArray:
-    """One variable of each instrument's ``posterior`` group. It is NaN for an instrument that lacks it."""
+    """Return one variable of each instrument's ``posterior`` group. It is NaN for an instrument that lacks it."""
     example = next(group[name] for group in groups.values() if name in group)
     absent = xr.full_like(example, np.nan)
     stacked = xr.concat([group.get(name, absent) for group in groups.values()], "instrument")
@@ -243,7 +243,7 @@ def _side_by_side(name: str, groups: dict[str, xr.Dataset]) -> xr.DataArray:
 def _unknowns_of_several(
     name: str, rows: pd.DataFrame, labels: dict[str, Any], groups: dict[str, xr.Dataset]
 ) -> xr.DataArray:
-    """One variable of every instrument's unknowns, in the order of ``rows`` and under these ``labels``."""
+    """Return one variable of every instrument's unknowns, in the order of ``rows`` and under these ``labels``."""
     sizes = next(iter(groups.values())).sizes
     x0 = np.full((sizes["chain"], sizes["draw"], len(rows)), np.nan)
     for instrument, group in groups.items():
@@ -252,7 +252,7 @@ def _unknowns_of_several(
 
 
 def _tree_of_several(fit: FitResults, with_unknowns: bool) -> xr.DataTree:
-    """The instruments' variables side by side, each in its own units, and all their unknowns."""
+    """Return the instruments' variables side by side, each in its own units, and all their unknowns."""
     members = fit.posteriors("A tree of draws")
     trees = {name: lean_tree(member, with_unknowns=with_unknowns) for name, member in members.items()}
     groups = {name: tree["posterior"].to_dataset() for name, tree in trees.items()}

@@ -98,7 +98,7 @@ class OriginalSamples:
         return float(x.min()), float(x.max())
 
     def _past_a_hook(self) -> pd.Series:
-        """The portions that are stronger than one which may be hooked. They are too, however low they read."""
+        """Return the portions that are stronger than one which may be hooked. They are too, however low they read."""
         portions = self._portions
         spec = self.estimate.problem.spec if isinstance(self.estimate, Posterior) else self.estimate.spec
         may_be_hooked = portions.flag.str.contains("ambiguous") & spec.family.levels_off
@@ -176,7 +176,7 @@ class OriginalSamples:
         return {int(row): self._blend(own.to_numpy()) for row, own in used[several].groupby(of_sample[several])}
 
     def _blended_numbers(self, blend: _Blend, prob: float) -> list[float]:
-        """The ``NUMBERS`` of a sample that rests on several portions."""
+        """Return the ``NUMBERS`` of a sample that rests on several portions."""
         scale = self._scale
         if isinstance(self.estimate, Posterior):
             means = self._draws_on_axis(blend.portions) @ blend.weights
@@ -193,7 +193,7 @@ class OriginalSamples:
     # The samples.
 
     def draws(self, sample: int) -> FloatArray | None:
-        """A sample's draws in the user's units, or None if it has none."""
+        """Return a sample's draws in the user's units, or None if it has none."""
         assert isinstance(self.estimate, Posterior)
         if sample in self._blends:
             blend = self._blends[sample]
@@ -204,7 +204,7 @@ class OriginalSamples:
         return np.asarray(self.estimate.unknown_draws(self._columns[portion]) * self._dilutions[portion])
 
     def _contradicted(self, table: pd.DataFrame) -> BoolArray:
-        """Which samples have an unused portion beyond the range, though their result puts it well within."""
+        """Return which samples have an unused portion beyond the range, though their result puts it well within."""
         portions = self._portions
         unused = portions[~self.is_used & ~portions.flag.str.contains(LAST_RESORT)]
         result = table.iloc[unused.of_sample].set_axis(unused.index)

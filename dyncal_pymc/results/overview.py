@@ -1,22 +1,18 @@
 """A fit at a glance: what is shown when a ``Fit`` is printed, or is the last line of a notebook's cell."""
 
-import textwrap
-from html import escape
-
 import pandas as pd
 
-from dyncal_pymc.errors import counted, inert_html, printable
+from dyncal_pymc.errors import counted, printable
 from dyncal_pymc.results.display import SHOWN, as_text, diagnostics_line, flag_counts, jumps_as_text, of_quantity
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.run_curves import assay_tables
 
 # For each method, the options that change what its results mean.
 TITLE_OPTIONS = {"sir": ["x0_rule"], "static": ["window", "interval"]}
-TEXT_WIDTH = 100
 
 
 def title(fit: FitResults) -> str:
-    """The curve, the method and the spec, in one line."""
+    """Return the curve, the method and the spec, in one line."""
     how = [fit.method]
     how += [f"{fit.options[name]} {name}" for name in TITLE_OPTIONS.get(fit.method, [])]
     if not fit.options["smooth"]:
@@ -25,7 +21,7 @@ def title(fit: FitResults) -> str:
 
 
 def _description(fit: FitResults) -> str:
-    """The data, the sampler and the last update."""
+    """Return the data, the sampler and the last update."""
     description = "\n".join(filter(None, [*fit.data.description, fit.choice, diagnostics_line(fit.diagnostics)]))
     updates = fit.history.updates
     if updates:
@@ -51,30 +47,11 @@ def _tables(fit: FitResults, unknowns: pd.DataFrame) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def text(fit: FitResults) -> str:
-    """The overview for a terminal."""
+def paragraphs(fit: FitResults) -> list[str | pd.DataFrame]:
+    """Return the overview's sentences and tables."""
     unknowns = fit.unknowns()
-    parts = [f"{title(fit)}\n{_description(fit)}"]
+    parts: list[str | pd.DataFrame] = [f"{title(fit)}\n{_description(fit)}"]
     for caption, table in _tables(fit, unknowns).items():
-        parts.append(f"{caption}:\n{table.to_string(index=False)}")
-    flags = flag_counts(unknowns)
-    if flags:
-        parts.append(flags)
-    for warning in fit.warnings:
-        parts.append(textwrap.fill(f"Warning: {warning}", TEXT_WIDTH, subsequent_indent="  "))
-    if not fit.warnings:
-        parts.append("No warnings.")
-    return "\n\n".join(parts)
-
-
-def html(fit: FitResults) -> str:
-    """The overview for a notebook."""
-    unknowns = fit.unknowns()
-    lines = "".join(f"<br>{escape(line)}" for line in _description(fit).splitlines())
-    parts = [f"<p><b>{escape(title(fit))}</b>{lines}</p>"]
-    items = "".join(f"<li><b>Warning:</b> {escape(warning)}</li>" for warning in fit.warnings)
-    parts.append(f"<ul>{items}</ul>" if items else "<p>No warnings.</p>")
-    for caption, table in _tables(fit, unknowns).items():
-        parts.append(f"<p>{escape(caption)}</p>{table.to_html(index=False, border=0)}")
-    parts.append(f"<p>{flag_counts(unknowns)}</p>")
-    return inert_html("".join(parts))
+        parts += [f"{caption}:", table]
+    warnings = [f"Warning: {warning}" for warning in fit.warnings] or ["No warnings."]
+    return [*parts, *filter(None, [flag_counts(unknowns)]), *warnings]

@@ -36,7 +36,7 @@ WIDE_RATIO = 100
 
 
 def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 3.6)) -> Axes:
-    """The user's axes or those of a new figure, without the top and right of the frame."""
+    """Return the user's axes or those of a new figure, without the top and right of the frame."""
     if ax is None:
         from matplotlib import pyplot
 
@@ -46,7 +46,7 @@ def axes_or_new(ax: Axes | None, size: tuple[float, float] = (7.5, 3.6)) -> Axes
 
 
 def text(label: object, longest: int = 40) -> str:
-    """A user's text, which matplotlib must not take for mathematics."""
+    """Return a user's text, which matplotlib must not take for mathematics."""
     shown = printable(label)
     if len(shown) > longest:
         shown = shown[:longest] + "…"
@@ -75,7 +75,7 @@ def on_time_axis(ax: Axes, times: pd.Series | pd.Index, label: str = "time") -> 
 
 
 def spans_decades(levels: ArrayLike) -> bool:
-    """Whether most of these levels would crowd into one end of a linear axis."""
+    """Return whether most of these levels would crowd into one end of a linear axis."""
     distinct = np.unique(levels)
     positive = distinct[distinct > 0]
     if distinct[0] < 0 or len(positive) < 3:
@@ -94,7 +94,7 @@ def use_log_scale(ax: Axes, which: str, shown: ArrayLike, least: float) -> None:
 
 
 def time_bins(places: FloatArray, count: int) -> IntArray:
-    """Which of so many equal stretches each place is in. Stretches that have none are not numbered."""
+    """Return which of so many equal stretches each place is in. Stretches that have none are not numbered."""
     stretch = np.minimum((count * (places - places.min()) / (np.ptp(places) or 1)).astype(int), count - 1)
     return np.unique(stretch, return_inverse=True)[1]
 
@@ -105,7 +105,7 @@ def dot_size(count: int) -> float:
 
 
 def legend_above(ax: Axes) -> None:
-    """A legend where it can hide no data."""
+    """Draw a legend where it can hide no data."""
     legend = ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),

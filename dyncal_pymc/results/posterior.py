@@ -42,7 +42,7 @@ MOST_SHOWN = 10
 
 
 def flattened(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Arrays shaped (chain, draw, ...) with their chains end to end."""
+    """Return arrays shaped (chain, draw, ...) with their chains end to end."""
     return {name: np.ascontiguousarray(draws).reshape(-1, *draws.shape[2:]) for name, draws in arrays.items()}
 
 
@@ -51,7 +51,7 @@ def _even_places(length: int, among: int) -> IntArray:
 
 
 def evenly_spaced(arrays: dict[str, np.ndarray], length: int) -> dict[str, np.ndarray]:
-    """Arrays shaped (chain, draw, ...) with ``length`` evenly spaced draws of each chain."""
+    """Return arrays shaped (chain, draw, ...) with ``length`` evenly spaced draws of each chain."""
     return {name: draws[:, _even_places(length, draws.shape[1])] for name, draws in arrays.items()}
 
 
@@ -153,7 +153,7 @@ class Posterior:
         return WeightedDraws(variables, statistics, np.zeros(count), self.standards_paths, np.arange(count))
 
     def with_length(self, length: int) -> Self:
-        """The same posterior, with ``length`` evenly spaced draws of each chain."""
+        """Return the same posterior, with ``length`` evenly spaced draws of each chain."""
         chains, present_length = self.shape
         if present_length == length:
             return self
@@ -170,7 +170,7 @@ class Posterior:
         )
 
     def columns_of(self, rows: Sequence[int]) -> BoolArray:
-        """Which columns of ``x0`` are those of the unknowns whose first readings are these rows of the table."""
+        """Return which columns of ``x0`` are those of the unknowns whose first readings are these rows of the table."""
         return np.isin(self.first_rows, rows)
 
     @property
@@ -180,7 +180,7 @@ class Posterior:
         return unknowns.readings.row[unknowns.first]
 
     def unknown_draws(self, column: int) -> FloatArray:
-        """One column of ``x0``, in the user's units."""
+        """Return one column of ``x0``, in the user's units."""
         return np.asarray(self.problem.units.x.outward(self.x0[:, column]))
 
     @property
@@ -192,7 +192,7 @@ class Posterior:
         for name, parameter in model.parameters.items():
             if parameter.dim is not None:
                 dimensions[name] = Dimension(parameter.dim, model.coords[parameter.dim])
-        for name, working in problem.workings.items():
+        for name, working in problem.auxiliary_vars.items():
             if working.dim is not None and working.dim in model.coords:
                 dimensions[name] = Dimension(working.dim, model.coords[working.dim])
         if problem.unknowns.walks:
@@ -200,7 +200,7 @@ class Posterior:
         return dimensions
 
     def chains(self) -> dict[str, FloatArray]:
-        """Each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
+        """Return each of the instrument's few parameters in the user's units, shaped (chain, draw)."""
         problem = self.problem
         dimensions = self.dimensions
         labelled = [*self.paths.state_space.labelled_dims, "track"]
@@ -247,13 +247,13 @@ class Posterior:
         return standards_steps[last_at_each_time]
 
     def curves(self) -> Iterator[FloatArray]:
-        """The coefficients at ``times`` in the user's units, a block of draws at a time. These curves gave ``x0``."""
+        """Return the coefficients at ``times`` in the user's units, by blocks of draws. These curves gave ``x0``."""
         units = self.problem.units
         units = units._replace(x=self.problem.curve.argument_scale(units.x))
         return (units.coefficients(block) for block in self.paths.coefficients(self._steps))
 
     def curves_at(self, paths: CurvePaths, times: IntArray) -> FloatArray:
-        """The standardised curves on some of the paths, at these places in ``times``, shaped (draw, time, term)."""
+        """Return the standardised curves on some paths, at these places in ``times``, shaped (draw, time, term)."""
         steps = self._steps[times]
         moments = paths.state_space.times[steps]
         runs = paths.state_space.runs[steps]
@@ -261,7 +261,7 @@ class Posterior:
         return np.concatenate(list(blocks))
 
     def responses(self, x: FloatArray, times: IntArray, paths: CurvePaths | None = None) -> FloatArray:
-        """Some draws of the curve at ``x`` and at these places in ``times``, shaped (draw, time, x)."""
+        """Return some draws of the curve at ``x`` and at these places in ``times``, shaped (draw, time, x)."""
         units = self.problem.units
         curves = self.curves_at(self.paths.about(PLOT_DRAWS) if paths is None else paths, times)
         values = np.tile(standardised_x(x, units.x), (len(curves), len(times)))
@@ -295,7 +295,7 @@ class Posterior:
         return one_sided(table, is_one_sided, unknowns.bounds * unknowns.direction, self.problem.units.x.log)
 
     def flagged(self, doubts: Sequence[Finding], reported: IntArray) -> Self:
-        """The same posterior with the flags of these warnings, except on the ``reported`` rows of ``data.unknowns``."""
+        """Return the posterior with these warnings' flags, except on the ``reported`` rows of ``data.unknowns``."""
         is_new = ~np.isin(self.problem.rows, reported)
         estimates = np.full(len(is_new), np.nan)
         new_draws = self.x0 if is_new.all() else self.x0[:, is_new]
@@ -303,7 +303,7 @@ class Posterior:
         return replace(self, flags=with_doubts(self.flags, estimates, doubts))
 
     def parameters(self) -> pd.DataFrame:
-        """The median and 95% interval of each of ``chains``."""
+        """Return the median and 95% interval of each of ``chains``."""
         rows = {name: np.quantile(draws, [0.5, 0.025, 0.975]) for name, draws in self.chains().items()}
         return pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
 
@@ -341,6 +341,6 @@ class Posterior:
         )
 
     def criticism(self) -> list[Finding]:
-        """The warnings of the record, and those of the checks of the model."""
+        """Return the warnings of the record, and those of the checks of the model."""
         problem = self.problem
         return [*problem.findings, *model_warnings(problem, self.standards_paths), *flag_warnings(problem, self.flags)]

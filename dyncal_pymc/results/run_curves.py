@@ -102,7 +102,7 @@ def _is_line_on_log_x(spec: Spec) -> bool:
 
 
 def _per_cent(slope: FloatArray) -> FloatArray:
-    """What each cycle adds, if Cq changes by ``slope`` for ten times the template. A level line has no bound."""
+    """Return what each cycle adds, if Cq changes by ``slope`` for ten times the template. A level line has no bound."""
     with np.errstate(divide="ignore", over="ignore"):
         return np.where(slope >= 0, np.inf, 100 * (10 ** (-1 / slope) - 1))
 

@@ -31,9 +31,8 @@ from dyncal_pymc.diagnostics.flags import DISAGREEMENT, join_flags
 from dyncal_pymc.diagnostics.model_checks import fit_warnings
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.findings import Finding
-from dyncal_pymc.inversion.least_squares import Curves, inversion_limits
+from dyncal_pymc.inversion.least_squares import Curves, MeanResponses, inversion_limits
 from dyncal_pymc.inversion.logistic_least_squares import logistic_inversion_limits
-from dyncal_pymc.inversion.mean_responses import MeanResponses
 from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
 from dyncal_pymc.model.curves.family import CurveFamily
 from dyncal_pymc.model.curves.gradients import gradients, linearise, slopes
@@ -165,7 +164,7 @@ class StaticEstimate:
             "extrapolated": (x < low) | (x > high),
             "partly_censored": self._responses.partly_censored,
             self._family.flat_flag: near_vertex,
-            "ambiguous": landmarks.rivals((low, high)) & ~near_vertex & (self.spec.branch == "auto"),
+            "ambiguous": landmarks.baselines((low, high)) & ~near_vertex & (self.spec.branch == "auto"),
             "replicates_disagree": p_of_replicates < DISAGREEMENT,
             "no_interval": curves.freedom == 0,
         }
@@ -208,7 +207,7 @@ class StaticEstimate:
         return self._inversion.freedom
 
     def critical_values(self, prob: float) -> FloatArray:
-        """How many standard errors each unknown's interval reaches to either side."""
+        """Return how many standard errors each unknown's interval reaches to either side."""
         tail = (1 + prob) / 2
         if self.interval == "normal":
             return np.full(len(self.freedom), special.ndtri(tail))

@@ -52,7 +52,7 @@ type About = dict[str, Any]
 
 
 def stored_names(columns: Iterable[str]) -> dict[str, str]:
-    """The name of each column in the file. A covariate's own name may be any text, so it is numbered."""
+    """Return the name of each column in the file. A covariate's own name may be any text, so it is numbered."""
     return {name: name if name in COLUMNS else f"covariate_{place}" for place, name in enumerate(columns)}
 
 

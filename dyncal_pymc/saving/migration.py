@@ -142,7 +142,7 @@ def _with_later_entries(about: About) -> About:
 
 
 def _zone_from_text(text: str) -> About:
-    """Return the zone of a file that holds only its ``str``. A name such as CET is taken for the place if there is one."""
+    """Return the zone of a file that holds only its ``str``. A name such as CET is taken for a place if it can be."""
     if found := re.fullmatch(r"tzoffset\(.*, (-?[0-9]+)\)", text):
         return {"seconds": int(found[1])}
     if found := re.fullmatch(r"pytz\.FixedOffset\((-?[0-9]+)\)", text):
@@ -228,7 +228,7 @@ def _would_newly_learn_misfit(
 
 
 def _findings(about: About) -> list[About]:
-    """Return the warnings as findings. Those formats kept their text, whether they were cautions, and then their flags."""
+    """Return the warnings as findings. Those formats kept their text, their severity, and then their flags."""
     has_failed = "flagging" not in about and about["diagnostics"].get("r_hat", 1) > 1.05
     reaches = about.get("flagging", [None] * len(about["warnings"]))
     findings = []

@@ -94,7 +94,7 @@ def _make_compact(tree: xr.DataTree, fit: FitResults) -> None:
 
 
 def _is_saved_lean(fit: FitResults) -> bool:
-    """Whether to leave out the parts of ``idata`` that can be worked out again."""
+    """Return whether to leave out the parts of ``idata`` that can be worked out again."""
     if fit.has_several or not isinstance(fit.estimate, Posterior):
         return False
     # A nightly update must not have to go through the whole record again for the sake of its file.
@@ -117,7 +117,7 @@ def _encoding(tree: xr.DataTree, compressed: bool) -> dict[str, dict[Any, Any]]:
 
 
 def _plain_weights(weights: Any, table: pd.DataFrame) -> object:
-    """A static fit's weights, as a name, a dict by level, or an array in the order of the table's rows."""
+    """Return a static fit's weights, as a name, a dict by level, or an array in the order of the table's rows."""
     if isinstance(weights, str | None):
         return weights
     if isinstance(weights, Mapping):
@@ -128,7 +128,7 @@ def _plain_weights(weights: Any, table: pd.DataFrame) -> object:
 
 
 def _about_data(data: Data, time_type: str) -> dict[str, Any]:
-    """What the table's columns of numbers leave out. ``time_type`` is the dtype of the times, without any zone."""
+    """Return what the table's columns of numbers leave out. ``time_type`` is the times' dtype, without any zone."""
     table = data.table
     places = None
     if data.places is not None:
@@ -151,7 +151,7 @@ def _about_data(data: Data, time_type: str) -> dict[str, Any]:
 
 
 def _about_fit(fit: FitResults) -> dict[str, Any]:
-    """Everything of a fit that is neither data nor draws."""
+    """Return everything of a fit that is neither data nor draws."""
     about: dict[str, Any] = {
         "options": fit.options | {"weights": _plain_weights(fit.options["weights"], fit.data.table)},
         "choice": fit.choice,
@@ -174,7 +174,7 @@ def _about_fit(fit: FitResults) -> dict[str, Any]:
 
 
 def _record(fit: FitResults, reported_text: pd.DataFrame) -> xr.Dataset:
-    """The group ``dyncal``: the table's numbers, and the JSON."""
+    """Return the group ``dyncal``: the table's numbers, and the JSON."""
     data = fit.data
     table = data.table.rename(columns=stored_names(data.table.columns)).reset_index(names="place")
     if isinstance(table.time.dtype, pd.DatetimeTZDtype):
@@ -199,7 +199,7 @@ def _record(fit: FitResults, reported_text: pd.DataFrame) -> xr.Dataset:
 
 
 def _as_group(arrays: Mapping[str, np.ndarray]) -> xr.DataTree:
-    """Arrays just as they are, each with dimensions of its own."""
+    """Return arrays just as they are, each with dimensions of its own."""
     group = xr.Dataset()
     for name, array in arrays.items():
         group[name] = ([f"{name}_{axis}" for axis in range(array.ndim)], array)

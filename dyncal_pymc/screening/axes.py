@@ -25,7 +25,7 @@ def leaves_out_blanks(spec: Spec) -> bool:
 
 
 def _off_the_x_axis(x: Any, spec: Spec) -> Any:
-    """Which values have no place on it. A curve that always has log x makes room for blanks."""
+    """Return which values have no place on it. A curve that always has log x makes room for blanks."""
     if spec.family.needs_log_x:
         return x < 0
     return (x <= 0) & spec.log_x
@@ -62,7 +62,7 @@ def on_axes(data: Data, spec: Spec) -> Data:
 
 
 def checked_values(name: str, values: Any, spec: Spec) -> FloatArray:
-    """One value of x or several, as a user gave them."""
+    """Return one value of x or several, as a user gave them."""
     given = values if np.ndim(values) > 0 else [values]
     x = np.array([checked_number(name, value, positive=False) for value in given])
     if not len(x):
@@ -76,7 +76,7 @@ def checked_values(name: str, values: Any, spec: Spec) -> FloatArray:
 
 
 def can_calibrate(standards: pd.DataFrame, spec: Spec) -> bool:
-    """Whether these standards would fix the curve, with a reading to spare for the noise."""
+    """Return whether these standards would fix the curve, with a reading to spare for the noise."""
     needed = spec.family.levels_needed
     return standards.x.nunique() >= needed and len(standards) > needed
 

@@ -24,7 +24,7 @@ SD_PER_MEDIAN_MISS = 1.4826
 
 
 def level_pairs(standards: pd.DataFrame) -> pd.DataFrame:
-    """Each pair of levels in each ``run``, with the ``difference`` of its responses, and the ``usual`` one."""
+    """Return each pair of levels in each ``run``, with the ``difference`` of its responses, and the ``usual`` one."""
     levels = standards.assign(usual=standards.groupby("x").y.transform("median"))
     levels = levels.groupby(["run", "x"])[["y", "usual"]].median().reset_index()
     levels["rank"] = levels.groupby("run").usual.rank(method="dense")
@@ -33,13 +33,13 @@ def level_pairs(standards: pd.DataFrame) -> pd.DataFrame:
 
 
 def runs_without_gain(pairs: pd.DataFrame) -> IntArray:
-    """The runs whose median gain over these pairs is dead."""
+    """Return the runs whose median gain over these pairs is dead."""
     gain = (pairs.difference.abs() / pairs.usual).groupby(pairs.run).median()
     return gain.index[gain < DEAD_GAIN * gain.median()].to_numpy()
 
 
 def _noise(pairs: pd.DataFrame) -> pd.Series:
-    """The sd of each pair's difference from run to run. A rare pair has at least that of neighbouring levels."""
+    """Return the sd of each pair's difference from run to run. A rare pair has at least that of neighbouring levels."""
     miss = (pairs.difference - pairs.usual).abs()
     by_pair = miss.groupby([pairs.x_high, pairs.x_low])
     own = by_pair.transform("median")

@@ -17,7 +17,7 @@ from dyncal_pymc.data.censoring import censored_sides, measured
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import counted
 from dyncal_pymc.model.components.base.evidence import USE_ADAPTIVE
-from dyncal_pymc.model.curves.level_medians import level_medians
+from dyncal_pymc.model.curves.family import level_medians
 from dyncal_pymc.model.record.clipping import Limits, find_limits, scatter_near_top
 from dyncal_pymc.model.record.runs import nearest_runs
 from dyncal_pymc.model.spec import Spec
@@ -95,7 +95,7 @@ def not_positive(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits
 
 
 def in_failed_runs(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> Suspects | None:
-    """A run in which no standard was measured has failed, and a non-detect in it does not show that nothing was there."""
+    """A run in which no standard was measured has failed, and its non-detects do not show that nothing was there."""
     if not censored_sides(standards).any():
         return None
     by_run = standards.assign(is_censored=censored_sides(standards) != 0).groupby("run")

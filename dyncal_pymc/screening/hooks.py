@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
-from dyncal_pymc.model.curves.level_medians import level_medians
+from dyncal_pymc.model.curves.family import level_medians
 from dyncal_pymc.model.curves.logistic_fit import fit_logistic
 from dyncal_pymc.model.scaling import Scale, standardised_x
 

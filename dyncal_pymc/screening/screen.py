@@ -57,7 +57,7 @@ class Screening:
         return self.standards[~self.data.is_monitor(self.standards.index)]
 
     def as_before(self, outcomes: pd.DataFrame, findings: Iterable[Finding] = ()) -> Self:
-        """Return it with the outcomes and findings that the same standards had in a fit. No later rule changes those."""
+        """Return it with the outcomes and findings that the same standards had in a fit. No later rule applies."""
         return replace(self, outcomes=outcomes, findings=[each for each in findings if each.code in DETECTORS])
 
 
@@ -79,7 +79,7 @@ def _apply_policy(
     could_stay = is_biased | (suspects.mask & (suspects.can_stay or suspects.must_stay))
     named, rest = standards[suspects.mask], standards[~(suspects.mask | is_biased)]
     found = (
-        f"{suspects.found} in {counted(len(named), 'reading')} of the standards. They are at x = {_levels(named)} (first "
+        f"{suspects.found} in {counted(len(named), 'reading')} of the standards, at x = {_levels(named)} (first "
         f"in {data.place(named.index.min())})."
     )
     others = f"other readings at x = {_levels(standards[is_biased])}, which alone are a biased sample"

@@ -78,7 +78,7 @@ def _require_noise(data: Data, spec: Spec, fit: PooledFit, is_bounded: bool) -> 
 def noise_bound(
     data: Data, spec: Spec, fit: PooledFit, scale: Scale, given: float | None = None
 ) -> tuple[float, list[Finding]]:
-    """The standardised αE, unless it is ``given``, with a warning if the intervals depend on it."""
+    """Return the standardised αE, unless it is ``given``, with a warning if the intervals depend on it."""
     if given is None and spec.max_noise_var is not None:
         given = float(np.float32(spec.max_noise_var / scale.spread**2))
     all_state_sds = "y_sd" in data.table and data.standards.y_sd.notna().all()
@@ -112,7 +112,7 @@ def _monotone_stretches(curve: FloatArray, turns: FloatArray, span: tuple[float,
 def choose_direction(
     data: Data, spec: Spec, curve: FloatArray, span: tuple[float, float], scale: Scale
 ) -> tuple[int, list[Finding]]:
-    """The branch's direction, with a warning if ``"auto"`` had more than one to choose from."""
+    """Return the branch's direction, with a warning if ``"auto"`` had more than one to choose from."""
     turns = Landmarks(curve[None], 0.0, 0, span).turns[0]
     stretches = _monotone_stretches(curve, turns, span)
     direction = max(stretches)[1] if spec.branch == "auto" else DIRECTIONS[spec.branch]

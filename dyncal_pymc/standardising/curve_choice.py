@@ -21,7 +21,7 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted
-from dyncal_pymc.model.curves.level_medians import level_medians, tamed
+from dyncal_pymc.model.curves.family import level_medians, tamed
 from dyncal_pymc.model.record.resolution import reading_step
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.options.model import AUTO

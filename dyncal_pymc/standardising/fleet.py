@@ -49,7 +49,7 @@ class Fleet:
 
 
 def common_time_unit(data: Data, spec: Spec) -> float:
-    """The shortest of those of the instruments that have several runs."""
+    """Return the shortest of those of the instruments that have several runs."""
     moving = [record for record in data.by_instrument.values() if record.standards.run.max() > 0]
     return min(time_unit_of(record, spec) for record in moving or [data])
 

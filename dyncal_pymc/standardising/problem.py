@@ -15,7 +15,7 @@ from dyncal_pymc.findings import Finding, at_stage, caution
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, assemble
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.durations import as_duration
-from dyncal_pymc.model.parameters import Parameter, Unit, Working
+from dyncal_pymc.model.parameters import AuxiliaryVar, Parameter, Unit
 from dyncal_pymc.model.record.held_out import check_held_out
 from dyncal_pymc.model.record.standardised_record import PriorConstants, StandardisedRecord
 from dyncal_pymc.model.scaling import Scale, Units
@@ -68,7 +68,7 @@ class Problem(StandardisedRecord):
         return replace(model, plain=self.series) if is_papers else model
 
     def joint_state_space(self) -> StateSpaceModel:
-        """The model of the standards and the unknowns' readings."""
+        """Return the model of the standards and the unknowns' readings."""
         return assemble(self, self.components, joint=True)
 
     @cached_property
@@ -82,22 +82,22 @@ class Problem(StandardisedRecord):
         """Variables that are neither judged nor summarised. Whatever they do shows in those that they bear on."""
         names = ["track_steps"]
         for parameter in self.parameters.values():
-            names += parameter.workings
-            if not parameter.lasting:
+            names += parameter.auxiliary_vars
+            if not parameter.is_global:
                 names.append(parameter.name)
         return tuple(names)
 
     @property
-    def scaffolding(self) -> list[str]:
-        """The workings of parameters that have a value for each reading or run. A fit does not keep them."""
-        dropped = [each for each in self.parameters.values() if not each.lasting]
-        return [name for each in dropped for name in each.workings]
+    def unsaved_vars(self) -> list[str]:
+        """The auxiliary_vars of parameters that have a value for each reading or run. A fit does not keep them."""
+        dropped = [each for each in self.parameters.values() if not each.is_global]
+        return [name for each in dropped for name in each.auxiliary_vars]
 
     @cached_property
-    def workings(self) -> dict[str, Working]:
-        """Those workings that are declared with more than a name."""
-        names = [name for parameter in self.parameters.values() for name in parameter.workings]
-        return {str(name): name for name in names if isinstance(name, Working)}
+    def auxiliary_vars(self) -> dict[str, AuxiliaryVar]:
+        """Those auxiliary_vars that are declared with more than a name."""
+        names = [name for parameter in self.parameters.values() for name in parameter.auxiliary_vars]
+        return {str(name): name for name in names if isinstance(name, AuxiliaryVar)}
 
     @property
     def sampled_units(self) -> Units:
@@ -108,8 +108,8 @@ class Problem(StandardisedRecord):
         """Between standardised draws of a variable and the user's units. A user's own variable is left as it is."""
         if variable in self.parameters:
             unit = self.parameters[variable].unit
-        elif variable in self.workings:
-            unit = self.workings[variable].unit
+        elif variable in self.auxiliary_vars:
+            unit = self.auxiliary_vars[variable].unit
         else:
             unit = UNITS_OF_UNKNOWNS.get(variable, Unit.NONE)
         return unit.scale(units or self.units)
@@ -139,7 +139,6 @@ class Problem(StandardisedRecord):
         if self.spec.extensions:
             constants["prior_scale"] = settled.prior_scale * y_spread
             constants["signal"] = tuple(settled.signal.tolist())
-        if self.spec.wide_priors:
             constants["usual_scale"] = settled.usual_share * settled.prior_scale * y_spread
         if self.spec.rounding and settled.rounded_to:
             constants["resolution"] = settled.rounded_to
@@ -149,7 +148,7 @@ class Problem(StandardisedRecord):
         return constants
 
     def keeping(self, kept: BoolArray) -> Self:
-        """The same problem with only some of its unknowns."""
+        """Return the same problem with only some of its unknowns."""
         return replace(self, unknowns=self.unknowns.take(kept), rows=self.rows[kept])
 
     def flag_unsupported_censoring(self) -> Self:
@@ -167,7 +166,7 @@ class Problem(StandardisedRecord):
 
 
 def checked_spec(data: Data, spec: Spec | None) -> Spec:
-    """The spec or its default, once both arguments are known to be of the right kind."""
+    """Return the spec or its default, once both arguments are known to be of the right kind."""
     if not isinstance(data, Data):
         raise DataError(f"data cannot be a {type(data).__name__}. Make it with dc.read(…) or dc.Data.from_arrays(…).")
     if not isinstance(spec, Spec | None):
@@ -246,7 +245,7 @@ def settled_problem(screening: Screening, constants: PriorConstants, scaled: Sca
 
 
 def standardise(screening: Screening, constants: PriorConstants | None = None) -> Problem:
-    """Scale and judge the standards that passed the screening, and settle the priors' constants unless they are given."""
+    """Scale and judge the standards that passed screening, and settle the priors' constants unless they are given."""
     data, spec, known = screening.data, screening.spec, screening.known
     scaled = scale_standards(data, known, spec, constants)
     max_noise_var, direction, findings = judge(data, spec, scaled, constants)

@@ -13,8 +13,7 @@ from numpy.polynomial import Polynomial
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.model.curves.family import Shape
-from dyncal_pymc.model.curves.level_medians import tamed
+from dyncal_pymc.model.curves.family import Shape, tamed
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.record.conditions import covariate_scales
@@ -38,7 +37,7 @@ DAY = 24 * 3600.0
 
 
 def for_constants(x: FloatArray, y: FloatArray, spec: Spec) -> FloatArray:
-    """The responses from which constants are set. A model that expects gross errors does not let them count."""
+    """Return the responses from which constants are set. A model that expects gross errors does not let them count."""
     expects_gross_errors = any(component.robust for component in spec.components())
     return tamed(x, y) if expects_gross_errors else y
 
@@ -74,7 +73,7 @@ def units_of(standards: pd.DataFrame, spec: Spec) -> Units:
 
 
 def span_of(x: FloatArray, spec: Spec, scale: Scale) -> tuple[float, float]:
-    """The standards' range, without blanks on a log axis, and with the origin if the line passes through it."""
+    """Return the standards' range, without blanks on a log axis, and with the origin if the line passes through it."""
     known = x[x != BLANK]
     if spec.family.through_origin:
         known = np.append(known, np.float32(scale.inward(0.0)))
@@ -94,7 +93,7 @@ class ScaledStandards(NamedTuple):
 
 
 def _resolution(x: FloatArray, y: FloatArray, basis: FloatArray) -> float:
-    """A grid far below the noise."""
+    """Return a grid far below the noise."""
     rough = pooled_fit(x, y, basis)
     if not rough.freedom:
         return FINE
@@ -102,7 +101,7 @@ def _resolution(x: FloatArray, y: FloatArray, basis: FloatArray) -> float:
 
 
 def _rounded_to(data: Data, standards: pd.DataFrame, spec: Spec, pooled: PooledFit, scale: Scale) -> float:
-    """The step of the readings, in the user's units, if it matters."""
+    """Return the step of the readings, in the user's units, if it matters."""
     if spec.resolution is not None:
         return spec.resolution
     y = standards.y.to_numpy()
@@ -162,7 +161,7 @@ def _prior_scale(spec: Spec, scaled: ScaledStandards, max_noise_var: float) -> f
 
 
 def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
-    """The typical curve above its lowest response."""
+    """Return the typical curve above its lowest response."""
     if spec.signal:
         return np.array(spec.signal)
     signal = np.array(scaled.pilot.curve)
@@ -173,19 +172,19 @@ def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
 
 
 def _zero(spec: Spec, scaled: ScaledStandards) -> float:
-    """The argument at which the curve's intercept stands."""
+    """Return the argument at which the curve's intercept stands."""
     return float(spec.family.argument_scale(scaled.units.x).linear.inward(0.0))
 
 
 def _above_blank(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> FloatArray:
-    """The same curve with no intercept."""
+    """Return the same curve with no intercept."""
     shifted = np.array(signal)
     shifted[0] -= np.float32(Polynomial(signal)(_zero(spec, scaled)))
     return shifted
 
 
 def _blank_is_near(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> bool:
-    """Whether the response rises from x = 0, and the standards begin close enough to that to show it."""
+    """Return whether the response rises from x = 0, and the standards begin close enough to that to show it."""
     if spec.log_x or spec.log_y:
         return False
     zero = _zero(spec, scaled)
@@ -195,12 +194,12 @@ def _blank_is_near(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> b
 
 
 def _gain(spec: Spec, scaled: ScaledStandards, signal: FloatArray) -> FloatArray:
-    """What a change of gain scales. If nothing else drifts it spares the intercept, however far off that is."""
+    """Return what a change of gain scales. If nothing else drifts it spares the intercept, however far off that is."""
     return _above_blank(spec, scaled, signal) if spec.drift_in == "gain" and not spec.log_y else signal
 
 
 def _least_signal(spec: Spec, heights: FloatArray) -> float:
-    """The smallest signal that the standards were chosen to tell apart, as a share of the greatest of ``heights``."""
+    """Return the least signal that the standards are meant to tell apart, as a share of the greatest of ``heights``."""
     shares = np.abs(heights) / np.abs(heights).max()
     if spec.proportional_gain and shares.min() < shares.max():
         # The signal may be measured from a blank that no standard reads.
@@ -209,7 +208,7 @@ def _least_signal(spec: Spec, heights: FloatArray) -> float:
 
 
 def _usual_share(spec: Spec, scaled: ScaledStandards, prior_scale: float) -> float:
-    """What is left of ``prior_scale`` without blunders and bad days."""
+    """Return what is left of ``prior_scale`` without blunders and bad days."""
     if spec.usual_scale is not None:
         return float(np.float32(spec.usual_scale / scaled.units.y.spread / prior_scale))
     pooled = scaled.pilot.pooled
@@ -223,7 +222,7 @@ def _usual_share(spec: Spec, scaled: ScaledStandards, prior_scale: float) -> flo
 
 
 def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
-    """The paper's prior on the curve. Its Ω is (X'X)⁻¹, for the mean run or for the spec's ``drift_shape``."""
+    """Return the paper's prior on the curve. Its Ω is (X'X)⁻¹, for the mean run or for the spec's ``drift_shape``."""
     terms = len(scaled.pilot.basis)
     if spec.drift_shape is None:
         root = np.linalg.qr(powers(scaled.pilot.u, terms) @ scaled.pilot.basis, mode="r") / np.sqrt(runs)

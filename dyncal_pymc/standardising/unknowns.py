@@ -46,7 +46,7 @@ def _prior(spec: Spec, scale: Scale, span: tuple[float, float]) -> tuple[float, 
 
 
 def _tracks(labels: pd.Series, spec: Spec) -> tuple[IntArray, list[str]]:
-    """Each unknown's track or −1, and the tracks' names."""
+    """Return each unknown's track or −1, and the tracks' names."""
     if spec.track is None:
         return np.full(len(labels), -1), []
     repeated = labels.where((labels != "") & labels.duplicated(keep=False))
@@ -71,7 +71,7 @@ def _with_borrowed_variances(own: FloatArray, y: FloatArray, standards: pd.DataF
 
 
 def _in_order(data: Data, rows: IntArray, spec: Spec, constants: PriorConstants) -> pd.DataFrame:
-    """The unknowns' readings, each with its unknown's ``place`` among ``rows``. None is beyond a limit."""
+    """Return the unknowns' readings, each with its unknown's ``place`` among ``rows``. None is beyond a limit."""
     read = data.unknown_readings.dropna(subset="y")
     read = read.assign(place=pd.Index(rows).get_indexer(read.unknown), side=censored_sides(read))
     if any(limit is not None for limit in constants.limits):
@@ -92,7 +92,7 @@ def _clipped(read: pd.DataFrame, count: int, constants: PriorConstants) -> IntAr
 def _readings(
     read: pd.DataFrame, censored: IntArray, standards: pd.DataFrame, constants: PriorConstants
 ) -> UnknownReadings:
-    """An unknown that is wholly ``censored`` is read as if its responses were its limits, which bounds it."""
+    """Return an unknown that is wholly ``censored`` is read as if its responses were its limits, which bounds it."""
     scale = constants.units.y
     y = snap(scale.inward(read.y), constants.resolution)
     stated_var = _with_borrowed_variances(stated_variance(read, "y", scale), y, standards, scale)
@@ -109,7 +109,7 @@ def prepare_unknowns(
     span: tuple[float, float],
     runs: Runs | None,
 ) -> PreparedUnknowns:
-    """Those that have a reading, in an order that does not depend on the file's."""
+    """Return those that have a reading, in an order that does not depend on the file's."""
     read = data.unknowns[data.unknowns.n > 0].sort_values(["time", "sample", "y"], kind="stable")
     rows = np.array(read.index, dtype=np.int64)
     track, tracks = _tracks(read["sample"].mask(read["sample"].isin(spec.drift_monitors), ""), spec)

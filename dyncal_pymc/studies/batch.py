@@ -22,7 +22,7 @@ from dyncal_pymc.io.reading.reader import as_record
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.options.fitting import Options, settle_seed
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.studies.method_settings import as_method
+from dyncal_pymc.studies.methods import as_method
 from dyncal_pymc.studies.workers import run_tasks
 
 COLUMNS = ["instrument", "time", "sample", "n", "estimate", "sd", "lower", "upper", "flag"]
@@ -41,7 +41,7 @@ class Batch(HasFindings):
     failures: dict[str, str]
 
     def unknowns(self, prob: float = 0.95) -> pd.DataFrame:
-        """The fits' tables one after another, with each record's name under ``instrument``."""
+        """Return the fits' tables one after another, with each record's name under ``instrument``."""
         require_probability("prob", prob)
         tables = [fit.unknowns(prob).assign(instrument=name) for name, fit in self.fits.items()]
         if not tables:
@@ -77,7 +77,7 @@ class _Task(NamedTuple):
 
 
 def _fit(task: _Task) -> tuple[str, Fit | str]:
-    """The record's name, and its fit or the reason that it has none."""
+    """Return the record's name, and its fit or the reason that it has none."""
     try:
         task.data.require_standards()
         return task.name, fit_quietly(task.data, task.spec, task.options, Progress(False))

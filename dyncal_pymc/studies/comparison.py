@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.backend.private_interfaces import pareto_smoothed
-from dyncal_pymc.diagnostics.convergence import MOST_PARETO_K
+from dyncal_pymc.diagnostics.convergence import most_pareto_k
 from dyncal_pymc.diagnostics.pointwise import pointwise
 from dyncal_pymc.errors import DataError, counted, quoted, require_choice
 from dyncal_pymc.findings import Finding, raise_warnings
@@ -39,7 +39,7 @@ def _require_one_record(fits: Mapping[str, Fit]) -> None:
 
 
 def _leave_one_out(fit: Fit) -> pd.DataFrame:
-    """Each standard's ``run``, its log predictive density as ``score``, and whether that is ``doubtful``."""
+    """Return each standard's ``run``, its log predictive density as ``score``, and whether that is ``doubtful``."""
     posterior = fit.posterior("A comparison")
     problem = posterior.problem
     paths = posterior.standards_paths.about(max(MOST_VALUES // len(problem.x), LEAST_DRAWS))
@@ -48,15 +48,16 @@ def _leave_one_out(fit: Fit) -> pd.DataFrame:
     log_weights = np.array([weights for weights, _ in smoothed])
     pareto_k = np.array([k for _, k in smoothed])
     scores = special.logsumexp(log_weights + log_likelihood, axis=1)
-    return pd.DataFrame({"run": problem.standards.run, "score": scores, "doubtful": pareto_k > MOST_PARETO_K})
+    doubtful = pareto_k > most_pareto_k(len(paths))
+    return pd.DataFrame({"run": problem.standards.run, "score": scores, "doubtful": doubtful})
 
 
 def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[Finding]:
     return [
         Finding(
             "pareto_k",
-            f"The LOO score of {quoted(name)} is unreliable at {counted(int(table.doubtful.sum()), 'reading')} (Pareto k "
-            f"over {MOST_PARETO_K}), as happens with outliers or few distinct draws. If the ranking is close, use "
+            f"The LOO score of {quoted(name)} is unreliable at {counted(int(table.doubtful.sum()), 'reading')} (Pareto "
+            "k is too high), as happens with outliers or few distinct draws. If the ranking is close, use "
             'score="forecast".',
         )
         for name, table in predictions.items()
@@ -65,10 +66,10 @@ def _pareto_warnings(predictions: dict[str, pd.DataFrame]) -> list[Finding]:
 
 
 def _parameter_count(fit: Fit) -> int:
-    """The number of the instrument's parameters, as a measure of how simple a model is."""
+    """Return the number of the instrument's parameters, as a measure of how simple a model is."""
     posterior = fit.posterior("A comparison")
     count = posterior.problem.curve.levels_needed
-    count += sum(draws[0].size for draws in posterior.standards_paths.lasting.values())
+    count += sum(draws[0].size for draws in posterior.standards_paths.global_draws.values())
     # However many gaps there are, the freedom to change suddenly counts once.
     return count + sum(component.changes_suddenly for component in posterior.problem.components)
 
@@ -93,7 +94,7 @@ def _ranking(scores: pd.DataFrame, runs: pd.Series | None) -> pd.DataFrame:
     capped = unit_losses.clip(-cap, cap)
     beyond_chance = (difference > 2 * standard_error) | (capped.sum() > 2 * capped.std() * np.sqrt(unit_count))
     clearly_worse = beyond_chance & (difference > LEAST_GAIN)
-    return pd.DataFrame({"elpd": elpd, "elpd_diff": difference, "dse": standard_error, "close": ~clearly_worse})
+    return pd.DataFrame({"elpd": elpd, "elpd_diff": elpd - elpd[best], "dse": standard_error, "close": ~clearly_worse})
 
 
 def _verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
@@ -109,7 +110,7 @@ def _verdict(table: pd.DataFrame, fits: Mapping[str, Fit]) -> str:
     if table.close[~drifts].any():
         return f"{choice} There is no evidence of drift: a fixed curve predicts as well."
     fixed = table[~drifts].iloc[0]
-    drift = f"The instrument drifts: the best fixed curve scores {fixed.elpd_diff:.0f} ± {fixed.dse:.0f} lower."
+    drift = f"The instrument drifts: the best fixed curve scores {-fixed.elpd_diff:.0f} ± {fixed.dse:.0f} lower."
     if any(finding.flag for finding in fits[preferred].findings):
         drift += f" But read the warnings of {quoted(preferred)} first, because another fault can look like drift."
     return f"{choice} {drift}"
@@ -126,7 +127,7 @@ def compare(fits: Mapping[str, Fit], score: str = "loo", *, runs: int = 10, prog
         progress: Show a bar.
 
     Returns:
-        A row for each fit, with ``elpd``, the summed log predictive density; ``elpd_diff`` from the best, and its
+        A row for each fit, with ``elpd``, the summed log predictive density; ``elpd_diff``, less the best, and its
         standard error ``dse``; the number of ``parameters``; and ``preferred``, which marks the simplest model that is
         not clearly worse than the best. ``attrs["verdict"]`` says it in words.
 

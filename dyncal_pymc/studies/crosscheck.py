@@ -5,7 +5,6 @@ the result. ``inference.sampler_agreement`` judges them.
 """
 
 from dataclasses import dataclass, replace
-from html import escape
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,13 +13,14 @@ import pandas as pd
 from dyncal_pymc.calibration import fit_quietly
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.diagnostics.convergence import LEAST_SIZE
-from dyncal_pymc.errors import inert_html, require_count
+from dyncal_pymc.errors import require_count
 from dyncal_pymc.findings import Finding, HasFindings, raise_warnings
 from dyncal_pymc.fit import Fit
 from dyncal_pymc.inference.sampler_agreement import SamplerAgreement, compare_samplers, sir_options
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.options.fitting import Options, settle_seed
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.display import Shown
 from dyncal_pymc.standardising.problem import checked_spec, require_one_instrument
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Crosscheck(SamplerAgreement, HasFindings):
+class Crosscheck(Shown, SamplerAgreement, HasFindings):
     """What ``crosscheck`` found.
 
     Attributes:
@@ -52,21 +52,14 @@ class Crosscheck(SamplerAgreement, HasFindings):
         return warnings
 
     def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Each variance's distribution by both methods, and every comparison against its limit."""
+        """Draw each variance's distribution by both methods, and every comparison against its limit."""
         from dyncal_pymc.plots.sampler_agreement import plot_agreement
 
         return plot_agreement(self, self.nuts, self.sir, figure)
 
-    def _largest_differences(self) -> pd.DataFrame:
-        rows = self.table.z.abs().nlargest(6).index
-        return self.table.loc[rows].round({"z": 1})
-
-    def __repr__(self) -> str:
-        return f"{self.verdict}\n\nThe largest differences:\n{self._largest_differences().to_string(index=False)}"
-
-    def _repr_html_(self) -> str:
-        table = self._largest_differences().to_html(index=False, border=0)
-        return inert_html(f"<p>{escape(self.verdict)}</p><p>The largest differences</p>{table}")
+    def _paragraphs(self) -> list[str | pd.DataFrame]:
+        largest = self.table.loc[self.table.z.abs().nlargest(6).index]
+        return [self.verdict, "The largest differences:", largest.round({"z": 1})]
 
 
 def crosscheck(

@@ -31,10 +31,8 @@ from dyncal_pymc.options.model import AUTO
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.size_limits import require_memory
 from dyncal_pymc.studies.checkpoint import Checkpoint, Scores
-from dyncal_pymc.studies.method_settings import Method, Settings, as_any_method, by_name
-from dyncal_pymc.studies.own_method import OwnMethod
-from dyncal_pymc.studies.scoring import SCORES, score
-from dyncal_pymc.studies.study_result import Study, summarize_study
+from dyncal_pymc.studies.methods import Method, OwnMethod, Settings, as_any_method, by_name
+from dyncal_pymc.studies.study_result import SCORES, Study, score, summarize_study
 from dyncal_pymc.studies.workers import run_tasks
 
 type Source = Scenario | LabScenario | Callable[[np.random.Generator], Any]
@@ -68,7 +66,7 @@ def _method_key(method: Method | OwnMethod) -> str:
 
 
 def _simulate(source: Source, entropy: tuple[int, ...]) -> tuple[Data, FloatArray]:
-    """A record, and the truth of each of its unknowns."""
+    """Return a record, and the truth of each of its unknowns."""
     rng = np.random.default_rng(entropy)
     made = source.simulate(rng) if isinstance(source, Scenario | LabScenario) else source(rng)
     if isinstance(made, tuple) and len(made) == 2:
@@ -91,7 +89,7 @@ def _kind_of(method: Method | OwnMethod) -> str:
 
 
 def _timed_fit(data: Data, method: Method | OwnMethod, prob: float, seed: int) -> tuple[pd.DataFrame, float]:
-    """The table of unknowns, and the seconds that it took."""
+    """Return the table of unknowns, and the seconds that it took."""
 
     def fit() -> pd.DataFrame:
         if isinstance(method, OwnMethod):
@@ -152,7 +150,7 @@ def _scenario_tasks(
     burn_in: int,
     seed: int,
 ) -> list[_Task]:
-    """A task for each replicate of a scenario. ``methods`` pairs each with its key."""
+    """Return a task for each replicate of a scenario. ``methods`` pairs each with its key."""
     if not (isinstance(source, Scenario | LabScenario) or callable(source)):
         raise DataError(f"The scenario {quoted(name)} must be a dc.Scenario or a function.")
     identity = source if isinstance(source, Scenario | LabScenario) else name
@@ -171,7 +169,7 @@ def _scenario_tasks(
 
 
 def _unfinished(tasks: list[_Task], saved: Checkpoint) -> list[_Task]:
-    """The tasks with only those methods that the checkpoint lacks. Two labels for one method make one fit."""
+    """Return the tasks with only those methods that the checkpoint lacks. Two labels for one method make one fit."""
     unfinished = []
     for task in tasks:
         lacking = {key: method for key, method in task.methods if key not in saved.done}

@@ -1,6 +1,9 @@
 """``Study``: every replicate's scores, and their means with Monte Carlo errors.
 
 The paper's measure of accuracy is RAMSE: the root of the mean, over replicates, of each record's mean squared error.
+
+Coverage alone rewards wide intervals, and width alone narrow ones. The interval score joins the two: its expected
+value is least when the interval's ends are the true quantiles.
 """
 
 from collections.abc import Mapping
@@ -11,16 +14,38 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.scenarios import Scenario
-from dyncal_pymc.errors import counted, inert_html, quoted, require_choice
+from dyncal_pymc.errors import counted, quoted, require_choice
 from dyncal_pymc.findings import Finding, HasFindings
-from dyncal_pymc.results.display import as_text, to_precision
+from dyncal_pymc.results.display import Shown, as_text, to_precision
 from dyncal_pymc.studies.checkpoint import Scores
-from dyncal_pymc.studies.scoring import SCORES
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+SCORES = ("mse", "width", "coverage", "interval_score", "missing")
+
+
+def interval_scores(table: pd.DataFrame, truth: ArrayLike, prob: float) -> pd.Series:
+    """Return each interval's width, plus 2 / (1 − prob) times the distance by which it misses. Lower is better."""
+    miss = (table.lower - truth).clip(lower=0) + (truth - table.upper).clip(lower=0)
+    return table.upper - table.lower + 2 / (1 - prob) * miss
+
+
+def score(table: pd.DataFrame, truth: FloatArray, prob: float) -> dict[str, float]:
+    """Means over the unknowns that have the numbers. One with no interval is ``missing``, and is not covered."""
+    covered = (table.lower <= truth) & (truth <= table.upper)
+    return {
+        "mse": float(((table.estimate - truth) ** 2).mean()),
+        "width": float((table.upper - table.lower).mean()),
+        "coverage": float(covered.mean()) if table.lower.notna().any() else np.nan,
+        "interval_score": float(interval_scores(table, truth, prob).mean()),
+        "missing": float(table.lower.isna().mean()),
+    }
+
 
 MEASURES = ("ramse", "width", "coverage", "interval_score", "seconds")
 
@@ -31,7 +56,7 @@ def _plus_or_minus(mean: float, error: float) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Study(HasFindings):
+class Study(Shown, HasFindings):
     """What ``study`` found.
 
     Attributes:
@@ -45,7 +70,7 @@ class Study(HasFindings):
     findings: list[Finding]
 
     def table(self, measure: str | None = None) -> pd.DataFrame:
-        """A row for each scenario and method. Or, for one measure, a row a scenario with the methods side by side."""
+        """Return a row for each scenario and method. Or, for one measure, a row a scenario and a column a method."""
         if measure is None:
             return self.dataset.drop_dims(["replicate", "score"]).drop_vars("settings").to_dataframe()
         require_choice("measure", measure, [*MEASURES, "missing"])
@@ -57,7 +82,7 @@ class Study(HasFindings):
         return pd.concat(sides, axis=1)
 
     def plot(self, measure: str = "ramse", *, ax: "Axes | None" = None) -> "Axes":
-        """One measure for each scenario and method, with bars of two Monte Carlo errors."""
+        """Draw one measure for each scenario and method, with bars of two Monte Carlo errors."""
         from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above, text
 
         table = self.table(measure)
@@ -92,7 +117,7 @@ class Study(HasFindings):
         return ax
 
     def _scenario_columns(self) -> pd.DataFrame:
-        """Each row's scenario as text: by the fields in which the scenarios differ, if they have no names."""
+        """Return each row's scenario as text: by the fields in which the scenarios differ, if they have no names."""
         table = self.table().reset_index()
         settings = [field.name for field in fields(Scenario) if field.name in table]
         differing = [name for name in settings if table[name].nunique() > 1]
@@ -112,19 +137,14 @@ class Study(HasFindings):
             shown[name] = [_plus_or_minus(mean, error) for mean, error in pairs]
         return shown
 
-    def _title(self) -> str:
+    def _paragraphs(self) -> list[str | pd.DataFrame]:
         replicates = counted(self.dataset.sizes["replicate"], "simulated record")
-        return f"Means over {replicates} ± Monte Carlo error, for {100 * self.dataset.attrs['prob']:g}% intervals"
-
-    def __repr__(self) -> str:
-        return f"{self._title()}:\n{self._shown().to_string(index=False)}"
-
-    def _repr_html_(self) -> str:
-        return inert_html(f"<p>{self._title()}</p>{self._shown().to_html(index=False, border=0)}")
+        percent = 100 * self.dataset.attrs["prob"]
+        return [f"Means over {replicates} ± Monte Carlo error, for {percent:g}% intervals:", self._shown()]
 
 
 def _scenario_coordinates(scenarios: Mapping[str, object]) -> dict[str, tuple[str, Any]]:
-    """The scenarios' fields, unless some scenario is a function and has none."""
+    """Return the scenarios' fields, unless some scenario is a function and has none."""
     rows = []
     for scenario in scenarios.values():
         if not isinstance(scenario, Scenario):
@@ -147,7 +167,7 @@ def _labelled_scores(results: list[list[Scores]], scenarios: list[str], methods:
 
 
 def _means_and_errors(scores: xr.DataArray) -> dict[str, xr.DataArray]:
-    """Each measure's mean over the replicates that have it, and the standard error of that mean."""
+    """Return each measure's mean over the replicates that have it, and the standard error of that mean."""
     count = scores.count("replicate")
     with np.errstate(invalid="ignore", divide="ignore"):
         means = scores.sum("replicate") / count

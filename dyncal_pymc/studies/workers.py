@@ -42,7 +42,7 @@ def _on_cluster[T, R](function: Callable[[T], R], tasks: Sequence[T], address: s
 def run_tasks[T, R](
     function: Callable[[T], R], tasks: Sequence[T], workers: int | None, scheduler: str | None
 ) -> Generator[R]:
-    """Each task's result, as it is ready. Closing the generator stops the rest."""
+    """Return each task's result, as it is ready. Closing the generator stops the rest."""
     if workers is not None:
         require_count("workers", workers, 1)
         if scheduler is not None:

@@ -35,7 +35,7 @@ type KnownValues = dict[str, KnownValue]
 
 
 def known_values(checks: Checks, false_alarm: float) -> KnownValues:
-    """The user's checks by label, once they and the rate of false alarms are found valid."""
+    """Return the user's checks by label, once they and the rate of false alarms are found valid."""
     require_probability("false_alarm", false_alarm)
     if checks is None:
         return {}
@@ -55,7 +55,7 @@ def known_values(checks: Checks, false_alarm: float) -> KnownValues:
 
 
 def stated_values(rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
-    """The ``value`` and ``sd`` of each row's check: the user's by its label, or else the record's. Others have NaN."""
+    """Return the ``value`` and ``sd`` of each row's check: the user's by label, or else the record's, or NaN."""
     own = rows.reindex(columns=["check_value", "check_sd"])
     is_named = rows["sample"].isin(list(known))
     values = rows["sample"].map({label: each.value for label, each in known.items()}).astype(float)
@@ -66,7 +66,7 @@ def stated_values(rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
 
 
 def _points(posterior: Posterior, known: KnownValues, rows: pd.Index) -> pd.DataFrame:
-    """The chart's point for each of one instrument's unknowns that has a reading in ``rows``."""
+    """Return the chart's point for each of one instrument's unknowns that has a reading in ``rows``."""
     problem = posterior.problem
     readings = problem.data.unknown_readings
     checks = problem.data.unknowns.iloc[np.unique(readings.unknown[readings.index.isin(rows)])]
@@ -103,13 +103,13 @@ def _points(posterior: Posterior, known: KnownValues, rows: pd.Index) -> pd.Data
 
 
 def _without_pooling(fit: FitResults) -> FitResults:
-    """The same draws, under a spec that reads each unknown by itself."""
+    """Return the same draws, under a spec that reads each unknown by itself."""
     x0_prior = "standard" if fit.spec.x0_prior == "learnt" else fit.spec.x0_prior
     return replace(fit, spec=replace(fit.spec, track=None, x0_prior=x0_prior))
 
 
 def _to_read(fit: FitResults, data: Data, rows: pd.Index) -> pd.DataFrame:
-    """The checks' rows. Under carry-over, the other new readings come too, as unknowns with no label."""
+    """Return the checks' rows. Under carry-over, the other new readings come too, as unknowns with no label."""
     table = data.table
     is_check = table.index.isin(rows)
     is_needed = is_check | (fit.spec.carry_over & ~table.index.isin(fit.data.table.index))
@@ -119,7 +119,7 @@ def _to_read(fit: FitResults, data: Data, rows: pd.Index) -> pd.DataFrame:
 def check_points(
     fit: FitResults, data: Data, rows: pd.Index, known: KnownValues, progress: Progress
 ) -> list[pd.DataFrame]:
-    """For each instrument, the chart's points for the readings ``rows`` of ``data``."""
+    """Return, for each instrument, the chart's points for the readings ``rows`` of ``data``."""
     # Each check must stand alone, or its own history would hide its fault. One that the fit has not read is read now.
     if fit.pools_unknowns or data is not fit.data or rows.isin(fit.history.held_back).any():
         table = _to_read(fit, data, rows)

@@ -4,16 +4,15 @@ Each point has a score, which is standard normal while the model holds, and a p-
 """
 
 from dataclasses import dataclass
-from html import escape
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from dyncal_pymc.errors import counted, inert_html, listed, printable, quoted
+from dyncal_pymc.errors import counted, listed, printable, quoted
 from dyncal_pymc.findings import Finding, HasFindings
-from dyncal_pymc.results.display import SHOWN, as_text
+from dyncal_pymc.results.display import SHOWN, Shown, as_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,7 +24,7 @@ FORMATS = {"score": "{:+.1f}", "p_value": "{:.2g}", "x": "{:g}", "observed": "{:
 
 
 def _described(point: Any) -> str:
-    """One row of the table, as ``itertuples`` gives it, in words."""
+    """Return one row of the table, as ``itertuples`` gives it, in words."""
     where = f"at {printable(point.time)}"
     if hasattr(point, "instrument"):
         where += f" on {quoted(point.instrument)}"
@@ -38,7 +37,7 @@ def _described(point: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Chart(HasFindings):
+class Chart(Shown, HasFindings):
     """What ``Fit.monitor`` found.
 
     Attributes:
@@ -82,7 +81,7 @@ class Chart(HasFindings):
         return list(self._doubts)
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """The scores over time, between the limits."""
+        """Draw the scores over time, between the limits."""
         from dyncal_pymc.results import plot_style as style
 
         ax = style.axes_or_new(ax)
@@ -105,14 +104,8 @@ class Chart(HasFindings):
         style.legend_above(ax)
         return ax
 
-    def _as_text(self) -> pd.DataFrame:
+    def _paragraphs(self) -> list[str | pd.DataFrame]:
+        if self.table.empty:
+            return [self.verdict]
         columns = {name: self.table[name].map(form.format, na_action="ignore") for name, form in FORMATS.items()}
-        return as_text(self.table.assign(**columns), 2 * SHOWN)
-
-    def __repr__(self) -> str:
-        if not len(self.table):
-            return self.verdict
-        return f"{self._as_text().to_string(index=False)}\n\n{self.verdict}"
-
-    def _repr_html_(self) -> str:
-        return inert_html(f"<p>{escape(self.verdict)}</p>{self._as_text().to_html(index=False, border=0)}")
+        return [as_text(self.table.assign(**columns), 2 * SHOWN), self.verdict]

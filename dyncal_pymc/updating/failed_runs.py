@@ -18,8 +18,7 @@ from dyncal_pymc.data.joining import Joined
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.screening.dead_runs import DEAD_GAIN
-from dyncal_pymc.updating.extended_record import ExtendedRecord, extend
-from dyncal_pymc.updating.run_scores import SCORES, stored_scores
+from dyncal_pymc.updating.extended_record import SCORES, ExtendedRecord, extend, stored_scores
 
 # A reading fails grossly if it is so many sds from its forecast. An ordinary alarm takes about three.
 GROSS_SDS = 10.0
@@ -56,7 +55,7 @@ def screen(fit: FitResults, joined: Joined, admit: bool = False) -> Screened:
 
 
 def _decided(fit: FitResults, data: Data, run: pd.DataFrame, scores: pd.DataFrame, admit: bool) -> Data:
-    """The record after one new run has been judged. It is ``data`` itself if that run is an ordinary one."""
+    """Return the record after one new run has been judged. It is ``data`` itself if that run is an ordinary one."""
     judged = _with_forecasts(run, scores)
     previous = _run_beside(data, run, -1)
     held = previous[previous.index.isin(data.decisions.held_out)]
@@ -74,13 +73,13 @@ def _decided(fit: FitResults, data: Data, run: pd.DataFrame, scores: pd.DataFram
 
 
 def _own_standards(data: Data, run: pd.DataFrame) -> pd.DataFrame:
-    """All those of the instrument that read a run."""
+    """Return all those of the instrument that read a run."""
     standards = data.with_held_out.standards
     return standards[standards.instrument == run.instrument.iloc[0]] if "instrument" in run else standards
 
 
 def _runs_with(data: Data, rows: pd.Index | np.ndarray) -> list[pd.DataFrame]:
-    """The runs that hold any of these rows, each instrument's in order of time."""
+    """Return the runs that hold any of these rows, each instrument's in order of time."""
     runs = []
     for record in data.by_instrument.values() or [data]:
         standards = record.with_held_out.standards
@@ -90,13 +89,13 @@ def _runs_with(data: Data, rows: pd.Index | np.ndarray) -> list[pd.DataFrame]:
 
 
 def _run_beside(data: Data, run: pd.DataFrame, offset: int) -> pd.DataFrame:
-    """The run before or after this one. It has no rows if there is none."""
+    """Return the run before or after this one. It has no rows if there is none."""
     standards = _own_standards(data, run)
     return standards[standards.run == run.run.iloc[0] + offset]
 
 
 def _after_step(data: Data, run: pd.DataFrame) -> Data:
-    """The record with this run taken in, and the curve started anew at it."""
+    """Return the record with this run taken in, and the curve started anew at it."""
     decisions = data.decisions
     held_out = tuple(row for row in decisions.held_out if row not in run.index)
     standards = _own_standards(data, run)
@@ -109,7 +108,7 @@ def _after_step(data: Data, run: pd.DataFrame) -> Data:
 
 
 def _with_admitted(data: Data, given: np.ndarray) -> Data:
-    """The record with each held-out run among the ``given`` rows taken in."""
+    """Return the record with each held-out run among the ``given`` rows taken in."""
     for run in _runs_with(data, np.intersect1d(given, data.decisions.held_out)):
         data = _after_step(data, run)
         # A later run that was taken in did not confirm this one, so the curve stepped back before it.
@@ -124,7 +123,7 @@ def _with_admitted(data: Data, given: np.ndarray) -> Data:
 
 
 def _with_forecasts(run: pd.DataFrame, scores: pd.DataFrame) -> pd.DataFrame:
-    """Those of a run's readings that had a forecast, with their scores."""
+    """Return those of a run's readings that had a forecast, with their scores."""
     return run[["x", "y"]].join(scores.astype(float)).dropna(subset="score").join(run.filter(["instrument"]))
 
 
@@ -148,14 +147,14 @@ def _has_failed(fit: FitResults, run: pd.DataFrame) -> bool:
 
 
 def _by_level(run: pd.DataFrame) -> pd.DataFrame:
-    """Each level's ``residual`` from its forecast, its ``miss`` in sds, and that ``sd``."""
+    """Return each level's ``residual`` from its forecast, its ``miss`` in sds, and that ``sd``."""
     residual = run.y - run.expected
     readings = pd.DataFrame({"residual": residual, "miss": run.miss, "sd": (residual / run.miss).abs()})
     return readings.groupby(run.x).median().dropna()
 
 
 def _still_responds(run: pd.DataFrame, sd: float) -> bool:
-    """Whether a run looks like a calibration. A flat one, or a logger's code for a fault, is no step however often."""
+    """Return whether a run looks like a calibration. A flat one, or a logger's fault code, is no step however often."""
     if np.ptp(run.expected) < GROSS_SDS * sd:
         return bool(abs(run.y.median()) > DEAD_GAIN * abs(run.expected.median()))
     gain, _ = np.polyfit(run.expected, run.y, 1)
@@ -163,7 +162,7 @@ def _still_responds(run: pd.DataFrame, sd: float) -> bool:
 
 
 def _confirms(run: pd.DataFrame, held: pd.DataFrame) -> bool:
-    """Whether a run misses its forecast as the ``held`` one did, at the levels that both cover."""
+    """Return whether a run misses its forecast as the ``held`` one did, at the levels that both cover."""
     first = _by_level(held)
     second = _by_level(run)
     if first.empty or second.empty:

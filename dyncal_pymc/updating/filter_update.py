@@ -53,12 +53,12 @@ class FilterUpdate(NamedTuple):
 
 
 def p_values(score: FloatArray, run: IntArray) -> FloatArray:
-    """The chance of each run's scores or worse, or NaN if one of its readings had no forecast."""
+    """Return the chance of each run's scores or worse, or NaN if one of its readings had no forecast."""
     return special.chdtrc(np.bincount(run), np.bincount(run, score**2))
 
 
 def opening(model: StateSpaceModel, draws: dict[str, FloatArray]) -> FilterState:
-    """The filters at the record's first step, before any reading."""
+    """Return the filters at the record's first step, before any reading."""
     filters = FilterState.at(model.start, len(draws["noise_var"]))
     pass_time(filters, Equations(model, draws).system(), 0)
     return filters
@@ -74,7 +74,7 @@ def carry(
 ) -> FilterUpdate:
     """Take in a stretch of readings, each in one of ``runs``, from filters that stand at its first step.
 
-    ``draws`` has only lasting parameters. Without ``log_weights`` the draws have seen these readings already, and each
+    ``draws`` has only global parameters. Without ``log_weights`` the draws have seen these readings already, and each
     run is judged by them as they are.
     """
     count = len(ends.mean)
@@ -119,13 +119,13 @@ def carry(
 
 
 def _for_every_run(of_run: dict[str, FloatArray], model: StateSpaceModel) -> dict[str, FloatArray]:
-    """One run's values in the shape of the whole record's, which takes no memory."""
+    """Return one run's values in the shape of the whole record's, which takes no memory."""
     runs = len(model.coords["calibration"])
     return {name: np.broadcast_to(values, (len(values), runs)) for name, values in of_run.items()}
 
 
 def _by_run(runs: IntArray) -> list[IntArray]:
-    """The readings of each run in turn."""
+    """Return the readings of each run in turn."""
     if not len(runs):
         return []
     return np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1)
@@ -139,7 +139,7 @@ def _has_changed_suddenly(run: StateSpaceModel, scores: Scores) -> bool:
 
 
 def _keep_one_try(log_weights: FloatArray, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
-    """For each draw, the try that it keeps, as a place among all tries; and the log of its tries' mean weight."""
+    """Return the try that each draw keeps, as a place among all tries; and the log of its tries' mean weight."""
     count, tries = log_weights.shape
     kept = tries * np.arange(count)
     if tries > 1:
@@ -183,7 +183,7 @@ def _take_run(
 
 
 def _with_change(run: Equations, variance: float) -> LinearSystem:
-    """The run's system, in which the curve's own states gain this much more before its first reading."""
+    """Return the run's system, in which the curve's own states gain this much more before its first reading."""
     system = run.system()
     if not variance:
         return system
@@ -193,7 +193,7 @@ def _with_change(run: Equations, variance: float) -> LinearSystem:
 
 
 def _forecast_of_run(run: Equations, filters: FilterState, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each reading's mean forecast over the draws, and its miss in sds of that forecast for an ordinary run."""
+    """Return each reading's mean forecast over the draws, and its miss in sds of that forecast for an ordinary run."""
     system = Equations(run.model, run.model.ordinary(run.values)).system()
     noise = system.noise
     filters = filters.take(slice(None))
@@ -206,7 +206,7 @@ def _forecast_of_run(run: Equations, filters: FilterState, shares: FloatArray) -
 
 
 def _score(z: FloatArray, log_ratio: FloatArray, shares: FloatArray) -> float:
-    """The normal deviate of a reading's place in the mixture of the draws' forecasts, from its nearer tail."""
+    """Return the normal deviate of a reading's place in the mixture of the draws' forecasts, from its nearer tail."""
     tail = np.minimum(np.exp(log_ratio) * special.ndtr(-np.abs(z)), 1)
     below = shares @ np.where(z < 0, tail, 1 - tail)
     above = shares @ np.where(z < 0, 1 - tail, tail)

@@ -1,6 +1,6 @@
 """``Fit.monitor``: the points of a control chart.
 
-Each calibration is judged against what the standards before it had forecast (``run_scores``). Each check sample is
+Each calibration is judged against what the standards before it had forecast (``extended_record``). Each check sample is
 judged against its known value (``check_samples``). A point raises an alarm when its p-value is below the rate of
 false alarms that the user accepts.
 """
@@ -20,15 +20,15 @@ from dyncal_pymc.results.check_scores import MOST_SCORE
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.updating.check_samples import Checks, KnownValues, check_points, known_values, stated_values
 from dyncal_pymc.updating.control_chart import Chart
+from dyncal_pymc.updating.extended_record import judge_from_the_start, stored_scores
 from dyncal_pymc.updating.failed_runs import screen
 from dyncal_pymc.updating.filter_update import p_values
-from dyncal_pymc.updating.run_scores import judge_from_the_start, stored_scores
 
 
 def monitor(
     fit: FitResults, new: Data | None, checks: Checks, false_alarm: float, latest: bool, progress: Progress
 ) -> Chart:
-    """The chart of the rows ``new``, or else of the fit's own."""
+    """Return the chart of the rows ``new``, or else of the fit's own."""
     known = known_values(checks, false_alarm)
     # This refuses a static fit.
     fit.posteriors("Monitoring")
@@ -46,7 +46,7 @@ def monitor(
 
 
 def chart_of(fit: FitResults, known: KnownValues, false_alarm: float, latest: bool, progress: Progress) -> Chart:
-    """The runs that came by an update as they were judged then, and the others by the fit as it is."""
+    """Return the runs that came by an update as they were judged then, and the others by the fit as it is."""
     stored = stored_scores(fit)
     if latest:
         new_rows = fit.data.table.index.intersection(fit.history.added)
@@ -63,7 +63,7 @@ def chart_of(fit: FitResults, known: KnownValues, false_alarm: float, latest: bo
 def chart_of_new(
     fit: FitResults, joined: Joined, scores: pd.DataFrame, known: KnownValues, false_alarm: float, progress: Progress
 ) -> Chart:
-    """The chart of rows that the fit has not taken in."""
+    """Return the chart of rows that the fit has not taken in."""
     return _chart(fit, joined.data, scores.assign(update=0), joined.added, known, false_alarm, progress)
 
 
@@ -76,7 +76,7 @@ def _chart(
     false_alarm: float,
     progress: Progress,
 ) -> Chart:
-    """The standards' ``scores``, and the checks among the ``new_rows`` of ``data`` or else among all its rows."""
+    """Return the standards' ``scores``, and the checks among the ``new_rows`` of ``data`` or else all its rows."""
     rows = data.table if new_rows is None else data.table.loc[new_rows]
     table = _calibration_points(data, scores)
     doubts = []
@@ -93,7 +93,7 @@ def _chart(
 
 
 def _calibration_points(data: Data, scores: pd.DataFrame) -> pd.DataFrame:
-    """A point for each run of each update, which shows the reading that is furthest from its forecast."""
+    """Return a point for each run of each update, which shows the reading that is furthest from its forecast."""
     standards = data.with_held_out.standards.loc[scores.index]
     instrument = pd.factorize(standards.instrument)[0] if "instrument" in standards else np.zeros(len(standards))
     keys = np.column_stack([instrument, standards.run, scores["update"]])
@@ -127,7 +127,7 @@ def _calibration_points(data: Data, scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def _check_readings(fit: FitResults, rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:
-    """The rows that read a check sample on an instrument that the fit knows."""
+    """Return the rows that read a check sample on an instrument that the fit knows."""
     is_check = stated_values(rows, known).value.notna() & ~rows["sample"].isin(fit.spec.drift_monitors)
     checks = rows[rows.x.isna() & rows.y.notna() & is_check]
     for label in sorted(set(known) & set(fit.spec.drift_monitors)):

@@ -21,14 +21,14 @@ from dyncal_pymc.standardising.problem import Problem
 
 
 def renumbered(before: Data, longer: Data) -> IntArray:
-    """Where each unknown of a record is in a longer one."""
+    """Return where each unknown of a record is in a longer one."""
     readings = before.unknown_readings
     first_readings = readings.index[np.diff(readings.unknown, prepend=-1) > 0]
     return np.asarray(longer.unknown_readings.unknown[first_readings])
 
 
 def no_longer_held(before: Data, longer: Data) -> BoolArray:
-    """Which of an instrument's unknowns depended on a held-out calibration, and in the longer record do not."""
+    """Return which of an instrument's unknowns depended on a held-out calibration, and in the longer record do not."""
     if not before.decisions.held_out:
         return np.zeros(len(before.unknowns), dtype=bool)
     return near_held_out(before) & ~near_held_out(longer)[renumbered(before, longer)]
@@ -50,13 +50,13 @@ def still_reported(fit: FitResults, longer: FitResults) -> pd.DataFrame:
 
 
 def _unreported(before: Data, problem: Problem) -> BoolArray:
-    """Which of a problem's unknowns have no result that stands from the record ``before``."""
+    """Return which of a problem's unknowns have no result that stands from the record ``before``."""
     reported = renumbered(before, problem.data)[_stands(before, problem.data)]
     return ~np.isin(problem.rows, reported)
 
 
 def still_to_read(before: Data, problem: Problem) -> Problem:
-    """The problem with only the unknowns that ``before`` lacked. Pooled unknowns must all be drawn, so they stay."""
+    """Return the problem with only the unknowns that ``before`` lacked. Pooled ones must all be drawn, so they stay."""
     if problem.unknowns.pooled:
         return problem
     return problem.keeping(_unreported(before, problem))

@@ -22,18 +22,18 @@ from dyncal_pymc.results.posterior import Posterior, WeightedDraws
 from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.importance_weights import resample, weight_share
 from dyncal_pymc.updating.filter_update import FilterUpdate
-from dyncal_pymc.updating.new_unknowns import read_new_unknowns
+from dyncal_pymc.updating.predict import read_new_unknowns
 
 
 def _for_every_row(old: FloatArray, new: FloatArray, old_rows: IntArray, rows: IntArray) -> FloatArray:
-    """Draws that have a column for each old reading, and for each new one, in the order of ``rows``."""
+    """Return draws that have a column for each old reading, and for each new one, in the order of ``rows``."""
     new_rows = rows[~np.isin(rows, old_rows)]
     order = pd.Index(np.append(old_rows, new_rows)).get_indexer(rows)
     return np.concatenate([old, new], axis=1).take(order, axis=1)
 
 
 def _resampled(arrays: dict[str, np.ndarray], chosen: IntArray, shape: tuple[int, int]) -> dict[str, np.ndarray]:
-    """The ``chosen`` draws of each array, arranged as (chain, draw, ...)."""
+    """Return the ``chosen`` draws of each array, arranged as (chain, draw, ...)."""
     return {name: draws[chosen].reshape(*shape, *draws.shape[1:]) for name, draws in arrays.items()}
 
 
@@ -45,7 +45,7 @@ def reweighted(
     options: Options,
     progress: Progress,
 ) -> Posterior:
-    """The posterior after the new standards, with the unknowns of ``problem`` read on it."""
+    """Return the posterior after the new standards, with the unknowns of ``problem`` read on it."""
     pool = posterior.carried
     old_rows = posterior.paths.state_space.row
     purpose = f"update to {len(problem.data.table)}"

@@ -34,7 +34,7 @@ from dyncal_pymc.updating.check_samples import Checks, known_values
 from dyncal_pymc.updating.extended_record import ExtendedRecord
 from dyncal_pymc.updating.failed_runs import Screened, screen
 from dyncal_pymc.updating.monitor import chart_of, chart_of_new
-from dyncal_pymc.updating.new_unknowns import doubts_of_new_unknowns, read_on_each_instrument
+from dyncal_pymc.updating.predict import doubts_of_new_unknowns, read_on_each_instrument
 from dyncal_pymc.updating.reported_results import (
     keeping_reported,
     no_longer_held,
@@ -71,7 +71,7 @@ def update(
     priors: Mapping[str, Any] | None,
     progress: Progress,
 ) -> FitResults:
-    """The fit of the record with the rows ``new``."""
+    """Return the fit of the record with the rows ``new``."""
     fit.require_whole("An update")
     if priors is not None:
         fit = _with_priors(fit, priors)
@@ -131,7 +131,7 @@ def update(
 
 
 def _with_priors(fit: FitResults, priors: Mapping[str, Any]) -> FitResults:
-    """A loaded fit, with the user's own priors put back."""
+    """Return a loaded fit, with the user's own priors put back."""
     if set(priors) != set(fit.spec.priors):
         raise DataError(
             f"priors must have the same names as in the first fit: {listed(list(fit.spec.priors)) or 'none'}."
@@ -142,7 +142,7 @@ def _with_priors(fit: FitResults, priors: Mapping[str, Any]) -> FitResults:
 def _estimate(
     fit: FitResults, joined: Joined, refit: bool, admit: bool, false_alarm: float, progress: Progress
 ) -> tuple[_NewEstimates, pd.DataFrame]:
-    """The estimates for the longer record by the cheapest way that serves, and the scores of the new standards."""
+    """Return the estimates for the longer record by the cheapest way that serves, and the new standards' scores."""
     options = Options(**fit.options)
     if fit.method == "static":
         return _NewEstimates("refitted", "", solve(joined.data, fit.spec, options, progress)), pd.DataFrame()
@@ -191,7 +191,7 @@ def _refuse_ruin(
 
 
 def _why_sample(fit: FitResults, longer: ExtendedRecord) -> str:
-    """The reason that reweighting will not do, or nothing."""
+    """Return the reason that reweighting will not do, or nothing."""
     if longer.data.decisions.steps != fit.data.decisions.steps:
         by_nuts = ', which needs method="nuts" from now on' if fit.method == "sir" else ""
         return f"the curve restarts after a step{by_nuts}"
@@ -214,7 +214,7 @@ def _why_sample(fit: FitResults, longer: ExtendedRecord) -> str:
 
 
 def _problems_to_read(fit: FitResults, longer: ExtendedRecord) -> dict[str, Problem]:
-    """Each instrument's problem, without the unknowns that need not be drawn again."""
+    """Return each instrument's problem, without the unknowns that need not be drawn again."""
     problems = dict(longer.problems)
     if fit.method != "joint":
         for name, posterior in fit.posteriors("An update").items():
@@ -265,13 +265,13 @@ def _with_reported(fit: FitResults, found: FitResults, longer: ExtendedRecord) -
 
 
 def _reported_rows(fit: FitResults, joined: Joined) -> IntArray:
-    """The unknowns of the longer record whose results have been reported."""
+    """Return the unknowns of the longer record whose results have been reported."""
     was_reported = fit.data.unknowns.n.to_numpy() > 0
     return renumbered(fit.data, joined.data)[was_reported]
 
 
 def _late_replicates(fit: FitResults, joined: Joined) -> list[int]:
-    """The new readings of unknowns that have been reported."""
+    """Return the new readings of unknowns that have been reported."""
     readings = joined.data.unknown_readings
     late = readings.unknown.isin(_reported_rows(fit, joined)) & readings.index.isin(joined.added)
     return list(readings.index[late].tolist())
@@ -287,7 +287,7 @@ def _late_warning(data: Data, rows: list[int]) -> Finding:
 
 
 def _revision_warnings(fit: FitResults, updated: FitResults) -> list[Finding]:
-    """A warning of each instrument's provisional results that were drawn again."""
+    """Return a warning of each instrument's provisional results that were drawn again."""
     warnings = []
     for name, posterior in fit.posteriors("An update").items():
         before = posterior.problem.data
@@ -306,7 +306,7 @@ def _revision_warnings(fit: FitResults, updated: FitResults) -> list[Finding]:
 def _with_rows(
     history: UpdateHistory, joined: Joined, scores: pd.DataFrame, late: list[int], refit: bool, admitted: bool
 ) -> UpdateHistory:
-    """The history with the rows of this update and their scores."""
+    """Return the history with the rows of this update and their scores."""
     # The same rows again are judged again, so that a job which is retried keeps its alarm. Admitting a run ends that.
     retried = not len(joined.added) and not admitted and np.isin(history.added, joined.given).all()
     number = len(history.updates) + 1
@@ -329,7 +329,7 @@ def _standing_findings(fit: FitResults, found: _NewEstimates) -> list[Finding]:
 
 
 def _weight_share(fit: FitResults) -> float:
-    """What the draws are worth, as a share of their number. Only an instrument by itself is ever reweighted."""
+    """Return what the draws are worth, as a share of their number. Only an instrument by itself is ever reweighted."""
     if fit.has_several or not isinstance(fit.estimate, Posterior) or fit.estimate.pool is None:
         return 1.0
     return fit.estimate.pool.share

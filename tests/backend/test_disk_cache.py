@@ -98,9 +98,9 @@ def test_after_warming_a_new_record_in_a_new_process_compiles_no_kernel_and_no_m
 def test_a_kept_graph_gives_the_same_draws_is_not_built_again_and_holds_no_reading(root):
     code = """if True:
         import dyncal_pymc as dc
-        from dyncal_pymc.inference import sampler_choice
-        build, built = sampler_choice._built, []
-        sampler_choice._built = lambda target: built.append(target) or build(target)
+        from dyncal_pymc.inference import samplers
+        build, built = samplers._built, []
+        samplers._built = lambda target: built.append(target) or build(target)
         fit = dc.calibrate(dc.read(dc.simulate(5, seed=2).table.iloc[1:]), dc.Spec.paper(), draws=50, seed=1)
         print(len(built), fit.unknowns().estimate.sum())
     """

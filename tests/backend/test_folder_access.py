@@ -7,8 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from dyncal_pymc.backend.disk_cache import why_not_kept
-from dyncal_pymc.backend.folder_access import distrust
+from dyncal_pymc.backend.disk_cache import distrust, why_not_kept
 
 from fixtures.processes import on_linux, run_python
 

@@ -6,8 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
-from dyncal_pymc.data.laboratory.instrument import Detector
-from dyncal_pymc.data.laboratory.procedure import RESPONSES
+from dyncal_pymc.data.laboratory.instrument import RESPONSES, Detector
 from dyncal_pymc.data.laboratory.scenario import CHOICES, LabScenario
 
 

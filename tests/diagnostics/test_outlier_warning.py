@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import dyncal_pymc as dc
-from dyncal_pymc.diagnostics.outlier_warning import wrong_periods
+from dyncal_pymc.diagnostics.model_checks import wrong_periods
 from dyncal_pymc.model.components.student_noise import StudentNoise
 
 from fixtures.records import said

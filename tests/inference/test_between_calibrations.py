@@ -39,10 +39,10 @@ def test_a_steady_trend_is_found_followed_ahead_and_drawn():
     assert widths(table[table.time < 15]).mean() < 1.6 * 3.92 * NOISE
 
     parts = drift_by_part(fit.estimate, until=5)
-    trend = np.median(parts.lasting["smooth drift"][..., 1], axis=0)
+    trend = np.median(parts.global_draws["smooth drift"][..., 1], axis=0)
     assert parts.times[-1] == 20
     assert_allclose(np.polyfit(parts.times, trend, 1)[0], -1 / 0.925, rtol=0.15)
-    assert np.ptp(np.median(parts.lasting["short memory"][..., 1], axis=0)) < 1
+    assert np.ptp(np.median(parts.global_draws["short memory"][..., 1], axis=0)) < 1
     rows = [ax.get_ylabel() for ax in fit.plot_drift_parts().axes[::2]]
     assert rows == ["all drift", "random walk", "smooth drift", "short memory", "run effects"]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from dyncal_pymc.inference import sampler_choice
+from dyncal_pymc.inference import samplers
 from dyncal_pymc.inference.nuts_run import Trace
 from dyncal_pymc.inference.sampler import sample
 from dyncal_pymc.options.fitting import Options
@@ -33,7 +33,7 @@ class Scripted:
 @pytest.fixture
 def sampled(monkeypatch):
     def sampled(sampler, **options):
-        monkeypatch.setattr(sampler_choice, "sampler_for", lambda *arguments: sampler)
+        monkeypatch.setattr(samplers, "sampler_for", lambda *arguments: sampler)
         return sample(None, Options(**options), Progress(False), "Sampling")
 
     return sampled

@@ -13,7 +13,7 @@ import pytest
 import dyncal_pymc as dc
 from dyncal_pymc.inference.model_inputs import first_stage_inputs
 from dyncal_pymc.inference.nuts_run import NutsSettings, Target
-from dyncal_pymc.inference.sampler_choice import sampler_for
+from dyncal_pymc.inference.samplers import sampler_for
 from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.instruments import record

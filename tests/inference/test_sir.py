@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference.sir.candidate_likelihood import weigh
+from dyncal_pymc.inference.sir.proposals import weigh
 from dyncal_pymc.standardising.problem import prepare
 
 from fixtures import dense

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from playwright.sync_api import sync_playwright
 
 import dyncal_pymc as dc
-from dyncal_pymc.report.flag_meanings import MEANINGS
 from dyncal_pymc.report.provenance import data_hash
+from dyncal_pymc.report.verdict import MEANINGS
 
 from fixtures.instruments import LEVELS, fitted, record
 from fixtures.records import ragged, real, with_unknowns

@@ -52,7 +52,7 @@ def test_comparison_finds_the_true_curve_across_axes_and_specs(score):
     }
     table = dc.compare({name: fitted(data.table, spec, draws=250) for name, spec in specs.items()}, score, runs=4)
     assert table.preferred.idxmax() == "true"
-    assert table.elpd_diff["rich"] < 10 < table.elpd_diff[["line", "log"]].min()
+    assert table.elpd_diff["rich"] > -10 > table.elpd_diff[["line", "log"]].max()
 
 
 def test_fits_that_cannot_be_compared_are_refused():

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 from dyncal_pymc.studies import study, workers
-from dyncal_pymc.studies.scoring import score
+from dyncal_pymc.studies.study_result import score
 
 SCENARIOS = dc.Scenario.paper(
     standards=(20, 60, 90, 100), noise_var=[1e-5, 1e-4], drift_var=5e-5, shock_steps=0, runs=30

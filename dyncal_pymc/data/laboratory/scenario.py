@@ -10,8 +10,19 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, FloatArray
-from dyncal_pymc.data.laboratory.instrument import DRIFTS, NOISES, Detector, draw_detector, draw_drift, with_blunders
-from dyncal_pymc.data.laboratory.procedure import DESIGNS, RESPONSES, RUN_COUNTS, Procedure, draw_procedure
+from dyncal_pymc.data.laboratory.instrument import (
+    DESIGNS,
+    DRIFTS,
+    NOISES,
+    RESPONSES,
+    RUN_COUNTS,
+    Detector,
+    Procedure,
+    draw_detector,
+    draw_drift,
+    draw_procedure,
+    with_blunders,
+)
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, require_choice, require_count
 from dyncal_pymc.size_limits import require_memory
@@ -84,7 +95,7 @@ class LabScenario:
         return [name for name in suited if self.response in (None, name)]
 
     def simulate(self, seed: int | np.random.Generator | None = None) -> LabRecord:
-        """One record."""
+        """Return one record."""
         rng = np.random.default_rng(seed)
         shares = np.array([RESPONSES[name][0] for name in self._responses()])
         response = str(rng.choice(self._responses(), p=shares / shares.sum()))
@@ -124,7 +135,7 @@ def _with_samples_over_range(procedure: Procedure, rng: np.random.Generator) -> 
 
 
 def _planned_readings(procedure: Procedure) -> pd.DataFrame:
-    """Every reading's ``day``, ``x`` and number of ``unknown``, which is -1 for a standard, in order of time."""
+    """Return every reading's ``day``, ``x`` and number of ``unknown``, which is -1 for a standard, in order of time."""
     samples = procedure.samples
     of_samples = samples.loc[samples.index.repeat(samples.readings), ["day", "x"]].reset_index(names="unknown")
     readings = pd.concat([procedure.standards.assign(unknown=-1), of_samples])

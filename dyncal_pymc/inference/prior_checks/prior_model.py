@@ -41,7 +41,7 @@ class PriorModel:
             add_variables(Priors(inputs, reusable=False), None)
 
     def draw(self, count: int, seed: int) -> dict[str, FloatArray]:
-        """Standardised draws of every variable, on a first axis."""
+        """Return standardised draws of every variable, on a first axis."""
         variables = [*self.model.free_RVs, *self.model.deterministics]
         with using_pytensor():
             draws = pm.draw(variables, count, random_seed=seed, mode=IN_PYTHON)
@@ -49,17 +49,17 @@ class PriorModel:
         return self.problem.standardised_draws(by_name, self.units)
 
     def _top_level(self) -> list[Tensor]:
-        """The free variables, without those that each reading, run or pooled instrument has for itself.
+        """Return the free variables, without those that each reading, run or pooled instrument has for itself.
 
         Their distributions are learnt, so they belong to the model's structure and are no choice of prior.
         """
-        own = [parameter for parameter in self.problem.parameters.values() if not parameter.lasting]
-        lower = [name for parameter in own for name in (parameter.name, *parameter.workings)]
+        own = [parameter for parameter in self.problem.parameters.values() if not parameter.is_global]
+        lower = [name for parameter in own for name in (parameter.name, *parameter.auxiliary_vars)]
         lower += self._pooled
         return [variable for variable in self.model.free_RVs if variable.name not in lower]
 
     def log_densities(self) -> dict[str, FloatArray]:
-        """Each top-level prior's log density at the fit's draws, shaped as the draws are."""
+        """Return each top-level prior's log density at the fit's draws, shaped as the draws are."""
         variables = self._top_level()
         lacking = [variable.name for variable in variables if variable.name not in self._posterior_draws]
         if lacking:

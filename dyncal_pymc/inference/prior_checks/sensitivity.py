@@ -47,7 +47,7 @@ def _log_densities(fit: FitResults) -> dict[str, FloatArray]:
 
 
 def _draws_of_unknowns(fit: FitResults, posterior: Posterior) -> FloatArray:
-    """Some evenly spaced unknowns, drawn with the parameters that the fit has now."""
+    """Return some evenly spaced unknowns, drawn with the parameters that the fit has now."""
     unknowns = posterior.problem.unknowns
     chosen = (np.arange(len(unknowns.y)) % (1 + len(unknowns.y) // MOST_UNKNOWNS) == 0) & ~unknowns.silent
     if not chosen.any() or not (fit.history.updates or len(posterior.summarised)):
@@ -56,14 +56,14 @@ def _draws_of_unknowns(fit: FitResults, posterior: Posterior) -> FloatArray:
 
 
 def _change(values: FloatArray, log_density: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """That of each column's mean, and how large it is at the least."""
+    """Return that of each column's mean, and how large it is at the least."""
     products = LOG_POWER * (values - values.mean(axis=0)) * (log_density - log_density.mean())[:, None]
     change = products.mean(axis=0)
     return change, np.abs(change) - MARGIN * products.std(axis=0) / np.sqrt(len(values))
 
 
 def effects_of_prior(draws: FloatArray, log_density: FloatArray) -> dict[str, float]:
-    """The largest change of ``width`` as a share and ``shift`` in sds, and the share of unknowns that are sensitive."""
+    """Return the largest change of ``width`` as a share and ``shift`` in sds, and the share of sensitive unknowns."""
     draws = np.clip(draws, *np.quantile(draws, CLIPPED_AT, axis=0))
     distances = np.abs(draws - np.median(draws, axis=0))
     shift, least_shift = _change(draws / draws.std(axis=0), log_density)
@@ -76,7 +76,7 @@ def effects_of_prior(draws: FloatArray, log_density: FloatArray) -> dict[str, fl
 
 
 def prior_sensitivity(fit: FitResults) -> pd.DataFrame:
-    """A row of ``effects_of_prior`` for each prior, the weightiest first. It is empty if no unknown has a value."""
+    """Return a row of ``effects_of_prior`` for each prior, the weightiest first. It is empty without results."""
     posteriors = fit.posteriors("A check of the priors").values()
     draws = np.concatenate([_draws_of_unknowns(fit, posterior) for posterior in posteriors], axis=1)
     draws = draws[:, np.ptp(np.quantile(draws, CLIPPED_AT, axis=0), axis=0) > 0]

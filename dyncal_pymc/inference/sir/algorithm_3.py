@@ -13,14 +13,13 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.backend.private_interfaces import pareto_smoothed
-from dyncal_pymc.diagnostics.convergence import FAILED_SIZE, LEAST_SIZE, MOST_PARETO_K, failure_if
+from dyncal_pymc.diagnostics.convergence import FAILED_SIZE, LEAST_SIZE, failure_if, most_pareto_k
 from dyncal_pymc.errors import DataError, listed
 from dyncal_pymc.findings import Finding
 from dyncal_pymc.inference.reading_unknowns import SecondStage, second_stage
 from dyncal_pymc.inference.sir import proposals
-from dyncal_pymc.inference.sir.candidate_likelihood import weigh
 from dyncal_pymc.inference.sir.paper_x0_rule import CentredRecord
-from dyncal_pymc.inference.sir.proposals import Candidates, LogLikelihood
+from dyncal_pymc.inference.sir.proposals import Candidates, LogLikelihood, weigh
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Advance, Progress
 from dyncal_pymc.results.posterior import Posterior
@@ -39,7 +38,7 @@ COLLAPSED = 0.1
 
 def sir(problem: Problem, options: Options, progress: Progress) -> tuple[Posterior, list[Finding]]:
     """Resample ``chains × draws`` calibrated series, and give them with their warnings."""
-    _refuse_unserved(problem)
+    _refuse_unsupported(problem)
 
     # Draw candidate variances, and weigh each by its likelihood.
     if options.x0_rule == "exact":
@@ -67,22 +66,22 @@ def sir(problem: Problem, options: Options, progress: Progress) -> tuple[Posteri
 
 
 def weights_are_sound(diagnostics: Mapping[str, Any]) -> bool:
-    """Whether the weights are worth enough draws, and have no heavy tail."""
+    """Return whether the weights are worth enough draws, and have no heavy tail."""
     size = diagnostics["effective_size"]
-    light_tail = diagnostics["pareto_k"] <= MOST_PARETO_K
+    light_tail = diagnostics["pareto_k"] <= most_pareto_k(diagnostics["candidates"])
     # Among weights that are nearly all equal, the least bump gives a large k, and means nothing.
     nearly_equal = size > diagnostics["candidates"] / 2
     return bool(size >= LEAST_SIZE and (light_tail or nearly_equal))
 
 
-def _refuse_unserved(problem: Problem) -> None:
+def _refuse_unsupported(problem: Problem) -> None:
     if problem.spec.priors:
         raise DataError('method="sir" has the paper\'s priors built in, and cannot use your own. Use method="nuts".')
     columns = [f"the column {name}" for name in problem.data.stated_columns]
-    unserved = [*problem.spec.extensions, *columns]
-    if unserved:
+    unsupported = [*problem.spec.extensions, *columns]
+    if unsupported:
         raise DataError(
-            f'method="sir" estimates only the paper\'s two variances, and does not support {listed(unserved, 9)}. Use '
+            f'method="sir" estimates only the paper\'s variances, and does not support {listed(unsupported, 9)}. Use '
             'method="nuts".'
         )
 
@@ -120,14 +119,14 @@ def _weighed_candidates(
 
 
 def _pareto_k(log_weights: FloatArray) -> float:
-    """The shape of the weights' upper tail."""
+    """Return the shape of the weights' upper tail."""
     finite = np.maximum(log_weights - log_weights.max(), -1e300)
     _, k = pareto_smoothed(finite)
     return k
 
 
 def _centred(problem: Problem, rule: str) -> CentredRecord:
-    """The record as the paper's rule for x0 takes it, if that rule can serve."""
+    """Return the record as the paper's rule for x0 takes it, if that rule can serve."""
     series = problem.series
     spec = problem.spec
     if spec.x0_prior != "standard" or spec.branch == "both" or spec.track or spec.family.through_origin:
@@ -141,7 +140,7 @@ def _centred(problem: Problem, rule: str) -> CentredRecord:
 
 
 def _by_the_papers_rule(stage: SecondStage, centred: CentredRecord, options: Options) -> SecondStage:
-    """The same stage, with the unknowns drawn from the paper's normal."""
+    """Return the same stage, with the unknowns drawn from the paper's normal."""
     unknowns = stage.problem.unknowns
     scale = stage.problem.units.y.linear
     step = np.searchsorted(centred.series.times, unknowns.time)
@@ -174,7 +173,8 @@ def _warnings(diagnostics: Diagnostics, options: Options) -> list[Finding]:
             "The importance weights are poor, so the uncertainty of the variances may be underestimated. The "
             f"{diagnostics['candidates']:,} candidates have an effective sample size of "
             f"{diagnostics['effective_size']:.0f} (it should be over {LEAST_SIZE}), and Pareto k is "
-            f"{diagnostics['pareto_k']:.2g} (it should be under {MOST_PARETO_K}). {remedy}."
+            f"{diagnostics['pareto_k']:.2g} (it should be under {most_pareto_k(diagnostics['candidates']):.2g}). "
+            f"{remedy}."
         )
         warnings.append(failure_if("poor_weights", has_collapsed, text))
     resampled = options.chains * options.draws
@@ -190,7 +190,7 @@ def _warnings(diagnostics: Diagnostics, options: Options) -> list[Finding]:
         warnings.append(
             Finding(
                 "papers_rule",
-                f'x0_rule="{options.x0_rule}" reproduces the paper\'s approximation, whose intervals ignore the slope and '
+                f'x0_rule="{options.x0_rule}" is the paper\'s approximation, whose intervals ignore the slope and '
                 'change with the units of y. For reliable intervals, use x0_rule="exact".',
             )
         )

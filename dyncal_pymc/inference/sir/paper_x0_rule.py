@@ -30,7 +30,7 @@ class _CentredWalk(WalkPrior):
 
 @kernel
 def _traces(drift: FloatArray, noise_var: FloatArray, readings: int) -> FloatArray:
-    """The trace of each run's forecast covariance, shaped (draw, step), for an orthonormal design."""
+    """Return the trace of each run's forecast covariance, shaped (draw, step), for an orthonormal design."""
     traces = np.empty(drift.shape[:2])
     for b in range(len(drift)):
         traces[b] = readings * noise_var[b]

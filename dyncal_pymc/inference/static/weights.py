@@ -87,7 +87,7 @@ def _by_power_of_y(data: Data, name: str) -> Weights:
 
 
 def _for_each_row(data: Data, weights: GivenWeights) -> pd.Series:
-    """A weight for each row of the table, which is NaN where none was given."""
+    """Return a weight for each row of the table, which is NaN where none was given."""
     table = data.table
     with suppress(TypeError, ValueError):
         if isinstance(weights, Mapping):

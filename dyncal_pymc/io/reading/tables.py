@@ -117,7 +117,7 @@ def _is_footer(sheet: Sheet, number: int, row: list[str], is_set_apart: bool) ->
         return False
     if _SUMMARY.fullmatch(bare_header(first)):
         return True
-    # A value with a stray letter, such as O.5, is no prose.
+    # A value with an outlier letter, such as O.5, is no prose.
     words = [row[at] for at in sheet.playing("x", "time") if _is_words(row[at])]
     has_prose_for_a_value = any(" " in cell or not re.search("[0-9]", cell) for cell in words)
     values = filled([row[at] for at in sheet.playing(*RESPONSES, "x")])

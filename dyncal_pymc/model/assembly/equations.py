@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
-from dyncal_pymc.model.array_or_tensor import concatenate, spread_over
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, concatenate, spread_over
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.model.components.base.component import Distortion, UnknownError
 from dyncal_pymc.model.components.base.state_blocks import Entries
@@ -51,7 +50,7 @@ class Equations:
         self.arrays = model.arrays if arrays is None else arrays
 
     def system(self) -> LinearSystem:
-        """What the filter runs on."""
+        """Return what the filter runs on."""
         arrays = self.arrays
         dynamics = self.dynamics(self.steps())._asdict()
         return LinearSystem(arrays["y"], self.design(), arrays["step"], self.noise(), start=arrays["start"], **dynamics)
@@ -97,7 +96,7 @@ class Equations:
         return next((change for change in changes if change is not SAME_SHAPE), SAME_SHAPE)
 
     def shape_change_in(self, runs: IntArray, rng: np.random.Generator) -> ShapeChange:
-        """For many draws, that of each of ``runs``. Any that the record has not seen is drawn from its prior."""
+        """Return many draws of each run's change of shape. Any that the record has not seen is drawn from its prior."""
         model = self.model
         if not model.of_ordinary_runs:
             return SAME_SHAPE
@@ -116,13 +115,13 @@ class Equations:
         return self._points(np.zeros(1), None, None, conditions)
 
     def value(self, readings: Lookup, x: ArrayOrTensor) -> ArrayOrTensor:
-        """The readings' ``x``, with any that is a parameter put in."""
+        """Return the readings' ``x``, with any that is a parameter put in."""
         for component in self.model.components:
             x = component.value(readings, x)
         return x
 
     def distortion(self, readings: Lookup) -> Distortion:
-        """That of all the components together."""
+        """Return that of all the components together."""
         total = Distortion(0.0, 1.0)
         for component in self.model.components:
             if component.distorts:
@@ -133,7 +132,7 @@ class Equations:
     def variance_at(
         self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None, times: FloatArray | None = None
     ) -> ArrayOrTensor:
-        """That of an ordinary reading at each of these ``points``."""
+        """Return that of an ordinary reading at each of these ``points``."""
         return spread_over(self._variance(self.points(x, stated_var, times)), x)
 
     def _variance(self, points: Points) -> ArrayOrTensor:
@@ -203,7 +202,7 @@ class Equations:
     # The state equation.
 
     def steps(self) -> Steps:
-        """The record's own steps."""
+        """Return the record's own steps."""
         return self._steps(self.arrays, self.model.begins)
 
     def steps_over(
@@ -215,7 +214,7 @@ class Equations:
     ) -> Steps:
         """Steps that are not the record's. They end at ``times``, or else after the record.
 
-        Only the lasting parameters count, and with ``rng`` those of a new run.
+        Only the global parameters count, and with ``rng`` those of a new run.
         """
         new_run = np.zeros(len(elapsed)) if new_run is None else new_run
         # Such steps add nothing that the record's own do, and all lie in one run.
@@ -226,7 +225,7 @@ class Equations:
         }
         own |= {"elapsed": elapsed, "new_run": new_run, "fresh": self.model.fresh(new_run)}
         own |= self.model.gradual_at(times)
-        values = self.model.lasting(self.values)
+        values = self.model.global_values(self.values)
         if rng is not None:
             values |= self.draw_new_run(rng)
         return Equations(self.model, values, self.x0)._steps(ChainMap(own, self.model.arrays), begins=False)
@@ -236,11 +235,11 @@ class Equations:
         return self.steps_over(elapsed, times=times)
 
     def draw_new_run(self, rng: np.random.Generator) -> dict[str, FloatArray]:
-        """For each of many draws, the parameters that a new run has for itself, from their prior, shaped (draw, 1)."""
+        """Return many draws of a new run's own parameters, from their prior, shaped (draw, 1)."""
         return self.draw_new_runs(self.model.by_calibration, 1, rng)
 
     def draw_new_runs(self, names: list[str], count: int, rng: np.random.Generator) -> dict[str, FloatArray]:
-        """Some of those for several runs, shaped (draw, run)."""
+        """Return some of those for several runs, shaped (draw, run)."""
         drawn = {}
         for name in names:
             draw_new = self.model.parameters[name].draw_new
@@ -277,7 +276,7 @@ class Equations:
         return concatenate(variances, axis=-2)
 
     def fastest_rate(self) -> FloatArray:
-        """For each of many draws, the largest variance that a walking state gains in a unit of time."""
+        """Return, for each of many draws, the largest variance that a walking state gains in a unit of time."""
         steps = self.steps_over(np.ones(1))
         rates = [block.zeros(steps) + block.rate_of_walk(steps) for block in self.model.blocks]
         return np.atleast_1d(concatenate(rates, axis=-2).max(axis=(-2, -1)))
@@ -290,12 +289,12 @@ class Equations:
         return system._replace(noise=system.noise * np.ones(len(system.y)))
 
     def for_each_reading(self, variance: FloatArray) -> FloatArray:
-        """A variance with an entry for each of the record's readings, if it had one for them all."""
+        """Return a variance with an entry for each of the record's readings, if it had one for them all."""
         return np.broadcast_to(variance, (*variance.shape[:-1], len(self.model.y)))
 
 
 def system_of_draw(systems: LinearSystem, draw: int) -> LinearSystem:
-    """One of many draws' systems, with a noise for each reading. An array that they all share has no axis of draws."""
+    """Return one of many draws' systems, with a noise for each reading. A shared array has no axis of draws."""
 
     arrays = zip(systems, AXES, strict=True)
     system = LinearSystem(*(array[draw] if np.ndim(array) > axes else array for array, axes in arrays))

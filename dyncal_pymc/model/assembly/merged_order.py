@@ -48,7 +48,7 @@ class MergedOrder:
         return np.diff(self.moments, prepend=self.moments[0])[self.step_place]
 
     def arrays(self, model: StateSpaceModel) -> dict[str, np.ndarray]:
-        """What the merged system needs beside the model's own."""
+        """Return what the merged system needs beside the model's own."""
         arrays = model.arrays
         merged_step = self.step_place[model.step]
         order = np.argsort(merged_step, kind="stable")
@@ -85,7 +85,7 @@ def _moments(member: StateSpaceModel) -> FloatArray:
 
 
 def _own_states(model: StateSpaceModel, member: StateSpaceModel) -> IntArray:
-    """Where a member's own states are in the end-to-end model, which may have room for more."""
+    """Return where a member's own states are in the end-to-end model, which may have room for more."""
     places = []
     for block in member.blocks:
         if block.scope == "own":

@@ -30,7 +30,7 @@ class Stack:
     merged: MergedOrder | None
 
     def owners(self, dim: str) -> IntArray:
-        """The instrument of each place along a dimension that runs end to end."""
+        """Return the instrument of each place along a dimension that runs end to end."""
         return _owners(self.members, dim)
 
     @cached_property
@@ -46,7 +46,7 @@ class Stack:
         return arrays
 
     def system(self, values: Values, arrays: Mapping[str, ArrayOrTensor] | None = None) -> LinearSystem:
-        """What the filter runs on. ``arrays`` may stand for this stack's own."""
+        """Return what the filter runs on. ``arrays`` may stand for this stack's own."""
         arrays = self.arrays if arrays is None else arrays
         system = Equations(self.model, values, arrays=arrays).system()
         if self.merged is not None:
@@ -55,12 +55,12 @@ class Stack:
         return system._replace(y=y, start=arrays["zero_start"])
 
     def own_share(self, variables: Mapping[str, FloatArray], member: int) -> dict[str, FloatArray]:
-        """One instrument's parameters, from those of all, which are shaped (chain, draw, ...)."""
+        """Return one instrument's parameters, from those of all, which are shaped (chain, draw, ...)."""
         own = {}
         for name, parameter in self.members[member].parameters.items():
             if parameter.sharing == "common":
                 own[name] = variables[name]
-            elif parameter.lasting:
+            elif parameter.is_global:
                 own[name] = variables[name][:, :, member]
             else:
                 assert parameter.dim is not None

@@ -14,8 +14,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
-from dyncal_pymc.model.array_or_tensor import horner
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray, horner
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.base.state_blocks import ConstantStates, StateBlock
 from dyncal_pymc.model.curves.family import CurveFamily
@@ -143,7 +142,7 @@ class StateSpaceModel:
     @property
     def labelled_dims(self) -> list[str]:
         """The dimensions of the parameters that last. They have a few labels, which several instruments share."""
-        dims = [parameter.dim for parameter in self.parameters.values() if parameter.lasting and parameter.dim]
+        dims = [parameter.dim for parameter in self.parameters.values() if parameter.is_global and parameter.dim]
         return list(dict.fromkeys(["part", *dims]))
 
     @property
@@ -181,7 +180,7 @@ class StateSpaceModel:
         return any(component.robust for component in self.components)
 
     def from_source(self, *sources: Source) -> list[str]:
-        """The parameters behind some lines of the uncertainty budget."""
+        """Return the parameters behind some lines of the uncertainty budget."""
         return [name for name, parameter in self.parameters.items() if parameter.source in sources]
 
     @property
@@ -205,12 +204,12 @@ class StateSpaceModel:
         return [name for name in self.by_calibration if name not in self.faults]
 
     def ordinary(self, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
-        """Those of ``values`` that last, and those in which any two runs differ."""
-        return self.lasting(values) | {name: values[name] for name in self.of_ordinary_runs if name in values}
+        """Return those of ``values`` that last, and those in which any two runs differ."""
+        return self.global_values(values) | {name: values[name] for name in self.of_ordinary_runs if name in values}
 
-    def lasting(self, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
-        """Those of ``values`` that hold for readings yet to come."""
-        return {name: values[name] for name in values if name in self.parameters and self.parameters[name].lasting}
+    def global_values(self, values: Mapping[str, FloatArray]) -> dict[str, FloatArray]:
+        """Return those of ``values`` that hold for readings yet to come."""
+        return {name: values[name] for name in values if name in self.parameters and self.parameters[name].is_global}
 
     # What follows from the inputs alone is worked out once, and not at every gradient.
 
@@ -247,7 +246,7 @@ class StateSpaceModel:
         return loadings
 
     def _unit_row(self) -> FloatArray:
-        """The row of the design that adds one to a response."""
+        """Return the row of the design that adds one to a response."""
         row = np.zeros(self.size)
         row[self.places[UNIT.name]] = 1 / self.inputs[f"{UNIT.name}_start"].values.max()
         return row
@@ -265,14 +264,14 @@ class StateSpaceModel:
         return [name for name, declared in self.inputs.items() if declared.gradual]
 
     def gradual_at(self, times: FloatArray | None) -> dict[str, FloatArray]:
-        """Each gradual input at these times, or else once, as the record leaves it."""
+        """Return each gradual input at these times, or else once, as the record leaves it."""
         at = self.times[-1:] if times is None else times
         return {name: np.interp(at, self.times, self.inputs[name].values) for name in self.gradual_inputs}
 
     # Variants.
 
     def stretch(self, readings: BoolArray | IntArray, after: int, until: int | None = None) -> Self:
-        """Some readings, and the steps up to ``until``, for a filter that stands at the step ``after``.
+        """Return some readings, and the steps up to ``until``, for a filter that stands at the step ``after``.
 
         That step comes first, with its drift already spent.
         """
@@ -290,7 +289,7 @@ class StateSpaceModel:
         return replace(self, inputs=inputs, times=self.times[steps], runs=self.runs[steps], begins=False, plain=None)
 
     def without(self, source: Source) -> Self:
-        """The same model with the inputs behind one line of the uncertainty budget at zero."""
+        """Return the same model with the inputs behind one line of the uncertainty budget at zero."""
         inputs = dict(self.inputs)
         for name, declared in self.inputs.items():
             if declared.source == source:
@@ -298,7 +297,7 @@ class StateSpaceModel:
         return replace(self, inputs=inputs)
 
     def in_units(self, y: Scale) -> Self:
-        """The same model for responses that are not standardised."""
+        """Return the same model for responses that are not standardised."""
         if (y.centre, y.spread) == (0, 1):
             return self
         inputs = dict(self.inputs)
@@ -338,7 +337,7 @@ def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]
 
 
 def _block_inputs(block: StateBlock, terms: int, grid: TimeGrid) -> dict[str, Input]:
-    """A block's arrays, with zeros for what it leaves out and for the states that are not seen."""
+    """Return a block's arrays, with zeros for what it leaves out and for the states that are not seen."""
     seen = block.basis if block.basis is not None else block.loadings
     if seen is None or (block.basis is None and (block.order > 1 or block.scope != "own")):
         raise TypeError(
@@ -373,7 +372,7 @@ def _add_new[T](known: dict[str, T], new: Mapping[str, T], component: Component)
 
 
 def assemble(record: StandardisedRecord, components: Sequence[Component], joint: bool = False) -> StateSpaceModel:
-    """The model of a record's standards, and with ``joint`` of its unknowns' readings too."""
+    """Return the model of a record's standards, and with ``joint`` of its unknowns' readings too."""
     curve = record.curve
     grid = time_grid(record, sum(component.level_variance(record) for component in components), joint)
     parameters: dict[str, Parameter] = {}

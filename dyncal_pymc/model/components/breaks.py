@@ -38,7 +38,7 @@ def _checked_moment(value: Any) -> Moment:
 
 
 def checked_breaks(name: str, value: object) -> tuple[Moment, ...]:
-    """One time or several, as a user gave them."""
+    """Return one time or several, as a user gave them."""
     if isinstance(value, str) or not isinstance(value, Iterable):
         return (_checked_moment(value),)
     return tuple(map(_checked_moment, value))

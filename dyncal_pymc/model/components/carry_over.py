@@ -6,7 +6,7 @@
 The response before holds its own carry-over, so the memory of a sample dies away geometrically. That response was
 observed, whether it was a standard's or an unknown's, and so the system stays linear.
 
-Where it is not known (``record/previous_readings.py``) nothing is corrected. A standard then has the extra noise that
+Where it is not known (``record/conditions.py``) nothing is corrected. A standard then has the extra noise that
 any earlier sample could have caused, and an unknown is flagged.
 """
 

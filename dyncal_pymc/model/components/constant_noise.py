@@ -31,8 +31,7 @@ def _square_of_half_normal(name: str, given: Given) -> Tensor:
 
 
 def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
-    from dyncal_pymc.model.distributions.soft_root import SoftRoot
-    from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
+    from dyncal_pymc.model.distributions.wide_half_normal import SoftRoot, WideHalfNormal
 
     low = given.data("least_noise_scale")
     high = given.data("most_noise_scale")
@@ -43,15 +42,15 @@ def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
 class ConstantNoise(Component):
     """``bounded`` gives the variance the paper's uniform prior.
 
-    ``wide`` is for when this is only the floor of a noise that grows. It may then be as far below the standards' usual
+    ``is_floor`` says that this is only the floor of a noise that grows. It may then be as far below the standards' usual
     scatter as the least signal is below the greatest.
     """
 
     bounded: bool = True
-    wide: bool = False
+    is_floor: bool = False
 
     def parameters(self) -> list[Parameter]:
-        unbounded = _square_of_wide_half_normal if self.wide else _square_of_half_normal
+        unbounded = _square_of_wide_half_normal if self.is_floor else _square_of_half_normal
         prior = None if self.bounded else unbounded
         return [Parameter("noise_var", prior, meaning="size of the noise", unit=Unit.Y_SQUARED, is_well_measured=True)]
 

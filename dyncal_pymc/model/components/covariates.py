@@ -24,7 +24,7 @@ from dyncal_pymc.model.components.base.component import Component, Contribution,
 from dyncal_pymc.model.components.base.evidence import PosteriorView
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import Lookup
-from dyncal_pymc.model.parameters import Given, Input, Parameter, Unit, Working
+from dyncal_pymc.model.parameters import AuxiliaryVar, Given, Input, Parameter, Unit
 from dyncal_pymc.model.record.conditions import require_covariates
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -65,7 +65,7 @@ class Covariates(Component):
                 dim="covariate",
                 unit=unit,
                 sharing="own",
-                workings=(Working(f"{part}_effect_z", "covariate"),),
+                auxiliary_vars=(AuxiliaryVar(f"{part}_effect_z", "covariate"),),
             )
             for part, unit in {"offset": Unit.Y, "gain": Unit.NONE}.items()
             if part in self.parts
@@ -124,7 +124,7 @@ class Covariates(Component):
         ]
 
     def table(self, posterior: PosteriorView) -> pd.DataFrame:
-        """A row for each covariate and part."""
+        """Return a row for each covariate and part."""
         record = posterior.record
         tail = (1 - posterior.prob) / 2
         rows = []
@@ -135,7 +135,7 @@ class Covariates(Component):
         return pd.DataFrame(rows, columns=["covariate", "part", "estimate", "lower", "upper", "unit", "reference"])
 
     def _effects(self, posterior: PosteriorView) -> dict[str, tuple[str, FloatArray]]:
-        """For each part, the unit and the draws of its effects. On a log axis of y, an offset is a gain."""
+        """Return, for each part, the unit and the draws of its effects. On a log axis of y, an offset is a gain."""
         values = posterior.steps.values
         y = posterior.record.units.y
         if y.log:

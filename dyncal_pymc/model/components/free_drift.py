@@ -1,7 +1,7 @@
 """Free drift: the curve's offset, gain and shape each take a random walk, at a rate of their own.
 
     part[t]  = part[t-1] + N(0, elapsed · drift_sd²)
-    drift_sd ~ HalfNormal(part_scale)        one for each part; or the wider prior in ``base/part_prior.py``
+    drift_sd ~ WideHalfNormal        one for each part, with the range in ``base/prior_scales.py``
 
 It takes the place of the paper's walk, whose drift has one fixed shape and cannot exceed the noise.
 """
@@ -13,8 +13,7 @@ import numpy as np
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.fading_priors import SIZE, fading_ranges, walk_prior
-from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
-from dyncal_pymc.model.components.base.prior_scales import PriorScales
+from dyncal_pymc.model.components.base.prior_scales import PriorScales, part_prior, part_ranges
 from dyncal_pymc.model.components.base.state_blocks import WalkingStates
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Input, Parameter, Unit
@@ -34,16 +33,15 @@ def _rate(steps: Steps) -> ArrayOrTensor:
 class FreeDrift(Component):
     """Before the first run each part has the variance ``initial_var``, about the paper's first curve.
 
-    ``wide`` is as in ``part_prior``. If it ``fades``, the prior is that of ``base/fading_priors.py``.
+    If it ``fades``, the prior is that of ``base/fading_priors.py``.
     """
 
     initial_var: float = field(repr=False)
-    wide: bool = False
     fades: bool = False
 
     def parameters(self) -> list[Parameter]:
-        prior = walk_prior if self.fades else part_prior(self.wide)
-        workings = (SIZE,) if self.fades else ()
+        prior = walk_prior if self.fades else part_prior
+        auxiliary_vars = (SIZE,) if self.fades else ()
         return [
             Parameter(
                 "drift_sd",
@@ -52,7 +50,7 @@ class FreeDrift(Component):
                 dim="part",
                 unit=Unit.Y,
                 source="drift",
-                workings=workings,
+                auxiliary_vars=auxiliary_vars,
             )
         ]
 

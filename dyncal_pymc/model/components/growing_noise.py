@@ -1,12 +1,12 @@
 """Noise that grows with the signal, above a floor.
 
     variance(x)  = noise_var + (noise_growth · signal(x))²
-    noise_growth ~ HalfNormal(prior_scale / the signal at its highest)
+    noise_growth ~ WideHalfNormal, from the usual scatter over the signal at its highest
 
 The signal is the typical curve above its lowest response. So ``noise_growth`` is the relative sd of a large reading.
 
 ``prior_scale`` comes from an unweighted fit, which passes close to the few highest standards of a wide range and so
-hides their noise. The wide prior reaches up to what that scatter would mean in the middle of the range, on a log axis.
+hides their noise. So the prior reaches up to what that scatter would mean in the middle of the range, on a log axis.
 """
 
 from dataclasses import dataclass
@@ -24,14 +24,7 @@ MOST_GROWTH = 0.1
 
 
 def _prior(name: str, given: Given) -> Tensor:
-    import pymc as pm
-
-    return pm.HalfNormal(name, given.data("growth_scale"))
-
-
-def _wide_prior(name: str, given: Given) -> Tensor:
-    from dyncal_pymc.model.distributions.soft_root import SoftRoot
-    from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
+    from dyncal_pymc.model.distributions.wide_half_normal import SoftRoot, WideHalfNormal
 
     low = given.data("least_growth_scale")
     high = given.data("most_growth_scale")
@@ -40,22 +33,16 @@ def _wide_prior(name: str, given: Given) -> Tensor:
 
 @dataclass(frozen=True)
 class GrowingNoise(Component):
-    wide: bool = False
     noise_follows_value = True
 
     def parameters(self) -> list[Parameter]:
-        prior = _wide_prior if self.wide else _prior
-        return [Parameter("noise_growth", prior, meaning="growth of noise with signal", is_well_measured=True)]
+        return [Parameter("noise_growth", _prior, meaning="growth of noise with signal", is_well_measured=True)]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         top = scales.instruments[0].prior_constants.top
         at_top = scales.standardised_scale / top
         in_middle = min(at_top / np.sqrt(scales.least_signal), MOST_GROWTH)
-        return {
-            "growth_scale": at_top,
-            "least_growth_scale": scales.usual_scale / top,
-            "most_growth_scale": max(at_top, in_middle),
-        }
+        return {"least_growth_scale": scales.usual_scale / top, "most_growth_scale": max(at_top, in_middle)}
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
         return so_far + (points["noise_growth"] * points.signal) ** 2

@@ -41,14 +41,14 @@ def _draw_from_prior(values: Values, rng: np.random.Generator, count: int) -> Fl
 
 
 def _gaps(record: StandardisedRecord) -> FloatArray:
-    """The first and last time of each gap between runs, shaped (gap, 2)."""
+    """Return the first and last time of each gap between runs, shaped (gap, 2)."""
     starts, ends = extents(record.series.time, record.standards.run.to_numpy())
     gaps = np.column_stack([np.maximum.accumulate(ends)[:-1], starts[1:]])
     return gaps[gaps[:, 1] > gaps[:, 0]]
 
 
 def _relative_variances(steps: Steps) -> ArrayOrTensor:
-    """Each gap's jump, in the mean variance of a standard."""
+    """Return each gap's jump, in the mean variance of a standard."""
     return (JUMP_SHARE * steps["jump_scale"]) ** 2
 
 
@@ -60,7 +60,7 @@ class Jumps(Component):
 
     def parameters(self) -> list[Parameter]:
         scale = Parameter(
-            "jump_scale", _prior, dim="gap", sharing="own", source="drift", lasting=False, draw_new=_draw_from_prior
+            "jump_scale", _prior, dim="gap", sharing="own", source="drift", is_global=False, draw_new=_draw_from_prior
         )
         return [scale]
 
@@ -84,7 +84,7 @@ class Jumps(Component):
         return steps["share_of_gap"] * relative * steps.typical_variance
 
     def table(self, posterior: PosteriorView) -> pd.DataFrame:
-        """A row for each gap: the runs around it, the chance that it holds a jump, and the change at the top level."""
+        """Return a row for each gap: the runs around it, the chance of a jump, and the change at the top level."""
         record = posterior.record
         gaps = _gaps(record)
         ends = np.searchsorted(record.series.times, gaps)

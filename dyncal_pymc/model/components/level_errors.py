@@ -50,7 +50,7 @@ def misfit_basis(y: FloatArray) -> FloatArray:
 
 
 def _misfit_share(given: Lookup) -> ArrayOrTensor:
-    """The misfit's variance, in that of a reading. Of several instruments, some may not learn it."""
+    """Return the misfit's variance, in that of a reading. Of several instruments, some may not learn it."""
     return given["misfit_ratio"] ** 2 * given["learns_misfit"]
 
 
@@ -62,7 +62,7 @@ def _level_variance(steps: Steps) -> ArrayOrTensor:
 
 
 def _common_levels(readings: Readings, erring: BoolArray) -> FloatArray:
-    """A column for each level that has a state, with 1 at its readings. A level is one value with one certificate."""
+    """Return a column for each level with a state, with 1 at its readings. A level is one value with one certificate."""
     level = np.full(len(erring), -1)
     keys = readings.x + 1j * readings.x_var
     _, level[erring], counts = np.unique(keys[erring], return_inverse=True, return_counts=True)

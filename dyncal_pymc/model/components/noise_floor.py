@@ -9,13 +9,29 @@ baseline, which is a large share of a small response. ``noise_floor`` is its sd 
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from dyncal_pymc.arrays import ArrayOrTensor, Tensor
 from dyncal_pymc.model.components.base.component import Component, Contribution
-from dyncal_pymc.model.components.base.log_response import decades_input, lowest_over_response
 from dyncal_pymc.model.lookups import Points
-from dyncal_pymc.model.parameters import Given, Parameter, Unit
+from dyncal_pymc.model.parameters import Given, Input, Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
+
+# Far below the standards the curve says nothing of the response, so the share grows by no more decades than this.
+MOST_DECADES = 2.0
+
+
+def decades_input(record: StandardisedRecord) -> Input:
+    """Return the decades of response in one unit of the model's y."""
+    return Input(np.array(float(record.units.y.spread)), y_power=-1)
+
+
+def lowest_over_response(points: Points, decades: ArrayOrTensor) -> ArrayOrTensor:
+    """Return the lowest standard's response over the response at each point."""
+    below_lowest = -points.signal * decades
+    too_far = below_lowest > MOST_DECADES
+    return np.exp(np.log(10) * (below_lowest - too_far * (below_lowest - MOST_DECADES)))
 
 
 def _prior(name: str, given: Given) -> Tensor:

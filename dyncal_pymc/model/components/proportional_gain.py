@@ -6,7 +6,7 @@
 So a detector that has lost half its gain has half the growing noise, and drifts by the same per cent as before. The
 offset and the noise's floor stay as they are.
 
-``relative_gain`` is a rough figure from each run's standards (``record/rough_gain.py``), and not the gain that the
+``relative_gain`` is a rough figure from each run's standards (``record/pilot.py``), and not the gain that the
 filter finds. That keeps the system linear. It sets only variances, so an error of a few per cent does no harm.
 """
 

@@ -57,7 +57,7 @@ def _presses_on_bound(evidence: Evidence) -> list[Finding]:
         misfit(
             "drift_bound",
             "This instrument drifts more than the paper's model allows. The drift variance is at the upper limit of "
-            f"its prior, which is the noise variance: {' and '.join(reasons)}. Use {evidence.model_with('free_drift')}.",
+            f"its prior, the noise variance: {' and '.join(reasons)}. Use {evidence.model_with('free_drift')}.",
         )
     ]
 

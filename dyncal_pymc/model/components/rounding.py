@@ -14,7 +14,7 @@ import numpy as np
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check
-from dyncal_pymc.model.components.base.log_response import decades_input, lowest_over_response
+from dyncal_pymc.model.components.noise_floor import decades_input, lowest_over_response
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import Input
 from dyncal_pymc.model.record.resolution import ROUNDED_ALIKE, scatter_by_level

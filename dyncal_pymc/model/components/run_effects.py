@@ -2,7 +2,7 @@
 
     curve in run r = the drifting curve + effect[r]
     effect[r]      ~ N(0, run_sd²)        for each of offset, gain and shape
-    run_sd         ~ HalfNormal(part_scale), or the wider prior in ``base/part_prior.py``
+    run_sd         ~ WideHalfNormal, with the range in ``base/prior_scales.py``
 
 An unknown that is read in or near a run shares that run's effect. Any other has a new one. A run in which the response
 is flat is *dead*: no effect could explain it, so it is left out.
@@ -20,8 +20,7 @@ from dyncal_pymc.errors import counted, listed, printable
 from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.fading_priors import PASSING_SHARE, SIZE, fading_ranges, run_prior
-from dyncal_pymc.model.components.base.part_prior import part_prior, part_ranges
-from dyncal_pymc.model.components.base.prior_scales import PriorScales
+from dyncal_pymc.model.components.base.prior_scales import PriorScales, part_prior, part_ranges
 from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.lookups import Steps
@@ -39,15 +38,14 @@ NEARER = 10
 
 @dataclass(frozen=True)
 class RunEffects(Component):
-    """``window`` is how long before or after a run an unknown belongs to it. The rest are as in ``FreeDrift``."""
+    """``window`` is how long before or after a run an unknown belongs to it. ``fades`` is as in ``FreeDrift``."""
 
-    wide: bool = False
     window: float | str | timedelta | None = field(default=None, repr=False)
     fades: bool = False
 
     def parameters(self) -> list[Parameter]:
-        prior = run_prior if self.fades else part_prior(self.wide)
-        workings = (SIZE, PASSING_SHARE) if self.fades else ()
+        prior = run_prior if self.fades else part_prior
+        auxiliary_vars = (SIZE, PASSING_SHARE) if self.fades else ()
         return [
             Parameter(
                 "run_sd",
@@ -56,7 +54,7 @@ class RunEffects(Component):
                 dim="part",
                 unit=Unit.Y,
                 source="drift",
-                workings=workings,
+                auxiliary_vars=auxiliary_vars,
             )
         ]
 
@@ -104,11 +102,11 @@ class EffectStates(StateBlock):
         return steps["new_run"] * self.usual_sd(steps) ** 2
 
     def draw_new(self, steps: Steps, shape: tuple[int, int, int], rng: np.random.Generator) -> FloatArray:
-        """The effects of runs that have no standards, shaped (draw, run, state)."""
+        """Return the effects of runs that have no standards, shaped (draw, run, state)."""
         return self.usual_sd(steps).swapaxes(-1, -2) * rng.standard_normal(shape)
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
-        """The effect of each run that the filter has seen, and a new one for any other."""
+        """Return the effect of each run that the filter has seen, and a new one for any other."""
         if path.smooth:
             seen, first_step = np.unique(path.runs, return_index=True)
             step = first_step[np.minimum(np.searchsorted(seen, runs), len(seen) - 1)]
@@ -128,7 +126,7 @@ def _default_window(data: Data) -> float:
 
 
 def _runs_by_time(data: Data, window: float) -> IntArray:
-    """Each unknown's run. Those near none have a new run for each distinct time."""
+    """Return each unknown's run. Those near none have a new run for each distinct time."""
     time = data.clock(data.unknowns.time)
     starts, ends = run_spans(data)
     before = np.searchsorted(starts, time, side="right") - 1

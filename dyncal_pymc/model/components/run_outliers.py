@@ -14,7 +14,7 @@ If only readings had heavy tails, a bad run's standards would be taken for so ma
 be read on the usual curve. It is one surprise and not several, so here it moves the curve.
 
 Two kinds of run are always ordinary, because chains would stick at a curve that was moved to meet one blunder. One is a
-run of a single standard, where nothing could tell the run's fault from the reading's. The other has a stray reading,
+run of a single standard, where nothing could tell the run's fault from the reading's. The other has an outlier,
 which the rest of the run does not follow.
 """
 
@@ -68,11 +68,11 @@ class RunOutliers(RunEffects):
             _weight_prior,
             dim="calibration",
             sharing="own",
-            lasting=False,
+            is_global=False,
             draw_new=_draw_new,
             is_fault=True,
             replaceable=False,
-            workings=(EXCESS,),
+            auxiliary_vars=(EXCESS,),
             is_weight=True,
         )
         return [*super().parameters(), weight]
@@ -81,8 +81,8 @@ class RunOutliers(RunEffects):
         effects = _HeavyEffectStates(name="effect", scope="run", basis=record.basis_of(record.drifting_parts))
         of_standards = grid.readings.run[grid.readings.is_standard]
         counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)
-        with_a_stray = record.standards.run[record.strays.index]
-        is_ordinary = (counts[grid.runs] == 1) | np.isin(grid.runs, with_a_stray)
+        with_an_outlier = record.standards.run[record.outliers.index]
+        is_ordinary = (counts[grid.runs] == 1) | np.isin(grid.runs, with_an_outlier)
         inputs = {
             "new_ordinary_run": Input(grid.new_run * is_ordinary, ("step",)),
             "runs_may_be_rare": Input(np.array(1.0), source="drift"),

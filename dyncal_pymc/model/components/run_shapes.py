@@ -69,10 +69,10 @@ def _score(name: str, sd: str, precision: float) -> Parameter:
         partial(_score_prior, sd, precision),
         dim="calibration",
         sharing="own",
-        lasting=False,
+        is_global=False,
         draw_new=_new_scores,
         replaceable=False,
-        workings=(f"{name}_contrasts",),
+        auxiliary_vars=(f"{name}_contrasts",),
     )
 
 

@@ -57,7 +57,7 @@ class SharedDrift(Component):
         )
 
     def _basis(self, record: StandardisedRecord) -> FloatArray:
-        """The curve's parts, each as high as this instrument's response rises across all the levels."""
+        """Return the curve's parts, each as high as this instrument's response rises across all the levels."""
         curve = record.curve
         u = standardised_x(self.levels, record.units.x)
         across = np.linspace(*curve.argument_range(u), 101)

@@ -22,11 +22,11 @@ from dyncal_pymc.model.components.base.markov_states import MarkovStates
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import Matrix
 from dyncal_pymc.model.lookups import Steps
-from dyncal_pymc.model.parameters import Given, Parameter, Unit, Working
+from dyncal_pymc.model.parameters import AuxiliaryVar, Given, Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
-EXCESS = Working("memory_excess", meaning="length of the short memory")
+EXCESS = AuxiliaryVar("memory_excess", meaning="length of the short memory")
 
 
 def _time_prior(name: str, given: Given) -> Tensor:
@@ -44,7 +44,7 @@ def _sd_prior(name: str, given: Given) -> Tensor:
 
 
 def _usual_step(record: StandardisedRecord) -> float:
-    """The median time from one standard to the next that has another time."""
+    """Return the median time from one standard to the next that has another time."""
     gaps = np.diff(record.series.times)
     return float(np.median(gaps)) if len(gaps) else 1.0
 
@@ -65,9 +65,11 @@ def _innovation(steps: Steps) -> Matrix:
 @dataclass(frozen=True)
 class ShortMemory(Component):
     def parameters(self) -> list[Parameter]:
-        workings = (SIZE, MEMORY_SHARE, EXCESS)
+        auxiliary_vars = (SIZE, MEMORY_SHARE, EXCESS)
         return [
-            Parameter("memory_sd", _sd_prior, dim="line_part", unit=Unit.Y, source="drift", workings=workings),
+            Parameter(
+                "memory_sd", _sd_prior, dim="line_part", unit=Unit.Y, source="drift", auxiliary_vars=auxiliary_vars
+            ),
             Parameter("memory_time", _time_prior),
         ]
 

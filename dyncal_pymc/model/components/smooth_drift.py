@@ -47,7 +47,7 @@ def _sd_prior(name: str, given: Given) -> Tensor:
 
 
 def _lost(steps: Steps) -> ArrayOrTensor:
-    """The share of the rate that is lost over each step."""
+    """Return the share of the rate that is lost over each step."""
     return -np.expm1(-steps.elapsed / steps["trend_time"])
 
 
@@ -69,7 +69,7 @@ def _innovation(steps: Steps) -> Matrix:
 
 
 def _first_covariance(steps: Steps) -> Matrix:
-    """Where the part begins is for the curve itself to say."""
+    """Return where the part begins is for the curve itself to say."""
     return [[0.0, 0.0], [0.0, steps.part_sd("trend_sd") ** 2]]
 
 
@@ -84,7 +84,7 @@ class SmoothDrift(Component):
                 dim="line_part",
                 unit=Unit.Y,
                 source="drift",
-                workings=(SIZE, TREND_SHARE),
+                auxiliary_vars=(SIZE, TREND_SHARE),
             ),
             Parameter("trend_time", _time_prior, meaning="how long a trend lasts"),
         ]

@@ -19,7 +19,7 @@ from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
-from dyncal_pymc.model.parameters import Given, Input, Parameter, Values, Working
+from dyncal_pymc.model.parameters import AuxiliaryVar, Given, Input, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 from dyncal_pymc.statespace import predictive
@@ -62,14 +62,14 @@ class StudentNoise(Component):
                 DF,
                 _df_prior,
                 sharing="common",
-                workings=(Working("tail_weight", meaning="how often there are outliers"),),
+                auxiliary_vars=(AuxiliaryVar("tail_weight", meaning="how often there are outliers"),),
             ),
             Parameter(
                 "noise_weight",
                 _weight_prior,
                 dim="reading",
                 sharing="own",
-                lasting=False,
+                is_global=False,
                 draw_new=_ordinary_weights,
                 replaceable=False,
                 is_weight=True,
@@ -77,8 +77,8 @@ class StudentNoise(Component):
         ]
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
-        """Chains start with the strays set aside. The noise is below the scatter by which they were found."""
-        weights = 0.1 * record.strays**-2.0
+        """Chains start with the outliers set aside. The noise is below the scatter by which they were found."""
+        weights = 0.1 * record.outliers**-2.0
         first_weight = weights.reindex(grid.readings.row, fill_value=1.0).to_numpy()
         return Contribution(inputs={"first_weight": Input(first_weight, ("reading",))})
 
@@ -110,7 +110,7 @@ def _very_heavy_tails(evidence: Evidence) -> list[Finding]:
 
 
 def _log_gamma(weight: FloatArray, shape: FloatArray, rate: FloatArray) -> FloatArray:
-    """The log of a gamma density, but for a term in the weight alone."""
+    """Return the log of a gamma density, but for a term in the weight alone."""
     return shape * np.log(rate * weight) - rate * weight - special.gammaln(shape)
 
 

@@ -1,10 +1,8 @@
 """The families of curves that an instrument may follow, one file each, and in ``roots.py`` their compiled inverses."""
 
-from dyncal_pymc.model.curves.asymmetric_logistic import FiveParameterLogistic
 from dyncal_pymc.model.curves.family import CurveFamily
-from dyncal_pymc.model.curves.logistic import FourParameterLogistic
-from dyncal_pymc.model.curves.origin import LineThroughOrigin
-from dyncal_pymc.model.curves.polynomial import Cubic, Line, Quadratic
+from dyncal_pymc.model.curves.logistic import FiveParameterLogistic, FourParameterLogistic
+from dyncal_pymc.model.curves.polynomial import Cubic, Line, LineThroughOrigin, Quadratic
 
 _FAMILIES = (Line(), Quadratic(), Cubic(), LineThroughOrigin(), FourParameterLogistic(), FiveParameterLogistic())
 

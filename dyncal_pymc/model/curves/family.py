@@ -8,7 +8,7 @@ methods here are those of a plain polynomial, and a family overrides what differ
 """
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -19,6 +19,30 @@ from dyncal_pymc.model.lookups import Lookup, Points, ShapeChange
 from dyncal_pymc.model.parameters import Input, Parameter
 from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.polynomials import TERM_NAMES, powers
+
+
+class LevelMedians(NamedTuple):
+    levels: FloatArray
+    medians: FloatArray
+    readings: FloatArray
+
+
+def level_medians(x: FloatArray, y: FloatArray) -> LevelMedians:
+    order = np.lexsort((y, x))
+    levels, first, count = np.unique(x[order], return_index=True, return_counts=True)
+    below = y[order][first + (count - 1) // 2]
+    above = y[order][first + count // 2]
+    return LevelMedians(levels, (below + above) / 2, count.astype(float))
+
+
+def tamed(x: FloatArray, y: FloatArray) -> FloatArray:
+    """Responses held within reach of the medians, so that a gross error cannot set a constant."""
+    medians = level_medians(x, y).medians
+    reach = np.ptp(medians)
+    if not reach:
+        return y
+    return y.clip(medians.min() - reach, medians.max() + reach)
+
 
 # A first estimate of a family's shape parameters, standardised, or None if it has none.
 type Shape = tuple[float, ...] | None
@@ -65,19 +89,19 @@ class CurveFamily:
         return np.eye(self.terms)
 
     def argument_scale(self, x_scale: Scale) -> Scale:
-        """The axis on which a user is shown the polynomial's coefficients."""
+        """Return the axis on which a user is shown the polynomial's coefficients."""
         return x_scale
 
     def argument_range(self, u: FloatArray) -> tuple[float, float]:
-        """The stretch over which the parts are defined, given the standards' arguments."""
+        """Return the stretch over which the parts are defined, given the standards' arguments."""
         return u.min(), u.max()
 
     def lowest(self, coefficients: FloatArray, u: FloatArray) -> float:
-        """The response from which gain and growing noise are measured."""
+        """Return the response from which gain and growing noise are measured."""
         return float((powers(u, self.terms) @ coefficients).min())
 
     def part_basis(self, signal: FloatArray, u: FloatArray) -> FloatArray:
-        """A column for each part, of height one where it is largest. Shape and twist vanish at both ends."""
+        """Return a column for each part, of height one where it is largest. Shape and twist vanish at both ends."""
         low, high = self.argument_range(u)
         place = Polynomial([-low, 1]) / (high - low)
         typical = Polynomial(signal)
@@ -103,7 +127,7 @@ class CurveFamily:
         return None
 
     def first_values(self, shape: Shape, x_scale: Scale) -> dict[str, float]:
-        """That estimate as values of ``parameters``."""
+        """Return that estimate as values of ``parameters``."""
         return {}
 
     def first_argument(self, x: FloatArray, shape: Shape) -> FloatArray:
@@ -119,11 +143,11 @@ class CurveFamily:
         return 1.0
 
     def inputs(self, shape: Shape, x_scale: Scale, strongest: float) -> dict[str, Input]:
-        """What the arguments need beside the parameters. ``strongest`` is the standard with the greatest signal."""
+        """Return what the arguments need beside the parameters. ``strongest`` is the standard of most signal."""
         return {}
 
     def prior_inputs(self, guesses: Sequence[dict[str, float]], x_scale: Scale) -> dict[str, FloatArray]:
-        """The constants of the parameters' priors in the units ``x_scale``, given each instrument's first values."""
+        """Return the priors' constants in the units ``x_scale``, given each instrument's first values."""
         return {}
 
     def argument(self, x: ArrayOrTensor, given: Lookup, change: ShapeChange) -> ArrayOrTensor:
@@ -131,11 +155,11 @@ class CurveFamily:
         return x
 
     def signal_argument(self, x: ArrayOrTensor, given: Lookup) -> ArrayOrTensor:
-        """What the typical signal, which sets the noise, is a polynomial in."""
+        """Return what the typical signal, which sets the noise, is a polynomial in."""
         return x
 
     def shape_rows(self, points: Points) -> FloatArray:
-        """A column for each shape parameter: the change in the response for one prior sd of it."""
+        """Return a column for each shape parameter: the change in the response for one prior sd of it."""
         return np.empty((len(points.x), 0))
 
     # Whole curves, as the arrays that ``roots.py`` takes.
@@ -145,7 +169,7 @@ class CurveFamily:
         return coefficients
 
     def shape_values(self, curves: FloatArray, x_scale: Scale) -> dict[str, FloatArray]:
-        """The shape parameters of whole curves, in the user's units."""
+        """Return the shape parameters of whole curves, in the user's units."""
         return {}
 
     def closest_points(self, marks: Landmarks, rows: np.ndarray, offsets: FloatArray) -> FloatArray:

@@ -28,7 +28,7 @@ def _linearise_logistics(curves: FloatArray, x: FloatArray) -> tuple[FloatArray,
 
 
 def linearise(curves: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Each curve's heights at its own row of ``x``, and their gradients, shaped (curve, x, entry)."""
+    """Return each curve's heights at its own row of ``x``, and their gradients, shaped (curve, x, entry)."""
     if is_logistic(curves):
         return _linearise_logistics(curves, x)
     rows = powers(x, curves.shape[1])
@@ -36,13 +36,13 @@ def linearise(curves: FloatArray, x: FloatArray) -> tuple[FloatArray, FloatArray
 
 
 def gradients(curves: FloatArray, x: FloatArray) -> FloatArray:
-    """Each curve's gradient at its own one value of ``x``, shaped (curve, entry)."""
+    """Return each curve's gradient at its own one value of ``x``, shaped (curve, entry)."""
     _, rows = linearise(curves, x[:, None])
     return rows[:, 0]
 
 
 def slopes(curves: FloatArray, x: FloatArray) -> FloatArray:
-    """Each curve's slope at its own one value of ``x``."""
+    """Return each curve's slope at its own one value of ``x``."""
     if is_logistic(curves):
         # To move the midpoint one way is to move x the other.
         return -gradients(curves, x)[:, 2]

@@ -1,4 +1,4 @@
-"""The four-parameter logistic of immunoassays.
+"""The logistics of immunoassays: with four parameters, or with five so that the two bends may differ.
 
     y = baseline + height · u        u = 1 / (1 + (midpoint / x) ** ±hill_slope)
 
@@ -8,18 +8,26 @@ rises with u.
 
     midpoint   ~ LogNormal, about the middle of the standards, with twice their spread
     hill_slope ~ LogNormal(0, 1)
+
+With five parameters,
+
+    u         = (1 + (2^(1 / asymmetry) − 1) · (midpoint / x) ** ±hill_slope) ** −asymmetry
+    asymmetry ~ LogNormal(0, 0.5)
+
+An asymmetry of one gives the four-parameter curve, so the prior falls back on that unless the
+standards say otherwise. The constant inside keeps ``midpoint`` the value that reads halfway up, whatever the asymmetry.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
-from dyncal_pymc.model.curves.family import CurveFamily, Shape
+from dyncal_pymc.model.curves.family import CurveFamily, Shape, level_medians
 from dyncal_pymc.model.curves.gradients import linearise
-from dyncal_pymc.model.curves.level_medians import level_medians
-from dyncal_pymc.model.curves.roots import Landmarks, logistic
+from dyncal_pymc.model.curves.roots import Landmarks, asymmetric_logistic, logistic
 from dyncal_pymc.model.lookups import SAME_SHAPE, Lookup, Points, ShapeChange
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Unit
 from dyncal_pymc.model.scaling import Scale
@@ -37,7 +45,7 @@ LEAST_SHARE = 1e-9
 
 def _mean_change(name: str, given: Given) -> ArrayOrTensor:
     """Return the log of a shape parameter over its typical value, as a mean over the runs that show their shape."""
-    if not given.has_working(f"{name}_score_contrasts") or given.instrument_dim is not None:
+    if not given.has_auxiliary(f"{name}_score_contrasts") or given.instrument_dim is not None:
         return 0.0
     is_shown = given.array("shows_shape")
     scores = given[f"{name}_score"][given.array("calibration")]
@@ -79,13 +87,13 @@ def _midpoint_and_slope(shape: Shape) -> tuple[float, float]:
 
 
 def _steepness(shape: Shape, x_scale: Scale) -> float:
-    """The standardised slope of a logistic whose Hill slope is one."""
+    """Return the standardised slope of a logistic whose Hill slope is one."""
     _, slope = _midpoint_and_slope(shape)
     return float(np.sign(slope) * np.float32(np.log(10) * x_scale.spread))
 
 
 def _standardised_shape(given: Lookup, change: ShapeChange) -> tuple[ArrayOrTensor, ArrayOrTensor]:
-    """The midpoint and the signed slope on the standardised axis."""
+    """Return the midpoint and the signed slope on the standardised axis."""
     midpoint = given["midpoint"]
     slope = given["hill_slope"] * given["steepness"]
     if change is SAME_SHAPE:
@@ -118,8 +126,10 @@ class FourParameterLogistic(CurveFamily):
 
     def parameters(self) -> list[Parameter]:
         return [
-            Parameter("midpoint", _midpoint_prior, unit=Unit.X, sharing="own", workings=(f"midpoint{AS_SAMPLED}",)),
-            Parameter("hill_slope", hill_slope_prior, sharing="own", workings=(f"hill_slope{AS_SAMPLED}",)),
+            Parameter(
+                "midpoint", _midpoint_prior, unit=Unit.X, sharing="own", auxiliary_vars=(f"midpoint{AS_SAMPLED}",)
+            ),
+            Parameter("hill_slope", hill_slope_prior, sharing="own", auxiliary_vars=(f"hill_slope{AS_SAMPLED}",)),
         ]
 
     def share(self, x: ArrayOrTensor, midpoint: ArrayOrTensor, slope: ArrayOrTensor, *rest: ArrayOrTensor) -> Tensor:
@@ -127,7 +137,7 @@ class FourParameterLogistic(CurveFamily):
         return logistic(x, midpoint, slope)
 
     def other_entries(self, given: Lookup) -> tuple[ArrayOrTensor, ...]:
-        """What a standardised shape has after its midpoint and slope."""
+        """Return what a standardised shape has after its midpoint and slope."""
         return ()
 
     def first_shape(self, x: FloatArray, y: FloatArray) -> Shape:
@@ -193,7 +203,7 @@ class FourParameterLogistic(CurveFamily):
         return u * given["strongest_share"] / (self.argument(given["strongest"], given, SAME_SHAPE) + LEAST_SHARE)
 
     def typical_gradient(self, points: Points) -> FloatArray:
-        """That of the typical curve's height at each point, in the entries of the whole curve."""
+        """Return that of the typical curve's height at each point, in the entries of the whole curve."""
         typical = self.whole_curves(points["signal"], points, SAME_SHAPE)
         _, [rows] = linearise(typical, points.x[None])
         return rows
@@ -216,3 +226,53 @@ class FourParameterLogistic(CurveFamily):
     def closest_points(self, marks: Landmarks, rows: np.ndarray, offsets: FloatArray) -> FloatArray:
         # It has no turning points, and comes closest far out on either side.
         return np.tile(offsets, (len(rows), 1))
+
+
+# The prior sd of the asymmetry's logarithm.
+ASYMMETRY_SD = 0.5
+# The curve's steepness goes as the slope times the asymmetry to the power 1 at its foot, and 0.3 at its midpoint.
+# Noise that grows with the signal gives the lower half more say.
+FOOT_POWER = 0.75
+
+
+def _asymmetry_prior(name: str, given: Given) -> Tensor:
+    import pymc as pm
+
+    return pm.LogNormal(name, 0, ASYMMETRY_SD, initval=given.start_from("asymmetry_guess"), dims=given.instrument_dim)
+
+
+def _hill_slope_prior(name: str, given: Given) -> Tensor:
+    """Return the 4pl's, sampled as the steepness of the curve's lower half."""
+    return hill_slope_prior(name, given, shift=FOOT_POWER * np.log(given["asymmetry"]))
+
+
+class FiveParameterLogistic(FourParameterLogistic):
+    name = "5pl"
+    levels_needed = 5
+    next_curve = None
+
+    def parameters(self) -> list[Parameter]:
+        midpoint, slope = super().parameters()
+        slope = replace(slope, prior=_hill_slope_prior)
+        return [midpoint, slope, Parameter("asymmetry", _asymmetry_prior, sharing="own")]
+
+    def first_values(self, shape: Shape, x_scale: Scale) -> dict[str, float]:
+        assert shape is not None
+        return super().first_values(shape, x_scale) | {"asymmetry": float(np.exp(shape[2]))}
+
+    def prior_inputs(self, guesses: Sequence[dict[str, float]], x_scale: Scale) -> dict[str, FloatArray]:
+        asymmetries = np.array([guess["asymmetry"] for guess in guesses])
+        return super().prior_inputs(guesses, x_scale) | {"asymmetry_guess": asymmetries.squeeze()}
+
+    def share(self, x: ArrayOrTensor, midpoint: ArrayOrTensor, slope: ArrayOrTensor, *rest: ArrayOrTensor) -> Tensor:
+        return asymmetric_logistic(x, midpoint, slope, *rest)
+
+    def other_entries(self, given: Lookup) -> tuple[ArrayOrTensor, ...]:
+        return (np.log(given["asymmetry"]),)
+
+    def shape_rows(self, points: Points) -> FloatArray:
+        by_asymmetry = ASYMMETRY_SD * self.typical_gradient(points)[:, 4]
+        return np.column_stack([super().shape_rows(points), by_asymmetry])
+
+    def shape_values(self, curves: FloatArray, x_scale: Scale) -> dict[str, FloatArray]:
+        return super().shape_values(curves, x_scale) | {"asymmetry": np.exp(curves[..., 4])}

@@ -57,7 +57,7 @@ def fit_logistic(x: FloatArray, y: FloatArray, weight: FloatArray, parameters: i
     width = high - low
 
     def whole(point: FloatArray) -> tuple[FloatArray, FloatArray]:
-        """The best curve with this midpoint, log steepness and log asymmetry, and its weighted residuals."""
+        """Return the best curve with this midpoint, log steepness and log asymmetry, and its weighted residuals."""
         log_asymmetry = point[2] if parameters == LOGISTIC else 0.0
         shape = (point[0], direction * np.exp(point[1]) / width, log_asymmetry)
         design = np.column_stack([root_weight, root_weight * asymmetric_logistic(x, *shape)])

@@ -46,7 +46,7 @@ def logistic(x: ArrayOrTensor, midpoint: ArrayOrTensor, slope: ArrayOrTensor) ->
 def asymmetric_logistic(
     x: ArrayOrTensor, midpoint: ArrayOrTensor, slope: ArrayOrTensor, log_asymmetry: ArrayOrTensor
 ) -> ArrayOrTensor:
-    """A logistic to the power of the asymmetry, moved so that it is still a half at the midpoint."""
+    """Return a logistic to the power of the asymmetry, moved so that it is still a half at the midpoint."""
     asymmetry = np.exp(log_asymmetry)
     t = np.log(2.0 ** (1 / asymmetry) - 1) - slope * (x - midpoint)
     # This is log(1 + exp(t)), in a form that does not overflow.
@@ -60,7 +60,7 @@ _asymmetric_logistic = inner(asymmetric_logistic)
 
 @inner
 def _share(curve: Curve, x: float) -> float:
-    """How far up a logistic is at ``x``, from 0 to 1."""
+    """Return how far up a logistic is at ``x``, from 0 to 1."""
     if curve.c4 == 0.0:
         return _logistic(x, curve.c2, curve.c3)
     return _asymmetric_logistic(x, curve.c2, curve.c3, curve.c4)
@@ -114,7 +114,7 @@ def clip(x: float, low: float, high: float) -> float:
 
 @inner
 def turning_points(curve: Curve) -> tuple[float, float]:
-    """Where the slope changes sign, in order. One that does not exist is at ±FAR."""
+    """Return where the slope changes sign, in order. One that does not exist is at ±FAR."""
     _, c1, c2, c3, _, is_logistic = curve
     discriminant = c2 * c2 - 3.0 * c1 * c3
     if is_logistic or discriminant <= 0.0:
@@ -128,7 +128,7 @@ def turning_points(curve: Curve) -> tuple[float, float]:
 
 @inner
 def branch(curve: Curve, side: Side) -> tuple[float, float]:
-    """The monotone stretch that runs in the side's direction and covers most of its span, or lies nearest to it.
+    """Return the monotone stretch that runs in the side's direction and covers most of its span, or lies nearest to it.
 
     The whole axis if the direction is zero or no stretch runs that way.
     """
@@ -164,7 +164,7 @@ def _logistic_root(curve: Curve, y: float) -> float:
 
 @inner
 def _quadratic_root(curve: Curve, y: float, sign: float) -> float:
-    """The root at which the slope has this ``sign``, by whichever of its two formulas does not cancel."""
+    """Return the root at which the slope has this ``sign``, by whichever of its two formulas does not cancel."""
     c0, c1, c2, _, _, _ = curve
     discriminant = c1 * c1 - 4.0 * c2 * (c0 - y)
     slope_at_root = sign * math.sqrt(discriminant if discriminant > 0.0 else 0.0)
@@ -192,7 +192,7 @@ def _newton_root(curve: Curve, y: float, sign: float, left: float, right: float)
 
 @kernel
 def solve(curve: Curve, y: float, left: float, right: float) -> float:
-    """Where a monotone stretch takes the value ``y``; failing that, the end that comes closest."""
+    """Return where a monotone stretch takes the value ``y``; failing that, the end that comes closest."""
     left_miss = value(curve, left) - y
     right_miss = value(curve, right) - y
     if left_miss * right_miss >= 0.0:
@@ -224,7 +224,7 @@ def roots(curves: FloatArray, when: IntArray, y: FloatArray, side: Side) -> Floa
 
 @kernel
 def heights(curves: FloatArray, when: IntArray, x: FloatArray) -> FloatArray:
-    """The value of each ``curves[b, when[u]]`` at ``x[b, u]``."""
+    """Return the value of each ``curves[b, when[u]]`` at ``x[b, u]``."""
     y = np.empty(x.shape)
     for b in range(len(curves)):
         for u in range(len(when)):
@@ -263,8 +263,8 @@ class Landmarks:
         side = (int(direction), float(span[0]), float(span[1]))
         self.branch, self.turns, self.roots = _landmarks(np.array(curves, order="C"), responses, side)
 
-    def rivals(self, span: tuple[float, float]) -> BoolArray:
-        """Which curves have a root off their branch but within ``span``."""
+    def baselines(self, span: tuple[float, float]) -> BoolArray:
+        """Return which curves have a root off their branch but within ``span``."""
         within_span = (self.roots >= span[0]) & (self.roots <= span[1])
         off_branch = (self.roots < self.branch[:, :1]) | (self.roots > self.branch[:, 1:])
         return np.any(within_span & off_branch, axis=1)

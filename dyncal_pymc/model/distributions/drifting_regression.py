@@ -125,11 +125,11 @@ class DriftingRegression(Continuous):
         return super().dist(list(tensor_system(system)[1:]), **kwargs)
 
     def support_point(rv: Tensor, design: Tensor, *others: Tensor) -> Tensor:
-        """The prior mean, given every argument of ``dist``."""
+        """Return the prior mean, given every argument of ``dist``."""
         return support_point(DriftingRegression.dist(design, *others))
 
     def logp(y: Tensor, design: Tensor, step: Tensor, *others: Tensor) -> Tensor:
-        """The log density of ``y``, given every argument of ``dist``."""
+        """Return the log density of ``y``, given every argument of ``dist``."""
         return pm.logp(DriftingRegression.dist(design, step, *others), y)
 
 

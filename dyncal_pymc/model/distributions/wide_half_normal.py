@@ -1,9 +1,16 @@
-"""A prior for an sd whose order of magnitude is in doubt.
+"""A prior for an sd whose order of magnitude is in doubt, and the coordinates in which it is sampled.
 
     sd = reach · low · sinh(t)        t ~ HalfNormal(asinh(2 · high / low) / 2)
 
 Its density is flat below ``low``, and about even in the logarithm from there to ``high``. As with a half-normal of
 scale ``high``, 5% of it lies above twice that. If ``low`` is not far below ``high``, it is nearly that half-normal.
+
+A ``WideHalfNormal`` is low · sinh(t) for a half-normal t. NUTS moves the log of a small t, and the root of a large one:
+
+    t = KNEE · softplus(z)²
+
+In the logarithm alone, two sds that can stand in for each other make a long and narrow L, which NUTS is slow to go
+round. This shortens the arms and widens the corner.
 """
 
 from typing import Any
@@ -13,7 +20,7 @@ import pytensor.tensor as pt
 from pymc.distributions import Continuous, transforms
 
 from dyncal_pymc.arrays import ArrayOrTensor, Tensor
-from dyncal_pymc.backend.random_variables import SymbolicVariable
+from dyncal_pymc.backend.random_variables import SymbolicVariable, Transform
 
 
 def _scale(low: Tensor, high: Tensor) -> Tensor:
@@ -68,3 +75,28 @@ class WideHalfNormal(Continuous):
         of_t = 0.5 * np.log(2 / np.pi) - pt.log(scale) - 0.5 * (pt.arcsinh(sd / low) / scale) ** 2
         log_jacobian = -0.5 * pt.log(sd**2 + low**2) + (1 / power - 1) * pt.log(value) - pt.log(power)
         return pt.switch(value > 0, of_t + log_jacobian, -np.inf)
+
+
+KNEE = 1 / 16
+
+
+class SoftRoot(Transform):
+    """The inputs end with the distribution's ``low``, ``high``, ``power`` and ``start``."""
+
+    name = "soft_root"
+    ndim_supp = 0
+
+    def forward(self, value: Tensor, *inputs: Tensor) -> Tensor:
+        *_, low, _, power, _ = inputs
+        root = pt.sqrt(pt.arcsinh(value ** (1 / power) / low) / KNEE)
+        return root + pt.log(-pt.expm1(-root))
+
+    def backward(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        *_, low, _, power, _ = inputs
+        return (low * pt.sinh(KNEE * pt.softplus(z) ** 2)) ** power
+
+    def log_jac_det(self, z: Tensor, *inputs: Tensor) -> Tensor:
+        *_, low, _, power, _ = inputs
+        t = KNEE * pt.softplus(z) ** 2
+        of_sd = pt.log(power) + (power - 1) * pt.log(low * pt.sinh(t))
+        return of_sd + pt.log(low * pt.cosh(t) * 2 * KNEE * pt.softplus(z)) - pt.softplus(-z)

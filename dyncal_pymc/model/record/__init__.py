@@ -1,1 +1,1 @@
-"""One instrument's record as standardised arrays. Components read these, and ``preparation/`` makes them."""
+"""One instrument's record as standardised arrays. Components read these, and ``standardising/`` makes them."""

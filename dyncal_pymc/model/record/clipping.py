@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray
-from dyncal_pymc.model.curves.level_medians import level_medians
+from dyncal_pymc.model.curves.family import level_medians
 from dyncal_pymc.model.record.resolution import reading_step
 
 # The chance of a tie below which rounding is not its cause.
@@ -70,7 +70,7 @@ def _ceiling(x: FloatArray, y: FloatArray, of_unknowns: FloatArray) -> float | N
 
 
 def _saturated(x: FloatArray, y: FloatArray, top: float) -> BoolArray:
-    """The standards that read ``top`` and might be expected to. A failed reading of some other level is not one."""
+    """Return the standards that read ``top`` and might be expected to. A failed reading of another level is not one."""
     levels, medians, _ = level_medians(x, y)
     rising = medians[-1] >= medians[0]
     saturated = np.zeros(len(y), dtype=bool)
@@ -85,7 +85,7 @@ def _saturated(x: FloatArray, y: FloatArray, top: float) -> BoolArray:
 
 
 def scatter_near_top(x: FloatArray, y: FloatArray) -> float:
-    """The sd of the highest-reading level that is repeated, or else that around a parabola; or 0 if neither shows."""
+    """Return the sd of the highest-reading level that is repeated, or else that around a parabola, or else 0."""
     levels, medians, readings = level_medians(x, y)
     repeated = np.flatnonzero(readings > 1)
     if len(repeated):

@@ -30,7 +30,7 @@ def require_covariates(data: Data, names: Sequence[str]) -> None:
 
 
 def covariate_scales(data: Data, names: Sequence[str]) -> tuple[tuple[float, float], ...]:
-    """The mean and sd of each among the standards."""
+    """Return the mean and sd of each among the standards."""
     require_covariates(data, names)
     scales = []
     for name in names:

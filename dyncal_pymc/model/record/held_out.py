@@ -34,7 +34,7 @@ def _runs_of(data: Data, rows: tuple[int, ...]) -> IntArray:
 
 
 def near_held_out(data: Data) -> BoolArray:
-    """Which of one instrument's ``unknowns`` depend on a calibration that is held out."""
+    """Return which of one instrument's ``unknowns`` depend on a calibration that is held out."""
     if not data.decisions.held_out:
         return np.zeros(len(data.unknowns), dtype=bool)
     whole = data.with_held_out
@@ -51,7 +51,7 @@ def near_held_out(data: Data) -> BoolArray:
 
 
 def near_step(data: Data) -> BoolArray:
-    """Which ``unknowns`` lie in a gap that holds a step. They are read on the curve from before it."""
+    """Return which ``unknowns`` lie in a gap that holds a step. They are read on the curve from before it."""
     if not data.decisions.steps:
         return np.zeros(len(data.unknowns), dtype=bool)
     _, after, share = _neighbours(data)
@@ -59,14 +59,14 @@ def near_step(data: Data) -> BoolArray:
 
 
 def _named(data: Data, rows: tuple[int, ...]) -> list[str]:
-    """The runs that hold these rows, the latest first."""
+    """Return the runs that hold these rows, the latest first."""
     standards = data.with_held_out.standards
     firsts = standards[standards.index.isin(rows)].drop_duplicates("run")
     return [f"{printable(time)} ({data.place(row)})" for row, time in firsts.time[::-1].items()]
 
 
 def check_held_out(data: Data) -> list[Finding]:
-    """What is said of one instrument's held-out calibrations and steps."""
+    """Return what is said of one instrument's held-out calibrations and steps."""
     warnings = []
     if data.decisions.held_out:
         runs = _named(data, data.decisions.held_out)

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy import special
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.model.curves.level_medians import level_medians
+from dyncal_pymc.model.curves.family import level_medians
 from dyncal_pymc.polynomials import powers
 
 
@@ -65,9 +65,9 @@ LEAST_FREEDOM = 2
 
 # No noise is this share of the whole signal.
 GROSS = 0.2
-# A stray is so many times the usual scatter from the typical curve.
+# An outlier is so many times the usual scatter from the typical curve.
 FAR = 5.0
-# The rest of its run is so many times nearer to that curve than to one that was moved to meet the stray.
+# The rest of its run is so many times nearer to that curve than to one that was moved to meet the outlier.
 NEARER = 2.0
 # A run shows its gain if it reaches this share of the greatest signal above its low reading.
 WIDE_RISE = 0.25
@@ -156,24 +156,24 @@ def _stands_alone(misses: FloatArray, parts: FloatArray) -> bool:
     return all(np.abs(misses - each)[others].sum() > NEARER * np.abs(misses[others]).sum() for each in moved)
 
 
-def find_strays(run: pd.Series, misses: FloatArray, parts: FloatArray, sd: float, top: float) -> pd.Series:
+def find_outliers(run: pd.Series, misses: FloatArray, parts: FloatArray, sd: float, top: float) -> pd.Series:
     """Return the readings that are far from the curve while the rest of their run stays on it, with their sds off.
 
-    ``parts`` says how far a unit of offset and of gain moves each reading. The sampler needs to know the strays, since
+    ``parts`` says how far a unit of offset and of gain moves each reading. The sampler must know the outliers, since
     a chain that has moved the curve to meet one seldom moves it back.
     """
     distance = pd.Series(np.abs(misses) / sd, run.index)
-    is_stray = np.zeros(len(misses), dtype=bool)
+    is_outlier = np.zeros(len(misses), dtype=bool)
     readings_of = run.groupby(run).indices
     for own in (readings_of[each] for each in run[distance > FAR].unique()):
         if len(own) > 1:
-            is_stray[own] = _stands_alone(misses[own], parts[own]) & (distance.iloc[own] > FAR)
+            is_outlier[own] = _stands_alone(misses[own], parts[own]) & (distance.iloc[own] > FAR)
             continue
         # A run's only standard is compared with its neighbours. The first or the last may be one side of a step.
         three = slice(own[0] - 1, own[0] + 2)
         is_spike = 0 < own[0] < len(misses) - 1 and np.argmax(np.abs(misses[three])) == 1
-        is_stray[own] = abs(misses[own[0]]) > top or (is_spike and _stands_alone(misses[three], parts[three]))
-    return distance[is_stray]
+        is_outlier[own] = abs(misses[own[0]]) > top or (is_spike and _stands_alone(misses[three], parts[three]))
+    return distance[is_outlier]
 
 
 def run_gains(readings: pd.DataFrame, top: float, through_origin: bool) -> pd.Series:

@@ -46,14 +46,14 @@ def scatter_by_level(x: FloatArray, y: FloatArray) -> LevelScatter:
 
 
 def _changes(level: IntArray, y: FloatArray) -> tuple[IntArray, FloatArray]:
-    """The level and the size of each change from one reading of a level to its next."""
+    """Return the level and the size of each change from one reading of a level to its next."""
     order = np.argsort(level, kind="stable")
     is_same_level = np.diff(level[order]) == 0
     return level[order][1:][is_same_level], np.abs(np.diff(y[order]))[is_same_level]
 
 
 def _grid_step(values: FloatArray) -> float:
-    """The largest step of a grid that holds all the values, or 0 if there is none."""
+    """Return the largest step of a grid that holds all the values, or 0 if there is none."""
     gaps = np.diff(np.unique(values))
     gaps = np.sort(gaps[gaps > 1e-12 * np.abs(values).max()])[:GAPS_USED]
     if not len(gaps):
@@ -66,7 +66,7 @@ def _grid_step(values: FloatArray) -> float:
 
 
 def _last_digit(values: FloatArray) -> float:
-    """The unit of the last digit that any value has, or 1 if all are whole numbers."""
+    """Return the unit of the last digit that any value has, or 1 if all are whole numbers."""
     for digits in range(16):
         scaled = values * 10.0**digits
         if np.allclose(scaled, scaled.round(), rtol=1e-13, atol=0):
@@ -75,14 +75,14 @@ def _last_digit(values: FloatArray) -> float:
 
 
 def _smallest_change(x: FloatArray, y: FloatArray) -> float:
-    """The least by which two readings of one level differ, or infinity if none do."""
+    """Return the least by which two readings of one level differ, or infinity if none do."""
     order = np.lexsort((y, x))
     changes = np.diff(y[order])[np.diff(x[order]) == 0]
     return float(changes[changes > 0].min(initial=np.inf))
 
 
 def reading_step(x: FloatArray, y: FloatArray, of_unknowns: FloatArray) -> float:
-    """The step of the standards' responses ``y``, however small, or 0 if they show none."""
+    """Return the step of the standards' responses ``y``, however small, or 0 if they show none."""
     # Round standards on a straight line lie on a coarse grid by themselves, which the unknowns then refute.
     few_values = len(np.unique(y)) < len(np.unique(x)) + MANY_GAPS
     values = np.append(y, of_unknowns) if few_values else y

@@ -24,7 +24,7 @@ class Runs(NamedTuple):
 
 
 def extents(time: FloatArray, run: IntArray) -> tuple[FloatArray, FloatArray]:
-    """The first and last of each run's times, which ascend."""
+    """Return the first and last of each run's times, which ascend."""
     _, first = np.unique(run, return_index=True)
     _, last_from_end = np.unique(run[::-1], return_index=True)
     return time[first], time[::-1][last_from_end]
@@ -36,7 +36,7 @@ def run_spans(data: Data) -> tuple[FloatArray, FloatArray]:
 
 
 def run_names(data: Data) -> tuple[pd.Index, pd.Series]:
-    """What the table's run column calls each run, and what it says for each row of ``data.unknowns``."""
+    """Return what the table's run column calls each run, and what it says for each row of ``data.unknowns``."""
     standards = data.standards
     known = standards[~data.is_monitor(standards.index)]
     names = data.table.run[known.index].groupby(known.run).first()
@@ -58,7 +58,7 @@ class Neighbours(NamedTuple):
 
 
 def last_by(edges: FloatArray, time: FloatArray) -> IntArray:
-    """The place of the last edge that is no later than each time; or of the first, if there is none."""
+    """Return the place of the last edge that is no later than each time; or of the first, if there is none."""
     return np.maximum(np.searchsorted(edges, time, side="right") - 1, 0)
 
 

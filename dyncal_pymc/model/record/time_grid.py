@@ -137,7 +137,7 @@ def _first_of_each_run(record: StandardisedRecord, readings: Readings) -> IntArr
 
 
 def time_grid(record: StandardisedRecord, level_var: FloatArray | float, joint: bool) -> TimeGrid:
-    """The grid of the standards, and with ``joint`` of the unknowns' readings too."""
+    """Return the grid of the standards, and with ``joint`` of the unknowns' readings too."""
     readings = _standards(record, level_var)
     if joint:
         readings = Readings._make(map(np.append, readings, _unknowns(record)))

@@ -147,11 +147,11 @@ class Unknowns:
         return self.direction, *self.span
 
     def landmarks(self, curves: FloatArray) -> Landmarks:
-        """The branch, turning points and roots of one curve for each unknown."""
+        """Return the branch, turning points and roots of one curve for each unknown."""
         return Landmarks(curves, self.y, self.direction, self.span)
 
     def take(self, kept: BoolArray) -> Self:
-        """Some of the unknowns."""
+        """Return some of the unknowns."""
         own = kept[self.readings.unknown]
         readings = UnknownReadings._make(column[own] for column in self.readings)
         conditions = {name: values[own] for name, values in self.conditions.items()}
@@ -162,11 +162,11 @@ class Unknowns:
         return replace(self, readings=readings, conditions=conditions, corrected=corrected, **by_unknown)
 
     def with_fixed_prior(self) -> Self:
-        """The same unknowns, with the standard prior in the place of a learnt one."""
+        """Return the same unknowns, with the standard prior in the place of a learnt one."""
         return replace(self, prior=self.prior or STANDARD_PRIOR)
 
     def each_alone(self) -> Self:
-        """The same unknowns, with nothing pooled."""
+        """Return the same unknowns, with nothing pooled."""
         return replace(self.with_fixed_prior(), track=np.full(len(self.time), -1), walks=0)
 
 

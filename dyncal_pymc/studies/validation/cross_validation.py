@@ -20,12 +20,11 @@ from dyncal_pymc.options.model import AUTO
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.standardising.curve_choice import choose_curve
 from dyncal_pymc.standardising.problem import checked_spec, require_one_instrument
-from dyncal_pymc.studies.method_settings import Method, Settings, as_any_method, by_name
-from dyncal_pymc.studies.own_method import ANSWER, OwnMethod
-from dyncal_pymc.studies.scoring import interval_scores
+from dyncal_pymc.studies.methods import ANSWER, Method, OwnMethod, Settings, as_any_method, by_name
+from dyncal_pymc.studies.study_result import interval_scores
+from dyncal_pymc.studies.validation.baselines import Estimator, as_estimator, baselines, own_estimator
 from dyncal_pymc.studies.validation.folds import Fold, Plan, checks_plan, default_leave_out, hiding_plan
 from dyncal_pymc.studies.validation.result import Validation
-from dyncal_pymc.studies.validation.rivals import Estimator, as_estimator, own_estimator, rivals
 from dyncal_pymc.updating.check_samples import known_values
 
 COLUMNS = ["estimator", "level", "row", "time", *ANSWER, "covered", "score", "x", "check"]
@@ -63,7 +62,7 @@ def _estimators(methods: dict[str, Method | OwnMethod], seed: int) -> dict[str, 
 
 
 def _worst_score(data: Data, specs: list[Spec], log_score: bool) -> float:
-    """The range of the standards. For a line through the origin, that is one of them."""
+    """Return the range of the standards. For a line through the origin, that is one of them."""
     x = data.standards.x.to_numpy()
     if log_score:
         return float(np.ptp(np.log10(x[x > 0])))
@@ -73,7 +72,7 @@ def _worst_score(data: Data, specs: list[Spec], log_score: bool) -> float:
 
 
 def _answer(fold: Fold, estimator: Estimator, prob: float) -> tuple[pd.DataFrame, list[Finding]]:
-    """One estimator's table of the fold's targets, and its sampler's doubts."""
+    """Return one estimator's table of the fold's targets, and its sampler's doubts."""
     record = fold.record_for(estimator.spec)
     table, doubts = estimator.read(record, prob)
     unknown = record.unknown_readings.unknown.loc[fold.targets.index]
@@ -105,7 +104,7 @@ def _answers(plan: Plan, estimators: dict[str, Estimator], prob: float, advance:
 
 
 def _widened(table: pd.DataFrame, prob: float) -> pd.DataFrame:
-    """The intervals, with room for the uncertainty of a check's stated value."""
+    """Return the intervals, with room for the uncertainty of a check's stated value."""
     margin = special.ndtri((1 + prob) / 2) * table.x_sd
     lower = table.estimate - np.hypot(table.estimate - table.lower, margin)
     upper = table.estimate + np.hypot(table.upper - table.estimate, margin)
@@ -198,7 +197,7 @@ def validate(
     warnings = []
     bar = Progress(progress)
     for plan in plans:
-        classical, left_out = rivals(own_specs[0], plan, list(estimators)) if static else ({}, [])
+        classical, left_out = baselines(own_specs[0], plan, list(estimators)) if static else ({}, [])
         entered = estimators | classical
         with bar.compiling(), bar.stage(STAGES[plan.kind], len(plan.folds) * len(entered)) as advance:
             answers = _answers(plan, entered, prob, advance)

@@ -7,6 +7,9 @@
 
 The highest and lowest levels are never hidden by themselves, since finding them would be extrapolation, which is not
 what a calibration is used for.
+
+Most records repeat a few values of x, and each is a level. In others x is *continuous*: the standards are weighed for
+each run, or are a black body whose temperature wanders. Such values are gathered into a few bands.
 """
 
 from collections.abc import Iterable
@@ -16,6 +19,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.censoring import censored_sides
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, listed, quoted, require_choice, spelled
@@ -23,8 +27,48 @@ from dyncal_pymc.findings import Finding
 from dyncal_pymc.model.curves import CURVES
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.screening.axes import leaves_out_blanks
-from dyncal_pymc.studies.validation.levels import MOST_LEVELS, is_continuous, levels_in_a_run, levels_of
 from dyncal_pymc.updating.check_samples import KnownValues, stated_values
+
+MOST_LEVELS = 30
+# A run with up to so many standards gives a band for each. Otherwise the bands hold about equal numbers of readings.
+MOST_BANDS = 12
+EQUAL_BANDS = 5
+
+
+def levels_in_a_run(standards: pd.DataFrame) -> int:
+    """Return the commonest number of distinct values in a run."""
+    return int(standards.groupby("run").x.nunique().mode().max())
+
+
+def is_continuous(standards: pd.DataFrame) -> bool:
+    """Return whether there are far more values than any run has, and they are many or seldom come again."""
+    runs_with_value = standards.groupby("x").run.nunique()
+    most_in_a_run = standards.groupby("run").x.nunique().max()
+    if len(runs_with_value) <= 2 * most_in_a_run:
+        return False
+    return bool(len(runs_with_value) > MOST_LEVELS or runs_with_value.median() == 1)
+
+
+def _band_centres(standards: pd.DataFrame) -> FloatArray:
+    """Return the usual lowest value in a run, the usual second lowest, and so on."""
+    count = levels_in_a_run(standards)
+    if not 2 <= count <= MOST_BANDS:
+        return np.unique(np.quantile(standards.x, (np.arange(EQUAL_BANDS) + 0.5) / EQUAL_BANDS))
+    values = standards.drop_duplicates(["run", "x"])
+    values = values[values.groupby("run").x.transform("size") == count]
+    place_in_run = values.groupby("run").x.rank()
+    return np.unique(values.x.groupby(place_in_run).median())
+
+
+def levels_of(standards: pd.DataFrame) -> pd.Series:
+    """Return each reading's own x; or if x is continuous, the median of its band."""
+    if not is_continuous(standards):
+        return standards.x
+    centres = _band_centres(standards)
+    edges = (centres[:-1] + centres[1:]) / 2
+    band = np.searchsorted(edges, standards.x)
+    return standards.x.groupby(band).transform("median")
+
 
 LEAVE_OUT = ("level", "run", "future")
 FEWEST_RUNS = {"run": 3, "future": 2}
@@ -50,7 +94,7 @@ class Fold:
     dropped: pd.Index
 
     def record_for(self, spec: Spec) -> Data:
-        """The record, in its own order, with each hidden reading an unknown of its own."""
+        """Return the record, in its own order, with each hidden reading an unknown of its own."""
         whole = self.whole
         table = _with_runs_named(whole)
         is_needed = table["sample"].isin(set(self.targets.check) - {""}) | spec.bears_on_curve(table)
@@ -72,7 +116,7 @@ class Plan(NamedTuple):
 
 
 def _with_runs_named(data: Data) -> pd.DataFrame:
-    """The table with a run column, so that hiding cannot change how the rest falls into runs.
+    """Return the table with a run column, so that hiding cannot change how the rest falls into runs.
 
     A hidden run keeps its name, which no standard then has. So it is tied to no other run.
     """
@@ -83,7 +127,7 @@ def _with_runs_named(data: Data) -> pd.DataFrame:
 
 
 def _unused_labels(data: Data) -> pd.Series:
-    """A label for each standard's reading that no other row has."""
+    """Return a label for each standard's reading that no other row has."""
     prefix = "hidden "
     while data.table["sample"].str.startswith(prefix).any():
         prefix = "_" + prefix
@@ -92,7 +136,7 @@ def _unused_labels(data: Data) -> pd.Series:
 
 
 def _as_targets(data: Data, specs: list[Spec]) -> pd.DataFrame:
-    """The standards' readings, as they would be scored. A limit cannot be, nor a blank that the curve leaves out."""
+    """Return the standards' readings, to score. A limit is not one, nor is a blank that the curve leaves out."""
     standards = data.standards
     targets = standards[["time", "x"]].assign(x_sd=0.0, level=levels_of(standards), check="")
     is_off_axis = (standards.x == 0) & any(leaves_out_blanks(spec) for spec in specs)
@@ -151,7 +195,7 @@ def _by_future(data: Data, targets: pd.DataFrame) -> Plan:
 
 
 def _why_no_level(data: Data, specs: list[Spec]) -> str | None:
-    """Why no level can be left out, if that is so."""
+    """Return why no level can be left out, if that is so."""
     standards = data.standards
     count = _as_targets(data, specs).level.nunique()
     if count < 3 or (is_continuous(standards) and levels_in_a_run(standards) < 3):
@@ -163,7 +207,7 @@ def _why_no_level(data: Data, specs: list[Spec]) -> str | None:
 
 
 def _remedies(data: Data, specs: list[Spec]) -> str:
-    """What else this record allows."""
+    """Return what else this record allows."""
     run_count = data.standards.run.nunique()
     possible = [kind for kind, fewest in FEWEST_RUNS.items() if run_count >= fewest]
     if _why_no_level(data, specs) is None:
@@ -185,7 +229,7 @@ def default_leave_out(data: Data, specs: list[Spec]) -> tuple[str | None, list[s
 
 
 def hiding_plan(data: Data, leave_out: str, specs: list[Spec]) -> Plan:
-    """The folds that hide standards, unless the record cannot spare them."""
+    """Return the folds that hide standards, unless the record cannot spare them."""
     require_choice("leave_out", leave_out, LEAVE_OUT)
     targets = _as_targets(data, specs)
     if leave_out == "level":
@@ -225,7 +269,7 @@ def _require_checks(data: Data, known: KnownValues, specs: list[Spec]) -> None:
 
 
 def checks_plan(data: Data, known: KnownValues, specs: list[Spec]) -> Plan:
-    """One fold that hides nothing. A check's replicates stay one unknown, under the row of the first."""
+    """Return one fold that hides nothing. A check's replicates stay one unknown, under the row of the first."""
     _require_checks(data, known, specs)
     readings = data.unknown_readings.dropna(subset="y")
     stated = stated_values(readings, known)

@@ -2,16 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from html import escape
 
 import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, inert_html, quoted
+from dyncal_pymc.errors import DataError, quoted
 from dyncal_pymc.findings import Finding, HasFindings
-from dyncal_pymc.results.display import as_text, of_quantity
-from dyncal_pymc.studies.method_settings import Method
+from dyncal_pymc.results.display import Shown, as_text, of_quantity
+from dyncal_pymc.studies.methods import Method
 
 SCORED = {
     "level": "standards left out",
@@ -42,7 +41,7 @@ def _root_mean_square(errors: pd.Series) -> float:
 
 
 def _summary(readings: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
-    """One row for each estimator and each value of ``keys``."""
+    """Return one row for each estimator and each value of ``keys``."""
     error = readings.estimate - readings.x
     rows = readings.assign(
         error=error,
@@ -64,7 +63,7 @@ def _summary(readings: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _lack(readings: pd.DataFrame) -> str:
-    """What one estimator failed to give, in a few words."""
+    """Return what one estimator failed to give, in a few words."""
     missing = readings.lower.isna()
     if not missing.any():
         return ""
@@ -73,7 +72,7 @@ def _lack(readings: pd.DataFrame) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Validation(HasFindings):
+class Validation(Shown, HasFindings):
     """What ``validate`` found.
 
     Attributes:
@@ -83,7 +82,7 @@ class Validation(HasFindings):
         prob: The probability of the intervals.
         findings: The fits that were refused, or whose sampler did not converge.
         leave_out: What was hidden, or None if only checks were scored.
-        notes: What was chosen for you, and which rivals could not apply.
+        notes: What was chosen for you, and which baselines could not apply.
         log_score: Whether the scores are on log₁₀ x. All else is in the units of x.
         data: The record.
         methods: The spec and the options of each built-in method that you gave, by its label.
@@ -99,7 +98,7 @@ class Validation(HasFindings):
     methods: Mapping[str, Method] = field(default_factory=dict)
 
     def _ranked(self) -> pd.DataFrame:
-        """The hidden standards; or if there are none, the checks."""
+        """Return the hidden standards; or if there are none, the checks."""
         return self.readings if self.leave_out is None else self.readings[self.readings.check == ""]
 
     def _checks(self) -> pd.DataFrame:
@@ -119,7 +118,7 @@ class Validation(HasFindings):
         return _summary(self._checks(), ["check", "level"]).reset_index("level")
 
     def table(self) -> pd.DataFrame:
-        """A row for each estimator, best first. ``rmse``, ``width`` and ``score`` are geometric means over the levels.
+        """Return the estimators, best first. ``rmse``, ``width`` and ``score`` are geometric means over the levels.
 
         ``note`` says if it gave no interval, which has the worst score however small the error.
         """
@@ -134,7 +133,7 @@ class Validation(HasFindings):
         return table[["rmse", "width", "coverage", "score", "missing", "note"]].sort_values("score")
 
     def _remarks(self) -> list[str]:
-        """The notes, after one on the estimators that have estimates without intervals."""
+        """Return the notes, after one on the estimators that have estimates without intervals."""
         lacking = self.readings.estimator[self.readings.estimate.notna() & self.readings.lower.isna()].unique()
         if not len(lacking):
             return self.notes
@@ -142,7 +141,7 @@ class Validation(HasFindings):
         return [f"An estimate with no interval has the worst score, so compare these by rmse: {labels}.", *self.notes]
 
     def shown(self) -> list[tuple[str, pd.DataFrame, list[str]]]:
-        """Each table as text, between its caption and its remarks."""
+        """Return each table as text, between its caption and its remarks."""
         overall = self.table()
         if not any(overall.note):
             overall = overall.drop(columns="note")
@@ -159,15 +158,5 @@ class Validation(HasFindings):
             shown.append(("By check, in a fit of the whole record", _rounded(self.by_check()), []))
         return shown
 
-    def __repr__(self) -> str:
-        parts = []
-        for caption, table, remarks in self.shown():
-            parts.append("\n".join([f"{caption}:", table.to_string(index=False), *remarks]))
-        return "\n\n".join(parts)
-
-    def _repr_html_(self) -> str:
-        parts = []
-        for caption, table, remarks in self.shown():
-            parts.append(f"<p>{escape(caption)}</p>{table.to_html(index=False, border=0)}")
-            parts += [f"<p>{escape(remark)}</p>" for remark in remarks]
-        return inert_html("".join(parts))
+    def _paragraphs(self) -> list[str | pd.DataFrame]:
+        return [each for caption, table, remarks in self.shown() for each in (f"{caption}:", table, *remarks)]

@@ -11,7 +11,7 @@ from fixtures.instruments import record
 
 
 def stray_rows(table):
-    return list(strays(prepare(dc.read(table), dc.Spec.adaptive("linear"))).index)
+    return list(outliers(prepare(dc.read(table), dc.Spec.adaptive("linear"))).index)
 
 
 def with_checks(factors):

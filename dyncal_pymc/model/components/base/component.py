@@ -108,7 +108,7 @@ class Component:
     # The record.
 
     def runs(self, data: Data) -> Runs | None:
-        """How the readings fall into runs, if that matters to it."""
+        """Return how the readings fall into runs, if that matters to it."""
         return None
 
     def restarts(self, data: Data) -> FloatArray:
@@ -116,11 +116,11 @@ class Component:
         return np.empty(0)
 
     def level_variance(self, record: StandardisedRecord) -> FloatArray | float:
-        """For each standard, the known variance of an error that every reading of its level shares."""
+        """Return, for each standard, the known variance of an error that every reading of its level shares."""
         return 0.0
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
-        """Its states and inputs for one record."""
+        """Return its states and inputs for one record."""
         return Contribution()
 
     def conditions(self, record: StandardisedRecord, rows: IntArray) -> dict[str, Input]:
@@ -130,7 +130,7 @@ class Component:
     # A reading's mean. These equations may look up ``conditions``.
 
     def value(self, readings: Lookup, so_far: ArrayOrTensor) -> ArrayOrTensor:
-        """The standardised x of each reading, given that under the components before it."""
+        """Return the standardised x of each reading, given that under the components before it."""
         return so_far
 
     def distortion(self, readings: Lookup) -> Distortion:
@@ -140,15 +140,15 @@ class Component:
     # The noise: weigh(variance) + extra_noise.
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
-        """The variance of an ordinary reading, standard or unknown, given that under the components before it."""
+        """Return the variance of an ordinary reading, standard or unknown, given that under earlier components."""
         return so_far
 
     def weigh(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor:
-        """The variance of each of the record's own readings, given what is sampled for that reading."""
+        """Return the variance of each of the record's own readings, given what is sampled for that reading."""
         return variance
 
     def tails(self, values: Values) -> NormalTails | None:
-        """The distribution of a new reading's noise, if that is not normal."""
+        """Return the distribution of a new reading's noise, if that is not normal."""
         return None
 
     def extra_noise(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor | None:
@@ -161,7 +161,7 @@ class Component:
     # The curve.
 
     def shape_change(self, places: Lookup, calibration: ArrayOrTensor) -> ShapeChange:
-        """How the curve's shape differs from the typical one, at places that lie in these runs."""
+        """Return how the curve's shape differs from the typical one, at places that lie in these runs."""
         return SAME_SHAPE
 
     def sudden_change(self, steps: Steps) -> ArrayOrTensor | None:
@@ -171,7 +171,7 @@ class Component:
     # What it has to say.
 
     def findings(self, record: StandardisedRecord) -> list[Finding]:
-        """What can be said before any fit."""
+        """Return what can be said before any fit."""
         return []
 
     def flags(self, record: StandardisedRecord) -> dict[str, BoolArray]:
@@ -183,11 +183,11 @@ class Component:
         return {}
 
     def table(self, posterior: PosteriorView) -> pd.DataFrame:
-        """Its own table of results, if it has a ``table_name``."""
+        """Return its own table of results, if it has a ``table_name``."""
         raise NotImplementedError
 
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
-        """Why a fit's filters cannot go on into a longer record, or nothing if they can.
+        """Return why a fit's filters cannot go on into a longer record, or nothing if they can.
 
         The arguments are the system's inputs before and after the new rows came, both at the old readings alone.
         """

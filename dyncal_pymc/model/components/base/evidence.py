@@ -20,12 +20,12 @@ USE_ADAPTIVE = 'Spec.adaptive() with method="nuts" (--model adaptive --method nu
 
 
 def noise_ceiling(record: StandardisedRecord) -> float:
-    """A bound on the noise variance for the checks, which is never the user's own too low one."""
+    """Return a bound on the noise variance for the checks, which is never the user's own too low one."""
     return max(record.max_noise_var, record.pooled.squares)
 
 
 def better_curve(record: StandardisedRecord) -> str:
-    """The remedy for a curve that does not fit."""
+    """Return the remedy for a curve that does not fit."""
     higher = record.curve.next_curve
     # With no level to spare, a higher curve would pass through a wrong standard too, and hide it.
     levels_suffice = len(np.unique(record.x)) > record.curve.free_terms + 1
@@ -69,7 +69,7 @@ class Evidence:
     is_adaptive: bool = False
 
     def model_with(self, switch: str) -> str:
-        """What to advise for one of the adaptive parts: the adaptive model, unless the user has chosen among them."""
+        """Return what to advise for an adaptive part: the adaptive model, unless the user has chosen among them."""
         if not self.is_adaptive:
             return USE_ADAPTIVE
         return f"{switch}=True (--{switch.replace('_', '-')})"

@@ -13,22 +13,21 @@ of the three rough kinds is favoured, and a smooth instrument can lose them all 
 then what passes, and the other two shares least. So this order also spares the sampler a bent ridge.
 
 A cycle has a ``WideHalfNormal`` of its own. Both are even in the logarithm from far below the standards' scatter. The
-shared size reaches up to about that scatter; or, if the runs do not show the gain, as far as in ``part_prior.py``.
+shared size reaches up to about that scatter; or, if the runs do not show the gain, as far as in ``prior_scales.py``.
 A trend reaches k times as far as the other kinds, so the size's range depends on the shares.
 """
 
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
-from dyncal_pymc.model.components.base.part_prior import part_ranges
-from dyncal_pymc.model.components.base.prior_scales import PriorScales
-from dyncal_pymc.model.parameters import Given, Unit, Working
+from dyncal_pymc.model.components.base.prior_scales import PriorScales, part_ranges
+from dyncal_pymc.model.parameters import AuxiliaryVar, Given, Unit
 
-# The variables behind the four kinds' sds. A parameter lists the size and its own share among its ``workings``.
-SIZE = Working("rough_sd", "part", Unit.Y, meaning="size of the change between runs")
-PASSING_SHARE = Working("passing_share", "part", meaning="share of the change between runs that does not last")
-MEMORY_SHARE = Working("memory_share", "line_part", meaning="share of short memory in what does not last")
-TREND_SHARE = Working("trend_share", "line_part", meaning="share of the trend in what lasts")
+# The variables behind the four kinds' sds. A parameter lists the size and its own share among its ``auxiliary_vars``.
+SIZE = AuxiliaryVar("rough_sd", "part", Unit.Y, meaning="size of the change between runs")
+PASSING_SHARE = AuxiliaryVar("passing_share", "part", meaning="share of the change between runs that does not last")
+MEMORY_SHARE = AuxiliaryVar("memory_share", "line_part", meaning="share of short memory in what does not last")
+TREND_SHARE = AuxiliaryVar("trend_share", "line_part", meaning="share of the trend in what lasts")
 # The sds of the shares' log-odds. Those of the rough kinds, and their mean, are as under Dirichlet(1/3, 1/3, 1/3).
 TREND_SPREAD = 6.0
 PASSING_SPREAD = 3.6
@@ -70,8 +69,7 @@ def fading_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
 
 
 def _wide(kind: str, dim: str, name: str, given: Given, reach: ArrayOrTensor = 1.0) -> Tensor:
-    from dyncal_pymc.model.distributions.soft_root import SoftRoot
-    from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
+    from dyncal_pymc.model.distributions.wide_half_normal import SoftRoot, WideHalfNormal
 
     low, high, start = (given.data(f"{kind}_{which}") for which in ("low", "high", "start"))
     return WideHalfNormal(name, low, high, start=start, reach=reach, dims=dim, default_transform=SoftRoot())
@@ -87,17 +85,17 @@ def _rough_sd(given: Given) -> Tensor:
 
 def _reach(given: Given) -> ArrayOrTensor:
     """Return the factor on the size's range that holds the trend, and the other kinds, each to its own."""
-    if not given.has_working(TREND_SHARE):
+    if not given.has_auxiliary(TREND_SHARE):
         return 1.0
     of_trend = (1 - _of_line(_passing_share(given), given)) * _trend_share(given)
     return (1 + _by_part(of_trend * (given.data("trend_reach") ** -2 - 1), given)) ** -0.5
 
 
-def _share(given: Given, working: Working, mu: ArrayOrTensor, sigma: float) -> Tensor:
+def _share(given: Given, auxiliary: AuxiliaryVar, mu: ArrayOrTensor, sigma: float) -> Tensor:
     from dyncal_pymc.model.distributions.logit_normal import LogitNormal
 
-    for_each = 0 * given.data("rough_low" if working.dim == "part" else "trend_reach")
-    return given.once(working, lambda name: LogitNormal(name, for_each + mu, sigma, dims=working.dim))
+    for_each = 0 * given.data("rough_low" if auxiliary.dim == "part" else "trend_reach")
+    return given.once(auxiliary, lambda name: LogitNormal(name, for_each + mu, sigma, dims=auxiliary.dim))
 
 
 def _by_part(of_line: ArrayOrTensor, given: Given) -> Tensor:
@@ -110,24 +108,24 @@ def _of_line(by_part: Tensor, given: Given) -> Tensor:
 
 
 def _trend_share(given: Given) -> ArrayOrTensor:
-    if not given.has_working(TREND_SHARE):
+    if not given.has_auxiliary(TREND_SHARE):
         return 0.0
     return _share(given, TREND_SHARE, 2 * np.log(given.data("trend_reach")), TREND_SPREAD)
 
 
 def _memory_share(given: Given) -> ArrayOrTensor:
     """Without run effects, the short memory is all that passes, and this is its share of the whole."""
-    if not given.has_working(MEMORY_SHARE):
+    if not given.has_auxiliary(MEMORY_SHARE):
         return 0.0
-    mu = 0.0 if given.has_working(PASSING_SHARE) else np.log(1 - _trend_share(given))
+    mu = 0.0 if given.has_auxiliary(PASSING_SHARE) else np.log(1 - _trend_share(given))
     return _share(given, MEMORY_SHARE, mu, MEMORY_SPREAD)
 
 
 def _passing_share(given: Given) -> Tensor:
     """A part with no memory leaves that kind's weight to the walk."""
-    if not given.has_working(PASSING_SHARE):
+    if not given.has_auxiliary(PASSING_SHARE):
         return _by_part(_memory_share(given), given)
-    has_memory = _by_part(float(given.has_working(MEMORY_SHARE)), given)
+    has_memory = _by_part(float(given.has_auxiliary(MEMORY_SHARE)), given)
     against_walk = TWO_KINDS_TO_ONE * (2 * has_memory - 1)
     return _share(given, PASSING_SHARE, against_walk + np.log(_walk_share(given)), PASSING_SPREAD)
 
@@ -154,7 +152,7 @@ def run_prior(name: str, given: Given) -> Tensor:
 
 def memory_change(given: Given) -> Tensor:
     """Return the variance of the short memory's change in one time unit, for offset and gain."""
-    beside_runs = _passing_share(given) if given.has_working(PASSING_SHARE) else 1.0
+    beside_runs = _passing_share(given) if given.has_auxiliary(PASSING_SHARE) else 1.0
     return _of_line(_rough_sd(given) ** 2 * beside_runs, given) * _memory_share(given)
 
 

@@ -19,8 +19,7 @@ from itertools import combinations
 
 import numpy as np
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
-from dyncal_pymc.model.array_or_tensor import concatenate
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, concatenate
 from dyncal_pymc.model.components.base.state_blocks import Entries, KnownPath, Matrix, StateBlock
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.statespace.linear_system import LinearSystem
@@ -139,7 +138,7 @@ def _is_zero(term: ArrayOrTensor) -> bool:
 
 
 def _neighbours(path: KnownPath, times: FloatArray) -> IntArray:
-    """The steps just before and just after each time. Of several steps at one time, the last stands for all."""
+    """Return the steps just before and just after each time. Of several steps at one time, the last stands for all."""
     before = path.step_before(times)
     beside = np.clip(np.concatenate([before, before + 1]), 0, len(path.times) - 1)
     return np.unique(path.step_before(path.times[beside]))

@@ -1,4 +1,9 @@
-"""``PriorScales``: the sizes that the standards suggest, from which the components' priors are made."""
+"""The sizes that the standards suggest for the priors, and from those the prior of an sd for each part of a curve.
+
+The standards' scatter around one curve can be far out as the scale of such an sd. A gain that falls by a third hardly
+shows in checks at a low level, and over several decades the top standards' noise is vast beside any offset. So the
+prior lets the gain reach some per cent of the signal, and the offset be as small as the noise of the lowest standards.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +12,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, Tensor
+from dyncal_pymc.model.parameters import Given
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.scaling import Units
 
@@ -43,8 +49,8 @@ class PriorScales:
         return min(record.prior_constants.least_signal for record in self.instruments)
 
     @cached_property
-    def has_strays(self) -> bool:
-        return any(len(record.strays) for record in self.instruments)
+    def has_outliers(self) -> bool:
+        return any(len(record.outliers) for record in self.instruments)
 
     @property
     def record_length(self) -> float:
@@ -66,17 +72,62 @@ class PriorScales:
         return np.array([PART_SHARES[part] for part in self.instruments[0].drifting_parts])
 
     def by_instrument(self, values: Sequence[FloatArray]) -> FloatArray:
-        """Each instrument's own constant, with an axis of instruments if there are several."""
+        """Return each instrument's own constant, with an axis of instruments if there are several."""
         return np.array(values) if len(values) > 1 else values[0]
 
     def for_every_prior(self) -> dict[str, FloatArray | float]:
-        """What any prior can have from ``Given.data``."""
+        """Return what any prior can have from ``Given.data``."""
         y_spread = self.units.y.spread
-        scale = self.standardised_scale * y_spread
         return {
             "max_noise_var": max(record.max_noise_var for record in self.instruments) * y_spread**2,
-            "prior_scale": scale,
-            "part_scale": scale * self.part_shares,
+            "prior_scale": self.standardised_scale * y_spread,
             "x_centre": self.units.x.centre,
             "x_spread": self.units.x.spread,
         }
+
+
+# The scale of a change of gain between one run and the next. One instrument in twenty has over twice as much.
+GAIN_SHARE = 0.05
+# Likewise a change of offset, as a share of the gap between the two lowest levels.
+OFFSET_SHARE = 0.1
+
+
+def part_prior(name: str, given: Given) -> Tensor:
+    from dyncal_pymc.model.distributions.wide_half_normal import WideHalfNormal
+
+    low = given.data("part_low")
+    high = given.data("part_high")
+    return WideHalfNormal(name, low, high, start=given.data("part_start"), dims="part")
+
+
+def _highest_offset_and_gain(scales: PriorScales) -> dict[str, float]:
+    """Return how far beyond the usual scatter each may reach."""
+    # With a single run, no reading could ever narrow a wider prior.
+    if all(record.standards.run.nunique() == 1 and not record.is_monitor.any() for record in scales.instruments):
+        return {}
+    if scales.units.y.log:
+        # On a log axis, a change of gain is an offset.
+        in_logs = max(np.log10(1 + GAIN_SHARE) / record.units.y.spread for record in scales.instruments)
+        return {"offset": float(np.float32(in_logs))}
+    gain = GAIN_SHARE * scales.top
+    return {"offset": min(scales.standardised_scale, gain), "gain": gain}
+
+
+def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
+    """Return the constants of the wide prior."""
+    names = scales.instruments[0].drifting_parts
+    low = scales.usual_scale * scales.part_shares
+    highest = _highest_offset_and_gain(scales)
+    high = np.maximum(low, [highest.get(name, 0.0) for name in names])
+    if "offset" in names:
+        offset = names.index("offset")
+        low[offset] *= scales.least_signal
+        high[offset] = np.clip(OFFSET_SHARE * scales.least_signal * scales.top, low[offset], high[offset])
+    if names == ("offset",) and "gain" in highest:
+        # The user has said that any drift is the offset's, however large.
+        high = np.maximum(high, highest["gain"])
+    # A curve that starts free follows a step. But it would follow an outlier too, and leave no step to the jumps.
+    starts_stiff = scales.has_outliers or scales.has_jumps
+    start = np.minimum(scales.usual_scale * scales.part_shares, high) if starts_stiff else high
+    y_spread = scales.units.y.spread
+    return {"part_low": y_spread * low, "part_high": y_spread * high, "part_start": y_spread * start}

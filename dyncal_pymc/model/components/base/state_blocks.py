@@ -11,8 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray
-from dyncal_pymc.model.array_or_tensor import concatenate
+from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, concatenate
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.statespace.simulation_smoother import fill_in
 
@@ -57,7 +56,7 @@ class KnownPath:
     steps_over: Callable[[FloatArray, FloatArray], Steps]
 
     def step_before(self, times: FloatArray) -> IntArray:
-        """The last step at or before each time, or −1."""
+        """Return the last step at or before each time, or −1."""
         return np.searchsorted(self.times, times, side="right") - 1
 
 
@@ -103,11 +102,11 @@ class StateBlock:
         return steps.get(f"{self.name}_movable", 1.0)
 
     def rate_of_walk(self, steps: Steps) -> ArrayOrTensor:
-        """The variance that a state which walks gains in a unit of time."""
+        """Return the variance that a state which walks gains in a unit of time."""
         return 0.0
 
     def variance(self, steps: Steps) -> ArrayOrTensor:
-        """The diagonal of Q, without its fixed part."""
+        """Return the diagonal of Q, without its fixed part."""
         raise NotImplementedError
 
     def transitions(self, steps: Steps) -> list[Entries]:
@@ -119,7 +118,7 @@ class StateBlock:
         return []
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
-        """The states at ascending ``times`` in these ``runs``, shaped (draw, time, state)."""
+        """Return the states at ascending ``times`` in these ``runs``, shaped (draw, time, state)."""
         raise NotImplementedError
 
 
@@ -164,7 +163,7 @@ class WalkingStates(StateBlock):
         return filled
 
     def _rates(self, path: KnownPath) -> FloatArray:
-        """One row for all times; or if the rate varies, one before, between and after the steps."""
+        """Return one row for all times; or if the rate varies, one before, between and after the steps."""
         draws, steps, size = path.states.shape
         rows = 1 if path.step_variances is None else steps + 1
         rates = np.empty((draws, size, rows))

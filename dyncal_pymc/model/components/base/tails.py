@@ -21,21 +21,21 @@ class NormalTails:
     heavy: ClassVar[bool] = False
 
     def of_draw(self, draw: int) -> "NormalTails":
-        """One of many draws."""
+        """Return one of many draws."""
         return self
 
     # For one draw.
 
     def upper_tail(self, z: FloatArray) -> FloatArray:
-        """The chance of noise above ``z`` ordinary sds."""
+        """Return the chance of noise above ``z`` ordinary sds."""
         return special.ndtr(-z)
 
     def quantile(self, p: float, readings: int | IntArray = 1) -> FloatArray:
-        """That of the mean of so many readings' noise, in its ordinary sds."""
+        """Return that of the mean of so many readings' noise, in its ordinary sds."""
         return np.asarray(special.ndtri(p))
 
     def information(self) -> float:
-        """What a reading tells of the curve, as a share of what a normal one would."""
+        """Return what a reading tells of the curve, as a share of what a normal one would."""
         return 1.0
 
     def log_density(self, residual: FloatArray, curve_var: FloatArray, own_var: FloatArray) -> FloatArray:
@@ -43,13 +43,13 @@ class NormalTails:
         return predictive.log_density(residual, curve_var, own_var, None)
 
     def draw_errors(self, curve_var: FloatArray, own_var: FloatArray, rng: np.random.Generator) -> FloatArray:
-        """Draws from that density."""
+        """Return draws from that density."""
         return predictive.draw_errors(curve_var, own_var, None, rng)
 
     # For many draws.
 
     def mean_inverse_weight(self, readings: int) -> FloatArray | float:
-        """For each draw, the mean variance of so many new readings, in that of an ordinary one."""
+        """Return, for each draw, the mean variance of so many new readings, in that of an ordinary one."""
         return 1.0
 
     def draw_weights(self, shape: tuple[int, ...], rng: np.random.Generator) -> FloatArray:
@@ -57,7 +57,7 @@ class NormalTails:
         return np.ones(1)
 
     def discount(self, squares: FloatArray) -> FloatArray:
-        """The factor by which a squared miss, in ordinary variances, lowers a reading's weight."""
+        """Return the factor by which a squared miss, in ordinary variances, lowers a reading's weight."""
         return np.ones(1)
 
     def redraw_weights(self, squares: FloatArray, rng: np.random.Generator) -> FloatArray:

@@ -11,11 +11,11 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import quoted
 from dyncal_pymc.findings import Finding
 from dyncal_pymc.inference.methods import solve_one
-from dyncal_pymc.inference.static.windows import whole_runs
+from dyncal_pymc.inference.static.static_fit import whole_runs
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
-from dyncal_pymc.studies.own_method import OwnMethod
+from dyncal_pymc.studies.methods import OwnMethod
 from dyncal_pymc.studies.validation.folds import Plan
 from dyncal_pymc.studies.validation.own_errors import read_with_own_errors
 
@@ -78,7 +78,7 @@ def own_estimator(method: OwnMethod, like: Spec, seed: int) -> Estimator:
 
 
 def _why_not(label: str, spec: Spec, plan: Plan, most_curves: int) -> str | None:
-    """Why a rival cannot apply, if that is so. ``most_curves`` is the most runs of any fold that fix a curve."""
+    """Return why a baseline cannot apply, or None. ``most_curves`` is the most runs of any fold that fix a curve."""
     if label == "pooled":
         return None
     if most_curves == 0:
@@ -109,8 +109,8 @@ def _candidates(spec: Spec, plan: Plan) -> dict[str, Estimator]:
     return candidates
 
 
-def rivals(like: Spec, plan: Plan, taken: list[str]) -> tuple[dict[str, Estimator], list[str]]:
-    """The classical methods with a spec's curve and axes, and notes of those left out. Some labels are ``taken``."""
+def baselines(like: Spec, plan: Plan, taken: list[str]) -> tuple[dict[str, Estimator], list[str]]:
+    """Return the classical methods with a spec's curve and axes, and notes of the rest. Some labels are ``taken``."""
     branch = "auto" if like.branch == "both" else like.branch
     spec = Spec.paper(like.curve, branch, log_x=like.log_x, log_y=like.log_y)
     candidates = _candidates(spec, plan)

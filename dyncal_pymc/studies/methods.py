@@ -1,9 +1,13 @@
-"""``OwnMethod``: a user's function from a record to a table, as one of the methods that are compared."""
+"""The methods that are compared, in the forms in which a user may give them.
+
+One method is a name such as ``"sir"``, a ``Spec``, a dict of ``calibrate``'s arguments, or the user's own function.
+Several are a list, or a dict that labels them.
+"""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from hashlib import sha256
 from typing import Any
 
@@ -12,7 +16,9 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import DataError, counted, described
+from dyncal_pymc.errors import DataError, counted, described, require_choice
+from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.options.fitting import Options
 
 ANSWER = ["estimate", "lower", "upper"]
 CONTRACT = "Return a DataFrame with a row for each row of data.unknowns, and the columns estimate, lower and upper."
@@ -70,3 +76,51 @@ class OwnMethod:
         if (table.lower > table.upper).any():
             raise DataError(f"{self!r} returned an interval whose lower end is above its upper end. Swap them.")
         return table
+
+
+# A plain tuple, because its repr is part of a study's result and of the keys in its checkpoint.
+type Method = tuple[Spec, Options]
+type Settings = str | Spec | Mapping[str, Any] | Callable[..., Any]
+
+
+def as_method(settings: str | Spec | Mapping[str, Any]) -> Method:
+    """Return a method in any of its forms, checked. It may not have a seed, which is the comparison's to give."""
+    if isinstance(settings, Spec):
+        return settings, Options()
+    if not isinstance(settings, Mapping):
+        settings = {"method": settings}
+
+    allowed = ["spec", *(field.name for field in fields(Options) if field.name != "seed")]
+    for name in settings:
+        require_choice("A method's setting", name, allowed)
+    options = dict(settings)
+    spec = options.pop("spec", None) or Spec()
+    if not isinstance(spec, Spec):
+        raise DataError("A method's spec must be a dc.Spec.")
+    checked = Options(**options)
+    return spec.for_method(checked.method), checked
+
+
+def as_any_method(settings: Settings) -> Method | OwnMethod:
+    """``as_method``, where a user's own function will do too."""
+    return OwnMethod(settings) if callable(settings) else as_method(settings)
+
+
+def _own_name(item: object) -> str:
+    if isinstance(item, str):
+        return item
+    return getattr(item, "__name__", repr(item))
+
+
+def by_name(items: object, plural: str) -> dict[str, Any]:
+    """Return a dict as it is; otherwise one item or several, each under its own name or description."""
+    if isinstance(items, Mapping):
+        named = {str(name): item for name, item in items.items()}
+    else:
+        several = list(items) if isinstance(items, Iterable) and not isinstance(items, str) else [items]
+        named = {_own_name(item): item for item in several}
+        if len(named) < len(several):
+            raise DataError(f"Two {plural} have the same name. Give them as a dict, with a name for each.")
+    if not named:
+        raise DataError(f"There are no {plural}. Give at least one.")
+    return named

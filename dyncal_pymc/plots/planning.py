@@ -1,14 +1,35 @@
-"""``Fit.plot_forecast``: how the uncertainty of a reading grows with the time since the last calibration."""
+"""``Fit.plot_limits`` and ``Fit.plot_forecast``: the limits over time, and a reading's uncertainty as it grows."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from dyncal_pymc.planning.forecast import USUAL_GAPS, ReadingForecast, durations
-from dyncal_pymc.planning.recalibration import longest_gap
-from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above, text
+from dyncal_pymc.data.table import Data
+from dyncal_pymc.planning.forecast import USUAL_GAPS, ReadingForecast, durations, longest_gap
+from dyncal_pymc.results.plot_style import GREY, STYLES, axes_or_new, legend_above, on_time_axis, text
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.screening.axes import checked_values
+
+LIMITS = ("quantification_limit", "detection_limit", "critical_value")
+MARKERS_ON_A_LINE = 60
+
+
+def plot_limits(table: pd.DataFrame, data: Data, ax: Axes | None) -> Axes:
+    """``table`` is what ``Fit.limits`` gives."""
+    ax = axes_or_new(ax)
+    places = on_time_axis(ax, table.time, data.label("time"))
+    every = max(1, len(table) // MARKERS_ON_A_LINE)
+    for name, (colour, marker) in zip(LIMITS, STYLES, strict=False):
+        label = name.replace("_", " ")
+        ax.plot(
+            places, table[name], color=colour, marker=marker, markevery=every, markersize=4, linewidth=1, label=label
+        )
+    bottom = min(0, table.critical_value.fillna(0).min())
+    ax.set(ylabel=text(data.label("x")), ylim=(bottom, None))
+    legend_above(ax)
+    return ax
+
 
 SECONDS = {"days": 86400, "hours": 3600, "minutes": 60}
 
@@ -47,7 +68,7 @@ def plot_forecast(
 
 
 def _unit_of_time(seconds: float) -> tuple[str, int]:
-    """The largest unit of which three fit in this time: its name, and its length in seconds."""
+    """Return the largest unit of which three fit in this time: its name, and its length in seconds."""
     for name, length in SECONDS.items():
         if seconds >= 3 * length:
             return name, length

@@ -1,25 +1,74 @@
-"""A quick first reading of the unknowns, from which the joint model takes its branch and its starting point."""
+"""A quick first reading of the unknowns for the joint model: its branch, its start, and how far priors bend it.
+
+One unknown's prior is feeble, but a thousand unknowns near one value all pull the same way. Both measures of that
+are a shift of the curve at the unknowns, in sds of the curve from the standards alone, averaged over the
+unknowns on one side of the prior's mean. The larger side is reported.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.findings import Finding
+from dyncal_pymc.inversion.curve_moments import CurveMoments
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
 from dyncal_pymc.inversion.no_root import no_root_warning, without_a_root
-from dyncal_pymc.inversion.prior_pull import NOTABLE, expected_pull
 from dyncal_pymc.inversion.second_stage import UnknownDraws, draw_values
 from dyncal_pymc.model.curves.roots import FAR
-from dyncal_pymc.model.record.unknowns import SamplerGuide
+from dyncal_pymc.model.record.unknowns import SamplerGuide, Unknowns
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.polynomials import derivative, powers
 from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.residual_tests import FREE_RATIO, most_likely
+
+# A shift of more sds than this earns a warning.
+NOTABLE = 0.5
+
+
+def _larger_side(shift: FloatArray, x: FloatArray, unknowns: Unknowns) -> float:
+    prior_mean = x.mean() if unknowns.prior is None else unknowns.prior[0]
+    above = x > prior_mean
+    return max(abs(float(shift[side].mean())) for side in (above, ~above) if side.any())
+
+
+def observed_pull(alone: CurveMoments, joint: CurveMoments, x: FloatArray, unknowns: Unknowns) -> float:
+    """Return the shift from the standards' curve to the joint fit's, at the unknowns' values ``x``."""
+    mean, variance = alone.response(x[:, None])
+    joint_mean, _ = joint.response(x[:, None])
+    return _larger_side((joint_mean - mean) / np.sqrt(variance), x, unknowns)
+
+
+def expected_pull(curves: FloatArray, x: FloatArray, noise_var: float, unknowns: Unknowns) -> float:
+    """Return the same shift foreseen, to first order, from the standards' curves, shaped (draw, unknown, term).
+
+    With its value integrated out, an unknown weights a curve by prior(root) / |slope|. A small weight moves the
+    mean of anything by its covariance with the log of that weight.
+    """
+    assert unknowns.prior is not None
+    prior_mean, prior_sd = unknowns.prior
+    draws, _, terms = curves.shape
+    centre = curves.mean(axis=0)
+    slope = (derivative(x, terms) * centre).sum(axis=1)
+    bend = (derivative(x, terms, order=2) * centre).sum(axis=1)
+    # 1/slope, softened where the reading says less than the prior or the slope changes within its noise.
+    inverse_slope = slope / (slope**2 + noise_var / prior_sd**2 + 2 * np.abs(bend) * np.sqrt(noise_var))
+
+    # How far each drawn curve is above the mean curve at each unknown, and how much steeper.
+    rise = np.einsum("dut,ut->du", curves - centre, powers(x, terms))
+    tilt = np.einsum("dut,ut->du", curves - centre, derivative(x, terms))
+    # A rise moves the root, and so changes both the prior and the slope there.
+    weight_per_rise = ((x - prior_mean) / prior_sd**2 + bend * inverse_slope) * inverse_slope
+    log_weight = rise @ weight_per_rise - tilt @ inverse_slope
+    shift = log_weight @ rise / (draws * rise.std(axis=0))
+    return _larger_side(shift, x, unknowns)
+
 
 PILOT_DRAWS = 200
 
 
 def guide_from(problem: Problem, values: UnknownDraws) -> SamplerGuide:
-    """The guide that a second stage gives."""
+    """Return the guide that a second stage gives."""
     lower, upper = problem.unknowns.landmarks(values.curves.mean).branch.T
     low, guess, high = np.quantile(values.x, [0.16, 0.5, 0.84], axis=0)
     spread = np.maximum((high - low) / 2, 1 / FAR**2)
@@ -58,7 +107,7 @@ def _pull_warnings(problem: Problem, paths: CurvePaths, guide: SamplerGuide) -> 
 
 
 def pilot(problem: Problem) -> tuple[Problem, SamplerGuide, list[Finding]]:
-    """The problem with only the unknowns that have a root, their guide, and warnings."""
+    """Return the problem with only the unknowns that have a root, their guide, and warnings."""
     problem = problem.keeping(~problem.is_monitored)
     paths = _rough_paths(problem)
     values = draw_values(paths, problem.unknowns.each_alone())
