@@ -6,9 +6,9 @@ import pandas as pd
 import dyncal_pymc as dc
 from benchmarks import best, record, rounded
 from benchmarks.peers import Statsmodels, apart
-from dyncal_pymc.inference.model_inputs import first_stage_inputs
 from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.samplers import sampler_for
+from dyncal_pymc.pymc_model.model_inputs import first_stage_inputs
 from dyncal_pymc.standardising.problem import Problem, prepare
 
 PAIR = np.array([1e-3, 2e-4])

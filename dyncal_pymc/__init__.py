@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from dyncal_pymc.io.reading.reader import read
     from dyncal_pymc.model.distributions.drifting_regression import DriftingRegression
     from dyncal_pymc.model.spec import Spec
-    from dyncal_pymc.pymc_model import build_model
+    from dyncal_pymc.pymc_model.building import build_model
     from dyncal_pymc.studies.batch import calibrate_each
     from dyncal_pymc.studies.comparison import compare
     from dyncal_pymc.studies.crosscheck import crosscheck
@@ -66,7 +66,7 @@ _MODULES = {
     "Scenario": "data.scenarios",
     "Spec": "model.spec",
     "Validation": "studies.validation",
-    "build_model": "pymc_model",
+    "build_model": "pymc_model.building",
     "calibrate": "calibration",
     "calibrate_each": "studies.batch",
     "compare": "studies.comparison",

@@ -160,7 +160,7 @@ class Fit(Shown, FitResults):
             >>> fit.model.free_RVs
             [noise_var, drift_var]
         """
-        from dyncal_pymc.inference.sampled_model import model_of
+        from dyncal_pymc.pymc_model.building import model_of
 
         if self.has_several or self.is_member:
             raise DataError(

@@ -1,3 +1,8 @@
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -76,7 +81,30 @@ def test_a_fit_that_has_had_no_update_has_no_latest_unknowns(fit):
         fit.unknowns(latest=True)
 
 
-def test_a_fits_warnings_can_be_replaced():
-    fit = dc.calibrate(dc.example("cadmium"), method="static")
-    fit.warnings = ["A note of my own."]
-    assert "A note of my own." in repr(fit)
+def test_a_fit_cannot_be_changed(fit):
+    with pytest.raises(AttributeError):
+        fit.findings = []
+
+
+def test_a_process_pool_returns_a_fit_that_can_go_on():
+    data = dc.simulate(10, seed=1)
+    spec = dc.Spec.paper()
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        returned = pool.submit(dc.calibrate, data, spec, seed=1).result()
+    here = dc.calibrate(data, spec, seed=1)
+    new = pd.DataFrame({"time": [11], "y": [0.5]})
+    pd.testing.assert_frame_equal(returned.unknowns(), here.unknowns())
+    pd.testing.assert_frame_equal(returned.predict(new), here.predict(new))
+
+
+def test_a_new_process_saves_from_several_threads_at_once(tmp_path):
+    program = """
+from concurrent.futures import ThreadPoolExecutor
+import dyncal_pymc as dc
+fit = dc.calibrate(dc.simulate(10, seed=1), method="sir", seed=1)
+list(ThreadPoolExecutor(6).map(fit.save, [f"{number}.nc" for number in range(6)]))
+"""
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    expected = dc.calibrate(dc.simulate(10, seed=1), method="sir", seed=1).unknowns()
+    for number in range(6):
+        pd.testing.assert_frame_equal(dc.load(tmp_path / f"{number}.nc").unknowns(), expected)

@@ -21,6 +21,8 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 NEW_DEFAULTS = re.compile(
     rf"(Spec: ({'|'.join(['curve', 'log_x', 'log_y', *MODEL_SWITCHES])})|dyncal \w+: --(model|curve|log-x|log-y)) was "
     r"|.*: (tune|target_accept|--tune|--target-accept) was "
+    # It was another name for --cells.
+    r"|.*: --range is gone"
 )
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 

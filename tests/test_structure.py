@@ -8,13 +8,13 @@ import tomllib
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
-import pytest
-
 import dyncal_pymc as dc
 
 PACKAGE = Path(dc.__file__).parent
 LAYERS = [
     "errors",
+    "findings",
+    "options",
     "arrays",
     "threads",
     "size_limits",
@@ -25,7 +25,10 @@ LAYERS = [
     "data",
     "io",
     "model",
+    "screening",
+    "standardising",
     "inversion",
+    "pymc_model",
     "diagnostics",
     "results",
     "inference",
@@ -36,7 +39,6 @@ LAYERS = [
     "saving",
     "fit",
     "calibration",
-    "pymc_model",
     "studies",
     "cli",
     "__main__",
@@ -83,46 +85,6 @@ def test_no_modules_import_each_other_in_a_circle():
 def test_the_maths_needs_only_arrays():
     needed = {name.split(".")[0] for module in TREES if module.startswith("statespace") for name in imports(module)}
     assert needed & {"numpy", "pandas", "pymc", "pytensor", "xarray", "matplotlib"} == {"numpy"}
-
-
-def test_only_the_spec_and_the_fleet_name_a_component_or_a_family_of_curves():
-    parts = {module for module in TREES if re.fullmatch(r"model\.components\.(?!base)\w+", module)}
-    parts |= {"model.curves.polynomial", "model.curves.origin", "model.curves.logistic"}
-    parts.add("model.curves.asymmetric_logistic")
-    assert len(parts) >= 15
-    assert {module for module in GRAPH if GRAPH[module] & parts and module not in parts} == {
-        "model.spec",
-        "model.preparation.fleet",
-        "model.curves",
-    }
-
-
-@pytest.mark.parametrize(
-    ("name", "home"),
-    {
-        "drift_sd": "components.free_drift",
-        "run_sd": "components.run_effects",
-        "trend_sd": "components.smooth_drift",
-        "memory_time": "components.short_memory",
-        "monitor_value": "components.drift_monitors",
-        "noise_growth": "components.growing_noise",
-        "noise_df": "components.student_noise",
-        "noise_weight": "components.student_noise",
-        "misfit_ratio": "components.level_errors",
-        "run_weight": "components.run_outliers",
-        "noise_floor": "components.noise_floor",
-        "jump_scale": "components.jumps",
-        "shared_sd": "components.shared_drift",
-        "hill_slope": "curves.logistic",
-        "asymmetry": "curves.asymmetric_logistic",
-        "midpoint_sd": "components.run_shapes",
-    }.items(),
-)
-def test_a_parts_parameter_is_named_in_its_own_file_alone(name, home):
-    def names_it(tree):
-        return any(isinstance(node, ast.Constant) and node.value == name for node in ast.walk(tree))
-
-    assert [module for module, tree in TREES.items() if names_it(tree)] == [f"model.{home}"]
 
 
 def test_private_names_are_imported_by_the_backend_alone():

@@ -11,8 +11,8 @@ import pytensor
 import pytensor.tensor as pt
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference.model_inputs import first_stage_inputs
-from dyncal_pymc.model.priors import Priors
+from dyncal_pymc.pymc_model.model_inputs import first_stage_inputs
+from dyncal_pymc.pymc_model.priors import Priors
 from dyncal_pymc.standardising.problem import prepare
 
 

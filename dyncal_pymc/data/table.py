@@ -170,7 +170,7 @@ class Data:
         return self if runs is self.decisions.runs else replace(self, decisions=replace(self.decisions, runs=runs))
 
     def as_one_delivery(self) -> Self:
-        """Return the same record as if it all came at once, for a fit that revises every result. For the package's use."""
+        """Return the record as if it all came at once, for a fit that revises every result. For the package's use."""
         if not self.decisions.update_starts:
             return self
         return replace(self, decisions=replace(self.decisions, update_starts=()))

@@ -77,7 +77,7 @@ DISAGREEMENT = 0.001
 
 
 def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> list[str]:
-    """Return the flags of the unknowns with draws ``x0``. ``values`` and ``paths`` come from all the standards alone."""
+    """Return the flags of the unknowns with draws ``x0``. ``values`` and ``paths`` come from the standards alone."""
     uncalibrated = _uncalibrated(problem, paths.smooth)
     dead = problem.unknowns.silent
     # The others show only the prior, so where that lies says nothing of them.
@@ -201,7 +201,7 @@ def _replicates_disagree(problem: Problem, paths: CurvePaths, x0: FloatArray) ->
 
 
 def _track_disagrees(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0: FloatArray) -> BoolArray:
-    """Return the unknowns of a track whose readings lie further from it than the noise and the curve's error explain."""
+    """Return the unknowns of a track whose readings lie further from it than noise and the curve's error explain."""
     tracked = problem.unknowns.tracked
     disagree = np.zeros(len(tracked), dtype=bool)
     if not tracked.any():

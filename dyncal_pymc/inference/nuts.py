@@ -11,7 +11,6 @@ import numpy as np
 from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.findings import Finding, misfit
-from dyncal_pymc.inference.model_inputs import first_stage_inputs, inputs_of
 from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
 from dyncal_pymc.inference.sampler import Chains, sample
@@ -23,6 +22,7 @@ from dyncal_pymc.model.record.unknowns import SamplerGuide
 from dyncal_pymc.model.scaling import Units
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.pymc_model.model_inputs import first_stage_inputs, inputs_of
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.standardising.problem import Problem
 
@@ -78,7 +78,7 @@ def joint(problem: Problem, options: Options, progress: Progress) -> tuple[Poste
 def _target(problem: Problem, units: Units, guide: SamplerGuide | None) -> Target:
     if guide is None and not problem.spec.priors:
         return Target(first_stage_inputs(problem))
-    from dyncal_pymc.inference.x0_prior import UnknownsPrior
+    from dyncal_pymc.pymc_model.x0_prior import UnknownsPrior
 
     unknowns = None if guide is None else UnknownsPrior(problem, guide)
     return Target(inputs_of(problem, units, joint=guide is not None), unknowns)

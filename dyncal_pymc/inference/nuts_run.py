@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
-from dyncal_pymc.inference.model_inputs import ModelInputs
+from dyncal_pymc.pymc_model.model_inputs import ModelInputs
 
 if TYPE_CHECKING:
-    from dyncal_pymc.inference.x0_prior import UnknownsPrior
+    from dyncal_pymc.pymc_model.x0_prior import UnknownsPrior
 
 
 class Target(NamedTuple):

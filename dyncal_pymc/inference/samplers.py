@@ -21,8 +21,8 @@ from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.density import Density, Graph
 from dyncal_pymc.inference.nuts_run import NutsSettings, Sampler, Tally, Target, Trace
-from dyncal_pymc.model.paper_model import calibration_model
 from dyncal_pymc.model.spec import added_components
+from dyncal_pymc.pymc_model.paper_model import calibration_model
 
 try:
     from dyncal_pymc.backend.nutpie_callback import Callback

@@ -7,7 +7,6 @@ import numpy as np
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference import reading_unknowns
-from dyncal_pymc.inference.model_inputs import fleet_inputs
 from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.reading_unknowns import paths_of, read_on, thinning_warnings
 from dyncal_pymc.inference.sampler import sample
@@ -15,6 +14,7 @@ from dyncal_pymc.inversion.curve_paths import CurvePaths, draws_in_a_block
 from dyncal_pymc.inversion.shared_paths import SharedCurvePaths, SharedStates
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.pymc_model.model_inputs import fleet_inputs
 from dyncal_pymc.results.draws import thinning
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import flattened

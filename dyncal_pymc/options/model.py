@@ -51,7 +51,7 @@ class ModelOptions:
     _: KW_ONLY
     x0_prior: str | tuple[float, float] = option(
         "The unknowns' prior. \"standard\" is a normal that is nearly flat over the standards' range; or without "
-        'wide_priors, one with their mean and sd. "learnt" samples its mean and sd. A pair gives them in x's units.',
+        'wide_priors, one with their mean and sd. "learnt" samples its mean and sd. A pair gives them in units of x.',
         "standard",
         section="Model",
         check=_checked_x0_prior,

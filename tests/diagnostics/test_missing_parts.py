@@ -22,17 +22,17 @@ def sequence(seed, carry_over=0.0, swing=0.0, count=200):
 
 
 def warnings_of(table):
-    return " ".join(fitted(table, dc.Spec.paper("linear")).warnings)
+    return {finding.code: finding.text for finding in fitted(table, dc.Spec.paper("linear")).findings}
 
 
 def test_carry_over_is_named_with_its_size():
-    assert "Carry-over: each standard's reading is shifted about 2" in warnings_of(sequence(1, carry_over=0.025))
+    assert "about 2" in warnings_of(sequence(1, carry_over=0.025))["carry_over"]
 
 
 def test_a_daily_cycle_is_suggested():
     found = warnings_of(sequence(1, swing=0.01))
-    assert 'cycle="24h"' in found
-    assert "Carry-over" not in found
+    assert 'cycle="24h"' in found["cycle"]
+    assert "carry_over" not in found
 
 
 def test_neither_is_named_without_cause_even_after_a_blunder():
@@ -41,23 +41,23 @@ def test_neither_is_named_without_cause_even_after_a_blunder():
         table = sequence(seed)
         table.loc[table.index[(table.x == 0) & (table.x.shift() == 100)][:1], "y"] += 30
         found = warnings_of(table)
-        named += "Carry-over" in found or "time of day" in found
+        named += "carry_over" in found or "cycle" in found
     assert named <= 1
 
 
 def test_first_injections_are_flagged_when_carry_over_is_not_modelled():
     fit = fitted(CASES / "carry_over.csv", dc.Spec.paper("linear"))
-    assert "carry_over=True" in fit.warnings[0]
+    assert fit.findings[0].code == "carry_over"
     assert fit.unknowns().flag.str.contains("poor_fit").all()
 
 
 def test_blanks_alone_are_explained_unless_the_user_has_said_what_drifts():
     data = dc.read(CASES / "zero_only.csv")
-    assert 'drift_in="offset"' in " ".join(prepare(data, dc.Spec.adaptive("linear")).warnings)
-    assert not prepare(data, dc.Spec.adaptive("linear", drift_in="offset")).warnings
+    assert [each.code for each in prepare(data, dc.Spec.adaptive("linear")).findings] == ["blanks_only"]
+    assert not prepare(data, dc.Spec.adaptive("linear", drift_in="offset")).findings
 
 
 def test_a_bent_curve_and_run_effects_in_a_fixed_order_are_not_taken_for_carry_over():
     for seed in range(4):
         table = record(seed, 60, effect=(0.02, 0), curve=lambda x: x / 50 - (x / 300) ** 2).dropna(subset="x")
-        assert "Carry-over" not in warnings_of(table)
+        assert "carry_over" not in warnings_of(table)

@@ -7,7 +7,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.diagnostics.model_checks import wrong_periods
 from dyncal_pymc.model.components.student_noise import StudentNoise
 
-from fixtures.records import said
+from fixtures.records import of_code
 
 LEVELS = np.array([1.0, 5, 10, 20, 50])
 
@@ -18,7 +18,7 @@ def record():
 
 def outlier_warning(responses):
     data = dc.Data.from_arrays(LEVELS, responses, time=pd.date_range("2024-03-01", periods=60))
-    [warning] = said(dc.calibrate(data, dc.Spec.paper("linear"), "static"), "Outlying")
+    [warning] = of_code(dc.calibrate(data, dc.Spec.paper("linear"), "static"), "outliers")
     return warning
 
 

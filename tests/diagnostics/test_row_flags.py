@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import dyncal_pymc as dc
 
 from fixtures.instruments import fitted, record
-from fixtures.records import said
+from fixtures.records import of_code
 
 
 def narrow_record():
@@ -24,7 +24,7 @@ def test_a_row_that_its_prior_has_moved_is_flagged_and_the_remedy_mends_it(metho
         fitted(narrow_record(), dc.Spec.paper("linear"), method) if method != "sir" else by_sir(dc.Spec.paper("linear"))
     )
     assert list(fit.unknowns().flag.str.contains("prior_matters")) == [False, True]
-    assert said(fit, "x0_prior=(mean, sd)")
+    assert of_code(fit, "prior_matters")
     mended = by_sir(dc.Spec.paper("linear", x0_prior=(80, 100))).unknowns()
     assert not mended.flag.str.contains("prior_matters").any()
     assert_allclose(mended.estimate, [100, 60], atol=6)
@@ -39,7 +39,7 @@ def test_an_unknown_is_flagged_when_its_run_has_two_standards_and_one_is_far_off
     table.loc[(table.time == 10) & (table.x == 100), "y"] *= 0.8
     fit = fitted(table)
     assert list(np.flatnonzero(fit.unknowns().flag.str.contains("doubtful_calibration"))) == [10]
-    assert said(fit, "flagged doubtful_calibration")
+    assert of_code(fit, "doubtful_runs")
 
 
 def test_one_blunder_among_six_standards_leaves_no_doubt():

@@ -4,7 +4,7 @@ import pytest
 import dyncal_pymc as dc
 from dyncal_pymc.diagnostics.convergence import judge_chains
 
-from fixtures.records import PAPER_CURVE, ragged, real, said, with_unknowns
+from fixtures.records import PAPER_CURVE, of_code, ragged, real, with_unknowns
 
 
 def test_clean_simulated_records_warn_of_nothing():
@@ -17,15 +17,15 @@ def test_clean_simulated_records_warn_of_nothing():
 
 
 @pytest.mark.parametrize(
-    ("name", "curve", "words"),
+    ("name", "curve", "code"),
     [
-        ("icos_pco2_mv.csv", "quadratic", "Lack of fit"),
-        ("compass_seal_nox.csv", "quadratic", "drift variance is at the upper limit of its prior"),
-        ("compass_gc_ch4.csv", "linear", "worst first: line 231 (x = 50 read 306668"),
+        ("icos_pco2_mv.csv", "quadratic", "lack_of_fit"),
+        ("compass_seal_nox.csv", "quadratic", "drift_bound"),
+        ("compass_gc_ch4.csv", "linear", "outliers"),
     ],
 )
-def test_real_records_get_the_warnings_that_they_deserve(name, curve, words):
-    assert said(dc.calibrate(dc.read(real(name)), dc.Spec.paper(curve), seed=1), words)
+def test_real_records_get_the_warnings_that_they_deserve(name, curve, code):
+    assert of_code(dc.calibrate(dc.read(real(name)), dc.Spec.paper(curve), seed=1), code)
 
 
 def test_an_outlier_is_named_by_row_and_the_warning_is_raised_from_the_users_line():
@@ -35,33 +35,33 @@ def test_an_outlier_is_named_by_row_and_the_warning_is_raised_from_the_users_lin
         fit = dc.calibrate(dc.read(table), dc.Spec.paper(), seed=1)
     assert [str(warning.message) for warning in raised] == fit.warnings
     assert raised[0].filename == __file__
-    [warning] = said(fit, "contradict 2 readings")
+    [warning] = of_code(fit, "outliers")
     assert warning.index("row 61") < warning.index("row 14")
 
 
 def test_too_low_a_degree_is_lack_of_fit_and_nothing_else():
-    [warning] = dc.calibrate(dc.simulate(30, seed=1), dc.Spec.paper("linear"), seed=1).warnings
-    assert "Lack of fit" in warning
-    assert "--curve quadratic" in warning
+    [finding] = dc.calibrate(dc.simulate(30, seed=1), dc.Spec.paper("linear"), seed=1).findings
+    assert finding.code == "lack_of_fit"
+    assert "--curve quadratic" in finding.text
 
 
 @pytest.mark.slow
 def test_following_the_advice_on_the_drifts_bound_ends_the_warning():
     data = dc.simulate(60, noise_var=1e-6, drift_var=2e-5, seed=1)
     [warning] = dc.calibrate(data, dc.Spec.paper(), seed=1).warnings
-    assert warning.endswith("Use Spec.adaptive(), or --model adaptive.")
-    assert not said(dc.calibrate(data, dc.Spec.adaptive("quadratic"), seed=1), "upper limit of its prior")
+    assert "--model adaptive" in warning
+    assert not of_code(dc.calibrate(data, dc.Spec.adaptive("quadratic"), seed=1), "drift_bound")
 
 
 def test_too_low_a_bound_on_the_noise_is_named():
     fit = dc.calibrate(dc.simulate(30, seed=1), dc.Spec.paper(max_noise_var=3e-5), seed=1)
-    assert said(fit, "noise variance is at the upper limit")
+    assert of_code(fit, "noise_bound")
 
 
 def test_noise_that_grows_with_the_signal_is_named():
     x = np.array([1, 5, 20, 50, 100])
     data = dc.Data.from_arrays(x, x * np.random.default_rng(1).normal(1, 0.01, (40, 5)))
-    assert said(dc.calibrate(data, dc.Spec.paper("linear"), seed=1), "The high standards scatter")
+    assert of_code(dc.calibrate(data, dc.Spec.paper("linear"), seed=1), "uneven_noise")
 
 
 def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_a_side():
@@ -69,7 +69,7 @@ def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_
         20, standards=[20, 60, 90, 100], coefficients=PAPER_CURVE, drift_var=1e-6, x0=70, noise_var=2e-6, seed=1
     )
     fits = [dc.calibrate(data, dc.Spec.paper(branch=branch), seed=1) for branch in ("auto", "decreasing", "both")]
-    assert [bool(said(fit, "turns within the range of the standards")) for fit in fits] == [True, False, False]
+    assert [bool(of_code(fit, "turning_curve")) for fit in fits] == [True, False, False]
     assert [set(fit.unknowns().flag) for fit in fits] == [{"ambiguous"}, {""}, {"ambiguous"}]
     assert [round(fit.unknowns().estimate.mean(), -1) for fit in fits[:2]] == [70, 90]
     assert (fits[2].unknowns().lower < 73).all()
@@ -77,7 +77,7 @@ def test_a_curve_that_turns_among_the_standards_is_named_until_the_user_chooses_
 
 
 def sampler_warnings(*arguments):
-    return judge_chains(*arguments).warnings
+    return [finding.code for finding in judge_chains(*arguments).warnings]
 
 
 def test_each_fault_of_a_sampler_is_named_and_good_chains_pass():
@@ -85,12 +85,9 @@ def test_each_fault_of_a_sampler_is_named_and_good_chains_pass():
     good = rng.normal(size=(4, 1000))
     assert sampler_warnings({"a": good, "b": rng.normal(size=(4, 1000, 300))}, calm, 0.8) == []
     assert sampler_warnings({"a": good[:1]}, calm, 0.8) == []
-    unmixed = sampler_warnings({"a": good + np.arange(4)[:, None]}, calm, 0.8)[0]
-    assert "R-hat should be under 1.01 (found: a 1." in unmixed
-    too_few = sampler_warnings({"a": good[:, :50]}, calm, 0.8)[-1]
-    assert "effective sample size is small" in too_few
-    assert "(found: a " in too_few
-    assert "4 divergences" in sampler_warnings({"a": good}, {"diverging": np.eye(4, 1000, dtype=bool)}, 0.8)[0]
+    assert "r_hat" in sampler_warnings({"a": good + np.arange(4)[:, None]}, calm, 0.8)
+    assert "effective_size" in sampler_warnings({"a": good[:, :50]}, calm, 0.8)
+    assert sampler_warnings({"a": good}, {"diverging": np.eye(4, 1000, dtype=bool)}, 0.8) == ["divergences"]
 
 
 @pytest.mark.parametrize(("method", "x0_prior"), [("nuts", "standard"), ("nuts", "learnt"), ("joint", "standard")])
@@ -104,10 +101,10 @@ def test_each_flag_marks_its_own_case(method, x0_prior):
     table = fit.unknowns().set_index("sample")
     expected = {name: name for name in responses} | {"fine": "", "near_vertex": "extrapolated near_vertex"}
     # In a joint fit the reading at the vertex pulls the curve, which puts every value in doubt.
-    assert table.flag.str.contains("poor_fit").any() == bool(said(fit, "pulled the curve")) == (method == "joint")
+    assert table.flag.str.contains("poor_fit").any() == bool(of_code(fit, "curve_pulled")) == (method == "joint")
     assert table.flag.str.replace("poor_fit", "").str.strip().to_dict() == expected
     assert list(table.index[table.estimate.isna()]) == ["no_reading", "no_root"]
-    assert said(fit, "flagged no_root")
+    assert of_code(fit, "no_root")
     assert fit.idata.posterior.x0.sel(unknown="no_root").isnull().all()
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import dyncal_pymc as dc
 
 from fixtures.instruments import LEVELS, errors_in_sds, fitted, near, record
-from fixtures.records import NUMBERS, PAPER_CURVE, covered, real, said
+from fixtures.records import NUMBERS, PAPER_CURVE, covered, of_code, real, said
 
 
 @pytest.mark.slow
@@ -62,7 +62,7 @@ def test_misfit_of_the_levels_is_learnt_and_does_not_average_out():
     fit = fitted(record(6, errors=errors))
     assert near(fit.idata.posterior.misfit_ratio, 3)
     assert fit.idata.posterior.x0.mean("unknown").std() > 50 * 0.025
-    assert said(fit, "The intervals allow for it")
+    assert of_code(fit, "level_errors")
 
 
 @pytest.mark.slow
@@ -95,15 +95,15 @@ def test_stated_sds_give_weighted_least_squares_with_known_variance():
 
 def test_stated_sds_that_are_too_small_are_named():
     table = record(8, 20)
-    assert said(fitted(table.assign(y_sd=0.003), dc.Spec.paper("linear")), "stated sds are too small")
-    assert not said(fitted(table.assign(y_sd=0.01), dc.Spec.paper("linear")), "stated sds")
+    assert of_code(fitted(table.assign(y_sd=0.003), dc.Spec.paper("linear")), "stated_noise")
+    assert not of_code(fitted(table.assign(y_sd=0.01), dc.Spec.paper("linear")), "stated_noise")
 
 
 def test_a_certificates_uncertainty_frees_its_own_standard_and_stays_in_the_mean():
     table = record(9, errors=np.array([0, 0, 0, 0.08, 0, 0]))
     doubted = fitted(table.assign(x_sd=np.where(table.x == 50, 5.0, 0)), dc.Spec.paper("linear"))
     assert abs(doubted.unknowns().estimate.mean() - 40) < 0.35
-    assert not said(doubted, "Lack of fit")
+    assert not of_code(doubted, "lack_of_fit")
     assert fitted(table, dc.Spec.paper("linear")).unknowns().estimate.mean() < 39.6
 
     design, certified = np.vander(LEVELS, 2), fitted(record(9).assign(x_sd=2.0), dc.Spec.paper("linear"), draws=2000)
@@ -228,7 +228,7 @@ def test_six_calibrations_sample_cleanly_with_no_tuning():
 def test_the_chromatographs_mistyped_areas_are_named_and_its_check_is_narrow():
     data = dc.read(real("compass_gc_ch4.csv"))
     fit = dc.calibrate(data, dc.Spec.adaptive("linear"), seed=1)
-    [warning] = said(fit, "Outlying standards")
+    [warning] = of_code(fit, "outliers")
     assert "worst first: line 231 (x = 50 read 306668" in warning
     # The 10 ppm standard was too strong from August to October.
     assert "x = 10 read about 15% high" in warning
@@ -267,4 +267,4 @@ def test_readings_that_do_not_fit_their_constant_track_are_named(x0, typo, wrong
 
 
 def test_a_break_outside_the_record_is_named():
-    assert said(fitted(record(18, 6), dc.Spec.paper("linear", breaks=[100])), "no readings on one side of 1 break")
+    assert of_code(fitted(record(18, 6), dc.Spec.paper("linear", breaks=[100])), "idle_break")

@@ -94,7 +94,7 @@ def test_a_stated_cycle_is_followed_from_four_runs_a_period():
 def test_carry_over_is_taken_off_first_injections():
     fit = fitted(CASES / "carry_over.csv", dc.Spec.adaptive("linear", carry_over=True))
     assert_allclose(fit.unknowns().estimate, -50, atol=1.2)
-    assert not any("Carry-over" in text or "Outlying" in text for text in fit.warnings)
+    assert not {"carry_over", "outliers"} & {finding.code for finding in fit.findings}
 
 
 def sequence(seed, count=150, fall=0.4, heat=0.0, carry_over=0.0):

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import dyncal_pymc as dc
 
 from fixtures.instruments import errors_in_sds, fitted, near, record
-from fixtures.records import NUMBERS, said
+from fixtures.records import NUMBERS, of_code
 
 DOSES = np.array([0, 0.3, 1, 3, 10, 30, 100, 300])
 
@@ -34,7 +34,7 @@ def test_a_4pl_recovers_its_shape_and_its_unknowns(falling, method, spec):
     assert np.abs(errors_in_sds(fit, x0)).max() < 4
     assert (table.sd < 0.08 * x0).all()
     assert_allclose(posterior.x0.median(["chain", "draw"]), table.estimate)
-    assert not said(fit, "Lack of fit")
+    assert not of_code(fit, "lack_of_fit")
 
 
 def test_a_response_past_an_asymptote_has_no_root():

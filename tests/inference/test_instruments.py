@@ -11,7 +11,7 @@ from pandas.testing import assert_frame_equal
 import dyncal_pymc as dc
 
 from fixtures.instruments import fitted, fleet, record
-from fixtures.records import covered
+from fixtures.records import covered, warns
 
 LINE, SHARED = dc.Spec.paper("linear"), dc.Spec.paper("linear", shared_drift=True)
 TABLE = fleet(1, 30, (1, 1, 10), shared=0, own=0.001, noise=(0.005, 0.02, 0.01))
@@ -95,7 +95,7 @@ def test_what_cannot_serve_several_instruments_says_so(fit, ask, words):
 
 def test_a_new_instrument_joins_by_an_update_and_has_no_forecast(fit):
     new = TABLE[(TABLE.instrument == "A") & (TABLE.time < 3)].assign(instrument="D")
-    with pytest.warns(dc.CalibrationWarning, match="has no forecast"):
+    with warns("no_forecast"):
         assert not len(fit.monitor(new, checks={"s": 70}).table)
     assert list(fit.update(new).unknowns(latest=True).instrument) == ["D"] * 3
 

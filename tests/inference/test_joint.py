@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import dyncal_pymc as dc
 
 from fixtures import dense
-from fixtures.records import PAPER_CURVE, ragged, said
+from fixtures.records import PAPER_CURVE, of_code, ragged
 
 
 def test_joint_agrees_with_a_plain_model_that_keeps_the_curve_latent():
@@ -51,10 +51,10 @@ def test_joint_warns_when_the_unknowns_pull_the_curve_and_a_learnt_prior_removes
     alone = dc.calibrate(data, dc.Spec.paper(), **options).unknowns().estimate.mean()
     pulled = dc.calibrate(data, dc.Spec.paper(), method="joint", **options)
     assert pulled.unknowns().estimate.mean() > alone + 3
-    assert said(pulled, "have pulled the curve")
+    assert of_code(pulled, "curve_pulled")
     learnt = dc.calibrate(data, dc.Spec.paper(x0_prior="learnt"), "joint", **options)
     assert abs(learnt.unknowns().estimate.mean() - alone) < 1.5
-    assert not said(learnt, "have pulled the curve")
+    assert not of_code(learnt, "curve_pulled")
     assert learnt.idata.posterior.x0_sd.median() < 2
 
 

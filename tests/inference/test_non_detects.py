@@ -5,9 +5,10 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import dyncal_pymc as dc
-from tests.fixtures.instruments import record
-from tests.fixtures.plates import pcr
-from tests.fixtures.records import NUMBERS, covered, said
+
+from fixtures.instruments import record
+from fixtures.plates import pcr
+from fixtures.records import NUMBERS, covered, of_code
 
 PCR = dc.Spec.paper("linear", log_x=True)
 LINE = dc.Spec.paper("linear")
@@ -79,7 +80,7 @@ def test_a_limit_far_from_the_measured_replicates_is_called_out_and_an_idle_one_
 def test_a_method_that_cannot_use_a_censored_replicate_says_so():
     fit = dc.calibrate(with_cells(a=["0.505", "<0.5"], b=["1"]), LINE, "sir", x0_rule="paper", seed=1)
     assert ["readings_left_out" in flag for flag in fit.unknowns().flag] == [True, False]
-    assert said(fit, "cannot use a censored reading")
+    assert of_code(fit, "censored_replicates")
 
 
 def test_censored_results_survive_saving_and_new_rows_keep_the_stated_limit(tmp_path):
@@ -93,7 +94,7 @@ def test_censored_results_survive_saving_and_new_rows_keep_the_stated_limit(tmp_
     updated = loaded.update(table)
     assert_allclose(updated.unknowns()[NUMBERS][:9], fit.unknowns()[NUMBERS])
     assert updated.unknowns(latest=True).flag.iloc[-3] == "censored"
-    assert not said(updated, "no forecast")
+    assert not of_code(updated, "no_forecast")
     assert "censored" in updated.report(tmp_path / "report.html").read_text()
 
 

@@ -9,7 +9,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.inference import reading_unknowns as second_stage
 
 from fixtures import dense
-from fixtures.records import NUMBERS, PAPER_CURVE, covered, ragged, real, said, with_unknowns
+from fixtures.records import NUMBERS, PAPER_CURVE, covered, ragged, real, said, warns, with_unknowns
 
 PROBABILITIES = [0.025, 0.5, 0.975]
 QUANTILES = ["lower", "estimate", "upper"]
@@ -64,7 +64,7 @@ def test_the_mean_of_many_unknowns_carries_the_curves_shared_error():
 
 def test_a_single_five_point_calibration_has_about_the_classical_interval_and_says_why_to_doubt_it():
     x, y = np.array([0, 2, 4, 6, 8]), np.array([0.1, 2.3, 3.9, 6.2, 7.9])
-    with pytest.warns(dc.CalibrationWarning, match="3 degrees of freedom"):
+    with warns("few_degrees"):
         row = dc.calibrate(dc.Data.from_arrays(x, y, [5.0]), dc.Spec.paper("linear"), seed=1).unknowns().iloc[0]
     line = stats.linregress(x, y)
     root, s = (5 - line.intercept) / line.slope, line.stderr * np.sqrt(40)

@@ -9,7 +9,7 @@ from scipy import stats
 import dyncal_pymc as dc
 
 from fixtures.instruments import fitted
-from fixtures.records import CASES, covered, said
+from fixtures.records import CASES, covered, of_code, said
 
 EITHER_MODEL = pytest.mark.parametrize("model", [dc.Spec.paper, dc.Spec.adaptive], ids=["paper", "adaptive"])
 
@@ -63,7 +63,7 @@ def test_on_log_axes_noise_has_a_floor_at_the_low_end():
     assert (pd.Series(covered(table, truth)).groupby(truth).mean() > 0.88).all()
     relative_width = np.log(table.upper / table.lower).groupby(truth).median()
     assert relative_width[1] > 2 * relative_width[300]
-    assert not said(fit, "Outlying")
+    assert not of_code(fit, "outliers")
 
 
 def test_blanks_of_exactly_zero_are_no_proof_of_a_perfect_instrument():
@@ -82,7 +82,7 @@ def test_identical_rounded_replicates_do_not_average_their_rounding_away():
     assert row.lower < 7 - 30.45 / 59 < 7 - 29.55 / 59 < row.upper
     assert row.upper - row.lower < 2.5 / 59
     assert fit.diagnostics["r_hat"] < 1.05
-    assert not said(fit, "Outlying")
+    assert not of_code(fit, "outliers")
 
 
 def test_a_clipped_sample_has_only_a_lower_limit_and_clipped_standards_do_not_bend_the_curve():
@@ -127,7 +127,7 @@ def test_a_run_that_shifts_as_a_whole_moves_the_curve(seed):
     fit = case("shifted_run", seed=seed)
     row = fit.unknowns().set_index("time").loc[20]
     assert_allclose(row.estimate, 8, atol=0.03)
-    assert not said(fit, "Outlying")
+    assert not of_code(fit, "outliers")
 
 
 def test_a_run_of_close_standards_reads_its_unknown_on_the_usual_slope():

@@ -11,9 +11,9 @@ import pytensor.tensor as pt
 import pytest
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference.model_inputs import first_stage_inputs
 from dyncal_pymc.inference.nuts_run import NutsSettings, Target
 from dyncal_pymc.inference.samplers import sampler_for
+from dyncal_pymc.pymc_model.model_inputs import first_stage_inputs
 from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.instruments import record

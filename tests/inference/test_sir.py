@@ -14,7 +14,7 @@ from dyncal_pymc.inference.sir.proposals import weigh
 from dyncal_pymc.standardising.problem import prepare
 
 from fixtures import dense
-from fixtures.records import ragged, said
+from fixtures.records import of_code, ragged
 
 
 def algorithm_1(X, Y, noise_var, drift_var):
@@ -66,7 +66,7 @@ def test_the_papers_rules_are_algorithm_3_to_the_letter(rule):
         log_likelihoods.append(log_likelihood)
     assert (stats.kstest(np.array(residuals), "norm").pvalue > 1e-6).all()
     assert np.ptp(np.log(fit.idata.sample_stats.weight.to_numpy().ravel()) - log_likelihoods) < 1e-5
-    assert said(fit, "approximation")
+    assert of_code(fit, "papers_rule")
 
 
 @pytest.mark.parametrize("proposal", ["prior", "fitted"])
@@ -88,7 +88,7 @@ def test_the_default_keeps_the_prior_until_it_collapses_and_says_which_it_used()
     data = dc.simulate(2000, x0=np.nan, seed=1)
     collapsed, auto = (dc.calibrate(data, method="sir", proposal=name, seed=1) for name in ("prior", "auto"))
     assert collapsed.diagnostics["effective_size"] < 20
-    assert said(collapsed, "importance weights are poor")
+    assert of_code(collapsed, "poor_weights")
     assert auto.diagnostics["proposal"] == auto.idata.sample_stats.proposal == "fitted"
     assert auto.diagnostics["effective_size"] > 5000
     assert auto.diagnostics["pareto_k"] < 0.5

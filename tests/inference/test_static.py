@@ -6,7 +6,7 @@ from scipy import stats
 
 import dyncal_pymc as dc
 
-from fixtures.records import NUMBERS, covered, ragged, real, said, with_unknowns
+from fixtures.records import NUMBERS, covered, of_code, ragged, real, with_unknowns
 
 X = np.array([1.0, 2, 4, 7, 10])
 
@@ -88,7 +88,7 @@ def test_inversion_limits_are_where_the_prediction_band_meets_the_response(curve
 def test_an_inversion_interval_with_no_end_says_so():
     fit = static(dc.Data.from_arrays([0, 1, 2, 3], [0, 2, 1, 4], [2]), interval="inversion")
     assert fit.unknowns()[["lower", "upper", "flag"]].iloc[0].tolist() == [-np.inf, np.inf, "unbounded"]
-    assert said(fit, "unbounded")
+    assert of_code(fit, "unbounded")
     assert "inf" in repr(fit)
 
 
@@ -99,7 +99,7 @@ def test_no_degrees_of_freedom_gives_the_estimate_and_the_reason_for_no_interval
     assert_allclose(row.estimate, 1.5)
     assert row[["sd", "lower", "upper"]].isna().all()
     assert row.flag == "no_interval"
-    assert said(fit, "no degrees of freedom")
+    assert of_code(fit, "no_interval")
 
 
 def three_runs():
@@ -130,7 +130,7 @@ def test_bracketing_interpolates_between_the_runs_on_either_side():
     lines = np.polyfit(X, Y.T, 1)
     slope, intercept = (np.interp(data.unknowns.time, [0, 10, 30], row) for row in lines)
     assert_allclose(static(data, window="bracketing").unknowns().estimate, (6 - intercept) / slope)
-    assert said(static(data), "differs between runs")
+    assert of_code(static(data), "drift")
 
 
 def test_the_run_column_overrides_the_nearest_run():
@@ -141,7 +141,7 @@ def test_the_run_column_overrides_the_nearest_run():
 
 def test_a_run_too_short_for_a_curve_is_named():
     fit = static(dc.read(ragged()), "quadratic", window="per_run")
-    assert said(fit, "Left out 1 run")
+    assert of_code(fit, "short_runs")
     assert fit.unknowns().estimate.notna().all()
 
 
@@ -200,5 +200,5 @@ def test_what_a_static_fit_cannot_serve_is_refused(spec, options, words):
 
 
 def test_a_static_fit_warns_of_noiseless_standards_and_of_an_unknown_far_from_the_only_run():
-    assert said(static(dc.Data.from_arrays(X, 2 * X, [5])), "intervals have no width")
-    assert said(static(with_unknowns(dc.example("cadmium"), [1000], 137), "quadratic"), "single run")
+    assert of_code(static(dc.Data.from_arrays(X, 2 * X, [5])), "exact_fit")
+    assert of_code(static(with_unknowns(dc.example("cadmium"), [1000], 137), "quadratic"), "single_run")

@@ -6,8 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import dyncal_pymc as dc
-from tests.fixtures.plates import five_pl, plates
-from tests.fixtures.records import NUMBERS, said
+
+from fixtures.plates import five_pl, plates
+from fixtures.records import NUMBERS, of_code
 
 PARAMETERS = ["baseline", "height", "midpoint", "hill_slope", "asymmetry"]
 
@@ -75,7 +76,7 @@ def test_each_run_has_the_curve_that_it_would_have_alone():
     alone = [static(rows) for _, rows in table.groupby("time")]
     assert_allclose(together.coefficients(), pd.concat(fit.coefficients() for fit in alone), rtol=1e-5)
     assert_allclose(together.unknowns()[NUMBERS], pd.concat(fit.unknowns() for fit in alone)[NUMBERS], rtol=1e-5)
-    assert said(static(table), "The curve differs between runs")
+    assert of_code(static(table), "drift")
 
 
 def test_a_filter_pools_only_the_runs_so_far():
@@ -118,7 +119,7 @@ def test_standards_that_show_no_asymptote_still_read_the_values_among_them():
     x = np.repeat(2.0 ** np.arange(7), 2)
     y = 0.1 + 0.02 * x**1.3 * np.tile([0.999, 1.001], 7)
     fit = static(pd.DataFrame({"x": [*x, np.nan], "y": [*y, 0.1 + 0.02 * 20**1.3]}))
-    assert said(fit, "do not determine every parameter")
+    assert of_code(fit, "open_parameters")
     assert fit.unknowns().estimate[0] == pytest.approx(20, rel=0.01)
 
 

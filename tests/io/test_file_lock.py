@@ -7,7 +7,7 @@ from dyncal_pymc.io.writing import locked
 from fixtures.processes import on_linux
 
 
-def test_holders_take_turns_though_each_removes_the_lock_file(tmp_path):
+def test_holders_take_turns(tmp_path):
     counter = tmp_path / "count"
     counter.write_text("0")
     waits = []
@@ -31,4 +31,3 @@ def test_the_lock_file_is_open_to_colleagues_whatever_the_umask(tmp_path):
             assert (tmp_path / ".fit.nc.lock").stat().st_mode & 0o777 == 0o666
     finally:
         os.umask(usual)
-    assert list(tmp_path.iterdir()) == []

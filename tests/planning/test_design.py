@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import dyncal_pymc as dc
 
 from fixtures.instruments import fitted, record
+from fixtures.records import warns
 
 
 @pytest.fixture(scope="module")
@@ -43,7 +44,7 @@ def test_the_radiometers_standards_are_poor_for_a_target_at_200_kelvin():
 
 
 def test_a_design_beyond_the_standards_is_warned_of(fit):
-    with pytest.warns(dc.CalibrationWarning, match="x = 400 is outside"):
+    with warns("outside_range"):
         fit.design(400)
 
 

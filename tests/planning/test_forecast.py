@@ -8,7 +8,7 @@ import dyncal_pymc as dc
 
 from fixtures import dense
 from fixtures.instruments import fitted, record
-from fixtures.records import ragged
+from fixtures.records import ragged, warns
 
 
 @pytest.fixture(scope="module")
@@ -55,9 +55,9 @@ def test_the_interval_is_where_the_forecast_meets_the_tolerance(fit):
     gap = fit.recalibration_interval([20, 50], 4.0)
     assert_allclose(fit.forecast([20, 50], gap).uncertainty.max(), 4.0, rtol=1e-3)
     assert fit.recalibration_interval([20, 50], 4.0, n=4) > gap
-    with pytest.warns(dc.CalibrationWarning, match="No recalibration interval keeps a reading within ±0.5"):
+    with warns("out_of_reach"):
         assert fit.recalibration_interval(40, 0.5) is None
-    with pytest.warns(dc.CalibrationWarning, match="record covers only 99"):
+    with warns("far_ahead"):
         fit.recalibration_interval(40, 25)
     assert "recalibrate by" in fit.plot_forecast(40, 4.0).get_legend().get_texts()[-1].get_text()
 

@@ -9,7 +9,7 @@ from scipy import stats
 
 import dyncal_pymc as dc
 
-from fixtures.records import said
+from fixtures.records import of_code
 
 LINE = dc.Spec.paper("linear")
 
@@ -36,9 +36,9 @@ def test_a_failed_check_flags_the_unknowns_between_its_neighbours():
     assert 3.2 in table.time[table.flag.str.contains("check_failed")].tolist()
     near = table.time[table.flag.str.contains("near_failed_check")]
     assert near[near.between(2, 4.5)].tolist() == [2.3, 3.1, 3.3, 4.1]
-    [warning] = said(with_a_bad_day(), "checks failed")
+    [warning] = of_code(with_a_bad_day(), "checks_failed")
     assert '"QC" is 8.0' in warning or '"QC" is 7.9' in warning
-    assert not isinstance(warning, Handled)
+    assert [each.severity for each in with_a_bad_day().findings if each.code == "checks_failed"] == ["warning"]
 
 
 def test_a_score_is_the_normal_quantile_of_the_draws_below_the_value():
@@ -58,7 +58,7 @@ def test_the_values_own_uncertainty_counts():
     table = days(0, 8, bad=[3])
     fit = dc.calibrate(table, LINE, "static", reading={"checks": {"QC": (6, 2.0)}})
     assert fit.checks().check_score[3] == pytest.approx(1, abs=0.1)
-    assert not said(fit, "failed")
+    assert not of_code(fit, "checks_failed")
 
 
 def test_a_check_that_has_no_value_on_the_curve_fails():

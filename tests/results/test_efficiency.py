@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dyncal_pymc as dc
-from tests.fixtures.instruments import fitted
-from tests.fixtures.plates import pcr
+
+from fixtures.instruments import fitted
+from fixtures.plates import pcr
 
 PCR = dc.Spec.paper("linear", log_x=True)
 

@@ -1,4 +1,3 @@
-import pickle
 import warnings
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import pytest
 import dyncal_pymc as dc
 from dyncal_pymc.diagnostics.convergence import judge_chains
 
-from fixtures.records import said, with_unknowns
+from fixtures.records import of_code, said, with_unknowns
 
 LEVELS = np.array([1, 5, 20, 50, 100])
 MIXED = np.random.default_rng(0).normal(size=(4, 1000))
@@ -34,7 +33,7 @@ def verdict(draws, divergences=0, target_accept=0.85):
 def failed():
     """A sound fit, given the warnings of chains that are stuck."""
     fit = dc.calibrate(dc.simulate(12, seed=1), method="sir", seed=1)
-    return dc.Fit(replace(fit, warnings=verdict(MIXED + np.arange(4)[:, None]).warnings).flagged())
+    return dc.Fit.of(replace(fit, findings=verdict(MIXED + np.arange(4)[:, None]).warnings).flagged())
 
 
 @pytest.mark.parametrize(("method", "window"), [("sir", "pooled"), ("static", "per_run")])
@@ -61,11 +60,6 @@ def test_only_the_instrument_that_fits_poorly_is_flagged():
     assert list(fit.instruments["a"].unknowns().flag) == ["", "poor_fit"]
 
 
-def test_a_warning_keeps_its_reach_between_processes():
-    warning = pickle.loads(pickle.dumps(Flagging("text", low=3)))
-    assert (warning, warning.flag, warning.low, warning.high) == ("text", "poor_fit", 3, np.inf)
-
-
 @pytest.mark.parametrize(
     ("found", "has_failed"),
     [
@@ -79,7 +73,7 @@ def test_a_warning_keeps_its_reach_between_processes():
 )
 def test_only_a_clear_failure_of_the_sampler_flags_rows(found, has_failed):
     assert found.warnings
-    assert any(isinstance(warning, Flagging) for warning in found.warnings) == has_failed
+    assert any(warning.flag for warning in found.warnings) == has_failed
 
 
 def test_collapsed_importance_weights_flag_every_row():
@@ -120,11 +114,11 @@ def test_a_reported_row_keeps_its_doubt_until_it_is_refitted(failed):
 
 def test_no_remedy_is_advised_that_cannot_help():
     [stuck] = verdict(MIXED + 3 * np.arange(4)[:, None]).warnings
-    assert "--draws" not in stuck
-    assert "--target-accept" not in verdict(MIXED, 4, target_accept=0.999).warnings[0]
+    assert "--draws" not in stuck.text
+    assert "--target-accept" not in verdict(MIXED, 4, target_accept=0.999).warnings[0].text
 
-    [by_static] = said(dc.calibrate(uneven(), dc.Spec.paper("linear"), "static"), "scatter")
-    assert by_static.endswith("--model adaptive --method nuts.")
+    [by_static] = of_code(dc.calibrate(uneven(), dc.Spec.paper("linear"), "static"), "uneven_noise")
+    assert "--model adaptive --method nuts" in by_static
     noisy_when_weak = np.random.default_rng(1).normal(LEVELS, 1 / LEVELS, (40, 5))
     [no_law] = said(
         dc.calibrate(dc.Data.from_arrays(LEVELS, noisy_when_weak), dc.Spec.paper("linear"), "static"), "scatter"
@@ -132,7 +126,7 @@ def test_no_remedy_is_advised_that_cannot_help():
     assert "adaptive" not in no_law
 
     three_levels = dc.simulate(30, standards=[0, 50, 100], seed=1)
-    [misfit] = said(dc.calibrate(three_levels, dc.Spec.paper("linear"), "static"), "Lack of fit")
+    [misfit] = of_code(dc.calibrate(three_levels, dc.Spec.paper("linear"), "static"), "lack_of_fit")
     assert "Add a level" in misfit
 
 

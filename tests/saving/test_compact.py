@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 import dyncal_pymc as dc
 
 from fixtures.instruments import fitted, fleet, record
-from fixtures.records import real
+from fixtures.records import real, warns
 
 TABLE = record(1, 12, drift=(0.003, 0.002))
 
@@ -82,10 +82,10 @@ def test_it_predicts_updates_and_reports_as_the_whole_fit_does(tmp_path, monkeyp
 
 def test_it_says_what_it_leaves_out_and_passes_nothing_off_as_draws(tmp_path):
     fit = KINDS["several"]()
-    with pytest.warns(dc.CalibrationWarning, match="but not the unknowns' draws"):
+    with warns("compact"):
         compact = through_a_file(fit, tmp_path / "fit.nc")
     assert "compact file" in repr(compact)
-    with pytest.warns(dc.CalibrationWarning, match="idata has no x0"):
+    with warns("compact"):
         assert set(fit.idata.posterior) - set(compact.idata.posterior) == {"x0"}
     with pytest.raises(dc.DataError, match="compact file leaves out"):
         compact.combined()

@@ -10,6 +10,7 @@ import xarray as xr
 from pandas.testing import assert_frame_equal
 
 import dyncal_pymc as dc
+from dyncal_pymc.screening.detectors import DETECTORS
 
 from fixtures.instruments import fitted, record
 
@@ -18,7 +19,6 @@ TABLE = record(1, 8)
 IS_TOP = TABLE.x == TABLE.x.max()
 IS_DEAD = TABLE.time == 4
 NEW = pd.DataFrame({"time": [7], "y": [1.0]})
-PREPARATION = "dyncal_pymc.model.preparation"
 
 
 def opened(path):
@@ -55,8 +55,8 @@ def test_the_file_gives_each_readings_status_and_each_findings_code(saved):
 
 
 def test_loading_asks_no_rule_of_the_screening(troubled, saved, monkeypatch):
-    for rule in ("screen", "dead_runs", "judge", "settle_constants"):
-        monkeypatch.setattr(f"{PREPARATION}.problem.{rule}", None)
+    for code in DETECTORS:
+        monkeypatch.setitem(DETECTORS, code, None)
     monkeypatch.setattr("dyncal_pymc.data.table.infer_runs", None)
     loaded = dc.load(saved)
     assert_frame_equal(loaded.unknowns(), troubled.unknowns(), check_exact=True)
@@ -65,7 +65,7 @@ def test_loading_asks_no_rule_of_the_screening(troubled, saved, monkeypatch):
 
 def test_new_unknowns_are_read_by_the_standards_that_the_fit_used(troubled, saved, monkeypatch):
     expected = troubled.predict(NEW)
-    monkeypatch.setattr(f"{PREPARATION}.problem.dead_runs", lambda data: np.array([0]))
+    monkeypatch.setattr("dyncal_pymc.screening.detectors.dead_runs", lambda data: np.array([0]))
     loaded = dc.load(saved)
     assert abs(loaded.predict(NEW).estimate[0] - expected.estimate[0]) < expected.sd[0]
     updated = loaded.update(NEW)
@@ -78,7 +78,7 @@ def test_a_static_fit_keeps_the_standards_that_it_used(tmp_path, monkeypatch):
     fit.save(tmp_path / "fit.nc")
     assert "hook" in opened(tmp_path / "fit.nc")[1]["status"]
     expected = fit.predict(NEW).estimate[0]
-    monkeypatch.setattr(f"{PREPARATION}.usable_standards.find_hooks", lambda *_: [])
+    monkeypatch.setattr("dyncal_pymc.screening.detectors.find_hooks", lambda *_: [])
     loaded = dc.load(tmp_path / "fit.nc")
     assert_frame_equal(loaded.unknowns(), fit.unknowns(), check_exact=True)
     assert_frame_equal(loaded.coefficients(), fit.coefficients())

@@ -15,6 +15,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.results import inference_data
 
 from fixtures.instruments import fitted, record
+from fixtures.records import warns
 
 
 def awkward():
@@ -135,7 +136,7 @@ def test_a_fit_with_own_priors_saves_and_says_what_it_cannot_rebuild(tmp_path):
     )
     with pytest.warns(dc.CalibrationWarning, match=r"own priors are code.* This affects noise_var\."):
         fit.save(tmp_path / "fit.nc")
-    with pytest.warns(dc.CalibrationWarning, match="own priors"):
+    with warns("unsaved_priors"):
         loaded = dc.load(tmp_path / "fit.nc")
     assert_frame_equal(loaded.unknowns(), fit.unknowns())
     with pytest.raises(dc.DataError, match="was not saved"):

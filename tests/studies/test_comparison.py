@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 import dyncal_pymc as dc
 
 from fixtures.instruments import fitted
-from fixtures.records import real, said
+from fixtures.records import of_code, real
 
 
 def fixed_and_drifting(data):
@@ -22,7 +22,7 @@ def test_comparison_prefers_drift_on_the_nutrient_analyser_and_agrees_with_arviz
     assert list(table.preferred.items()) == [("drifting", True), ("fixed", False)]
     assert "The instrument drifts" in table.attrs["verdict"]
     assert_allclose(table.elpd, theirs.elpd, atol=0.3)
-    assert said(fits["fixed"], "model has no drift")
+    assert of_code(fits["fixed"], "drift")
 
 
 def test_comparison_finds_no_drift_in_stable_instruments():

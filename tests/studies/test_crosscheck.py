@@ -8,7 +8,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.inference import nuts
 from dyncal_pymc.inference.sampler_agreement import compare_samplers
 
-from fixtures.records import ragged, real
+from fixtures.records import ragged, real, warns
 
 
 @pytest.mark.slow
@@ -32,7 +32,7 @@ def test_a_sampler_given_a_wrong_likelihood_is_failed(fault, monkeypatch):
         return inputs(replace(problem, series=replace(problem.series, **change)))
 
     monkeypatch.setattr(nuts, "first_stage_inputs", wrong)
-    with pytest.warns(dc.CalibrationWarning, match="disagree"):
+    with warns("samplers_disagree"):
         result = dc.crosscheck(data, seed=1)
     assert result.agree is False
     assert ("drift_var" if "drift" in fault else "noise_var") in list(result.table.quantity[~result.table.agree])

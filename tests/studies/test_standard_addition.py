@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import dyncal_pymc as dc
-from tests.fixtures.records import CASES, NUMBERS, said
+
+from fixtures.records import CASES, NUMBERS, of_code
 
 CASE = CASES / "standard_addition.csv"
 
@@ -80,7 +81,7 @@ def test_a_blank_is_no_part_of_a_series(own, blanks):
     with_blank = pd.concat([table, pd.DataFrame({"x": [0.0], "y": 0.001, "sample": blanks})], ignore_index=True)
     result = dc.standard_addition(with_blank, method="static")
     assert_allclose(result.table()[NUMBERS], dc.standard_addition(table, method="static").table()[NUMBERS])
-    assert said(result, "at only one added amount")
+    assert of_code(result, "unused_rows")
 
 
 def test_a_label_that_comes_again_on_another_day_has_a_result_for_each():
@@ -120,7 +121,7 @@ def test_doubts_reach_the_row():
     bent = spiked(1, 12.0, added=np.repeat([0, 10, 20, 30, 40], 4))
     result = dc.standard_addition(bent.assign(y=bent.y - 0.3 * bent.y**2), method="static")
     assert result.table().flag[0] == "poor_fit"
-    assert said(result, "Lack of fit")
+    assert of_code(result, "lack_of_fit")
 
 
 def test_a_label_stays_text():

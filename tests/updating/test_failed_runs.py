@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 import dyncal_pymc as dc
 
 from fixtures.instruments import errors_in_sds, fitted, fleet, record
-from fixtures.records import CASES, said
+from fixtures.records import CASES, of_code
 
 FIRST, FAILED, GOOD = (CASES / f"failed_standard_{night}.csv" for night in (1, 2, 3))
 HELD = "held_out_calibration"
@@ -97,8 +97,8 @@ def test_the_user_can_admit_a_run_at_once_or_later(fit):
     assert held.unknowns().estimate.iloc[-1] < 31
     later = held.update(rows, admit=True)
     assert (later.updates[-1].admitted, later.updates[-1].alarms) == (6, 0)
-    assert said(later, "Revised 1 unknown")
-    assert not said(later, "Held out")
+    assert of_code(later, "revised")
+    assert not of_code(later, "held_out")
     for admitted in (later, fit.update(rows, admit=True)):
         assert abs(errors_in_sds(admitted, 40)[-1]) < 3.5
         assert admitted.unknowns().flag.iloc[-1] == ""
@@ -143,5 +143,5 @@ def test_one_of_several_instruments_fails_and_steps_by_itself(tmp_path):
     held = through_a_file(fitted(table[table.time < 8], PAPER).update(table[table.time == 8]), tmp_path)
     assert is_held(held.unknowns(latest=True)) == [True, False]
     stepped = through_a_file(held.update(table[table.time == 9]), tmp_path)
-    assert [bool(said(stepped.instruments[name], "curve was restarted")) for name in "AB"] == [True, False]
+    assert [bool(of_code(stepped.instruments[name], "step")) for name in "AB"] == [True, False]
     assert np.abs(errors_in_sds(stepped, 70)[-4:]).max() < 3.5

@@ -10,7 +10,7 @@ from dyncal_pymc.updating.filter_update import carry, opening, p_values
 
 from fixtures import dense
 from fixtures.instruments import fitted, record
-from fixtures.records import ragged, real
+from fixtures.records import ragged, real, warns
 
 TABLE = dc.simulate(60, seed=5).table
 OLD, NEW = TABLE[TABLE.time < 60], TABLE[TABLE.time == 60]
@@ -133,7 +133,7 @@ def test_a_run_that_would_ruin_the_curve_is_an_alarm_and_is_not_taken_in(fit):
 
 
 def test_a_check_that_was_not_read_tonight_is_said(fit):
-    with pytest.warns(dc.CalibrationWarning, match="no reading of the check"):
+    with warns("absent_check"):
         fit.monitor(NEW.dropna(subset="x"), checks={"unknown": 40})
 
 

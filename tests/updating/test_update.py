@@ -17,7 +17,7 @@ from dyncal_pymc.updating.filter_update import carry, opening
 
 from fixtures import dense
 from fixtures.instruments import fitted, record
-from fixtures.records import NUMBERS, ragged, said
+from fixtures.records import NUMBERS, of_code, ragged, warns
 
 TABLE = dc.simulate(46, seed=3).table
 OLD, NEW = TABLE[TABLE.time <= 45], TABLE[TABLE.time == 46]
@@ -176,14 +176,14 @@ def test_late_rows_take_their_place_in_time_and_revise_nothing():
 
 
 def test_a_late_replicate_is_kept_for_a_refit_and_the_user_is_told(fit):
-    with pytest.warns(dc.CalibrationWarning, match="already reported does not include"):
+    with warns("late_replicates"):
         late = fit.update(pd.DataFrame({"time": [3], "y": [0.5], "sample": "unknown"}))
     assert_frame_equal(late.unknowns(), fit.unknowns(), check_exact=True)
     assert late.update(NEW, refit=True).unknowns().n[2] == 2
 
 
 def test_a_run_sent_again_with_fewer_digits_is_not_counted_twice_quietly(fit):
-    with pytest.warns(dc.CalibrationWarning, match="same time and value as 5 new standards"):
+    with warns("same_slot"):
         fit.update(OLD[OLD.time == 45].round(4))
 
 
@@ -194,12 +194,12 @@ def test_a_run_that_arrives_in_two_parts_is_one_run(fit):
 
 
 def test_a_change_in_the_instrument_degrades_the_weights_and_is_said(fit):
-    with pytest.warns(dc.CalibrationWarning, match="Out of control"):
+    with warns("alarm"):
         updated = fit.update(NEW.assign(y=1.08 * NEW.y))
     assert "weighted draws was only" in repr(updated.updates[-1])
     assert updated.updates[-1].alarms == 1
     assert_frame_equal(updated.unknowns()[:45], fit.unknowns(), check_exact=True)
-    assert not said(updated.update(pd.DataFrame({"time": [47], "y": [0.5]})), "Out of control")
+    assert not of_code(updated.update(pd.DataFrame({"time": [47], "y": [0.5]})), "alarm")
 
 
 def test_a_tracked_sample_pools_its_new_reading_with_the_old():

@@ -42,7 +42,7 @@ def _square_of_wide_half_normal(name: str, given: Given) -> Tensor:
 class ConstantNoise(Component):
     """``bounded`` gives the variance the paper's uniform prior.
 
-    ``is_floor`` says that this is only the floor of a noise that grows. It may then be as far below the standards' usual
+    ``is_floor`` says that this is the floor of a noise that grows. It may then be as far below the standards' usual
     scatter as the least signal is below the greatest.
     """
 

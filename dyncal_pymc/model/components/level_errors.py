@@ -62,7 +62,7 @@ def _level_variance(steps: Steps) -> ArrayOrTensor:
 
 
 def _common_levels(readings: Readings, erring: BoolArray) -> FloatArray:
-    """Return a column for each level with a state, with 1 at its readings. A level is one value with one certificate."""
+    """Return a column for each level with a state, with 1 at its readings. A level is a value and its certificate."""
     level = np.full(len(erring), -1)
     keys = readings.x + 1j * readings.x_var
     _, level[erring], counts = np.unique(keys[erring], return_inverse=True, return_counts=True)

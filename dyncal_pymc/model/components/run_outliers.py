@@ -81,7 +81,7 @@ class RunOutliers(RunEffects):
         effects = _HeavyEffectStates(name="effect", scope="run", basis=record.basis_of(record.drifting_parts))
         of_standards = grid.readings.run[grid.readings.is_standard]
         counts = np.bincount(of_standards, minlength=grid.runs.max() + 1)
-        with_an_outlier = record.standards.run[record.outliers.index]
+        with_an_outlier = record.standards.run[record.pilot_outliers.index]
         is_ordinary = (counts[grid.runs] == 1) | np.isin(grid.runs, with_an_outlier)
         inputs = {
             "new_ordinary_run": Input(grid.new_run * is_ordinary, ("step",)),

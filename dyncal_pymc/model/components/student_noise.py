@@ -78,7 +78,7 @@ class StudentNoise(Component):
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         """Chains start with the outliers set aside. The noise is below the scatter by which they were found."""
-        weights = 0.1 * record.outliers**-2.0
+        weights = 0.1 * record.pilot_outliers**-2.0
         first_weight = weights.reindex(grid.readings.row, fill_value=1.0).to_numpy()
         return Contribution(inputs={"first_weight": Input(first_weight, ("reading",))})
 

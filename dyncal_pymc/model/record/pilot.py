@@ -156,7 +156,7 @@ def _stands_alone(misses: FloatArray, parts: FloatArray) -> bool:
     return all(np.abs(misses - each)[others].sum() > NEARER * np.abs(misses[others]).sum() for each in moved)
 
 
-def find_outliers(run: pd.Series, misses: FloatArray, parts: FloatArray, sd: float, top: float) -> pd.Series:
+def find_pilot_outliers(run: pd.Series, misses: FloatArray, parts: FloatArray, sd: float, top: float) -> pd.Series:
     """Return the readings that are far from the curve while the rest of their run stays on it, with their sds off.
 
     ``parts`` says how far a unit of offset and of gain moves each reading. The sampler must know the outliers, since

@@ -12,7 +12,7 @@ from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.curves.family import CurveFamily, Shape
 from dyncal_pymc.model.record.clipping import Limits
-from dyncal_pymc.model.record.pilot import GAIN_LIMITS, Pilot, PooledFit, find_outliers, run_gains
+from dyncal_pymc.model.record.pilot import GAIN_LIMITS, Pilot, PooledFit, find_pilot_outliers, run_gains
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.unknowns import Unknowns
 from dyncal_pymc.model.scaling import Units
@@ -115,20 +115,20 @@ class StandardisedRecord:
         return self.pilot.pooled
 
     @cached_property
-    def outliers(self) -> pd.Series:
+    def pilot_outliers(self) -> pd.Series:
         """By row, how many times the usual scatter each outlier is from the pilot's curve."""
         constants, series = self.prior_constants, self.series
         offset_and_gain = powers(series.x, len(constants.parts)) @ constants.parts[:, :2]
         sd = constants.prior_scale * constants.usual_share
         misses = self.pilot.residuals(series.x, series.y)
-        return find_outliers(self.standards.run, misses, offset_and_gain, sd, constants.top)
+        return find_pilot_outliers(self.standards.run, misses, offset_and_gain, sd, constants.top)
 
     @property
     def rough_gain(self) -> FloatArray:
         """For each standard, the gain of its run over the usual."""
         run = self.standards.run
         heights = powers(self.series.x, self.curve.terms) @ self.signal
-        readings = run.to_frame().assign(height=heights, y=self.series.y).drop(self.outliers.index)
+        readings = run.to_frame().assign(height=heights, y=self.series.y).drop(self.pilot_outliers.index)
         gain = run_gains(readings, self.prior_constants.top, self.curve.through_origin)
         gain = gain.reindex(np.unique(run)).ffill().bfill().fillna(1.0).clip(*GAIN_LIMITS)
         # Rounding drops the last bits, in which a change of units shows.

@@ -6,7 +6,7 @@ import pytest
 
 import dyncal_pymc as dc
 
-from fixtures.records import CASES, column, from_text
+from fixtures.records import CASES, column, from_text, warns
 
 LEVELS = [1, 5, 10, 50]
 
@@ -34,7 +34,7 @@ def test_a_filter_that_leaves_several_analytes_does_not_merge_them_quietly():
     frame = pd.DataFrame({"analyte": list("aabbcc"), "x": [1, 2] * 3, "y": range(6)})
     with pytest.raises(dc.DataError, match="cannot share a curve"):
         dc.read(frame, where="analyte!=c")
-    with pytest.warns(dc.CalibrationWarning, match="they share one curve"):
+    with warns("analytes_merged"):
         dc.read(frame, where={"analyte": ["a", "b"]})
 
 

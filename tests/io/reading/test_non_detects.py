@@ -3,7 +3,8 @@ import pytest
 
 import dyncal_pymc as dc
 from dyncal_pymc.data.joining import join
-from tests.fixtures.records import CASES, column, from_text
+
+from fixtures.records import CASES, column, from_text
 
 STANDARDS = "x;y\n1;0,5\n2;1,25\n"
 

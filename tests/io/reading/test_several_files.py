@@ -5,7 +5,7 @@ import pytest
 
 import dyncal_pymc as dc
 
-from fixtures.records import column
+from fixtures.records import column, warns
 
 
 @pytest.fixture
@@ -48,7 +48,7 @@ def test_standards_in_one_file_and_unknowns_in_another_are_one_calibration(files
 
 
 def test_clocks_that_start_again_are_put_end_to_end(files):
-    with pytest.warns(dc.CalibrationWarning, match="the times start again in each file"):
+    with warns("clocks_start_again"):
         data = dc.read(files(a=plate(10, lambda n: 5 * n), b=plate(11, lambda n: 5 * n)))
     assert column(data, "time") == list(range(5, 45, 5))
     assert data.standards.run.nunique() == 2

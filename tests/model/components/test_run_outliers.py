@@ -7,7 +7,7 @@ import pytest
 import dyncal_pymc as dc
 
 from fixtures.instruments import errors_in_sds, fitted, record
-from fixtures.records import said
+from fixtures.records import of_code
 
 BAD_DAY = 12
 TABLE = record(1, 20, gain=np.where(np.arange(20) == BAD_DAY, 0.8, 1))
@@ -21,7 +21,7 @@ def test_a_bad_day_is_one_rare_run_and_leaves_the_other_days_narrow(method):
     assert np.abs(errors_in_sds(fit, 40)).max() < 4
     # A reading on the known curve has an sd of 0.5.
     assert fit.unknowns().sd.median() < 0.9
-    assert not said(fit, "Outlying")
+    assert not of_code(fit, "outliers")
 
 
 @pytest.mark.slow

@@ -9,9 +9,10 @@ from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.curves.gradients import linearise, slopes
 from dyncal_pymc.model.curves.roots import heights, roots
 from dyncal_pymc.standardising.problem import prepare
-from tests.fixtures.instruments import errors_in_sds, fitted
-from tests.fixtures.plates import five_pl, plates
-from tests.fixtures.records import NUMBERS
+
+from fixtures.instruments import errors_in_sds, fitted
+from fixtures.plates import five_pl, plates
+from fixtures.records import NUMBERS
 
 MIDPOINTS = np.array([40.0, 70, 50, 110, 60, 35, 90, 65])
 SLOPES = np.array([1.0, 1.2, 1.1, 0.95, 1.25, 1.05, 1.15, 1.0])

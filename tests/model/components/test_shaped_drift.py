@@ -157,8 +157,8 @@ def test_unknowns_are_flagged_at_a_phase_of_the_cycle_that_no_standard_has_seen(
     problem = prepare(dc.read(table), dc.Spec.paper("linear", cycle=1))
     [flags] = [found for part in problem.components if (found := part.flags(problem))]
     assert list(flags["unseen_phase"]) == [False] * 5 + [True] * 5
-    assert "5 unknowns, flagged unseen_phase" in problem.warnings[-1]
-    assert not prepare(dc.read(table), dc.Spec.paper("linear", cycle=3)).warnings
+    assert problem.findings[-1].code == "unseen_phase"
+    assert not prepare(dc.read(table), dc.Spec.paper("linear", cycle=3)).findings
 
 
 def test_the_adaptive_model_has_shaped_drift_unless_it_has_no_free_drift():

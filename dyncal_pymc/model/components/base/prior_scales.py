@@ -50,7 +50,7 @@ class PriorScales:
 
     @cached_property
     def has_outliers(self) -> bool:
-        return any(len(record.outliers) for record in self.instruments)
+        return any(len(record.pilot_outliers) for record in self.instruments)
 
     @property
     def record_length(self) -> float:

@@ -10,8 +10,8 @@ from dyncal_pymc.standardising.problem import prepare
 from fixtures.instruments import record
 
 
-def stray_rows(table):
-    return list(outliers(prepare(dc.read(table), dc.Spec.adaptive("linear"))).index)
+def outlier_rows(table):
+    return list(prepare(dc.read(table), dc.Spec.adaptive("linear")).pilot_outliers.index)
 
 
 def with_checks(factors):
@@ -23,28 +23,28 @@ def with_checks(factors):
 
 @pytest.mark.parametrize("row", [63, 66, 68])
 @pytest.mark.parametrize("factor", [0.01, 10, 1e6])
-def test_one_mistyped_reading_is_a_stray_at_any_level(row, factor):
+def test_one_mistyped_reading_is_an_outlier_at_any_level(row, factor):
     table = record(5)
     table.loc[row, "y"] *= factor
-    assert stray_rows(table) == [row]
+    assert outlier_rows(table) == [row]
 
 
 @pytest.mark.parametrize(("offset", "gain"), [(0, 0), (0.5, 0), (0, -0.3), (0.5, -0.5), (0, 999)])
 def test_a_run_that_moves_as_a_whole_has_none(offset, gain):
     table = record(5)
     table["y"] += (table.time == 9) * (offset + gain * table.x.fillna(40) / 50)
-    assert stray_rows(table) == []
+    assert outlier_rows(table) == []
 
 
-def test_a_lone_standard_is_a_stray_if_the_next_is_back_on_the_curve_and_not_if_it_follows():
-    assert stray_rows(with_checks([1] * 8 + [0.7, 1, 1])) == [15]
-    assert stray_rows(with_checks([1] * 8 + [0.7, 0.7, 0.7])) == []
-    assert stray_rows(with_checks([1] * 10 + [0.7])) == []
-    assert stray_rows(with_checks([1] * 10 + [3])) == [17]
+def test_a_lone_standard_is_an_outlier_if_the_next_is_back_on_the_curve_and_not_if_it_follows():
+    assert outlier_rows(with_checks([1] * 8 + [0.7, 1, 1])) == [15]
+    assert outlier_rows(with_checks([1] * 8 + [0.7, 0.7, 0.7])) == []
+    assert outlier_rows(with_checks([1] * 10 + [0.7])) == []
+    assert outlier_rows(with_checks([1] * 10 + [3])) == [17]
 
 
 def test_a_slipped_decimal_point_in_one_of_two_replicates_does_not_condemn_the_rest():
     x = np.repeat([5.0, 50, 500, 5000, 50000], 2)
     y = 2 + 0.5 * x + np.random.default_rng(0).normal(0, 0.1, len(x))
     y[8] /= 10
-    assert stray_rows(pd.DataFrame({"time": 0, "x": x, "y": y})) == [8]
+    assert outlier_rows(pd.DataFrame({"time": 0, "x": x, "y": y})) == [8]

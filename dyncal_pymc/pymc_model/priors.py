@@ -16,9 +16,9 @@ from dyncal_pymc.arrays import Tensor
 from dyncal_pymc.backend.random_nodes import is_draw
 from dyncal_pymc.backend.random_variables import Transform
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference.model_inputs import ARRAY_PREFIX, ModelInputs
 from dyncal_pymc.model.parameters import Parameter, Unit
 from dyncal_pymc.model.scaling import Scale
+from dyncal_pymc.pymc_model.model_inputs import ARRAY_PREFIX, ModelInputs
 
 # It makes a variable of the given name in the current model.
 type Maker = Callable[[str], Tensor]

@@ -7,7 +7,7 @@ from scipy import stats
 import dyncal_pymc as dc
 
 from fixtures import dense
-from fixtures.records import PAPER_CURVE, ragged, with_unknowns
+from fixtures.records import PAPER_CURVE, ragged, warns, with_unknowns
 
 QUIET = {"progressbar": False, "random_seed": 1}
 
@@ -95,7 +95,7 @@ def test_many_like_unknowns_bring_a_warning_and_few_do_not(recwarn):
 
 
 def test_a_response_with_no_root_is_left_out_with_a_warning():
-    with pytest.warns(dc.CalibrationWarning, match="left out of the model"):
+    with warns("no_root"):
         model = dc.build_model(with_unknowns(dc.example("cadmium"), 1, [137, 400], ["fine", "lost"]), dc.Spec.paper())
     assert list(model.coords["unknown"]) == ["fine"]
 

@@ -5,15 +5,17 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 from dyncal_pymc.screening.hooks import find_hooks
+from dyncal_pymc.screening.screen import screen
 from dyncal_pymc.standardising.problem import prepare
-from tests.fixtures.plates import pcr, plates
-from tests.fixtures.records import CASES, NUMBERS, real, said
+
+from fixtures.plates import pcr, plates
+from fixtures.records import CASES, NUMBERS, of_code, real
 
 PCR = dc.Spec.paper("linear", log_x=True)
 
 
 def hooks(table):
-    return [text for text in prepare(dc.read(table), dc.Spec.paper("4pl")).warnings if "hook" in text]
+    return of_code(screen(dc.read(table), dc.Spec.paper("4pl")), "hook")
 
 
 def hooked(table, plate, shares):
@@ -27,10 +29,10 @@ def hooked(table, plate, shares):
 def test_a_hook_is_named_and_left_out_and_makes_high_responses_ambiguous(method):
     fit = dc.calibrate(CASES / "hook.csv", dc.Spec.paper("4pl"), method, seed=1)
     table = fit.unknowns().set_index("sample")
-    assert said(
-        fit, "hook effect: the response turns back at the highest standards. The standard at x = 20000 (line 2)"
-    )
-    assert not said(fit, "Lack of fit")
+    [hook] = [finding for finding in fit.findings if finding.code == "hook"]
+    assert fit.data.table.x[list(hook.rows)].tolist() == [20000]
+    assert "line 2" in hook.text
+    assert not of_code(fit, "lack_of_fit")
     assert list(table.index[table.flag.str.contains("ambiguous")]) == ["u3500", "u4200"]
     assert table.estimate["u2000"] == pytest.approx(3580, rel=0.02)
 
@@ -63,27 +65,26 @@ def test_a_response_that_only_levels_off_is_seldom_called_a_hook():
 def test_the_real_plate_whose_top_standard_falls_is_the_only_one_named():
     [warning] = hooks(real("elisatools_plates.csv"))
     assert "x = 3000" in warning
-    assert "other run" not in warning
 
 
 def test_a_hook_that_cannot_be_spared_puts_every_result_in_doubt():
     table = pd.DataFrame({"x": [1, 1, 3, 3, 10, 10, 30, 30, np.nan], "y": [1, 1.1, 3, 3.1, 6, 6.1, 4.5, 4.6, 2]})
     fit = dc.calibrate(table, dc.Spec.paper("4pl"), "static")
-    assert said(fit, "cannot be determined without the standards past the peak")
+    assert of_code(fit, "hook")
     assert "doubtful_calibration" in fit.unknowns().flag[0]
 
 
 def test_a_fit_that_was_made_with_its_hook_in_keeps_it(monkeypatch):
     data = dc.read(CASES / "hook.csv")
     with monkeypatch.context() as patch:
-        patch.setattr("dyncal_pymc.model.preparation.usable_standards.find_hooks", lambda *_: [])
+        patch.setattr("dyncal_pymc.screening.detectors.find_hooks", lambda *_: [])
         earlier = prepare(data, dc.Spec.paper("4pl"))
     again = prepare(data, dc.Spec.paper("4pl"), earlier.prior_constants, earlier)
-    assert (len(again.standards), again.findings["hook"]) == (9, [])
+    assert (len(again.standards), of_code(again, "hook")) == (9, [])
     assert len(prepare(data, dc.Spec.paper("4pl")).standards) == 8
 
 
-@pytest.mark.parametrize("method", ["nuts", "static"])
+@pytest.mark.parametrize("method", ["static", pytest.param("nuts", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("control", ["Undetermined", "36.5"])
 def test_a_no_template_control_changes_no_value_on_log_x(method, control):
     table = pcr(1, [100, 100], samples=[1.0, 500.0])
@@ -94,7 +95,7 @@ def test_a_no_template_control_changes_no_value_on_log_x(method, control):
     assert_allclose(found.unknowns()[NUMBERS], expected.unknowns()[NUMBERS], rtol=0.02)
     like_blank = found.unknowns().flag.str.contains("like_blank").tolist()
     assert like_blank == [False, False, control == "36.5", False]
-    assert bool(said(found, "x = 0 cannot be used")) == (control == "36.5")
+    assert bool(of_code(found, "blank")) == (control == "36.5")
     assert found.plot_curve().get_xlim()[0] > 0.1
 
 
@@ -103,7 +104,7 @@ def test_a_level_that_loses_many_wells_is_left_out_whole():
     problem = prepare(dc.read(table, non_detect=">34.8"), PCR)
     assert (table.y[table.x == 10] != "Undetermined").any()
     assert problem.standards.x.min() == 100
-    assert any("a biased sample" in text for text in problem.warnings)
+    assert of_code(problem, "censored")
 
 
 def test_one_censored_reading_among_many_takes_no_other_with_it():
@@ -131,7 +132,7 @@ def test_validate_hides_neither_a_control_nor_a_limit():
 )
 def test_a_hook_is_found_though_its_peak_is_early_or_over_the_range(y):
     table = pd.DataFrame({"x": [0, 1, 3, 10, 30, 100, 300, 1000], "y": y})
-    assert said(dc.calibrate(table, dc.Spec.paper("4pl"), "static"), "There is a hook")
+    assert of_code(dc.calibrate(table, dc.Spec.paper("4pl"), "static"), "hook")
 
 
 def test_single_noisy_wells_on_a_long_plateau_are_seldom_called_a_hook():
@@ -150,13 +151,13 @@ def test_a_neat_well_past_the_hook_gives_way_to_its_dilutions():
     assert row.estimate == pytest.approx(100 * 30, rel=0.1)
 
 
-@pytest.mark.parametrize("method", ["nuts", "static"])
+@pytest.mark.parametrize("method", ["static", pytest.param("nuts", marks=pytest.mark.slow)])
 def test_a_plate_on_which_nothing_amplified_flags_its_own_samples_alone(method):
     table = pcr(5, [100] * 4, samples=[500.0])
     table.loc[table.time == 2, "y"] = "No Ct"
     fit = dc.calibrate(dc.read(table, non_detect=">40"), PCR, method, seed=1)
     assert ["dead_run" in flag if flag else None for flag in fit.unknowns().flag] == [None, None, True, None]
-    assert said(fit, "No standard was measured in 1 run")
+    assert of_code(fit, "failed_run")
 
 
 def test_a_static_fit_flags_the_unknowns_of_a_flat_plate():

@@ -16,8 +16,8 @@ from dyncal_pymc.backend.random_variables import support_point
 from dyncal_pymc.errors import printable
 from dyncal_pymc.model.curves.roots import FAR
 from dyncal_pymc.model.distributions.branch_normal import BranchNormal
-from dyncal_pymc.model.priors import Priors, users_variable
 from dyncal_pymc.model.record.unknowns import SamplerGuide
+from dyncal_pymc.pymc_model.priors import Priors, users_variable
 from dyncal_pymc.standardising.problem import Problem
 
 # The paper's prior. It takes a name, the mean, the sd, the last four arguments of ``BranchNormal``, and a dimension.

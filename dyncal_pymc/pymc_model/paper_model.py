@@ -15,12 +15,12 @@ A spec with more components has more parameters and more states, and is otherwis
 import pymc as pm
 
 from dyncal_pymc.arrays import Tensor
-from dyncal_pymc.inference.model_inputs import ModelInputs
-from dyncal_pymc.inference.x0_prior import UnknownsPrior
 from dyncal_pymc.model.distributions.branch_normal import BranchNormal
 from dyncal_pymc.model.distributions.drifting_regression import observe
 from dyncal_pymc.model.distributions.kalman_op import BalancedLikelihood
-from dyncal_pymc.model.priors import Priors
+from dyncal_pymc.pymc_model.model_inputs import ModelInputs
+from dyncal_pymc.pymc_model.priors import Priors
+from dyncal_pymc.pymc_model.x0_prior import UnknownsPrior
 
 
 def calibration_model(inputs: ModelInputs, unknowns: UnknownsPrior | None = None, reusable: bool = False) -> pm.Model:
