@@ -33,6 +33,12 @@ def sample_once(target, options, progress, label, nuisances):
     return deepcopy(_chains[key])
 
 
+def pytest_itemcollected(item):
+    """The docstrings' examples fit the default model, which is slow to compile."""
+    if isinstance(item, pytest.DoctestItem):
+        item.add_marker("slow")
+
+
 @pytest.fixture(autouse=True)
 def closing():
     yield

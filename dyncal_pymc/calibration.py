@@ -1,7 +1,8 @@
 """``calibrate``: from a record to a fit, by any method.
 
-A record is read (``io/reading``), screened (``screening``), standardised (``standardising``), modelled (``model``),
-sampled (``inference``) and inverted (``inversion``). The model is then checked against the standards (``diagnostics``).
+A record is read (``io/reading``), and its curve is chosen if the spec leaves that open. It is then screened
+(``screening``), standardised (``standardising``), modelled (``model``, ``pymc_model``), sampled (``inference``) and
+inverted (``inversion``). Last, the model is checked against the standards (``diagnostics``).
 Whatever any step finds doubtful is raised as a warning and kept in the fit.
 """
 

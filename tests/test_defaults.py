@@ -14,6 +14,8 @@ import dyncal_pymc as dc
 
 from fixtures.records import CASES, covered
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"draws": 300, "tune": 300, "chains": 2, "seed": 1}
 
 

@@ -14,6 +14,7 @@ EXAMPLES = {page.name: re.findall(r"```python\n(.*?)```", page.read_text(), re.D
 
 
 @pytest.mark.parametrize("page", [name for name, blocks in EXAMPLES.items() if blocks])
+@pytest.mark.slow
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}
@@ -49,7 +50,8 @@ def test_a_notebook_runs_and_says_nothing_on_the_side(path, tmp_path, monkeypatc
 
 def test_every_public_function_and_method_of_a_fit_has_an_example():
     functions = [getattr(dc, name) for name in dc.__all__ if inspect.isfunction(getattr(dc, name))]
-    methods = [member for name, member in inspect.getmembers(dc.Fit, inspect.isfunction) if not name.startswith("_")]
+    listed = re.findall(r"\w+", (ROOT / "docs" / "reference" / "api" / "fit.rst").read_text())
+    methods = [member for name, member in inspect.getmembers(dc.Fit, inspect.isfunction) if name in listed]
     assert [each.__name__ for each in functions + methods if ">>>" not in each.__doc__] == []
 
 

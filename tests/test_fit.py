@@ -86,6 +86,7 @@ def test_a_fit_cannot_be_changed(fit):
         fit.findings = []
 
 
+@pytest.mark.slow
 def test_a_process_pool_returns_a_fit_that_can_go_on():
     data = dc.simulate(10, seed=1)
     spec = dc.Spec.paper()
@@ -97,6 +98,7 @@ def test_a_process_pool_returns_a_fit_that_can_go_on():
     pd.testing.assert_frame_equal(returned.predict(new), here.predict(new))
 
 
+@pytest.mark.slow
 def test_a_new_process_saves_from_several_threads_at_once(tmp_path):
     program = """
 from concurrent.futures import ThreadPoolExecutor

@@ -32,6 +32,7 @@ def wait_for(condition):
 
 
 @pytest.mark.parametrize("command", ["read", "calibrate", "study"])
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_partial_file_and_no_process(tmp_path, command):
     dc.simulate(30_000, seed=1).table.to_csv(tmp_path / "in.csv", index=False)
     flags, started = {

@@ -12,6 +12,8 @@ import pytest
 import dyncal_pymc as dc
 from dyncal_pymc.model.spec import MODEL_SWITCHES
 
+pytestmark = pytest.mark.slow
+
 TESTS = Path(__file__).parent
 SCRIPT = runpy.run_path(str(TESTS.parent / "scripts" / "snapshot_public_surface.py"))
 SNAPSHOTS = {path.stem: json.loads(path.read_text()) for path in (TESTS / "fixtures" / "public_surface").glob("*.json")}

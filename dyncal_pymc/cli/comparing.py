@@ -113,9 +113,11 @@ def validate(
     if out is None and is_terminal(sys.stdout):
         print(result)
     else:
+        from dyncal_pymc.results.display import as_plain_text
+
         output_table(_scores(result), out)
-        overall, _, _ = repr(result).partition("\n\n")
-        say(overall)
+        caption, overall, remarks = result.shown()[0]
+        say(as_plain_text([f"{caption}:", overall, *remarks]))
 
 
 def _models_to_compare(

@@ -122,7 +122,7 @@ def _refuse_unknown(key: str, known: set[str], path: Path, whose: str) -> None:
 
 
 def _settings_for(context: Context, settings: Settings, path: Path) -> Settings:
-    """Return those at the top that this command has an option for, and then those of its own table."""
+    """Return the settings at the top that this command has an option for, and then those of its own table."""
     commands = context.find_root().command.commands  # type: ignore[attr-defined]
     own_names = set(_names_of(context.command))
     all_names = {name for command in commands.values() for name in _names_of(command)}

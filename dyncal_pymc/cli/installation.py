@@ -22,7 +22,7 @@ BRIEFLY = {"draws": 20, "tune": 20, "chains": 2, "seed": 0, "progress": False}
 
 
 def _kernel_folders() -> list[Path]:
-    """Return that of each version. Nothing else is ever removed, since the folder may have other uses."""
+    """Return each version's folder. Nothing else is ever removed, since the folder may have other uses."""
     from dyncal_pymc.backend.disk_cache import cache_root
 
     return [path for path in cache_root().glob("kernels_*") if path.is_dir() and not path.is_symlink()]

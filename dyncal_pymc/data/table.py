@@ -50,7 +50,7 @@ class Decisions:
     update_starts: tuple[int, ...] = ()
 
     def within(self, rows: pd.Index) -> Self:
-        """Return those that concern some rows, such as one instrument's."""
+        """Return the decisions that concern some rows, such as one instrument's."""
         return replace(
             self,
             held_out=tuple(row for row in self.held_out if row in rows),

@@ -168,8 +168,11 @@ def _worst_mixing(draws: FloatArray) -> WorstMixing | None:
     varying = entries[np.ptp(entries, axis=(1, 2)) > 0]
     if len(varying) == 0:
         return None
+    # ArviZ needs two chains for R-hat, so a single one is compared with itself.
+    half = varying.shape[2] // 2
+    chains = varying if varying.shape[1] > 1 else np.concatenate([varying[..., :half], varying[..., -half:]], axis=1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        r_hat = array_stats.rhat(varying)
+        r_hat = array_stats.rhat(chains)
     bulk = array_stats.ess(varying, method="bulk")
     tail = array_stats.ess(varying, method="tail", prob=rcParams["stats.ci_prob"])
     return WorstMixing(float(r_hat.max()), float(np.minimum(bulk, tail).min()), len(varying))

@@ -35,7 +35,7 @@ FEW_PARAMETERS = 40
 
 
 def solve(data: Data, spec: Spec, options: Options, progress: Progress) -> FitResults:
-    """Take a record whose curve is chosen along the road. The only findings so far are the method's doubts."""
+    """Return the results for a spec whose curve has been chosen. Their only findings are the method's doubts."""
     data = data.with_monitors(spec.drift_monitors)
     if options.method == "static":
         # Least squares pools nothing, so each instrument is fitted by itself.

@@ -12,8 +12,8 @@ from dyncal_pymc.diagnostics.flags import flag_unknowns
 from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.findings import Finding, misfit
 from dyncal_pymc.inference.nuts_run import Target
-from dyncal_pymc.inference.reading_unknowns import SecondStage, paths_of, second_stage
 from dyncal_pymc.inference.sampler import Chains, sample
+from dyncal_pymc.inference.two_stages import SecondStage, paths_of, second_stage
 from dyncal_pymc.inversion.curve_moments import curve_moments
 from dyncal_pymc.inversion.joint_start import NOTABLE, guide_from, observed_pull
 from dyncal_pymc.inversion.second_stage import with_sampled_values

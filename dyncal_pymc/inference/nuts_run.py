@@ -32,7 +32,7 @@ class NutsSettings(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """The draws and leapfrog steps of all the chains so far, with tuning, and whether any has diverged since it."""
+    """The draws and leapfrog steps of all the chains so far, with tuning, and whether any diverged after tuning."""
 
     draws: int
     steps: int

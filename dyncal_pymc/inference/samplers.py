@@ -3,6 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +23,7 @@ from dyncal_pymc.errors import DataError
 from dyncal_pymc.inference.density import Density, Graph
 from dyncal_pymc.inference.nuts_run import NutsSettings, Sampler, Tally, Target, Trace
 from dyncal_pymc.model.spec import added_components
-from dyncal_pymc.pymc_model.paper_model import calibration_model
+from dyncal_pymc.pymc_model.calibration_model import calibration_model
 
 try:
     from dyncal_pymc.backend.nutpie_callback import Callback
@@ -70,7 +71,7 @@ def _first_point(density: Density, at: Callable[[FloatArray], tuple[float, Float
 
 
 def _statistics(idata: xr.DataTree, names: dict[str, str]) -> dict[str, np.ndarray]:
-    """``names`` has the library's, and ours."""
+    """Return the sampler's statistics under our names. ``names`` maps the library's to those."""
     return {ours: idata["sample_stats"][theirs].to_numpy() for theirs, ours in names.items()}
 
 
@@ -237,6 +238,7 @@ def _density(target: Target) -> Density:
     return Density.of(graph, [inputs.value(tensor.name) for tensor in graph.data])
 
 
+@cache
 def _versions() -> str:
     """Return what changes whenever the code that makes a graph does."""
     ours = version_of(sorted(Path(__file__).parents[1].rglob("*.py")))
@@ -245,7 +247,7 @@ def _versions() -> str:
 
 @_on_disk.cache(ignore=["target"])
 def _pickled_graph(structure: str, versions: str, target: Target) -> bytes:
-    """Return it rewritten, and without the record. PyTensor keeps compiled code, but rewrites anew in each process."""
+    """Return the graph rewritten, and without the record. PyTensor would rewrite it anew in each process."""
     graph = Graph(_built(target))
     del graph.shared
     _ = graph.prepare, graph.function, graph.expand

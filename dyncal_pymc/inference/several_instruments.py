@@ -6,10 +6,10 @@ import numpy as np
 
 from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.errors import DataError
-from dyncal_pymc.inference import reading_unknowns
+from dyncal_pymc.inference import two_stages
 from dyncal_pymc.inference.nuts_run import Target
-from dyncal_pymc.inference.reading_unknowns import paths_of, read_on, thinning_warnings
 from dyncal_pymc.inference.sampler import sample
+from dyncal_pymc.inference.two_stages import paths_of, read_on, thinning_warnings
 from dyncal_pymc.inversion.curve_paths import CurvePaths, draws_in_a_block
 from dyncal_pymc.inversion.shared_paths import SharedCurvePaths, SharedStates
 from dyncal_pymc.options.fitting import Options
@@ -33,7 +33,7 @@ def together(fleet: Fleet, options: Options, progress: Progress) -> FitResults:
     chains = chains.without(first.unsaved_vars)
 
     unknowns = sum(len(problem.rows) for problem in fleet.problems.values())
-    kept = thinning(options.chains, options.draws, unknowns, reading_unknowns.MOST_VALUES)
+    kept = thinning(options.chains, options.draws, unknowns, two_stages.MOST_VALUES)
     statistics = {name: values[:, kept] for name, values in chains.statistics.items()}
     thinned = {name: np.ascontiguousarray(draws[:, kept]) for name, draws in chains.variables.items()}
     variables = first.standardised_draws(thinned, inputs.units)

@@ -56,7 +56,7 @@ def _kinds(paths: CurvePaths, unknowns: Unknowns) -> list[tuple[slice | IntArray
 
 
 def _persistent_errors(equations: Equations, bases: list[FloatArray], rng: np.random.Generator) -> FloatArray | None:
-    """Return each unknown's, in sds of a reading, shaped (draw, unknown)."""
+    """Return each unknown's persistent error, in sds of a reading, shaped (draw, unknown)."""
     total = None
     for error, basis in zip(equations.unknown_errors, bases, strict=True):
         sizes = error.ratio[:, None] * rng.standard_normal((len(error.ratio), basis.shape[1]))

@@ -100,7 +100,7 @@ class Parameter:
 
     Attributes:
         name: Its name in the PyMC model and in ``idata``.
-        prior: Its prior, or None for one of the paper's two, which stand in ``paper_model.py``.
+        prior: Its prior, or None for one of the paper's two, which stand in ``calibration_model.py``.
         meaning: A few words for a reader of the report, if its name does not say enough.
         dim: The dimension along which it has several values, such as ``"part"``.
         unit: What it is measured in.

@@ -289,7 +289,7 @@ def _can_have_run_shapes(spec: Spec) -> bool:
 
 
 def added_components(spec: Spec) -> list[Component]:
-    """Return those that a subclass of ``Spec`` has brought."""
+    """Return the components that a subclass of ``Spec`` has brought."""
     if type(spec).components is Spec.components:
         return []
     built_in = Spec.components(spec)

@@ -1,1 +1,1 @@
-"""A standardised record as a ``pm.Model``. Start at ``paper_model.py``, which has the model itself."""
+"""A standardised record as a ``pm.Model``. Start at ``calibration_model.py``, which has the model itself."""

@@ -7,8 +7,8 @@ from dyncal_pymc.data.table import Data
 from dyncal_pymc.findings import Finding, raise_warnings
 from dyncal_pymc.inversion.joint_start import pilot
 from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.pymc_model.calibration_model import calibration_model
 from dyncal_pymc.pymc_model.model_inputs import inputs_of
-from dyncal_pymc.pymc_model.paper_model import calibration_model
 from dyncal_pymc.pymc_model.x0_prior import UnknownsPrior
 from dyncal_pymc.standardising.curve_choice import choose_curve
 from dyncal_pymc.standardising.problem import Problem, checked_spec, prepare

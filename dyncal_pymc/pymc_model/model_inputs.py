@@ -81,7 +81,7 @@ class ModelInputs:
         return repr([*priors, model.curve.name, blocks, sorted(self.arrays)])
 
     def value(self, name: str) -> ArrayLike:
-        """Return that of an array, a prior's constant or a dimension's length, by its name in the graph."""
+        """Return the value of an array, a prior's constant or a dimension's length, by its name in the graph."""
         if name.startswith(ARRAY_PREFIX):
             return self.arrays[name.removeprefix(ARRAY_PREFIX)]
         if name in self.prior_inputs:

@@ -204,7 +204,7 @@ class ValidationSection(NamedTuple):
 
 
 def _own_label(fit: FitResults, validation: object) -> str:
-    """Return that of the validation's method which is the fit's own."""
+    """Return the label of the validation's method which is the fit's own."""
     if not isinstance(validation, Validated):
         raise DataError(f"validation must be what dc.validate returns. {REMEDY}")
     if validation.data is None or data_hash(validation.data) != data_hash(fit.data):

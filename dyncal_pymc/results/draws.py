@@ -28,7 +28,7 @@ SDS_BETWEEN = float(2 * special.ndtri(SD_QUANTILES[1]))
 
 
 def reported_quantiles(prob: float) -> list[float]:
-    """Return those of a result's estimate and its interval."""
+    """Return the probabilities of a result's estimate and its interval."""
     return [0.5, (1 - prob) / 2, (1 + prob) / 2]
 
 

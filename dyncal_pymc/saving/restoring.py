@@ -18,9 +18,9 @@ from dyncal_pymc.arrays import FloatArray
 from dyncal_pymc.data.table import ALONE, Data
 from dyncal_pymc.errors import DataError, printable
 from dyncal_pymc.findings import raise_warnings
-from dyncal_pymc.inference.reading_unknowns import paths_of
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.inference.static.static_fit import static
+from dyncal_pymc.inference.two_stages import paths_of
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.results.fit_results import Estimate, FitResults

@@ -1,7 +1,8 @@
 """``screen``: one pass that gives every standard a status, by one policy.
 
 Suspect readings are left out. So are the other readings of their level, if those alone would be a biased sample.
-Only if the curve cannot be fixed without them do any stay, and then every result is flagged.
+They stay only if the curve cannot be fixed without them, or the model takes them as they are. Unless they are all
+blanks, every result is then flagged.
 """
 
 from collections.abc import Iterable

@@ -43,7 +43,7 @@ class Problem(StandardisedRecord):
     """A standardised record with its model.
 
     Attributes:
-        spec: The model, as the user gave it.
+        spec: The model, with its curve chosen.
         components: Its parts.
         outcomes: What became of each of ``data.standards``, as ``Screening`` has it.
         rows: The rows of ``data.unknowns`` that ``unknowns`` holds.
@@ -89,13 +89,13 @@ class Problem(StandardisedRecord):
 
     @property
     def unsaved_vars(self) -> list[str]:
-        """The auxiliary_vars of parameters that have a value for each reading or run. A fit does not keep them."""
+        """The auxiliary variables of parameters that have a value for each reading or run. A fit does not keep them."""
         dropped = [each for each in self.parameters.values() if not each.is_global]
         return [name for each in dropped for name in each.auxiliary_vars]
 
     @cached_property
     def auxiliary_vars(self) -> dict[str, AuxiliaryVar]:
-        """Those auxiliary_vars that are declared with more than a name."""
+        """Those auxiliary variables that are declared with more than a name."""
         names = [name for parameter in self.parameters.values() for name in parameter.auxiliary_vars]
         return {str(name): name for name in names if isinstance(name, AuxiliaryVar)}
 

@@ -109,7 +109,7 @@ def prepare_unknowns(
     span: tuple[float, float],
     runs: Runs | None,
 ) -> PreparedUnknowns:
-    """Return those that have a reading, in an order that does not depend on the file's."""
+    """Return the unknowns that have a reading, in an order that does not depend on the file's."""
     read = data.unknowns[data.unknowns.n > 0].sort_values(["time", "sample", "y"], kind="stable")
     rows = np.array(read.index, dtype=np.int64)
     track, tracks = _tracks(read["sample"].mask(read["sample"].isin(spec.drift_monitors), ""), spec)

@@ -140,7 +140,7 @@ class ExtendedRecord(NamedTuple):
 
 
 def _constants(fit: FitResults, data: Data) -> dict[str, PriorConstants]:
-    """Return those of the fit; but a single run cannot settle the unit of time, so that waits for a second."""
+    """Return the fit's constants. A single run cannot settle the unit of time, so that waits for a second."""
     constants = {name: posterior.problem.prior_constants for name, posterior in fit.posteriors("Monitoring").items()}
     unit_is_settled = fit.spec.time_unit is not None or fit.data.standards.run.max() > 0
     if unit_is_settled or data.standards.run.max() == 0:

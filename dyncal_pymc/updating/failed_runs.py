@@ -31,14 +31,14 @@ SAME_STEP = 1 / 3
 LEAST_CORRELATION = 0.95
 
 
-class Screened(NamedTuple):
+class JudgedRuns(NamedTuple):
     """The longer record, whose ``data`` says what is held out; and each new standard's score when its turn came."""
 
     longer: ExtendedRecord
     scores: pd.DataFrame
 
 
-def screen(fit: FitResults, joined: Joined, admit: bool = False) -> Screened:
+def judge_new_runs(fit: FitResults, joined: Joined, admit: bool = False) -> JudgedRuns:
     """Judge each new run. With ``admit``, every run among the given rows is taken in."""
     data = _with_admitted(joined.data, joined.given) if admit else joined.data
     longer = extend(fit, joined._replace(data=data))
@@ -51,7 +51,7 @@ def screen(fit: FitResults, joined: Joined, admit: bool = False) -> Screened:
         if decided is not data:
             data = decided
             longer = extend(fit, joined._replace(data=data))
-    return Screened(longer, scores[scores.index.isin(joined.added)])
+    return JudgedRuns(longer, scores[scores.index.isin(joined.added)])
 
 
 def _decided(fit: FitResults, data: Data, run: pd.DataFrame, scores: pd.DataFrame, admit: bool) -> Data:

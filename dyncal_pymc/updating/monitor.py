@@ -21,7 +21,7 @@ from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.updating.check_samples import Checks, KnownValues, check_points, known_values, stated_values
 from dyncal_pymc.updating.control_chart import Chart
 from dyncal_pymc.updating.extended_record import judge_from_the_start, stored_scores
-from dyncal_pymc.updating.failed_runs import screen
+from dyncal_pymc.updating.failed_runs import judge_new_runs
 from dyncal_pymc.updating.filter_update import p_values
 
 
@@ -42,7 +42,7 @@ def monitor(
         raise DataError(
             f"{new.source}: the fit has all these rows already. To chart the fit's own rows, give no new rows."
         )
-    return chart_of_new(fit, joined, screen(fit, joined).scores, known, false_alarm, progress)
+    return chart_of_new(fit, joined, judge_new_runs(fit, joined).scores, known, false_alarm, progress)
 
 
 def chart_of(fit: FitResults, known: KnownValues, false_alarm: float, latest: bool, progress: Progress) -> Chart:

@@ -18,9 +18,9 @@ from dyncal_pymc.data.joining import Joined, join
 from dyncal_pymc.data.table import ALONE, Data
 from dyncal_pymc.errors import DataError
 from dyncal_pymc.findings import Finding, by_instrument
-from dyncal_pymc.inference.reading_unknowns import read_on
 from dyncal_pymc.inference.several_instruments import member_paths
 from dyncal_pymc.inference.static.static_fit import static
+from dyncal_pymc.inference.two_stages import read_on
 from dyncal_pymc.inversion.curve_paths import CurvePaths, block_size
 from dyncal_pymc.inversion.no_root import no_root_warning
 from dyncal_pymc.model.spec import Spec

@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import FloatArray, IntArray
-from dyncal_pymc.inference.reading_unknowns import paths_of
+from dyncal_pymc.inference.two_stages import paths_of
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress

@@ -32,7 +32,7 @@ from dyncal_pymc.standardising.problem import Problem
 from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.updating.check_samples import Checks, known_values
 from dyncal_pymc.updating.extended_record import ExtendedRecord
-from dyncal_pymc.updating.failed_runs import Screened, screen
+from dyncal_pymc.updating.failed_runs import JudgedRuns, judge_new_runs
 from dyncal_pymc.updating.monitor import chart_of, chart_of_new
 from dyncal_pymc.updating.predict import doubts_of_new_unknowns, read_on_each_instrument
 from dyncal_pymc.updating.reported_results import (
@@ -150,9 +150,9 @@ def _estimate(
     if not (len(joined.added) or refit or admits_old_rows):
         return _NewEstimates("kept", "", fit), pd.DataFrame()
 
-    screened = screen(fit, joined, admit)
-    longer, scores = screened
-    _refuse_ruin(fit, joined, screened, admit, false_alarm, progress)
+    judged_runs = judge_new_runs(fit, joined, admit)
+    longer, scores = judged_runs
+    _refuse_ruin(fit, joined, judged_runs, admit, false_alarm, progress)
     if fit.method == "sir" and longer.data.decisions.steps:
         # SIR cannot start a curve anew.
         kept = ("smooth", "draws", "chains", "sampler", "seed")
@@ -173,15 +173,15 @@ def _estimate(
 
 
 def _refuse_ruin(
-    fit: FitResults, joined: Joined, screened: Screened, admit: bool, false_alarm: float, progress: Progress
+    fit: FitResults, joined: Joined, judged_runs: JudgedRuns, admit: bool, false_alarm: float, progress: Progress
 ) -> None:
     """No row can be taken out of a fit again, so one that would leave it without a curve is not let in."""
     for name, posterior in fit.posteriors("An update").items():
-        problem = screened.longer.problems[name]
+        problem = judged_runs.longer.problems[name]
         # No one curve need serve both sides of a step that a second run has confirmed.
         has_stepped = bool(problem.data.decisions.steps) and not admit
         if posterior.problem.pooled.follows and not problem.pooled.follows and not has_stepped:
-            chart = chart_of_new(fit, joined, screened.scores, {}, false_alarm, progress)
+            chart = chart_of_new(fit, joined, judged_runs.scores, {}, false_alarm, progress)
             advice = (
                 chart.verdict
                 if chart.alarm

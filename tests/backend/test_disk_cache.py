@@ -42,6 +42,7 @@ def test_a_kernel_is_kept_and_is_never_stale(root, tmp_path):
 
 
 @on_linux
+@pytest.mark.slow
 def test_a_cache_made_under_any_umask_is_private_and_once_opened_is_compiled_around(root):
     code = f"import os; os.umask(0){KERNEL}"
     assert [run_python("-c", code).stdout.split()[-1] for _ in range(2)] == ["0", "1"]
@@ -82,6 +83,7 @@ def test_the_command_shows_and_clears_every_versions_kernels_and_nothing_else(ro
     assert dyncal("cache", "empty")[0] == dyncal("cache", "--curve", "linear")[0] == 2
 
 
+@pytest.mark.slow
 def test_after_warming_a_new_record_in_a_new_process_compiles_no_kernel_and_no_model():
     run_python("-m", "dyncal_pymc", "cache", "warm", "--model", "paper", "--curve", "quadratic")
     code = """if True:
@@ -95,6 +97,7 @@ def test_after_warming_a_new_record_in_a_new_process_compiles_no_kernel_and_no_m
     assert run_python("-c", code).stdout.split() == ["_copy_point"]
 
 
+@pytest.mark.slow
 def test_a_kept_graph_gives_the_same_draws_is_not_built_again_and_holds_no_reading(root):
     code = """if True:
         import dyncal_pymc as dc

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from arviz_stats.base import array_stats
 from numpy.testing import assert_allclose
 from scipy import special
 
@@ -10,8 +11,8 @@ from dyncal_pymc.backend.private_interfaces import pareto_smoothed
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_shape_of_a_pareto_tail_is_found_whichever_sign_arviz_takes(sign, monkeypatch):
-    theirs = pareto_smoothing.array_stats.psislw
-    monkeypatch.setattr(pareto_smoothing.array_stats, "psislw", lambda values: theirs(sign * values))
+    theirs = array_stats.psislw
+    monkeypatch.setattr(array_stats, "psislw", lambda values: theirs(sign * values))
     monkeypatch.setattr(pareto_smoothing, "_sign", pareto_smoothing._sign.__wrapped__)
     # The quantiles of weights whose tail has k = 0.5.
     log_weights = -0.5 * np.log((np.arange(20_000) + 0.5) / 20_000)
@@ -30,6 +31,7 @@ def test_weights_with_no_tail_to_fit_are_normalised_and_not_vouched_for(log_weig
 @pytest.mark.parametrize(
     "options", [{"draws": 10, "chains": 1}, {"method": "sir", "proposal": "prior", "candidates": 100}], ids=str
 )
+@pytest.mark.slow
 def test_a_comparison_with_very_few_distinct_draws_warns(options):
     data = dc.simulate(300, seed=1)
     table = dc.compare(

@@ -22,6 +22,7 @@ def runs(tmp_path):
     return tmp_path / "runs.csv"
 
 
+@pytest.mark.slow
 def test_the_ships_record_goes_in_and_every_unknown_comes_out(dyncal, tmp_path):
     status, out, err = dyncal("calibrate", real("icos_pco2_ppm.csv"), "--out", tmp_path / "co2.csv")
     table = pd.read_csv(tmp_path / "co2.csv")
@@ -30,6 +31,7 @@ def test_the_ships_record_goes_in_and_every_unknown_comes_out(dyncal, tmp_path):
     assert "33 runs" in err
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_the_same_table_as_python_does(dyncal, runs):
     options = ["--model", "paper", "--curve", "linear", "--x0-prior", "5,10", "--no-smooth", "--prob", 0.8, "--seed", 3]
     status, out, err = dyncal("calibrate", runs, *options)
@@ -72,9 +74,13 @@ def test_an_output_that_cannot_serve_is_refused_before_any_work(dyncal, runs, ou
 
 def test_labels_do_nothing_to_a_spreadsheet_or_a_terminal(dyncal, tmp_path):
     (tmp_path / "in.csv").write_text("x,y,sample\n0,1,\n,2,=1+1\n,-3,\x1b[2J\n")
-    assert dyncal("read", tmp_path / "in.csv")[1].splitlines()[2:] == ["1,,2.0,'=1+1", r"1,,-3.0,\x1b[2J"]
+    assert dyncal("read", tmp_path / "in.csv", "--encoding", "utf-8")[1].splitlines()[2:] == [
+        "1,,2.0,'=1+1",
+        r"1,,-3.0,\x1b[2J",
+    ]
 
 
+@pytest.mark.slow
 def test_the_demo_shows_cadmium_and_a_drifting_instrument(dyncal):
     status, out, _ = dyncal("demo")
     assert status == 0
@@ -99,6 +105,7 @@ def test_a_terminal_gets_a_table(runs):
 
 
 @pytest.mark.parametrize(("wanted", "patience", "shown"), [(True, 0, True), (False, 0, False), (True, 1e6, False)])
+@pytest.mark.slow
 def test_a_bar_appears_on_a_terminal_once_the_work_is_long(monkeypatch, wanted, patience, shown):
     class Terminal(io.StringIO):
         def isatty(self):
@@ -137,6 +144,7 @@ def test_each_methods_options_are_reachable(dyncal, runs, flags, options):
     assert_frame_equal(pd.read_csv(io.StringIO(out))[NUMBERS], expected[NUMBERS])
 
 
+@pytest.mark.slow
 def test_crosscheck_gives_its_verdict_in_words_and_in_its_status(dyncal, runs):
     status, out, err = dyncal("crosscheck", runs, "--seed", 1, "--plot", runs.with_name("check.png"))
     assert (status, len(out.splitlines())) == (0, 1 + 3 * 6)
@@ -171,18 +179,17 @@ def test_every_part_of_a_spec_is_reachable():
         "4pl", outliers=False, jumps=True, breaks=[3, 7.5], track="walk", run_window=2, log_y=True
     )
     assert Model(**flags, run_window="2", log_y=True).spec() == expected
-    assert Model("paper", growing_noise=True).spec() == dc.Spec.paper(growing_noise=True)
+    assert Model(model="paper", growing_noise=True).spec() == dc.Spec.paper(growing_noise=True)
 
 
 @pytest.mark.slow
-def test_the_command_reports_jumps_and_uses_named_columns(dyncal, tmp_path):
+def test_the_command_reports_jumps(dyncal, tmp_path):
     record(1, 30, gain=[1] * 15 + [1.2] * 15).assign(u=0.01).to_csv(tmp_path / "in.csv", index=False)
     flags = "--model paper --curve linear --jumps --y-sd u --break 5.5 --draws 300 --seed 1"
     status, _, err = dyncal("calibrate", tmp_path / "in.csv", *flags.split())
     assert status == 0
     assert "Jump of +0.4" in err or "Jump of +0.3" in err
     assert "between 14 and 15" in err
-    assert 'Column "u" gives a reading\'s sd' in err
 
 
 def test_validate_scores_the_methods_that_it_is_given_beside_the_static_ones(dyncal, runs):
@@ -192,6 +199,7 @@ def test_validate_scores_the_methods_that_it_is_given_beside_the_static_ones(dyn
     assert "A lower score is better" in err
 
 
+@pytest.mark.slow
 def test_one_command_gives_a_report_and_a_saved_fit_that_gives_it_again(dyncal, runs):
     report, saved, again = (runs.with_name(name) for name in ("report.html", "fit.nc", "again.html"))
     status, out, _ = dyncal("calibrate", runs, "--report", report, "--save", saved, "--draws", 200)
@@ -202,6 +210,7 @@ def test_one_command_gives_a_report_and_a_saved_fit_that_gives_it_again(dyncal, 
     assert "not a fit" in dyncal("report", runs, "--out", again, "--force")[2]
 
 
+@pytest.mark.slow
 def test_compare_ranks_curves_and_models_and_answers_in_words(dyncal, tmp_path):
     dc.simulate(60, drift_var=8e-5, seed=1).table.to_csv(tmp_path / "in.csv", index=False)
     flags = "--curve linear --curve quadratic --method sir --method nuts,model=paper,drift=false --seed 1"

@@ -8,6 +8,8 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 
+pytestmark = pytest.mark.slow
+
 TABLE = dc.simulate(34, seed=2).table
 
 

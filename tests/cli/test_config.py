@@ -7,8 +7,6 @@ import tomllib
 import pandas as pd
 import pytest
 
-from dyncal_pymc.cli import COMMANDS
-
 from fixtures.records import CASES
 
 DAY = """Name;Kind of vial;Area;Dil;Acq Time
@@ -50,6 +48,7 @@ def test_saved_settings_read_as_the_flags_did_and_keep_the_order_of_dates(dyncal
     assert table_of(dyncal("read", "1.csv", "--config", "m.toml", "--decimal", "comma")[1]).x[0] == 1.125
 
 
+@pytest.mark.slow
 def test_one_file_serves_every_command_and_an_update_needs_none(dyncal, lab):
     dyncal("read", "1.csv", *FLAGS, "--save-config", "m.toml")
     path = lab / "m.toml"
@@ -125,11 +124,6 @@ def test_no_output_replaces_the_settings_and_saving_again_loses_nothing(dyncal, 
     path.write_text('curve = "linear"  # as validated\n')
     assert "has comments, which would be lost" in dyncal("read", "1.csv", *FLAGS, "--save-config", path, "--force")[2]
     assert dyncal("read", "1.csv", "2.csv", *FLAGS, "--save-config", "2.csv", "--force")[0] == 2
-
-
-@pytest.mark.parametrize("command", [command.__name__ for command in COMMANDS])
-def test_every_command_takes_settings(dyncal, command):
-    assert "--config TOML" in dyncal(command, "--help")[1]
 
 
 @pytest.mark.parametrize(

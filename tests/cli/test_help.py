@@ -4,6 +4,8 @@ import pytest
 
 from dyncal_pymc.cli import COMMANDS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("command", [each.__name__ for section in COMMANDS.values() for each in section])
 def test_every_command_is_listed_and_has_help_of_its_own(dyncal, command):

@@ -48,6 +48,7 @@ def contents():
         (f"{STUDY} --out old.nc", "old.nc"),
     ],
 )
+@pytest.mark.slow
 def test_a_file_that_exists_stops_the_command_before_it_changes_anything_unless_forced(dyncal, words, name):
     Path(name).write_bytes(OLD)
     before = contents()
@@ -63,10 +64,10 @@ def test_settings_are_saved_over_others_only_if_forced(dyncal):
     assert (dyncal("read", "runs.csv", "--save-config", "m.toml")[0], Path("m.toml").read_text()) == (2, old)
 
 
-@pytest.mark.parametrize("command", [command.__name__ for command in COMMANDS])
+@pytest.mark.parametrize("command", [command.__name__ for section in COMMANDS.values() for command in section])
 def test_a_command_has_force_if_it_has_an_output(dyncal, command):
     text = dyncal(command, "--help")[1]
-    assert ("  --force " in text) == ("  --out " in text)
+    assert ("│ --force " in text) == ("│ --out " in text)
 
 
 @pytest.mark.parametrize("name", ["runs.csv", "values.csv", "m.toml"])

@@ -45,6 +45,7 @@ def on_a_terminal(*arguments):
     return shown.decode().replace("\r\n  ", " ").splitlines()
 
 
+@pytest.mark.slow
 def test_a_long_table_is_cut_short_and_kept_whole_in_a_private_file_and_the_verdict_is_last(dyncal):
     lines = on_a_terminal("calibrate", "long.csv", *STATIC, "--save", "fit.nc")
     text = "\n".join(lines)
@@ -55,6 +56,7 @@ def test_a_long_table_is_cut_short_and_kept_whole_in_a_private_file_and_the_verd
     assert lines[-1].startswith("Verdict: ")
 
 
+@pytest.mark.slow
 def test_a_screenful_is_shown_whole_and_what_is_quick_to_repeat_leaves_no_file():
     assert "\n".join(on_a_terminal("calibrate", "short.csv", *STATIC)).count(" unknown ") == 40
     assert "580 of 600 rows are hidden. To get every row, add --out" in on_a_terminal("read", "long.csv")[-1]
@@ -67,6 +69,7 @@ def test_results_that_cannot_be_kept_are_all_shown(dyncal, monkeypatch):
     assert dyncal("calibrate", "long.csv", *STATIC)[1].count(" unknown ") == 100
 
 
+@pytest.mark.slow
 def test_a_long_study_is_cut_short_and_kept(dyncal, monkeypatch, tmp_path):
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))

@@ -28,7 +28,7 @@ def test_two_levels_are_validated_by_run_and_the_command_says_so(dyncal, two_lev
 def test_a_mode_that_cannot_serve_names_one_that_can(dyncal, two_levels):
     status, out, err = dyncal("validate", two_levels, *STATIC, "--leave-out", "level")
     assert (status, out) == (2, "")
-    assert 'leave_out="run" (--leave-out)' in err
+    assert 'leave_out="run" (--leave-out' in err
 
 
 def test_checks_follow_the_hidden_levels_in_one_table(dyncal, two_levels):

@@ -35,7 +35,9 @@ def test_the_ships_record_has_the_size_that_its_source_states():
 
 
 def runs_of(time, x):
-    return dc.read(pd.DataFrame({"time": time, "x": x, "y": np.arange(len(time))})).standards.run.tolist()
+    return dc.read(
+        pd.DataFrame({"time": time, "x": x, "y": 100 * np.asarray(x) + np.arange(len(time))})
+    ).standards.run.tolist()
 
 
 @pytest.mark.parametrize(

@@ -68,6 +68,7 @@ def test_the_radiometers_mean_curve_has_the_reference_target_and_vertex(name, ta
     assert_allclose(curve.deriv().roots(), vertex, atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_target_at_the_vertex_is_flagged_and_both_branches_cover_it():
     data = dc.example("radiometer_vertex")
     one, both = (

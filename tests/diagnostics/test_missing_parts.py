@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import dyncal_pymc as dc
 from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.instruments import fitted, record
 from fixtures.records import CASES
+
+pytestmark = pytest.mark.slow
 
 
 def sequence(seed, carry_over=0.0, swing=0.0, count=200):

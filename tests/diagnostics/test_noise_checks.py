@@ -10,6 +10,8 @@ from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.records import CASES, of_code, said
 
+pytestmark = pytest.mark.slow
+
 LINE = dc.Spec.paper("linear")
 DECADES = np.array([1.0, 5, 10, 50, 100, 500, 1000])
 

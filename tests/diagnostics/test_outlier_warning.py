@@ -59,7 +59,7 @@ def remarks_on_tails(df, outlying_rows):
 def test_only_very_heavy_tails_are_remarked_on():
     assert remarks_on_tails(4.0, [7]) == []
     # Cauchy's 97.5% point is 12.71, and the normal's 1.96.
-    assert "6.5 times as wide" in remarks_on_tails(1.0, [7])[0]
+    assert "6.5 times as wide" in remarks_on_tails(1.0, [7])[0].text
 
 
 def test_heavy_tails_are_not_blamed_on_gross_errors_where_there_are_none():

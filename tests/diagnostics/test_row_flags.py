@@ -10,6 +10,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted, record
 from fixtures.records import of_code
 
+pytestmark = pytest.mark.slow
+
 
 def narrow_record():
     """Standards from 95 to 105, and samples of 100 and 60."""

@@ -6,6 +6,8 @@ from dyncal_pymc.diagnostics.convergence import judge_chains
 
 from fixtures.records import PAPER_CURVE, of_code, ragged, real, with_unknowns
 
+pytestmark = pytest.mark.slow
+
 
 def test_clean_simulated_records_warn_of_nothing():
     fits = [
@@ -45,7 +47,6 @@ def test_too_low_a_degree_is_lack_of_fit_and_nothing_else():
     assert "--curve quadratic" in finding.text
 
 
-@pytest.mark.slow
 def test_following_the_advice_on_the_drifts_bound_ends_the_warning():
     data = dc.simulate(60, noise_var=1e-6, drift_var=2e-5, seed=1)
     [warning] = dc.calibrate(data, dc.Spec.paper(), seed=1).warnings

@@ -9,8 +9,9 @@ import dyncal_pymc as dc
 from fixtures.instruments import LEVELS, errors_in_sds, fitted, near, record
 from fixtures.records import NUMBERS, PAPER_CURVE, covered, of_code, real, said
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_free_drift_and_run_effects_are_told_apart_and_recovered():
     # A memory that is long passes for a walk, so beside one the walk's own size is not identified.
     spec = dc.Spec.adaptive("linear", smooth_drift=False, short_memory=False)
@@ -65,7 +66,6 @@ def test_misfit_of_the_levels_is_learnt_and_does_not_average_out():
     assert of_code(fit, "level_errors")
 
 
-@pytest.mark.slow
 def test_misfit_is_not_learnt_from_too_few_levels():
     assert "misfit_ratio" not in fitted(record(6, 10, levels=LEVELS[[0, 5]])).idata.posterior
     assert "misfit_ratio" in fitted(record(6, 10, levels=LEVELS[[0, 3, 5]])).idata.posterior
@@ -111,7 +111,6 @@ def test_a_certificates_uncertainty_frees_its_own_standard_and_stays_in_the_mean
     assert_allclose(certified.idata.posterior.x0.mean("unknown").std(), expected, rtol=0.1)
 
 
-@pytest.mark.slow
 def test_jumps_are_found_with_their_times_and_sizes():
     inside = (np.arange(100) >= 30) & (np.arange(100) < 50)
     fit = fitted(record(10, 100, gain=1 + 0.15 * inside), dc.Spec.adaptive("linear", jumps=True))
@@ -126,7 +125,6 @@ def test_jumps_are_found_with_their_times_and_sizes():
     assert fitted(record(10, 50), fit.spec).jumps().empty
 
 
-@pytest.mark.slow
 def test_the_jumps_of_a_short_record_are_not_taken_for_drift():
     inside = (np.arange(40) >= 12) & (np.arange(40) < 25)
     jumps = fitted(record(2, 40, gain=1 + 0.15 * inside), dc.Spec.adaptive("linear", jumps=True)).jumps()
@@ -175,7 +173,6 @@ def test_a_tracked_constant_keeps_the_curves_shared_error():
 
 
 @pytest.mark.parametrize("method", ["nuts", "joint"])
-@pytest.mark.slow
 def test_all_parts_combine(method):
     # With half as many runs, most chains take the step for drift.
     x0 = 40 + np.arange(24) / 4
@@ -190,7 +187,6 @@ def test_all_parts_combine(method):
     assert_allclose(fit.coefficients().linear, np.repeat([0.02, 0.026], [6, 18]), rtol=0.06)
 
 
-@pytest.mark.slow
 def test_joint_and_two_stage_adaptive_fits_agree_when_the_unknowns_are_few():
     table = record(
         14, 25, np.where(np.arange(25) % 8, np.nan, 60), effect=(0.03, 0.01), growth=0.01, errors=0.01 * np.sin(LEVELS)
@@ -201,7 +197,6 @@ def test_joint_and_two_stage_adaptive_fits_agree_when_the_unknowns_are_few():
         assert ((two[name] - one[name]).abs() < 0.25 * two.sd).all()
 
 
-@pytest.mark.slow
 def test_pymc_draws_from_the_adaptive_model_unaided():
     with dc.build_model(dc.read(record(15, 4)), dc.Spec.adaptive("linear", priors={"run_sd": pm.Uniform.dist(5, 6)})):
         drawn = pm.sample_prior_predictive(400, random_seed=1)
@@ -224,7 +219,6 @@ def test_six_calibrations_sample_cleanly_with_no_tuning():
     assert min(fit.diagnostics["effective_size"] for fit in fits) > 400
 
 
-@pytest.mark.slow
 def test_the_chromatographs_mistyped_areas_are_named_and_its_check_is_narrow():
     data = dc.read(real("compass_gc_ch4.csv"))
     fit = dc.calibrate(data, dc.Spec.adaptive("linear"), seed=1)

@@ -12,6 +12,8 @@ from dyncal_pymc.plots.drift_parts import drift_by_part
 from fixtures.instruments import fitted, near
 from fixtures.records import CASES, covered
 
+pytestmark = pytest.mark.slow
+
 LEVELS = np.array([0.0, 30, 60, 100])
 NOISE = 0.3
 
@@ -39,10 +41,10 @@ def test_a_steady_trend_is_found_followed_ahead_and_drawn():
     assert widths(table[table.time < 15]).mean() < 1.6 * 3.92 * NOISE
 
     parts = drift_by_part(fit.estimate, until=5)
-    trend = np.median(parts.global_draws["smooth drift"][..., 1], axis=0)
+    trend = np.median(parts.lasting["smooth drift"][..., 1], axis=0)
     assert parts.times[-1] == 20
     assert_allclose(np.polyfit(parts.times, trend, 1)[0], -1 / 0.925, rtol=0.15)
-    assert np.ptp(np.median(parts.global_draws["short memory"][..., 1], axis=0)) < 1
+    assert np.ptp(np.median(parts.lasting["short memory"][..., 1], axis=0)) < 1
     rows = [ax.get_ylabel() for ax in fit.plot_drift_parts().axes[::2]]
     assert rows == ["all drift", "random walk", "smooth drift", "short memory", "run effects"]
 
@@ -57,7 +59,6 @@ def test_a_short_memory_is_told_from_a_walk():
     assert 0.88 < covered(fit.unknowns(), 70).mean() <= 1
 
 
-@pytest.mark.slow
 def test_a_gain_that_falls_by_half_is_read_nearly_as_well_as_by_weighted_bracketing():
     table = fitted(CASES / "falling_gain.csv", draws=3000).unknowns()
     truth = table["sample"].str.removeprefix("true").astype(float)
@@ -65,7 +66,6 @@ def test_a_gain_that_falls_by_half_is_read_nearly_as_well_as_by_weighted_bracket
     assert (widths(table) < 3 * 0.13 * truth).all()
 
 
-@pytest.mark.slow
 def test_two_calibrations_give_an_interval_in_keeping_with_how_far_they_moved():
     table = fitted(CASES / "deployment.csv", draws=8000).unknowns()
     assert covered(table, 8).all()
@@ -73,7 +73,6 @@ def test_two_calibrations_give_an_interval_in_keeping_with_how_far_they_moved():
     assert 0.1 < widths(table).max() < 0.6
 
 
-@pytest.mark.slow
 def test_blanks_suffice_if_only_the_offset_drifts():
     table = fitted(CASES / "zero_only.csv", dc.Spec.adaptive("linear", drift_in="offset")).unknowns()
     assert_allclose(table.estimate, 7, atol=0.05)
@@ -81,7 +80,6 @@ def test_blanks_suffice_if_only_the_offset_drifts():
     assert widths(table).max() < 1
 
 
-@pytest.mark.slow
 def test_a_stated_cycle_is_followed_from_four_runs_a_period():
     table = with_gain(lambda time: 1 + 0.03 * np.sin(np.pi * time / 2 + 0.5), runs=24)
     fit = fitted(table, dc.Spec.paper("linear", free_drift=True, cycle=4))
@@ -90,7 +88,6 @@ def test_a_stated_cycle_is_followed_from_four_runs_a_period():
     assert widths(found).mean() < 1.8 * 3.92 * NOISE
 
 
-@pytest.mark.slow
 def test_carry_over_is_taken_off_first_injections():
     fit = fitted(CASES / "carry_over.csv", dc.Spec.adaptive("linear", carry_over=True))
     assert_allclose(fit.unknowns().estimate, -50, atol=1.2)
@@ -114,7 +111,6 @@ def sequence(seed, count=150, fall=0.4, heat=0.0, carry_over=0.0):
     return pd.DataFrame(columns).assign(truth=truth)
 
 
-@pytest.mark.slow
 def test_a_monitor_cuts_the_error_fivefold_when_the_gain_falls_after_the_only_calibration():
     # One record's unknowns share the error of its monitor's value, so coverage takes several.
     held = []
@@ -153,7 +149,6 @@ def fit():
     return fit_of(TABLE[:121])
 
 
-@pytest.mark.slow
 def test_effects_are_recovered_in_the_users_units(fit):
     assert_finds(fit.unknowns(), range(20, 121))
     effects = fit.covariates(0.9999).set_index("part")
@@ -166,7 +161,6 @@ def test_effects_are_recovered_in_the_users_units(fit):
     assert not fit.unknowns().flag.str.contains("poor_fit").any()
 
 
-@pytest.mark.slow
 def test_new_rows_are_predicted_judged_and_taken_in(fit):
     assert_finds(fit.predict(TABLE[121:126]), range(121, 126))
     with pytest.raises(dc.DataError, match="row 130: this row is a drift monitor"):
@@ -186,7 +180,6 @@ def test_new_rows_are_predicted_judged_and_taken_in(fit):
     assert_frame_equal(updated.unknowns()[:101], fit.unknowns())
 
 
-@pytest.mark.slow
 def test_the_fit_is_saved_forecast_scored_and_reported(fit, tmp_path, dyncal):
     fit.save(tmp_path / "fit.nc")
     loaded = dc.load(tmp_path / "fit.nc")
@@ -206,7 +199,6 @@ def test_the_fit_is_saved_forecast_scored_and_reported(fit, tmp_path, dyncal):
     assert_allclose([float(line.split(",")[3]) for line in out.splitlines()[1:]], TABLE.truth[121:126], atol=3)
 
 
-@pytest.mark.slow
 def test_the_command_has_their_flags(tmp_path, dyncal):
     TABLE[:121].to_csv(tmp_path / "in.csv", index=False)
     flags = ["--curve", "linear", "--smooth-drift", "--covariate", "T/°C", "--carry-over", "--drift-monitor", "QC"]
@@ -216,14 +208,12 @@ def test_the_command_has_their_flags(tmp_path, dyncal):
     assert_allclose([float(line.split(",")[3]) for line in out.splitlines()[1:]], TABLE.truth[20:121], atol=4)
 
 
-@pytest.mark.slow
 def test_the_joint_model_has_them_too():
     table = fit_of(TABLE[:51], "joint").unknowns()
     assert_finds(table, range(20, 51))
     assert table.estimate[table["sample"] == "QC"].nunique() == 1
 
 
-@pytest.mark.slow
 def test_each_of_several_instruments_has_its_own(tmp_path):
     other = sequence(3, 81, fall=0.05, heat=-0.005, carry_over=0.01)
     both = [TABLE[:81].assign(instrument="A"), other.assign(instrument="B", y=100 * other.y)]

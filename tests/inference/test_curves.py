@@ -37,6 +37,7 @@ def test_a_4pl_recovers_its_shape_and_its_unknowns(falling, method, spec):
     assert not of_code(fit, "lack_of_fit")
 
 
+@pytest.mark.slow
 def test_a_response_past_an_asymptote_has_no_root():
     table = record(2, 6, curve=assay(), levels=DOSES)
     table.loc[table.x.isna(), "y"] = [2.6, 0.1, 0.2, 1.2, 1.2, 2.19]

@@ -10,13 +10,15 @@ import dyncal_pymc as dc
 from dyncal_pymc.inference.density import Density, Graph
 from dyncal_pymc.inference.nuts_run import Target
 from dyncal_pymc.inference.samplers import sampler_for
+from dyncal_pymc.pymc_model.calibration_model import calibration_model
 from dyncal_pymc.pymc_model.model_inputs import first_stage_inputs, fleet_inputs, inputs_of
-from dyncal_pymc.pymc_model.paper_model import calibration_model
 from dyncal_pymc.standardising.fleet import prepare_fleet
 from dyncal_pymc.standardising.problem import prepare
 
 from fixtures.instruments import fleet, record
 from fixtures.records import ragged
+
+pytestmark = pytest.mark.slow
 
 
 def inputs(table, spec):

@@ -13,6 +13,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted, fleet, record
 from fixtures.records import covered, warns
 
+pytestmark = pytest.mark.slow
+
 LINE, SHARED = dc.Spec.paper("linear"), dc.Spec.paper("linear", shared_drift=True)
 TABLE = fleet(1, 30, (1, 1, 10), shared=0, own=0.001, noise=(0.005, 0.02, 0.01))
 
@@ -106,7 +108,6 @@ def test_static_fits_of_several_instruments_are_those_of_each():
     assert_frame_equal(dc.calibrate(dc.read(TABLE), LINE, "static").unknowns(), expected)
 
 
-@pytest.mark.slow
 def test_shared_drift_lets_well_calibrated_instruments_inform_a_rarely_calibrated_one(tmp_path):
     errors, hits = np.zeros(2), []
     for seed in range(4):
@@ -129,7 +130,6 @@ def test_shared_drift_lets_well_calibrated_instruments_inform_a_rarely_calibrate
         assert_allclose(again[["estimate", "sd"]].iloc[0], [first.estimate, first.sd], atol=0.3 * first.sd)
 
 
-@pytest.mark.slow
 def test_with_nothing_shared_a_rarely_calibrated_instrument_is_no_worse_off():
     errors = np.zeros(2)
     for seed in range(4):
@@ -142,7 +142,6 @@ def test_with_nothing_shared_a_rarely_calibrated_instrument_is_no_worse_off():
     assert np.sqrt(errors[0] / errors[1]) < 1.1
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "spec", [dc.Spec.adaptive("linear", shared_drift=True, jumps=True), dc.Spec.paper("4pl")], ids=repr
 )

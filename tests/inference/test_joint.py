@@ -10,6 +10,8 @@ import dyncal_pymc as dc
 from fixtures import dense
 from fixtures.records import PAPER_CURVE, of_code, ragged
 
+pytestmark = pytest.mark.slow
+
 
 def test_joint_agrees_with_a_plain_model_that_keeps_the_curve_latent():
     table = ragged(noise=0.3).query("sample != 'before'")
@@ -44,7 +46,6 @@ def test_joint_agrees_with_a_plain_model_that_keeps_the_curve_latent():
         assert (np.abs(difference) < 0.2 * np.std(other.to_numpy(), axis=(0, 1))).all()
 
 
-@pytest.mark.slow
 def test_joint_warns_when_the_unknowns_pull_the_curve_and_a_learnt_prior_removes_the_cause():
     data = dc.simulate(250, standards=[20, 90, 100], coefficients=PAPER_CURVE, noise_var=1e-3, drift_var=5e-7, seed=1)
     options = {"draws": 250, "tune": 300, "chains": 2, "seed": 1}

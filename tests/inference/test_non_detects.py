@@ -10,6 +10,8 @@ from fixtures.instruments import record
 from fixtures.plates import pcr
 from fixtures.records import NUMBERS, covered, of_code
 
+pytestmark = pytest.mark.slow
+
 PCR = dc.Spec.paper("linear", log_x=True)
 LINE = dc.Spec.paper("linear")
 

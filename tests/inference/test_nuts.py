@@ -6,10 +6,12 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import dyncal_pymc as dc
-from dyncal_pymc.inference import reading_unknowns as second_stage
+from dyncal_pymc.inference import two_stages as second_stage
 
 from fixtures import dense
 from fixtures.records import NUMBERS, PAPER_CURVE, covered, ragged, real, said, warns, with_unknowns
+
+pytestmark = pytest.mark.slow
 
 PROBABILITIES = [0.025, 0.5, 0.975]
 QUANTILES = ["lower", "estimate", "upper"]

@@ -14,6 +14,8 @@ from dyncal_pymc.inference.prior_checks.sensitivity import effects_of_prior, pri
 
 from fixtures.instruments import LEVELS, fitted, fleet, record
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def paper():

@@ -11,6 +11,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted
 from fixtures.records import CASES, covered, of_code, said
 
+pytestmark = pytest.mark.slow
+
 EITHER_MODEL = pytest.mark.parametrize("model", [dc.Spec.paper, dc.Spec.adaptive], ids=["paper", "adaptive"])
 
 
@@ -55,7 +57,6 @@ def test_one_curve_over_three_decades_is_read_as_weighted_least_squares_reads_it
     assert found.upper["s00"] - found.lower["s00"] < 4
 
 
-@pytest.mark.slow
 def test_on_log_axes_noise_has_a_floor_at_the_low_end():
     fit = case("noise_floor", dc.Spec.adaptive("linear", log_x=True, log_y=True))
     table = fit.unknowns()

@@ -19,6 +19,8 @@ from dyncal_pymc.standardising.problem import prepare
 from fixtures.instruments import record
 from fixtures.processes import run_python
 
+pytestmark = pytest.mark.slow
+
 DATA = dc.simulate(8, seed=2)
 PUBLIC = ["nutpie", "pymc"]
 SAMPLERS = ["auto", *PUBLIC]

@@ -48,6 +48,7 @@ def test_candidates_are_weighed_as_algorithm_1_weighs_them(balanced):
 
 
 @pytest.mark.parametrize("rule", ["paper", "printed"])
+@pytest.mark.slow
 def test_the_papers_rules_are_algorithm_3_to_the_letter(rule):
     data = dc.Scenario(runs=12, noise_var=1e-3).simulate(1)
     fit = dc.calibrate(data, method="sir", x0_rule=rule, smooth=False, proposal="prior", draws=500, seed=1)
@@ -70,6 +71,7 @@ def test_the_papers_rules_are_algorithm_3_to_the_letter(rule):
 
 
 @pytest.mark.parametrize("proposal", ["prior", "fitted"])
+@pytest.mark.slow
 def test_either_proposal_gives_the_posterior_that_quadrature_gives(proposal):
     data, paper = dc.read(ragged()), dense.Paper(ragged())
     fit = dc.calibrate(data, method="sir", proposal=proposal, candidates=50_000, draws=4000, seed=1)
@@ -104,6 +106,7 @@ def test_the_fitted_proposal_finds_posteriors_in_any_corner_of_the_prior(runs, d
     assert dc.calibrate(data, dc.Spec.paper(max_noise_var=bound), "sir", seed=1).diagnostics["effective_size"] > 2000
 
 
+@pytest.mark.slow
 def test_sir_covers_at_its_stated_rate_on_true_walks():
     scenarios = dc.Scenario.paper(drift="walk", noise_var=1e-4, drift_var=5e-6, shock_steps=0, runs=200)
     found = dc.study(scenarios, {"sir": {"method": "sir", "smooth": False, "draws": 250}}, replicates=25, workers=1)
@@ -128,6 +131,7 @@ def test_the_number_of_threads_changes_no_result(monkeypatch):
     assert_frame_equal(*tables, check_exact=True)
 
 
+@pytest.mark.slow
 def test_sir_and_the_static_methods_do_not_import_pymc():
     code = "import sys, dyncal_pymc as dc; d = dc.example('cadmium')"
     code += "; [dc.calibrate(d, method=m).idata for m in ('sir', 'static')]"

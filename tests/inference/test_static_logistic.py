@@ -137,6 +137,7 @@ def test_a_static_logistic_is_saved_plotted_and_reported(tmp_path):
     assert ((limits.critical_value > 0) & (limits.detection_limit > limits.critical_value)).all()
 
 
+@pytest.mark.slow
 def test_validate_scores_a_curve_for_each_plate_and_can_score_on_log_x():
     data = dc.read(plates(8, [40.0, 80.0, 160.0], unknowns=()))
     own = {"own": {"spec": dc.Spec.paper("4pl", log_y=True), "method": "static", "window": "per_run"}}

@@ -60,6 +60,7 @@ def test_draws_follow_the_density_found_by_quadrature(curve, y, sd, direction, e
 
 
 @given(st.integers(0, 2**31), st.integers(2, 4))
+@pytest.mark.slow
 def test_roots_and_turning_points_are_numpys(seed, terms):
     curve = np.random.default_rng(seed).normal(size=terms)
     marks = Landmarks(curve[None], 0.3, 0, (-1.0, 1.0))
@@ -69,6 +70,7 @@ def test_roots_and_turning_points_are_numpys(seed, terms):
 
 
 @pytest.mark.parametrize("scatter", [0.0, 0.5])
+@pytest.mark.slow
 def test_learnt_prior_follows_the_density_found_by_quadrature(scatter):
     rng, count, noise = np.random.default_rng(2), 8000, 0.1
     y = rng.normal(0.4, np.hypot(scatter, noise), 25)

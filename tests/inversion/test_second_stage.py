@@ -9,6 +9,8 @@ from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.record.unknowns import UnknownReadings, Unknowns
 from dyncal_pymc.standardising.problem import prepare
 
+pytestmark = pytest.mark.slow
+
 CURVE = np.array([0.0, 1.0, -0.1])
 
 

@@ -8,6 +8,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted, record
 from fixtures.records import real
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fit():

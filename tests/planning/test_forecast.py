@@ -10,6 +10,8 @@ from fixtures import dense
 from fixtures.instruments import fitted, record
 from fixtures.records import ragged, warns
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fit():
@@ -28,7 +30,6 @@ def test_the_forecast_response_is_the_brute_force_predictive():
     assert_allclose(found[["y_lower", "y_upper"]].iloc[0], expected, atol=0.01 * np.ptp(expected))
 
 
-@pytest.mark.slow
 def test_forecast_intervals_hold_the_later_estimates_at_their_stated_rate():
     hits = []
     for seed in range(150):

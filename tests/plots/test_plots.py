@@ -9,6 +9,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted, record
 from fixtures.records import ragged, with_unknowns
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def fit():

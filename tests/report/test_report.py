@@ -16,6 +16,8 @@ from dyncal_pymc.report.verdict import MEANINGS
 from fixtures.instruments import LEVELS, fitted, record
 from fixtures.records import ragged, real, with_unknowns
 
+pytestmark = pytest.mark.slow
+
 LABEL = '</td><script>document.title="broken"</script><img src="x.png">{{ 7*7 }}'
 
 

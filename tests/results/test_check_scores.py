@@ -11,6 +11,8 @@ import dyncal_pymc as dc
 
 from fixtures.records import of_code
 
+pytestmark = pytest.mark.slow
+
 LINE = dc.Spec.paper("linear")
 
 

@@ -11,6 +11,8 @@ import dyncal_pymc as dc
 
 from fixtures.records import CASES, NUMBERS, covered, said
 
+pytestmark = pytest.mark.slow
+
 LINE = dc.Spec.paper("linear")
 LEVELS = np.repeat([0.0, 25, 50, 75, 100], 3)
 

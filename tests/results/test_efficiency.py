@@ -29,6 +29,7 @@ def test_the_adaptive_model_finds_each_plates_efficiency():
     assert ((found.lower < truth) & (truth < found.upper) & (found.upper - found.lower < 8)).all()
 
 
+@pytest.mark.slow
 def test_a_fit_of_cq_shows_its_efficiency_wherever_it_is_shown(dyncal, tmp_path):
     pcr(3, [100, 100], samples=[50.0]).to_csv(tmp_path / "plates.csv", index=False)
     fit = dc.calibrate(tmp_path / "plates.csv", PCR, seed=1)

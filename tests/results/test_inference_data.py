@@ -14,6 +14,8 @@ from fixtures import dense
 from fixtures.instruments import fitted, record
 from fixtures.records import ragged
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("df", [1.0, 1.3, 4.0, 30.0, 200.0])
 def test_a_readings_own_weight_is_integrated_out_as_quadrature_does(df):
@@ -53,7 +55,6 @@ def test_loo_equals_refitting_without_each_reading():
     assert_allclose(az.loo(fit.idata, pointwise=True).elpd_i, refits, atol=0.06)
 
 
-@pytest.mark.slow
 def test_loo_under_students_noise_equals_a_refit_for_an_outlier():
     table = record(1, 30, df=2)
     table.loc[31, "y"] += 0.3

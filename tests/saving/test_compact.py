@@ -11,6 +11,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted, fleet, record
 from fixtures.records import real, warns
 
+pytestmark = pytest.mark.slow
+
 TABLE = record(1, 12, drift=(0.003, 0.002))
 
 
@@ -103,7 +105,6 @@ def test_the_commands_keep_a_compact_file_compact(dyncal, tmp_path):
     assert (len(saved.unknowns()), "x0" in saved.idata.posterior) == (12, False)
 
 
-@pytest.mark.slow
 def test_the_ships_record_takes_under_five_megabytes(tmp_path):
     fit = dc.calibrate(dc.read(real("icos_pco2_ppm.csv")), dc.Spec.adaptive("linear"), seed=1)
     assert np.array_equal(through_a_file(fit, tmp_path / "fit.nc").unknowns().upper, fit.unknowns().upper)

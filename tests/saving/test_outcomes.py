@@ -14,6 +14,8 @@ from dyncal_pymc.screening.detectors import DETECTORS
 
 from fixtures.instruments import fitted, record
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "saved_fits"
 TABLE = record(1, 8)
 IS_TOP = TABLE.x == TABLE.x.max()

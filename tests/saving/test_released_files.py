@@ -15,6 +15,8 @@ import dyncal_pymc as dc
 
 from fixtures.records import NUMBERS
 
+pytestmark = pytest.mark.slow
+
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "saved_fits"
 NAMES = sorted(path.stem for path in FIXTURES.glob("format-*.nc"))
 every_file = pytest.mark.parametrize("name", NAMES)

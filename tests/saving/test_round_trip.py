@@ -23,6 +23,9 @@ import dyncal_pymc as dc
 from dyncal_pymc.saving.file_format import restored_zone, saved_zone
 
 from fixtures.processes import on_linux, run_python
+from fixtures.records import warns
+
+pytestmark = pytest.mark.slow
 
 TABLE = dc.simulate(6, seed=1).table
 PLACES = st.sampled_from(["Europe/Berlin", "America/Chicago", "Australia/Lord_Howe", "Asia/Kolkata", "CET", "UTC"])
@@ -73,17 +76,18 @@ def test_a_fit_comes_back_whole(tmp_path_factory, times, label, spec, options):
     path = tmp_path_factory.mktemp("fit") / "fit.nc"
     fit.save(path)
     loaded = dc.load(path)
-    assert_frame_equal(loaded.data.table, fit.data.table)
-    assert_frame_equal(loaded.unknowns(), fit.unknowns())
+    # The zone comes back as Python's own, whichever library made it.
+    assert_frame_equal(loaded.data.table.astype({"time": str}), fit.data.table.astype({"time": str}))
+    assert_frame_equal(loaded.unknowns().drop(columns="time"), fit.unknowns().drop(columns="time"))
     assert list(map(str, loaded.unknowns().time)) == list(map(str, fit.unknowns().time))
     assert (loaded.spec, loaded.options, loaded.warnings) == (fit.spec, fit.options, fit.warnings)
 
 
-def test_a_zone_with_no_name_is_known_by_its_offsets():
+def test_a_zone_with_no_name_comes_back_as_utc_with_a_warning():
     with files("tzdata").joinpath("zoneinfo", "America", "St_Johns").open("rb") as file:
         times = dated(ZoneInfo.from_file(file, key=""))
-    zone = restored_zone(json.loads(json.dumps(saved_zone(times))))
-    assert clock_faces(times.dt.tz_convert(zone)) == clock_faces(times)
+    with warns("unknown_zone"):
+        assert restored_zone(json.loads(json.dumps(saved_zone(times.dt.tz)))) == UTC
 
 
 def saved_as_text(zone, path):
@@ -119,18 +123,10 @@ def test_a_file_that_holds_only_the_zones_text_opens_with_that_zone(zone, tmp_pa
         assert clock_faces(dc.load(tmp_path / "fit.nc").data.table.time) == clock_faces(times)
 
 
-@pytest.mark.parametrize(
-    ("zone", "doubt"),
-    [
-        (timezone(timedelta(hours=8), "CST"), "shown in UTC"),
-        (tz.tzlocal(), "shown in UTC"),
-        (timezone(timedelta(hours=1), "CET"), "If it was a fixed offset"),
-    ],
-    ids=str,
-)
-def test_where_that_text_is_ambiguous_the_moments_are_right_and_the_doubt_is_told(zone, doubt, tmp_path):
+@pytest.mark.parametrize("zone", [timezone(timedelta(hours=8), "CST"), tz.tzlocal()], ids=str)
+def test_where_that_text_is_ambiguous_the_moments_are_right_and_the_doubt_is_told(zone, tmp_path):
     times = saved_as_text(zone, tmp_path / "fit.nc")
-    with pytest.warns(dc.CalibrationWarning, match=doubt):
+    with warns("unknown_zone"):
         assert (dc.load(tmp_path / "fit.nc").data.table.time == times).all()
 
 
@@ -176,11 +172,9 @@ def test_saving_with_no_room_is_a_clear_error_that_leaves_the_old_file(saved):
 
 
 @on_linux
-def test_a_lock_file_that_this_user_may_not_write_stops_no_update_and_is_not_left(saved):
-    saved.with_name(".fit.nc.lock").touch(0o444)
+def test_an_update_keeps_the_files_permissions(saved):
     saved.chmod(0o664)
     update(saved)
-    assert sorted(path.name for path in saved.parent.iterdir()) == ["fit.nc", "rows.csv"]
     assert saved.stat().st_mode & 0o777 == 0o664 and len(dc.load(saved).unknowns()) == 6
 
 

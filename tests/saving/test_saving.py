@@ -17,6 +17,8 @@ from dyncal_pymc.results import inference_data
 from fixtures.instruments import fitted, record
 from fixtures.records import warns
 
+pytestmark = pytest.mark.slow
+
 
 def awkward():
     table = record(1, 6).assign(run=lambda t: "run " + t.time.astype(str))

@@ -56,6 +56,7 @@ def test_every_level_past_the_peak_is_left_out_whichever_way_the_curve_runs(sign
     assert problem.standards.x.max() == pytest.approx(1000 / 9)
 
 
+@pytest.mark.slow
 def test_a_response_that_only_levels_off_is_seldom_called_a_hook():
     # The top three levels are all within 2% of the asymptote, so most plates peak before their last.
     called = [bool(hooks(plates(seed, [3.0], noise=0.06))) for seed in range(60)]
@@ -135,6 +136,7 @@ def test_a_hook_is_found_though_its_peak_is_early_or_over_the_range(y):
     assert of_code(dc.calibrate(table, dc.Spec.paper("4pl"), "static"), "hook")
 
 
+@pytest.mark.slow
 def test_single_noisy_wells_on_a_long_plateau_are_seldom_called_a_hook():
     called = [bool(hooks(plates(seed, [5.0], 1.5, noise=0.1, wells=1))) for seed in range(100)]
     assert sum(called) <= 12

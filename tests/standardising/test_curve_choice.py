@@ -55,11 +55,13 @@ def test_the_log_density_of_a_regression_is_that_of_the_dense_gaussian():
 
 
 @pytest.mark.parametrize("kind", INSTRUMENTS, ids=str)
+@pytest.mark.slow
 def test_the_true_curve_is_nearly_always_chosen(kind):
     assert sum(chosen(table_of(kind, seed)) == kind for seed in range(12)) >= 10
 
 
 @pytest.mark.parametrize("kind", INSTRUMENTS, ids=str)
+@pytest.mark.slow
 def test_units_and_the_order_of_rows_change_neither_the_choice_nor_its_reason(kind):
     table = table_of(kind, runs=30)
     changed = table.assign(x=table.x * 1024, y=table.y / 2**20, time=table.time * 7).sample(frac=1, random_state=0)
@@ -77,6 +79,7 @@ def test_units_and_the_order_of_rows_change_neither_the_choice_nor_its_reason(ki
     ],
     ids=["blunder", "overload", "bad day", "dead run", "ceiling"],
 )
+@pytest.mark.slow
 def test_spoilt_readings_do_not_bend_a_line(spoil):
     tables = [table_of(LINE, seed, gain_sd=0.005) for seed in range(6)]
     assert sum(chosen(table.assign(y=spoil(table))) == LINE for table in tables) >= 5
@@ -203,6 +206,7 @@ def test_a_stated_log_axis_with_two_levels_gives_a_line():
     spec=st.sampled_from([dc.Spec(), dc.Spec(), dc.Spec(log_x=True), dc.Spec(log_y=True)]),
 )
 @settings(max_examples=150)
+@pytest.mark.slow
 def test_any_standards_get_a_curve_or_a_refusal(x, runs, form, noise, spec):
     time = np.repeat(np.arange(runs), len(x))
     x = np.tile(x, runs).astype(float)

@@ -8,6 +8,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import fitted
 from fixtures.records import of_code, real
 
+pytestmark = pytest.mark.slow
+
 
 def fixed_and_drifting(data):
     return {

@@ -10,8 +10,9 @@ from dyncal_pymc.inference.sampler_agreement import compare_samplers
 
 from fixtures.records import ragged, real, warns
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_right_samplers_are_failed_at_most_once_in_a_hundred():
     data = dc.read(ragged())
     chains = [dc.calibrate(data, dc.Spec.paper(), draws=500, seed=seed) for seed in range(40)]

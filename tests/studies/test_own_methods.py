@@ -42,6 +42,7 @@ def test_the_textbooks_formula_scores_as_our_pooled_fit_in_a_study():
 
 
 @pytest.mark.parametrize("leave_out", ["level", "run", "future"])
+@pytest.mark.slow
 def test_it_does_so_in_a_validation_too(leave_out):
     found = dc.validate(dc.read(record(1, 6)), textbook, leave_out=leave_out, prob=0.9).table().drop(columns="note")
     assert_allclose(found.loc["textbook"], found.loc["pooled"], rtol=1e-6)

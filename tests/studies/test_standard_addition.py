@@ -35,6 +35,7 @@ def test_fiellers_limits_are_where_the_confidence_band_meets_the_blank():
     assert_allclose((rows @ line - 0.05) / np.sqrt(np.diag(rows @ covariance @ rows.T)), stats.t.ppf([0.95, 0.05], 5))
 
 
+@pytest.mark.slow
 def test_the_posterior_follows_quadrature():
     table = pd.read_csv(CASE).dropna(subset="x")
     result = dc.standard_addition(table, dc.Spec.paper("linear", max_noise_var=0.002), draws=4000, seed=1)
@@ -105,6 +106,7 @@ def test_a_dilution_is_refused_and_not_ignored():
 
 
 @pytest.mark.parametrize("method", ["nuts", "static"])
+@pytest.mark.slow
 def test_three_rough_readings_are_too_few(method):
     table = pd.DataFrame({"x": [0, 5, 10], "y": [0.21, 0.28, 0.41]})
     assert "weak_slope" in dc.standard_addition(table, method=method, seed=1).table().flag[0]

@@ -15,6 +15,8 @@ import dyncal_pymc as dc
 from dyncal_pymc.studies import study, workers
 from dyncal_pymc.studies.study_result import score
 
+pytestmark = pytest.mark.slow
+
 SCENARIOS = dc.Scenario.paper(
     standards=(20, 60, 90, 100), noise_var=[1e-5, 1e-4], drift_var=5e-5, shock_steps=0, runs=30
 )
@@ -105,7 +107,6 @@ def test_a_file_that_is_not_a_checkpoint_is_left_alone(tmp_path):
     assert (tmp_path / "notes").read_text() == "mine"
 
 
-@pytest.mark.slow
 def test_ctrl_c_stops_the_command_and_running_it_again_finishes_the_work(tmp_path):
     options = "--method static --standards 4 --noise-var 1e-4 --drift-var 1e-4 --runs 50 --replicates 300 --workers 2"
     command = [sys.executable, "-m", "dyncal_pymc", "study", *options.split(), "--out", tmp_path / "study.nc"]

@@ -9,6 +9,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import LEVELS, record
 from fixtures.records import real
 
+pytestmark = pytest.mark.slow
+
 QUICK = {"draws": 300, "tune": 300, "chains": 2}
 
 

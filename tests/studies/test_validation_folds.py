@@ -67,6 +67,7 @@ def test_a_hidden_run_is_read_at_its_own_time_on_the_runs_that_remain():
 
 
 @pytest.mark.parametrize(("leave_out", "time"), [("run", 5), ("future", 6)])
+@pytest.mark.slow
 def test_a_hidden_value_and_the_readings_hidden_with_it_change_no_answer(leave_out, time):
     table = record(3, 12, drift=(0.02, 0.01))
     specs = {"paper": {"spec": LINE, "method": "sir", "draws": 100, "candidates": 500}}

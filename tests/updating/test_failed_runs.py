@@ -11,6 +11,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import errors_in_sds, fitted, fleet, record
 from fixtures.records import CASES, of_code
 
+pytestmark = pytest.mark.slow
+
 FIRST, FAILED, GOOD = (CASES / f"failed_standard_{night}.csv" for night in (1, 2, 3))
 HELD = "held_out_calibration"
 PAPER = dc.Spec.paper("linear")

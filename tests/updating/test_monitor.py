@@ -12,6 +12,8 @@ from fixtures import dense
 from fixtures.instruments import fitted, record
 from fixtures.records import ragged, real, warns
 
+pytestmark = pytest.mark.slow
+
 TABLE = dc.simulate(60, seed=5).table
 OLD, NEW = TABLE[TABLE.time < 60], TABLE[TABLE.time == 60]
 
@@ -37,7 +39,6 @@ def test_a_readings_p_value_is_its_tail_in_the_brute_force_forecast():
     assert_allclose(chart.table.p_value, 2 * min(below, 1 - below), rtol=0.06)
 
 
-@pytest.mark.slow
 def test_alarms_come_at_the_stated_rate_on_stable_instruments():
     charts = []
     for seed in range(20):

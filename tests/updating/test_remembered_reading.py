@@ -35,6 +35,7 @@ def in_order(tmp_path):
     return first, saved(tmp_path, first, "nuts", **options)
 
 
+@pytest.mark.slow
 def test_an_update_needs_no_options_and_goes_on_in_order(in_order):
     _, fit = in_order
     updated = fit.update(sequence(3), progress=False)
@@ -45,6 +46,7 @@ def test_an_update_needs_no_options_and_goes_on_in_order(in_order):
     assert updated.predict(sequence(4, [("q", 7)]), progress=False).estimate[0] == pytest.approx(7, abs=0.15)
 
 
+@pytest.mark.slow
 def test_rows_in_order_that_are_sent_again_are_known_by_their_readings(in_order):
     first, fit = in_order
     grown = fit.update(pd.concat([first, sequence(3)], ignore_index=True), progress=False)
@@ -55,6 +57,7 @@ def test_rows_in_order_that_are_sent_again_are_known_by_their_readings(in_order)
         fit.update(corrected, progress=False)
 
 
+@pytest.mark.slow
 def test_rows_without_the_internal_standard_are_refused_unless_they_are_ratios(in_order):
     _, fit = in_order
     with pytest.raises(dc.DataError, match='no column "ISTD", which the fit had for internal_standard'):
@@ -63,6 +66,7 @@ def test_rows_without_the_internal_standard_are_refused_unless_they_are_ratios(i
     assert fit.predict(ratios, progress=False).estimate[0] == pytest.approx(7, abs=0.15)
 
 
+@pytest.mark.slow
 def test_a_new_row_is_judged_by_the_fits_own_internal_standard(in_order):
     _, fit = in_order
     collapsed = sequence(4, [("q", 7)]).assign(ISTD=30)

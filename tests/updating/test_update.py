@@ -19,6 +19,8 @@ from fixtures import dense
 from fixtures.instruments import fitted, record
 from fixtures.records import NUMBERS, of_code, ragged, warns
 
+pytestmark = pytest.mark.slow
+
 TABLE = dc.simulate(46, seed=3).table
 OLD, NEW = TABLE[TABLE.time <= 45], TABLE[TABLE.time == 46]
 
@@ -268,7 +270,6 @@ def test_a_single_calibration_with_no_times_predicts_rows_with_none():
     assert_alike(fit.predict(data.unknown_readings[["y", "sample"]]), fit.unknowns())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "method", "words"), [(dc.Spec.paper(jumps=True), "nuts", "jumps"), (dc.Spec.paper(), "joint", "at once")]
 )
@@ -280,7 +281,6 @@ def test_some_specs_and_methods_need_a_new_sample(spec, method, words):
     assert abs(updated.predict(NEW[NEW.x.isna()]).estimate[0] - 40) < 5
 
 
-@pytest.mark.slow
 def test_a_loaded_fit_needs_its_own_priors_only_to_sample_again(tmp_path):
     priors = {"noise_var": pm.Gamma.dist(mu=1e-4, sigma=5e-5)}
     dc.calibrate(dc.read(OLD), dc.Spec.paper(priors=priors), seed=1).save(tmp_path / "fit.nc")

@@ -12,8 +12,8 @@ from pytensor.graph import ancestors, vectorize_graph
 from dyncal_pymc.arrays import FloatArray, Tensor
 from dyncal_pymc.backend.pytensor_settings import IN_PYTHON, using_pytensor
 from dyncal_pymc.errors import DataError, listed
+from dyncal_pymc.pymc_model.calibration_model import add_variables
 from dyncal_pymc.pymc_model.model_inputs import fleet_inputs, inputs_of
-from dyncal_pymc.pymc_model.paper_model import add_variables
 from dyncal_pymc.pymc_model.priors import Priors
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import flattened

@@ -56,7 +56,7 @@ def _draws_of_unknowns(fit: FitResults, posterior: Posterior) -> FloatArray:
 
 
 def _change(values: FloatArray, log_density: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return that of each column's mean, and how large it is at the least."""
+    """Return the change in each column's mean, and how large it is at the least."""
     products = LOG_POWER * (values - values.mean(axis=0)) * (log_density - log_density.mean())[:, None]
     change = products.mean(axis=0)
     return change, np.abs(change) - MARGIN * products.std(axis=0) / np.sqrt(len(values))

@@ -16,10 +16,10 @@ from dyncal_pymc.backend.private_interfaces import pareto_smoothed
 from dyncal_pymc.diagnostics.convergence import FAILED_SIZE, LEAST_SIZE, failure_if, most_pareto_k
 from dyncal_pymc.errors import DataError, listed
 from dyncal_pymc.findings import Finding
-from dyncal_pymc.inference.reading_unknowns import SecondStage, second_stage
 from dyncal_pymc.inference.sir import proposals
 from dyncal_pymc.inference.sir.paper_x0_rule import CentredRecord
 from dyncal_pymc.inference.sir.proposals import Candidates, LogLikelihood, weigh
+from dyncal_pymc.inference.two_stages import SecondStage, second_stage
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Advance, Progress
 from dyncal_pymc.results.posterior import Posterior

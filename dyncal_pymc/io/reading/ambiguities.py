@@ -166,7 +166,7 @@ def refuse_usual_codes(sheet: Sheet, table: pd.DataFrame, name: str, positions: 
         return
     of_fit = [] if earlier is None else [earlier.table.assign(y=lambda rows: rows.y * rows.get("internal_standard", 1))]
     is_likely = _likely_codes(pd.concat([table, *of_fit], ignore_index=True), name).to_numpy()[: len(table)]
-    for cells in map(sheet.column, positions):
+    for cells in map(sheet.column, positions if is_likely.any() else []):
         is_code = parse_numbers(sheet.copy(), cells, name).isin(table[name][is_likely & (censored_sides(table) == 0)])
         for code in cells[is_code].head(1):
             use = f"To read such cells as empty, give {spelled('missing', *named, cell_text(code))}"

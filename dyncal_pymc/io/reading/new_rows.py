@@ -60,7 +60,7 @@ def _plain(value: Any) -> Any:
 
 
 def options_to_remember(options: ReadOptions, labels: KnownLabels, data: Data) -> dict[str, Any]:
-    """Return those that were given, and the order of dates that the source showed."""
+    """Return the options that were given, and the order of dates that the source showed."""
     given = {name: getattr(options, name) for name in READ_OPTIONS if name != "standards_sheet"}
     if not isinstance(options.standards, Mapping | None):
         table = labels.standards.drop(columns="key").rename(columns={"since": "from"})

@@ -35,7 +35,8 @@ def _decoded(content: bytes, source: str, stated: str | None) -> tuple[str, str]
     """Return the text, with plain line ends, and its encoding."""
     encoding = stated or chardet.detect(content, max_bytes=len(content) + 1, include_encodings=ENCODINGS)["encoding"]
     if encoding is None:
-        raise DataError(f"{source}: this is not a text file. Give CSV, TSV, xlsx or Parquet.")
+        remedy = f"Give CSV, TSV, xlsx or Parquet. If it is text, give {spelled('encoding')}."
+        raise DataError(f"{source}: this is not a text file. {remedy}")
     try:
         return io.TextIOWrapper(io.BytesIO(content), encoding).read().lstrip("\ufeff"), encoding
     except UnicodeError:

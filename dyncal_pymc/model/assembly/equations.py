@@ -121,7 +121,7 @@ class Equations:
         return x
 
     def distortion(self, readings: Lookup) -> Distortion:
-        """Return that of all the components together."""
+        """Return the distortion of all the components together."""
         total = Distortion(0.0, 1.0)
         for component in self.model.components:
             if component.distorts:
@@ -132,7 +132,7 @@ class Equations:
     def variance_at(
         self, x: ArrayOrTensor, stated_var: ArrayOrTensor | None = None, times: FloatArray | None = None
     ) -> ArrayOrTensor:
-        """Return that of an ordinary reading at each of these ``points``."""
+        """Return the variance of an ordinary reading at each of these ``points``."""
         return spread_over(self._variance(self.points(x, stated_var, times)), x)
 
     def _variance(self, points: Points) -> ArrayOrTensor:

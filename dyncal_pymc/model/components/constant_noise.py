@@ -2,9 +2,9 @@
 
     y = curve(x) + N(0, noise_var)
 
-In the paper ``noise_var`` is uniform up to a bound αE, and that prior stands in ``paper_model.py``. A model whose drift
-is not tied to the noise needs no bound, and its noise has a half-normal sd. Other laws of noise add to this variance or
-replace it.
+In the paper ``noise_var`` is uniform up to a bound αE, and that prior is in ``calibration_model.py``. A model whose
+drift is not tied to the noise needs no bound, and its noise has a half-normal sd. Other laws of noise add to this
+variance or replace it.
 """
 
 from dataclasses import dataclass

@@ -3,7 +3,7 @@
     β[t] = β[t-1] + N(0, elapsed · drift_var · Ω)        Ω = (X'X)⁻¹ for one run's standards
 
 The states are the coefficients in a basis where Ω is the identity, so each state walks by itself. ``drift_var`` is
-uniform up to ``noise_var``, and that prior stands in ``paper_model.py``.
+uniform up to ``noise_var``, and that prior stands in ``calibration_model.py``.
 """
 
 from dataclasses import dataclass

@@ -106,7 +106,7 @@ def _very_heavy_tails(evidence: Evidence) -> list[Finding]:
         "times as wide as the ordinary scatter would make it. Read each unknown two or three times, or correct the "
         "wrong standards."
     )
-    return [caution("outliers", text)]
+    return [caution("heavy_tails", text)]
 
 
 def _log_gamma(weight: FloatArray, shape: FloatArray, rate: FloatArray) -> FloatArray:

@@ -203,7 +203,7 @@ class FourParameterLogistic(CurveFamily):
         return u * given["strongest_share"] / (self.argument(given["strongest"], given, SAME_SHAPE) + LEAST_SHARE)
 
     def typical_gradient(self, points: Points) -> FloatArray:
-        """Return that of the typical curve's height at each point, in the entries of the whole curve."""
+        """Return the gradient of the typical curve's height at each point, in the entries of the whole curve."""
         typical = self.whole_curves(points["signal"], points, SAME_SHAPE)
         _, [rows] = linearise(typical, points.x[None])
         return rows

@@ -14,7 +14,7 @@ BEND = 0.15
 
 
 def _centre_and_width(inputs: tuple[Tensor, ...]) -> tuple[Tensor, Tensor]:
-    """Return those of x. The inputs are the gamma variable's: its generator, size, shape and scale."""
+    """Return the centre and width of x. The inputs are the gamma variable's generator, size, shape and scale."""
     shape = inputs[2]
     return 1 - 1 / (9 * shape), 1 / (3 * pt.sqrt(shape))
 

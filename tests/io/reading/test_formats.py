@@ -89,6 +89,7 @@ def workbook(rows):
 
 @settings(max_examples=250)
 @given(text_files())
+@pytest.mark.slow
 def test_a_table_saved_as_any_ordinary_text_reads_back(case):
     rows, content, dayfirst = case
     assert as_rows(dc.read(io.BytesIO(content), dayfirst=dayfirst, **NO_CODES)) == rows
@@ -103,6 +104,7 @@ def test_a_table_with_types_reads_back(rows, header, kind):
 
 
 @given(text_files(), st.sampled_from([None, "3O", "inf", "1,2,3"]), st.integers(0, 5000))
+@pytest.mark.slow
 def test_a_long_file_which_takes_faster_routes_is_read_and_refused_as_a_short_one_is(case, wrong, at):
     rows = case[0] * (6000 // len(case[0]))
     frame = pd.DataFrame(rows, columns=HEADERS[0]).astype({"y": object})
@@ -138,6 +140,7 @@ def survives(content, edits, **options):
 
 @settings(max_examples=400)
 @given(text_files(), EDITS)
+@pytest.mark.slow
 def test_damaged_text_gives_a_table_or_a_data_error(case, edits):
     assert survives(case[1], edits, dayfirst=case[2])
 
@@ -152,6 +155,7 @@ def test_damaged_text_gives_a_table_or_a_data_error(case, edits):
         (b"t x y\n1 0 0.1\n1 5 5.2\n2 NA 3.3\n", {}),
     ],
 )
+@pytest.mark.slow
 def test_damage_to_other_layouts_does_too(content, options, edits):
     assert survives(content, edits, **options)
 

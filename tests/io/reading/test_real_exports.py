@@ -93,6 +93,7 @@ def test_three_days_of_an_isotope_analyser_are_one_record(dyncal):
     assert len(table) == 3 * (8 * 4 + 38)
 
 
+@pytest.mark.slow
 def test_they_become_one_fit_and_report_with_a_row_a_vial(dyncal, tmp_path):
     fitting = ["--model", "paper", "--curve", "linear", "--seed", 1, "--report", tmp_path / "report.html"]
     status, out, _ = dyncal("calibrate", *picarro_days(), *PICARRO.split(), *fitting)

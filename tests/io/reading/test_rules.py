@@ -85,7 +85,7 @@ def test_values_are_read_as_they_were_meant(text, options, x, y):
         ('x,y,sample\n0,1,"a\n5,7,b\n6,8,c"\n', {}, "line 2.*quotes"),
         ("conc,area,height\n0,1,2\n", {}, '"area" or "height".*--y'),
         ("amount,area\n0,1\n", {}, 'no column "x"'),
-        ("when,x,y\n2024-01-01,0,1\n2024-01-02,0,1\n", {}, '"when" holds dates.*--time'),
+        ("when,x,y\n2024-01-01,0,1\n2024-01-02,0,1\n", {}, '"when" may hold the times.*--time'),
         ("date,time,x,y\n2024-01-01,930,0,1\n", {}, '"date" or "time"'),
         ("analyte,x,y\nNH3,0,1\nPO4,0,2\n", {}, "cannot share a curve.*--where"),
         ("analyte,x,y\nNH3,0,1\n", {"where": "analyte=NH4"}, 'no row has "NH4".*"NH3"'),
@@ -94,7 +94,7 @@ def test_values_are_read_as_they_were_meant(text, options, x, y):
         ("t,1 ppm,500 ppb\n1,2,1\n", {}, "different units"),
         ("t,0,5\n1,0.1,5.l\n", {}, 'line 2, column "5": "5.l"'),
         ("x,y\n0,1\n", {"sheet": "A"}, "does not apply to a text file"),
-        ("x,y,sample\n0,1,Zoë Müller\n".encode() + b"5,7,\xfc\n", {}, "line 3.*--encoding"),
+        (b"x,y,sample\n0,1,\n5,7,\xfc\n", {"encoding": "utf-8"}, "not utf-8 text.*--encoding"),
         (b"\xd0\xcf\x11\xe0 old", {}, "Save it as xlsx"),
     ],
 )

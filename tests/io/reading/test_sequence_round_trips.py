@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -101,6 +102,7 @@ def options_for(style):
 
 @settings(max_examples=120)
 @given(st.lists(DAYS, min_size=1, max_size=3), STYLES)
+@pytest.mark.slow
 def test_roles_files_dilutions_and_codes_read_back(days, style):
     data = dc.read([export(day, rows, style) for day, rows in enumerate(days)], **options_for(style))
     expected = as_meant(days)
@@ -129,6 +131,7 @@ def test_roles_files_dilutions_and_codes_read_back(days, style):
         },
     ),
 )
+@pytest.mark.slow
 def test_a_damaged_sequence_gives_a_table_or_a_data_error(days, style, edits, options):
     texts = [export(day, rows, style).getvalue() for day, rows in enumerate(days)]
     for at, inserted in edits:

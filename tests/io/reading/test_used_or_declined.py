@@ -79,6 +79,7 @@ USED_AND_DECLINED = [
 
 
 @pytest.mark.parametrize(("name", "used", "declined"), USED_AND_DECLINED)
+@pytest.mark.slow
 def test_both_remedies_work_in_python_and_are_remembered(tmp_path, name, used, declined):
     path = CASES / f"{name}.csv"
     new = pd.read_csv(path).query("x != x").drop(columns="x")
@@ -161,6 +162,7 @@ def test_an_internal_standard_that_is_constant_in_each_file_may_differ_between_t
         ("Use in calibration", "WAHR", "FALSCH"),
     ],
 )
+@pytest.mark.slow
 def test_rows_that_are_marked_are_left_out_or_kept_as_the_user_says(saved, header, kept, dropped):
     source = saved(record(**{header: [kept] * 5 + [dropped]}))
     use, decline = remedies(refusal(source))
@@ -195,6 +197,7 @@ def test_a_column_of_marks_is_no_unknown_in_a_wide_table():
         {"Minoxidil": range(6)},
     ],
 )
+@pytest.mark.slow
 def test_what_could_change_no_result_is_not_refused(saved, columns):
     assert estimates(saved(record(**columns))) == pytest.approx({"p": 8, "q": 14}, rel=0.01)
 
@@ -210,6 +213,7 @@ def test_a_code_in_x_is_no_standard():
 
 @pytest.mark.parametrize("name", ["x", "y"])
 @pytest.mark.parametrize("code", [-999, 9999, -99.9])
+@pytest.mark.slow
 def test_a_usual_code_is_emptied_or_kept_as_the_user_says(saved, name, code):
     table = record()
     table.loc[5, name] = code
@@ -274,6 +278,7 @@ def test_any_word_for_too_little_is_a_limit_or_is_left_out(word):
 # Analytes.
 
 
+@pytest.mark.slow
 def test_two_analytes_under_another_header_give_two_results():
     path = CASES / "analyte_column.csv"
     pick, each, decline = remedies(refusal(path, pattern="Std {x}"))

@@ -70,6 +70,7 @@ def test_the_likelihood_of_several_instruments_with_every_part_is_the_dense_gaus
 
 
 @pytest.mark.parametrize("shared", [False, True])
+@pytest.mark.slow
 def test_the_instruments_curves_are_drawn_jointly_as_dense_algebra_has_them(shared, new_runs_are_ordinary):
     (fleet, values), count, n = setting(shared, jumps=False), 8000, len(TABLE)
     variables = {name: np.repeat(v[None, None], count, axis=1) for name, v in in_order(fleet, values).items()}

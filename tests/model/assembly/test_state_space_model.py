@@ -74,6 +74,7 @@ def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe(spec):
     )
 
 
+@pytest.mark.slow
 def test_the_pymc_model_has_the_same_likelihood_in_the_users_units(spec):
     table = TABLE.assign(y=1000 * TABLE.y - 7, y_sd=1000 * TABLE.y_sd)
     model = dc.build_model(dc.read(table), dc.Spec.paper(**vars(spec) | {"y_scaling": (-7, 1000)}), joint=False)
@@ -109,6 +110,7 @@ def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_alge
 
 
 @pytest.mark.parametrize("tail", [0.9, 0.25, 1e-4])
+@pytest.mark.slow
 def test_the_weights_coordinates_keep_their_gamma_prior(tail):
     model = dc.build_model(dc.read(TABLE), dc.Spec.paper("linear", outliers=True), joint=False)
     weight, z = model["noise_weight"], np.sinh(np.linspace(-14, 3, 170_001))

@@ -69,6 +69,7 @@ def test_two_instruments_have_twice_that():
     assert_allclose(kalman_filter(system).log_likelihood, 2 * EXPECTED, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_pymc_model_has_that_likelihood_in_the_users_units():
     scaled = TABLE.assign(x=5 + 2 * TABLE.x, y=100 + 10 * TABLE.y)
     spec = dc.Spec.paper("linear", **PARTS, **FIXED | {"x_scaling": (5, 2), "y_scaling": (100, 10)})

@@ -130,6 +130,7 @@ def test_the_likelihood_is_the_dense_gaussians():
     assert_allclose(kalman_filter(system).log_likelihood, log_likelihood(VALUES), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_pymc_models_gradient_is_the_dense_gaussians_by_finite_differences():
     model = dc.build_model(dc.read(TABLE), SPEC, joint=False)
     logp = pm.logp(model["y"], model.rvs_to_values[model["y"]], warn_rvs=False)

@@ -9,6 +9,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import errors_in_sds, fitted, record
 from fixtures.records import of_code
 
+pytestmark = pytest.mark.slow
+
 BAD_DAY = 12
 TABLE = record(1, 20, gain=np.where(np.arange(20) == BAD_DAY, 0.8, 1))
 
@@ -24,7 +26,6 @@ def test_a_bad_day_is_one_rare_run_and_leaves_the_other_days_narrow(method):
     assert not of_code(fit, "outliers")
 
 
-@pytest.mark.slow
 def test_with_jumps_a_bad_days_unknown_is_still_read_on_that_day():
     fit = fitted(TABLE, dc.Spec.adaptive("linear", jumps=True))
     assert np.abs(errors_in_sds(fit, 40)).max() < 4
@@ -37,7 +38,6 @@ def test_an_update_with_a_bad_day_that_the_user_admits_reads_its_unknown_on_that
     assert fit.unknowns().sd.iloc[-1] < 1.5
 
 
-@pytest.mark.slow
 def test_a_bad_day_of_one_instrument_is_not_anothers():
     fit = fitted(pd.concat([TABLE.assign(instrument="a"), record(2, 20).assign(instrument="b")], ignore_index=True))
     assert np.abs(errors_in_sds(fit, 40)).max() < 4

@@ -191,6 +191,7 @@ def test_what_cannot_be_meant_is_refused(fields, words):
 
 
 @pytest.mark.parametrize("name", ["rough_sd", "noise_var"])
+@pytest.mark.slow
 def test_the_fading_priors_coordinates_keep_their_density(name):
     model = dc.build_model(dc.read(TABLE), dc.Spec.adaptive("linear"), joint=False)
     sd = model[name]
@@ -203,6 +204,7 @@ def test_the_fading_priors_coordinates_keep_their_density(name):
     assert_allclose(back.eval(mode="FAST_COMPILE"), z, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_what_passes_is_logit_normal_about_the_walks_share():
     model = dc.build_model(dc.read(TABLE), dc.Spec.adaptive("linear"), joint=False)
     trend = np.array([0.2, 0.999])

@@ -14,6 +14,8 @@ import dyncal_pymc as dc
 from fixtures.instruments import near, record
 from fixtures.records import covered
 
+pytestmark = pytest.mark.slow
+
 PAGE = Path(__file__).parents[3] / "docs" / "reference" / "development.md"
 NAMES = {}
 exec("\n".join(re.findall(r"```python\n(.*?)```", PAGE.read_text(), re.DOTALL)), NAMES)
@@ -101,14 +103,12 @@ def test_methods_that_cannot_serve_it_say_so(method):
         dc.calibrate(dc.read(TABLE), NAMES["SpecWithMemory"].paper("linear"), method)
 
 
-@pytest.mark.slow
 def test_the_joint_model_agrees_with_two_stages():
     data = dc.read(with_memory(2, 12))
     joint, staged = (dc.calibrate(data, SPEC, method, **OPTIONS).unknowns() for method in ("joint", "nuts"))
     assert_allclose((joint.estimate - staged.estimate) / staged.sd, 0, atol=0.35)
 
 
-@pytest.mark.slow
 def test_several_instruments_pool_it():
     table = pd.concat([with_memory(seed, 120).assign(instrument=name) for seed, name in enumerate("AB")])
     fit = dc.calibrate(dc.read(table), SPEC, **OPTIONS)

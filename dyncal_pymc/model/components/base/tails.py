@@ -31,7 +31,7 @@ class NormalTails:
         return special.ndtr(-z)
 
     def quantile(self, p: float, readings: int | IntArray = 1) -> FloatArray:
-        """Return that of the mean of so many readings' noise, in its ordinary sds."""
+        """Return a quantile of the mean of so many readings' noise, in its ordinary sds."""
         return np.asarray(special.ndtri(p))
 
     def information(self) -> float:

@@ -1,4 +1,4 @@
-"""Rivers and Boone's model, in PyMC. ``calibrate`` samples it, and ``build_model`` returns it.
+"""The model of every spec, in PyMC: what ``calibrate`` samples and ``build_model`` returns. Rivers and Boone's is:
 
     noise_var ~ Uniform(0, max_noise_var)                           σ²E, up to αE
     drift_var ~ Uniform(0, noise_var)                               σ²W

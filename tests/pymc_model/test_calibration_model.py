@@ -9,6 +9,8 @@ import dyncal_pymc as dc
 from fixtures import dense
 from fixtures.records import PAPER_CURVE, ragged, warns, with_unknowns
 
+pytestmark = pytest.mark.slow
+
 QUIET = {"progressbar": False, "random_seed": 1}
 
 
@@ -23,7 +25,6 @@ def test_the_likelihood_is_the_papers_in_the_users_units():
 
 
 @pytest.mark.parametrize(("sampler", "unit"), [(None, 1.0), ("pymc", 1e-9)])
-@pytest.mark.slow
 def test_pymc_samples_the_model_unaided_in_any_units(sampler, unit):
     table = dc.example("cadmium").table
     with dc.build_model(dc.read(table.assign(x=table.x * unit, y=table.y * unit)), dc.Spec.paper()):
@@ -53,7 +54,6 @@ def test_prior_draws_follow_the_stated_priors():
     assert drawn.prior_predictive.y.sizes["reading"] == len(data.table)
 
 
-@pytest.mark.slow
 def test_any_prior_can_be_replaced():
     priors = {
         "noise_var": pm.Gamma.dist(mu=50, sigma=0.5),
