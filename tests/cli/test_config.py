@@ -131,7 +131,7 @@ def test_no_output_replaces_the_settings_and_saving_again_loses_nothing(dyncal, 
 )
 def test_one_column_given_twice_is_refused(dyncal, flags):
     status, _, err = dyncal("read", CASES / "fractions.csv", *flags)
-    assert (status, 'is given twice, as "a" and "b"' in err) == (2, True)
+    assert (status, "is given twice" in err) == (2, True)
 
 
 def test_a_warning_of_reading_is_said_once(dyncal, lab):

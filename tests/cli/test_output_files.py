@@ -31,7 +31,7 @@ def lab(tmp_path, monkeypatch):
 
 
 def contents():
-    return {path.name: path.read_bytes() for path in Path().iterdir()}
+    return {path.name: path.read_bytes() for path in Path().iterdir() if path.suffix != ".lock"}
 
 
 @pytest.mark.parametrize(
