@@ -89,7 +89,8 @@ def _split(text: str, separator: str, source: str) -> tuple[pd.DataFrame, pd.Ser
         rows = {number: cells_of(line) for number, line in others.items()}
         widths[list(rows)] = [len(row) for row in rows.values()]
         require_within(source, columns=widths.max(), cells=widths.max() * len(widths))
-        cells = pd.concat([cells, pd.DataFrame(rows.values(), list(rows), dtype="str")]).reindex(numbers).fillna("")
+        unusual = pd.DataFrame([dict(enumerate(row)) for row in rows.values()], list(rows), dtype="str")
+        cells = pd.concat([cells, unusual]).reindex(numbers).fillna("")
     if '"' in text:
         breaks = cells.apply(lambda column: column.str.count("\n")).sum(axis=1)
         breaks = breaks.add(pd.Series(others, dtype="str").str.count("\n"), fill_value=0).astype(int)
