@@ -114,8 +114,11 @@ def screen(data: Data, spec: Spec, limits: Limits | None = None) -> Screening:
     limits = Limits(
         *(own if own is not None else earlier for own, earlier in zip(stated, limits or stated, strict=True))
     )
+    checked = None
     for code, detector in DETECTORS.items():
-        require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
+        if standards is not checked:
+            require_levels(data, standards[~data.is_monitor(standards.index)], spec.curve)
+            checked = standards
         suspects = detector(data, standards, spec, limits)
         if suspects is None:
             continue

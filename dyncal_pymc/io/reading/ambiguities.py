@@ -145,7 +145,8 @@ MISS = 0.2
 def _likely_codes(table: pd.DataFrame, name: str) -> pd.Series:
     """Return which values are usual codes, over twice as far out as any other value and off the standards' line."""
     values = table[name]
-    others = values[~values.isin(USUAL_CODES)].dropna().to_numpy()
+    is_code = values.isin(USUAL_CODES)
+    others = values[~is_code].dropna().to_numpy()
     is_far = (values > 2 * others.max(initial=0)) | (values < 2 * others.min(initial=0))
     if name == "x":
         # Values are chosen by people, who seldom choose 9999 and often choose −200.
@@ -156,7 +157,7 @@ def _likely_codes(table: pd.DataFrame, name: str) -> pd.Series:
         for axis in [x, np.log(x.where(x > 0))] if x[ordinary].min() > 0 else [x]:
             rise = np.polyfit(axis[ordinary], y[ordinary], 1)[0] * (axis - axis[ordinary].mean())
             is_far &= ~((y - y[ordinary].mean() - rise).abs() < MISS * rise.abs())
-    return values.isin(USUAL_CODES) & is_far
+    return is_code & is_far
 
 
 def refuse_usual_codes(sheet: Sheet, table: pd.DataFrame, name: str, positions: list[int]) -> None:
@@ -199,7 +200,8 @@ def _is_series(x: pd.Series) -> bool:
 def _rounding_sd(values: pd.Series) -> pd.Series:
     """Return each value's rounding error, whether the column has a fixed number of decimals or of digits."""
     first_place = np.floor(np.log10(values.abs())) + 1
-    return 10 ** np.maximum((first_place - _digits(values)).min(), first_place - _digits(values).max()) / np.sqrt(12)
+    digits = _digits(values)
+    return 10 ** np.maximum((first_place - digits).min(), first_place - digits.max()) / np.sqrt(12)
 
 
 def _is_on_a_parabola(u: FloatArray, u_sd: FloatArray, v: FloatArray, v_sd: FloatArray) -> bool:
@@ -226,10 +228,11 @@ def _follows_exactly(x: pd.Series, y: pd.Series) -> bool:
 def _are_like_results(rows: pd.DataFrame, results: pd.Series) -> pd.Series:
     """Return which values are neither rounder than the unknowns' ``results`` in the same column, nor repeated."""
     results = results[results.fillna(0) != 0].iloc[:JUDGED_VALUES]
-    is_round = _digits(rows.x) <= min(TYPED_DIGITS, _digits(results).median() - 1)
+    digits = _digits(results)
+    is_round = _digits(rows.x) <= min(TYPED_DIGITS, digits.median() - 1)
     is_repeated = rows.y.groupby([rows["sample"], rows.x]).transform("nunique") > 1
     # One round number for every unknown is a default.
-    has_results = results.nunique() > 1 or (_digits(results) > 1).any()
+    has_results = results.nunique() > 1 or (digits > 1).any()
     return ~is_round & ~is_repeated & has_results
 
 

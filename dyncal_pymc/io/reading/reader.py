@@ -94,8 +94,9 @@ def _sheet_to_data(sheet: Sheet, labels: KnownLabels) -> Data:
         sheet.shown_elsewhere = shown_together(sheet.shown_elsewhere, earlier.reading.shown)
     blocks = split_blocks(*below_header(sheet, labels.is_standard))
     options = new_rows.suited_options(blocks, labels)
-    about_blocks = [condition for condition in conditions_of(options) if picks_blocks(condition, blocks)]
-    about_rows = [condition for condition in conditions_of(options) if condition not in about_blocks]
+    conditions = conditions_of(options)
+    about_blocks = [condition for condition in conditions if picks_blocks(condition, blocks)]
+    about_rows = [condition for condition in conditions if condition not in about_blocks]
     blocks = chosen_blocks(blocks, about_blocks)
 
     analytes = {}

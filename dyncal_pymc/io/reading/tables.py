@@ -18,7 +18,7 @@ from dyncal_pymc.data.parsing.times import could_be_time, is_date
 from dyncal_pymc.errors import DataError, counted, spelled
 from dyncal_pymc.io.reading.columns import columns_headed, roles_in
 from dyncal_pymc.io.reading.row_filter import conditions_of
-from dyncal_pymc.options.reading import ROLES
+from dyncal_pymc.options.reading import ROLES, Column
 
 # The header is sought among so many rows at the start, and notes among so many at the end.
 END_ROWS = 300
@@ -41,12 +41,10 @@ def _holds_values(row: list[str]) -> bool:
     return any(map(could_be_time, filled(row)))
 
 
-def _header_score(sheet: Sheet, row: list[str], is_standard: Callable[[str], bool]) -> int:
+def _header_score(row: list[str], named: list[Column], is_standard: Callable[[str], bool]) -> int:
     """Return the evidence that a row is the header: how many roles, named columns and standards it has."""
     if len(filled(row)) < 2 or any(map(is_date, row)):
         return 0
-    named = [name for role in ROLES for name in sheet.options.columns(role)]
-    named += [condition.column for condition in conditions_of(sheet.options)]
     roles = roles_in(cell for cell in row if not is_number(cell))
     score = len(roles) + (sum(map(is_standard, row)) > 1)
     score += 2 * sum(bool(columns_headed(row, name)) for name in named if not str(name).isdigit())
@@ -61,7 +59,9 @@ def _find_header(sheet: Sheet, is_standard: Callable[[str], bool]) -> int | None
     """Return the row with the most evidence; or else the first that is about as full as the values, if it is words."""
     rows = sheet.rows(slice(END_ROWS))
     sizes = {number: len(filled(row)) for number, row in rows.items()}
-    scores = {number: _header_score(sheet, row, is_standard) for number, row in rows.items()}
+    named = [name for role in ROLES for name in sheet.options.columns(role)]
+    named += [condition.column for condition in conditions_of(sheet.options)]
+    scores = {number: _header_score(row, named, is_standard) for number, row in rows.items()}
     if any(scores.values()):
         return max(rows, key=lambda number: (scores[number], sizes[number]))
     of_values = [sizes[number] for number, row in rows.items() if sizes[number] > 1 and _holds_values(row)]
