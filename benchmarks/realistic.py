@@ -31,7 +31,7 @@ METHODS = {
 RESULTS = ["estimate", "sd", "lower", "upper", "flag"]
 NO_RESULT = dict.fromkeys(RESULTS, np.nan) | {"flag": "", "r_hat": np.nan, "warnings": ""}
 RECORDS = 300
-SAMPLER_WARNINGS = "The chains disagree|The effective sample size is small|divergence"
+SAMPLER_WARNINGS = "r_hat|effective_size|divergences"
 
 
 def true_spec(record: LabRecord) -> dc.Spec:
@@ -50,7 +50,11 @@ def fitted(record: LabRecord, method: str, seed: int) -> dict[str, object]:
         return NO_RESULT | {"error": f"refused: {error}"}
     except Exception:
         return NO_RESULT | {"error": traceback.format_exc(limit=-3)}
-    of_fit = {"r_hat": fit.diagnostics.get("r_hat", np.nan), "warnings": " | ".join(fit.warnings), "error": ""}
+    of_fit = {
+        "r_hat": fit.diagnostics.get("r_hat", np.nan),
+        "warnings": " ".join(each.code for each in fit.findings),
+        "error": "",
+    }
     of_fit["spec"] = repr(fit.spec)
     return {name: table[name].to_numpy() for name in RESULTS} | of_fit
 

@@ -42,12 +42,14 @@ def crosscheck(
     fitting: fitting_flags("smooth draws tune chains target_accept sampler seed candidates proposal"),  # type: ignore[valid-type]
 ) -> None:
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
+    from dyncal_pymc.results.display import as_plain_text
+
     spec = model.spec()
     result = dc.crosscheck(source.read(), spec, **fitting.options())
     output_plot(result.plot, plot)
     say_warnings(warning for warning in result.warnings if warning != result.verdict)
     if out is None and is_terminal(sys.stdout):
-        print(repr(result).removeprefix(result.verdict).lstrip(), flush=True)
+        print(as_plain_text(result._paragraphs()[1:]), flush=True)
     else:
         output_table(result.table, out)
     say(result.verdict)

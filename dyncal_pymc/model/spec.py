@@ -288,6 +288,13 @@ def _can_have_run_shapes(spec: Spec) -> bool:
     return spec.run_effects and may_be_logistic and spec.drift_in is None
 
 
+def without_pooling(spec: Spec) -> Spec:
+    """Return the spec under which each unknown is read by itself, so that no other can give its value away."""
+    priors = {name: prior for name, prior in spec.priors.items() if name not in ("x0_mean", "x0_sd", "track_sd")}
+    x0_prior = "standard" if spec.x0_prior == "learnt" else spec.x0_prior
+    return replace(spec, track=None, x0_prior=x0_prior, priors=priors)
+
+
 def added_components(spec: Spec) -> list[Component]:
     """Return the components that a subclass of ``Spec`` has brought."""
     if type(spec).components is Spec.components:

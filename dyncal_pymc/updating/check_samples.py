@@ -14,6 +14,7 @@ from scipy import special
 
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, require_probability
+from dyncal_pymc.model.spec import without_pooling
 from dyncal_pymc.options.declaring import checked_number
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.results.check_scores import MOST_SCORE, score_by_draws
@@ -102,12 +103,6 @@ def _points(posterior: Posterior, known: KnownValues, rows: pd.Index) -> pd.Data
     )
 
 
-def _without_pooling(fit: FitResults) -> FitResults:
-    """Return the same draws, under a spec that reads each unknown by itself."""
-    x0_prior = "standard" if fit.spec.x0_prior == "learnt" else fit.spec.x0_prior
-    return replace(fit, spec=replace(fit.spec, track=None, x0_prior=x0_prior))
-
-
 def _to_read(fit: FitResults, data: Data, rows: pd.Index) -> pd.DataFrame:
     """Return the checks' rows. Under carry-over, the other new readings come too, as unknowns with no label."""
     table = data.table
@@ -123,6 +118,6 @@ def check_points(
     # Each check must stand alone, or its own history would hide its fault. One that the fit has not read is read now.
     if fit.pools_unknowns or data is not fit.data or rows.isin(fit.history.held_back).any():
         table = _to_read(fit, data, rows)
-        fit = predict(_without_pooling(fit), Data(table, data.source, (), data.places), progress)
+        fit = predict(replace(fit, spec=without_pooling(fit.spec)), Data(table, data.source, (), data.places), progress)
         rows = pd.Index(fit.history.latest)[table.index.isin(rows)]
     return [_points(posterior, known, rows) for posterior in fit.posteriors("A check").values()]

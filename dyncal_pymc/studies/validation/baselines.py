@@ -12,7 +12,7 @@ from dyncal_pymc.errors import quoted
 from dyncal_pymc.findings import Finding
 from dyncal_pymc.inference.methods import solve_one
 from dyncal_pymc.inference.static.static_fit import whole_runs
-from dyncal_pymc.model.spec import Spec
+from dyncal_pymc.model.spec import Spec, without_pooling
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
 from dyncal_pymc.studies.methods import OwnMethod
@@ -37,8 +37,6 @@ STATIC_LOGISTIC: dict[str, dict[str, Any]] = {
     BY_RESPONSE: {"window": "per_run", "weights": "1/y2"},
     "pooled": {},
 }
-# The priors of what unknowns have in common.
-POOLING_PRIORS = ("track_sd", "x0_mean", "x0_sd")
 
 type Answer = tuple[pd.DataFrame, list[Finding]]
 
@@ -48,13 +46,6 @@ class Estimator(NamedTuple):
 
     spec: Spec
     read: Callable[[Data, float], Answer]
-
-
-def _without_pooling(spec: Spec) -> Spec:
-    """Each hidden reading must be found by itself. Pooled, those of one level would give each other away."""
-    priors = {name: prior for name, prior in spec.priors.items() if name not in POOLING_PRIORS}
-    x0_prior = "standard" if spec.x0_prior == "learnt" else spec.x0_prior
-    return replace(spec, track=None, x0_prior=x0_prior, priors=priors)
 
 
 def _read_by_method(spec: Spec, options: Options, data: Data, prob: float) -> Answer:
@@ -68,7 +59,7 @@ def _read_by_own_errors(spec: Spec, forecasting: bool, data: Data, prob: float) 
 
 def as_estimator(spec: Spec, options: Options) -> Estimator:
     """An ``"auto"`` curve is chosen anew from each record that it reads, so that hidden readings have no say."""
-    spec = _without_pooling(spec)
+    spec = without_pooling(spec)
     return Estimator(spec, partial(_read_by_method, spec, options))
 
 
