@@ -29,7 +29,9 @@ def run() -> pd.DataFrame:
             table = simulate(seed, 50 + later)
             fit = dc.calibrate(dc.read(table[table.time <= 50]), spec, draws=250, chains=2, seed=seed)
             p_values += list(fit.monitor(table[table.time > 50]).table.p_value)
-            caught.append(fit.monitor(table[table.time == 51].assign(y=lambda t: 1.05 * t.y)).alarm)
+            caught.append(fit.monitor(table[table.time.between(51, 55)].assign(y=lambda t: 1.05 * t.y)).alarm)
         rates = [f"{np.mean(np.array(p_values) < rate):.2%}" for rate in (0.005, 0.05)]
         rows.append([name, f"{len(p_values):,}", *rates, f"{sum(caught)} of {records}"])
-    return pd.DataFrame(rows, columns=["instrument", "runs", "alarms at 0.5%", "at 5%", "a 5% step of gain is caught"])
+    return pd.DataFrame(
+        rows, columns=["instrument", "runs", "alarms at 0.5%", "at 5%", "a 5% step of gain is caught in five runs"]
+    )

@@ -63,9 +63,10 @@ def from_adaptive(rng: np.random.Generator) -> tuple[dc.Data, dict[str, float]]:
     times = {"trend_time": rng.lognormal(np.log(10), 1.5), "memory_time": 1 + rng.lognormal(0, 2)}
     (offset_sds, offset), (gain_sds, gain) = (drift_of_part(rng, usual, times) for usual in (SCALE / 4, SCALE))
     ordinary = np.array([offset_sds["run_sd"], gain_sds["run_sd"]]) ** 2
-    of_reading = noise_sd**2 + np.array([0, 4 * growth]) ** 2
-    excess = 0.03 * rng.standard_cauchy((RUNS, 1))
-    effects = rng.normal(0, np.sqrt(ordinary + excess**2 * (ordinary + of_reading)))
+    jump_var = rng.lognormal(-9, 4.5, (RUNS - 1, 1)) ** 2 * (noise_sd**2 + (4 * growth) ** 2)
+    # The offset's share of a jump is the root of the least signal's.
+    jumps = rng.normal(0, [0.5, 1] / np.sqrt(1 / jump_var + 1 / 25))
+    effects = rng.normal(0, np.sqrt(ordinary), (RUNS, 2)) + np.vstack([[0, 0], jumps]).cumsum(axis=0)
     tail = rng.beta(1, 3)
     df = 1 / (tail + (1 - tail) / 200)
     misfit = abs(0.25 * rng.standard_cauchy())

@@ -120,7 +120,8 @@ def summary(rows: pd.DataFrame) -> pd.DataFrame:
     methods = [method for method in METHODS if method in set(rows.method)]
     lines = [{"method": method, "among": "all"} | figures(rows[rows.method == method]) for method in methods]
     first = rows[rows.method == methods[0]]
-    for factor in ("response", "design", "noise", "drift", "checks"):
+    first = first.assign(lone=first.runs == 1)
+    for factor in ("response", "design", "noise", "drift", "checks", "lone"):
         for kind, own in first.groupby(factor):
             lines.append({"method": methods[0], "among": f"{factor}: {kind}"} | figures(own))
     return pd.DataFrame(lines)

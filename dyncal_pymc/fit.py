@@ -327,7 +327,14 @@ class Fit(Shown, FitResults):
         return {name: recalibration_interval(own, x, tolerance, n, prob) for name, own in self.instruments.items()}
 
     def limits(
-        self, alpha: float = 0.05, beta: float | None = None, *, k: float = 3.0, n: int = 1, blank: float = 0.0
+        self,
+        alpha: float = 0.05,
+        beta: float | None = None,
+        *,
+        k: float = 3.0,
+        n: int = 1,
+        blank: float = 0.0,
+        overall: bool = False,
     ) -> pd.DataFrame:
         """At each calibration: the ``critical_value``, ``detection_limit`` and ``quantification_limit``.
 
@@ -337,16 +344,18 @@ class Fit(Shown, FitResults):
             k: At the quantification limit, a share 1 − ``alpha`` of readings is within 1/k of the value.
             n: The number of readings of a sample.
             blank: The value of a blank.
+            overall: Give one row for the method, with the median of each limit.
 
         Examples:
             >>> fit = dc.calibrate(dc.example("cadmium"), dc.Spec.paper(), seed=1)
             >>> fit.limits().detection_limit.round().tolist()
             [1.0]
         """
-        from dyncal_pymc.planning.detection_limits import limits
+        from dyncal_pymc.planning.detection_limits import limits, of_method
 
         raise_warnings(self.failures)
-        return self.each(lambda member: limits(member, alpha, beta, k, n, blank))
+        summary = of_method if overall else pd.DataFrame
+        return self.each(lambda member: summary(limits(member, alpha, beta, k, n, blank)))
 
     def design(
         self,

@@ -11,6 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 
 import dyncal_pymc as dc
+from dyncal_pymc.model.components.jumps import JUMP_SHARE
 from dyncal_pymc.pymc_model.model_inputs import first_stage_inputs
 from dyncal_pymc.pymc_model.priors import Priors
 from dyncal_pymc.standardising.problem import prepare
@@ -65,7 +66,7 @@ def _walk(first: tuple[np.ndarray, Any], step_sd: Any, centred: bool, pooled: np
 
 
 def latent_model(data: dc.Data, spec: dc.Spec, centred_walk: bool, centred_effects: bool) -> pm.Model:
-    """Return the model of the standards, for the default spec or for one without its shapes and its bad days."""
+    """Return the model of the standards, for the default spec or for one without its shapes and its jumps."""
     problem = prepare(data, spec)
     inputs = first_stage_inputs(problem)
     arrays = inputs.arrays
@@ -87,7 +88,8 @@ def latent_model(data: dc.Data, spec: dc.Spec, centred_walk: bool, centred_effec
             trend, left = _trend(priors, gain)
             curves = trend + _memory(priors, gain)
             step_var += left
-            effect_var += (1 / priors["run_weight"][:, None] - 1) * (effect_var + variance[:, [0, -1]])
+            jump_var = (JUMP_SHARE * priors["jump_scale"]) ** 2 * arrays["jump_unit_var"][1:]
+            step_var += arrays["jump_shares"] ** 2 / (1 / jump_var[:, None] + 1 / arrays["most_jump_var"])
 
         first = arrays["curve_start"], pt.sqrt(spec.initial_var + priors["drift_sd"] ** 2)
         curves += _walk(first, pt.sqrt(step_var), centred_walk, pooled, runs)

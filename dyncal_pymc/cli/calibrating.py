@@ -163,7 +163,7 @@ def calibrate(
         say(fit.choice)
     if fit.diagnostics:
         say(f"Seed {fit.options['seed']}. {diagnostics_line(fit.diagnostics)}")
-    if spec.jumps:
+    if fit.spec.jumps:
         _describe_jumps(fit)
     if spec.covariates:
         _describe_covariates(fit, prob)

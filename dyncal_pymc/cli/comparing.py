@@ -42,17 +42,16 @@ def crosscheck(
     fitting: fitting_flags("smooth draws tune chains target_accept sampler seed candidates proposal"),  # type: ignore[valid-type]
 ) -> None:
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
-    from dyncal_pymc.results.display import as_plain_text
 
     spec = model.spec()
     result = dc.crosscheck(source.read(), spec, **fitting.options())
     output_plot(result.plot, plot)
     say_warnings(warning for warning in result.warnings if warning != result.verdict)
     if out is None and is_terminal(sys.stdout):
-        print(as_plain_text(result._paragraphs()[1:]), flush=True)
+        print(result, flush=True)
     else:
         output_table(result.table, out)
-    say(result.verdict)
+        say(result.verdict)
     raise Exit(AGREEMENT_STATUS[result.agree])
 
 

@@ -111,6 +111,7 @@ def limits(
     k: Annotated[float, Option("--k", help="At the quantification limit, readings are within 1/k of the value.")] = 3.0,
     n: UnknownReadings = 1,
     blank: Annotated[float, Option(help="The value of a blank.")] = 0.0,
+    overall: Annotated[bool, Option("--overall", help="Give one row for the method: each limit's median.")] = False,
     instrument: Instrument = None,
     out: Out = None,
     plot: PlotFile = None,
@@ -119,7 +120,7 @@ def limits(
     loaded = _load(fit, instrument, needs_one=plot is not None)
     options: dict[str, Any] = {"alpha": alpha, "beta": beta, "k": k, "n": n, "blank": blank}
     with printing_warnings():
-        output_table(loaded.limits(**options), out)
+        output_table(loaded.limits(**options, overall=overall), out)
         output_plot(lambda: loaded.plot_limits(**options), plot)
 
 

@@ -49,10 +49,11 @@ def _rough_value(readings: pd.DataFrame, known: pd.DataFrame) -> float:
     return float(np.float32(np.interp(y, levels, levels.index)))
 
 
-def with_monitor_runs(known: pd.DataFrame, monitors: pd.DataFrame) -> pd.DataFrame:
+def with_monitor_runs(known: pd.DataFrame, monitors: pd.DataFrame, names: pd.Series | None) -> pd.DataFrame:
     """Return the true standards, with their runs, and the monitors among them.
 
-    A monitor that is read during a run belongs to it. The others make a run for each of their times.
+    A monitor belongs to the run that the column of ``names`` gives it, or else to one during which it is read. The
+    others make a run for each of their times.
     """
     values = {label: _rough_value(readings, known) for label, readings in monitors.groupby("sample")}
     spans = known.groupby("run").time.agg(["min", "max"]).sort_values("min")
@@ -61,6 +62,10 @@ def with_monitor_runs(known: pd.DataFrame, monitors: pd.DataFrame) -> pd.DataFra
     own_run = len(spans) + pd.factorize(monitors.time)[0]
     run = np.where(is_during, spans.index[before], own_run)
 
+    if names is not None:
+        by_name, _ = pd.factorize(names[known.index.append(monitors.index)])
+        named = by_name[len(known) :]
+        run = np.where(monitors.run == "", run, np.where(named < len(spans), named, named + len(monitors)))
     rows = pd.concat([known, monitors.assign(x=monitors["sample"].map(values).astype(float), run=run)])
     rows = rows.sort_values(["time", "x", "y"], kind="stable")
     return rows.assign(run=pd.factorize(rows.run)[0])

@@ -258,7 +258,9 @@ class Data:
         else:
             run, told_apart_by = infer_runs(self.clock(rows.time), rows.x.to_numpy(), self.dated)
         rows = rows.assign(run=run)
-        return _Runs(rows if monitors.empty else with_monitor_runs(rows, monitors), told_apart_by)
+        return _Runs(
+            rows if monitors.empty else with_monitor_runs(rows, monitors, self.table.get("run")), told_apart_by
+        )
 
     @cached_property
     def standards(self) -> pd.DataFrame:

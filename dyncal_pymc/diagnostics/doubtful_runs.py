@@ -19,12 +19,11 @@ from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.polynomials import powers
 from dyncal_pymc.standardising.problem import Problem
+from dyncal_pymc.statespace.linear_system import LinearSystem
 from dyncal_pymc.statespace.residual_tests import left_out
 
 # A reading is set aside if its variance has been multiplied by this much.
 INFLATED = 10.0
-# A run of less weight is rare: its fault is larger than a reading's noise.
-RARE_WEIGHT = 0.5
 # A reading so many sds from what the other runs predict shows a change.
 FAR = 4.0
 # The chance below which a run's readings do not agree with another curve.
@@ -110,19 +109,31 @@ def _best_change(parts: FloatArray, misses: FloatArray, sds: FloatArray, top: fl
     return np.linalg.lstsq(design, np.append(misses / sds, np.zeros(len(scales))))[0]
 
 
+def _is_rare(system: LinearSystem, usual: LinearSystem, ordinary: FloatArray, run: IntArray) -> BoolArray:
+    """Return the readings of runs that are off by more than their noise, in a way that no neighbouring run shares."""
+    _, first = np.unique(run, return_index=True)
+    _, number = np.unique(run, return_inverse=True)
+    excess = (system.drift - usual.drift)[:, system.step[first]]
+    is_large = excess > np.bincount(number, ordinary) / np.bincount(number)
+    of_run = np.arange(len(excess))[:, None] < system.fresh[system.step[first]]
+    # A jump sets a run apart only if another undoes it, or if the record ends there.
+    apart_before = (is_large & ~of_run).any(axis=0) | (np.arange(len(first)) == 0)
+    apart_after = np.append(apart_before[1:], True)
+    is_alone = apart_before & apart_after & (len(first) > 1)
+    return np.asarray(((is_large & of_run).any(axis=0) | is_alone)[number])
+
+
 def _rare_on_one_reading(equations: Equations, run: IntArray) -> list[_Run]:
     model = equations.model
     if not model.faults:
         return []
-    weights = np.min([equations.values[name] for name in model.faults], axis=0)
-    is_rare = weights[model.arrays["calibration"][model.step]] < RARE_WEIGHT
-    if not is_rare.any():
-        return []
-
     values = {name: value for name, value in equations.values.items() if name not in model.faults}
     usual = Equations(model, values).one_system()
-    # With so much noise, the rare runs' readings are each predicted from the other runs alone.
     ordinary = equations.for_each_reading(equations.ordinary_variance)
+    is_rare = _is_rare(equations.one_system(), usual, ordinary, run)
+    if not is_rare.any():
+        return []
+    # With so much noise, the rare runs' readings are each predicted from the other runs alone.
     noise = np.where(is_rare, 1e6 * ordinary, usual.noise)
     residual, variance = left_out(usual._replace(noise=noise))
     is_far = is_rare & (residual**2 > FAR**2 * (np.maximum(variance - noise, 0) + ordinary))

@@ -160,6 +160,8 @@ def _uncalibrated(problem: Problem, smooth: bool) -> BoolArray:
         first_times = np.sort(series.time[known][first_of_level])
         if len(first_times) >= needed:
             ready_from[each] = -np.inf if smooth else first_times[needed - 1]
+            # Once the whole curve is known, a restart leaves open only the parts that may change.
+            needed = len(problem.drifting_parts)
     time = problem.unknowns.time
     return time < ready_from[np.searchsorted(problem.restarts, time, side="right")]
 

@@ -39,7 +39,6 @@ def standards_in_order(problem: Problem, model: StateSpaceModel) -> IntArray:
 def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
     """log p(reading | all the others, parameters), and a draw from that distribution."""
     standards = standards_in_order(problem, paths.state_space)
-    y = paths.state_space.y[standards]
     jacobian = log_jacobian(problem, problem.standards.y.to_numpy())
     log_likelihood = np.empty((len(paths), len(standards)))
     replicate = np.empty((len(paths), len(standards)))
@@ -51,12 +50,13 @@ def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
         ordinary = equations.for_each_reading(equations.ordinary_variance)[:, standards]
         weighted = equations.for_each_reading(equations.weighted_variance)[:, standards]
         for k, draw in enumerate(range(len(paths))[rows]):
-            residuals, variances = left_out(system_of_draw(systems, k))
+            system = system_of_draw(systems, k)
+            residuals, variances = left_out(system)
             residual = residuals[standards]
             curve_var = np.maximum(variances[standards] - weighted[k], 0)
             tails = equations.tails.of_draw(k)
             log_likelihood[draw] = tails.log_density(residual, curve_var, ordinary[k]) + jacobian
-            replicate[draw] = y - residual + tails.draw_errors(curve_var, ordinary[k], rng)
+            replicate[draw] = system.y[standards] - residual + tails.draw_errors(curve_var, ordinary[k], rng)
         replicate[rows] = problem.units.y.outward(replicate[rows])
 
     for _ in in_threads(fill_block, paths.blocks()):

@@ -39,6 +39,7 @@ class Block(NamedTuple):
         curves: Shaped (draw, moment, term).
         when: Each unknown's moment.
         persistent_error: Each unknown's error that replicates do not average away, in sds of a reading, if it has any.
+        curve_scores: The standard normal behind each of the curve's errors, shaped (error, draw, 1).
         rng: The block's random stream.
     """
 
@@ -46,6 +47,7 @@ class Block(NamedTuple):
     curves: FloatArray
     when: IntArray
     persistent_error: FloatArray | None
+    curve_scores: FloatArray
     rng: np.random.Generator
 
 
@@ -90,7 +92,9 @@ class _Sweeper:
         stated_var = unknowns.readings.stated_var
         self.stated_var = stated_var if stated_var.any() else None
 
-        self.shift, self.stretch = block.equations.distortion(block.equations.under(unknowns.conditions))
+        self.shift, self.stretch, self.spread = block.equations.distortion(block.equations.under(unknowns.conditions))
+        for score, error in zip(block.curve_scores, block.equations.curve_errors(unknowns.conditions), strict=True):
+            self.shift = self.shift + self.stretch * score * error
         self.tails = block.equations.tails
         self.follows_value = block.equations.model.noise_follows_value
         self.tracked = bool(unknowns.tracked.any())
@@ -114,7 +118,7 @@ class _Sweeper:
     def is_simple(self) -> bool:
         """Whether every reading has one normal noise, and every unknown one fixed prior."""
         has_own_errors = self.stated_var is not None or self.block.persistent_error is not None
-        has_own_errors |= self.block.equations.model.distorted
+        has_own_errors |= self.block.equations.model.distorted or len(self.block.curve_scores) > 0
         return self.sweeps == 1 and not has_own_errors and self.unknowns.prior is not None
 
     def exact(self) -> FloatArray:
@@ -164,7 +168,7 @@ class _Sweeper:
         """Return each reading's ordinary variance, shaped (draw, reading)."""
         at = x[:, self.owner] if self.follows_value else np.zeros(1)
         variance = self.block.equations.variance_at(at, self.stated_var, self.unknowns.time[self.owner])
-        return np.broadcast_to(variance / self.stretch**2, (self.draws, len(self.owner)))
+        return np.broadcast_to(variance * (self.spread / self.stretch) ** 2, (self.draws, len(self.owner)))
 
     def _responses(self, variance: FloatArray) -> FloatArray:
         """Return each reading, with its distortion undone and its unknown's persistent error taken off."""

@@ -76,7 +76,7 @@ def corrected(paths: CurvePaths, unknowns: Unknowns) -> Unknowns:
     if not paths.state_space.distorted:
         return unknowns
     typical = paths.at_medians()
-    shift, stretch = typical.distortion(typical.under(unknowns.conditions))
+    shift, stretch, _ = typical.distortion(typical.under(unknowns.conditions))
     return replace(unknowns, corrected=(unknowns.readings.y - shift) / stretch)
 
 
@@ -93,9 +93,10 @@ def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], 
     def draw_block(rows: slice, curves: FloatArray, rng: np.random.Generator) -> None:
         equations = paths.equations(rows)
         errors = _persistent_errors(equations, error_bases, rng)
+        scores = rng.standard_normal((len(equations.curve_errors(unknowns.conditions)), len(curves), 1))
         for columns, some in kinds:
             own_errors = None if errors is None else errors[:, columns]
-            drawn = draw_unknowns(Block(equations, curves, unknowns.when[columns], own_errors, rng), some)
+            drawn = draw_unknowns(Block(equations, curves, unknowns.when[columns], own_errors, scores, rng), some)
             x[rows, columns] = drawn.x
             prior[rows] = drawn.prior
             step_sd[rows] = drawn.step_sd

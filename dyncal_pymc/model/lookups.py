@@ -17,6 +17,8 @@ from dyncal_pymc.model.parameters import Input, Parameter, Values
 
 # The input that holds the gain over its usual size, if noise and drift scale with it.
 GAIN = "relative_gain"
+# The input that is 1 at a step where the instrument was adjusted, if there is any.
+ADJUSTMENT = "adjustment"
 
 
 class ShapeChange(NamedTuple):
@@ -91,6 +93,7 @@ class Points(Lookup):
 
     ``stated_var`` is the variance that the user gave for each, with 0 for none; or None if there are none at all.
     ``shape_change`` is that of each one's run. It moves the curve, and not the noise, which follows the typical curve.
+    ``rough_x`` sets the noise if some of ``x`` are sampled, so that a reading's scatter cannot pull its value.
     """
 
     x: ArrayOrTensor
@@ -99,12 +102,13 @@ class Points(Lookup):
     curve_argument: Callable[[ArrayOrTensor, Lookup, ShapeChange], ArrayOrTensor]
     signal_argument: Callable[[ArrayOrTensor, Lookup], ArrayOrTensor]
     shape_change: ShapeChange = SAME_SHAPE
+    rough_x: ArrayOrTensor | None = None
 
     @cached_property
     def signal(self) -> ArrayOrTensor:
         """The typical response above its lowest, at the gain of the time if that is followed."""
         coefficients = self["signal"]
-        argument = self.signal_argument(self.x, self)
+        argument = self.signal_argument(self.x if self.rough_x is None else self.rough_x, self)
         typical = horner(argument, [coefficients[..., power] for power in range(self.terms)])
         return typical * self[GAIN] if GAIN in self else typical
 
@@ -165,12 +169,3 @@ class Steps(Lookup):
     def reading_variance(self) -> ArrayOrTensor:
         """The ordinary variance of each of the record's readings, shaped (..., reading)."""
         return spread_over(self.variance(), self.arrays["x"])
-
-    @cached_property
-    def typical_variance(self) -> ArrayOrTensor:
-        """Its mean over the standards of each step's instrument."""
-        share = self.arrays["standard_share"]
-        if self.owner is None:
-            return (self.reading_variance * share).sum(axis=-1)[..., None, None]
-        by_instrument = (self.reading_variance * share) @ self.arrays["membership"]
-        return by_instrument[..., self.owner][..., None, :]

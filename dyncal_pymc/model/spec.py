@@ -16,8 +16,11 @@ from dyncal_pymc.errors import DataError, require_choice
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.components.breaks import Breaks, checked_breaks
 from dyncal_pymc.model.components.carry_over import CarryOver
+from dyncal_pymc.model.components.censored_standards import CensoredStandards
 from dyncal_pymc.model.components.constant_noise import ConstantNoise
+from dyncal_pymc.model.components.covariate_bends import CovariateBends
 from dyncal_pymc.model.components.covariates import Covariates
+from dyncal_pymc.model.components.curve_form import CurveForm
 from dyncal_pymc.model.components.cycle import Cycle
 from dyncal_pymc.model.components.drift_monitors import DriftMonitors
 from dyncal_pymc.model.components.fixed_curve import FixedCurve
@@ -49,10 +52,10 @@ from dyncal_pymc.options.model import AUTO, ModelOptions
 ADAPTIVE = ("free_drift", "run_effects", "growing_noise", "outliers", "standard_errors")
 FOR_ROUGH_RECORDS = ("run_outliers", "wide_priors", "rounding", "clipping")
 # With free drift it has these too, which give the drift a shape.
-SHAPES = ("smooth_drift", "short_memory", "proportional_gain")
+SHAPES = ("smooth_drift", "short_memory", "proportional_gain", "jumps")
 # The paper's model has none of them.
 MODEL_SWITCHES = (*ADAPTIVE, *FOR_ROUGH_RECORDS, *SHAPES, "run_shapes")
-EXTENSIONS = (*MODEL_SWITCHES, "carry_over", "jumps")
+EXTENSIONS = (*MODEL_SWITCHES, "carry_over")
 PAPERS_CURVE = "quadratic"
 PAPERS_SWITCHES: dict[str, Any] = dict.fromkeys(MODEL_SWITCHES, False)
 # The default of a switch that follows from the other fields, or from the data.
@@ -73,7 +76,7 @@ class UnsavedPrior:
 class Spec(ModelOptions):
     """The model. ``Spec(...)`` is the adaptive one, and ``Spec.paper(...)`` is Rivers and Boone's.
 
-    The adaptive model has every part from ``free_drift`` to ``proportional_gain`` that its curve and the other fields
+    The adaptive model has every part from ``free_drift`` to ``jumps`` that its curve and the other fields
     allow. Give False to switch one off. Constants left at None come from the standards, and the fit keeps them in
     ``fit.constants``.
 
@@ -94,7 +97,7 @@ class Spec(ModelOptions):
     def adaptive(cls, *arguments: Any, **changes: Any) -> Self:
         """Return ``Spec(...)``, with its model named, so that no method takes the paper's in its place.
 
-        >>> Spec.adaptive("linear", jumps=True) == Spec("linear", jumps=True)
+        >>> Spec.adaptive("linear", cycle=24) == Spec("linear", cycle=24)
         True
         """
         changes["_is_plain"] = False
@@ -151,16 +154,21 @@ class Spec(ModelOptions):
             parts.append(Rounding(self.log_y))
         # Whatever the switch, standards have the errors that their certificates state.
         parts.append(LevelErrors(self.standard_errors, shape_is_sampled=bool(self.family.parameters())))
+        if self.standard_errors and not self.family.parameters() and self.family.terms > 2:
+            parts.append(CurveForm())
         if self.outliers:
-            parts.append(StudentNoise())
+            parts += [StudentNoise(), CensoredStandards()]
         if self.jumps:
-            parts.append(Jumps())
+            parts.append(Jumps(self.free_drift))
         if self.breaks:
             parts.append(Breaks(tuple(self.breaks)))
         if self.drift_monitors:
             parts.append(DriftMonitors(tuple(self.drift_monitors), self.log_x or self.family.needs_log_x))
         if self.covariates:
-            parts.append(Covariates(tuple(self.covariates), ("offset",) if self.log_y else self.drifting_parts))
+            acted_on = ("offset",) if self.log_y else self.drifting_parts
+            parts.append(Covariates(tuple(self.covariates), acted_on))
+        if self.covariates and self.wide_priors:
+            parts.append(CovariateBends(tuple(self.covariates), acted_on))
         if self.carry_over:
             parts.append(CarryOver())
         return [*parts, StatedNoise()]
@@ -244,6 +252,7 @@ def _unstated(spec: Spec) -> dict[str, bool]:
     parts = {name: getattr(spec, name) in (UNSTATED, True) for name in (*ADAPTIVE, "run_shapes")}
     defaults = parts | dict.fromkeys(FOR_ROUGH_RECORDS, any(parts[name] for name in ADAPTIVE))
     defaults |= dict.fromkeys(SHAPES, parts["free_drift"] and spec.drift)
+    defaults["jumps"] &= spec.run_outliers is not True
     defaults["_is_plain"] = all(getattr(spec, name) is UNSTATED for name in MODEL_SWITCHES)
     if spec.curve != AUTO:
         defaults |= {"log_x": False, "log_y": False}

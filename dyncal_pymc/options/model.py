@@ -67,7 +67,7 @@ class ModelOptions:
     outliers: bool = _part("The noise is Student's t.")
     standard_errors: bool = _part("A standard's stated value may be slightly wrong, in the same way in every run.")
     run_outliers: bool = _part(
-        "With run_effects and outliers, a whole run may be far off. jumps or run_shapes replaces it."
+        "A whole run may be far off, and the next as usual. It needs run_effects and outliers, and replaces jumps."
     )
     run_shapes: bool = _part("With run_effects and a logistic curve, each run has a midpoint and a slope of its own.")
     wide_priors: bool = _part(
@@ -87,6 +87,7 @@ class ModelOptions:
     )
     short_memory: bool = _part("Offset and gain have disturbances that fade.")
     proportional_gain: bool = _part("The gain may change severalfold, and growing noise and drift then scale with it.")
+    jumps: bool = _part("The curve may step between any two runs, as when the instrument is adjusted.")
     drift_in: str | None = _known(
         '"offset" or "gain", if only that part of the curve changes. It switches on free_drift.',
         check=one_of("offset", "gain"),
@@ -111,7 +112,6 @@ class ModelOptions:
         flag="--drift-monitor",
     )
     carry_over: bool = _known_switch("A share of each response is left over from the reading before.", False)
-    jumps: bool = _known_switch("The curve may change suddenly between any two runs.", False)
     breaks: Iterable[Any] = _known(
         "Times at which the curve is known to start again.", (), takes=list, metavar="TIME", flag="--break"
     )
@@ -138,6 +138,12 @@ class ModelOptions:
     )
     usual_scale: float | None = option(
         "The same sd without the effect of gross errors and bad days.", check=checked_number
+    )
+    usual_change: float | None = option(
+        "The sd of the change from one run to the next, without any steps.", check=checked_number
+    )
+    offset_share: float | None = option(
+        "How far a jump moves the offset, as a share of how far it moves the gain.", check=checked_number
     )
     signal: tuple[float, ...] | None = option("The standardised polynomial that gain and growing noise follow.")
     initial_mean: float = option(

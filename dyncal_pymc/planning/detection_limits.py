@@ -6,6 +6,9 @@
 
 All three come from one function: the chance that a sample of value x gives a response short of y. For a posterior that
 is the predictive distribution. For least squares it is Student's t, which gives the figures of DIN 32645.
+
+A log axis of x has no place for a blank, and its curve says nothing far below the standards. There a sample is taken to
+scatter in x as one at the lowest standard does, and the record's own blanks set the critical value if it has any.
 """
 
 from typing import Protocol
@@ -27,7 +30,7 @@ from dyncal_pymc.planning.predictive_response import Mixture, averaging, first_c
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.results.static_estimate import StaticEstimate
-from dyncal_pymc.screening.axes import checked_values
+from dyncal_pymc.screening.axes import checked_values, leaves_out_blanks
 
 # The draws are thinned so that draws × calibrations stays under MOST_VALUES, but not below FEWEST_DRAWS.
 MOST_VALUES = 2**19
@@ -46,7 +49,9 @@ def limits(fit: FitResults, alpha: float, beta: float | None, k: float, n: int, 
         raise DataError(f"k cannot be {quoted(k)}. Give 1 or more: 3 means an uncertainty of a third of the value.")
     require_count("n", n, 1)
     levels = fit.estimate.used_standards.x
-    [blank] = checked_values("blank", checked_number("blank", blank, False), fit.spec)
+    blank = checked_number("blank", blank, False)
+    if blank:
+        checked_values("blank", blank, fit.spec)
     if blank >= levels.max():
         raise DataError(
             f"blank is {blank:g}, and the limits lie above it, where there is no standard. Give a lower value for "
@@ -56,16 +61,40 @@ def limits(fit: FitResults, alpha: float, beta: float | None, k: float, n: int, 
     estimate = fit.estimate
     responses: _Responses
     if isinstance(estimate, Posterior):
-        responses = _PredictiveResponses(estimate, n)
+        places = _last_of_each_run(estimate)
+        responses = _PredictiveResponses(estimate, places, n)
     else:
+        places = np.arange(len(estimate.times))
         responses = _LeastSquaresResponses(estimate, fit.options["weights"], n)
-    columns = _solve(responses, len(estimate.times), blank, levels.max(), alpha, beta, k)
-    table = pd.DataFrame({"time": estimate.times, **columns})
-
     is_far = levels.min() - blank > NEAR * np.ptp(levels)
+    if leaves_out_blanks(fit.spec):
+        blanks = fit.data.table.y[(fit.data.table.x == 0) & (blank == 0)].dropna().to_numpy()
+        responses = _ApparentValues(responses, len(places), levels.min(), blanks, n)
+        is_far = len(blanks) < 2 and blank < levels.min()
+    columns = _solve(responses, len(places), blank, levels.max(), alpha, beta, k)
+    critical = columns["critical_response"]
+    if isinstance(responses, _ApparentValues):
+        critical = responses.response(critical, np.arange(len(places)))
+    columns["critical_response"] = responses.units.y.outward(critical)
+    table = pd.DataFrame({"time": estimate.times[places], **columns})
+
     marks = {"extrapolated": np.full(len(table), is_far), "not_reached": table.isna().any(axis=1).to_numpy()}
     marks["censored"] = _is_unreadable(fit.data.table, table.critical_response.to_numpy())
     return table.assign(flag=pd.array(join_flags(marks), dtype="str"))
+
+
+def of_method(table: pd.DataFrame) -> pd.DataFrame:
+    """Return one row for one instrument's ``limits``: the medians, and the flags that half of its rows have."""
+    medians = table.drop(columns=["time", "flag"]).fillna(np.inf).median().replace(np.inf, np.nan)
+    shares = table.flag.str.get_dummies(" ").mean()
+    return medians.to_frame().T.assign(flag=" ".join(shares.index[shares >= 0.5]))
+
+
+def _last_of_each_run(posterior: Posterior) -> IntArray:
+    """Return the place in ``posterior.times`` at which each calibration ends. Drift monitors make none."""
+    problem = posterior.problem
+    known = ~problem.is_monitor
+    return np.unique(pd.Series(problem.series.step[known]).groupby(problem.standards.run.to_numpy()[known]).max())
 
 
 def _is_unreadable(readings: pd.DataFrame, responses: FloatArray) -> BoolArray:
@@ -129,24 +158,25 @@ def _solve(
     tiny = np.where(np.isfinite(critical_response), 1e-12 * reach, np.nan)
     critical = first_crossings(past_critical, tiny, reach, 2)
     # The other limits are about 2 and k times as far from the blank, so their searches start a little short of that.
+    detection = first_crossings(detected, np.maximum(1.5 * critical, tiny), reach)
+    quantification = first_crossings(quantified, np.fmax(k * critical / 1.2, detection), reach)
     return {
-        "critical_response": responses.units.y.outward(critical_response),
+        "critical_response": critical_response,
         "critical_value": blank + critical,
-        "detection_limit": blank + first_crossings(detected, 1.5 * critical, reach),
-        "quantification_limit": blank + first_crossings(quantified, k * critical / 1.2, reach),
+        "detection_limit": blank + detection,
+        "quantification_limit": blank + np.maximum(quantification, detection),
     }
 
 
 class _PredictiveResponses:
     """The mean of ``n`` readings under a posterior: a normal for each draw."""
 
-    def __init__(self, posterior: Posterior, n: int) -> None:
-        count = len(posterior.times)
-        paths = posterior.paths.about(max(MOST_VALUES // count, FEWEST_DRAWS))
+    def __init__(self, posterior: Posterior, places: IntArray, n: int) -> None:
+        paths = posterior.paths.about(max(MOST_VALUES // len(posterior.times), FEWEST_DRAWS))
         self.units = posterior.problem.units
-        self.times = posterior.problem.series.times
+        self.times = posterior.problem.series.times[places]
         self.equations = Equations(posterior.standards_paths.state_space, paths.global_draws)
-        self.curves = posterior.curves_at(paths, np.arange(count))
+        self.curves = posterior.curves_at(paths, places)
         self.mean_curves = self.curves.mean(axis=0, keepdims=True)
         self.variance_share = averaging(self.equations, n)
 
@@ -193,3 +223,51 @@ class _LeastSquaresResponses:
     def below(self, x: FloatArray, y: FloatArray, times: IntArray, blank: float | None = None) -> FloatArray:
         t = (y - self.centre(x, times)) / self._sd(x, times, blank)
         return np.asarray(special.stdtr(self.curves.freedom[times], t))
+
+
+class _ApparentValues:
+    """On a log axis of x: the values that some ``responses`` are read as, which stand in for them.
+
+    Below the ``lowest`` standard the curve goes on as its tangent, and a value has the errors that it would have there.
+    """
+
+    def __init__(self, responses: _Responses, count: int, lowest: float, blanks: FloatArray, n: int) -> None:
+        self.responses = responses
+        self.units = responses.units
+        self.lowest = lowest
+        self.n = n
+        self.every_time = np.arange(count)
+        self.at_lowest, above = (
+            responses.centre(np.full(count, lowest * factor), self.every_time) for factor in (1, 1.01)
+        )
+        self.slope = (above - self.at_lowest) / np.log(1.01)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            # A response that has no logarithm is read as nothing.
+            self.blanks = np.nan_to_num(self._value(self.units.y.inward(blanks)[:, None], lowest))
+
+    def response(self, x: FloatArray, times: IntArray) -> FloatArray:
+        on_curve = self.responses.centre(np.maximum(x, self.lowest), times)
+        return np.asarray(on_curve + self.slope[times] * np.log(np.clip(x / self.lowest, 1e-300, 1)))
+
+    def _value(self, y: FloatArray, near: float) -> FloatArray:
+        """Return the value of a response at every calibration, on the tangent that passes through ``near``."""
+        start = self.response(np.full(len(self.slope), near), self.every_time)
+        return np.asarray(near * np.exp((y - start) / self.slope))
+
+    def centre(self, x: FloatArray, times: IntArray) -> FloatArray:
+        return x
+
+    def quantile(self, x: FloatArray, p: float) -> FloatArray:
+        count = len(self.blanks)
+        if count > 1:
+            reach = special.stdtrit(count - 1, p) * np.sqrt(1 / self.n + 1 / count)
+            return np.maximum(self.blanks.mean(axis=0) + reach * self.blanks.std(axis=0, ddof=1), 1e-9 * self.lowest)
+        near = max(x[0], self.lowest)
+        response = self.responses.quantile(np.full(len(x), near), p if np.median(self.slope) > 0 else 1 - p)
+        return np.asarray(x + self.blanks.sum(axis=0) + self._value(response, near) - near)
+
+    def below(self, x: FloatArray, y: FloatArray, times: IntArray, blank: float | None = None) -> FloatArray:
+        shift = np.maximum(self.lowest - x, 0)
+        place = None if blank is None else max(blank, self.lowest)
+        below = self.responses.below(x + shift, self.response(y + shift, times), times, place)
+        return np.where(self.slope[times] > 0, below, 1 - below)

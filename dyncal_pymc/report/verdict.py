@@ -32,6 +32,7 @@ MEANINGS = {
     "poor_fit": "The model does not fit the standards, so the interval may be too narrow or biased.",
     "held_out_calibration": "A calibration next to this reading failed, and was left out.",
     "near_step": "The curve changed suddenly at about this time.",
+    "far_from_standards": "No standard was read near this time, or in this run.",
     "unseen_phase": "No standards were read at this point of the cycle.",
     "covariate_outside": "A covariate is far outside the range that it had for the standards.",
     "no_previous_reading": "The reading before this one is not known, so carry-over could not be removed.",

@@ -77,9 +77,10 @@ def budget(problem: Problem, paths: CurvePaths, x0: FloatArray) -> pd.DataFrame:
     of_one_reading = unknowns.total(reading_variances(paths.held(1), unknowns, x)[0]) / unknowns.count
     # Noise with heavy tails may have no variance, so it counts as the normal with the same 95% interval.
     widening = typical.tails.quantile(0.975, unknowns.count) / special.ndtri(0.975)
+    of_form = sum((unknowns.total(error) / unknowns.count) ** 2 for error in typical.curve_errors(unknowns.conditions))
     variances = [
         of_one_reading * widening**2 / unknowns.count,
-        without_drift + np.maximum(of_shape, 0),
+        without_drift + np.maximum(of_shape, 0) + of_form,
         np.maximum(with_exact_standards - without_drift, 0),
         np.maximum(whole - with_exact_standards, 0) + of_one_reading * typical.persistent_share,
     ]

@@ -134,7 +134,7 @@ def _spec_class(name: str | None) -> type[Spec]:
 
 def constants_of(saved: About) -> PriorConstants:
     """Return an instrument's constants, whose arrays and tuples JSON has made into lists."""
-    restored = {name: saved[name] for name in PriorConstants._fields}
+    restored = {name: saved[name] for name in PriorConstants._fields if name in saved}
     restored["signal"] = np.array(saved["signal"])
     restored["parts"] = np.array(saved["parts"])
     restored["walk"] = WalkPrior(**{name: np.array(values) for name, values in saved["walk"].items()})

@@ -184,8 +184,12 @@ def _constants(data: Data, spec: Spec, about: About, settled: About | None) -> A
         standards = data.standards.drop(about["dead"])
         scaled = scale_standards(data, standards, spec, None)
         max_noise_var, direction, _ = judge(data, spec, scaled, None)
-        found = settle_constants(data, spec, scaled, max_noise_var, direction, standards.run.nunique())
-        settled = json.loads(json.dumps(found._asdict(), default=for_json)) | {"strongest": None}
+        found = settle_constants(data, spec, scaled, max_noise_var, direction, standards.run.to_numpy())
+        settled = json.loads(json.dumps(found._asdict(), default=for_json)) | {
+            "strongest": None,
+            "jump_shares": [],
+            "usual_change": 0,
+        }
     constants = LATER_CONSTANTS | settled
     if constants.get("strongest") is None:
         # A logistic's signal was not held at any standard, which is the same as holding it on the asymptote.

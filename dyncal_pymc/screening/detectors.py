@@ -15,7 +15,7 @@ import pandas as pd
 from dyncal_pymc.arrays import BoolArray
 from dyncal_pymc.data.censoring import censored_sides, measured
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.errors import counted
+from dyncal_pymc.errors import DataError, counted
 from dyncal_pymc.model.components.base.evidence import USE_ADAPTIVE
 from dyncal_pymc.model.curves.family import level_medians
 from dyncal_pymc.model.record.clipping import Limits, find_limits, scatter_near_top
@@ -30,6 +30,8 @@ DEAD = "dead_run"
 # mean by under 0.2 sd.
 MANY_CENSORED = 0.1
 MANY_CLIPPED = 0.25
+# No standard reads so many times as much as the next strongest.
+ABSURD_RATIO = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,17 @@ def _direction(standards: pd.DataFrame) -> int:
     medians = level_medians(standards.x.to_numpy(), standards.y.to_numpy()).medians
     rises = medians - medians[0]
     return 1 if rises[np.abs(rises).argmax()] >= 0 else -1
+
+
+def absurd(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> Suspects | None:
+    """A reading beyond all proportion to the others is a fault's code, as 9.9e37 is for an overload."""
+    sizes = standards.y.abs().to_numpy()
+    ascending = np.unique(sizes[sizes > 0])
+    leaps = ascending[1:][ascending[1:] / ABSURD_RATIO > ascending[:-1]]
+    # A blank may read next to nothing, so only a few readings can be the odd ones.
+    few = [leap for leap in leaps if (sizes >= leap).sum() < (standards.x[sizes < leap] != 0).sum()]
+    found = "The response is absurdly large"
+    return Suspects(sizes >= min(few, default=np.inf), found, "Check the instrument for an overload.")
 
 
 def in_dead_runs(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> Suspects | None:
@@ -127,18 +140,31 @@ def hooked(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> S
 
 
 def censored(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> Suspects | None:
-    """A censored reading is only a bound. The rest of its level are the ones that happened to read strong."""
-    return Suspects(censored_sides(standards) != 0, "The response is known only as a limit", biased_share=MANY_CENSORED)
+    """A censored reading is only a bound, and the rest of its level are the ones that happened to read strong.
+
+    A model with outliers weighs such bounds, so it loses only the levels at which nothing was measured.
+    """
+    is_censored = pd.Series(censored_sides(standards) != 0)
+    if spec.outliers:
+        is_censored = is_censored.groupby(standards.x.to_numpy()).transform("all")
+    return Suspects(is_censored.to_numpy(), "The response is known only as a limit", biased_share=MANY_CENSORED)
 
 
 def clipped(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> Suspects | None:
     """A reading at the floor or the ceiling is censored too, at a limit that the readings themselves show."""
     x, y = standards.x.to_numpy(), standards.y.to_numpy()
-    limits = find_limits(x, y, measured(data.unknown_readings).y.to_numpy(), limits)
-    sides = limits.side(y)
+    is_measured = censored_sides(standards) == 0
+    limits = find_limits(x[is_measured], y[is_measured], measured(data.unknown_readings).y.to_numpy(), limits)
+    sides = limits.side(y) * is_measured
     is_clipped = sides != 0
     if not is_clipped.any():
         return Suspects(is_clipped, limits=limits)
+    if is_clipped.all() and len(np.unique(sides)) == 1:
+        name, place = ("y_floor", "above") if sides[0] < 0 else ("y_ceiling", "below")
+        raise DataError(
+            f"{data.source}: {name} (--{name.replace('_', '-')}) is {place} every reading of the standards. "
+            "Give the limit in the units of the response, or leave it out."
+        )
     reached = {-1: f"its floor of {limits.floor or 0:g}", 1: f"its ceiling of {limits.ceiling or 0:g}"}
     found = f"The response is clipped at {' and '.join(reached[side] for side in np.unique(sides[is_clipped]))}"
     if not spec.clipping:
@@ -149,6 +175,7 @@ def clipped(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> 
 
 # They run in this order. A hook is sought while the limits are still in, since its peak may be over the range.
 DETECTORS: dict[str, Callable[[Data, pd.DataFrame, Spec, Limits], Suspects | None]] = {
+    "absurd": absurd,
     DEAD: in_dead_runs,
     "blank": blanks,
     "not_positive": not_positive,

@@ -124,7 +124,7 @@ NEGLIGIBLE = 0.5
 # A log axis of y may lose this share of the standards, which have failed and read zero.
 MOST_LOST = 0.05
 # A user gives these on the axes of the fit, so with any of them the axes are not ours to change.
-IN_USERS_UNITS = ("priors", "max_noise_var", "prior_scale", "usual_scale", "x_scaling", "y_scaling")
+IN_USERS_UNITS = ("priors", "max_noise_var", "prior_scale", "usual_scale", "usual_change", "x_scaling", "y_scaling")
 
 
 class Choice(NamedTuple):
@@ -201,7 +201,7 @@ def _allowed(spec: Spec) -> dict[Candidate, Spec]:
 
 def _standards_to_score(data: Data, spec: Spec) -> _Standards:
     """Return the readings that any curve would use, or a sample of them that keeps every level and whole runs."""
-    screening = screen(data, replace(spec, clipping=True, run_effects=True, drift_monitors=()))
+    screening = screen(data, replace(spec, clipping=True, run_effects=True, outliers=False, drift_monitors=()))
     data, standards = screening.data, screening.standards
     standards = standards.assign(y=tamed(standards.x.to_numpy(), standards.y.to_numpy()))
     step = spec.resolution or reading_step(standards.x.to_numpy(), standards.y.to_numpy(), np.empty(0))

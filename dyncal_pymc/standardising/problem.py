@@ -16,6 +16,7 @@ from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, assemb
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.durations import as_duration
 from dyncal_pymc.model.parameters import AuxiliaryVar, Parameter, Unit
+from dyncal_pymc.model.record.far_unknowns import FAR_FLAG, check_far, far_from_standards
 from dyncal_pymc.model.record.held_out import check_held_out
 from dyncal_pymc.model.record.standardised_record import PriorConstants, StandardisedRecord
 from dyncal_pymc.model.scaling import Scale, Units
@@ -27,6 +28,8 @@ from dyncal_pymc.standardising.standards import ScaledStandards, in_time_units, 
 from dyncal_pymc.standardising.unknowns import prepare_unknowns
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
+# A few breaks may lie ahead of the record, or have only unknowns between them.
+SPARE_BREAKS = 10
 # The variables that describe the unknowns, where ``Parameter``s describe the instrument.
 UNITS_OF_UNKNOWNS = {
     "x0": Unit.X,
@@ -140,6 +143,10 @@ class Problem(StandardisedRecord):
             constants["prior_scale"] = settled.prior_scale * y_spread
             constants["signal"] = tuple(settled.signal.tolist())
             constants["usual_scale"] = settled.usual_share * settled.prior_scale * y_spread
+            if settled.usual_change:
+                constants["usual_change"] = settled.usual_change * y_spread
+        if self.spec.jumps and settled.jump_shares:
+            constants["offset_share"] = settled.jump_shares[0]
         if self.spec.rounding and settled.rounded_to:
             constants["resolution"] = settled.rounded_to
         if self.spec.clipping:
@@ -172,9 +179,20 @@ def checked_spec(data: Data, spec: Spec | None) -> Spec:
     if not isinstance(spec, Spec | None):
         raise DataError(f'spec cannot be a {type(spec).__name__}. Make it with dc.Spec(curve="…").')
     data.require_standards()
+    if spec is not None:
+        _refuse_needless_breaks(data, spec)
     if spec is not None and data.is_diluted:
         _refuse_pooled_dilutions(data, spec)
     return spec or Spec()
+
+
+def _refuse_needless_breaks(data: Data, spec: Spec) -> None:
+    breaks, runs = len(tuple(spec.breaks)), data.standards.run.nunique()
+    if breaks > runs + SPARE_BREAKS:
+        raise DataError(
+            f"{data.source}: there are {breaks:,} breaks for {counted(runs, 'run')}, and the curve needs standards "
+            "after each. Give only the times at which it started anew. The default model finds steps by itself."
+        )
 
 
 def _refuse_pooled_dilutions(data: Data, spec: Spec) -> None:
@@ -249,13 +267,16 @@ def standardise(screening: Screening, constants: PriorConstants | None = None) -
     data, spec, known = screening.data, screening.spec, screening.known
     scaled = scale_standards(data, known, spec, constants)
     max_noise_var, direction, findings = judge(data, spec, scaled, constants)
-    constants = constants or settle_constants(data, spec, scaled, max_noise_var, direction, known.run.nunique())
+    constants = constants or settle_constants(data, spec, scaled, max_noise_var, direction, known.run.to_numpy())
     problem = settled_problem(screening, constants._replace(limits=screening.limits), scaled)
 
-    findings += [*screening.findings, *check_single_run(data, problem.standards), *check_blanks_only(problem)]
+    far = far_from_standards(data, problem.standards)
+    findings += [*screening.findings, *check_far(far), *check_blanks_only(problem)]
+    if not spec.free_drift:
+        findings += check_single_run(data, problem.standards)
     findings += check_held_out(data)
     findings += [finding for component in problem.components for finding in component.findings(problem)]
-    return replace(problem, findings=at_stage("record", findings))
+    return replace(problem, marks={**problem.marks, FAR_FLAG: far}, findings=at_stage("record", findings))
 
 
 def prepare(data: Data, spec: Spec, constants: PriorConstants | None = None, earlier: Problem | None = None) -> Problem:

@@ -10,15 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import Polynomial
 
-from dyncal_pymc.arrays import FloatArray
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.censoring import measured
 from dyncal_pymc.data.table import Data
+from dyncal_pymc.model.components.base.prior_scales import PART_SHARES
 from dyncal_pymc.model.curves.family import Shape, tamed
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.record.clipping import Limits
-from dyncal_pymc.model.record.conditions import covariate_scales
+from dyncal_pymc.model.record.conditions import covariate_ranges, covariate_scales
 from dyncal_pymc.model.record.pilot import Pilot, PooledFit, pooled_fit
-from dyncal_pymc.model.record.resolution import material_step
+from dyncal_pymc.model.record.resolution import material_step, scatter_by_level
 from dyncal_pymc.model.record.standardised_record import PriorConstants
 from dyncal_pymc.model.scaling import BLANK, Scale, Units, snap, standardised_x
 from dyncal_pymc.model.spec import Spec
@@ -30,6 +31,11 @@ from dyncal_pymc.statespace.walk_series import WalkPrior
 FINE = 2.0**-30
 # Readings that were copied may show no usual scatter at all.
 LEAST_USUAL_SHARE = 1e-3
+# With no more degrees of freedom than this, readings may agree by chance. The scale of the priors is then at least an
+# ordinary instrument's noise, as a share of the range, unless that is over so many times their own.
+CHANCE_FREEDOM = 2
+ORDINARY_NOISE = 0.005
+MOST_DOUBT = 10.0
 # Standards begin near the blank if the lowest is at most this share of the highest.
 NEAR_BLANK = 0.3
 # In seconds.
@@ -104,6 +110,7 @@ def _rounded_to(data: Data, standards: pd.DataFrame, spec: Spec, pooled: PooledF
     """Return the step of the readings, in the user's units, if it matters."""
     if spec.resolution is not None:
         return spec.resolution
+    standards = measured(standards)
     y = standards.y.to_numpy()
     residual_sd = np.sqrt(pooled.squares / max(pooled.freedom, 1)) * scale.stretch(y.min())
     of_unknowns = measured(data.unknown_readings).y.to_numpy()
@@ -157,7 +164,12 @@ def _prior_scale(spec: Spec, scaled: ScaledStandards, max_noise_var: float) -> f
     if spec.prior_scale is not None:
         return float(np.float32(spec.prior_scale / scaled.units.y.spread))
     variance = scaled.pilot.pooled.noise_bound if scaled.pilot.pooled.shows_noise else max_noise_var
-    return float(np.sqrt(variance) / 2)
+    scale = float(np.sqrt(variance) / 2)
+    if spec.wide_priors and scaled.pilot.pooled.shows_noise and scaled.pilot.pooled.freedom <= CHANCE_FREEDOM:
+        return float(
+            np.clip(np.float32(ORDINARY_NOISE * np.ptp(np.append(scaled.pilot.y, 0))), scale, MOST_DOUBT * scale)
+        )
+    return scale
 
 
 def _signal(spec: Spec, scaled: ScaledStandards) -> FloatArray:
@@ -221,6 +233,28 @@ def _usual_share(spec: Spec, scaled: ScaledStandards, prior_scale: float) -> flo
     return float(np.float32(np.clip(share, LEAST_USUAL_SHARE, 1.0)))
 
 
+def _usual_change(spec: Spec, scaled: ScaledStandards, run: IntArray, heights: FloatArray) -> float:
+    if spec.usual_change is not None:
+        return float(np.float32(spec.usual_change / scaled.units.y.spread))
+    return scaled.pilot.usual_change(run, heights) if spec.prior_scale is None else 0.0
+
+
+def _jump_shares(spec: Spec, scaled: ScaledStandards, heights: FloatArray) -> list[float]:
+    """Return each part's. An offset that jumps would scatter the weakest standard, so that scatter sets its share."""
+    levels = scatter_by_level(scaled.x, for_constants(scaled.x, scaled.pilot.y, spec))
+    weakest = levels.of_reading[np.abs(heights).argmin()]
+    is_shown = (
+        levels.readings[weakest] > 2 and levels.sd.any() and len(spec.drifting_parts) > 1 and spec.prior_scale is None
+    )
+    offset = (
+        np.clip(levels.sd[weakest] / levels.sd.max(), LEAST_USUAL_SHARE, 1)
+        if is_shown
+        else _least_signal(spec, heights) ** 0.5
+    )
+    shares = PART_SHARES | {"offset": float(np.float32(spec.offset_share or offset))}
+    return [shares[part] for part in spec.family.part_names]
+
+
 def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
     """Return the paper's prior on the curve. Its Ω is (X'X)⁻¹, for the mean run or for the spec's ``drift_shape``."""
     terms = len(scaled.pilot.basis)
@@ -236,9 +270,9 @@ def _walk_prior(spec: Spec, scaled: ScaledStandards, runs: int) -> WalkPrior:
 
 
 def settle_constants(
-    data: Data, spec: Spec, scaled: ScaledStandards, max_noise_var: float, direction: int, runs: int
+    data: Data, spec: Spec, scaled: ScaledStandards, max_noise_var: float, direction: int, run: IntArray
 ) -> PriorConstants:
-    """Return the constants of a first record, whose standards make up so many ``runs``."""
+    """Return the constants of a first record, whose standards each lie in a ``run``."""
     signal = _signal(spec, scaled)
     heights = powers(scaled.pilot.u, len(signal)) @ signal
     prior_scale = _prior_scale(spec, scaled, max_noise_var)
@@ -252,7 +286,7 @@ def settle_constants(
         prior_scale=prior_scale,
         signal=signal,
         logistic=scaled.shape,
-        walk=_walk_prior(spec, scaled, runs),
+        walk=_walk_prior(spec, scaled, len(np.unique(run))),
         parts=spec.family.part_basis(_gain(spec, scaled, signal), scaled.pilot.u),
         top=float(np.abs(heights).max()),
         direction=direction,
@@ -265,6 +299,10 @@ def settle_constants(
         ),
         covariate_scales=covariate_scales(data, spec.covariates),
         strongest=float(scaled.x[np.abs(heights).argmax()]),
+        usual_change=_usual_change(spec, scaled, run, heights),
+        jump_shares=_jump_shares(spec, scaled, heights),
+        exact_monitors=True,
+        covariate_ranges=covariate_ranges(data, spec.covariates),
     )
 
 

@@ -33,6 +33,8 @@ def _described(point: Any) -> str:
         return f"the check {quoted(point.sample)} {where} ({found}, known {point.x:g})"
     if np.isnan(point.expected):
         return f"the calibration {where} (a dead run)"
+    if point.test == "shift":
+        return f"the calibrations up to the one {where} (a lasting shift of offset or gain)"
     return f"the calibration {where} (x = {point.x:g} read {point.observed:.6g}, forecast {point.expected:.6g})"
 
 
@@ -43,12 +45,16 @@ class Chart(Shown, HasFindings):
     Attributes:
         table: One row for each calibration and each check sample, with its ``score``, ``p_value`` and ``alarm``. For a
             calibration, ``x`` is the standard furthest from its forecast, and ``observed`` and ``expected`` are its
-            responses. For a check they are its estimate and its known value.
+            responses. For a check they are its estimate and its known value. A calibration's ``test`` is the
+            one nearest to an alarm: a ``"step"`` in offset or gain, a lasting ``"shift"``, or other ``"scatter"``.
         false_alarm: Each row's chance of an alarm while the model holds.
+        smallest_step: The step of gain, as a share of it, that one calibration catches nine times in ten. A smaller
+            one that lasts is caught over several.
     """
 
     table: pd.DataFrame
     false_alarm: float
+    smallest_step: float
     _doubts: list[Finding]
 
     @property
@@ -64,7 +70,7 @@ class Chart(Shown, HasFindings):
         counts = self.table.kind.value_counts()
         judged = " and ".join(counted(int(counts[kind]), noun) for kind, noun in NOUNS.items() if kind in counts)
         if not self.alarm:
-            return f"In control: no alarm in {judged}, at a false-alarm rate of {self.false_alarm:g}."
+            return f"In control: no alarm in {judged}, at a false-alarm rate of {self.false_alarm:g}.{self._reach}"
         alarms = [_described(point) for point in self.table[self.table.alarm].itertuples()]
         return (
             f"Out of control: {counted(len(alarms), 'alarm')} in {judged}. Look at "
@@ -72,6 +78,14 @@ class Chart(Shown, HasFindings):
             "alarms on average. Check the instrument and the standards. If the curve did change, calibrate the whole "
             "record again with a break at that time."
         )
+
+    @property
+    def _reach(self) -> str:
+        if np.isnan(self.smallest_step):
+            return ""
+        if self.smallest_step > 1:
+            return " These standards cannot show a change of gain."
+        return f" One calibration would show a step of {100 * self.smallest_step:.2g}% in the gain, nine times in ten."
 
     @property
     def findings(self) -> list[Finding]:

@@ -21,12 +21,12 @@ from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.standardising.fleet import Fleet, common_time_unit, prepare_fleet
 from dyncal_pymc.standardising.problem import Problem, prepare
-from dyncal_pymc.updating.filter_update import FilterUpdate, carry, opening
+from dyncal_pymc.updating.filter_update import SUDDEN_CHANGE_P, FilterUpdate, Scores, carry, opening, p_values
 
 RECORD_DRAWS = 400
 # In sds of a forecast.
 FAR_OFF = 5.0
-SCORES = ["score", "expected", "miss"]
+SCORES = list(Scores._fields)
 
 
 class RunScores(NamedTuple):
@@ -40,7 +40,8 @@ class RunScores(NamedTuple):
 def stored_scores(fit: FitResults) -> pd.DataFrame:
     """Return the scores that the updates gave, by row of the table."""
     columns = ["update", *SCORES]
-    stored = np.reshape(fit.history.scores, (-1, 1 + len(columns)))
+    # A file may hold only the first few.
+    stored = pd.DataFrame(fit.history.scores, dtype=float).reindex(columns=range(1 + len(columns))).to_numpy()
     return pd.DataFrame(stored[:, 1:], index=stored[:, 0].astype(np.int64), columns=columns)
 
 
@@ -61,7 +62,8 @@ def judge(
     runs = problem.standards.run[new.row].to_numpy()
     carried = carry(new, runs, before.global_values(pool.variables), pool.ends, pool.log_weights, rng)
     scores = _by_row(problem, new, carried, added)
-    if model.by_calibration and (np.abs(carried.scores.miss) > FAR_OFF).any():
+    has_jumped = model.changes_suddenly and (p_values(carried.scores.score, runs) < SUDDEN_CHANGE_P).any()
+    if has_jumped or (model.by_calibration and (np.abs(carried.scores.miss) > FAR_OFF).any()):
         # Draws from the prior would seldom try the rare weight under which the whole run has moved.
         return RunScores(scores, None, "a new standard is far from its forecast")
     return RunScores(scores, carried, "")

@@ -15,7 +15,7 @@ from scipy import special
 
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.model.assembly.equations import Equations
-from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
+from dyncal_pymc.model.assembly.state_space_model import BEGUN_BY, StateSpaceModel
 from dyncal_pymc.statespace.filter_steps import forecast_moments, pass_time, take_reading
 from dyncal_pymc.statespace.importance_weights import normalised, weight_share
 from dyncal_pymc.statespace.kalman_filter import LOG_TWO_PI
@@ -32,11 +32,17 @@ SUDDEN_CHANGE_P = 1e-3
 
 
 class Scores(NamedTuple):
-    """For each reading: its score, or NaN; and from before its run, its forecast and its miss in sds."""
+    """For each reading: its score, or NaN; and from before its run, its forecast and its miss in sds.
+
+    The last two are what a step just before its run would add to its score: of one standardised unit in the offset, and
+    of the whole gain.
+    """
 
     score: FloatArray
     expected: FloatArray
     miss: FloatArray
+    per_offset: FloatArray
+    per_gain: FloatArray
 
 
 class FilterUpdate(NamedTuple):
@@ -109,8 +115,9 @@ def carry(
         if log_weights is not None:
             if tries > 1:
                 weights.append(found.reading_weights[kept])
-            for name, values in of_run.items() if stretch.arrays["new_run"].any() else ():
-                of_runs[name].append(values[kept])
+            for name, values in of_run.items():
+                if stretch.arrays[BEGUN_BY[str(model.parameters[name].dim)]].any():
+                    of_runs[name].append(values[kept])
             if weight_share(judging + gained) >= FEWEST_JUDGING:
                 judging = judging + gained
     all_scores = Scores(*np.concatenate(scores, axis=1))
@@ -120,8 +127,8 @@ def carry(
 
 def _for_every_run(of_run: dict[str, FloatArray], model: StateSpaceModel) -> dict[str, FloatArray]:
     """Return one run's values in the shape of the whole record's, which takes no memory."""
-    runs = len(model.coords["calibration"])
-    return {name: np.broadcast_to(values, (len(values), runs)) for name, values in of_run.items()}
+    lengths = {name: len(model.coords[str(model.parameters[name].dim)]) for name in of_run}
+    return {name: np.broadcast_to(values, (len(values), lengths[name])) for name, values in of_run.items()}
 
 
 def _by_run(runs: IntArray) -> list[IntArray]:
@@ -157,9 +164,7 @@ def _take_run(
     noise = run.for_each_reading(system.noise)
     gained = np.zeros(len(before))
     weights = np.ones(noise.shape)
-    scores = Scores(np.empty(len(y)), np.empty(len(y)), np.empty(len(y)))
-
-    scores.expected[:], scores.miss[:] = _forecast_of_run(run, filters, normalised(before))
+    scores = Scores(np.empty(len(y)), *_forecast_of_run(run, filters, normalised(before)))
 
     step = 0
     for i in range(len(y)):
@@ -192,17 +197,23 @@ def _with_change(run: Equations, variance: float) -> LinearSystem:
     return system._replace(vague=vague)
 
 
-def _forecast_of_run(run: Equations, filters: FilterState, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return each reading's mean forecast over the draws, and its miss in sds of that forecast for an ordinary run."""
+def _forecast_of_run(run: Equations, filters: FilterState, shares: FloatArray) -> list[FloatArray]:
+    """Return all of ``Scores`` but the first, for an ordinary run. The forecast is the mean over the draws."""
     system = Equations(run.model, run.model.ordinary(run.values)).system()
-    noise = system.noise
     filters = filters.take(slice(None))
     for step in range(1, system.step[0] + 1):
         pass_time(filters, system, step)
     means, curve_var = forecast_moments(filters, system.design)
     expected = shares @ means
-    variance = shares @ (curve_var + noise + (means - expected) ** 2)
-    return expected, (system.y - expected) / np.sqrt(variance)
+    variance = shares @ (curve_var + system.noise + (means - expected) ** 2)
+
+    # The scores take out what the run's readings have in common, so a step shows in them as it would once whitened.
+    rows = np.tensordot(shares, np.broadcast_to(system.design, (*means.shape, filters.size)), 1)
+    covariance = rows @ np.tensordot(shares, filters.covariance, 1) @ rows.T
+    np.fill_diagonal(covariance, np.maximum(variance, (1 + 1e-6) * np.diag(covariance)))
+    signal = shares @ np.broadcast_to(run.readings.signal, means.shape)
+    steps = np.linalg.solve(np.linalg.cholesky(covariance), np.column_stack([np.ones(len(signal)), signal]))
+    return [expected, (system.y - expected) / np.sqrt(variance), *steps.T]
 
 
 def _score(z: FloatArray, log_ratio: FloatArray, shares: FloatArray) -> float:

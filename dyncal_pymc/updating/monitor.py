@@ -5,6 +5,8 @@ judged against its known value (``check_samples``). A point raises an alarm when
 false alarms that the user accepts.
 """
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -22,7 +24,7 @@ from dyncal_pymc.updating.check_samples import Checks, KnownValues, check_points
 from dyncal_pymc.updating.control_chart import Chart
 from dyncal_pymc.updating.extended_record import judge_from_the_start, stored_scores
 from dyncal_pymc.updating.failed_runs import judge_new_runs
-from dyncal_pymc.updating.filter_update import p_values
+from dyncal_pymc.updating.run_tests import RunTest, run_tests
 
 
 def monitor(
@@ -50,9 +52,9 @@ def chart_of(fit: FitResults, known: KnownValues, false_alarm: float, latest: bo
     stored = stored_scores(fit)
     if latest:
         new_rows = fit.data.table.index.intersection(fit.history.added)
-        return _chart(fit, fit.data, stored[stored.index.isin(new_rows)], new_rows, known, false_alarm, progress)
+        return _chart(fit, fit.data, stored, new_rows, known, false_alarm, progress)
     rng = Options(**fit.options).generator("chart")
-    parts = [stored[stored.index.isin(fit.data.with_held_out.standards.index)]]
+    parts = [stored]
     for posterior in fit.posteriors("Monitoring").values():
         rows = posterior.problem.data.standards.index.difference(stored.index).to_numpy()
         scores = judge_from_the_start(posterior, posterior.problem, posterior.standards_paths.state_space, rows, rng)
@@ -64,7 +66,18 @@ def chart_of_new(
     fit: FitResults, joined: Joined, scores: pd.DataFrame, known: KnownValues, false_alarm: float, progress: Progress
 ) -> Chart:
     """Return the chart of rows that the fit has not taken in."""
-    return _chart(fit, joined.data, scores.assign(update=0), joined.added, known, false_alarm, progress)
+    return _chart(fit, joined.data, _after_stored(fit, scores), joined.added, known, false_alarm, progress)
+
+
+def _after_stored(fit: FitResults, scores: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([stored_scores(fit), scores.assign(update=len(fit.history.updates) + 1)])
+
+
+def shows_step(fit: FitResults, data: Data, scores: pd.DataFrame, false_alarm: float) -> bool:
+    """Return whether the new standards with these ``scores`` raise an alarm of a step or a shift."""
+    points = _calibration_points(data, _after_stored(fit, scores), false_alarm)
+    is_new = points.index.isin(scores.index.difference(data.decisions.held_out))
+    return bool((is_new & (points.p_value < false_alarm) & (points.test != "scatter")).any())
 
 
 def _chart(
@@ -76,9 +89,11 @@ def _chart(
     false_alarm: float,
     progress: Progress,
 ) -> Chart:
-    """Return the standards' ``scores``, and the checks among the ``new_rows`` of ``data`` or else all its rows."""
+    """Return the chart of the ``new_rows`` of ``data``, or else of all. The ``scores`` may begin earlier."""
     rows = data.table if new_rows is None else data.table.loc[new_rows]
-    table = _calibration_points(data, scores)
+    points = _calibration_points(data, scores, false_alarm)
+    points = points[points.index.isin(rows.index)]
+    table = points.drop(columns=["least_offset", "least_gain"])
     doubts = []
     if known or "check_value" in rows:
         checks = _check_readings(fit, rows, known)
@@ -89,41 +104,54 @@ def _chart(
         doubts += _unjudged_warnings(data, rows, scores)
     table = table.sort_values("time", kind="stable", ignore_index=True)
     table.insert(table.columns.get_loc("x"), "alarm", table.p_value < false_alarm)
-    return Chart(table, false_alarm, doubts)
+    table["test"] = table.pop("test").fillna("").astype("str")
+    return Chart(table, false_alarm, _smallest_step(fit, points), doubts)
 
 
-def _calibration_points(data: Data, scores: pd.DataFrame) -> pd.DataFrame:
-    """Return a point for each run of each update, which shows the reading that is furthest from its forecast."""
+def _smallest_step(fit: FitResults, points: pd.DataFrame) -> float:
+    """Return the step of gain that a usual one of these calibrations would show. On a log axis that is an offset."""
+    if points.least_gain.isna().all():
+        return np.nan
+    if not fit.spec.log_y:
+        return float(points.least_gain.median())
+    spread = max(posterior.problem.units.y.spread for posterior in fit.posteriors("Monitoring").values())
+    return float(10 ** (spread * points.least_offset.median()) - 1)
+
+
+def _calibration_points(data: Data, scores: pd.DataFrame, false_alarm: float) -> pd.DataFrame:
+    """Return a point for each run of each update, under the row of the reading that is furthest from its forecast."""
+    scores = scores[scores.index.isin(data.with_held_out.standards.index)]
     standards = data.with_held_out.standards.loc[scores.index]
     instrument = pd.factorize(standards.instrument)[0] if "instrument" in standards else np.zeros(len(standards))
-    keys = np.column_stack([instrument, standards.run, scores["update"]])
-    point = np.unique(keys, axis=0, return_inverse=True)[1].ravel()
+    keys, point = np.unique(np.column_stack([instrument, standards.run, scores["update"]]), axis=0, return_inverse=True)
+    point = point.ravel()
 
-    p_value = p_values(scores.score.to_numpy(), point)
-    has_forecast = ~np.isnan(p_value)
-    p_value = p_value[has_forecast]
-
-    miss = np.nan_to_num(scores.miss.to_numpy())
+    miss = np.nan_to_num(scores.miss.to_numpy(dtype=float))
     order = np.lexsort((np.abs(miss), point))
     is_last_of_point = np.diff(point[order], append=-1) != 0
-    worst = order[is_last_of_point][has_forecast]
+    worst = order[is_last_of_point]
+    runs = np.split(
+        scores[["score", "per_offset", "per_gain"]].to_numpy(dtype=float)[order], np.flatnonzero(is_last_of_point) + 1
+    )
+    tests = [
+        test for each in np.unique(instrument) for test in run_tests(compress(runs, keys[:, 0] == each), false_alarm)
+    ]
+    tested = pd.DataFrame(tests, scores.index[worst], RunTest._fields).astype({"p_value": float})
 
     shown = standards.iloc[worst]
-    where = {name: shown[name].array for name in ("time", "instrument") if name in shown}
-    size = np.minimum(-special.ndtri(p_value / 2), MOST_SCORE)
-    return pd.DataFrame(
-        {
-            **where,
-            "kind": "calibration",
-            "sample": "",
-            "n": np.bincount(point)[point[worst]],
-            "score": np.copysign(size, miss[worst]),
-            "p_value": p_value,
-            "x": shown.x.to_numpy(),
-            "observed": shown.y.to_numpy(),
-            "expected": scores.expected.to_numpy()[worst],
-        }
-    )
+    size = np.minimum(-special.ndtri(tested.p_value.to_numpy() / 2), MOST_SCORE)
+    columns = {
+        **{name: shown[name].array for name in ("time", "instrument") if name in shown},
+        "kind": "calibration",
+        "sample": "",
+        "n": np.bincount(point)[point[worst]],
+        "score": np.copysign(size, miss[worst]),
+        "p_value": tested.p_value.to_numpy(),
+        "x": shown.x.to_numpy(),
+        "observed": shown.y.to_numpy(),
+        "expected": scores.expected.to_numpy(dtype=float)[worst],
+    }
+    return pd.DataFrame(columns, tested.index).assign(**tested.drop(columns="p_value")).dropna(subset="p_value")
 
 
 def _check_readings(fit: FitResults, rows: pd.DataFrame, known: KnownValues) -> pd.DataFrame:

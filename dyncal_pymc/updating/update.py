@@ -24,6 +24,7 @@ from dyncal_pymc.inference.methods import require_room, solve, solve_problem
 from dyncal_pymc.inference.several_instruments import member_paths, together
 from dyncal_pymc.options.fitting import Options
 from dyncal_pymc.progress import Progress
+from dyncal_pymc.results.check_scores import FALSE_ALARM
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior, evenly_spaced
 from dyncal_pymc.results.update_history import Update, UpdateHistory
@@ -33,7 +34,7 @@ from dyncal_pymc.statespace.importance_weights import weight_share
 from dyncal_pymc.updating.check_samples import Checks, known_values
 from dyncal_pymc.updating.extended_record import ExtendedRecord
 from dyncal_pymc.updating.failed_runs import JudgedRuns, judge_new_runs
-from dyncal_pymc.updating.monitor import chart_of, chart_of_new
+from dyncal_pymc.updating.monitor import chart_of, chart_of_new, shows_step
 from dyncal_pymc.updating.predict import doubts_of_new_unknowns, read_on_each_instrument
 from dyncal_pymc.updating.reported_results import (
     keeping_reported,
@@ -163,6 +164,8 @@ def _estimate(
 
     problems = _problems_to_read(fit, longer)
     reason = _why_sample(fit, longer)
+    if not reason and fit.spec.jumps and shows_step(fit, longer.data, scores, FALSE_ALARM):
+        reason = "the curve may have jumped"
     if reason:
         action = "sampled"
         found = _sample(fit, longer, problems, options, progress)
@@ -204,9 +207,6 @@ def _why_sample(fit: FitResults, longer: ExtendedRecord) -> str:
     judged = longer.judged[ALONE]
     if judged.carried is None:
         return judged.obstacle
-    for component in longer.problems[ALONE].components:
-        if component.refit_reason:
-            return component.refit_reason
     share = weight_share(judged.carried.log_weights)
     if share < LEAST_SHARE:
         return f"the effective sample size of the weighted draws was only {share:.0%} of their number"

@@ -17,7 +17,7 @@ def test_every_kind_of_laboratory_gives_a_record_that_knows_its_unknowns():
         for response, (_, designs) in RESPONSES.items()
         for scenario in dc.Scenario.realistic(response=response, design=list(designs), **crossed, runs=3)
     ]
-    assert len(scenarios) == 180
+    assert len(scenarios) == 270
     for seed, scenario in enumerate(scenarios):
         record = scenario.simulate(seed)
         assert list(record.unknowns["sample"]) == [f"s{number + 1}" for number in range(len(record.true_x0))]

@@ -86,5 +86,5 @@ def test_the_time_unit_of_dates_is_a_duration():
 def test_a_single_run_warns_only_of_an_unknown_at_another_time():
     table = dc.example("cadmium").table
     assert not prepare(dc.read(table), dc.Spec.paper()).findings
-    [finding] = prepare(dc.read(table.assign(time=1 + table.x.isna())), dc.Spec.paper()).findings
-    assert finding.code == "single_run"
+    findings = prepare(dc.read(table.assign(time=1 + table.x.isna())), dc.Spec.paper()).findings
+    assert {finding.code for finding in findings} == {"single_run", "far_from_standards"}

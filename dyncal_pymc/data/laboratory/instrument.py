@@ -146,7 +146,7 @@ def draw_procedure(design: str, response: str, runs: int, checks: bool, rng: np.
 
 
 NOISES = ("even", "proportional", "rounded", "clipped", "blunders")
-DRIFTS = ("none", "by_day", "ageing", "bad_day")
+DRIFTS = ("none", "by_day", "ageing", "bad_day", "step", "adjusted")
 NORMAL_WIDTH = 2 * special.ndtri(0.975)
 BLUNDER_RATE = 0.03
 
@@ -305,7 +305,39 @@ def draw_drift(
         is_bad = date == int(rng.choice(procedure.run_days))
         gain += is_bad * rng.choice([-1, -1, 1]) * rng.uniform(0.05, 0.25)
         offset += is_bad * rng.normal(0, 3 * offset_sd)
+    elif drift == "step":
+        # Someone services the instrument one night, and nobody notes it.
+        is_later = date > rng.integers(date.max() + 1)
+        gain += is_later * rng.choice([-1, 1]) * _log_uniform(0.03, 0.3, rng)
+        offset += is_later * rng.normal(0, 5 * offset_sd)
+    elif drift == "adjusted":
+        # The gain sags at a pace of its own after each adjustment, which is made just before a run.
+        last = np.maximum(np.searchsorted(procedure.run_days, days + MINUTE, side="right") - 1, 0)
+        usual_gap = np.ptp(procedure.run_days) / max(len(procedure.run_days) - 1, 1) or 7
+        paces = _log_uniform(0.01, 0.08, rng) * rng.uniform(0.7, 1.3, len(procedure.run_days)) / usual_gap
+        gain -= paces[last] * (days - procedure.run_days[last])
     return gain, offset
+
+
+def with_as_found(procedure: Procedure) -> Procedure:
+    """Return the procedure with each later run read twice: as found, and then as left after an adjustment."""
+    standards = procedure.standards
+    run = np.searchsorted(procedure.run_days, standards.day + MINUTE, side="right") - 1
+    later = standards[run > 0]
+    length = standards.day[run == 0].max() - procedure.run_days[0]
+    as_found = later.assign(day=later.day - length - 30 * MINUTE)
+    return replace(
+        procedure, standards=pd.concat([standards, as_found]).sort_values("day", kind="stable", ignore_index=True)
+    )
+
+
+def with_late_samples(procedure: Procedure, rng: np.random.Generator) -> Procedure:
+    """Return the procedure with some samples read hours or weeks after its only calibration."""
+    samples = procedure.samples
+    is_late = rng.random(len(samples)) < 0.3
+    delays = np.exp(rng.uniform(np.log(3 * HOUR), np.log(30), len(samples)))
+    late = samples.assign(day=samples.day + is_late * delays, between=is_late)
+    return replace(procedure, samples=late.sort_values("day", ignore_index=True))
 
 
 def with_blunders(x: FloatArray, rng: np.random.Generator) -> FloatArray:

@@ -21,7 +21,9 @@ from dyncal_pymc.data.laboratory.instrument import (
     draw_detector,
     draw_drift,
     draw_procedure,
+    with_as_found,
     with_blunders,
+    with_late_samples,
 )
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, quoted, require_choice, require_count
@@ -63,8 +65,9 @@ class LabScenario:
     Attributes:
         design: ``"one_point"``, ``"zero_span"``, ``"narrow"`` (80 to 120%), ``"even"`` or ``"decades"``.
         noise: ``"even"``, ``"proportional"``, ``"rounded"``, ``"clipped"`` or ``"blunders"``.
-        drift: ``"none"``, ``"by_day"``, ``"ageing"`` or ``"bad_day"``.
-        runs: The number of calibrations, or else from 1 to 50.
+        drift: ``"none"``, ``"by_day"``, ``"ageing"``, ``"bad_day"``, ``"step"``, or ``"adjusted"`` at each run,
+            with readings as found and as left.
+        runs: The number of calibrations, or else from 1 to 50. A lone one also serves some samples for weeks.
         checks: Whether each run after the first is a single check standard.
         response: ``"straight"``, ``"curved"``, ``"logistic"`` or ``"power"``.
     """
@@ -104,9 +107,13 @@ class LabScenario:
         drift = self.drift or str(rng.choice(DRIFTS))
         runs = self.runs or int(rng.choice(RUN_COUNTS))
         wants_checks = rng.random() < SHARE_WITH_CHECKS if self.checks is None else self.checks
-        checks = bool(wants_checks and runs > 1)
+        checks = bool(wants_checks and runs > 1 and (drift != "adjusted" or self.checks))
 
         procedure = draw_procedure(design, response, runs, checks, rng)
+        if runs == 1:
+            procedure = with_late_samples(procedure, rng)
+        elif drift == "adjusted":
+            procedure = with_as_found(procedure)
         detector = draw_detector(noise, procedure, rng)
         if np.isfinite(detector.limits[1]):
             procedure = _with_samples_over_range(procedure, rng)

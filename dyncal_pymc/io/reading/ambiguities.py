@@ -136,7 +136,7 @@ def refuse_unused_columns(sheet: Sheet, table: pd.DataFrame) -> None:
 # Codes.
 
 _NINES = [float("9" * digits + decimals) for digits in range(3, 11) for decimals in ("", ".9", ".99", ".999", ".9999")]
-_OTHER_CODES = [-99, -99.9, -99.99, -200, -888, -6999, -7777, -8888, -32767, -32768, 9.9e37, -9.9e37, 9.91e37]
+_OTHER_CODES = [-99, -99.9, -99.99, -200, -888, -6999, -7777, -8888, -32767, -32768]
 USUAL_CODES = np.array([*_NINES, *np.negative(_NINES), *_OTHER_CODES])
 # A standard is on the line of the others if it misses by less than this share of its distance from their mean.
 MISS = 0.2

@@ -19,7 +19,7 @@ from dyncal_pymc.data.parsing import numbers
 from dyncal_pymc.data.parsing.numbers import is_no_reading, is_number, is_value, parse_numbers, rough_numbers
 from dyncal_pymc.data.parsing.sheet import Sheet
 from dyncal_pymc.data.parsing.text import UNIT, is_empty, is_numeric, label_key, most_cells, parse_labels, text_of
-from dyncal_pymc.errors import counted, listed, quoted, spelled
+from dyncal_pymc.errors import DataError, counted, listed, quoted, spelled
 from dyncal_pymc.options.reading import NONE, STANDARDS_HINT
 
 SIDES = {"<": -1.0, "≤": -1.0, ">": 1.0, "≥": 1.0}
@@ -59,7 +59,16 @@ def note_limits(sheet: Sheet, table: pd.DataFrame) -> None:
     shown = listed([f"{'above' if side > 0 else 'below'} {limit:g}" for side, limit in bounds], 4)
     sheet.notes.append(f"In {counted(len(censored), 'reading')}, the response is known only as a limit: {shown}.")
     limit = sheet.options.non_detect
-    if limit not in (None, NONE) and (censored[CENSORED] * (measured(table).y.median() - censored.y) > 0).all():
+    if limit in (None, NONE):
+        return
+    responses = measured(table).y
+    ends = (responses.min(), responses.max())
+    if all((censored[CENSORED] * (end - censored.y) > 0).all() for end in ends):
+        raise DataError(
+            f"{sheet.source}: every measured response lies beyond the limit {spelled('non_detect', limit)}. Check the "
+            "direction of its sign, and give it in the units of the response."
+        )
+    if (censored[CENSORED] * (responses.median() - censored.y) > 0).all():
         text = (
             f"most measured responses lie beyond the limit non_detect={quoted(limit)}. Check the direction of its sign."
         )

@@ -53,7 +53,9 @@ class Equations:
         """Return what the filter runs on."""
         arrays = self.arrays
         dynamics = self.dynamics(self.steps())._asdict()
-        return LinearSystem(arrays["y"], self.design(), arrays["step"], self.noise(), start=arrays["start"], **dynamics)
+        return LinearSystem(
+            self.responses(), self.design(), arrays["step"], self.noise(), start=arrays["start"], **dynamics
+        )
 
     # The observation equation.
 
@@ -85,7 +87,7 @@ class Equations:
             x = x + (unknown >= 0) * self.x0[..., unknown]
         gradual = {name: self.arrays[name][self.arrays["step"]] for name in self.model.gradual_inputs}
         readings = self._points(x, self.arrays.get("stated_var"), self.arrays.get("reading_owner"), gradual)
-        readings = replace(readings, x=self.value(readings, x))
+        readings = replace(readings, x=self.value(readings, x), rough_x=x)
         if not self.model.of_ordinary_runs:
             return readings
         calibration = self.arrays["calibration"][self.arrays["step"]]
@@ -120,13 +122,25 @@ class Equations:
             x = component.value(readings, x)
         return x
 
+    def responses(self) -> ArrayOrTensor:
+        """Return the readings' ``y``, with any that is a parameter put in."""
+        y = self.arrays["y"]
+        for component in self.model.components:
+            y = component.response(self.readings, y)
+        return y
+
+    def curve_errors(self, conditions: Mapping[str, FloatArray]) -> list[FloatArray]:
+        """Return what each of the standard normals that all the unknowns share adds to their readings."""
+        errors = [component.curve_error(self.under(conditions)) for component in self.model.components]
+        return [error for error in errors if error is not None]
+
     def distortion(self, readings: Lookup) -> Distortion:
         """Return the distortion of all the components together."""
         total = Distortion(0.0, 1.0)
         for component in self.model.components:
             if component.distorts:
-                shift, stretch = component.distortion(readings)
-                total = Distortion(shift + stretch * total.shift, stretch * total.stretch)
+                shift, stretch, spread = component.distortion(readings)
+                total = Distortion(shift + stretch * total.shift, stretch * total.stretch, spread * total.spread)
         return total
 
     def variance_at(
@@ -144,7 +158,8 @@ class Equations:
     @cached_property
     def ordinary_variance(self) -> ArrayOrTensor:
         """``variance_at`` the record's readings. Its last axis has length one if it is the same for all."""
-        return self._variance(self.readings)
+        variance = self._variance(self.readings)
+        return variance * self.distortion(self.readings).spread ** 2 if self.model.distorted else variance
 
     @cached_property
     def weighted_variance(self) -> ArrayOrTensor:
@@ -172,7 +187,7 @@ class Equations:
         if "loadings_in_sds" in arrays:
             design = design + arrays["loadings_in_sds"] * (self.ordinary_variance**0.5)[..., None]
         if self.model.distorted:
-            shift, stretch = self.distortion(self.readings)
+            shift, stretch, _ = self.distortion(self.readings)
             design = design * stretch[..., None] + shift[..., None] * arrays["unit_row"]
         return design
 

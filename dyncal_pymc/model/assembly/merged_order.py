@@ -64,7 +64,6 @@ class MergedOrder:
             "step_order": self.step_order,
             "source": self.source,
             "shared_elapsed": self.shared_elapsed,
-            "merged_y": model.y[order],
             "merged_step": merged_step[order],
             "merged_start": np.where(is_common, 0.0, model.start[self.holder, self.source]),
             "seen": (is_common | (self.holder == arrays["reading_owner"][order, None])).astype(float),
@@ -127,7 +126,7 @@ def _merged_entries(values: ArrayOrTensor, at: ArrayOrTensor, arrays: Mapping[st
 def merged_system(system: LinearSystem, arrays: Mapping[str, ArrayOrTensor]) -> LinearSystem:
     """Rearrange the end-to-end ``system``."""
     return LinearSystem(
-        arrays["merged_y"],
+        system.y[..., arrays["reading_order"]],
         _merged_design(system.design, arrays),
         arrays["merged_step"],
         system.noise[..., arrays["reading_order"]],

@@ -107,7 +107,6 @@ def _end_to_end(members: Sequence[StateSpaceModel]) -> StateSpaceModel:
     owner = _owners(members, "reading")
     inputs["reading_owner"] = Input(owner, ("reading",))
     inputs["step_owner"] = Input(_owners(members, "step"), ("step",))
-    inputs["membership"] = Input(np.eye(len(members))[owner], ("reading", "instrument"))
 
     declared = [parameter for component in first.components for parameter in component.parameters()]
     parameters = {

@@ -24,6 +24,8 @@ from dyncal_pymc.model.record.time_grid import TimeGrid, time_grid
 from dyncal_pymc.model.scaling import Scale
 from dyncal_pymc.statespace.walk_series import WalkSeries
 
+# The dimensions that grow with each run, and the input that is not zero at a step which adds a place to one.
+BEGUN_BY = {"calibration": "new_run", "gap": "share_of_gap"}
 # A state that is always one. Through it the design shifts a reading's mean, and the readings stay as observed.
 UNIT = ConstantStates(name="unit", start=np.ones(1), prior_variance=lambda steps: 0.0)
 
@@ -190,8 +192,8 @@ class StateSpaceModel:
 
     @property
     def by_calibration(self) -> list[str]:
-        """The parameters that have a value for each run."""
-        return [name for name, parameter in self.parameters.items() if parameter.dim == "calibration"]
+        """The parameters that have a value for each run, or for the gap before it."""
+        return [name for name, parameter in self.parameters.items() if parameter.dim in BEGUN_BY]
 
     @property
     def faults(self) -> list[str]:
@@ -327,13 +329,18 @@ def _grid_inputs(record: StandardisedRecord, grid: TimeGrid) -> dict[str, Input]
         "unknown": Input(readings.unknown, ("reading",)),
         "step": Input(grid.step, ("reading",), indexes="step"),
         "certified_var": Input(readings.certified_var, ("reading",), y_power=2),
-        "standard_share": Input(readings.is_standard / readings.is_standard.sum(), ("reading",)),
         "elapsed": Input(grid.elapsed, ("step",)),
         "new_run": Input(grid.new_run, ("step",)),
         "calibration": Input(np.maximum(runs_begun - 1, 0), ("step",), indexes="calibration"),
         "is_first": Input(is_first, ("step",)),
         "signal": Input(record.signal, ("power",), y_power=1),
     }
+
+
+def _restarted(block: StateBlock, grid: TimeGrid) -> FloatArray:
+    """Return 1 where a state is drawn from its prior, shaped (step, state). A restart spares those that are held."""
+    later = np.arange(len(grid.times))[:, None] > 0
+    return grid.new_curve[:, None] * np.where(later & (block.is_held if block.is_held is not None else False), 0, 1)
 
 
 def _block_inputs(block: StateBlock, terms: int, grid: TimeGrid) -> dict[str, Input]:
@@ -357,7 +364,7 @@ def _block_inputs(block: StateBlock, terms: int, grid: TimeGrid) -> dict[str, In
     inputs = {
         f"{name}_basis": Input(basis, ("power", name)),
         f"{name}_start": Input(start, (name,), y_power=1),
-        block.fixed_variance_name: Input(grid.new_curve[:, None] * start_var, ("step", name), y_power=2),
+        block.fixed_variance_name: Input(_restarted(block, grid) * start_var, ("step", name), y_power=2),
     }
     if block.loadings is not None:
         inputs[f"{name}_loadings"] = Input(for_each_state(block.loadings), ("reading", name))

@@ -61,10 +61,10 @@ class ConstantNoise(Component):
         most = np.clip(FLOOR_SHARE * lowest_gap, least, pooled)
         y_spread = scales.units.y.spread
         return {
-            "least_noise_scale": least * y_spread,
+            "least_noise_scale": least * scales.calm_share * y_spread,
             "most_noise_scale": most * y_spread,
             # A chain that began with noise enough to cover a bad day would set that day's readings aside.
-            "first_noise_sd": min(scales.usual_scale, most) * y_spread,
+            "first_noise_sd": min(scales.usual_scale * scales.calm_share, most) * y_spread,
         }
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:

@@ -11,13 +11,14 @@ of the user's units of z. Over one sd of z,
 ``prior_scale`` is the standards' scatter around one curve, which includes whatever the covariates do to them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, IntArray, Tensor
+from dyncal_pymc.arrays import BoolArray, FloatArray, IntArray, Tensor
 from dyncal_pymc.errors import counted, printable
 from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution, Distortion
@@ -43,9 +44,36 @@ def _prior(part: str, name: str, given: Given) -> Tensor:
     return pm.Deterministic(name, given.data(f"{part}_effect_scale") * pm.Normal(f"{name}_z", dims=dims), dims=dims)
 
 
-def _total(readings: Lookup, effect: str) -> ArrayOrTensor:
-    departures = readings["covariates"]
-    return (departures * readings.get(effect, 0.0)).sum(axis=-1)
+def effect_parameters(
+    kind: str, dim: str, prior: Callable[[str, str, Given], Tensor], parts: tuple[str, ...]
+) -> list[Parameter]:
+    """Return a parameter of this kind for the offset and for the gain, as far as those are among ``parts``."""
+    return [
+        Parameter(
+            f"{part}_{kind}",
+            partial(prior, part),
+            dim=dim,
+            unit=unit,
+            sharing="own",
+            auxiliary_vars=(AuxiliaryVar(f"{part}_{kind}_z", dim),),
+        )
+        for part, unit in {"offset": Unit.Y, "gain": Unit.NONE}.items()
+        if part in parts
+    ]
+
+
+def effect_share(record: StandardisedRecord) -> float:
+    """Return the prior sd of an effect, as a share of the signal. The scatter may hide one, so it has a floor."""
+    return max(2 * record.prior_constants.prior_scale / record.prior_constants.top, GAIN_SHARE)
+
+
+def effect_of(readings: Lookup, columns: str, kind: str) -> Distortion:
+    """Return what the input ``columns`` does to the readings, through the parameters of this kind."""
+    offset, gain = (
+        (readings[columns] * readings.get(f"{part}_{kind}", 0.0)).sum(axis=-1) for part in ("offset", "gain")
+    )
+    stretch = np.exp(gain)
+    return Distortion(offset + (1 - stretch) * readings["baseline"], stretch)
 
 
 @dataclass(frozen=True)
@@ -58,18 +86,7 @@ class Covariates(Component):
     table_name = "covariates"
 
     def parameters(self) -> list[Parameter]:
-        return [
-            Parameter(
-                f"{part}_effect",
-                partial(_prior, part),
-                dim="covariate",
-                unit=unit,
-                sharing="own",
-                auxiliary_vars=(AuxiliaryVar(f"{part}_effect_z", "covariate"),),
-            )
-            for part, unit in {"offset": Unit.Y, "gain": Unit.NONE}.items()
-            if part in self.parts
-        ]
+        return effect_parameters("effect", "covariate", _prior, self.parts)
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         offsets = []
@@ -77,8 +94,7 @@ class Covariates(Component):
         for record in scales.instruments:
             constants = record.prior_constants
             _, spreads = np.transpose(constants.covariate_scales)
-            # A covariate that goes with the level would bend the pooled curve, and hide from its scatter.
-            share = max(2 * constants.prior_scale / constants.top, GAIN_SHARE)
+            share = effect_share(record)
             offsets.append(share * constants.top * scales.units.y.spread / spreads)
             gains.append(share / spreads)
         return {"offset_effect_scale": scales.by_instrument(offsets), "gain_effect_scale": scales.by_instrument(gains)}
@@ -97,8 +113,7 @@ class Covariates(Component):
         return {"covariates": Input(self._values(record, rows) - centres, ("reading", "covariate"))}
 
     def distortion(self, readings: Lookup) -> Distortion:
-        stretch = np.exp(_total(readings, "gain_effect"))
-        return Distortion(_total(readings, "offset_effect") + (1 - stretch) * readings["baseline"], stretch)
+        return effect_of(readings, "covariates", "effect")
 
     def _far_outside(self, record: StandardisedRecord) -> BoolArray:
         seen = self._values(record, record.standards.index)

@@ -62,6 +62,8 @@ class FreeDrift(Component):
         first_curve = record.series.walk.basis @ record.series.walk.start
         start = np.linalg.lstsq(parts, first_curve)[0]
         start_var = np.full(len(start), self.initial_var)
-        curve = WalkingStates(name="curve", is_curve=True, basis=parts, start=start, start_var=start_var, rate=_rate)
         movable = np.isin(record.curve.part_names, record.drifting_parts).astype(float)
+        curve = WalkingStates(
+            name="curve", is_curve=True, basis=parts, start=start, start_var=start_var, is_held=movable == 0, rate=_rate
+        )
         return Contribution([curve], {} if movable.all() else {"curve_movable": Input(movable, ("curve",))})

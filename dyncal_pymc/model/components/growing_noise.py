@@ -42,7 +42,10 @@ class GrowingNoise(Component):
         top = scales.instruments[0].prior_constants.top
         at_top = scales.standardised_scale / top
         in_middle = min(at_top / np.sqrt(scales.least_signal), MOST_GROWTH)
-        return {"least_growth_scale": scales.usual_scale / top, "most_growth_scale": max(at_top, in_middle)}
+        return {
+            "least_growth_scale": scales.usual_scale * scales.calm_share / top,
+            "most_growth_scale": max(at_top, in_middle),
+        }
 
     def variance(self, points: Points, so_far: ArrayOrTensor) -> ArrayOrTensor:
         return so_far + (points["noise_growth"] * points.signal) ** 2

@@ -1,43 +1,60 @@
-"""Jumps: the curve may change suddenly in any gap between two runs, at times that the user does not know.
+"""Jumps: the curve may step in any gap between two runs, as when someone adjusts, zeroes or services the instrument.
 
-    jump in a gap ~ N(0, (0.005 · jump_scale)² · the mean variance of a standard)        in each state of the curve
-    jump_scale    ~ HalfCauchy(1)                                                        one for each gap
+    jump of a part in a gap ~ N(0, (size · the part's share · unit)²)
+    size                    ~ LogNormal(−9, 4.5)        one for each gap; it is 0.005 · jump_scale
 
-This is a horseshoe prior: nearly every jump is negligible, and a few may be of any size. No reading says when in its
-gap a jump came, so its variance is spread evenly over the gap. For a change at a known time, see ``breaks.py``.
+The unit is the usual change from one run to the next, or the noise if the first record did not show that. So one gap in
+forty has a jump above the usual change, and that may be of any size. A bad day is a jump and its return.
+
+A laboratory that calibrates twice within minutes has usually adjusted the instrument in between: "as found", and then
+"as left". That takes away the smooth drift so far. Any jump beside it is in units of the noise, with a median of one.
+
+No reading says when in its gap a jump came, so ``WalkingStates`` draws that time. For a known time, see ``breaks.py``.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
-from dyncal_pymc.model.components.base.component import Component, Contribution
+from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, Tensor
+from dyncal_pymc.model.components.base.component import Component, Contribution, end_standards
 from dyncal_pymc.model.components.base.evidence import PosteriorView
-from dyncal_pymc.model.lookups import Steps
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
+from dyncal_pymc.model.lookups import ADJUSTMENT, Steps
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.runs import extents
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 from dyncal_pymc.polynomials import powers
 
-# Half of all jumps are smaller than this share of the noise, and one in 300 is larger than the noise.
+# The size of a jump whose ``jump_scale`` is one.
 JUMP_SHARE = 0.005
-# A chain that started without a jump would seldom find it. From above, the needless ones fall away.
-FIRST_SCALE = 5.0 / JUMP_SHARE
+# The mean and sd of the logarithm of a jump's size: in an ordinary gap, and in an adjustment.
+USUAL = (-9.0, 4.5)
+ADJUSTED = (0.0, 3.0)
+# The sizes at which chains start; and the mean, sd and start for a gap that is to have no jump.
+LEAST_START = 30.0
+MOST_START = 1e4
+NO_JUMP = (USUAL[0], 1.0, np.exp(USUAL[0]))
+# Standardised. It frees the whole curve, and far more would cancel the filter's digits.
+MOST_VARIANCE = 25.0
+# An adjustment takes under so many time units, and for dates under so many seconds too.
+LONGEST_IN_UNITS = 0.05
+LONGEST_IN_SECONDS = 3600.0
 
 
 def _prior(name: str, given: Given) -> Tensor:
     import pymc as pm
-    import pytensor.tensor as pt
 
-    gaps = pm.modelcontext(None).dim_lengths["gap"]
-    return pm.HalfCauchy(name, 1, dims="gap", initval=pt.full((gaps,), FIRST_SCALE))
+    mu = given.data("jump_log_size") - np.log(JUMP_SHARE)
+    return pm.LogNormal(name, mu, given.data("jump_log_sd"), dims="gap", initval=given.start_from("first_jump_scale"))
 
 
-def _draw_from_prior(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
-    return np.abs(rng.standard_cauchy((len(values["noise_var"]), count)))
+def _draw_small(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
+    """Draw from the prior, but only small jumps. A chart must see a larger one, and an update then samples again."""
+    return np.minimum(rng.lognormal(*USUAL, (len(values["noise_var"]), count)), 0.3) / JUMP_SHARE
 
 
 def _gaps(record: StandardisedRecord) -> FloatArray:
@@ -47,22 +64,63 @@ def _gaps(record: StandardisedRecord) -> FloatArray:
     return gaps[gaps[:, 1] > gaps[:, 0]]
 
 
-def _relative_variances(steps: Steps) -> ArrayOrTensor:
-    """Return each gap's jump, in the mean variance of a standard."""
-    return (JUMP_SHARE * steps["jump_scale"]) ** 2
+def _is_adjustment(record: StandardisedRecord) -> BoolArray:
+    """Return the gaps that are very short, and are followed by a run that fixes the whole curve."""
+    gaps = _gaps(record)
+    longest = LONGEST_IN_SECONDS / record.prior_constants.time_unit if record.data.dated else np.inf
+    levels = record.standards.groupby("run").x.transform("nunique").to_numpy()
+    is_whole = levels[np.searchsorted(record.series.time, gaps[:, 1])] >= record.curve.levels_needed
+    return np.asarray(is_whole & (gaps[:, 1] - gaps[:, 0] < min(LONGEST_IN_UNITS, longest)))
+
+
+def _prior_table(record: StandardisedRecord) -> FloatArray:
+    """Return a row for each gap: the mean and sd of its log size, and the size at which chains start.
+
+    They start free to follow any change, since a chain that has set a run's readings aside seldom takes them back.
+    """
+    unit = record.prior_constants.usual_change
+    change = np.abs(record.pilot.residuals(record.series.x, record.series.y)).max()
+    free = np.float32(np.clip(change / unit, LEAST_START, MOST_START)) if unit else LEAST_START
+    table = np.where(_is_adjustment(record)[:, None], [*ADJUSTED, LEAST_START], [*USUAL, free])
+    # A lone standard that spikes is a blunder or a bad day, and chains would stick at either. Call it a blunder.
+    run = record.standards.run
+    is_spike = run.index.isin(record.pilot_outliers.index) & ~run.duplicated(keep=False)
+    table[np.isin(_gaps(record)[:, 1], record.series.time[is_spike])] = NO_JUMP
+    return table
+
+
+def _unit_variance(steps: Steps) -> ArrayOrTensor:
+    return steps["jump_unit_var"] + (steps["jump_unit_var"] <= 0) * _strongest_variance(steps)
+
+
+def _strongest_variance(steps: Steps) -> ArrayOrTensor:
+    return steps.variance_at("strongest_x", "strongest_stated_var")
 
 
 @dataclass(frozen=True)
 class Jumps(Component):
+    """``by_part`` says that the curve's states are its parts, which then have shares of a jump that differ."""
+
+    by_part: bool = field(default=True, repr=False)
     changes_suddenly = True
-    refit_reason = "the spec looks for jumps, and there may be one between the new runs and the earlier ones"
     table_name = "jumps"
 
     def parameters(self) -> list[Parameter]:
         scale = Parameter(
-            "jump_scale", _prior, dim="gap", sharing="own", source="drift", is_global=False, draw_new=_draw_from_prior
+            "jump_scale",
+            _prior,
+            dim="gap",
+            sharing="own",
+            source="drift",
+            is_global=False,
+            draw_new=_draw_small,
+            is_fault=True,
         )
         return [scale]
+
+    def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
+        log_size, log_sd, start = np.concatenate([_prior_table(record) for record in scales.instruments]).T
+        return {"jump_log_size": log_size, "jump_log_sd": log_sd, "first_jump_scale": start / JUMP_SHARE}
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         gaps = _gaps(record)
@@ -70,18 +128,37 @@ class Jumps(Component):
             return Contribution(has_parameters=False)
         gap = np.minimum(np.searchsorted(gaps[:, 1], grid.times), len(gaps) - 1)
         starts, ends = gaps[gap].T
-        inside = (grid.times > starts) & (grid.times <= ends)
-        share = np.where(inside, grid.elapsed / (ends - starts), 0.0)
+        # An unknown that belongs to a run has that run's curve.
+        changes_run = (np.diff(grid.runs, prepend=-1) != 0) | (record.runs is None)
+        exposure = grid.elapsed * ((grid.times > starts) & (grid.times <= ends) & changes_run)
+        total = np.bincount(gap, exposure)[gap]
+        unit = np.where(_is_adjustment(record), 0.0, record.prior_constants.usual_change)
+        shares = record.prior_constants.jump_shares if self.by_part else ()
+        inputs = {
+            "gap_of_step": Input(gap, ("step",), indexes="gap"),
+            "share_of_gap": Input(exposure / np.where(total > 0, total, 1), ("step",)),
+            "jump_unit_var": Input(unit[gap] ** 2, ("step",), y_power=2),
+            "most_jump_var": Input(np.array(MOST_VARIANCE), y_power=2),
+            "jump_shares": Input(np.array(shares or [1.0] * record.curve.free_terms), ("curve",)),
+        }
+        is_adjusted = _is_adjustment(record)[gap] & (grid.times == ends) & (exposure > 0)
+        if shares and is_adjusted.any():
+            inputs[ADJUSTMENT] = Input(is_adjusted.astype(float), ("step",))
         return Contribution(
-            inputs={"gap_of_step": Input(gap, ("step",), indexes="gap"), "share_of_gap": Input(share, ("step",))},
+            inputs=inputs | end_standards(record),
             coords={"gap": record.times[np.searchsorted(record.series.times, gaps[:, 1])]},
         )
 
     def sudden_change(self, steps: Steps) -> ArrayOrTensor | None:
         if "jump_scale" not in steps:
             return None
-        relative = _relative_variances(steps)[..., steps["gap_of_step"]]
-        return steps["share_of_gap"] * relative * steps.typical_variance
+        size = JUMP_SHARE * steps["jump_scale"][..., steps["gap_of_step"]]
+        variance = size**2 * _unit_variance(steps)
+        bounded = variance / (1 + variance / steps["most_jump_var"])
+        return bounded * steps["share_of_gap"] * steps["jump_shares"] ** 2
+
+    def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
+        return "" if ("gap_of_step" in before) == ("gap_of_step" in after) else "a second run may follow a jump"
 
     def table(self, posterior: PosteriorView) -> pd.DataFrame:
         """Return a row for each gap: the runs around it, the chance of a jump, and the change at the top level."""
@@ -100,10 +177,13 @@ class Jumps(Component):
 
 
 def _probabilities(posterior: PosteriorView, lengths: FloatArray) -> FloatArray:
-    """A gap holds a jump if that is larger than both the noise and the ordinary drift over the gap."""
+    """A gap holds a jump if that is larger than the noise, the usual change, and the walk over the gap."""
     if not len(lengths):
         return np.empty(0)
-    noise = posterior.steps.typical_variance[:, 0]
+    steps = posterior.steps
+    noise = _strongest_variance(steps).mean(axis=-1)
+    first_steps = np.searchsorted(steps.arrays["gap_of_step"], np.arange(len(lengths)))
+    unit = _unit_variance(steps)[:, 0, first_steps]
     drift = posterior.fastest_rate[:, None] * lengths
-    jump = _relative_variances(posterior.steps) * noise
-    return np.mean(jump > np.maximum(noise, drift), axis=0)
+    jump = (JUMP_SHARE * steps["jump_scale"]) ** 2 * unit
+    return np.mean(jump > np.maximum(np.maximum(noise, unit), drift), axis=0)

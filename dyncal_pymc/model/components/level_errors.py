@@ -99,6 +99,9 @@ class LevelErrors(Component):
         readings = grid.readings
         learns = self._learns(record)
         erring = readings.is_standard & (learns | (readings.certified_var > 0))
+        if record.prior_constants.exact_monitors:
+            # A monitor has no stated value to be wrong. Given an error too, its value could leave its readings.
+            erring &= ~record.data.is_monitor(readings.row)
         if not erring.any():
             return Contribution(has_parameters=False)
 

@@ -24,14 +24,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, Tensor
-from dyncal_pymc.model.components.base.component import Contribution
+from dyncal_pymc.model.components.base.component import Contribution, end_standards
 from dyncal_pymc.model.components.run_effects import EffectStates, RunEffects
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
-from dyncal_pymc.model.scaling import stated_variance
-from dyncal_pymc.polynomials import powers
 
 EXCESS = "run_excess"
 USUAL_EXCESS = 0.03
@@ -89,12 +87,7 @@ class RunOutliers(RunEffects):
             "is_offset": Input(np.array([float(part == "offset") for part in record.drifting_parts]), ("part",)),
         }
 
-        signal = np.abs(powers(record.series.x, record.curve.terms) @ record.signal)
-        stated_var = stated_variance(record.standards, "y", record.units.y)
-        for name, standard in {"weakest": signal.argmin(), "strongest": signal.argmax()}.items():
-            inputs[f"{name}_x"] = Input(np.array(record.x[standard]))
-            inputs[f"{name}_stated_var"] = Input(np.array(stated_var[standard]), y_power=2)
-        return Contribution([effects], inputs)
+        return Contribution([effects], inputs | end_standards(record))
 
     def why_refit(self, before: Mapping[str, np.ndarray], after: Mapping[str, np.ndarray]) -> str:
         earlier = before["new_ordinary_run"]

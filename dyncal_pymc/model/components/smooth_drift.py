@@ -5,7 +5,7 @@
 
 The rate is an Ornstein–Uhlenbeck process, and the part is its integral. With a ``trend_time`` longer than the record
 this is a steady trend, as of an ageing lamp. With one of a few runs it is a smooth swing. Far below one run it is a
-random walk.
+random walk. An adjustment (``jumps.py``) sets the part back to zero, and leaves its rate as it was.
 
     trend_sd   ~ the prior in ``base/fading_priors.py``, which lets it fade to nothing
     trend_time ~ LogNormal(log 10, 1.5)        in time units, for offset and gain alike
@@ -21,7 +21,7 @@ from dyncal_pymc.model.components.base.fading_priors import SIZE, TREND_SHARE, f
 from dyncal_pymc.model.components.base.markov_states import MarkovStates
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.state_blocks import Matrix
-from dyncal_pymc.model.lookups import Steps
+from dyncal_pymc.model.lookups import ADJUSTMENT, Steps
 from dyncal_pymc.model.parameters import Given, Parameter, Unit
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -53,7 +53,7 @@ def _lost(steps: Steps) -> ArrayOrTensor:
 
 def _transition(steps: Steps) -> Matrix:
     lost = _lost(steps)
-    return [[1.0, steps["trend_time"] * lost], [0.0, 1 - lost]]
+    return [[1.0 - steps.get(ADJUSTMENT, 0.0), steps["trend_time"] * lost], [0.0, 1 - lost]]
 
 
 def _innovation(steps: Steps) -> Matrix:

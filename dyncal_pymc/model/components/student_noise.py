@@ -5,7 +5,8 @@
     1 / noise_df ~ about Beta(1, 3)
 
 Given the weights the system is Gaussian, so the filter still integrates the curve out. The weights are sampled.
-The prior of ``noise_df`` is most likely near the normal, but allows tails as heavy as Cauchy's.
+The prior of ``noise_df`` is most likely near the normal, but allows tails as heavy as Cauchy's. In a short record those
+would let the noise collapse onto all the readings but one, so they are lighter there unless one is grossly wrong.
 """
 
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, Tensor
 from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.model.components.base.component import Component, Contribution
 from dyncal_pymc.model.components.base.evidence import Check, Evidence
+from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.base.tails import NormalTails
 from dyncal_pymc.model.lookups import Points
 from dyncal_pymc.model.parameters import AuxiliaryVar, Given, Input, Parameter, Values
@@ -26,6 +28,8 @@ from dyncal_pymc.statespace import predictive
 
 DF = "noise_df"
 MOST_DF = 200.0
+# With fewer readings to spare than this, the least degrees of freedom grow from one in inverse proportion, up to four.
+ENOUGH_FREEDOM = 12
 # With fewer degrees of freedom than this, the noise has no variance.
 VERY_HEAVY_DF = 2.0
 
@@ -34,7 +38,7 @@ def _df_prior(name: str, given: Given) -> Tensor:
     import pymc as pm
 
     tail = pm.Beta("tail_weight", 1, 3)
-    return pm.Deterministic(name, 1 / (tail + (1 - tail) / MOST_DF))
+    return pm.Deterministic(name, 1 / (tail / given.data("least_df") + (1 - tail) / MOST_DF))
 
 
 def _weight_prior(name: str, given: Given) -> Tensor:
@@ -75,6 +79,12 @@ class StudentNoise(Component):
                 is_weight=True,
             ),
         ]
+
+    def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
+        if any(record.pilot.gross_errors for record in scales.instruments):
+            return {"least_df": 1.0}
+        freedom = sum(record.pooled.freedom for record in scales.instruments)
+        return {"least_df": float(np.clip(ENOUGH_FREEDOM / max(freedom, 1), 1, 4))}
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         """Chains start with the outliers set aside. The noise is below the scatter by which they were found."""

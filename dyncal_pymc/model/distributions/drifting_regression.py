@@ -25,7 +25,7 @@ SIGNATURE = "[rng],(n,m),(n),(i),(m,t),(m),(m,t),(t),(k,t),(k,p),(c,t),(c,p)->[r
 def observe(name: str, system: LinearSystem, dims: str | None) -> Tensor:
     """Add a system's readings to the current model, as one observed ``DriftingRegression``."""
     if not is_data(pt.as_tensor(system.y)):
-        # Several instruments' readings are taken about first curves, which may depend on the parameters.
+        # A censored reading depends on the parameters, and so may those of several instruments.
         return pm.Potential(name, kalman_log_likelihood(system))
     return _OfSystem(name, system, observed=system.y, dims=dims)
 

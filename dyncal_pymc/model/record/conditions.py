@@ -44,6 +44,11 @@ def covariate_scales(data: Data, names: Sequence[str]) -> tuple[tuple[float, flo
     return tuple(scales)
 
 
+def covariate_ranges(data: Data, names: Sequence[str]) -> tuple[tuple[float, float], ...]:
+    """Return the lowest and highest of each among the standards."""
+    return tuple((float(data.standards[name].min()), float(data.standards[name].max())) for name in names)
+
+
 # A pause is so many times the usual gap between two times.
 PAUSE = 10.0
 

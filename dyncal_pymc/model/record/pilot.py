@@ -63,6 +63,8 @@ MOST_BLUNDERS = 5
 LEAST_FREEDOM = 2
 
 
+# With fewer degrees of freedom than this, the rest may well agree by chance.
+SURE_FREEDOM = 6
 # No noise is this share of the whole signal.
 GROSS = 0.2
 # An outlier is so many times the usual scatter from the typical curve.
@@ -128,12 +130,15 @@ class Pilot:
         return self.basis @ np.linalg.lstsq(design * root[:, None], medians * root)[0]
 
     @cached_property
+    def gross_errors(self) -> list[int]:
+        """The places of the blunders that are too large to be any noise."""
+        rise = np.ptp(powers(self.u, len(self.basis)) @ self._through_medians(np.arange(len(self.y))))
+        return [blunder.reading for blunder in self.blunders if abs(blunder.miss) > GROSS * rise]
+
+    @cached_property
     def curve(self) -> FloatArray:
         """The curve nearest to the levels' medians. Gross errors are left out, since a median of two is no defence."""
-        everything = np.arange(len(self.y))
-        rise = np.ptp(powers(self.u, len(self.basis)) @ self._through_medians(everything))
-        gross = [blunder.reading for blunder in self.blunders if abs(blunder.miss) > GROSS * rise]
-        return self._through_medians(np.delete(everything, gross))
+        return self._through_medians(np.delete(np.arange(len(self.y)), self.gross_errors))
 
     def residuals(self, u: FloatArray, y: FloatArray) -> FloatArray:
         return y - powers(u, len(self.basis)) @ self.curve
@@ -144,8 +149,15 @@ class Pilot:
         # As many residuals as there are coefficients are small only because the curve was fitted to them.
         largest = np.sort(np.abs(self.residuals(self.u, self.y)))[-self.pooled.freedom :]
         # Where levels are not repeated, one blunder moves the curve away from every reading.
-        without_blunders = self.blunders[-1].sd_of_rest if self.blunders else np.inf
+        is_sure = self.gross_errors or (self.blunders and self.pooled.freedom >= SURE_FREEDOM)
+        without_blunders = self.blunders[-1].sd_of_rest if is_sure else np.inf
         return min(float(np.median(largest) / special.ndtri(0.75)), without_blunders)
+
+    def usual_change(self, run: IntArray, heights: FloatArray) -> float:
+        """Return the sd of the change at each run's strongest reading. Unlike the scatter, no step inflates it."""
+        strongest = pd.Series(np.abs(heights)).groupby(run).idxmax().to_numpy()
+        changes = np.abs(np.diff(self.residuals(self.u, self.y)[strongest]))
+        return float(np.float32(np.median(changes) / special.ndtri(0.75))) if len(changes) else 0.0
 
 
 def _stands_alone(misses: FloatArray, parts: FloatArray) -> bool:

@@ -38,9 +38,9 @@ def run_spans(data: Data) -> tuple[FloatArray, FloatArray]:
 def run_names(data: Data) -> tuple[pd.Index, pd.Series]:
     """Return what the table's run column calls each run, and what it says for each row of ``data.unknowns``."""
     standards = data.standards
-    known = standards[~data.is_monitor(standards.index)]
-    names = data.table.run[known.index].groupby(known.run).first()
-    # A drift monitor's run has no name. Its number is not text, so no unknown can name it.
+    monitors_last = standards.iloc[np.argsort(data.is_monitor(standards.index), kind="stable")]
+    names = data.table.run[monitors_last.index].groupby(monitors_last.run, sort=False).first().drop_duplicates()
+    # A drift monitor's run may have no name of its own. Its number is not text, so no unknown can name it.
     names = [names.get(run, run) for run in np.unique(standards.run)]
     return pd.Index(names, dtype=object), data.unknown_readings.groupby("unknown").run.first()
 

@@ -44,6 +44,10 @@ class PriorConstants(NamedTuple):
         baseline: The response that a change of gain leaves as it is.
         covariate_scales: The centre and spread of each of the spec's covariates, in the user's units.
         strongest: The standard with the greatest signal, at which a logistic's signal is held.
+        usual_change: The usual change from one run to the next at the strongest standard, or 0 if that is not known.
+        jump_shares: How far a jump moves each part, beside the gain. Without any they all move alike.
+        exact_monitors: Whether drift monitors are spared the errors of the standards.
+        covariate_ranges: The lowest and highest of each covariate among the standards. Without any no effect bends.
     """
 
     units: Units
@@ -65,6 +69,10 @@ class PriorConstants(NamedTuple):
     baseline: float
     covariate_scales: Sequence[tuple[float, float]]
     strongest: float
+    usual_change: float = 0.0
+    jump_shares: Sequence[float] = ()
+    exact_monitors: bool = False
+    covariate_ranges: Sequence[tuple[float, float]] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -77,5 +77,7 @@ def test_a_censored_row_repeats_one_that_an_earlier_release_left_empty():
 
 def test_a_limit_on_the_wrong_side_of_most_responses_is_doubted():
     text = "x,y\n1000,28\n100,31\n10,35\n,No Ct"
-    assert "Check the direction of its sign" in from_text(text, non_detect="<40").describe()
+    assert "Check the direction of its sign" in from_text(text, non_detect="<33").describe()
+    with pytest.raises(dc.DataError, match="every measured response lies beyond"):
+        from_text(text, non_detect="<40")
     assert "Check the direction of its sign" not in from_text(text, non_detect=">40").describe()

@@ -407,7 +407,7 @@ def test_other_instruments_headers_are_recognised(header, usual, last):
         dc.read(ELECTRODE.assign(**{header: [usual] * 6 + [last]}))
 
 
-@pytest.mark.parametrize("code", [-6999, 9.9e37])
+@pytest.mark.parametrize("code", [-6999, -32768])
 def test_a_loggers_and_a_meters_codes_are_refused(code):
     with pytest.raises(dc.DataError, match="looks like a code"):
         dc.read(ELECTRODE.assign(y=[*ELECTRODE.y[:6], code]))

@@ -25,7 +25,14 @@ VALUES = {name: np.array(value) for name, value in VALUES.items()}
 
 
 def setting(shared, jumps):
-    fixed = {"x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 1}
+    fixed = {
+        "x_scaling": (0, 1),
+        "y_scaling": (0, 1),
+        "signal": (0, 1),
+        "time_unit": 1,
+        "usual_change": 0.2,
+        "offset_share": 0.5,
+    }
     # Drift with a transition is tested among several instruments in test_markov_states.py.
     fixed |= {"smooth_drift": False, "short_memory": False, "proportional_gain": False}
     spec = dc.Spec.adaptive("linear", shared_drift=shared, jumps=jumps, **fixed)
@@ -47,8 +54,9 @@ def covariance(rows, shared, jumps):
     total += np.equal.outer(t, t) * (parts * (VALUES["run_sd"][k] ** 2 + excess) @ parts.T)
     gaps = [(0, 0, 2), (0, 2, 3), (0, 3, 9), (1, 2, 7)] * jumps
     for (member, start, end), scale in zip(gaps, VALUES["jump_scale"], strict=False):
-        size = (0.005 * scale) ** 2 * base[k[:count] == member].mean()
-        total += size * (k == member) * np.clip((both - start) / (end - start), 0, 1) * (parts @ parts.T)
+        size = (0.005 * scale) ** 2 * 0.2**2
+        passed = np.clip((both - start) / (end - start), 0, 1)
+        total += size / (1 + size / 25) * (k == member) * passed * (parts * [0.5**2, 1] @ parts.T)
     total = total * same + shared * both * (4 * parts * VALUES["shared_sd"] ** 2 @ (4 * parts).T)
     # Only "a" has the levels to learn its misfit.
     misfit = (same * np.equal.outer(x, x) * (k == 0))[:count, :count] * 0.7**2 * base

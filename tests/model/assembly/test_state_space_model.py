@@ -8,6 +8,7 @@ from scipy import stats
 import dyncal_pymc as dc
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations
+from dyncal_pymc.model.components.base import state_blocks
 from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
@@ -17,6 +18,7 @@ TABLE = pd.DataFrame({"time": np.repeat(TIMES, 5) + np.tile([0, 0, 0.1, 0.1, 0.2
 TABLE = TABLE.assign(y=1 + TABLE.x + RNG.normal(0, 0.2, 20), run=np.repeat(range(4), 5), x_sd=0.05 * (TABLE.x == 4))
 TABLE.loc[19, "x"], TABLE.loc[[3, 12], "y_sd"] = 5.5, [0.3, 0.1]
 FIELDS = {"breaks": [30], "x_scaling": (0, 1), "y_scaling": (0, 1), "signal": (0, 1), "time_unit": 5}
+FIELDS |= {"usual_change": 0.2, "offset_share": 0.5}
 VALUES = {"noise_var": 0.02, "noise_growth": 0.03, "misfit_ratio": 0.7, "noise_df": 4.0, "jump_scale": [1.0, 300, 40]}
 VALUES |= {"drift_sd": [0.1, 0.2], "run_sd": [0.15, 0.25], "noise_weight": RNG.gamma(2, 0.5, 20)}
 VALUES |= {"run_weight": [0.95, 0.1, 0.7, 1.0], "memory_sd": [0.2, 0.1], "memory_time": 0.8}
@@ -40,9 +42,13 @@ def values_of(spec):
 def curve_covariance(spec, time, x, run):
     """Of the curve at these times, values and runs, as docs/guides/adaptive.md describes it."""
     parts, shared = np.column_stack([np.ones(len(x)), x / 5.5]), np.minimum.outer(time, time)
-    jumps = (0.005 * values_of(spec).get("jump_scale", np.zeros(3))) ** 2 * BASE.mean()
-    passed = np.clip((shared[..., None] - (TIMES[:-1] + 0.2)) / (np.diff(TIMES) - 0.2), 0, 1)
-    total = (100 + 100 * (shared >= 30) + passed @ jumps) * (parts @ parts.T)
+    jumps = (0.005 * values_of(spec).get("jump_scale", np.zeros(3))) ** 2 * 0.2**2
+    # Each jump comes in the middle of its gap. The third gap's break divides it, and its jump too.
+    edges, gap = np.array([0.2, 10, 10.2, 15, 15.2, 30, 30, 40]).reshape(-1, 2), [0, 1, 2, 2]
+    variances = (jumps / (1 + jumps / 25))[gap] * np.diff(edges).ravel() / (np.diff(TIMES) - 0.2)[gap]
+    has_come = time[:, None] > edges.mean(axis=1)
+    total = (100 + 100 * (shared >= 30)) * (parts @ parts.T)
+    total += (has_come * variances @ has_come.T) * (parts * [0.5**2, 1] @ parts.T)
     total += (shared / 5 + 1) * (parts * VALUES["drift_sd"] ** 2 @ parts.T)
     total += np.outer(time, time) / 25 * (parts * VALUES["trend_sd"] ** 2 @ parts.T)
     total += np.exp(-np.abs(np.subtract.outer(time, time)) / 4) * (parts * VALUES["memory_sd"] ** 2 @ parts.T)
@@ -88,8 +94,12 @@ def test_the_pymc_model_has_the_same_likelihood_in_the_users_units(spec):
 
 @pytest.mark.parametrize("smooth", [True, False])
 def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_algebra_does(
-    spec, smooth, new_runs_are_ordinary
+    spec, smooth, new_runs_are_ordinary, monkeypatch
 ):
+    def in_the_middle(path, before, after, times, runs, rng):
+        return 1.0 * ((times > (path.times[before] + path.times[after]) / 2) & (after > before))
+
+    monkeypatch.setattr(state_blocks, "_progress", in_the_middle)
     time, run, count = np.array([10.5, 12.0, 12.0, 20.0, 35.0, 40.3, 60.0]), np.array([1, 7, 8, 9, 10, 3, 11]), 6000
     state_space = prepare(dc.read(TABLE), spec).state_space
     parameters = {

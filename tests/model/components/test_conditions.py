@@ -99,9 +99,11 @@ def test_an_unknown_has_the_posterior_of_quadrature_and_a_monitor_its_parameter(
     assert_allclose(np.quantile(found[:, labels == "a"], [0.1, 0.5, 0.9]), expected, atol=0.02)
 
 
-def test_monitors_have_runs_of_their_own_unless_they_are_read_during_one():
+def test_monitors_have_runs_of_their_own_unless_they_are_named_to_one_or_read_during_one():
     table = TABLE.assign(run=["one"] * 8 + ["two"] * 4)
     table.loc[3, "time"] = 1.5
+    assert set(read(table).with_monitors(["QC"]).standards.run[[5, 7]]) == {0}
+    table.loc[[5, 7], "run"] = ""
     standards = read(table).with_monitors(["QC"]).standards
     assert standards.run.to_dict() == {0: 0, 1: 0, 3: 0, 2: 0, 5: 1, 7: 2, 8: 3, 9: 3, 10: 3}
     problem = prepare(read(table), dc.Spec.adaptive("linear", drift_monitors=["QC"]))

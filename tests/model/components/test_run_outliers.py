@@ -17,7 +17,7 @@ TABLE = record(1, 20, gain=np.where(np.arange(20) == BAD_DAY, 0.8, 1))
 
 @pytest.mark.parametrize("method", ["nuts", pytest.param("joint", marks=pytest.mark.slow)])
 def test_a_bad_day_is_one_rare_run_and_leaves_the_other_days_narrow(method):
-    fit = fitted(TABLE, method=method)
+    fit = fitted(TABLE, dc.Spec("linear", run_outliers=True), method=method)
     weights = fit.idata.posterior.run_weight.median(("chain", "draw"))
     assert int(weights.argmin("calibration")) == BAD_DAY
     assert np.abs(errors_in_sds(fit, 40)).max() < 4
@@ -26,8 +26,9 @@ def test_a_bad_day_is_one_rare_run_and_leaves_the_other_days_narrow(method):
     assert not of_code(fit, "outliers")
 
 
-def test_with_jumps_a_bad_days_unknown_is_still_read_on_that_day():
-    fit = fitted(TABLE, dc.Spec.adaptive("linear", jumps=True))
+@pytest.mark.parametrize("method", ["nuts", "joint"])
+def test_with_jumps_a_bad_days_unknown_is_still_read_on_that_day(method):
+    fit = fitted(TABLE, method=method)
     assert np.abs(errors_in_sds(fit, 40)).max() < 4
     assert fit.unknowns().sd.max() < 1.5
 
@@ -49,7 +50,9 @@ def test_one_bad_day_leaves_the_noise_its_light_tails():
 
 
 def test_the_safeguards_come_with_the_adaptive_model_and_each_can_be_switched_off():
-    assert dc.Spec.adaptive("quadratic").run_outliers
-    assert not dc.Spec.adaptive("quadratic", outliers=False).run_outliers
+    assert dc.Spec.adaptive("quadratic").jumps
+    assert dc.Spec.adaptive("quadratic", jumps=False).run_outliers
+    assert not dc.Spec.adaptive("quadratic", run_outliers=True).jumps
+    assert not dc.Spec.adaptive("quadratic", jumps=False, outliers=False).run_outliers
     assert not dc.Spec.adaptive("quadratic", jumps=True).run_outliers
     assert repr(dc.Spec.adaptive(rounding=False)) == "Spec.adaptive(rounding=False)"

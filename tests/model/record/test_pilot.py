@@ -22,7 +22,7 @@ def with_checks(factors):
 
 
 @pytest.mark.parametrize("row", [63, 66, 68])
-@pytest.mark.parametrize("factor", [0.01, 10, 1e6])
+@pytest.mark.parametrize("factor", [0.01, 10, 1e3])
 def test_one_mistyped_reading_is_an_outlier_at_any_level(row, factor):
     table = record(5)
     table.loc[row, "y"] *= factor

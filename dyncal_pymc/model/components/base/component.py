@@ -32,6 +32,8 @@ from dyncal_pymc.model.parameters import Input, Parameter, Values
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
+from dyncal_pymc.model.scaling import stated_variance
+from dyncal_pymc.polynomials import powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,17 @@ class Contribution:
     has_parameters: bool = True
 
 
+def end_standards(record: StandardisedRecord) -> dict[str, Input]:
+    """Return the ``weakest`` and the ``strongest`` standard, as the inputs that ``Steps.variance_at`` takes."""
+    signal = np.abs(powers(record.series.x, record.curve.terms) @ record.signal)
+    stated_var = stated_variance(record.standards, "y", record.units.y)
+    inputs = {}
+    for name, standard in {"weakest": signal.argmin(), "strongest": signal.argmax()}.items():
+        inputs[f"{name}_x"] = Input(np.array(record.x[standard]))
+        inputs[f"{name}_stated_var"] = Input(np.array(stated_var[standard]), y_power=2)
+    return inputs
+
+
 class UnknownError(NamedTuple):
     """An error in an unknown's response that replicates do not average away.
 
@@ -63,10 +76,11 @@ class UnknownError(NamedTuple):
 
 
 class Distortion(NamedTuple):
-    """What the conditions of a reading do to it: its mean is ``shift + stretch · curve(x)``."""
+    """Under its conditions a reading has the mean ``shift + stretch · curve(x)``, and ``spread`` times its sd."""
 
     shift: ArrayOrTensor
     stretch: ArrayOrTensor
+    spread: ArrayOrTensor = 1.0
 
 
 @dataclass(frozen=True)
@@ -79,7 +93,6 @@ class Component:
         changes_suddenly: Whether the curve may move by any amount between two runs.
         distorts: Whether it has a ``distortion``.
         samples_values: Whether it changes any reading's ``value``.
-        refit_reason: Why an update must sample again, even if the filters can go on. By default it need not.
         table_name: What ``table`` is called, if there is one.
     """
 
@@ -88,7 +101,6 @@ class Component:
     changes_suddenly: ClassVar[bool] = False
     distorts: ClassVar[bool] = False
     samples_values: ClassVar[bool] = False
-    refit_reason: ClassVar[str] = ""
     table_name: ClassVar[str | None] = None
 
     # Parameters and priors.
@@ -133,6 +145,10 @@ class Component:
         """Return the standardised x of each reading, given that under the components before it."""
         return so_far
 
+    def response(self, readings: Lookup, so_far: ArrayOrTensor) -> ArrayOrTensor:
+        """Return the y of each of the record's readings, with any that was not measured put in."""
+        return so_far
+
     def distortion(self, readings: Lookup) -> Distortion:
         """It acts on what the components before it have made of the response."""
         raise NotImplementedError
@@ -156,6 +172,10 @@ class Component:
         return None
 
     def unknown_error(self, values: Values) -> UnknownError | None:
+        return None
+
+    def curve_error(self, readings: Lookup) -> ArrayOrTensor | None:
+        """Return what one standard normal, which all the unknowns share, adds to each of their readings."""
         return None
 
     # The curve.

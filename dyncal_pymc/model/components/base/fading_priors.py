@@ -54,9 +54,12 @@ def fading_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
     usual, widest, start = (np.asarray(plain[name]) for name in ("part_low", "part_high", "part_start"))
     scatter = SCATTER_SHARE * scales.standardised_scale * scales.part_shares * scales.units.y.spread
     highest = {"rough": np.minimum(widest, scatter) if scales.gain_is_seen else widest, "wave": widest}
-    low = FADED * usual
+    low = FADED * scales.calm_share * usual
 
     record = scales.instruments[0]
+    if scales.is_lone:
+        # Nothing can show that the gain stands still, so its prior does not favour that.
+        low = np.where(np.array(record.drifting_parts) == ("offset" if scales.units.y.log else "gain"), widest, low)
     line = np.isin(record.drifting_parts, record.line_parts)
     constants: dict[str, FloatArray | float] = {"line_to_part": np.eye(len(line))[line]}
     constants["trend_reach"] = _trend_reach(scales)[line]

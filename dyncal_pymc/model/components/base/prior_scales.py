@@ -20,6 +20,11 @@ from dyncal_pymc.model.scaling import Units
 # A curve's shape changes less than its offset and gain.
 PART_SHARES = {"offset": 1.0, "gain": 1.0, "shape": 0.25, "twist": 0.25}
 
+# Rounded readings may hardly change at all.
+LEAST_CALM_SHARE = 1e-3
+# Fewer runs may agree by chance.
+CALM_RUNS = 4
+
 
 @dataclass(frozen=True, eq=False)
 class PriorScales:
@@ -38,6 +43,18 @@ class PriorScales:
         """``standardised_scale`` without what blunders and bad days have added to it."""
         settled = [record.prior_constants for record in self.instruments]
         return max(constants.prior_scale * constants.usual_share for constants in settled)
+
+    @property
+    def calm_share(self) -> float:
+        """The usual change from run to run, as a share of ``usual_scale`` if it is less. A step inflates only that."""
+        change = max(record.prior_constants.usual_change for record in self.instruments)
+        is_known = change > 0 and max(record.standards.run.nunique() for record in self.instruments) >= CALM_RUNS
+        return float(np.clip(change / self.usual_scale, LEAST_CALM_SHARE, 1)) if is_known else 1.0
+
+    @property
+    def is_lone(self) -> bool:
+        """Whether there is one calibration, and nothing else to show the drift."""
+        return all(record.standards.run.nunique() == 1 and not record.is_monitor.any() for record in self.instruments)
 
     @property
     def top(self) -> float:
@@ -88,6 +105,8 @@ class PriorScales:
 
 # The scale of a change of gain between one run and the next. One instrument in twenty has over twice as much.
 GAIN_SHARE = 0.05
+# That in a unit of time after a lone calibration. No reading can narrow it, so it is an ordinary instrument's.
+LONE_SHARE = 0.02
 # Likewise a change of offset, as a share of the gap between the two lowest levels.
 OFFSET_SHARE = 0.1
 
@@ -102,14 +121,12 @@ def part_prior(name: str, given: Given) -> Tensor:
 
 def _highest_offset_and_gain(scales: PriorScales) -> dict[str, float]:
     """Return how far beyond the usual scatter each may reach."""
-    # With a single run, no reading could ever narrow a wider prior.
-    if all(record.standards.run.nunique() == 1 and not record.is_monitor.any() for record in scales.instruments):
-        return {}
+    share = LONE_SHARE if scales.is_lone else GAIN_SHARE
     if scales.units.y.log:
         # On a log axis, a change of gain is an offset.
-        in_logs = max(np.log10(1 + GAIN_SHARE) / record.units.y.spread for record in scales.instruments)
+        in_logs = max(np.log10(1 + share) / record.units.y.spread for record in scales.instruments)
         return {"offset": float(np.float32(in_logs))}
-    gain = GAIN_SHARE * scales.top
+    gain = share * scales.top
     return {"offset": min(scales.standardised_scale, gain), "gain": gain}
 
 
@@ -128,6 +145,6 @@ def part_ranges(scales: PriorScales) -> dict[str, FloatArray | float]:
         high = np.maximum(high, highest["gain"])
     # A curve that starts free follows a step. But it would follow an outlier too, and leave no step to the jumps.
     starts_stiff = scales.has_outliers or scales.has_jumps
-    start = np.minimum(scales.usual_scale * scales.part_shares, high) if starts_stiff else high
+    start = np.minimum(scales.usual_scale * scales.calm_share * scales.part_shares, high) if starts_stiff else high
     y_spread = scales.units.y.spread
     return {"part_low": y_spread * low, "part_high": y_spread * high, "part_start": y_spread * start}

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from dyncal_pymc.arrays import ArrayOrTensor, FloatArray, IntArray, concatenate
+from dyncal_pymc.arrays import ArrayOrTensor, BoolArray, FloatArray, IntArray, concatenate
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.statespace.simulation_smoother import fill_in
 
@@ -42,7 +42,7 @@ class KnownPath:
     Attributes:
         states: Shaped (draw, step, state).
         times, elapsed, runs: By step.
-        step_variances: What each state gained, shaped (..., state, step); or None if a walk's rate never changes.
+        step_variances: What each state gained, shaped (..., state, step); or None if all walks are steady.
         smooth: Whether the states are one path given all the readings, or each is given those up to its step.
         steps_over: Takes the elapsed times and the times of other steps, and gives their ``Steps`` for these draws.
     """
@@ -70,6 +70,7 @@ class StateBlock:
         loadings: A row for each reading, and a column for each state.
         in_noise_sds: Whether the loadings count in each reading's ordinary sd.
         start, start_var: The fixed part of the states' prior, if it is not zero. A restart draws from it again.
+        is_held: Which states a restart leaves as they were, if any.
         is_curve: Whether this is the curve itself, which exactly one block is.
         scope: Whether the states are one instrument's ``"own"``, begin again in each ``"run"``, or are ``"shared"``.
     """
@@ -80,6 +81,7 @@ class StateBlock:
     in_noise_sds: bool = False
     start: FloatArray | None = None
     start_var: FloatArray | None = None
+    is_held: BoolArray | None = None
     is_curve: bool = False
     scope: Literal["own", "run", "shared"] = "own"
 
@@ -152,24 +154,57 @@ class WalkingStates(StateBlock):
         return steps.elapsed * self.rate(steps)
 
     def draw_between(self, path: KnownPath, times: FloatArray, runs: IntArray, rng: np.random.Generator) -> FloatArray:
-        """Brownian bridges between the steps, and free walks outside them."""
-        draws, _, size = path.states.shape
+        """Brownian bridges between the steps, and free walks outside them. A jump comes at a random time."""
+        draws, steps, size = path.states.shape
+        rows = 1 if path.step_variances is None else steps + 1
+        rates = np.empty((draws, size, rows))
+        rates[:] = self.rate(path.steps_over(np.ones(rows), np.append(path.times, path.times[-1])[:rows]))
+        rates = np.array(rates.swapaxes(1, 2), order="C")
         filled = rng.standard_normal((draws, len(times), size))
-        fill_in(np.ascontiguousarray(path.states), path.times, times, self._rates(path), path.smooth, filled)
+        if self.is_curve and path.step_variances is not None:
+            jumps = _jumps(path, rates[:, :-1], rng)
+            so_far = jumps.cumsum(axis=1)
+            fill_in(np.ascontiguousarray(path.states - so_far), path.times, times, rates, path.smooth, filled)
+            before = np.maximum(path.step_before(times), 0)
+            after = np.minimum(before + 1, steps - 1)
+            filled += so_far[:, before] + jumps[:, after] * _progress(path, before, after, times, runs, rng)[..., None]
+        else:
+            fill_in(np.ascontiguousarray(path.states), path.times, times, rates, path.smooth, filled)
         if not path.smooth and self.start is not None and self.start_var is not None:
             # Before the first standard, a filter knows only the prior.
             early = filled[:, : np.searchsorted(times, path.times[0])]
             early[:] = rng.normal(self.start, np.sqrt(self.start_var), early.shape)
         return filled
 
-    def _rates(self, path: KnownPath) -> FloatArray:
-        """Return one row for all times; or if the rate varies, one before, between and after the steps."""
-        draws, steps, size = path.states.shape
-        rows = 1 if path.step_variances is None else steps + 1
-        rates = np.empty((draws, size, rows))
-        times = np.append(path.times, path.times[-1])[:rows]
-        rates[:] = self.rate(path.steps_over(np.ones(rows), times))
-        if path.step_variances is not None:
-            passing = np.flatnonzero(path.elapsed[1:] > 0) + 1
-            rates[..., passing] = path.step_variances[..., passing] / path.elapsed[passing]
-        return np.array(rates.swapaxes(1, 2), order="C")
+
+def _jumps(path: KnownPath, rates: FloatArray, rng: np.random.Generator) -> FloatArray:
+    """Return the part of each step's change that was sudden: whatever its variance has beyond that of the walk."""
+    assert path.step_variances is not None
+    total = path.step_variances.swapaxes(-1, -2)
+    walked = rates * path.elapsed[:, None]
+    sudden = np.maximum(total - walked, 0)
+    sudden[:, 0] = 0
+    normals = rng.standard_normal(sudden.shape)
+    if not path.smooth:
+        return np.sqrt(sudden) * normals
+    share = sudden / np.where(sudden > 0, total, 1)
+    return share * np.diff(path.states, axis=1, prepend=0) + np.sqrt(share * walked) * normals
+
+
+def _progress(
+    path: KnownPath, before: IntArray, after: IntArray, times: FloatArray, runs: IntArray, rng: np.random.Generator
+) -> FloatArray:
+    """Return how much of the jump between two steps has come by each time, shaped (draw, time).
+
+    It is centred anywhere in its gap, and takes any time that fits there. So a reading in the gap is mostly on one
+    side or the other, and its median still moves smoothly between them.
+    """
+    gap = path.times[after] - path.times[before]
+    passed = (times - path.times[before]) / np.where(gap > 0, gap, np.inf)
+    gaps, place = np.unique(before, return_inverse=True)
+    centre, length = rng.random((2, len(path.states), len(gaps)))
+    length *= 2 * np.minimum(centre, 1 - centre)
+    progress = np.clip(0.5 + (passed - centre[:, place]) / length[:, place], 0, 1)
+    # An unknown that belongs to a run has that run's curve.
+    in_earlier, in_later = runs == path.runs[before], runs == path.runs[after]
+    return np.where((in_earlier != in_later) & (passed > 0), in_later, progress)
