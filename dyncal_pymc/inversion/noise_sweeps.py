@@ -39,16 +39,16 @@ class Block(NamedTuple):
         curves: Shaped (draw, moment, term).
         when: Each unknown's moment.
         persistent_error: Each unknown's error that replicates do not average away, in sds of a reading, if it has any.
-        curve_scores: The standard normal behind each of the curve's errors, shaped (error, draw, 1).
         rng: The block's random stream.
+        curve_scores: The standard normal behind each of the curve's errors, shaped (error, draw, 1).
     """
 
     equations: Equations
     curves: FloatArray
     when: IntArray
     persistent_error: FloatArray | None
-    curve_scores: FloatArray
     rng: np.random.Generator
+    curve_scores: FloatArray = np.empty(0)
 
 
 class Drawn(NamedTuple):

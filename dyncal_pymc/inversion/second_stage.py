@@ -96,7 +96,7 @@ def draw_values(paths: CurvePaths, unknowns: Unknowns, advance: Callable[[int], 
         scores = rng.standard_normal((len(equations.curve_errors(unknowns.conditions)), len(curves), 1))
         for columns, some in kinds:
             own_errors = None if errors is None else errors[:, columns]
-            drawn = draw_unknowns(Block(equations, curves, unknowns.when[columns], own_errors, scores, rng), some)
+            drawn = draw_unknowns(Block(equations, curves, unknowns.when[columns], own_errors, rng, scores), some)
             x[rows, columns] = drawn.x
             prior[rows] = drawn.prior
             step_sd[rows] = drawn.step_sd

@@ -167,7 +167,7 @@ class Spec(ModelOptions):
         if self.covariates:
             acted_on = ("offset",) if self.log_y else self.drifting_parts
             parts.append(Covariates(tuple(self.covariates), acted_on))
-        if self.covariates and self.wide_priors:
+        if self.covariates and self.standard_errors:
             parts.append(CovariateBends(tuple(self.covariates), acted_on))
         if self.carry_over:
             parts.append(CarryOver())

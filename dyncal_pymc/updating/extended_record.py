@@ -41,7 +41,8 @@ def stored_scores(fit: FitResults) -> pd.DataFrame:
     """Return the scores that the updates gave, by row of the table."""
     columns = ["update", *SCORES]
     # A file may hold only the first few.
-    stored = pd.DataFrame(fit.history.scores, dtype=float).reindex(columns=range(1 + len(columns))).to_numpy()
+    whole_rows = [[*row, *[np.nan] * (1 + len(columns) - len(row))] for row in fit.history.scores]
+    stored = np.reshape(whole_rows, (-1, 1 + len(columns)))
     return pd.DataFrame(stored[:, 1:], index=stored[:, 0].astype(np.int64), columns=columns)
 
 

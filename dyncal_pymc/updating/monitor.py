@@ -133,9 +133,9 @@ def _calibration_points(data: Data, scores: pd.DataFrame, false_alarm: float) ->
     runs = np.split(
         scores[["score", "per_offset", "per_gain"]].to_numpy(dtype=float)[order], np.flatnonzero(is_last_of_point) + 1
     )
-    tests = [
-        test for each in np.unique(instrument) for test in run_tests(compress(runs, keys[:, 0] == each), false_alarm)
-    ]
+    # The runs of the first fit have taught it, so a sum starts again after them.
+    series = np.maximum.accumulate(2 * keys[:, 0] + (keys[:, 2] > 0))
+    tests = [test for each in np.unique(series) for test in run_tests(compress(runs, series == each), false_alarm)]
     tested = pd.DataFrame(tests, scores.index[worst], RunTest._fields).astype({"p_value": float})
 
     shown = standards.iloc[worst]

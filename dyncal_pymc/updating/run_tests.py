@@ -23,6 +23,7 @@ MEMORY = 0.8
 POWER = 0.9
 # A direction is not seen if it has less than this share of the information in the other.
 UNSEEN = 1e-8
+TERMS = np.arange(150)
 
 
 class RunTest(NamedTuple):
@@ -43,6 +44,19 @@ def _explained(pull: FloatArray, information: FloatArray) -> tuple[float, int]:
     scale = np.where(scale > 0, scale, 1)
     sizes, _, rank, _ = np.linalg.lstsq(information / np.outer(scale, scale), pull / scale, rcond=UNSEEN)
     return float(sizes @ (pull / scale)), int(rank)
+
+
+def _either(least: float, freedom: int, own: FloatArray, summed: FloatArray) -> float:
+    """Return the chance that "step" or "shift" has so small a p-value, given the information behind each.
+
+    They are correlated through the present run. Kibble's series gives the chance of both, for like runs exactly.
+    """
+    seen = np.diag(own) > 0
+    apart = 1 - min(np.mean(np.diag(own)[seen] / np.diag(summed)[seen]), 0.95)
+    shapes = freedom / 2 + TERMS
+    weights = special.binom(shapes - 1, TERMS) * apart ** (freedom / 2) * (1 - apart) ** TERMS
+    both = weights @ special.gammaincc(shapes, special.chdtri(freedom, least) / (2 * apart)) ** 2
+    return float(min(2 * least - both, 1))
 
 
 def _least_steps(information: FloatArray, freedom: int, level: float) -> FloatArray:
@@ -73,7 +87,10 @@ def run_tests(runs: Iterable[FloatArray], false_alarm: float) -> Iterator[RunTes
             tests["shift"] = _explained(pull, information)
         chances = {name: special.chdtrc(df, statistic) for name, (statistic, df) in tests.items() if df}
         test = min(chances, key=lambda name: chances[name])
-        p_value = float(special.betainc(1, len(chances), chances[test]))
-        yield RunTest(p_value, test, *_least_steps(steps.T @ steps, freedom, false_alarm / len(chances)))
+        least = chances[test]
+        p_value = _either(least, freedom, steps.T @ steps, information) if has_past and freedom else least
+        if "scatter" in chances and len(chances) > 1:
+            p_value += least * (1 - p_value)
+        yield RunTest(float(p_value), test, *_least_steps(steps.T @ steps, freedom, false_alarm / len(chances)))
         if p_value < false_alarm:
             pull, information = 0 * pull, 0 * information

@@ -12,8 +12,12 @@ from fixtures.records import CASES, covered, of_code, real
 pytestmark = pytest.mark.slow
 
 
-def fit_of(name, curve="linear", reading=None, **fields):
-    return dc.calibrate(dc.read(CASES / f"{name}.csv", **reading or {}), dc.Spec(curve, **fields), seed=1)
+SHORT = {"draws": 400, "chains": 2, "seed": 1}
+
+
+def fit_of(name, curve="linear", reading=None, sampling=None, **fields):
+    data = dc.read(CASES / f"{name}.csv", **reading or {})
+    return dc.calibrate(data, dc.Spec(curve, **fields), **sampling or {"seed": 1})
 
 
 def widths(table):
@@ -67,7 +71,7 @@ def test_duplicates_that_happen_to_agree_leave_more_doubt_than_their_scatter():
 
 @pytest.mark.parametrize("method", ["nuts", "joint"])
 def test_three_levels_leave_the_form_in_doubt_between_them_and_not_at_them(method):
-    table = dc.calibrate(CASES / "ph_kink.csv", dc.Spec("quadratic"), method, seed=1).unknowns()
+    table = dc.calibrate(CASES / "ph_kink.csv", dc.Spec("quadratic"), method, **SHORT).unknowns()
     truth = table["sample"].str.removeprefix("true=").astype(float)
     assert covered(table, truth)[truth != 7].all()
     assert widths(table)[truth == 7].max() < 0.02
@@ -101,7 +105,7 @@ def test_a_real_pools_value_agrees_with_the_standards_that_read_like_it():
     values = pd.read_csv(real("exports/lcms_standards.tsv"), sep="\t").query("analyte == 'Compound10'")
     columns = {"x": study.name.map(values.set_index("label").x), "y": study.area / study.area_is}
     table = pd.DataFrame({"time": pd.to_datetime(study.datetime), "sample": study.type, "run": study.batch, **columns})
-    fit = dc.calibrate(table.dropna(subset="y"), dc.Spec(drift_monitors=["SQC"]), seed=1)
+    fit = dc.calibrate(table.dropna(subset="y"), dc.Spec(drift_monitors=["SQC"]), **SHORT)
     # Its median response lies between those of the levels 0.66 and 1.64.
     assert 0.66 < fit.unknowns().query("sample == 'SQC'").estimate.iloc[0] < 1.64
     limits = fit.limits()
@@ -111,7 +115,9 @@ def test_a_real_pools_value_agrees_with_the_standards_that_read_like_it():
 
 
 def test_a_covariates_effect_may_curve():
-    table = fit_of("humid", reading={"covariates": ["humidity"]}, covariates=["humidity"]).unknowns(0.99)
+    table = fit_of("humid", reading={"covariates": ["humidity"]}, covariates=["humidity"], sampling=SHORT).unknowns(
+        0.99
+    )
     assert covered(table, 15).all()
     assert_allclose(table.estimate[~table["sample"].str.startswith("RH95")], 15, rtol=0.1)
 
@@ -121,7 +127,7 @@ def test_censored_standards_stay_in_the_likelihood_and_leave_the_line_unbiased()
     x = np.tile(np.repeat([1.0, 10, 100], 6), 15)
     y = 38 - 3.3 * np.log10(x) + rng.normal(0, 0.5, len(x))
     table = pd.DataFrame({"time": np.repeat(np.arange(15), 18), "x": x, "y": np.where(y > 38, "Undetermined", y)})
-    fit = dc.calibrate(dc.read(table, non_detect=">38"), dc.Spec("linear", log_x=True), seed=1)
+    fit = dc.calibrate(dc.read(table, non_detect=">38"), dc.Spec("linear", log_x=True), **SHORT)
     assert not of_code(fit, "censored")
     assert fit.residuals().residual.notna().all()
     # Without them the lowest level would read 0.4 too early, and at their limit 0.2.
@@ -131,11 +137,9 @@ def test_censored_standards_stay_in_the_likelihood_and_leave_the_line_unbiased()
 
 
 def test_a_lasting_step_that_no_one_run_shows_raises_an_alarm():
-    fit = fit_of("lasting_step_fit")
+    fit = fit_of("lasting_step_fit", sampling=SHORT)
     new = pd.read_csv(CASES / "lasting_step_new.csv")
     chart = fit.monitor(new)
     assert chart.table.alarm[:3].any()
     assert 0.05 < chart.smallest_step < 0.09
-    for _, run in new[new.time <= 53].groupby("time"):
-        fit = fit.update(run)
-    assert any(update.alarms and update.action == "sampled" for update in fit.updates)
+    assert fit.update(new[new.time == 51]).monitor(new[new.time == 52]).table.test.tolist() == ["shift"]

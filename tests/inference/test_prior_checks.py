@@ -59,7 +59,7 @@ def test_simulated_records_lie_about_the_fitted_curve_with_the_priors_noise_and_
 def test_the_log_prior_is_what_pymc_finds_with_the_fits_own_model(adaptive):
     model, log_prior = adaptive.model, adaptive.idata.log_prior
     lasting = [each for each in model.free_RVs if each.name in log_prior]
-    assert {each.name for each in model.free_RVs} - set(log_prior) == {"noise_weight", "run_excess"}
+    assert {each.name for each in model.free_RVs} - set(log_prior) == {"noise_weight", "jump_scale"}
     chain = adaptive.idata.posterior.to_dataset().isel(chain=0)
     for variable in lasting:
         density = pm.logp(variable, variable, warn_rvs=False)

@@ -12,10 +12,11 @@ def of_runs(scores, false_alarm=0.005, steps=STEPS):
 
 
 @pytest.mark.parametrize("readings", [1, 5])
-def test_false_alarms_are_no_more_than_stated_and_not_far_fewer(readings):
-    scores = np.random.default_rng(0).normal(size=(8000, readings))
-    rate = np.mean([test.p_value < 0.05 for test in of_runs(scores, 0.05, STEPS[-readings:])])
-    assert 0.03 < rate < 0.057
+def test_p_values_are_uniform_while_nothing_changes(readings):
+    scores = np.random.default_rng(0).normal(size=(15000, readings))
+    # Neighbours share their past.
+    p_values = [test.p_value for test in of_runs(scores, 0.0, STEPS[-readings:])][::5]
+    assert stats.kstest(p_values, "uniform").pvalue > 1e-4
 
 
 def test_one_reading_has_its_own_two_sided_tail():

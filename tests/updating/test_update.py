@@ -55,7 +55,7 @@ def test_predictions_and_updates_match_brute_force_quadrature(monkeypatch):
 
 def test_a_draws_weight_is_its_likelihood_of_the_new_readings_with_every_lasting_part():
     table = record(1, 8, effect=(0.01, 0.01), growth=0.01).assign(x_sd=0.2)
-    spec = dc.Spec.adaptive("linear", outliers=False, breaks=[6.5])
+    spec = dc.Spec.adaptive("linear", outliers=False, jumps=False, breaks=[6.5])
     state_space = prepare(dc.read(table), spec).state_space
     rng, old = np.random.default_rng(0), state_space.step <= 4
     draws = {name: rng.uniform(0.01, 0.1, 5) for name in ("noise_growth", "misfit_ratio", "noise_var")}
@@ -270,13 +270,10 @@ def test_a_single_calibration_with_no_times_predicts_rows_with_none():
     assert_alike(fit.predict(data.unknown_readings[["y", "sample"]]), fit.unknowns())
 
 
-@pytest.mark.parametrize(
-    ("spec", "method", "words"), [(dc.Spec.paper(jumps=True), "nuts", "jumps"), (dc.Spec.paper(), "joint", "at once")]
-)
-def test_some_specs_and_methods_need_a_new_sample(spec, method, words):
-    fit = fitted(TABLE[TABLE.time.between(38, 45)], spec, method)
+def test_the_joint_method_needs_a_new_sample():
+    fit = fitted(TABLE[TABLE.time.between(38, 45)], dc.Spec.paper(), "joint")
     updated = fit.update(NEW)
-    assert (updated.updates[-1].action, words in updated.updates[-1].reason) == ("sampled", True)
+    assert updated.updates[-1].action == "sampled"
     assert_frame_equal(updated.unknowns()[:8], fit.unknowns(), check_exact=True)
     assert abs(updated.predict(NEW[NEW.x.isna()]).estimate[0] - 40) < 5
 

@@ -34,8 +34,9 @@ JUMP_SHARE = 0.005
 # The mean and sd of the logarithm of a jump's size: in an ordinary gap, and in an adjustment.
 USUAL = (-9.0, 4.5)
 ADJUSTED = (0.0, 3.0)
-# The sizes at which chains start; and the mean, sd and start for a gap that is to have no jump.
-LEAST_START = 30.0
+# Chains start at the first size if the unit is the noise, and at most at the second. Then the mean, sd and start of a
+# gap that is to have no jump.
+NOISY_START = 30.0
 MOST_START = 1e4
 NO_JUMP = (USUAL[0], 1.0, np.exp(USUAL[0]))
 # Standardised. It frees the whole curve, and far more would cancel the filter's digits.
@@ -73,15 +74,29 @@ def _is_adjustment(record: StandardisedRecord) -> BoolArray:
     return np.asarray(is_whole & (gaps[:, 1] - gaps[:, 0] < min(LONGEST_IN_UNITS, longest)))
 
 
-def _prior_table(record: StandardisedRecord) -> FloatArray:
-    """Return a row for each gap: the mean and sd of its log size, and the size at which chains start.
+def _first_sizes(record: StandardisedRecord) -> FloatArray:
+    """Return the sizes at which chains start: those that free each gap for the change that is seen across it.
 
-    They start free to follow any change, since a chain that has set a run's readings aside seldom takes them back.
+    A chain that has set a run's readings aside, or has put a jump in the wrong gap, seldom mends that.
     """
-    unit = record.prior_constants.usual_change
-    change = np.abs(record.pilot.residuals(record.series.x, record.series.y)).max()
-    free = np.float32(np.clip(change / unit, LEAST_START, MOST_START)) if unit else LEAST_START
-    table = np.where(_is_adjustment(record)[:, None], [*ADJUSTED, LEAST_START], [*USUAL, free])
+    constants, series = record.prior_constants, record.series
+    if not constants.usual_change:
+        return np.full(len(_gaps(record)), NOISY_START)
+    heights = np.abs(powers(series.x, record.curve.terms) @ record.signal) / constants.top
+    is_sound = ~record.standards.index.isin(record.pilot_outliers.index)
+    strongest = pd.Series(np.where(is_sound, heights, -1)).groupby(record.standards.run.to_numpy()).transform("idxmax")
+    following = np.searchsorted(series.time, _gaps(record)[:, 1])
+    before, after = strongest.to_numpy()[[following - 1, following]]
+    residuals = record.pilot.residuals(series.x, series.y)
+    felt = np.hypot(constants.jump_shares[0], heights[after]) * constants.usual_change
+    return np.clip(3 * np.abs(residuals[after] - residuals[before]) / felt, 1, MOST_START).astype(np.float32)
+
+
+def _prior_table(record: StandardisedRecord) -> FloatArray:
+    """Return a row for each gap: the mean and sd of its log size, and the size at which chains start."""
+    is_adjustment = _is_adjustment(record)
+    starts = np.where(is_adjustment, NOISY_START, _first_sizes(record))
+    table = np.column_stack([np.where(is_adjustment[:, None], ADJUSTED, USUAL), starts])
     # A lone standard that spikes is a blunder or a bad day, and chains would stick at either. Call it a blunder.
     run = record.standards.run
     is_spike = run.index.isin(record.pilot_outliers.index) & ~run.duplicated(keep=False)

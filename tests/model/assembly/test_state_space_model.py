@@ -83,7 +83,9 @@ def test_every_part_together_is_the_dense_gaussian_that_the_docs_describe(spec):
 @pytest.mark.slow
 def test_the_pymc_model_has_the_same_likelihood_in_the_users_units(spec):
     table = TABLE.assign(y=1000 * TABLE.y - 7, y_sd=1000 * TABLE.y_sd)
-    model = dc.build_model(dc.read(table), dc.Spec.paper(**vars(spec) | {"y_scaling": (-7, 1000)}), joint=False)
+    model = dc.build_model(
+        dc.read(table), dc.Spec.paper(**vars(spec) | {"y_scaling": (-7, 1000), "usual_change": 200}), joint=False
+    )
     powers = {"noise_var": 2, "drift_sd": 1, "run_sd": 1, "trend_sd": 1, "memory_sd": 1}
     values = values_of(spec) | {name: VALUES[name] * 1000**power for name, power in powers.items()}
     values["noise_weight"] = values["noise_weight"][list(model.coords["reading"])]
