@@ -21,7 +21,8 @@ POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD", "VAR_POSITIONAL")
 # The changelog's break of 0.2.0: these defaults are None, or "auto", until the model and the curve are settled.
 # Those of the sampler's tuning change no result beyond Monte Carlo error.
 NEW_DEFAULTS = re.compile(
-    rf"(Spec: ({'|'.join(['curve', 'log_x', 'log_y', *MODEL_SWITCHES])})|dyncal \w+: --(model|curve|log-x|log-y|jumps)) was "
+    rf"(Spec: ({'|'.join(['curve', 'log_x', 'log_y', *MODEL_SWITCHES])})|dyncal \w+: --(model|curve|log-x|log-y)) was "
+    r"|dyncal \w+: --jumps was "
     r"|.*: (tune|target_accept|--tune|--target-accept) was "
     # It was another name for --cells.
     r"|.*: --range is gone"
