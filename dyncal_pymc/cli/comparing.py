@@ -42,16 +42,15 @@ def crosscheck(
     fitting: fitting_flags("smooth draws tune chains target_accept sampler seed candidates proposal"),  # type: ignore[valid-type]
 ) -> None:
     """Check NUTS against SIR on FILE. Exits 0 if they agree, 1 if not, and 3 if it cannot tell."""
-
     spec = model.spec()
     result = dc.crosscheck(source.read(), spec, **fitting.options())
     output_plot(result.plot, plot)
     say_warnings(warning for warning in result.warnings if warning != result.verdict)
     if out is None and is_terminal(sys.stdout):
-        print(result, flush=True)
+        output_table(result.largest_differences, None)
     else:
         output_table(result.table, out)
-        say(result.verdict)
+    say(result.verdict)
     raise Exit(AGREEMENT_STATUS[result.agree])
 
 

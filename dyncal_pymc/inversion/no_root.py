@@ -38,7 +38,7 @@ def out_of_reach(unknowns: Unknowns, curves: CurveMoments, variance: FloatArray)
         rows = missed[first : first + UNKNOWNS_AT_ONCE]
         x = curves.family.closest_points(marks, rows, offsets)
         mean, curve_var = curves.take(rows).response(x)
-        within_reach = (unknowns.y[rows, None] - mean) ** 2 <= NO_ROOT_SD**2 * (curve_var + variance[rows, None])
+        within_reach = np.abs(unknowns.y[rows, None] - mean) <= NO_ROOT_SD * np.sqrt(curve_var + variance[rows, None])
         lost[rows] = ~(within_reach & (np.abs(x) < FARTHEST)).any(axis=1)
     return lost
 

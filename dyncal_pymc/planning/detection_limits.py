@@ -61,7 +61,7 @@ def limits(fit: FitResults, alpha: float, beta: float | None, k: float, n: int, 
     estimate = fit.estimate
     responses: _Responses
     if isinstance(estimate, Posterior):
-        places = _last_of_each_run(estimate)
+        places = np.unique(estimate.problem.calibration_ends)
         responses = _PredictiveResponses(estimate, places, n)
     else:
         places = np.arange(len(estimate.times))
@@ -88,13 +88,6 @@ def of_method(table: pd.DataFrame) -> pd.DataFrame:
     medians = table.drop(columns=["time", "flag"]).fillna(np.inf).median().replace(np.inf, np.nan)
     shares = table.flag.str.get_dummies(" ").mean()
     return medians.to_frame().T.assign(flag=" ".join(shares.index[shares >= 0.5]))
-
-
-def _last_of_each_run(posterior: Posterior) -> IntArray:
-    """Return the place in ``posterior.times`` at which each calibration ends. Drift monitors make none."""
-    problem = posterior.problem
-    known = ~problem.is_monitor
-    return np.unique(pd.Series(problem.series.step[known]).groupby(problem.standards.run.to_numpy()[known]).max())
 
 
 def _is_unreadable(readings: pd.DataFrame, responses: FloatArray) -> BoolArray:

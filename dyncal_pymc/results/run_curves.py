@@ -48,15 +48,13 @@ def _labels(fit: FitResults, standards: pd.DataFrame, runs: IntArray) -> pd.Data
 
 def _of_posterior(fit: FitResults, posterior: Posterior, prob: float) -> _RunCurves:
     problem = posterior.problem
-    known = ~problem.is_monitor
-    standards = problem.standards[known]
-    ends = pd.Series(problem.series.time[known]).groupby(standards.run.to_numpy()).max().sort_values(kind="stable")
+    ends = problem.calibration_ends
     runs = np.array(ends.index)
     paths = posterior.paths.about(DRAWS)
     model_runs = np.zeros_like(runs) if problem.runs is None else runs
-    draws = np.concatenate([paths.curves(rows, np.array(ends), model_runs)[0] for rows in paths.blocks()])
+    draws = np.concatenate([paths.curves(rows, problem.series.times[ends], model_runs)[0] for rows in paths.blocks()])
     quantiles = np.quantile(draws, reported_quantiles(prob), axis=0)
-    return _RunCurves(_labels(fit, standards, runs), problem.units, *quantiles)
+    return _RunCurves(_labels(fit, problem.standards[~problem.is_monitor], runs), problem.units, *quantiles)
 
 
 def _of_least_squares(fit: FitResults, estimate: StaticEstimate, prob: float) -> _RunCurves:

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from dyncal_pymc.arrays import IntArray
-from dyncal_pymc.data.table import Data
 
 # A run is dead if its gain is under this share of the usual.
 DEAD_GAIN = 0.15
@@ -50,9 +49,8 @@ def _noise(pairs: pd.DataFrame) -> pd.Series:
     return SD_PER_MEDIAN_MISS * own.where(runs >= ENOUGH_RUNS, own.clip(lower=least))
 
 
-def dead_runs(data: Data) -> IntArray:
-    """Runs whose response hardly follows standards that are far enough apart to show it."""
-    standards = data.standards
+def dead_runs(standards: pd.DataFrame) -> IntArray:
+    """Return the runs whose response hardly follows standards that are far enough apart to show it."""
     pairs = level_pairs(standards)
     if standards.run.max() < 2 or pairs.empty:
         return np.empty(0, dtype=np.int64)

@@ -81,7 +81,7 @@ def absurd(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> S
 
 def in_dead_runs(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> Suspects | None:
     """A run in which the instrument did not respond is left out of a model that has runs. Its run effects say so."""
-    return Suspects(standards.run.isin(dead_runs(data)).to_numpy()) if spec.run_effects else None
+    return Suspects(standards.run.isin(dead_runs(standards)).to_numpy()) if spec.run_effects else None
 
 
 def blanks(data: Data, standards: pd.DataFrame, spec: Spec, limits: Limits) -> Suspects | None:

@@ -57,9 +57,13 @@ class Crosscheck(Shown, SamplerAgreement, HasFindings):
 
         return plot_agreement(self, self.nuts, self.sir, figure)
 
+    @property
+    def largest_differences(self) -> pd.DataFrame:
+        """The six rows of ``table`` in which the methods differ most."""
+        return self.table.loc[self.table.z.abs().nlargest(6).index].round({"z": 1})
+
     def _paragraphs(self) -> list[str | pd.DataFrame]:
-        largest = self.table.loc[self.table.z.abs().nlargest(6).index]
-        return [self.verdict, "The largest differences:", largest.round({"z": 1})]
+        return [self.verdict, "The largest differences:", self.largest_differences]
 
 
 def crosscheck(

@@ -21,7 +21,7 @@ from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
 from dyncal_pymc.standardising.fleet import Fleet, common_time_unit, prepare_fleet
 from dyncal_pymc.standardising.problem import Problem, prepare
-from dyncal_pymc.updating.filter_update import SUDDEN_CHANGE_P, FilterUpdate, Scores, carry, opening, p_values
+from dyncal_pymc.updating.filter_update import FilterUpdate, Scores, carry, opening
 
 RECORD_DRAWS = 400
 # In sds of a forecast.
@@ -63,8 +63,7 @@ def judge(
     runs = problem.standards.run[new.row].to_numpy()
     carried = carry(new, runs, before.global_values(pool.variables), pool.ends, pool.log_weights, rng)
     scores = _by_row(problem, new, carried, added)
-    has_jumped = model.changes_suddenly and (p_values(carried.scores.score, runs) < SUDDEN_CHANGE_P).any()
-    if has_jumped or (model.by_calibration and (np.abs(carried.scores.miss) > FAR_OFF).any()):
+    if carried.has_jumped or (model.by_calibration and (np.abs(carried.scores.miss) > FAR_OFF).any()):
         # Draws from the prior would seldom try the rare weight under which the whole run has moved.
         return RunScores(scores, None, "a new standard is far from its forecast")
     return RunScores(scores, carried, "")

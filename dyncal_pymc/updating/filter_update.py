@@ -48,7 +48,8 @@ class Scores(NamedTuple):
 class FilterUpdate(NamedTuple):
     """Each draw's filter and log importance weight after the new readings; and what was drawn for those readings.
 
-    ``by_calibration`` holds any parameters that each run has for itself, with a column for each run that began.
+    ``by_calibration`` holds any parameters that each run has for itself, with a column for each run that began. If the
+    curve ``has_jumped``, the filters have started afresh, and the weights mean nothing.
     """
 
     ends: FilterState
@@ -56,11 +57,16 @@ class FilterUpdate(NamedTuple):
     reading_weights: FloatArray
     scores: Scores
     by_calibration: dict[str, FloatArray]
+    has_jumped: bool
 
 
-def p_values(score: FloatArray, run: IntArray) -> FloatArray:
-    """Return the chance of each run's scores or worse, or NaN if one of its readings had no forecast."""
-    return special.chdtrc(np.bincount(run), np.bincount(run, score**2))
+class _Taken(NamedTuple):
+    """The filters after one run, what their log weights have gained, and the readings' weights and scores."""
+
+    ends: FilterState
+    log_weights: FloatArray
+    reading_weights: FloatArray
+    scores: FloatArray
 
 
 def opening(model: StateSpaceModel, draws: dict[str, FloatArray]) -> FilterState:
@@ -94,20 +100,22 @@ def carry(
     scores = [np.empty((len(Scores._fields), 0))]
 
     step = 0
+    jumps = 0
     for readings in _by_run(runs):
         last_step = int(model.step[readings[-1]])
         stretch = model.stretch(readings, step, last_step)
         of_run = Equations(stretch, tried_draws).draw_new_run(rng)
         run = Equations(stretch, tried_draws | _for_every_run(of_run, stretch))
         step = last_step
-        found = _take_run(run, ends.take(source), judging[source], rng)
-        judged = found
-        if model.faults:
-            # A rare run is just what a control chart should catch, so each is judged as an ordinary one.
-            judged = _take_run(Equations(stretch, model.ordinary(run.values)), ends.take(source), judging[source], rng)
-        scores.append(np.array(judged.scores))
-        if _has_changed_suddenly(run.model, judged.scores):
-            found = _take_run(run, ends.take(source), judging[source], rng, sudden_change=VAGUE)
+        # A rare run is just what a control chart should catch, so each is judged as an ordinary one.
+        ordinary = Equations(stretch, model.ordinary(run.values))
+        forecast = _forecast_of_run(ordinary, ends.take(source), normalised(judging[source]))
+        found = _take_run(ordinary, ends.take(source), judging[source], rng)
+        scores.append(np.array([found.scores, *forecast]))
+        has_jumped = _has_changed_suddenly(stretch, found.scores)
+        jumps += has_jumped
+        if has_jumped or model.faults:
+            found = _take_run(run, ends.take(source), judging[source], rng, sudden_change=VAGUE * has_jumped)
 
         kept, gained = _keep_one_try(found.log_weights.reshape(count, tries), rng)
         ends = found.ends.take(kept)
@@ -122,7 +130,8 @@ def carry(
                 judging = judging + gained
     all_scores = Scores(*np.concatenate(scores, axis=1))
     by_calibration = {name: np.concatenate(columns, axis=1) for name, columns in of_runs.items()}
-    return FilterUpdate(ends, total - total.max(), np.concatenate(weights, axis=1), all_scores, by_calibration)
+    reading_weights = np.concatenate(weights, axis=1)
+    return FilterUpdate(ends, total - total.max(), reading_weights, all_scores, by_calibration, jumps > 0)
 
 
 def _for_every_run(of_run: dict[str, FloatArray], model: StateSpaceModel) -> dict[str, FloatArray]:
@@ -138,11 +147,9 @@ def _by_run(runs: IntArray) -> list[IntArray]:
     return np.split(np.arange(len(runs)), np.flatnonzero(np.diff(runs)) + 1)
 
 
-def _has_changed_suddenly(run: StateSpaceModel, scores: Scores) -> bool:
-    if not run.changes_suddenly or run.step[0] == 0:
-        return False
-    [chance] = p_values(scores.score, np.zeros(len(scores.score), dtype=np.int64))
-    return bool(chance < SUDDEN_CHANGE_P)
+def _has_changed_suddenly(run: StateSpaceModel, scores: FloatArray) -> bool:
+    is_unlikely = special.chdtrc(len(scores), scores @ scores) < SUDDEN_CHANGE_P
+    return bool(run.changes_suddenly and run.step[0] > 0 and is_unlikely)
 
 
 def _keep_one_try(log_weights: FloatArray, rng: np.random.Generator) -> tuple[IntArray, FloatArray]:
@@ -156,7 +163,7 @@ def _keep_one_try(log_weights: FloatArray, rng: np.random.Generator) -> tuple[In
 
 def _take_run(
     run: Equations, filters: FilterState, before: FloatArray, rng: np.random.Generator, sudden_change: float = 0.0
-) -> FilterUpdate:
+) -> _Taken:
     """``filters`` are moved on. The log weights that come back are the gains over ``before``."""
     system = _with_change(run, sudden_change)
     y = system.y
@@ -164,7 +171,7 @@ def _take_run(
     noise = run.for_each_reading(system.noise)
     gained = np.zeros(len(before))
     weights = np.ones(noise.shape)
-    scores = Scores(np.empty(len(y)), *_forecast_of_run(run, filters, normalised(before)))
+    scores = np.empty(len(y))
 
     step = 0
     for i in range(len(y)):
@@ -181,10 +188,10 @@ def _take_run(
         total_var = curve_var + own_noise
         z = miss / np.sqrt(total_var)
 
-        scores.score[i] = _score(z, log_ratio, shares) if shares @ curve_var < VAGUE else np.nan
+        scores[i] = _score(z, log_ratio, shares) if shares @ curve_var < VAGUE else np.nan
         gained += log_ratio - 0.5 * (LOG_TWO_PI + np.log(total_var) + z**2)
         take_reading(filters, system.design[..., i, :], y[i], own_noise)
-    return FilterUpdate(filters, gained, weights, scores, {})
+    return _Taken(filters, gained, weights, scores)
 
 
 def _with_change(run: Equations, variance: float) -> LinearSystem:
@@ -198,9 +205,8 @@ def _with_change(run: Equations, variance: float) -> LinearSystem:
 
 
 def _forecast_of_run(run: Equations, filters: FilterState, shares: FloatArray) -> list[FloatArray]:
-    """Return all of ``Scores`` but the first, for an ordinary run. The forecast is the mean over the draws."""
-    system = Equations(run.model, run.model.ordinary(run.values)).system()
-    filters = filters.take(slice(None))
+    """Return all of ``Scores`` but the first. The forecast is the mean over the draws. ``filters`` are moved on."""
+    system = run.system()
     for step in range(1, system.step[0] + 1):
         pass_time(filters, system, step)
     means, curve_var = forecast_moments(filters, system.design)

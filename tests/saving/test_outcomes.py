@@ -67,7 +67,7 @@ def test_loading_asks_no_rule_of_the_screening(troubled, saved, monkeypatch):
 
 def test_new_unknowns_are_read_by_the_standards_that_the_fit_used(troubled, saved, monkeypatch):
     expected = troubled.predict(NEW)
-    monkeypatch.setattr("dyncal_pymc.screening.detectors.dead_runs", lambda data: np.array([0]))
+    monkeypatch.setattr("dyncal_pymc.screening.detectors.dead_runs", lambda standards: np.array([0]))
     loaded = dc.load(saved)
     assert abs(loaded.predict(NEW).estimate[0] - expected.estimate[0]) < expected.sd[0]
     updated = loaded.update(NEW)

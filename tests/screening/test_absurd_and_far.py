@@ -19,6 +19,18 @@ def test_an_absurd_reading_is_named_and_changes_no_result(value):
     pd.testing.assert_frame_equal(fit.unknowns(), dc.calibrate(SOUND, dc.Spec("linear"), "static").unknowns())
 
 
+@pytest.mark.parametrize("method", ["static", "nuts"])
+@pytest.mark.parametrize("value", [9.9e37, -1e300])
+def test_an_absurd_unknown_is_flagged_and_changes_no_other_result(value, method):
+    def table(rows):
+        return dc.calibrate(rows, dc.Spec.paper("linear"), method, seed=1).unknowns().set_index("sample")
+
+    found = table(pd.concat([SOUND, pd.DataFrame({"time": [2], "y": value, "sample": "over"})]))
+    assert found.flag["over"] == "no_root"
+    expected = table(SOUND)
+    assert (abs(found.drop("over").estimate - expected.estimate) < 0.2 * expected.sd).all()
+
+
 def test_a_span_is_not_absurd_beside_blanks_that_read_next_to_nothing():
     data = from_text("x,y\n0,0.001\n0,0.002\n0,0.0015\n500,500.3")
     assert not screen(data, dc.Spec("linear")).findings

@@ -17,11 +17,11 @@ def made(levels, gains, seed, noise=0.03):
         pd.DataFrame({"time": time, "x": x, "y": 3 + gain * np.array(x) + rng.normal(0, noise, len(x))})
         for time, (x, gain) in enumerate(zip(levels, gains, strict=True))
     ]
-    return dc.read(pd.concat(runs, ignore_index=True))
+    return dc.read(pd.concat(runs, ignore_index=True)).standards
 
 
 def test_two_close_standards_that_read_alike_are_no_dead_run():
-    assert not len(dead_runs(dc.read(CASES / "close_run.csv")))
+    assert not len(dead_runs(dc.read(CASES / "close_run.csv").standards))
 
 
 @pytest.mark.parametrize("runs", [4, 12])

@@ -6,7 +6,7 @@ from scipy import stats
 
 import dyncal_pymc as dc
 from dyncal_pymc.standardising.problem import prepare
-from dyncal_pymc.updating.filter_update import carry, opening, p_values
+from dyncal_pymc.updating.filter_update import carry, opening
 
 from fixtures import dense
 from fixtures.instruments import fitted, record
@@ -66,7 +66,8 @@ def test_under_heavy_tails_and_run_effects_the_true_parameters_give_uniform_p_va
         None,
         np.random.default_rng(0),
     )
-    assert stats.kstest(p_values(found.scores.score, runs)[1:], "uniform").pvalue > 1e-4
+    p_values = stats.chi2.sf(np.bincount(runs, found.scores.score**2), np.bincount(runs))
+    assert stats.kstest(p_values[1:], "uniform").pvalue > 1e-4
     assert_allclose(found.scores.score[6:].std(), 1, atol=0.035)
 
 

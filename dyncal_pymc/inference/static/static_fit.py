@@ -161,7 +161,7 @@ def static(
     if outcomes is not None:
         screening = screening.as_before(outcomes)
     data = screening.data
-    in_dead_run = np.isin(nearest_runs(data), dead_runs(data)) | screening.marks.get(DEAD, False)
+    in_dead_run = np.isin(nearest_runs(data), dead_runs(data.standards)) | screening.marks.get(DEAD, False)
     data = data.with_standards(screening.standards)
     standards = data.standards
 

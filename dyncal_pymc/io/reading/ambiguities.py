@@ -138,21 +138,27 @@ def refuse_unused_columns(sheet: Sheet, table: pd.DataFrame) -> None:
 _NINES = [float("9" * digits + decimals) for digits in range(3, 11) for decimals in ("", ".9", ".99", ".999", ".9999")]
 _OTHER_CODES = [-99, -99.9, -99.99, -200, -888, -6999, -7777, -8888, -32767, -32768]
 USUAL_CODES = np.array([*_NINES, *np.negative(_NINES), *_OTHER_CODES])
+# Meters write 9.9e37 or more for an overload. The fit sets such a response aside, and nothing else can be so large.
+OVERLOAD = 1e37
 # A standard is on the line of the others if it misses by less than this share of its distance from their mean.
 MISS = 0.2
+
+
+def _is_usual_code(values: pd.Series) -> pd.Series:
+    return values.isin(USUAL_CODES) | ((values.abs() > OVERLOAD) & (values.name != "y"))
 
 
 def _likely_codes(table: pd.DataFrame, name: str) -> pd.Series:
     """Return which values are usual codes, over twice as far out as any other value and off the standards' line."""
     values = table[name]
-    is_code = values.isin(USUAL_CODES)
+    is_code = _is_usual_code(values)
     others = values[~is_code].dropna().to_numpy()
     is_far = (values > 2 * others.max(initial=0)) | (values < 2 * others.min(initial=0))
     if name == "x":
         # Values are chosen by people, who seldom choose 9999 and often choose −200.
         is_far = (is_far & (values != -200)) | (values.abs() >= 9999)
     x, y = table.x, table.y
-    ordinary = (x + y).notna() & ~x.isin(USUAL_CODES) & ~y.isin(USUAL_CODES)
+    ordinary = (x + y).notna() & ~_is_usual_code(x) & ~_is_usual_code(y)
     if name in ("x", "y") and x[ordinary].nunique() > 1:
         for axis in [x, np.log(x.where(x > 0))] if x[ordinary].min() > 0 else [x]:
             rise = np.polyfit(axis[ordinary], y[ordinary], 1)[0] * (axis - axis[ordinary].mean())
@@ -163,7 +169,7 @@ def _likely_codes(table: pd.DataFrame, name: str) -> pd.Series:
 def refuse_usual_codes(sheet: Sheet, table: pd.DataFrame, name: str, positions: list[int]) -> None:
     """Refuse a number such as −9999 in the table's column ``name``, which was read from these of the sheet's."""
     named, earlier = as_list(sheet.options.missing), sheet.options.purpose.earlier
-    if NONE in named or not table[name].isin(USUAL_CODES).any():
+    if NONE in named or not _is_usual_code(table[name]).any():
         return
     of_fit = [] if earlier is None else [earlier.table.assign(y=lambda rows: rows.y * rows.get("internal_standard", 1))]
     is_likely = _likely_codes(pd.concat([table, *of_fit], ignore_index=True), name).to_numpy()[: len(table)]

@@ -22,6 +22,7 @@ from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.components.covariates import effect_of, effect_parameters, effect_share
 from dyncal_pymc.model.lookups import Lookup
 from dyncal_pymc.model.parameters import Given, Input, Parameter
+from dyncal_pymc.model.record.conditions import covariate_values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
@@ -74,7 +75,7 @@ class CovariateBends(Component):
         constants = record.prior_constants
         bends = np.zeros((len(rows), len(self.names) * len(DEGREES)))
         if constants.covariate_ranges:
-            values = np.asarray(record.data.table.loc[rows, list(self.names)], dtype=float)
+            values = covariate_values(record.data, self.names, rows)
             centres = np.transpose(constants.covariate_scales)[:1]
             bends = _polynomials(values, constants.covariate_ranges) - _polynomials(centres, constants.covariate_ranges)
         return {"bends": Input(bends, ("reading", "bend"))}

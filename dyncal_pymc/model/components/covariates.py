@@ -26,7 +26,7 @@ from dyncal_pymc.model.components.base.evidence import PosteriorView
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import Lookup
 from dyncal_pymc.model.parameters import AuxiliaryVar, Given, Input, Parameter, Unit
-from dyncal_pymc.model.record.conditions import require_covariates
+from dyncal_pymc.model.record.conditions import covariate_values
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
@@ -104,20 +104,17 @@ class Covariates(Component):
         labels = pd.Index([printable(name) for name in self.names])
         return Contribution(inputs={"baseline": baseline}, coords={"covariate": labels})
 
-    def _values(self, record: StandardisedRecord, rows: IntArray | pd.Index) -> FloatArray:
-        require_covariates(record.data, self.names)
-        return np.asarray(record.data.table.loc[rows, list(self.names)], dtype=float)
-
     def conditions(self, record: StandardisedRecord, rows: IntArray) -> dict[str, Input]:
         centres, _ = np.transpose(record.prior_constants.covariate_scales)
-        return {"covariates": Input(self._values(record, rows) - centres, ("reading", "covariate"))}
+        values = covariate_values(record.data, self.names, rows)
+        return {"covariates": Input(values - centres, ("reading", "covariate"))}
 
     def distortion(self, readings: Lookup) -> Distortion:
         return effect_of(readings, "covariates", "effect")
 
     def _far_outside(self, record: StandardisedRecord) -> BoolArray:
-        seen = self._values(record, record.standards.index)
-        values = self._values(record, record.unknowns.readings.row)
+        seen = covariate_values(record.data, self.names, record.standards.index)
+        values = covariate_values(record.data, self.names, record.unknowns.readings.row)
         excess = np.abs(values - values.clip(seen.min(axis=0), seen.max(axis=0)))
         is_far = (excess > FAR_OUTSIDE * np.ptp(seen, axis=0)).any(axis=1)
         return np.asarray(record.unknowns.total(is_far.astype(float)) > 0)

@@ -82,7 +82,7 @@ def _first_sizes(record: StandardisedRecord) -> FloatArray:
     constants, series = record.prior_constants, record.series
     if not constants.usual_change:
         return np.full(len(_gaps(record)), NOISY_START)
-    heights = np.abs(powers(series.x, record.curve.terms) @ record.signal) / constants.top
+    heights = np.abs(record.heights) / constants.top
     is_sound = ~record.standards.index.isin(record.pilot_outliers.index)
     strongest = pd.Series(np.where(is_sound, heights, -1)).groupby(record.standards.run.to_numpy()).transform("idxmax")
     following = np.searchsorted(series.time, _gaps(record)[:, 1])
@@ -147,7 +147,8 @@ class Jumps(Component):
         changes_run = (np.diff(grid.runs, prepend=-1) != 0) | (record.runs is None)
         exposure = grid.elapsed * ((grid.times > starts) & (grid.times <= ends) & changes_run)
         total = np.bincount(gap, exposure)[gap]
-        unit = np.where(_is_adjustment(record), 0.0, record.prior_constants.usual_change)
+        is_adjustment = _is_adjustment(record)
+        unit = np.where(is_adjustment, 0.0, record.prior_constants.usual_change)
         shares = record.prior_constants.jump_shares if self.by_part else ()
         inputs = {
             "gap_of_step": Input(gap, ("step",), indexes="gap"),
@@ -156,7 +157,7 @@ class Jumps(Component):
             "most_jump_var": Input(np.array(MOST_VARIANCE), y_power=2),
             "jump_shares": Input(np.array(shares or [1.0] * record.curve.free_terms), ("curve",)),
         }
-        is_adjusted = _is_adjustment(record)[gap] & (grid.times == ends) & (exposure > 0)
+        is_adjusted = is_adjustment[gap] & (grid.times == ends) & (exposure > 0)
         if shares and is_adjusted.any():
             inputs[ADJUSTMENT] = Input(is_adjusted.astype(float), ("step",))
         return Contribution(
@@ -180,8 +181,7 @@ class Jumps(Component):
         record = posterior.record
         gaps = _gaps(record)
         ends = np.searchsorted(record.series.times, gaps)
-        rows = powers(record.series.x, record.curve.terms)
-        top_responses = posterior.mean_responses(rows[np.argmax(rows @ record.signal)])
+        top_responses = posterior.mean_responses(powers(record.series.x, record.curve.terms)[record.heights.argmax()])
         columns = {
             "after": record.times[ends[:, 0]],
             "before": record.times[ends[:, 1]],

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.errors import DataError, counted, quoted
 
@@ -27,6 +28,12 @@ def require_covariates(data: Data, names: Sequence[str]) -> None:
                 f"{data.source}, {data.place(is_missing.idxmax())}: the covariate {quoted(name)} has no value "
                 f"({counted(int(is_missing.sum()), 'row')} in all). Fill it in, or leave such rows out."
             )
+
+
+def covariate_values(data: Data, names: Sequence[str], rows: IntArray | pd.Index) -> FloatArray:
+    """Return a column for each covariate, at these rows of the table."""
+    require_covariates(data, names)
+    return np.asarray(data.table.loc[rows, list(names)], dtype=float)
 
 
 def covariate_scales(data: Data, names: Sequence[str]) -> tuple[tuple[float, float], ...]:

@@ -131,16 +131,27 @@ class StandardisedRecord:
         misses = self.pilot.residuals(series.x, series.y)
         return find_pilot_outliers(self.standards.run, misses, offset_and_gain, sd, constants.top)
 
-    @property
+    @cached_property
+    def heights(self) -> FloatArray:
+        """Each standard's signal on the typical curve."""
+        return powers(self.series.x, self.curve.terms) @ self.signal
+
+    @cached_property
     def rough_gain(self) -> FloatArray:
         """For each standard, the gain of its run over the usual."""
         run = self.standards.run
-        heights = powers(self.series.x, self.curve.terms) @ self.signal
-        readings = run.to_frame().assign(height=heights, y=self.series.y).drop(self.pilot_outliers.index)
+        readings = run.to_frame().assign(height=self.heights, y=self.series.y).drop(self.pilot_outliers.index)
         gain = run_gains(readings, self.prior_constants.top, self.curve.through_origin)
         gain = gain.reindex(np.unique(run)).ffill().bfill().fillna(1.0).clip(*GAIN_LIMITS)
         # Rounding drops the last bits, in which a change of units shows.
         return np.round(gain[run].to_numpy(), 3)
+
+    @property
+    def calibration_ends(self) -> pd.Series:
+        """By run and in order of time, the place in ``times`` at which each ends. Drift monitors make none."""
+        known = ~self.is_monitor
+        ends = pd.Series(self.series.step[known]).groupby(self.standards.run.to_numpy()[known]).max()
+        return ends.sort_values(kind="stable")
 
     @property
     def line_parts(self) -> tuple[str, ...]:

@@ -413,6 +413,15 @@ def test_a_loggers_and_a_meters_codes_are_refused(code):
         dc.read(ELECTRODE.assign(y=[*ELECTRODE.y[:6], code]))
 
 
+@pytest.mark.parametrize("column", ["x", "room"])
+@pytest.mark.parametrize("code", [9.9e37, -9.91e37, 1e300])
+def test_an_overload_in_a_value_or_a_covariate_is_refused(column, code):
+    table = pd.DataFrame({"x": [1.0, 2, 3, 4], "y": [1.1, 2.0, 3.1, 3.9], "room": [20.0, 21, 22, 23]})
+    table.loc[2, column] = code
+    with pytest.raises(dc.DataError, match="looks like a code"):
+        dc.read(table, covariates=["room"])
+
+
 def test_numbered_replicates_are_not_analytes():
     both = pd.concat([ELECTRODE.assign(Test=1), ELECTRODE.assign(y=ELECTRODE.y + 0.1, Test=2)], ignore_index=True)
     assert len(dc.read(both).standards) == 10

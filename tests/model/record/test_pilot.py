@@ -29,6 +29,15 @@ def test_one_mistyped_reading_is_an_outlier_at_any_level(row, factor):
     assert outlier_rows(table) == [row]
 
 
+@pytest.mark.parametrize("row", [63, 66, 68])
+def test_a_reading_that_is_a_million_times_too_large_is_left_out_before_the_pilot_fit(row):
+    table = record(5)
+    table.loc[row, "y"] *= 1e6
+    problem = prepare(dc.read(table), dc.Spec.adaptive("linear"))
+    assert problem.outcomes.query("status != 'used'").index.tolist() == [row]
+    assert problem.pilot_outliers.empty
+
+
 @pytest.mark.parametrize(("offset", "gain"), [(0, 0), (0.5, 0), (0, -0.3), (0.5, -0.5), (0, 999)])
 def test_a_run_that_moves_as_a_whole_has_none(offset, gain):
     table = record(5)

@@ -33,7 +33,6 @@ from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 from dyncal_pymc.model.scaling import stated_variance
-from dyncal_pymc.polynomials import powers
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +54,7 @@ class Contribution:
 
 def end_standards(record: StandardisedRecord) -> dict[str, Input]:
     """Return the ``weakest`` and the ``strongest`` standard, as the inputs that ``Steps.variance_at`` takes."""
-    signal = np.abs(powers(record.series.x, record.curve.terms) @ record.signal)
+    signal = np.abs(record.heights)
     stated_var = stated_variance(record.standards, "y", record.units.y)
     inputs = {}
     for name, standard in {"weakest": signal.argmin(), "strongest": signal.argmax()}.items():
