@@ -97,6 +97,11 @@ class ScaledStandards(NamedTuple):
     shape: Shape
     pilot: Pilot
 
+    @property
+    def rounding_sd(self) -> float:
+        """The least scatter that rounded readings have, though most of them may be identical."""
+        return 0.0 if self.units.y.log else self.rounded_to / self.units.y.spread / 12**0.5
+
 
 def _resolution(x: FloatArray, y: FloatArray, basis: FloatArray) -> float:
     """Return a grid far below the noise."""
@@ -226,9 +231,7 @@ def _usual_share(spec: Spec, scaled: ScaledStandards, prior_scale: float) -> flo
     pooled = scaled.pilot.pooled
     if spec.prior_scale is not None or not pooled.shows_noise:
         return 1.0
-    # Most rounded readings may be identical.
-    rounding_sd = 0.0 if spec.log_y else scaled.rounded_to / scaled.units.y.spread / np.sqrt(12)
-    usual = max(scaled.pilot.usual_sd, rounding_sd)
+    usual = max(scaled.pilot.usual_sd, scaled.rounding_sd)
     share = usual / np.sqrt(pooled.squares / pooled.freedom)
     return float(np.float32(np.clip(share, LEAST_USUAL_SHARE, 1.0)))
 
@@ -236,7 +239,9 @@ def _usual_share(spec: Spec, scaled: ScaledStandards, prior_scale: float) -> flo
 def _usual_change(spec: Spec, scaled: ScaledStandards, run: IntArray, heights: FloatArray) -> float:
     if spec.usual_change is not None:
         return float(np.float32(spec.usual_change / scaled.units.y.spread))
-    return scaled.pilot.usual_change(run, heights) if spec.prior_scale is None else 0.0
+    if spec.prior_scale is not None:
+        return 0.0
+    return float(np.float32(max(scaled.pilot.usual_change(run, heights), 2**0.5 * scaled.rounding_sd)))
 
 
 def _jump_shares(spec: Spec, scaled: ScaledStandards, heights: FloatArray) -> list[float]:

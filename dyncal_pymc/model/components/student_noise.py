@@ -42,13 +42,9 @@ def _df_prior(name: str, given: Given) -> Tensor:
 
 
 def _weight_prior(name: str, given: Given) -> Tensor:
-    import pymc as pm
+    from dyncal_pymc.model.distributions.noise_weight import NoiseWeight
 
-    from dyncal_pymc.model.distributions.cube_root import CubeRoot
-
-    df = given[DF]
-    first = given.start("first_weight")
-    return pm.Gamma(name, df / 2, df / 2, dims="reading", default_transform=CubeRoot(), initval=first)
+    return NoiseWeight(name, given[DF], given.array("is_blunder"), dims="reading", initval=given.start("first_weight"))
 
 
 def _ordinary_weights(values: Values, rng: np.random.Generator, count: int) -> FloatArray:
@@ -81,8 +77,6 @@ class StudentNoise(Component):
         ]
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
-        if any(record.pilot.gross_errors for record in scales.instruments):
-            return {"least_df": 1.0}
         freedom = sum(record.pooled.freedom for record in scales.instruments)
         return {"least_df": float(np.clip(ENOUGH_FREEDOM / max(freedom, 1), 1, 4))}
 
@@ -90,7 +84,8 @@ class StudentNoise(Component):
         """Chains start with the outliers set aside. The noise is below the scatter by which they were found."""
         weights = 0.1 * record.pilot_outliers**-2.0
         first_weight = weights.reindex(grid.readings.row, fill_value=1.0).to_numpy()
-        return Contribution(inputs={"first_weight": Input(first_weight, ("reading",))})
+        by_reading = {"first_weight": first_weight, "is_blunder": (first_weight < 1).astype(float)}
+        return Contribution(inputs={name: Input(values, ("reading",)) for name, values in by_reading.items()})
 
     def weigh(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor:
         if "noise_weight" not in readings:

@@ -71,6 +71,10 @@ GROSS = 0.2
 FAR = 5.0
 # The rest of its run is so many times nearer to that curve than to one that was moved to meet the outlier.
 NEARER = 2.0
+# A reading is set against the median of so many at its level, which follows a step or a trend and not a blunder.
+NEIGHBOURS = 5
+# The median size of a normal reading's miss from that, in sds, over the margin that ``prior_scale`` has too.
+MISS_PER_SD = 0.49 / 1.6
 # A run shows its gain if it reaches this share of the greatest signal above its low reading.
 WIDE_RISE = 0.25
 # Of its readings, those count that rise by this share of the run's greatest rise.
@@ -155,9 +159,26 @@ class Pilot:
 
     def usual_change(self, run: IntArray, heights: FloatArray) -> float:
         """Return the sd of the change at each run's strongest reading. Unlike the scatter, no step inflates it."""
-        strongest = pd.Series(np.abs(heights)).groupby(run).idxmax().to_numpy()
-        changes = np.abs(np.diff(self.residuals(self.u, self.y)[strongest]))
-        return float(np.float32(np.median(changes) / special.ndtri(0.75))) if len(changes) else 0.0
+        readings = pd.DataFrame({"height": np.abs(heights), "residual": self.residuals(self.u, self.y)})
+        strongest = readings[readings.height == readings.height.groupby(run).transform("max")]
+        changes = np.abs(np.diff(strongest.residual.groupby(run[strongest.index]).median()))
+        usual = np.quantile(changes, 0.5, method="lower") if len(changes) else 0.0
+        return float(usual / special.ndtri(0.75))
+
+
+def local_misses(x: FloatArray, misses: FloatArray, sd: float, step: FloatArray) -> tuple[FloatArray, FloatArray]:
+    """Return each reading's miss from its neighbours in time, and the scatter of such misses at its level.
+
+    A level with few readings keeps its ``misses`` and their ``sd``. No scatter is less than the ``step`` of rounding.
+    """
+    by_level = pd.Series(misses).groupby(x)
+    is_common = (by_level.transform("size") >= NEIGHBOURS).to_numpy()
+    if not is_common.any():
+        return misses, np.full(len(x), sd)
+    local = misses - by_level.rolling(NEIGHBOURS, min_periods=1, center=True).median().droplevel(0).sort_index()
+    usual = local.abs().groupby(x).transform("median").clip(lower=local[is_common].abs().median())
+    scatter = np.maximum(usual / MISS_PER_SD, step)
+    return np.where(is_common, local, misses), np.where(is_common & (scatter > 0), scatter, sd)
 
 
 def _stands_alone(misses: FloatArray, parts: FloatArray) -> bool:
@@ -168,7 +189,7 @@ def _stands_alone(misses: FloatArray, parts: FloatArray) -> bool:
     return all(np.abs(misses - each)[others].sum() > NEARER * np.abs(misses[others]).sum() for each in moved)
 
 
-def find_pilot_outliers(run: pd.Series, misses: FloatArray, parts: FloatArray, sd: float, top: float) -> pd.Series:
+def find_pilot_outliers(run: pd.Series, misses: FloatArray, parts: FloatArray, sd: FloatArray, top: float) -> pd.Series:
     """Return the readings that are far from the curve while the rest of their run stays on it, with their sds off.
 
     ``parts`` says how far a unit of offset and of gain moves each reading. The sampler must know the outliers, since

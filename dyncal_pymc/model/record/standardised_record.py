@@ -12,7 +12,7 @@ from dyncal_pymc.arrays import BoolArray, FloatArray
 from dyncal_pymc.data.table import Data
 from dyncal_pymc.model.curves.family import CurveFamily, Shape
 from dyncal_pymc.model.record.clipping import Limits
-from dyncal_pymc.model.record.pilot import GAIN_LIMITS, Pilot, PooledFit, find_pilot_outliers, run_gains
+from dyncal_pymc.model.record.pilot import GAIN_LIMITS, Pilot, PooledFit, find_pilot_outliers, local_misses, run_gains
 from dyncal_pymc.model.record.runs import Runs
 from dyncal_pymc.model.record.unknowns import Unknowns
 from dyncal_pymc.model.scaling import Units
@@ -127,8 +127,9 @@ class StandardisedRecord:
         """By row, how many times the usual scatter each outlier is from the pilot's curve."""
         constants, series = self.prior_constants, self.series
         offset_and_gain = powers(series.x, len(constants.parts)) @ constants.parts[:, :2]
-        sd = constants.prior_scale * constants.usual_share
-        misses = self.pilot.residuals(series.x, series.y)
+        usual_sd = constants.prior_scale * constants.usual_share
+        step = constants.rounded_to / self.units.y.stretch(self.standards.y.to_numpy())
+        misses, sd = local_misses(series.x, self.pilot.residuals(series.x, series.y), usual_sd, step)
         return find_pilot_outliers(self.standards.run, misses, offset_and_gain, sd, constants.top)
 
     @cached_property
