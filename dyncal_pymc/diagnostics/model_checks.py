@@ -233,7 +233,7 @@ def _outliers(evidence: Evidence, robust: bool, follows_value: bool) -> list[Fin
         return []
     found = describe_outliers(evidence)
     if robust:
-        outcome = "The outliers have little weight in the fit. The unknowns' intervals allow for errors of this size."
+        outcome = "The outliers have little weight in the fit. Only a replicate would show such an error in an unknown."
         return [caution("outliers", f"{found} {outcome} Correct any mistyped reading.")]
     text = (
         f"{found} An outlier distorts the curve and widens every interval. Correct or remove the wrong readings, or "

@@ -14,6 +14,7 @@ from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import system_of_draw
 from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel
 from dyncal_pymc.standardising.problem import Problem
+from dyncal_pymc.statespace.predictive import log_density
 from dyncal_pymc.statespace.residual_tests import left_out
 from dyncal_pymc.threads import in_threads
 
@@ -40,6 +41,7 @@ def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
     """log p(reading | all the others, parameters), and a draw from that distribution."""
     standards = standards_in_order(problem, paths.state_space)
     jacobian = log_jacobian(problem, problem.standards.y.to_numpy())
+    blunders = np.flatnonzero(paths.state_space.arrays.get("is_blunder", 0 * paths.state_space.y)[standards])
     log_likelihood = np.empty((len(paths), len(standards)))
     replicate = np.empty((len(paths), len(standards)))
 
@@ -55,7 +57,10 @@ def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
             residual = residuals[standards]
             curve_var = np.maximum(variances[standards] - weighted[k], 0)
             tails = equations.tails.of_draw(k)
-            log_likelihood[draw] = tails.log_density(residual, curve_var, ordinary[k]) + jacobian
+            density = tails.log_density(residual, curve_var, ordinary[k])
+            if len(blunders):
+                density[blunders] = log_density(residual[blunders], curve_var[blunders], ordinary[k, blunders], df=1)
+            log_likelihood[draw] = density + jacobian
             replicate[draw] = system.y[standards] - residual + tails.draw_errors(curve_var, ordinary[k], rng)
         replicate[rows] = problem.units.y.outward(replicate[rows])
 

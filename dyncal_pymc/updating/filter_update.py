@@ -99,6 +99,8 @@ def carry(
     of_runs = {name: [np.empty((count, 0))] for name in model.by_calibration}
     scores = [np.empty((len(Scores._fields), 0))]
 
+    run_weights = [name for name in model.faults if model.parameters[name].is_weight]
+
     step = 0
     jumps = 0
     for readings in _by_run(runs):
@@ -108,13 +110,13 @@ def carry(
         run = Equations(stretch, tried_draws | _for_every_run(of_run, stretch))
         step = last_step
         # A rare run is just what a control chart should catch, so each is judged as an ordinary one.
-        ordinary = Equations(stretch, model.ordinary(run.values))
+        ordinary = Equations(stretch, {name: each for name, each in run.values.items() if name not in run_weights})
         forecast = _forecast_of_run(ordinary, ends.take(source), normalised(judging[source]))
         found = _take_run(ordinary, ends.take(source), judging[source], rng)
         scores.append(np.array([found.scores, *forecast]))
         has_jumped = _has_changed_suddenly(stretch, found.scores)
         jumps += has_jumped
-        if has_jumped or model.faults:
+        if has_jumped or run_weights:
             found = _take_run(run, ends.take(source), judging[source], rng, sudden_change=VAGUE * has_jumped)
 
         kept, gained = _keep_one_try(found.log_weights.reshape(count, tries), rng)

@@ -7,7 +7,7 @@ The unit is the usual change from one run to the next, or the noise if the first
 forty has a jump above the usual change, and that may be of any size. A bad day is a jump and its return.
 
 A laboratory that calibrates twice within minutes has usually adjusted the instrument in between: "as found", and then
-"as left". That takes away the smooth drift so far. Any jump beside it is in units of the noise, with a median of one.
+"as left". That takes away the smooth drift so far. Any jump beside it has a median of a twentieth of the unit.
 
 No reading says when in its gap a jump came, so ``WalkingStates`` draws that time. For a known time, see ``breaks.py``.
 """
@@ -33,11 +33,12 @@ from dyncal_pymc.polynomials import powers
 JUMP_SHARE = 0.005
 # The mean and sd of the logarithm of a jump's size: in an ordinary gap, and in an adjustment.
 USUAL = (-9.0, 4.5)
-ADJUSTED = (0.0, 3.0)
-# Chains start at the first size if the unit is the noise, and at most at the second. Then the mean, sd and start of a
-# gap that is to have no jump.
+ADJUSTED = (-3.0, 3.0)
+# The sizes at which chains start: if the unit is the noise, at most, and in an adjustment.
 NOISY_START = 30.0
 MOST_START = 1e4
+ADJUSTED_START = 0.3
+# The mean, sd and start of a gap that is to have no jump.
 NO_JUMP = (USUAL[0], 1.0, np.exp(USUAL[0]))
 # Standardised. It frees the whole curve, and far more would cancel the filter's digits.
 MOST_VARIANCE = 25.0
@@ -95,7 +96,7 @@ def _first_sizes(record: StandardisedRecord) -> FloatArray:
 def _prior_table(record: StandardisedRecord) -> FloatArray:
     """Return a row for each gap: the mean and sd of its log size, and the size at which chains start."""
     is_adjustment = _is_adjustment(record)
-    starts = np.where(is_adjustment, NOISY_START, _first_sizes(record))
+    starts = np.where(is_adjustment, ADJUSTED_START, _first_sizes(record))
     table = np.column_stack([np.where(is_adjustment[:, None], ADJUSTED, USUAL), starts])
     # A lone standard that spikes is a blunder or a bad day, and chains would stick at either. Call it a blunder.
     run = record.standards.run
@@ -105,6 +106,7 @@ def _prior_table(record: StandardisedRecord) -> FloatArray:
 
 
 def _unit_variance(steps: Steps) -> ArrayOrTensor:
+    """The noise is the last resort, because gaps with no jump would then count as evidence that it is small."""
     return steps["jump_unit_var"] + (steps["jump_unit_var"] <= 0) * _strongest_variance(steps)
 
 
@@ -147,17 +149,15 @@ class Jumps(Component):
         changes_run = (np.diff(grid.runs, prepend=-1) != 0) | (record.runs is None)
         exposure = grid.elapsed * ((grid.times > starts) & (grid.times <= ends) & changes_run)
         total = np.bincount(gap, exposure)[gap]
-        is_adjustment = _is_adjustment(record)
-        unit = np.where(is_adjustment, 0.0, record.prior_constants.usual_change)
         shares = record.prior_constants.jump_shares if self.by_part else ()
         inputs = {
             "gap_of_step": Input(gap, ("step",), indexes="gap"),
             "share_of_gap": Input(exposure / np.where(total > 0, total, 1), ("step",)),
-            "jump_unit_var": Input(unit[gap] ** 2, ("step",), y_power=2),
+            "jump_unit_var": Input(np.array(record.prior_constants.usual_change**2), y_power=2),
             "most_jump_var": Input(np.array(MOST_VARIANCE), y_power=2),
             "jump_shares": Input(np.array(shares or [1.0] * record.curve.free_terms), ("curve",)),
         }
-        is_adjusted = is_adjustment[gap] & (grid.times == ends) & (exposure > 0)
+        is_adjusted = _is_adjustment(record)[gap] & (grid.times == ends) & (exposure > 0)
         if shares and is_adjusted.any():
             inputs[ADJUSTMENT] = Input(is_adjusted.astype(float), ("step",))
         return Contribution(
@@ -197,8 +197,7 @@ def _probabilities(posterior: PosteriorView, lengths: FloatArray) -> FloatArray:
         return np.empty(0)
     steps = posterior.steps
     noise = _strongest_variance(steps).mean(axis=-1)
-    first_steps = np.searchsorted(steps.arrays["gap_of_step"], np.arange(len(lengths)))
-    unit = _unit_variance(steps)[:, 0, first_steps]
+    unit = _unit_variance(steps).mean(axis=-1)
     drift = posterior.fastest_rate[:, None] * lengths
     jump = (JUMP_SHARE * steps["jump_scale"]) ** 2 * unit
     return np.mean(jump > np.maximum(np.maximum(noise, unit), drift), axis=0)

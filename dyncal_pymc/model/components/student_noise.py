@@ -6,7 +6,10 @@
 
 Given the weights the system is Gaussian, so the filter still integrates the curve out. The weights are sampled.
 The prior of ``noise_df`` is most likely near the normal, but allows tails as heavy as Cauchy's. In a short record those
-would let the noise collapse onto all the readings but one, so they are lighter there unless one is grossly wrong.
+would let the noise collapse onto all the readings but one, so they are lighter there.
+
+A few *blunders*, which the pilot fit finds, have one degree of freedom for themselves. Otherwise one standard in a
+hundred that was made up wrongly would give every unknown Cauchy's tails, and an interval several times too wide.
 """
 
 from dataclasses import dataclass
@@ -29,7 +32,10 @@ from dyncal_pymc.statespace import predictive
 DF = "noise_df"
 MOST_DF = 200.0
 # With fewer readings to spare than this, the least degrees of freedom grow from one in inverse proportion, up to four.
-ENOUGH_FREEDOM = 12
+LONG_RECORD = 12
+# So many readings, and this share of them, may be blunders. Any more would be too common for a 95% interval to ignore.
+FEW_BLUNDERS = 2
+BLUNDER_SHARE = 0.03
 # With fewer degrees of freedom than this, the noise has no variance.
 VERY_HEAVY_DF = 2.0
 
@@ -78,14 +84,16 @@ class StudentNoise(Component):
 
     def prior_inputs(self, scales: PriorScales) -> dict[str, FloatArray | float]:
         freedom = sum(record.pooled.freedom for record in scales.instruments)
-        return {"least_df": float(np.clip(ENOUGH_FREEDOM / max(freedom, 1), 1, 4))}
+        return {"least_df": float(np.clip(LONG_RECORD / max(freedom, 1), 1, 4))}
 
     def prepare(self, record: StandardisedRecord, grid: TimeGrid) -> Contribution:
         """Chains start with the outliers set aside. The noise is below the scatter by which they were found."""
         weights = 0.1 * record.pilot_outliers**-2.0
         first_weight = weights.reindex(grid.readings.row, fill_value=1.0).to_numpy()
-        by_reading = {"first_weight": first_weight, "is_blunder": (first_weight < 1).astype(float)}
-        return Contribution(inputs={name: Input(values, ("reading",)) for name, values in by_reading.items()})
+        blunders = weights.nsmallest(FEW_BLUNDERS + int(BLUNDER_SHARE * len(record.standards)))
+        is_blunder = np.isin(grid.readings.row, blunders.index).astype(float)
+        inputs = {"first_weight": Input(first_weight, ("reading",)), "is_blunder": Input(is_blunder, ("reading",))}
+        return Contribution(inputs=inputs)
 
     def weigh(self, readings: Points, variance: ArrayOrTensor) -> ArrayOrTensor:
         if "noise_weight" not in readings:
