@@ -88,12 +88,14 @@ def latent_model(data: dc.Data, spec: dc.Spec, centred_walk: bool, centred_effec
             trend, left = _trend(priors, gain)
             curves = trend + _memory(priors, gain)
             step_var += left
-            jump_var = (JUMP_SHARE * priors["jump_scale"]) ** 2 * arrays["jump_unit_var"][1:]
+            jump_var = (JUMP_SHARE * priors["jump_scale"]) ** 2 * arrays["jump_unit_var"]
             step_var += arrays["jump_shares"] ** 2 / (1 / jump_var[:, None] + 1 / arrays["most_jump_var"])
 
         first = arrays["curve_start"], pt.sqrt(spec.initial_var + priors["drift_sd"] ** 2)
         curves += _walk(first, pt.sqrt(step_var), centred_walk, pooled, runs)
         curves += _normal("effect", pt.sqrt(effect_var), centred_effects, (runs, 2))
         errors = _normal("level", priors["misfit_ratio"] * pt.sqrt(variance[0]), False, (levels,))
-        pm.StudentT("y", nu=priors["noise_df"], mu=curves @ design.T + errors, sigma=pt.sqrt(variance), observed=y)
+        is_blunder = arrays["is_blunder"].reshape(runs, -1)
+        nu = pt.switch(is_blunder, 1, priors["noise_df"]) if is_blunder.any() else priors["noise_df"]
+        pm.StudentT("y", nu=nu, mu=curves @ design.T + errors, sigma=pt.sqrt(variance), observed=y)
     return model

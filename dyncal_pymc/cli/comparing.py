@@ -45,7 +45,7 @@ def crosscheck(
     spec = model.spec()
     result = dc.crosscheck(source.read(), spec, **fitting.options())
     output_plot(result.plot, plot)
-    say_warnings(warning for warning in result.warnings if warning != result.verdict)
+    say_warnings(finding for finding in result.findings if finding.code != "samplers_disagree")
     if out is None and is_terminal(sys.stdout):
         output_table(result.largest_differences, None)
     else:

@@ -45,7 +45,7 @@ def doubtful_calibration(problem: Problem, paths: CurvePaths, median: FloatArray
     if not paths.state_space.robust or not len(median):
         return doubtful
     equations = paths.at_medians()
-    run = problem.data.standards.run[equations.model.row].to_numpy()
+    run = problem.standards.run[equations.model.row].to_numpy()
     in_doubt = [*_set_aside(problem, equations, run), *_rare_on_one_reading(equations, run)]
     if not in_doubt:
         return doubtful

@@ -16,7 +16,6 @@ from dyncal_pymc.errors import counted, listed, quoted
 from dyncal_pymc.findings import Finding, caution
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.inversion.second_stage import UnknownDraws, reading_variances, rough_medians
-from dyncal_pymc.model.record.held_out import near_held_out, near_step
 from dyncal_pymc.standardising.problem import Problem
 
 # A shift of so many posterior sds takes a 95% interval's coverage to 92%.
@@ -90,8 +89,6 @@ def flag_unknowns(problem: Problem, values: UnknownDraws, paths: CurvePaths, x0:
     marks = {
         "uncalibrated": uncalibrated,
         "dead_run": dead,
-        "held_out_calibration": near_held_out(problem.data)[problem.rows],
-        "near_step": near_step(problem.data)[problem.rows],
         "clipped": (problem.unknowns.clipped != 0) & read,
         "censored": (problem.unknowns.censored != 0) & read,
         "partly_censored": problem.unknowns.partly_censored & read,

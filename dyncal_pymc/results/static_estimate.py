@@ -37,7 +37,6 @@ from dyncal_pymc.inversion.no_root import NO_ROOT_SD, no_root_warning
 from dyncal_pymc.model.curves.family import CurveFamily
 from dyncal_pymc.model.curves.gradients import gradients, linearise, slopes
 from dyncal_pymc.model.curves.roots import FAR, Landmarks
-from dyncal_pymc.model.record.held_out import near_held_out
 from dyncal_pymc.model.scaling import Units, standardised_x
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.results.budget import budget_table
@@ -168,7 +167,7 @@ class StaticEstimate:
             "replicates_disagree": p_of_replicates < DISAGREEMENT,
             "no_interval": curves.freedom == 0,
         }
-        for flag, applies in self.screening.marks.items():
+        for flag, applies in self.screening.all_marks.items():
             cautions[flag] = cautions.get(flag, False) | applies
         marks = {name: applies & ~no_root for name, applies in cautions.items()}
         marks["no_root"] = no_root & (count > 0)
@@ -230,7 +229,6 @@ class StaticEstimate:
             lower, upper = self._limits(prob, sd)
         marks = dict(self._inversion.marks)
         marks["no_interval"] = ~np.isnan(x) & np.isnan(lower)
-        marks["held_out_calibration"] = near_held_out(self.data)
         marks["unbounded"] = np.isinf(upper - lower)
         sides = self._clipped_sides()
         marks["clipped"] = (sides != 0) & ~np.isnan(x)

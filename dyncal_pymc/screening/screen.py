@@ -21,6 +21,7 @@ from dyncal_pymc.model.record.clipping import Limits
 from dyncal_pymc.model.spec import Spec
 from dyncal_pymc.screening.axes import can_calibrate, on_axes, require_levels
 from dyncal_pymc.screening.detectors import DETECTORS, Suspects
+from dyncal_pymc.screening.timing import FAR_FLAG, timing_findings, timing_marks
 
 # The status of a standard that no detector has left out.
 USED = "used"
@@ -35,8 +36,8 @@ class Screening:
         spec: The model.
         outcomes: By row of ``data.standards``, its ``status``, and the ``used_sd`` that counts as stated, if any.
         limits: The floor and the ceiling of the response.
-        findings: What the user is told of it.
-        marks: For each flag that is known already, the rows of ``data.unknowns`` that it applies to.
+        findings: What the detectors have found.
+        marks: For each flag that a detector has set, the rows of ``data.unknowns`` that it applies to.
     """
 
     data: Data
@@ -56,6 +57,15 @@ class Screening:
     def known(self) -> pd.DataFrame:
         """The same without drift monitors, whose values are only guesses so far."""
         return self.standards[~self.data.is_monitor(self.standards.index)]
+
+    @cached_property
+    def all_marks(self) -> dict[str, BoolArray]:
+        """``marks``, and those of the unknowns that are in doubt for when they were read."""
+        return self.marks | timing_marks(self.data, self.standards)
+
+    @property
+    def all_findings(self) -> list[Finding]:
+        return [*self.findings, *timing_findings(self.data, int(self.all_marks[FAR_FLAG].sum()))]
 
     def as_before(self, outcomes: pd.DataFrame, findings: Iterable[Finding] = ()) -> Self:
         """Return it with the outcomes and findings that the same standards had in a fit. No later rule applies."""

@@ -16,8 +16,6 @@ from dyncal_pymc.model.assembly.state_space_model import StateSpaceModel, assemb
 from dyncal_pymc.model.components.base.component import Component
 from dyncal_pymc.model.durations import as_duration
 from dyncal_pymc.model.parameters import AuxiliaryVar, Parameter, Unit
-from dyncal_pymc.model.record.far_unknowns import FAR_FLAG, check_far, far_from_standards
-from dyncal_pymc.model.record.held_out import check_held_out
 from dyncal_pymc.model.record.standardised_record import PriorConstants, StandardisedRecord
 from dyncal_pymc.model.scaling import Scale, Units
 from dyncal_pymc.model.spec import Spec
@@ -254,7 +252,7 @@ def settled_problem(screening: Screening, constants: PriorConstants, scaled: Sca
         outcomes=outcomes,
         rows=rows,
         tracks=tracks,
-        marks=screening.marks,
+        marks=screening.all_marks,
         findings=screening.findings,
     )
     declared = [component.conditions(problem, unknowns.readings.row) for component in components]
@@ -270,13 +268,11 @@ def standardise(screening: Screening, constants: PriorConstants | None = None) -
     constants = constants or settle_constants(data, spec, scaled, max_noise_var, direction, known.run.to_numpy())
     problem = settled_problem(screening, constants._replace(limits=screening.limits), scaled)
 
-    far = far_from_standards(data, problem.standards)
-    findings += [*screening.findings, *check_far(far), *check_blanks_only(problem)]
+    findings += [*screening.all_findings, *check_blanks_only(problem)]
     if not spec.free_drift:
         findings += check_single_run(data, problem.standards)
-    findings += check_held_out(data)
     findings += [finding for component in problem.components for finding in component.findings(problem)]
-    return replace(problem, marks={**problem.marks, FAR_FLAG: far}, findings=at_stage("record", findings))
+    return replace(problem, findings=at_stage("record", findings))
 
 
 def prepare(data: Data, spec: Spec, constants: PriorConstants | None = None, earlier: Problem | None = None) -> Problem:

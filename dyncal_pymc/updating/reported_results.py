@@ -14,9 +14,9 @@ import pandas as pd
 
 from dyncal_pymc.arrays import BoolArray, IntArray
 from dyncal_pymc.data.table import Data
-from dyncal_pymc.model.record.held_out import near_held_out
 from dyncal_pymc.results.fit_results import FitResults
 from dyncal_pymc.results.posterior import Posterior
+from dyncal_pymc.screening.timing import near_held_out
 from dyncal_pymc.standardising.problem import Problem
 
 

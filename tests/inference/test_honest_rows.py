@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import dyncal_pymc as dc
 
+from fixtures.instruments import record
 from fixtures.records import CASES, covered, of_code, real
 
 pytestmark = pytest.mark.slow
@@ -51,6 +52,26 @@ def test_readings_as_found_and_as_left_give_the_drift_between_adjustments():
     assert not table.flag.any()
 
 
+def test_a_noisy_span_that_is_read_as_found_and_as_left_is_not_taken_for_a_precise_one():
+    rng = np.random.default_rng(0)
+    day = np.repeat(np.arange(20.0), 6) + np.tile([0, 0, 0.02, 0.02, 0.02, 0.02], 20)
+    x = np.tile([0, 10, 0, 10, np.nan, np.nan], 20)
+    true = np.nan_to_num(x, nan=8)
+    table = pd.DataFrame({"time": day, "x": x, "y": rng.normal(true, np.hypot(0.002, 0.02 * true))})
+    found = dc.calibrate(table.assign(sample=np.where(np.isnan(x), table.index, "")), dc.Spec("linear"), **SHORT)
+    assert covered(found.unknowns(), 8).mean() > 0.75
+
+
+def test_a_few_wrong_standards_leave_the_intervals_as_narrow_as_they_were():
+    table = record(5, 20)
+    spoilt = table.assign(y=table.y + table.index.isin([17, 66, 101]) * 0.6)
+    clean, with_blunders = (dc.calibrate(each, dc.Spec("linear"), **SHORT) for each in (table, spoilt))
+    assert widths(with_blunders.unknowns()).mean() < 1.15 * widths(clean.unknowns()).mean()
+    # Cauchy's density at 60 sds, and not the far smaller one of the other readings' tails.
+    worst = with_blunders.idata.log_likelihood.y.mean(["chain", "draw"]).min()
+    assert worst == pytest.approx(np.log(0.01 / np.pi / 0.6**2), abs=0.7)
+
+
 def test_a_reset_of_the_zero_spares_earlier_rows_and_with_drift_in_the_later_ones_too():
     assert_allclose(fit_of("zero_reset").unknowns().loc[0, ["lower", "upper"]].astype(float), 12, atol=0.12)
     table = fit_of("zero_reset", drift_in="offset", breaks=[20.5]).unknowns()
@@ -71,7 +92,7 @@ def test_duplicates_that_happen_to_agree_leave_more_doubt_than_their_scatter():
 
 @pytest.mark.parametrize("method", ["nuts", "joint"])
 def test_three_levels_leave_the_form_in_doubt_between_them_and_not_at_them(method):
-    table = dc.calibrate(CASES / "ph_kink.csv", dc.Spec("quadratic"), method, **SHORT).unknowns()
+    table = dc.calibrate(CASES / "ph_kink.csv", dc.Spec("quadratic"), method, seed=1).unknowns()
     truth = table["sample"].str.removeprefix("true=").astype(float)
     assert covered(table, truth)[truth != 7].all()
     assert widths(table)[truth == 7].max() < 0.02

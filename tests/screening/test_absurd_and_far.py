@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import dyncal_pymc as dc
-from dyncal_pymc.model.record.far_unknowns import far_from_standards
 from dyncal_pymc.screening.screen import screen
+from dyncal_pymc.screening.timing import far_from_standards
 
 from fixtures.records import CASES, from_text
 
@@ -46,6 +46,8 @@ def test_an_unknown_is_far_after_ten_usual_gaps():
     later = pd.DataFrame({"time": [14.0, 16, -11], "y": 50.0, "sample": ["near", "late", "early"]})
     data = dc.read(pd.concat([SOUND.dropna(subset="x"), later]))
     assert set(data.unknowns["sample"][far_from_standards(data, data.standards)]) == {"late", "early"}
+    by_least_squares = dc.calibrate(data, dc.Spec("linear"), "static").unknowns()
+    assert set(by_least_squares.query("flag == 'far_from_standards'")["sample"]) == {"late", "early"}
 
 
 def test_limits_on_log_axes_use_the_blanks_and_fall_as_those_get_cleaner():

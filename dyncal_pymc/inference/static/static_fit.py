@@ -201,7 +201,7 @@ def static(
         studentised=_studentised_residuals(standards, x, y, weights.standards, curves, options.window),
         screening=replace(screening, marks=screening.marks | {DEAD: in_dead_run}),
     )
-    findings = [*screening.findings, *check_single_run(data, standards), *response_warnings, *turning_warnings]
+    findings = [*screening.all_findings, *check_single_run(data, standards), *response_warnings, *turning_warnings]
     for name in data.stated_columns:
         text = f'method="static" does not use the column {name}. Give weights, or use method="nuts".'
         findings.append(Finding("unused_column", text))

@@ -25,13 +25,12 @@ from dyncal_pymc.model.components.base.state_blocks import KnownPath, StateBlock
 from dyncal_pymc.model.durations import duration_on_clock
 from dyncal_pymc.model.lookups import Steps
 from dyncal_pymc.model.parameters import Parameter, Unit
-from dyncal_pymc.model.record.runs import Runs, run_names, run_spans
+from dyncal_pymc.model.record.runs import ONE_SITTING, Runs, run_names, run_spans
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
 
-# The default window is this share of the usual time between runs, and for dates at most so many seconds.
+# The default window is this share of the usual time between runs, and for dates at most one sitting.
 WINDOW_SHARE = 0.1
-LONGEST_WINDOW = 12 * 3600.0
 # Samples follow their standards, so the next run claims one only if it is this many times nearer.
 NEARER = 10
 
@@ -122,7 +121,7 @@ class EffectStates(StateBlock):
 def _default_window(data: Data) -> float:
     starts, _ = run_spans(data)
     window = WINDOW_SHARE * float(np.median(np.diff(starts))) if len(starts) > 1 else np.inf
-    return min(window, LONGEST_WINDOW) if data.dated else window
+    return min(window, ONE_SITTING) if data.dated else window
 
 
 def _runs_by_time(data: Data, window: float) -> IntArray:

@@ -73,8 +73,8 @@ FAR = 5.0
 NEARER = 2.0
 # A reading is set against the median of so many at its level, which follows a step or a trend and not a blunder.
 NEIGHBOURS = 5
-# The median size of a normal reading's miss from that, in sds, over the margin that ``prior_scale`` has too.
-MISS_PER_SD = 0.49 / 1.6
+# The median change from one normal reading to the next, in sds, over the margin that ``prior_scale`` has too.
+CHANGE_PER_SD = 0.95 / 1.6
 # A run shows its gain if it reaches this share of the greatest signal above its low reading.
 WIDE_RISE = 0.25
 # Of its readings, those count that rise by this share of the run's greatest rise.
@@ -167,7 +167,7 @@ class Pilot:
 
 
 def local_misses(x: FloatArray, misses: FloatArray, sd: float, step: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return each reading's miss from its neighbours in time, and the scatter of such misses at its level.
+    """Return each reading's miss from its neighbours in time, and the scatter from one reading of its level to the next.
 
     A level with few readings keeps its ``misses`` and their ``sd``. No scatter is less than the ``step`` of rounding.
     """
@@ -176,8 +176,9 @@ def local_misses(x: FloatArray, misses: FloatArray, sd: float, step: FloatArray)
     if not is_common.any():
         return misses, np.full(len(x), sd)
     local = misses - by_level.rolling(NEIGHBOURS, min_periods=1, center=True).median().droplevel(0).sort_index()
-    usual = local.abs().groupby(x).transform("median").clip(lower=local[is_common].abs().median())
-    scatter = np.maximum(usual / MISS_PER_SD, step)
+    changes = by_level.diff().abs()
+    usual = changes.groupby(x).transform("median").clip(lower=changes[is_common].median())
+    scatter = np.maximum(usual / CHANGE_PER_SD, step)
     return np.where(is_common, local, misses), np.where(is_common & (scatter > 0), scatter, sd)
 
 

@@ -8,6 +8,9 @@ import pandas as pd
 from dyncal_pymc.arrays import FloatArray, IntArray
 from dyncal_pymc.data.table import Data
 
+# In seconds. Dated readings that are further apart are not of one sitting.
+ONE_SITTING = 12 * 3600.0
+
 
 class Runs(NamedTuple):
     """How a record falls into runs, for a model in which that matters.
@@ -62,8 +65,8 @@ def last_by(edges: FloatArray, time: FloatArray) -> IntArray:
     return np.maximum(np.searchsorted(edges, time, side="right") - 1, 0)
 
 
-def neighbours(data: Data, runs: IntArray) -> Neighbours:
-    """Among ``runs``. An unknown within a run, or named to it by the run column, belongs wholly to that run."""
+def neighbours(data: Data, runs: IntArray, by_name: bool = True) -> Neighbours:
+    """Among ``runs``. An unknown within a run belongs wholly to that run, as it does ``by_name`` of the run column."""
     time = data.clock(data.unknowns.time)
     all_starts, all_ends = run_spans(data)
     starts = all_starts[runs]
@@ -72,7 +75,7 @@ def neighbours(data: Data, runs: IntArray) -> Neighbours:
     after = np.minimum(before + 1, len(runs) - 1)
     gap = starts[after] - ends[before]
     share = np.clip((time - ends[before]) / np.where(gap > 0, gap, np.inf), 0, 1)
-    if "run" in data.table:
+    if by_name and "run" in data.table:
         names, stated = run_names(data)
         own_run = names[runs].get_indexer(stated)
         is_named = own_run >= 0

@@ -9,6 +9,7 @@ import dyncal_pymc as dc
 from dyncal_pymc.inversion.curve_paths import CurvePaths
 from dyncal_pymc.model.assembly.equations import Equations
 from dyncal_pymc.model.components.base import state_blocks
+from dyncal_pymc.model.distributions.noise_weight import NoiseWeight
 from dyncal_pymc.standardising.problem import prepare
 from dyncal_pymc.statespace.kalman_filter import kalman_filter
 
@@ -121,19 +122,25 @@ def test_curves_at_the_unknowns_carry_run_effects_jumps_and_breaks_as_dense_alge
         assert_allclose(white @ white.T / count, np.eye(len(chosen)), atol=0.08)
 
 
-@pytest.mark.parametrize("tail", [0.9, 0.25, 1e-4])
+@pytest.mark.parametrize("is_blunder", [0.0, 1.0])
+@pytest.mark.parametrize("df", [1.1, 4.0, 196.0])
 @pytest.mark.slow
-def test_the_weights_coordinates_keep_their_gamma_prior(tail):
+def test_the_weights_have_a_gamma_prior_and_their_coordinates_keep_it(df, is_blunder):
     model = dc.build_model(dc.read(TABLE), dc.Spec.paper("linear", outliers=True), joint=False)
     weight, z = model["noise_weight"], np.sinh(np.linspace(-14, 3, 170_001))
-    transform, half = model.rvs_to_transforms[weight], 0.5 / (tail + (1 - tail) / 200)
-    inputs = (None, None, half)
+    transform, half = model.rvs_to_transforms[weight], 0.5 if is_blunder else df / 2
+    inputs = (None, np.float64(df), is_blunder)
     value, log_jacobian = (
         step(z, *inputs).eval(mode="FAST_COMPILE") for step in (transform.backward, transform.log_jac_det)
     )
     assert_allclose(np.trapezoid(stats.gamma.pdf(value, half, scale=1 / half) * np.exp(log_jacobian), z), 1, rtol=1e-6)
     middle = np.abs(z) < 3
     assert_allclose(transform.forward(value[middle], *inputs).eval(mode="FAST_COMPILE"), z[middle], atol=1e-8)
+
+    prior, expected = NoiseWeight.dist(np.float64(df), np.full(4000, is_blunder)), stats.gamma(half, scale=1 / half)
+    draws = pm.draw(prior, random_seed=1, mode="FAST_COMPILE")
+    assert stats.kstest(draws, expected.cdf).pvalue > 1e-4
+    assert_allclose(pm.logp(prior, draws).eval(mode="FAST_COMPILE"), expected.logpdf(draws), atol=1e-9)
 
 
 @pytest.mark.parametrize(

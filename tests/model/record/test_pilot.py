@@ -45,6 +45,27 @@ def test_a_run_that_moves_as_a_whole_has_none(offset, gain):
     assert outlier_rows(table) == []
 
 
+@pytest.mark.parametrize("gain", [lambda time: 1 + 0.3 * (time > 7), lambda time: 0.98**time])
+def test_a_blunder_is_found_though_it_is_smaller_than_a_step_or_a_trend(gain):
+    table = record(5, 20)
+    table["y"] *= gain(table.time)
+    table.loc[66, "y"] += 0.25
+    assert outlier_rows(table) == [66]
+
+
+def test_noise_that_grows_with_the_level_makes_no_outliers():
+    x = np.tile(10.0 ** np.arange(5), 30)
+    y = x * np.random.default_rng(0).normal(1, 0.03, len(x))
+    assert outlier_rows(pd.DataFrame({"time": np.repeat(np.arange(30), 5), "x": x, "y": y})) == []
+
+
+def test_neither_a_blunder_nor_a_bad_day_sets_the_usual_change():
+    table = pd.DataFrame({"time": np.repeat(np.arange(5), 6), "x": np.tile(np.repeat([0, 100], 3), 5)})
+    table["y"] = table.x * np.where(table.time == 1, 0.9, 1) + np.random.default_rng(0).normal(0, 0.1, 30)
+    table.loc[21, "y"] *= 2
+    assert prepare(dc.read(table), dc.Spec.adaptive("linear")).constants["usual_change"] < 0.6
+
+
 def test_a_lone_standard_is_an_outlier_if_the_next_is_back_on_the_curve_and_not_if_it_follows():
     assert outlier_rows(with_checks([1] * 8 + [0.7, 1, 1])) == [15]
     assert outlier_rows(with_checks([1] * 8 + [0.7, 0.7, 0.7])) == []
