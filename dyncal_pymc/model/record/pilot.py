@@ -167,7 +167,7 @@ class Pilot:
 
 
 def local_misses(x: FloatArray, misses: FloatArray, sd: float, step: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Return each reading's miss from its neighbours in time, and the scatter from one reading of its level to the next.
+    """Return each reading's miss from its neighbours in time, and the usual scatter of its level.
 
     A level with few readings keeps its ``misses`` and their ``sd``. No scatter is less than the ``step`` of rounding.
     """
