@@ -3,6 +3,9 @@
 The readings are not independent once the curve is integrated out, so the usual pointwise likelihood does not exist.
 Its place is taken by p(reading | all the other readings, parameters), which the smoother gives for all at once. What
 was sampled for the reading itself, such as an outlier's weight, is integrated out too.
+
+The fit gave a blunder Cauchy's density, so LOO must weigh the draws by that. But a forecast could not have known it for
+a blunder. So its density is scaled by the one factor under which LOO gives the forecast of an ordinary reading.
 """
 
 from typing import NamedTuple
@@ -44,6 +47,7 @@ def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
     blunders = np.flatnonzero(paths.state_space.arrays.get("is_blunder", 0 * paths.state_space.y)[standards])
     log_likelihood = np.empty((len(paths), len(standards)))
     replicate = np.empty((len(paths), len(standards)))
+    as_blunders = np.empty((len(paths), len(blunders)))
 
     def fill_block(rows: slice) -> None:
         rng = np.random.default_rng([paths.seed, rows.start, 1])
@@ -57,15 +61,16 @@ def pointwise(problem: Problem, paths: CurvePaths) -> Pointwise:
             residual = residuals[standards]
             curve_var = np.maximum(variances[standards] - weighted[k], 0)
             tails = equations.tails.of_draw(k)
-            density = tails.log_density(residual, curve_var, ordinary[k])
+            log_likelihood[draw] = tails.log_density(residual, curve_var, ordinary[k]) + jacobian
             if len(blunders):
-                density[blunders] = log_density(residual[blunders], curve_var[blunders], ordinary[k, blunders], df=1)
-            log_likelihood[draw] = density + jacobian
+                as_blunders[draw] = log_density(residual[blunders], curve_var[blunders], ordinary[k, blunders], df=1)
             replicate[draw] = system.y[standards] - residual + tails.draw_errors(curve_var, ordinary[k], rng)
         replicate[rows] = problem.units.y.outward(replicate[rows])
 
     for _ in in_threads(fill_block, paths.blocks()):
         pass
+    log_ratios = log_likelihood[:, blunders] - as_blunders
+    log_likelihood[:, blunders] = as_blunders + np.logaddexp.reduce(log_ratios) - np.log(len(paths))
     return Pointwise(log_likelihood, replicate)
 
 

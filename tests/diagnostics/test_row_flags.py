@@ -42,6 +42,7 @@ def test_an_unknown_is_flagged_when_its_run_has_two_standards_and_one_is_far_off
     fit = fitted(table)
     assert list(np.flatnonzero(fit.unknowns().flag.str.contains("doubtful_calibration"))) == [10]
     assert of_code(fit, "doubtful_runs")
+    assert (fit.unknowns().flag.drop(10) == "").all()
 
 
 def test_one_blunder_among_six_standards_leaves_no_doubt():

@@ -67,9 +67,6 @@ def test_a_few_wrong_standards_leave_the_intervals_as_narrow_as_they_were():
     spoilt = table.assign(y=table.y + table.index.isin([17, 66, 101]) * 0.6)
     clean, with_blunders = (dc.calibrate(each, dc.Spec("linear"), **SHORT) for each in (table, spoilt))
     assert widths(with_blunders.unknowns()).mean() < 1.15 * widths(clean.unknowns()).mean()
-    # Cauchy's density at 60 sds, and not the far smaller one of the other readings' tails.
-    worst = with_blunders.idata.log_likelihood.y.mean(["chain", "draw"]).min()
-    assert worst == pytest.approx(np.log(0.01 / np.pi / 0.6**2), abs=0.7)
 
 
 def test_a_reset_of_the_zero_spares_earlier_rows_and_with_drift_in_the_later_ones_too():

@@ -5,6 +5,7 @@
 
 The unit is the usual change from one run to the next, or the noise if the first record did not show that. So one gap in
 forty has a jump above the usual change, and that may be of any size. A bad day is a jump and its return.
+Where the standards show one plainly, the sizes of those two are about what is seen.
 
 A laboratory that calibrates twice within minutes has usually adjusted the instrument in between: "as found", and then
 "as left". That takes away the smooth drift so far. Any jump beside it has a median of a twentieth of the unit.
@@ -24,6 +25,7 @@ from dyncal_pymc.model.components.base.evidence import PosteriorView
 from dyncal_pymc.model.components.base.prior_scales import PriorScales
 from dyncal_pymc.model.lookups import ADJUSTMENT, Steps
 from dyncal_pymc.model.parameters import Given, Input, Parameter, Values
+from dyncal_pymc.model.record.pilot import FAR
 from dyncal_pymc.model.record.runs import extents
 from dyncal_pymc.model.record.standardised_record import StandardisedRecord
 from dyncal_pymc.model.record.time_grid import TimeGrid
@@ -31,14 +33,14 @@ from dyncal_pymc.polynomials import powers
 
 # The size of a jump whose ``jump_scale`` is one.
 JUMP_SHARE = 0.005
-# The mean and sd of the logarithm of a jump's size: in an ordinary gap, and in an adjustment.
+# The mean and sd of the logarithm of a jump's size in an ordinary gap, and its sd beside a bad day.
 USUAL = (-9.0, 4.5)
-ADJUSTED = (-3.0, 3.0)
-# The sizes at which chains start: if the unit is the noise, at most, and in an adjustment.
+BAD_DAY_SD = 1.5
+# Chains start at the first size if the unit is the noise, and at most at the second.
 NOISY_START = 30.0
 MOST_START = 1e4
-ADJUSTED_START = 0.3
-# The mean, sd and start of a gap that is to have no jump.
+# The mean, sd and start in an adjustment, and in a gap that is to have no jump.
+ADJUSTED = (-3.0, 3.0, 0.3)
 NO_JUMP = (USUAL[0], 1.0, np.exp(USUAL[0]))
 # Standardised. It frees the whole curve, and far more would cancel the filter's digits.
 MOST_VARIANCE = 25.0
@@ -75,14 +77,9 @@ def _is_adjustment(record: StandardisedRecord) -> BoolArray:
     return np.asarray(is_whole & (gaps[:, 1] - gaps[:, 0] < min(LONGEST_IN_UNITS, longest)))
 
 
-def _first_sizes(record: StandardisedRecord) -> FloatArray:
-    """Return the sizes at which chains start: those that free each gap for the change that is seen across it.
-
-    A chain that has set a run's readings aside, or has put a jump in the wrong gap, seldom mends that.
-    """
+def _seen_changes(record: StandardisedRecord) -> FloatArray:
+    """Return the change across each gap at the runs' strongest sound readings, as the size of a jump."""
     constants, series = record.prior_constants, record.series
-    if not constants.usual_change:
-        return np.full(len(_gaps(record)), NOISY_START)
     heights = np.abs(record.heights) / constants.top
     is_sound = ~record.standards.index.isin(record.pilot_outliers.index)
     strongest = pd.Series(np.where(is_sound, heights, -1)).groupby(record.standards.run.to_numpy()).transform("idxmax")
@@ -90,18 +87,34 @@ def _first_sizes(record: StandardisedRecord) -> FloatArray:
     before, after = strongest.to_numpy()[[following - 1, following]]
     residuals = record.pilot.residuals(series.x, series.y)
     felt = np.hypot(constants.jump_shares[0], heights[after]) * constants.usual_change
-    return np.clip(3 * np.abs(residuals[after] - residuals[before]) / felt, 1, MOST_START).astype(np.float32)
+    return (residuals[after] - residuals[before]) * (is_sound[before] & is_sound[after]) / felt
+
+
+def _around_bad_days(changes: FloatArray) -> BoolArray:
+    """Return the gaps on either side of a run that moves far and then comes back."""
+    direction = np.sign(changes) * (np.abs(changes) > FAR)
+    returns = direction[:-1] * direction[1:] < 0
+    return np.isin(np.arange(len(changes)), np.flatnonzero(returns)[:, None] + [0, 1])
 
 
 def _prior_table(record: StandardisedRecord) -> FloatArray:
-    """Return a row for each gap: the mean and sd of its log size, and the size at which chains start."""
-    is_adjustment = _is_adjustment(record)
-    starts = np.where(is_adjustment, ADJUSTED_START, _first_sizes(record))
-    table = np.column_stack([np.where(is_adjustment[:, None], ADJUSTED, USUAL), starts])
-    # A lone standard that spikes is a blunder or a bad day, and chains would stick at either. Call it a blunder.
+    """Return a row for each gap: the mean and sd of its log size, and the size at which chains start.
+
+    A chain that has set a run's readings aside, or has put a jump in the wrong gap, seldom mends that. So each gap
+    starts free for the change that is seen across it. Where a blunder and a bad day would explain that alike, chains
+    would stick at either, so the prior chooses one, and ``doubtful_runs.py`` flags what hangs on it.
+    """
+    table = np.tile([*USUAL, NOISY_START], (len(_gaps(record)), 1))
+    if record.prior_constants.usual_change:
+        changes = _seen_changes(record)
+        table[:, 2] = np.clip(3 * np.abs(changes), 1, MOST_START).astype(np.float32)
+        is_bad_day = _around_bad_days(changes)
+        table[is_bad_day, 0] = np.log(np.abs(changes[is_bad_day]).astype(np.float32))
+        table[is_bad_day, 1] = BAD_DAY_SD
+    table[_is_adjustment(record)] = ADJUSTED
     run = record.standards.run
-    is_spike = run.index.isin(record.pilot_outliers.index) & ~run.duplicated(keep=False)
-    table[np.isin(_gaps(record)[:, 1], record.series.time[is_spike])] = NO_JUMP
+    is_lone_spike = run.index.isin(record.pilot_outliers.index) & ~run.duplicated(keep=False)
+    table[np.isin(_gaps(record)[:, 1], record.series.time[is_lone_spike])] = NO_JUMP
     return table
 
 
