@@ -31,6 +31,7 @@ def test_a_step_of_gain_is_wide_only_inside_its_gap_and_holds_both_sides_there()
     away = table.drop(5.5)
     assert_allclose(away[["lower", "upper"]], 30, rtol=0.035)
     # Its response is 22.4 on the curve from before the step.
+    assert not away.flag.any()
     assert table.lower[5.5] < 22.6 < 30 < table.upper[5.5] < 32
     assert fit.jumps().before.tolist() == [6]
 

@@ -77,8 +77,8 @@ def _is_adjustment(record: StandardisedRecord) -> BoolArray:
     return np.asarray(is_whole & (gaps[:, 1] - gaps[:, 0] < min(LONGEST_IN_UNITS, longest)))
 
 
-def _seen_changes(record: StandardisedRecord) -> FloatArray:
-    """Return the change across each gap at the runs' strongest sound readings, as the size of a jump."""
+def _seen_changes(record: StandardisedRecord) -> tuple[FloatArray, FloatArray]:
+    """Return each gap's change in units at the runs' strongest sound readings, and the share of a jump those feel."""
     constants, series = record.prior_constants, record.series
     heights = np.abs(record.heights) / constants.top
     is_sound = ~record.standards.index.isin(record.pilot_outliers.index)
@@ -86,14 +86,14 @@ def _seen_changes(record: StandardisedRecord) -> FloatArray:
     following = np.searchsorted(series.time, _gaps(record)[:, 1])
     before, after = strongest.to_numpy()[[following - 1, following]]
     residuals = record.pilot.residuals(series.x, series.y)
-    felt = np.hypot(constants.jump_shares[0], heights[after]) * constants.usual_change
-    return (residuals[after] - residuals[before]) * (is_sound[before] & is_sound[after]) / felt
+    changes = (residuals[after] - residuals[before]) * (is_sound[before] & is_sound[after]) / constants.usual_change
+    return changes, np.hypot(constants.jump_shares[0], heights[after])
 
 
 def _around_bad_days(changes: FloatArray) -> BoolArray:
     """Return the gaps on either side of a run that moves far and then comes back."""
-    direction = np.sign(changes) * (np.abs(changes) > FAR)
-    returns = direction[:-1] * direction[1:] < 0
+    lesser = np.minimum(np.abs(changes[:-1]), np.abs(changes[1:]))
+    returns = (lesser > FAR) & (np.abs(changes[:-1] + changes[1:]) < lesser)
     return np.isin(np.arange(len(changes)), np.flatnonzero(returns)[:, None] + [0, 1])
 
 
@@ -106,10 +106,11 @@ def _prior_table(record: StandardisedRecord) -> FloatArray:
     """
     table = np.tile([*USUAL, NOISY_START], (len(_gaps(record)), 1))
     if record.prior_constants.usual_change:
-        changes = _seen_changes(record)
-        table[:, 2] = np.clip(3 * np.abs(changes), 1, MOST_START).astype(np.float32)
+        changes, felt = _seen_changes(record)
+        sizes = np.abs(changes) / felt
+        table[:, 2] = np.clip(3 * sizes, 1, MOST_START).astype(np.float32)
         is_bad_day = _around_bad_days(changes)
-        table[is_bad_day, 0] = np.log(np.abs(changes[is_bad_day]).astype(np.float32))
+        table[is_bad_day, 0] = np.log(sizes[is_bad_day].astype(np.float32))
         table[is_bad_day, 1] = BAD_DAY_SD
     table[_is_adjustment(record)] = ADJUSTED
     run = record.standards.run
